@@ -1,0 +1,37 @@
+//! `heatball weigh`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::Args;
+
+use crate::console::{Console, Done, Failure};
+use crate::flags::{Job, Saving, check_apart};
+use crate::select::{estimate_command, summarise};
+
+/// Weigh rows that were chosen some other way
+#[derive(Args)]
+#[command(after_help = "Example:\n  heatball weigh pool.parquet --rows labelled.csv --out selection.parquet")]
+pub struct Weigh {
+    /// The rows' ids, in a column named as in the pool: Parquet, CSV, TSV or JSON Lines
+    #[arg(long, value_name = "FILE")]
+    rows: PathBuf,
+    #[command(flatten)]
+    saving: Saving,
+    #[command(flatten)]
+    job: Job,
+}
+
+impl Weigh {
+    pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
+        let (mut options, out) = (self.job.options(), &self.saving.out);
+        options.keep = self.saving.keep();
+        let pool = self.job.pool(console)?;
+        pool.check_output(out)?;
+        check_apart(out, [&self.rows])?;
+        let ids = heatball::read_ids(&self.rows, &pool.id_column(&options)?, &self.job.text.format())?;
+        let selection = heatball::weigh(&pool, &ids, &options)?;
+        selection.save(out, self.saving.replace())?;
+        Ok(summarise(&selection, out, "these rows", &estimate_command(out)))
+    }
+}

@@ -1,0 +1,125 @@
+//! The one error type: what is wrong, where, and what to do about it.
+
+use std::fmt;
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Whose move it is after an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The call or the input is wrong, and the same call will fail again.
+    Input,
+    /// Something else failed, such as a full disk or a file that changed while it was read.
+    System,
+}
+
+/// A failure, with the file, row and column that it concerns and a remedy.
+#[derive(Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    kind: ErrorKind,
+    problem: String,
+    remedy: String,
+    file: Option<PathBuf>,
+    row: Option<(&'static str, u64)>,
+    column: Option<String>,
+}
+
+impl Error {
+    /// Whether the input or the system is at fault.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The file at fault.
+    pub fn file(&self) -> Option<&Path> {
+        self.0.file.as_deref()
+    }
+
+    /// The row of a Parquet file or the line of a text file, counted from 1.
+    pub fn row(&self) -> Option<u64> {
+        self.0.row.map(|(_, number)| number)
+    }
+
+    /// The column at fault.
+    pub fn column(&self) -> Option<&str> {
+        self.0.column.as_deref()
+    }
+
+    fn new(kind: ErrorKind, problem: String, remedy: String) -> Self {
+        Self(Box::new(Details { kind, problem, remedy, file: None, row: None, column: None }))
+    }
+
+    pub(crate) fn input(problem: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Input, problem.into(), remedy.into())
+    }
+
+    pub(crate) fn system(problem: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self::new(ErrorKind::System, problem.into(), remedy.into())
+    }
+
+    /// A failed file operation. A wrong path is the caller's fault; the rest is the system's.
+    pub(crate) fn io(action: &str, path: &Path, cause: &io::Error) -> Self {
+        use io::ErrorKind::*;
+        let problem = format!("cannot {action} it: {cause}");
+        match cause.kind() {
+            NotFound | IsADirectory | NotADirectory | InvalidFilename => Self::input(problem, "Check the path."),
+            PermissionDenied | ReadOnlyFilesystem => Self::input(problem, "Check the path and its permissions."),
+            _ => Self::system(problem, "Check the disk and its free space, then run again."),
+        }
+        .in_file(path)
+    }
+
+    pub(crate) fn in_file(mut self, path: &Path) -> Self {
+        self.0.file.get_or_insert_with(|| path.to_owned());
+        self
+    }
+
+    pub(crate) fn at_row(mut self, number: u64) -> Self {
+        self.0.row = Some(("row", number));
+        self
+    }
+
+    pub(crate) fn at_line(mut self, number: u64) -> Self {
+        self.0.row = Some(("line", number));
+        self
+    }
+
+    pub(crate) fn in_column(mut self, name: &str) -> Self {
+        self.0.column = Some(name.to_owned());
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Details { problem, remedy, file, row, column, .. } = &*self.0;
+        let place = [
+            file.as_ref().map(|path| path.display().to_string()),
+            row.map(|(unit, number)| format!("{unit} {number}")),
+            column.as_deref().map(|name| format!("column {}", crate::words::quote(name))),
+        ];
+        let place: Vec<String> = place.into_iter().flatten().collect();
+        if !place.is_empty() {
+            write!(f, "{}: ", place.join(", "))?;
+        }
+        write!(f, "{}. {remedy}", problem.trim_end_matches('.'))
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<arrow_schema::ArrowError> for Error {
+    fn from(cause: arrow_schema::ArrowError) -> Self {
+        Self::input(
+            format!("the columns cannot be put together: {cause}"),
+            "Give each column one type in every file, or leave it out with --keep.",
+        )
+    }
+}

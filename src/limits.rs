@@ -1,0 +1,36 @@
+//! Sizes past which a job is refused before it allocates. `docs/inputs.md` lists them.
+
+use crate::words::grouped;
+use crate::{Error, Result};
+
+/// Numbers in a row, once categories are spread into 0/1 columns.
+pub(crate) const WIDTH: usize = 32_768;
+pub(crate) const DIMS: usize = 1_024;
+pub(crate) const NEIGHBORS: usize = 256;
+pub(crate) const BUDGET: usize = 200_000;
+/// Rows are numbered in 32 bits.
+pub(crate) const GRAPH_ROWS: usize = 2_000_000_000;
+/// The paper's weight rules solve one dense program over all selected rows.
+pub(crate) const DENSE_BUDGET: usize = 5_000;
+pub(crate) const STEPS: usize = 100_000;
+pub(crate) const EIGENVECTORS: usize = 1_000;
+/// A column's commonest values get a 0/1 column each; rarer ones are all zeros.
+pub(crate) const CATEGORIES: usize = 100;
+/// Distinct classes or groups in one estimate, and their product.
+pub(crate) const CLASSES: usize = 10_000;
+pub(crate) const ESTIMATES: usize = 1_000_000;
+/// Bytes in one record of a text file, and so in one field.
+pub(crate) const RECORD_BYTES: usize = 16 << 20;
+/// Levels of lists and structs in a column.
+pub(crate) const NESTING: usize = 64;
+
+/// Refuses a flag's value outside `least..=most`.
+pub(crate) fn check(flag: &str, value: usize, least: usize, most: usize) -> Result<()> {
+    if (least..=most).contains(&value) {
+        return Ok(());
+    }
+    Err(Error::input(
+        format!("{flag} is {}", grouped(value as u64)),
+        format!("Give a number from {least} to {}.", grouped(most as u64)),
+    ))
+}

@@ -1,0 +1,117 @@
+//! Rows of coordinates.
+
+use super::quantile;
+
+/// A row-major matrix of `f32`, one row for each record.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Points {
+    dims: usize,
+    values: Vec<f32>,
+}
+
+impl Points {
+    pub(crate) fn new(dims: usize, values: Vec<f32>) -> Self {
+        assert!(dims > 0 && values.len().is_multiple_of(dims));
+        Self { dims, values }
+    }
+
+    pub(crate) fn dims(&self) -> usize {
+        self.dims
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.values.len() / self.dims
+    }
+
+    pub(crate) fn values(&self) -> &[f32] {
+        &self.values
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, row: u32) -> &[f32] {
+        &self.values[row as usize * self.dims..][..self.dims]
+    }
+
+    pub(crate) fn rows(&self) -> std::slice::ChunksExact<'_, f32> {
+        self.values.chunks_exact(self.dims)
+    }
+
+    /// The numbers of all rows.
+    pub(crate) fn all(&self) -> Vec<u32> {
+        (0..self.len() as u32).collect()
+    }
+
+    pub(crate) fn take(&self, rows: &[u32]) -> Self {
+        let mut values = Vec::with_capacity(rows.len() * self.dims);
+        rows.iter().for_each(|&row| values.extend_from_slice(self.row(row)));
+        Self { dims: self.dims, values }
+    }
+
+    /// Centres the points on their median, scales most of them into the unit ball and draws far
+    /// outliers in along their radius, so that a stray row cannot swamp a sum of distances.
+    pub(crate) fn tamed(mut self) -> Self {
+        const FENCE: f64 = 4.0;
+        let sample = || self.rows().step_by(self.len().div_ceil(2048).max(1));
+        let median = |dim: usize| quantile(&mut sample().map(|row| f64::from(row[dim])).collect::<Vec<_>>(), 0.5);
+        let centre: Vec<f64> = (0..self.dims).map(median).collect();
+        let radius =
+            |row: &[f32]| row.iter().zip(&centre).map(|(&x, c)| (f64::from(x) - c).powi(2)).sum::<f64>().sqrt();
+        let usual = quantile(&mut sample().map(radius).filter(|&r| r > 0.0).collect::<Vec<_>>(), 0.9);
+        let unit = if usual > 0.0 { usual } else { 1.0 };
+        for row in self.values.chunks_exact_mut(self.dims) {
+            let far = radius(row) / unit;
+            let factor = if far > FENCE { (FENCE + (far - FENCE).ln_1p()) / far } else { 1.0 } / unit;
+            row.iter_mut().zip(&centre).for_each(|(x, c)| *x = ((f64::from(*x) - c) * factor) as f32);
+        }
+        self
+    }
+
+    /// Cuts `rows` into `parts` compact groups of equal size, give or take one, by cutting again and
+    /// again across the direction of greatest spread. Each group is in ascending order.
+    pub(crate) fn regions(&self, mut rows: Vec<u32>, parts: usize) -> Vec<Vec<u32>> {
+        if parts <= 1 || rows.len() < 2 {
+            return vec![rows];
+        }
+        let axis = self.longest_axis(&rows);
+        let along = |row: u32| self.row(row).iter().zip(&axis).map(|(&x, a)| f64::from(x) * a).sum::<f64>();
+        let mut ranked: Vec<(f64, u32)> = rows.iter().map(|&row| (along(row), row)).collect();
+        let cut = (rows.len() * (parts / 2) / parts).max(1);
+        ranked.select_nth_unstable_by(cut, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        rows = ranked.into_iter().map(|(_, row)| row).collect();
+        let mut upper = rows.split_off(cut);
+        rows.shrink_to_fit();
+        rows.sort_unstable();
+        upper.sort_unstable();
+        let (mut low, high) = rayon::join(|| self.regions(rows, parts / 2), || self.regions(upper, parts - parts / 2));
+        low.extend(high);
+        low
+    }
+
+    fn longest_axis(&self, rows: &[u32]) -> Vec<f64> {
+        let sample: Vec<u32> = rows.iter().copied().step_by(rows.len().div_ceil(1024)).collect();
+        let sample = self.take(&sample).tamed();
+        let centre: Vec<f64> =
+            (0..self.dims).map(|d| super::mean(sample.rows().map(|row| f64::from(row[d])))).collect();
+        let mut axis: Vec<f64> = (1..=self.dims).map(|dim| 1.0 / dim as f64).collect();
+        for _ in 0..12 {
+            let mut next = vec![0.0; self.dims];
+            for row in sample.rows() {
+                let offset = || row.iter().zip(&centre).map(|(&x, c)| f64::from(x) - c);
+                let along: f64 = offset().zip(&axis).map(|(x, a)| x * a).sum();
+                next.iter_mut().zip(offset()).for_each(|(sum, x)| *sum += along * x);
+            }
+            let norm = super::dot(&next, &next).sqrt();
+            if norm > 0.0 {
+                axis = next.iter().map(|x| x / norm).collect();
+            }
+        }
+        axis
+    }
+
+    /// Seeded points, uniform in the unit cube.
+    #[cfg(test)]
+    pub(crate) fn random(rows: usize, dims: usize, seed: u64) -> Self {
+        let mut rng = super::generator(&[seed]);
+        Self::new(dims, (0..rows * dims).map(|_| rng.f32()).collect())
+    }
+}

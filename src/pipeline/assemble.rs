@@ -1,0 +1,227 @@
+//! Puts a selection together: fetches the copied columns, and records what later commands need.
+
+use std::collections::HashSet;
+
+use arrow_array::{ArrayRef, UInt32Array, new_null_array};
+use arrow_schema::Field;
+use arrow_select::take::take;
+
+use super::cohorts::{Cohorts, Member};
+use super::{Bound, Budget, Graph};
+use crate::math::Points;
+use crate::pool::columns::common_type;
+use crate::pool::{Column, stack};
+use crate::selection::profile::{self, Profile};
+use crate::selection::{Design, FORMAT, Meta, Round, Rows, Status, Summary};
+use crate::{Options, Placement, Result, Selection, Weights};
+
+/// Rows of the pool that the report's map shows.
+const MAP_ROWS: usize = 4000;
+
+/// What a round decided.
+pub(super) struct Outcome {
+    pub(super) members: Vec<Member>,
+    pub(super) weights: Vec<f64>,
+    pub(super) new: usize,
+    pub(super) budget: Budget,
+    pub(super) far: Option<f64>,
+    pub(super) uncovered: f64,
+    /// Whether the new rows were drawn by chance.
+    pub(super) fair_draw: bool,
+    pub(super) bound: Option<Bound>,
+    pub(super) notices: Vec<String>,
+}
+
+impl Default for Outcome {
+    fn default() -> Self {
+        Self {
+            members: Vec::new(),
+            weights: Vec::new(),
+            new: 0,
+            budget: Budget::Add(0),
+            far: None,
+            uncovered: 0.0,
+            fair_draw: false,
+            bound: None,
+            notices: Vec::new(),
+        }
+    }
+}
+
+pub(super) fn assemble(
+    graph: &Graph<'_>,
+    options: &Options,
+    previous: Option<&Selection>,
+    cohorts: Cohorts,
+    outcome: Outcome,
+) -> Result<Selection> {
+    let Outcome { members, weights, new, budget, far, uncovered, fair_draw, bound, notices } = outcome;
+    let (survey, terrain) = (&graph.survey, &graph.terrain);
+    survey.pool.progress.stage("Fetching the selected rows", None);
+    let (copied, renamed) = copied_columns(graph, options, previous, &members)?;
+    let profiles = profiles(graph, options, &copied, &weights)?;
+    let files =
+        if survey.ids.column.is_none() { survey.pool.digests()?.into_iter().collect() } else { Default::default() };
+    survey.pool.check_unchanged()?;
+
+    let dims = terrain.points.dims();
+    let point = |member: &Member| member.row.map_or(vec![0.0; dims], |row| terrain.points.row(row).to_vec());
+    let rows = Rows {
+        rounds: members.iter().map(|member| member.round).collect(),
+        statuses: members.iter().map(|member| member.status).collect(),
+        cohorts: members.iter().map(|member| member.cohort).collect(),
+        points: Points::new(dims, members.iter().flat_map(point).collect()),
+        predictions: terrain.prediction.as_ref().map(|all| {
+            members.iter().map(|member| member.row.map_or(all.mean, |row| all.values[row as usize])).collect()
+        }),
+        weights,
+    };
+    let with = |status: Status| rows.statuses.iter().filter(|&&own| own == status).count();
+    let summary = Summary {
+        rows: survey.kept.pool_rows,
+        selected: members.len(),
+        new,
+        round: rows.rounds.iter().copied().max().unwrap_or(1),
+        left: with(Status::Left),
+        skipped: with(Status::Skipped),
+        graph_rows: terrain.fair,
+        invalid_rows: survey.invalid_rows,
+        features: survey.reduced.features.clone(),
+        far_share: far,
+        uncovered_share: uncovered,
+        bound,
+    };
+    let drawn = match options.placement {
+        _ if !fair_draw => Design::Chosen,
+        Placement::Heat => Design::Balanced,
+        _ if new == 0 => Design::Balanced,
+        _ => Design::Random,
+    };
+    let mut history = previous.map_or(Vec::new(), |previous| previous.meta.history.clone());
+    history.extend((new > 0).then_some(Round {
+        round: summary.round,
+        new,
+        rows: summary.rows,
+        seed: options.seed,
+        far_share: far,
+    }));
+    let meta = Meta {
+        format: FORMAT,
+        version: env!("CARGO_PKG_VERSION").into(),
+        id: survey.ids.name().into(),
+        options: serde_json::json!(options),
+        seed: options.seed,
+        budget,
+        fingerprint: survey.fingerprint(terrain),
+        outline: survey.choice.outline(),
+        drawn: previous.map_or(drawn, |previous| previous.meta.drawn.max(drawn)),
+        weights: options.weights,
+        cutoff: survey.kept.cutoff,
+        map: terrain.points.rows().take(terrain.fair.min(MAP_ROWS)).map(profile::map_point).collect(),
+        cohorts: Default::default(),
+        summary,
+        history,
+        files,
+        profiles,
+    };
+    let mut notices = [survey.notices.clone(), notices, renamed].concat();
+    notices.extend(cautions(graph, options, &rows, &meta.summary));
+    Selection::new(copied, rows, meta, cohorts.stored(&survey.kept), previous, notices)
+}
+
+/// Notices about what the weights could not do.
+fn cautions(graph: &Graph<'_>, options: &Options, rows: &Rows, summary: &Summary) -> Vec<String> {
+    let mut notices = Vec::new();
+    if summary.uncovered_share >= 0.005 {
+        let share = 100.0 * summary.uncovered_share;
+        notices.push(format!("{share:.1}% of the pool has had no chance of being selected, and earlier rows stand in for it. If labels drift with time, add rows."));
+    }
+    if let Some(prediction) = &graph.terrain.prediction
+        && options.weights != Weights::Uniform
+    {
+        let matched = crate::math::dot(&rows.weights, rows.predictions.as_deref().unwrap_or_default());
+        let range = prediction.values.iter().map(|value| (value - prediction.mean).abs()).fold(0.0, f64::max);
+        if (matched - prediction.mean).abs() > 1e-4 * range + 1e-12 * prediction.mean.abs() {
+            notices.push(format!(
+                "No weights on these rows match the prediction's mean of {}; the nearest give {matched}.",
+                prediction.mean
+            ));
+        }
+    }
+    notices
+}
+
+/// The id and the kept columns of every member, and notices. Rows that have left the pool, and
+/// columns that it no longer has, keep the values that the earlier selection holds.
+pub(super) fn copied_columns(
+    graph: &Graph<'_>,
+    options: &Options,
+    previous: Option<&Selection>,
+    members: &[Member],
+) -> Result<(Vec<(Field, ArrayRef)>, Vec<String>)> {
+    let survey = &graph.survey;
+    let positions = survey.kept.positions_of(&members.iter().filter_map(|member| member.row).collect::<Vec<_>>());
+    let kept = survey.choice.kept(survey.pool, survey.ids, options.keep.as_deref())?;
+    let mut today = vec![survey.ids.fetch(&positions)?];
+    today.extend(kept.iter().map(|column| column.field.clone()).zip(survey.pool.fetch(&kept, &positions)?));
+    let mut notices = Vec::new();
+    let mut names: HashSet<String> =
+        today.iter().map(|(field, _)| field.name().clone()).chain(Rows::NAMES.map(String::from)).collect();
+    for (field, _) in today.iter_mut().skip(1).filter(|(field, _)| Rows::NAMES.contains(&field.name().as_str())) {
+        let mut name = field.name().clone();
+        while !names.insert(name.clone()) {
+            name.insert_str(0, "pool_");
+        }
+        notices.push(format!("The pool's column {} is copied as {name}.", field.name()));
+        *field = field.clone().with_name(name);
+    }
+
+    let mut before = previous.map_or(Vec::new(), Selection::copied);
+    let mut next = 0..;
+    let from_today: Vec<Option<u32>> = members.iter().map(|member| member.row.and_then(|_| next.next())).collect();
+    let mut columns = Vec::new();
+    for (at, (field, fresh)) in today.into_iter().enumerate() {
+        let place = before.iter().position(|(old, _)| at == 0 || old.name() == field.name());
+        let array = match place.map(|place| before.remove(place).1).filter(|_| positions.len() < members.len()) {
+            None => take(&fresh, &UInt32Array::from(from_today.clone()), None)?,
+            Some(old) => {
+                let common = common_type(fresh.data_type(), old.data_type()).unwrap_or(arrow_schema::DataType::Utf8);
+                let both = stack(&[fresh.clone(), old.clone()], &common).or_else(|_| {
+                    stack(&[fresh.clone(), new_null_array(fresh.data_type(), old.len())], fresh.data_type())
+                })?;
+                take(
+                    &both,
+                    &UInt32Array::from_iter_values(
+                        from_today.iter().zip(fresh.len() as u32..).map(|(today, old)| today.unwrap_or(old)),
+                    ),
+                    None,
+                )?
+            }
+        };
+        columns.push((field.with_data_type(array.data_type().clone()), array));
+    }
+    for (field, old) in before.into_iter().filter(|_| options.keep.is_none()) {
+        let places = UInt32Array::from_iter((0..members.len() as u32).map(|at| (at < old.len() as u32).then_some(at)));
+        columns.push((field, take(&old, &places, None)?));
+    }
+    Ok((columns, notices))
+}
+
+/// The selection beside the pool on the kept columns. The pool's side comes from its lowest-hash rows.
+fn profiles(
+    graph: &Graph<'_>,
+    options: &Options,
+    copied: &[(Field, ArrayRef)],
+    weights: &[f64],
+) -> Result<Vec<Profile>> {
+    let survey = &graph.survey;
+    let kept = survey.choice.kept(survey.pool, survey.ids, options.keep.as_deref())?;
+    let suited = kept.into_iter().zip(&copied[1..]).filter(|(_, (_, selected))| profile::suits(selected));
+    let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
+    let pool = survey.pool.fetch(&columns, &survey.kept.positions[..survey.kept.fair.min(profile::ROWS)])?;
+    let profiles = selected
+        .into_iter()
+        .zip(pool)
+        .map(|((field, selected), pool)| Profile::new(field.name(), &pool, selected, weights));
+    profiles.filter_map(Result::transpose).collect()
+}

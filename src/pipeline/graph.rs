@@ -1,0 +1,248 @@
+//! A pool's graph, built once, on which any number of sets can be placed, weighed and bounded.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use fastrand::Rng;
+use serde::{Deserialize, Serialize};
+
+use super::survey::{Survey, resolve};
+use crate::graph::eigen::{SAME, Spectrum};
+use crate::graph::walk::{Block, Walk};
+use crate::kernel::{Atlas, Terrain};
+use crate::math::generator;
+use crate::pool::ids;
+use crate::pool::thin::Quota;
+use crate::weigh::{Sample, balanced, bound, paper};
+use crate::words::count;
+use crate::{Error, Options, Placement, Pool, Result, Weights, limits, place};
+
+/// A pool's graph, for experiments that draw many sets from it. [`select`](crate::select) is the way
+/// to make one selection. Vertices are numbered from 0, in the order of [`Graph::ids`].
+pub struct Graph<'a> {
+    pub(super) survey: Survey<'a>,
+    pub(crate) terrain: Terrain,
+    /// The kernels for the budget that was last used.
+    atlas: Mutex<Option<(usize, Arc<Atlas>)>>,
+    spectra: Mutex<HashMap<usize, Arc<Spectrum>>>,
+}
+
+/// What the paper proves about a weighted set `μ`. It holds for smooth functions only, those that the
+/// eigenvectors with |λ| of at least `lambda` span, and is no confidence interval.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Bound {
+    /// The steps at which `energy` is taken.
+    pub steps: usize,
+    /// The Theorem's `‖P^steps μ‖² − 1/n`.
+    pub energy: f64,
+    /// The least |λ| that counts as smooth. It and the rest are there when eigenvectors were asked for.
+    pub lambda: Option<f64>,
+    /// The Theorem's bound on the error for each unit of `‖f‖`, at the best number of steps.
+    pub bound: Option<f64>,
+    /// That number of steps.
+    pub bound_steps: Option<usize>,
+    /// How many eigenvectors span the smooth functions.
+    pub eigenvectors: Option<usize>,
+    /// The Proposition's exact worst error for each unit of `‖f‖`.
+    pub worst_case: Option<f64>,
+    /// How many leading eigenvectors some weights on the set integrate exactly, of those examined.
+    pub exact_eigenvectors: Option<usize>,
+    /// How many were examined.
+    pub examined_eigenvectors: Option<usize>,
+}
+
+impl<'a> Graph<'a> {
+    /// Reads the pool and builds its graph. `GraphRows::Auto` means 200,000 rows here.
+    pub fn build(pool: &'a Pool, options: &Options) -> Result<Self> {
+        Self::for_budget(pool, options, 1, None)
+    }
+
+    pub(crate) fn for_budget(pool: &'a Pool, options: &Options, budget: usize, label: Option<&str>) -> Result<Self> {
+        let quota = Quota::new(options.check_for(budget)?);
+        Self::of_survey(Survey::new(pool, resolve(pool, options, label)?, options, quota)?, options)
+    }
+
+    pub(super) fn of_survey(mut survey: Survey<'a>, options: &Options) -> Result<Self> {
+        Ok(Self { terrain: survey.terrain(options)?, survey, atlas: Mutex::default(), spectra: Mutex::default() })
+    }
+
+    /// Each vertex's id, as text.
+    pub fn ids(&self) -> Result<Vec<String>> {
+        let (_, column) = self.survey.ids.fetch(&self.survey.kept.positions)?;
+        Ok(ids::texts(&column)?.into_iter().flatten().collect())
+    }
+
+    /// Chooses `budget` vertices, by the placement and seed of `options`.
+    pub fn place(&self, budget: usize, options: &Options) -> Result<Vec<usize>> {
+        limits::check("the budget", budget, 1, self.terrain.fair.min(limits::BUDGET))?;
+        let rows =
+            self.draw(&self.terrain.points.all(), budget, &[], budget, options, &mut generator(&[options.seed, 1]));
+        Ok(rows.into_iter().map(|row| row as usize).collect())
+    }
+
+    /// Weights for these vertices, by the rule of `options`.
+    pub fn weigh(&self, vertices: &[usize], options: &Options) -> Result<Vec<f64>> {
+        options.check()?;
+        self.weigh_sample(Sample::plain(self.distinct(vertices)?), options)
+    }
+
+    /// The paper's bounds for these vertices and weights, at the steps and eigenvectors of `options`.
+    pub fn bound(&self, vertices: &[usize], weights: &[f64], options: &Options) -> Result<Bound> {
+        options.check()?;
+        if weights.len() != vertices.len() || !(weights.iter().sum::<f64>() - 1.0).abs().lt(&1e-6) {
+            return Err(Error::input(
+                "the weights do not fit the vertices",
+                "Give one weight for each, with a sum of 1.",
+            ));
+        }
+        let (rows, walk) = (self.distinct(vertices)?, Walk::new(&self.terrain.graph));
+        let steps = options.steps.unwrap_or_else(|| paper::steps_for(&walk, &rows));
+        let found = Bound { steps, energy: bound::energy(&walk, &rows, weights, steps), ..Bound::default() };
+        if options.weights != Weights::Eigen && options.lambda.is_none() && options.eigenvectors.is_none() {
+            return Ok(found);
+        }
+        let (spectrum, smooth) = self.smooth(options, rows.len())?;
+        let lambda = options.lambda.unwrap_or(spectrum.values[smooth - 1].abs()).max(1e-9);
+        let (least, at) = bound::least_bound(&walk, &rows, weights, lambda);
+        // A small graph's whole spectrum is cheap. Otherwise k rows seldom integrate more than k.
+        let examined = if walk.len() <= 300 { walk.len() } else { spectrum.values.len().max(rows.len().min(63) + 1) };
+        let exact = (rows.len() <= limits::DENSE_BUDGET)
+            .then(|| Ok::<_, Error>(bound::exact_eigenvectors(&*self.spectrum(examined)?, &rows)))
+            .transpose()?;
+        Ok(Bound {
+            lambda: Some(lambda),
+            bound: Some(least),
+            bound_steps: Some(at),
+            eigenvectors: Some(smooth),
+            worst_case: Some(bound::worst_case(spectrum.vectors.subcols(0, smooth), &rows, weights)),
+            exact_eigenvectors: exact,
+            examined_eigenvectors: exact.map(|_| examined),
+            ..found
+        })
+    }
+
+    /// `P^steps` times a value on each vertex.
+    pub fn diffuse(&self, values: &[f64], steps: usize) -> Result<Vec<f64>> {
+        limits::check("the number of values", values.len(), self.terrain.graph.len(), self.terrain.graph.len())?;
+        limits::check("--steps", steps, 0, limits::STEPS)?;
+        Ok(Walk::new(&self.terrain.graph).power(Block { width: 1, values: values.to_vec() }, steps).values)
+    }
+
+    /// Up to `count` eigenvalues of `P`, the largest in magnitude first, each with its unit eigenvector.
+    pub fn eigenvectors(&self, count: usize) -> Result<Vec<(f64, Vec<f64>)>> {
+        limits::check("--eigenvectors", count, 1, limits::EIGENVECTORS)?;
+        let spectrum = self.spectrum(count)?;
+        Ok(spectrum
+            .values
+            .iter()
+            .enumerate()
+            .map(|(at, &value)| (value, spectrum.vectors.col_as_slice(at).to_vec()))
+            .collect())
+    }
+
+    fn distinct(&self, vertices: &[usize]) -> Result<Vec<u32>> {
+        let mut seen = vec![false; self.terrain.graph.len()];
+        if vertices.is_empty()
+            || vertices.iter().any(|&vertex| seen.get_mut(vertex).is_none_or(|seen| std::mem::replace(seen, true)))
+        {
+            return Err(Error::input(
+                "the vertices are none, repeated or out of range",
+                format!("Give distinct numbers below {}.", seen.len()),
+            ));
+        }
+        Ok(vertices.iter().map(|&vertex| vertex as u32).collect())
+    }
+
+    /// The pool's size, its id column's name, whether ids are integers, and the notices so far.
+    pub(crate) fn about(&self) -> (u64, &str, bool, &[String]) {
+        let Survey { kept, ids, notices, .. } = &self.survey;
+        (kept.pool_rows, ids.name(), ids.are_whole(), notices)
+    }
+
+    pub(crate) fn atlas(&self, budget: usize) -> Arc<Atlas> {
+        // No lock is held during parallel work, which could steal a task that wants the same lock.
+        let held = self.atlas.lock().expect("no holder panics").clone().filter(|held| held.0 == budget);
+        held.map(|held| held.1).unwrap_or_else(|| {
+            let atlas = Arc::new(Atlas::new(&self.terrain, budget));
+            *self.atlas.lock().expect("no holder panics") = Some((budget, atlas.clone()));
+            atlas
+        })
+    }
+
+    fn spectrum(&self, wanted: usize) -> Result<Arc<Spectrum>> {
+        if let Some(spectrum) = self.spectra.lock().expect("no holder panics").get(&wanted) {
+            return Ok(spectrum.clone());
+        }
+        let spectrum = Arc::new(Spectrum::leading(&Walk::new(&self.terrain.graph), wanted));
+        if spectrum.residual > 1e-7 {
+            let problem = format!(
+                "{} did not converge (residual {:.0e}), as the walk mixes too slowly",
+                count(wanted, "eigenvector"),
+                spectrum.residual
+            );
+            return Err(Error::input(problem, "Lower --graph-rows, raise --neighbors, or use --weights balanced."));
+        }
+        self.spectra.lock().expect("no holder panics").insert(wanted, spectrum.clone());
+        Ok(spectrum)
+    }
+
+    /// Eigenvectors, and how many of them `options` counts as smooth.
+    fn smooth(&self, options: &Options, budget: usize) -> Result<(Arc<Spectrum>, usize)> {
+        let Some(lambda) = options.lambda else {
+            let spectrum = self.spectrum(options.eigenvectors.unwrap_or((budget / 5).clamp(2, 64)))?;
+            let found = spectrum.values.len();
+            return Ok((spectrum, found));
+        };
+        for wanted in [16, 64, 256, limits::EIGENVECTORS] {
+            let spectrum = self.spectrum(wanted)?;
+            let smooth = spectrum.values.partition_point(|value| value.abs() >= lambda - SAME);
+            if smooth < wanted || wanted == self.terrain.graph.len() {
+                return Ok((spectrum, smooth));
+            }
+        }
+        Err(Error::input(
+            format!("over {} eigenvalues reach --lambda {lambda}", limits::EIGENVECTORS),
+            "Raise it, or give --eigenvectors.",
+        ))
+    }
+
+    /// `count` of `rows`, towards a selection of `budget` rows that already holds `fixed`.
+    pub(crate) fn draw(
+        &self,
+        rows: &[u32],
+        count: usize,
+        fixed: &[u32],
+        budget: usize,
+        options: &Options,
+        rng: &mut Rng,
+    ) -> Vec<u32> {
+        match options.placement {
+            _ if count == 0 || count == rows.len() => place::random(rows, count, rng),
+            Placement::Heat => place::heat(&self.atlas(budget), rows, count, rng),
+            Placement::Spread => place::spread(&self.terrain.graph, rows, count, fixed, rng),
+            Placement::Random => place::random(rows, count, rng),
+        }
+    }
+
+    pub(crate) fn weigh_sample(&self, mut sample: Sample, options: &Options) -> Result<Vec<f64>> {
+        if sample.rows.len() == self.terrain.graph.len() {
+            return Ok(sample.uniform());
+        }
+        options.check_size(sample.rows.len())?;
+        let scores = self.terrain.prediction.as_ref().map(|prediction| prediction.standardised());
+        sample.scores = scores.map(|scores| sample.rows.iter().map(|&row| scores[row as usize]).collect());
+        Ok(match options.weights {
+            Weights::Uniform => sample.uniform(),
+            Weights::Balanced => balanced(&self.atlas(sample.rows.len()), &sample),
+            Weights::Paper => {
+                let walk = Walk::new(&self.terrain.graph);
+                paper::by_heat(&walk, &sample, options.steps.unwrap_or_else(|| paper::steps_for(&walk, &sample.rows)))
+            }
+            Weights::Eigen => {
+                let (spectrum, smooth) = self.smooth(options, sample.rows.len())?;
+                paper::by_eigenvectors(spectrum.vectors.subcols(0, smooth), &sample)
+            }
+        })
+    }
+}

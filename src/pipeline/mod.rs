@@ -1,0 +1,17 @@
+//! The stages in order: read and thin the pool, reduce it, build its graph, place, weigh, and put
+//! the selection together.
+
+mod assemble;
+mod cache;
+mod cohorts;
+mod earlier;
+mod graph;
+mod options;
+mod round;
+mod stages;
+mod survey;
+
+pub use graph::{Bound, Graph};
+pub use options::{GraphRows, Invalid, Metric, Options, Placement, Weights};
+pub use round::{Budget, extend, select, weigh};
+pub use stages::{Written, write_edges, write_points};

@@ -1,0 +1,187 @@
+//! The options of a job, and their checks.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::words::grouped;
+use crate::{Error, Result, limits};
+
+/// How to read a pool and choose from it. Start from [`Options::default`] and set fields; each is the
+/// command's flag of the same name.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Options {
+    /// The unique key. By default a column named `id`, else one made from file and row.
+    pub id: Option<String>,
+    /// The columns that describe a row. By default the one vector column, else every number, boolean and category.
+    pub features: Vec<String>,
+    /// Columns that are not features.
+    pub exclude: Vec<String>,
+    /// Columns copied to the selection. By default all but the vector features.
+    #[serde(skip)]
+    pub keep: Option<Vec<String>>,
+    /// What to do with a vector that is null, ragged or not finite.
+    pub invalid: Invalid,
+    /// PCA components, at most. 32 by default.
+    pub dims: usize,
+    /// Neighbours of each row in the graph. 10 by default.
+    pub neighbors: usize,
+    /// How rows are compared.
+    pub metric: Metric,
+    /// How many rows the graph is built on.
+    pub graph_rows: GraphRows,
+    /// How rows are chosen.
+    pub placement: Placement,
+    /// How they are weighed.
+    pub weights: Weights,
+    /// Steps of the walk (the paper's ℓ), for paper weights and the energy. By default chosen from the budget.
+    pub steps: Option<usize>,
+    /// Leading eigenvectors, for eigen weights and the bound. By default a fifth of the budget, up to 64.
+    pub eigenvectors: Option<usize>,
+    /// In place of `eigenvectors`: all those whose |λ| is at least this.
+    pub lambda: Option<f64>,
+    /// A column with a model's score for every row. It counts strongly in placement, and the weights match its mean.
+    pub prediction: Option<String>,
+    /// The draw. Thinning, PCA and the graph do not depend on it.
+    pub seed: u64,
+    /// A folder in which points and graphs are kept for reuse.
+    #[serde(skip)]
+    pub cache: Option<PathBuf>,
+    /// On a rerun, go on although the features changed, or files with made ids were replaced by others.
+    #[serde(skip)]
+    pub accept_changes: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            id: None,
+            features: Vec::new(),
+            exclude: Vec::new(),
+            keep: None,
+            invalid: Invalid::Error,
+            dims: 32,
+            neighbors: 10,
+            metric: Metric::Euclidean,
+            graph_rows: GraphRows::Auto,
+            placement: Placement::Heat,
+            weights: Weights::Balanced,
+            steps: None,
+            eigenvectors: None,
+            lambda: None,
+            prediction: None,
+            seed: 0,
+            cache: None,
+            accept_changes: false,
+        }
+    }
+}
+
+/// What to do with a row whose vector cannot be used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Invalid {
+    /// Stop, and name it.
+    Error,
+    /// Leave it out of the pool, and so out of every estimate.
+    Skip,
+}
+
+/// How rows are compared.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Metric {
+    /// By distance.
+    Euclidean,
+    /// By direction: rows are scaled to length 1 before PCA.
+    Cosine,
+}
+
+/// How many rows the graph is built on. A larger pool is thinned by the hash of its ids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum GraphRows {
+    /// 200,000, or 100 times the budget if that is more.
+    Auto,
+    /// Every row.
+    All,
+    /// At most this many.
+    AtMost(usize),
+}
+
+/// How rows are chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Placement {
+    /// Random heat-ball packing, which gives every row the same chance.
+    Heat,
+    /// The paper's moves, which raise the total mutual distance and favour outliers.
+    Spread,
+    /// A simple random sample.
+    Random,
+}
+
+/// How chosen rows are weighed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Weights {
+    /// To match the pool in heat, distance and the slowest eigenvectors, while staying near equal.
+    Balanced,
+    /// The minimum of the paper's `‖P^steps Σ a_w δ_w‖²`.
+    Paper,
+    /// The paper's least error on the leading eigenvectors.
+    Eigen,
+    /// Equally.
+    Uniform,
+}
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<()> {
+        limits::check("--dims", self.dims, 1, limits::DIMS)?;
+        limits::check("--neighbors", self.neighbors, 1, limits::NEIGHBORS)?;
+        self.steps.map_or(Ok(()), |steps| limits::check("--steps", steps, 0, limits::STEPS))?;
+        self.eigenvectors.map_or(Ok(()), |count| limits::check("--eigenvectors", count, 1, limits::EIGENVECTORS))?;
+        match self.lambda {
+            Some(_) if self.eigenvectors.is_some() => {
+                Err(Error::input("--eigenvectors and --lambda both choose the eigenvectors", "Give one of them."))
+            }
+            Some(lambda) if !(lambda > 0.0 && lambda < 1.0) => {
+                Err(Error::input(format!("--lambda is {lambda}"), "Give a number between 0 and 1, such as 0.99."))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks the options for a selection of `budget` rows, and returns how many rows the graph takes.
+    pub(crate) fn check_for(&self, budget: usize) -> Result<usize> {
+        self.check()?;
+        limits::check("--budget", budget, 1, usize::MAX >> 8)?;
+        match self.graph_rows {
+            GraphRows::Auto => Ok(200_000.max(100 * budget)),
+            GraphRows::All => Ok(usize::MAX),
+            GraphRows::AtMost(rows) if rows >= budget => Ok(rows),
+            GraphRows::AtMost(rows) => {
+                let problem =
+                    format!("--graph-rows {} is below the budget of {}", grouped(rows as u64), grouped(budget as u64));
+                Err(Error::input(problem, "Raise it to at least the budget, and better 100 times that."))
+            }
+        }
+    }
+
+    /// Refuses more chosen rows than the weight rule can take.
+    pub(crate) fn check_size(&self, rows: usize) -> Result<()> {
+        limits::check("--budget", rows, 1, limits::BUDGET)?;
+        if matches!(self.weights, Weights::Paper | Weights::Eigen) && rows > limits::DENSE_BUDGET {
+            let problem =
+                format!("the paper's weight rules take at most {} rows", grouped(limits::DENSE_BUDGET as u64));
+            return Err(Error::input(problem, "Lower the budget, or use --weights balanced."));
+        }
+        Ok(())
+    }
+}

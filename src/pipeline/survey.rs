@@ -1,0 +1,212 @@
+//! The stages that depend on neither seed nor placement: from a pool to the kept rows' points and graph.
+//!
+//! The features are read twice, once for the rows that PCA is fitted on and once to project, because
+//! the rows with the lowest hashes lie all over the files.
+
+use bytemuck::{cast_slice, pod_collect_to_vec};
+use serde::{Deserialize, Serialize};
+
+use super::cache::{Entry, digest};
+use crate::features::choose::Choice;
+use crate::features::{Features, Wanted, prediction};
+use crate::graph::Adjacency;
+use crate::graph::eigen::diffusion_coordinates;
+use crate::kernel::{Prediction, Terrain};
+use crate::math::Points;
+use crate::pool::ids::Ids;
+use crate::pool::thin::{Kept, Quota, thin};
+use crate::reduce::{Pca, sample_rows};
+use crate::words::count;
+use crate::{Error, Invalid, Metric, Options, Pool, Result};
+
+/// A pool with its columns resolved and its rows thinned.
+pub(super) struct Survey<'a> {
+    pub(super) pool: &'a Pool,
+    pub(super) ids: Ids<'a>,
+    pub(super) choice: Choice<'a>,
+    pub(super) kept: Kept,
+    pub(super) invalid_rows: u64,
+    pub(super) prediction: Option<Prediction>,
+    /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
+    pub(super) reduced: Reduced,
+    pub(super) notices: Vec<String>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Reduced {
+    pub(super) features: Vec<String>,
+    pub(super) unit: f64,
+    dims: usize,
+    notices: Vec<String>,
+}
+
+/// The id and feature columns. Cheap, so that a wrong name fails before any scan.
+pub(super) fn resolve<'a>(pool: &'a Pool, options: &Options, label: Option<&str>) -> Result<(Ids<'a>, Choice<'a>)> {
+    options.check()?;
+    let ids = Ids::new(pool, options.id.as_deref())?;
+    let choice = Choice::new(pool, ids, options, label)?;
+    choice.kept(pool, ids, options.keep.as_deref().or(Some(&[])))?;
+    Ok((ids, choice))
+}
+
+impl<'a> Survey<'a> {
+    pub(super) fn new(
+        pool: &'a Pool,
+        (ids, choice): (Ids<'a>, Choice<'a>),
+        options: &Options,
+        mut quota: Quota,
+    ) -> Result<Self> {
+        let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
+        let mut notices = [pool.notices.clone(), choice.notices.clone()].concat();
+        let mut invalid = Vec::new();
+        if options.invalid == Invalid::Skip {
+            pool.progress.stage("Checking vectors", Some(pool.rows()));
+            invalid = Features::invalid(pool, &choice)?;
+            if invalid.len() as u64 == pool.rows() {
+                return Err(pool.blame(Error::input(
+                    "no row has a valid vector",
+                    "Run without --invalid skip to see the first fault.",
+                )));
+            }
+        }
+        let invalid_rows = pool.whole.as_ref().map_or(invalid.len() as u64, |whole| whole.invalid);
+        if invalid_rows > 0 {
+            notices.push(format!(
+                "Skipped {} with an invalid vector. Estimates leave them out.",
+                count(invalid_rows as usize, "row")
+            ));
+        }
+        if pool.edges.is_some() {
+            quota = Quota::new(usize::MAX);
+        }
+        pool.progress.stage("Reading ids", Some(pool.rows()));
+        let kept = thin(pool, ids, &invalid, &quota)?;
+        let read = |column| {
+            pool.progress.stage("Reading predictions", Some(pool.rows()));
+            prediction::read(pool, column, &kept.positions, &invalid)
+        };
+        let prediction = score.map(read).transpose()?;
+        Ok(Self { pool, ids, choice, kept, invalid_rows, prediction, reduced: Reduced::default(), notices })
+    }
+
+    /// The kept rows after PCA.
+    pub(super) fn points(&mut self, options: &Options) -> Result<Points> {
+        let entry = options.cache.as_deref().map(|folder| {
+            let Options { invalid, dims, metric, .. } = options;
+            let recipe = format!(
+                "{:?}",
+                (
+                    self.pool.digests()?,
+                    self.pool.reading(),
+                    self.choice.outline(),
+                    self.choice.named,
+                    self.kept.fair,
+                    invalid,
+                    dims,
+                    metric
+                )
+            );
+            Ok::<_, Error>(Entry::new(folder, &[recipe.as_bytes(), cast_slice(&self.kept.positions)]))
+        });
+        let entry = entry.transpose()?;
+        let stored = entry.as_ref().and_then(|entry| {
+            entry.load(|[about, values]| Some((serde_json::from_slice(about).ok()?, pod_collect_to_vec(values))))
+        });
+        let values;
+        (self.reduced, values) = match stored {
+            Some(stored) => (self.pool.progress.stage("Taking points from the cache", None), stored).1,
+            None => {
+                let (reduced, values) = self.reduce(options)?;
+                self.pool.check_unchanged()?;
+                let about = serde_json::to_vec(&reduced).unwrap_or_default();
+                self.notices.extend(entry.and_then(|entry| entry.store(&[&about, cast_slice(&values)])));
+                (reduced, values)
+            }
+        };
+        self.notices.append(&mut self.reduced.notices);
+        Ok(Points::new(self.reduced.dims, values))
+    }
+
+    fn reduce(&self, options: &Options) -> Result<(Reduced, Vec<f32>)> {
+        let (pool, positions, strict) = (self.pool, &self.kept.positions, options.invalid == Invalid::Error);
+        pool.progress.stage("Fitting PCA", Some(pool.rows()));
+        let features =
+            Features::fit(pool, &self.choice, &positions[..self.kept.fair], options.metric == Metric::Cosine)?;
+        let (width, fitted) = (features.width(), self.kept.fair.min(sample_rows(features.width())));
+        let whole = fitted == positions.len();
+        let (sample, notices) =
+            features.read(&Wanted::new(&positions[..fitted]), strict && whole, width, <[f64]>::to_vec)?;
+        let dims = options.dims.min(width);
+        let pca = Pca::fit(&sample, width, dims);
+        let (values, notices) = if whole {
+            (pca.project(&sample), notices)
+        } else {
+            drop(sample);
+            pool.progress.stage("Projecting", Some(pool.rows()));
+            features.read(&Wanted::new(positions), strict, dims, |rows| pca.project(rows))?
+        };
+        let features = features.columns.iter().map(|column| column.name.clone()).collect();
+        Ok((Reduced { features, unit: pca.unit().min(f64::MAX), dims, notices }, values))
+    }
+
+    pub(super) fn graph(&mut self, points: &Points, options: &Options) -> Adjacency {
+        let shape = [points.dims(), options.neighbors];
+        let entry = options
+            .cache
+            .as_deref()
+            .map(|folder| Entry::new(folder, &[cast_slice(&shape), cast_slice(points.values())]));
+        let parse = |[starts, targets, weights]: [&[u8]; 3]| {
+            Adjacency::of_parts(pod_collect_to_vec(starts), pod_collect_to_vec(targets), pod_collect_to_vec(weights))
+        };
+        if let Some(graph) = entry.as_ref().and_then(|entry| entry.load(parse)) {
+            self.pool.progress.stage("Taking the graph from the cache", None);
+            return graph;
+        }
+        self.pool.progress.stage("Building the graph", None);
+        let graph = Adjacency::of_points(points, options.neighbors);
+        let (starts, targets, weights) = graph.parts();
+        self.notices.extend(
+            entry.and_then(|entry| entry.store(&[cast_slice(starts), cast_slice(targets), cast_slice(weights)])),
+        );
+        graph
+    }
+
+    /// Points and graph, whichever of the two the pool came with.
+    pub(super) fn terrain(&mut self, options: &Options) -> Result<Terrain> {
+        let (points, graph) = match &self.pool.edges {
+            None => {
+                let points = self.points(options)?;
+                let graph = self.graph(&points, options);
+                (points, graph)
+            }
+            Some(edges) => {
+                self.pool.progress.stage("Finding diffusion coordinates", None);
+                let mut rows = vec![0; self.kept.positions.len()];
+                self.kept.positions.iter().zip(0..).for_each(|(&position, row)| rows[position as usize] = row);
+                let graph = Adjacency::of_edges(
+                    rows.len(),
+                    edges.iter().map(|&(a, b, weight)| (rows[a as usize], rows[b as usize], weight)).collect(),
+                );
+                (diffusion_coordinates(&graph, options.dims), graph)
+            }
+        };
+        Ok(Terrain { points, graph, fair: self.kept.fair, prediction: self.prediction.take() })
+    }
+
+    /// A hash of all that a selection depends on in the pool, whatever files hold it.
+    pub(super) fn fingerprint(&self, terrain: &Terrain) -> String {
+        let fair = terrain.fair;
+        let scores = terrain.prediction.as_ref().map_or(&[][..], |prediction| &prediction.values[..fair]);
+        let sizes = [self.kept.pool_rows, self.invalid_rows];
+        let points = &terrain.points.values()[..fair * terrain.points.dims()];
+        format!(
+            "{:032x}",
+            digest(&[
+                cast_slice(&sizes),
+                cast_slice(&self.kept.hashes[..fair]),
+                cast_slice(points),
+                cast_slice(scores)
+            ])
+        )
+    }
+}

@@ -1,0 +1,114 @@
+//! Splits rows into parts of equal size that each resemble the whole, by swapping pairs of rows while
+//! the sum over parts of `1ᵀK1` falls. With two parts this is kernel halving. A sweep costs O(rows²).
+
+use faer::Mat;
+use fastrand::Rng;
+
+use crate::math::vectorised;
+
+pub(super) const MOST_PARTS: usize = 64;
+
+/// The part of each row of `kernel`. Sizes differ by at most one.
+pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> {
+    let rows = kernel.nrows();
+    let mut part: Vec<u32> = (0..rows).map(|row| (row % parts) as u32).collect();
+    rng.shuffle(&mut part);
+    let sweeps = crate::kernel::knob("SWEEPS", 8.0) as usize;
+    vectorised(
+        #[inline(always)]
+        || {
+            // fields[p][j] is row j's likeness to all of part p, less the mean over parts to keep it small.
+            let mut fields = vec![vec![0.0f32; rows]; parts];
+            let mut mean = vec![0.0f32; rows];
+            for (row, &own) in part.iter().enumerate() {
+                fields[own as usize].iter_mut().zip(kernel.col_as_slice(row)).for_each(|(field, k)| *field += k);
+            }
+            fields.iter().for_each(|field| mean.iter_mut().zip(field).for_each(|(mean, x)| *mean += x / parts as f32));
+            fields.iter_mut().for_each(|field| field.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
+            // What leaving its part is worth to each row, and a scratch row of swap costs.
+            let diagonal: Vec<f32> = (0..rows).map(|row| kernel[(row, row)]).collect();
+            let mut leave: Vec<f32> = (0..rows).map(|row| diagonal[row] - fields[part[row] as usize][row]).collect();
+            let mut changes = vec![0.0f32; rows];
+            for _ in 0..sweeps {
+                let mut swaps = 0;
+                for row in 0..rows {
+                    let (own, likeness) = (part[row] as usize, kernel.col_as_slice(row));
+                    let mut join = [f32::INFINITY; MOST_PARTS];
+                    (0..parts)
+                        .filter(|&other| other != own)
+                        .for_each(|other| join[other] = leave[row] + fields[other][row]);
+                    for ((((change, &part), leave), field), k) in
+                        changes.iter_mut().zip(&part).zip(&leave).zip(&fields[own]).zip(likeness)
+                    {
+                        *change = join[part as usize % MOST_PARTS] + leave + field - 2.0 * k;
+                    }
+                    // Among negative numbers, the lowest has the highest bits.
+                    let best = changes.iter().fold(0, |best, change| change.to_bits().max(best));
+                    if f32::from_bits(best) >= -1e-5 {
+                        continue;
+                    }
+                    let partner = changes.iter().position(|change| change.to_bits() == best).unwrap_or(row);
+                    let other = part[partner] as usize;
+                    part.swap(row, partner);
+                    let [here, there] = fields.get_disjoint_mut([own, other]).expect("the partner is in another part");
+                    let moved = likeness.iter().zip(kernel.col_as_slice(partner));
+                    for (((((here, there), (out, into)), leave), &part), diagonal) in
+                        here.iter_mut().zip(there).zip(moved).zip(&mut leave).zip(&part).zip(&diagonal)
+                    {
+                        *here += into - out;
+                        *there -= into - out;
+                        *leave = if part == own as u32 {
+                            diagonal - *here
+                        } else if part == other as u32 {
+                            diagonal - *there
+                        } else {
+                            *leave
+                        };
+                    }
+                    swaps += 1;
+                }
+                if swaps * 200 <= rows {
+                    break;
+                }
+            }
+        },
+    );
+    part
+}
+
+/// All rows of `kernel`, by halving again and again: the first half, quarter and so on each resemble the whole.
+pub(super) fn ordered(kernel: &Mat<f32>, rng: &mut Rng) -> Vec<usize> {
+    if kernel.nrows() < 2 {
+        return (0..kernel.nrows()).collect();
+    }
+    let (part, first) = (split(kernel, 2, rng), rng.u32(0..2));
+    let mut order = Vec::new();
+    for side in [first, 1 - first] {
+        let rows: Vec<usize> = (0..part.len()).filter(|&row| part[row] == side).collect();
+        let half = Mat::from_fn(rows.len(), rows.len(), |i, j| kernel[(rows[i], rows[j])]);
+        order.extend(ordered(&half, rng).into_iter().map(|at| rows[at]));
+    }
+    order
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_part_gets_one_row_of_each_cluster() {
+        let kernel = Mat::from_fn(60, 60, |i, j| f32::from(i / 5 == j / 5));
+        let part = split(&kernel, 5, &mut Rng::with_seed(1));
+        for cluster in part.chunks(5) {
+            assert_eq!(cluster.iter().map(|part| 1 << part).sum::<u32>(), 0b11111);
+        }
+    }
+
+    #[test]
+    fn every_first_part_of_the_order_is_spread() {
+        let kernel = Mat::from_fn(64, 64, |i, j| f32::from(i / 8 == j / 8));
+        for eight in ordered(&kernel, &mut Rng::with_seed(2)).chunks(8) {
+            assert_eq!(eight.iter().map(|row| 1 << (row / 8)).sum::<u32>(), 255);
+        }
+    }
+}

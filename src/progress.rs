@@ -1,0 +1,15 @@
+//! How a long job says what it is doing.
+
+/// Receives the stages of a job. Calls come from any thread.
+pub trait Progress: Send + Sync {
+    /// A stage begins, which ends the one before. `rows` is the work ahead, where that is known.
+    fn stage(&self, _name: &str, _rows: Option<u64>) {}
+
+    /// The current stage has got through this many more rows.
+    fn advance(&self, _rows: u64) {}
+}
+
+/// Reports nothing.
+pub(crate) struct Silent;
+
+impl Progress for Silent {}

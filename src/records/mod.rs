@@ -1,0 +1,201 @@
+//! Small tables that people bring: labels, lists of ids, and edges. In: Parquet, CSV, TSV, JSON Lines or
+//! a Label Studio export. Out: the cells of a few named columns, row by row, as text.
+
+mod edges;
+pub(crate) mod index;
+mod json;
+
+use std::io::BufRead;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use arrow_array::ArrayRef;
+use arrow_array::cast::AsArray;
+use arrow_schema::DataType;
+
+use crate::pool::columns::Kind;
+use crate::pool::{Pool, ids, is_parquet};
+use crate::text::decode::TextFile;
+use crate::text::sheet::Sheet;
+use crate::text::{TextFormat, position, same_name};
+use crate::words::suggest;
+use crate::{Error, Result};
+
+/// Joins the choices of a row that has several.
+pub(crate) const AND: char = '\u{1f}';
+
+/// The key under which Label Studio tasks carry the id.
+pub(crate) const ROW_ID: &str = "row_id";
+
+/// What is known of a column's cells.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Origin {
+    /// A text file, where a cell could mean anything, and whether it had semicolons.
+    Loose { semicolons: bool },
+    /// A Parquet column of this type. Its numbers have decimal points.
+    Typed(DataType),
+}
+
+/// What to read. The first column is an id if `keyed`; those past `required` may be missing.
+pub(crate) struct Request<'a> {
+    pub(crate) columns: &'a [&'a str],
+    pub(crate) required: usize,
+    pub(crate) keyed: bool,
+}
+
+/// What reading a file showed.
+pub(crate) struct Read {
+    /// For each requested column that the file has.
+    pub(crate) origins: Vec<Option<Origin>>,
+    pub(crate) notices: Vec<String>,
+}
+
+impl Read {
+    /// Adds a row's number to an error: its line in a text file, else its row.
+    pub(crate) fn place(&self, number: u64, error: Error) -> Error {
+        if matches!(self.origins[0], Some(Origin::Typed(_))) { error.at_row(number) } else { error.at_line(number) }
+    }
+}
+
+impl Request<'_> {
+    /// The place of each column among `names`.
+    fn find<S: AsRef<str>>(&self, names: &[S], path: &Path) -> Result<Vec<Option<usize>>> {
+        let mut places: Vec<Option<usize>> = self.columns.iter().map(|name| position(names, name)).collect();
+        // In Label Studio's flat exports, `id` is its own number for the task.
+        let from_label_studio = ["annotator", "annotation_id"].iter().any(|name| position(names, name).is_some());
+        if self.keyed && (places[0].is_none() || from_label_studio) {
+            places[0] = position(names, ROW_ID).or(places[0]);
+        }
+        for (at, (&name, place)) in self.columns.iter().zip(&places).enumerate() {
+            let twins = |exactly: bool| {
+                names
+                    .iter()
+                    .filter(|other| if exactly { other.as_ref() == name } else { same_name(other.as_ref(), name) })
+                    .count()
+            };
+            if twins(true) > 1 || twins(true) == 0 && twins(false) > 1 {
+                return Err(Error::input("two columns have this name", "Rename or remove one.")
+                    .in_file(path)
+                    .in_column(name));
+            }
+            if place.is_none() && at < self.required {
+                return Err(Error::input("the file has no such column", suggest(name, names))
+                    .in_file(path)
+                    .in_column(name));
+            }
+        }
+        Ok(places)
+    }
+
+    /// Calls `visit` with each row's number and cells. A missing cell is empty.
+    pub(crate) fn read(
+        &self,
+        path: &Path,
+        format: &TextFormat,
+        mut visit: impl FnMut(u64, &[&str]) -> Result<()>,
+    ) -> Result<Read> {
+        if path.is_dir() || path.is_file() && is_parquet(path)? {
+            return self.read_pool(&Pool::open_with([path], format)?, path, visit);
+        }
+        let text = TextFile::open(path, format)?;
+        let first = text
+            .reader()?
+            .fill_buf()
+            .map_err(|cause| text.unreadable(&cause))?
+            .trim_ascii_start()
+            .iter()
+            .take(64)
+            .copied()
+            .filter(|byte| !byte.is_ascii_whitespace())
+            .collect::<Vec<u8>>();
+        let (places, semicolons, notice) = if [&b"{\""[..], b"[{", b"[]"].iter().any(|start| first.starts_with(start)) {
+            (json::read(self, &text, first[0] == b'[', &mut visit)?, false, None)
+        } else {
+            let sheet = Sheet::open(&text, &[self.columns, &[ROW_ID][..usize::from(self.keyed)]].concat())?;
+            let places = self.find(&sheet.header, path)?;
+            sheet.rows(self.keyed, |line, cells| {
+                let cells: Vec<_> = places
+                    .iter()
+                    .enumerate()
+                    .map(|(at, place)| json::unwrap_cell(place.map_or("", |place| cells[place]), self.keyed && at > 0))
+                    .collect();
+                visit(line, &cells.iter().map(AsRef::as_ref).collect::<Vec<_>>())
+            })?;
+            (places, sheet.separator == b';', sheet.notice)
+        };
+        let origins = places.iter().map(|place| place.map(|_| Origin::Loose { semicolons })).collect();
+        Ok(Read { origins, notices: [text.notice.clone(), notice].into_iter().flatten().collect() })
+    }
+
+    fn read_pool(&self, pool: &Pool, path: &Path, mut visit: impl FnMut(u64, &[&str]) -> Result<()>) -> Result<Read> {
+        let places = self.find(&pool.columns.iter().map(|column| &column.name).collect::<Vec<_>>(), path)?;
+        let columns: Vec<_> = places.iter().flatten().map(|&at| &pool.columns[at]).collect();
+        if let Some(column) = columns.iter().find(|column| column.kind() == Kind::Struct) {
+            return Err(Error::input("the column is a struct", "Name one of its fields, with a dot.")
+                .in_file(path)
+                .in_column(&column.name));
+        }
+        pool.in_order(&columns, |batch| {
+            let texts = batch.arrays.iter().map(cells).collect::<Result<Vec<_>>>()?;
+            let mut cells = Vec::new();
+            for row in 0..batch.rows {
+                let mut found = texts.iter().map(|texts| texts[row].as_deref());
+                cells.clear();
+                cells.extend(places.iter().map(|place| place.and_then(|_| found.next().flatten()).unwrap_or_default()));
+                visit(batch.first + row as u64 + 1, &cells)?;
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        let origins = places
+            .iter()
+            .map(|place| place.map(|at| Origin::Typed(pool.columns[at].field.data_type().clone())))
+            .collect();
+        Ok(Read { origins, notices: Vec::new() })
+    }
+}
+
+/// A column as text, with floats in full and the items of a list joined by [`AND`].
+fn cells(array: &ArrayRef) -> Result<Vec<Option<String>>> {
+    match array.data_type() {
+        DataType::Float16 | DataType::Float32 => ids::texts(&arrow_cast::cast(array, &DataType::Float64)?),
+        DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            cells(&arrow_cast::cast(array, &DataType::List(item.clone()))?)
+        }
+        DataType::List(_) => {
+            let join = |items: ArrayRef| {
+                Ok(ids::texts(&items)?.into_iter().flatten().collect::<Vec<_>>().join(&AND.to_string()))
+            };
+            array.as_list::<i32>().iter().map(|items| items.map(join).transpose()).collect()
+        }
+        _ => ids::texts(array),
+    }
+}
+
+/// The ids in a file's `column`, for [`weigh`](crate::weigh) or for rows to skip. The file may be in any
+/// format that labels may be in.
+pub fn read_ids(path: impl AsRef<Path>, column: &str, format: &TextFormat) -> Result<Vec<String>> {
+    let mut ids = Vec::new();
+    Request { columns: &[column], required: 1, keyed: true }.read(path.as_ref(), format, |_, cells| {
+        ids.extend(Some(cells[0].to_owned()).filter(|id| !id.is_empty()));
+        Ok(())
+    })?;
+    Ok(ids)
+}
+
+/// Visits each row of a pool with its id, real or made, and its label.
+pub(crate) fn each_labelled_row(
+    pool: &Pool,
+    id: &str,
+    label: &crate::pool::Column,
+    mut visit: impl FnMut(u64, &[&str]) -> Result<()>,
+) -> Result<()> {
+    let ids = ids::Ids::new(pool, pool.column("--id", id).is_ok().then_some(id))?;
+    pool.in_order(&[label].into_iter().chain(ids.column).collect::<Vec<_>>(), |batch| {
+        let positions: Vec<u64> = (batch.first..).take(batch.rows).collect();
+        let keys = batch.arrays.get(1).cloned().map_or_else(|| ids.fetch(&positions).map(|made| made.1), Ok)?;
+        for ((position, id), label) in positions.iter().zip(ids::texts(&keys)?).zip(cells(&batch.arrays[0])?) {
+            visit(position + 1, &[&id.unwrap_or_default(), &label.unwrap_or_default()])?;
+        }
+        Ok(ControlFlow::Continue(()))
+    })
+}
