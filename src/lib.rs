@@ -51,6 +51,8 @@ mod selection;
 
 mod estimate;
 
+mod report;
+
 // What runs them, and what they share.
 mod error;
 mod limits;
@@ -69,6 +71,8 @@ pub use estimate::{
     Backtest, BacktestOptions, Conflicts, Estimate, EstimateOptions, Estimates, LabelKind, Labels, Method, Trial,
     backtest, estimate,
 };
+#[doc(hidden)]
+pub use pipeline::cluster_plan;
 pub use pipeline::{
     Bound, Budget, Graph, GraphRows, Invalid, Metric, Options, Placement, Weights, Written, extend, select, weigh,
     write_edges, write_points,
@@ -76,5 +80,6 @@ pub use pipeline::{
 pub use pool::Pool;
 pub use progress::Progress;
 pub use records::read_ids;
+pub use report::report;
 pub use selection::{ExportFormat, ExportOptions, Replace, Selection, Summary};
 pub use text::TextFormat;

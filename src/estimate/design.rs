@@ -11,7 +11,6 @@ use rayon::prelude::*;
 use super::interval::{Evidence, Interval};
 use super::values::Values;
 use crate::graph::neighbours::closest;
-use crate::kernel::knob;
 use crate::math::dense::cholesky;
 use crate::math::{Panels, Points, dot, mean};
 
@@ -66,10 +65,8 @@ impl Labelled {
                 heirs = (0..known.len() as u32).collect();
                 uncovered += same.iter().map(|&(_, at)| drawn.weights[rows[at] as usize]).sum::<f64>();
             }
-            let (count, panels) = (
-                heirs.len().min(knob("HEIRS", HEIRS as f64) as usize),
-                Panels::new(points.dims(), heirs.iter().map(|&at| points.row(at))),
-            );
+            let (count, panels) =
+                (heirs.len().min(HEIRS), Panels::new(points.dims(), heirs.iter().map(|&at| points.row(at))));
             let queries: Vec<&[f32]> = same.iter().map(|&(_, at)| points.row(at as u32)).collect();
             for (&(_, at), near) in same.iter().zip(closest(&queries, &panels, count).chunks(count)) {
                 let claims: Vec<f64> = near.iter().map(|near| (f64::from(near.squared) + 1e-12).recip()).collect();
@@ -141,19 +138,23 @@ impl Labelled {
             });
             let residuals = self.residuals_of(&gaps);
             for (column, &estimate) in means.iter().enumerate() {
+                let all = labels.col_as_slice(column);
+                let overall = dot(&self.weights, all);
                 let evidence = Evidence {
+                    pooled: group.map_or(0.0, |_| {
+                        self.weights.iter().zip(all).map(|(weight, label)| weight * (label - overall).powi(2)).sum()
+                    }),
                     estimate,
                     is_share: values.are_shares(),
                     weights: &own,
-                    labels: labels.col_as_slice(column),
+                    labels: all,
                     errors: self
                         .weights
                         .iter()
                         .zip(residuals.col_as_slice(column))
                         .map(|(weight, residual)| weight * residual)
                         .collect(),
-                    scale: self.unlabelled
-                        * (1.0 + knob("MOVED", 0.5) * self.moved / dot(&self.weights, &self.weights)),
+                    scale: self.unlabelled * (1.0 + 0.5 * self.moved / dot(&self.weights, &self.weights)),
                     unlabelled: self.unlabelled,
                     thinning: self.thinning / share,
                     uncovered: self.uncovered,
@@ -177,7 +178,7 @@ impl Labelled {
 
 /// The rows' points, with the prediction, if there is one, as a last coordinate that counts as much as all others.
 fn coordinates(drawn: &Drawn<'_>, rows: &[u32]) -> Points {
-    let points = drawn.points.take(rows).tamed();
+    let points = drawn.points.take(rows).tamed().evened();
     let Some(all) = drawn.predictions else { return points };
     let scores = crate::kernel::Prediction {
         values: rows.iter().map(|&row| all[row as usize]).collect(),
@@ -190,7 +191,8 @@ fn coordinates(drawn: &Drawn<'_>, rows: &[u32]) -> Points {
     Points::new(points.dims() + 1, values.collect())
 }
 
-/// The matrix that gives each label less its kernel ridge prediction from all the others.
+/// The matrix that gives each label less its kernel ridge prediction from all the others, scaled so
+/// that pure noise keeps its variance.
 fn leave_one_out(points: &Points, scored: bool) -> Mat<f64> {
     let (rows, dims) = (points.len(), points.dims() - usize::from(scored));
     let gap = |i: usize, j: usize, range: std::ops::Range<usize>| {
@@ -208,11 +210,12 @@ fn leave_one_out(points: &Points, scored: bool) -> Mat<f64> {
     };
     let mut gaps = scaled(0..dims);
     if scored {
-        gaps += scaled(dims..dims + 1) * faer::Scale(knob("EST_SCORE", 2.0));
+        gaps += scaled(dims..dims + 1) * faer::Scale(crate::kernel::PREDICTION);
     }
     // The large constant makes the kernel positive definite, and leaves the mean free.
-    let (constant, ridge) = (100.0 * (1.0 + gaps.norm_max()), knob("EST_RIDGE", 0.2));
+    let (constant, ridge) = (100.0 * (1.0 + gaps.norm_max()), 0.03);
     let inverse =
         cholesky(Mat::from_fn(rows, rows, |i, j| constant - gaps[(i, j)] + if i == j { ridge } else { 0.0 })).inverse();
-    Mat::from_fn(rows, rows, |i, j| inverse[(i, j)] / inverse[(i, i)])
+    let lengths: Vec<f64> = inverse.col_iter().map(|column| column.norm_l2()).collect();
+    Mat::from_fn(rows, rows, |i, j| inverse[(i, j)] / lengths[i])
 }

@@ -3,7 +3,6 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use crate::kernel::knob;
 use crate::math::dot;
 
 /// What is known about one weighted mean.
@@ -13,6 +12,8 @@ pub(super) struct Evidence<'a> {
     /// They sum to 1.
     pub(super) weights: &'a [f64],
     pub(super) labels: &'a [f64],
+    /// For a group: the variance of the labels of all groups together.
+    pub(super) pooled: f64,
     /// Each row's weight times its residual.
     pub(super) errors: Vec<f64>,
     /// What the sum of their squares is multiplied by.
@@ -38,60 +39,73 @@ pub(super) struct Interval {
 impl Evidence<'_> {
     pub(super) fn interval(&self, level: f64) -> Interval {
         let estimate = if self.is_share { self.estimate.clamp(0.0, 1.0) } else { self.estimate };
-        let moment = |power: i32| {
-            self.weights
-                .iter()
-                .zip(self.labels)
-                .map(|(weight, label)| weight * (label - estimate).powi(power))
-                .sum::<f64>()
+        let (spread, rows) = (self.moment(2), self.rows());
+        // A sample can miss the few rows that disagree with their neighbours. The allowance for them
+        // fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
+        let (seen, one_row) = (self.scale * self.errors_to(2), self.unlabelled / (rows * rows));
+        let drawn = match self.is_share {
+            true => seen.hypot(1.6 * one_row).min(seen.max(self.unlabelled * spread / rows)),
+            false => seen + 2.0 * one_row * (spread + self.pooled / rows),
         };
-        let sum = |power: i32| self.errors.iter().map(|error| error.powi(power)).sum::<f64>();
-        let (spread, rows) = (moment(2), dot(self.weights, self.weights).recip());
-        // A sample can miss the few rows that disagree with their neighbours, so allow for one such row.
-        let unseen = self.unlabelled
-            * if self.is_share { knob("UNSEEN_SHARE", 1.0) } else { knob("UNSEEN", 2.0) * spread }
-            / (rows * rows);
-        let beyond = spread * (self.thinning + (self.uncovered / 2.0).powi(2));
-        let variance = self.scale * sum(2) * knob("INFLATE", 1.0) + unseen + beyond;
+        let variance = drawn + spread * (self.thinning + (self.uncovered / 2.0).powi(2));
+        let (low, high) = match self.is_share {
+            true => self.share_limits(estimate, variance, level),
+            false => self.mean_limits(spread, variance, level),
+        };
+        Interval { estimate, low: low.min(estimate), high: high.max(estimate), spread, variance }
+    }
+
+    /// As many equal weights would be as even.
+    fn rows(&self) -> f64 {
+        dot(self.weights, self.weights).recip()
+    }
+
+    fn moment(&self, power: i32) -> f64 {
+        self.weights.iter().zip(self.labels).map(|(weight, label)| weight * (label - self.estimate).powi(power)).sum()
+    }
+
+    fn errors_to(&self, power: i32) -> f64 {
+        self.errors.iter().map(|error| error.powi(power)).sum()
+    }
+
+    /// Wilson's limits, for the size of a random sample that would be as precise.
+    fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
+        let (t, spread) = (quantile(level, (self.rows() - 1.0).max(10.0)), share * (1.0 - share));
+        // One over that size. Labels that all agree show no variance, and count as a random sample's would.
+        let unit = if spread > 1e-9 && variance > 1e-24 {
+            variance / spread
+        } else {
+            self.unlabelled / self.rows() + self.thinning
+        };
+        let (pull, half) = (t * t * unit, t * (spread * unit + (t * unit / 2.0).powi(2)).sqrt());
+        (((share + pull / 2.0 - half) / (1.0 + pull)).max(0.0), ((share + pull / 2.0 + half) / (1.0 + pull)).min(1.0))
+    }
+
+    fn mean_limits(&self, spread: f64, variance: f64, level: f64) -> (f64, f64) {
         if variance <= 0.0 {
-            return Interval { estimate, low: estimate, high: estimate, spread, variance };
+            return (self.estimate, self.estimate);
         }
         // Satterthwaite: a variance that rests on a few large errors has few degrees of freedom.
-        let unsteady = (self.scale.powi(2) * (sum(4) - sum(2).powi(2) / self.errors.len() as f64)).max(0.0);
-        let most = (rows - 1.0).max(1.0);
-        let freedom = if self.is_share {
-            most
-        } else {
-            (2.0 * variance * variance / unsteady).max(knob("DF_MIN", 4.0)).min(most)
+        let unsteady =
+            self.scale.powi(2) * (self.errors_to(4) - self.errors_to(2).powi(2) / self.errors.len() as f64).max(0.0);
+        let t = quantile(level, (2.0 * variance * variance / unsteady).max(4.0).min((self.rows() - 1.0).max(1.0)));
+        // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
+        // tail's side moves out, as in Johnson's correction. Such a sample also understates its own
+        // skew, which is therefore taken at well over face value.
+        let of_errors = self.errors_to(3) * self.scale.powf(1.5) / variance.powf(1.5) / 2.0;
+        let of_labels = self.moment(3) / spread.powf(1.5) / self.rows().sqrt();
+        let reach = |side: f64| {
+            let skew = (side * of_errors).max(side * of_labels).max(0.0);
+            variance.sqrt()
+                * (t + (2.0 * skew + 4.0 * skew * skew).min(2.0) * (2.0 * t * t + 1.0) / 6.0 * self.unlabelled)
         };
-        let t = StudentsT::new(0.0, 1.0, freedom.min(1e4))
-            .map_or(f64::INFINITY, |law| law.inverse_cdf((1.0 + level) / 2.0));
-        let (low, high) = if self.is_share {
-            // Wilson's limits, for the size of a random sample that would be as precise.
-            let floor = rows / (self.unlabelled + rows * self.thinning).clamp(1e-12, 1.0);
-            let size = if spread * rows < 1.0 {
-                floor.max(estimate * (1.0 - estimate) / variance)
-            } else {
-                (estimate * (1.0 - estimate) / variance).max(floor * knob("FLOOR", 0.0))
-            };
-            let (pull, half) =
-                (t * t / size, t * (estimate * (1.0 - estimate) / size + t * t / (4.0 * size * size)).sqrt());
-            ((estimate + pull / 2.0 - half) / (1.0 + pull), (estimate + pull / 2.0 + half) / (1.0 + pull))
-        } else {
-            // A sample that misses a long tail has both a low mean and a low variance, so the limit on
-            // the side of the tail moves out, as in Johnson's correction.
-            let of_errors = sum(3) * self.scale.powf(1.5) / variance.powf(1.5);
-            let of_labels = if spread > 0.0 { moment(3) / spread.powf(1.5) / rows.sqrt() } else { 0.0 };
-            let reach = |side: f64| {
-                let skew =
-                    (side * of_errors * knob("SKEW_E", 1.0)).max(side * of_labels * knob("SKEW_L", 2.0)).max(0.0);
-                variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * self.unlabelled)
-            };
-            (estimate - reach(-1.0), estimate + reach(1.0))
-        };
-        let (floor, ceiling) = if self.is_share { (0.0, 1.0) } else { (f64::MIN, f64::MAX) };
-        Interval { estimate, low: low.clamp(floor, estimate), high: high.clamp(estimate, ceiling), spread, variance }
+        (self.estimate - reach(-1.0), self.estimate + reach(1.0))
     }
+}
+
+/// Student's two-sided quantile.
+fn quantile(level: f64, freedom: f64) -> f64 {
+    StudentsT::new(0.0, 1.0, freedom.min(1e4)).map_or(f64::MAX, |law| law.inverse_cdf((1.0 + level) / 2.0))
 }
 
 impl Interval {
@@ -99,7 +113,7 @@ impl Interval {
     pub(super) fn worth(columns: &[Self], pool: f64) -> Option<f64> {
         let (spread, variance) =
             columns.iter().fold((0.0, 0.0), |sums, column| (sums.0 + column.spread, sums.1 + column.variance));
-        (spread > 0.0).then(|| (variance / spread + 1.0 / pool).recip())
+        (spread > 1e-20 * columns[0].estimate.powi(2)).then(|| (variance / spread + 1.0 / pool).recip())
     }
 
     /// The labels at which the half-width would be `margin`, if it shrinks as a random sample's does.

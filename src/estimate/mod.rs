@@ -15,6 +15,7 @@ use serde::Serialize;
 
 pub use backtest::{Backtest, BacktestOptions, Method, Trial, backtest};
 pub use labels::Labels;
+pub(crate) use values::Shown;
 pub use values::{Conflicts, LabelKind};
 
 use self::design::{Drawn, Labelled};
@@ -102,6 +103,9 @@ pub struct Estimates {
     pub more_labels: Option<u64>,
     /// What the user should know.
     pub notices: Vec<String>,
+    /// Each selected row's label, for the report's map.
+    #[serde(skip)]
+    pub(crate) shown: Vec<Shown>,
 }
 
 /// A mean or a share, with its interval.
@@ -228,6 +232,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         unseen_share: values.are_shares().then(|| labelled.unseen_share(options.level)),
         worth: Interval::worth(&whole, pool),
         more_labels,
+        shown: joined.values.shown(),
         notices,
     })
 }

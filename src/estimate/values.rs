@@ -57,7 +57,23 @@ pub(super) struct Values {
     rows: Vec<Label>,
 }
 
+/// A row's label in brief.
+#[derive(Clone, Debug)]
+pub(crate) enum Shown {
+    Missing,
+    Number(f64),
+    /// The first, if it has several.
+    Class(String),
+}
+
 impl Values {
+    pub(super) fn shown(&self) -> Vec<Shown> {
+        let brief = |&(column, value): &(usize, f64)| {
+            self.class(column).map_or(Shown::Number(value), |class| Shown::Class(class.to_owned()))
+        };
+        self.rows.iter().map(|label| label.first().map_or(Shown::Missing, brief)).collect()
+    }
+
     pub(super) fn has(&self, row: usize) -> bool {
         !self.rows[row].is_empty()
     }

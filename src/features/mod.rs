@@ -178,7 +178,7 @@ impl<'a> Features<'a> {
                     let cells = values.chunks_exact_mut(width).map(|row| &mut row[start..start + source.width()]);
                     match (source, column) {
                         (Source::Scalar(scalar), Decoded::Scalars(array)) => {
-                            drop(filled.fetch_add(scalar.write(array, &rows, cells)?, Ordering::Relaxed))
+                            filled.fetch_add(scalar.write(array, &rows, cells)?, Ordering::Relaxed);
                         }
                         (_, Decoded::Vectors(vectors)) => vectors.write(&rows, cells),
                         (Source::Vector(_), Decoded::Scalars(_)) => {

@@ -9,11 +9,12 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::knob;
 use crate::graph::Adjacency;
 use crate::graph::cells::Cells;
-use crate::math::dense::eigen;
+use crate::math::dense::{columns_mut, eigen, product, transposed};
 use crate::math::{Points, vectorised};
+
+const CELLS: usize = 1024;
 
 /// The coarse graph's eigenpairs, slowest first.
 pub(super) struct Coarse {
@@ -24,9 +25,8 @@ pub(super) struct Coarse {
 }
 
 impl Coarse {
-    pub(super) fn new(points: &Points, graph: &Adjacency, budget: f64) -> Self {
-        let wanted = (knob("CELLS_PER", 4.0) * budget).clamp(knob("CELLS_MIN", 512.0), knob("CELLS_MAX", 1024.0));
-        let cells = Cells::new(points, wanted as usize, knob("LLOYD", 2.0) as usize);
+    pub(super) fn new(points: &Points, graph: &Adjacency) -> Self {
+        let cells = Cells::new(points, CELLS, 2);
         let (count, cell) = (cells.centres.len(), cells.of_row);
         let (mut flows, mut sizes) = (Mat::<f64>::zeros(count, count), vec![0.0f64; count]);
         for (row, &own) in cell.iter().enumerate() {
@@ -52,7 +52,7 @@ impl Coarse {
 
     /// The time τ at which a quarter as many modes survive as there are rows to choose.
     pub(super) fn time(&self, budget: f64) -> f64 {
-        let wanted = (budget * knob("SURVIVE", 0.25)).max(1.5);
+        let wanted = (budget / 4.0).max(1.5);
         let (mut short, mut long) = (-20.0f64, 90.0f64);
         for _ in 0..40 {
             let middle = (short + long) / 2.0;
@@ -65,72 +65,66 @@ impl Coarse {
 
 pub(super) struct Heat {
     cell: Vec<u32>,
-    /// One column for each cell, in the basis of eigenvectors, less the mean over the fair rows.
-    balls: Mat<f32>,
+    /// The dot products of the cells' balls, each less the mean ball of the fair rows.
+    overlaps: Mat<f32>,
 }
 
 impl Heat {
     pub(super) fn new(coarse: Coarse, graph: &Adjacency, fair: usize, time: f64) -> Self {
-        let Coarse { cell, rates, shapes } = coarse;
-        let modes = rates.len().min(knob("RANK", 1024.0) as usize);
-        let mut heat = Self {
-            cell,
-            balls: Mat::from_fn(modes, rates.len(), |mode, cell| {
-                shapes[(cell, mode)] / (1.0 + time * rates[mode]).powf(knob("POWER", 1.0)) as f32
-            }),
-        };
+        let Coarse { cell, rates, shapes: mut balls } = coarse;
         let mut mass = vec![0.0; rates.len()];
         for row in 0..fair as u32 {
-            heat.landings(graph, row, |cell, share| mass[cell] += f64::from(share) / fair as f64);
+            landings(&cell, graph, row).for_each(|(cell, share)| mass[cell] += f64::from(share) / fair as f64);
         }
-        let mut mean = vec![0.0; modes];
-        for (cell, mass) in mass.iter().enumerate() {
-            mean.iter_mut().zip(heat.balls.col_as_slice(cell)).for_each(|(mean, &x)| *mean += mass * f64::from(x));
+
+        let mut norms = vec![0.0f32; rates.len()];
+        for (mode, rate) in rates.iter().enumerate() {
+            let decay = (1.0 + time * rate) as f32;
+            for (x, norm) in balls.col_as_slice_mut(mode).iter_mut().zip(&mut norms) {
+                *x /= decay;
+                *norm += *x * *x;
+            }
         }
-        for cell in 0..mass.len() {
-            heat.balls.col_as_slice_mut(cell).iter_mut().zip(&mean).for_each(|(x, &mean)| *x -= mean as f32);
+        // Balls are scaled to one length, or those trapped in small components would outweigh all others.
+        norms.iter_mut().for_each(|norm| *norm = norm.sqrt().max(f32::MIN_POSITIVE));
+        for shape in columns_mut(&mut balls) {
+            shape.iter_mut().zip(&norms).for_each(|(x, norm)| *x /= norm);
+            let mean: f64 = shape.iter().zip(&mass).map(|(&x, mass)| f64::from(x) * mass).sum();
+            shape.iter_mut().for_each(|x| *x -= mean as f32);
         }
-        heat
+        Self { cell, overlaps: product(balls.as_ref(), balls.transpose()) }
     }
 
-    /// The balls of these rows as columns, so that a dot product is an overlap.
-    pub(super) fn balls(&self, graph: &Adjacency, rows: &[u32]) -> Vec<f32> {
-        let mut balls = vec![0.0; rows.len() * self.width()];
-        balls.par_chunks_mut(self.width()).zip(rows).for_each(|(ball, &row)| {
-            let mut shares: Vec<(usize, f32)> = Vec::new();
-            self.landings(graph, row, |cell, share| shares.push((cell, share)));
+    /// The overlap of each of these rows' balls with each other's.
+    pub(super) fn between(&self, graph: &Adjacency, rows: &[u32]) -> Mat<f32> {
+        let shares = |&row: &u32| {
+            let mut shares: Vec<(usize, f32)> = landings(&self.cell, graph, row).collect();
             shares.sort_by_key(|share| share.0);
-            vectorised(
-                #[inline(always)]
-                || {
-                    for same in shares.chunk_by(|a, b| a.0 == b.0) {
-                        let share: f32 = same.iter().map(|share| share.1).sum();
-                        ball.iter_mut().zip(self.balls.col_as_slice(same[0].0)).for_each(|(sum, x)| *sum += share * x);
-                    }
-                },
-            );
-        });
-        balls
-    }
-
-    pub(super) fn width(&self) -> usize {
-        self.balls.nrows()
-    }
-
-    /// The cells that a lazy step from `row` lands in, with chances that sum to 1.
-    fn landings(&self, graph: &Adjacency, row: u32, mut visit: impl FnMut(usize, f32)) {
-        static HOPS: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| knob("HOPS", 1.0));
-        let step = |row: u32, visit: &mut dyn FnMut(u32, f32)| {
-            let total = 1.0 + graph.edges(row).map(|edge| edge.1).sum::<f32>();
-            visit(row, total.recip());
-            graph.edges(row).for_each(|(other, weight)| visit(other, weight / total));
+            shares.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, same.iter().map(|share| share.1).sum())).collect()
         };
-        match *HOPS as usize {
-            0 => visit(self.cell[row as usize] as usize, 1.0),
-            1 => step(row, &mut |to, share| visit(self.cell[to as usize] as usize, share)),
-            _ => step(row, &mut |via, first| {
-                step(via, &mut |to, share| visit(self.cell[to as usize] as usize, share * first))
-            }),
-        }
+        let shares: Vec<Vec<(usize, f32)>> = rows.iter().map(shares).collect();
+        // For each row, its mixture of the columns of a matrix that has one for each cell.
+        let mix = |of_cells: &Mat<f32>| {
+            let mut out = Mat::zeros(of_cells.nrows(), rows.len());
+            columns_mut(&mut out).into_par_iter().zip(&shares).for_each(|(out, shares)| {
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for &(cell, share) in shares {
+                            out.iter_mut().zip(of_cells.col_as_slice(cell)).for_each(|(sum, x)| *sum += share * x);
+                        }
+                    },
+                );
+            });
+            out
+        };
+        mix(&transposed(&mix(&self.overlaps)))
     }
+}
+
+/// The cells that a lazy step from `row` lands in, with chances that sum to 1.
+fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = (usize, f32)> + 'a {
+    let steps = graph.edges(row).chain([(row, 1.0)]);
+    let total: f32 = steps.clone().map(|step| step.1).sum();
+    steps.map(move |(to, weight)| (cell[to as usize] as usize, weight / total))
 }

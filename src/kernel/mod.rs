@@ -1,8 +1,8 @@
 //! How alike two rows are, for placement and weights. In: points and their graph. Out: a kernel that
 //! can be evaluated between any rows and whose mean over the pool is known exactly.
 //!
-//! The kernel is a sum: the overlap of heat balls ([`heat`]), the negated distance, the graph's slowest
-//! eigenvectors ([`modes`]) and, if there is one, the negated gap between two predictions.
+//! The kernel is a sum: the overlap of heat balls ([`heat`]), the negated distance and, if there is one,
+//! the negated gap between two predictions. The weights also use the graph's slowest eigenvectors ([`modes`]).
 //! A large budget is served by cutting the pool into regions of equal size, each with a kernel of its
 //! own, so that time and memory grow linearly with the budget. Nothing here depends on the seed.
 
@@ -12,14 +12,13 @@ mod region;
 
 use rayon::prelude::*;
 
-pub(crate) use region::Region;
+pub(crate) use region::{PREDICTION, Region};
 
 use crate::graph::Adjacency;
 use crate::math::Points;
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().map_or(default, |v| v.parse().unwrap())
-}
+/// Labels in one region, at most. Cutting the pool costs accuracy, and a larger region time and memory.
+const REGION: usize = 1024;
 
 /// What placement and weights know about the pool.
 pub(crate) struct Terrain {
@@ -61,7 +60,7 @@ pub(crate) struct Atlas {
 impl Atlas {
     /// Kernels at the scale of `budget` rows.
     pub(crate) fn new(terrain: &Terrain, budget: usize) -> Self {
-        let parts = budget.min(terrain.fair).div_ceil(knob("REGION", 512.0) as usize);
+        let parts = budget.min(terrain.fair).div_ceil(REGION);
         let cuts = terrain.points.regions(terrain.points.all(), parts);
         let mut places = vec![(0, 0); terrain.points.len()];
         for (rows, region) in cuts.iter().zip(0..) {

@@ -6,7 +6,6 @@ use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use super::heat::Coarse;
-use super::knob;
 use crate::graph::Adjacency;
 use crate::math::dense::{eigen, narrow, widen};
 use crate::math::vectorised;
@@ -16,7 +15,7 @@ const PIECE: usize = 4096;
 
 pub(super) type Row = [f32; COUNT];
 
-/// For each row, `2φ / (1 + 10τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
+/// For each row, `2φ / (1 + 30τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
 /// A mode that lives on too few rows for `budget` of them to measure it is left at 0.
 pub(super) fn features(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64, budget: f64) -> Vec<Row> {
     let cells = coarse.shapes.nrows();
@@ -26,7 +25,7 @@ pub(super) fn features(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f6
         .collect();
     let mut modes: Vec<Row> = coarse.cell.iter().map(|&cell| of_cell[cell as usize]).collect();
     let mut spare = vec![[0.0; COUNT]; modes.len()];
-    for _ in 0..knob("SMOOTH", 10.0) as usize {
+    for _ in 0..10 {
         sweep(
             graph,
             &modes,
@@ -60,11 +59,7 @@ pub(super) fn features(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f6
 
     let kurtosis = column_means(&modes, |x| x.powi(4));
     let gain = |mode: usize| {
-        if budget > knob("KURT", 8.0) * kurtosis[mode] {
-            knob("MODE_GAIN", 2.0) / (1.0 + knob("MODE_TIME", 10.0) * time * rates[mode].max(0.0))
-        } else {
-            0.0
-        }
+        if budget > 8.0 * kurtosis[mode] { 2.0 / (1.0 + 30.0 * time * rates[mode].max(0.0)) } else { 0.0 }
     };
     let gains: Row = std::array::from_fn(|mode| gain(mode) as f32);
     modes.par_iter_mut().for_each(|row| row.iter_mut().zip(gains).for_each(|(x, gain)| *x *= gain));

@@ -50,6 +50,24 @@ pub(crate) fn cholesky(mut matrix: Mat<f64>) -> faer::linalg::solvers::Llt<f64> 
     }
 }
 
+pub(crate) fn columns_mut(matrix: &mut Mat<f32>) -> Vec<&mut [f32]> {
+    matrix
+        .col_iter_mut()
+        .map(|column| column.try_as_col_major_mut().expect("a matrix owns its columns").as_slice_mut())
+        .collect()
+}
+
+/// The transpose, copied in strips that stay in cache.
+pub(crate) fn transposed(matrix: &Mat<f32>) -> Mat<f32> {
+    let mut out = Mat::zeros(matrix.ncols(), matrix.nrows());
+    columns_mut(&mut out).par_chunks_mut(8).enumerate().for_each(|(strip, columns)| {
+        for at in 0..matrix.ncols() {
+            columns.iter_mut().zip(&matrix.col_as_slice(at)[strip * 8..]).for_each(|(column, &x)| column[at] = x);
+        }
+    });
+    out
+}
+
 pub(crate) fn narrow(matrix: MatRef<'_, f64>) -> Mat<f32> {
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)] as f32)
 }

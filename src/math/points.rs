@@ -66,6 +66,31 @@ impl Points {
         self
     }
 
+    /// Each coordinate's mean and variance over the first `rows` rows.
+    pub(crate) fn moments(&self, rows: usize) -> Vec<(f64, f64)> {
+        let mut sums = vec![(0.0, 0.0); self.dims];
+        for row in self.rows().take(rows) {
+            sums.iter_mut()
+                .zip(row)
+                .for_each(|(sums, &x)| *sums = (sums.0 + f64::from(x), sums.1 + f64::from(x).powi(2)));
+        }
+        let rows = rows.min(self.len()) as f64;
+        sums.into_iter().map(|(sum, squares)| (sum / rows, (squares / rows - (sum / rows).powi(2)).max(0.0))).collect()
+    }
+
+    /// Stretches the minor coordinates a third of the way, on a log scale, towards the largest one's
+    /// variance. Correlated columns would otherwise count several times, and hide what sets them apart.
+    pub(crate) fn evened(mut self) -> Self {
+        let moments = self.moments(self.len());
+        let largest = moments.iter().map(|moment| moment.1).fold(f64::MIN_POSITIVE, f64::max);
+        let gains: Vec<f32> =
+            moments.iter().map(|moment| (moment.1 / largest + 0.01).powf(-1.0 / 6.0) as f32).collect();
+        self.values
+            .chunks_exact_mut(self.dims)
+            .for_each(|row| row.iter_mut().zip(&gains).for_each(|(x, gain)| *x *= gain));
+        self
+    }
+
     /// Cuts `rows` into `parts` compact groups of equal size, give or take one, by cutting again and
     /// again across the direction of greatest spread. Each group is in ascending order.
     pub(crate) fn regions(&self, mut rows: Vec<u32>, parts: usize) -> Vec<Vec<u32>> {

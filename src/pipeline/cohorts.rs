@@ -34,7 +34,7 @@ impl Cohorts {
             stored.iter().copied().chain(members.iter().map(|member| (member.hash, member.cohort))).collect();
         let fresh = known.values().max().map_or(0, |last| last + 1);
         let labelled: BTreeSet<u32> =
-            members.iter().filter(|member| member.status == Status::Active).map(|member| member.cohort).collect();
+            members.iter().filter(|member| member.row.is_some()).map(|member| member.cohort).collect();
         // Rows whose cohort has no label have had no chance yet, just like new ones.
         let cohort = |hash: &i64| known.get(hash).copied().filter(|cohort| labelled.contains(cohort)).unwrap_or(fresh);
         let of_row = kept.hashes[..kept.fair].iter().map(cohort).collect();

@@ -7,11 +7,13 @@ mod cohorts;
 mod earlier;
 mod graph;
 mod options;
+mod plan;
 mod round;
 mod stages;
 mod survey;
 
 pub use graph::{Bound, Graph};
 pub use options::{GraphRows, Invalid, Metric, Options, Placement, Weights};
+pub use plan::cluster_plan;
 pub use round::{Budget, extend, select, weigh};
 pub use stages::{Written, write_edges, write_points};

@@ -32,6 +32,21 @@ pub enum Budget {
     Add(usize),
 }
 
+impl Budget {
+    /// How many of `members` count towards the budget, and how many more rows it allows.
+    pub(super) fn beyond(self, members: &[Member]) -> Result<(usize, usize)> {
+        let counted = members.iter().filter(|member| member.status != Status::Skipped).count();
+        match self {
+            Self::Add(rows) => Ok((counted, rows)),
+            Self::Total(rows) if rows >= counted => Ok((counted, rows - counted)),
+            Self::Total(rows) => Err(Error::input(
+                format!("--budget {rows} is below the {} already selected", count(counted, "row")),
+                "Earlier rows are never dropped. Raise --budget, or give --add 0 to reweigh only.",
+            )),
+        }
+    }
+}
+
 /// Chooses `budget` rows of the pool and weighs them.
 pub fn select(pool: &Pool, budget: usize, options: &Options) -> Result<Selection> {
     extend(pool, None, Budget::Total(budget), &[], options)
@@ -49,14 +64,7 @@ pub fn extend(
     options: &Options,
 ) -> Result<Selection> {
     let mut members = previous.map(earlier::members).transpose()?.unwrap_or_default();
-    let counted = members.iter().filter(|member| member.status != Status::Skipped).count();
-    let mut wanted = match budget {
-        Budget::Add(rows) => rows,
-        Budget::Total(rows) => rows.checked_sub(counted).ok_or_else(|| {
-            let problem = format!("--budget {rows} is below the {} already selected", count(counted, "row"));
-            Error::input(problem, "Earlier rows are never dropped. Raise --budget, or give --add 0 to reweigh only.")
-        })?,
-    };
+    let (counted, mut wanted) = budget.beyond(&members)?;
     let total = counted.saturating_add(wanted);
     let mut quota = Quota::new(options.check_for(total)?);
     if (total as u64) < pool.rows() || pool.rows() > limits::BUDGET as u64 {

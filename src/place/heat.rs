@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::split::{MOST_PARTS, ordered, split};
 use super::{interleave, pivotal};
-use crate::kernel::{Atlas, Region, knob};
+use crate::kernel::{Atlas, Region};
 
 /// `count` of `rows`.
 pub(crate) fn heat(atlas: &Atlas, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {
@@ -31,7 +31,8 @@ fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32
     if count == 0 {
         return Vec::new();
     }
-    let wanted = (knob("SITES", 2048.0) as usize / count).max(knob("PARTS", 8.0) as usize);
+    // Eight candidates for each row to choose, and more for a small budget; fewer where the kernel would be too large.
+    let wanted = (2048 / count).max(8).min(6144 / count).max(2);
     let parts = wanted.min(MOST_PARTS).min(rows.len() / count);
     let mut chosen = pivotal::draw(&region.points, &region.graph, rows, parts * count, rng);
     if parts > 1 {
@@ -50,7 +51,7 @@ pub(crate) fn order(atlas: &Atlas, rows: &[u32], rng: &mut Rng) -> Vec<u32> {
         jobs.extend(local.chunks(2048).map(|group| (region, group.to_vec(), rng.fork())));
     }
     let lists = jobs.into_par_iter().map(|(region, local, mut rng)| {
-        ordered(&region.centred_roughly(&local), &mut rng)
+        ordered(&region.centred_on_themselves(&local), &mut rng)
             .into_iter()
             .map(|at| region.rows[local[at] as usize])
             .collect()

@@ -17,7 +17,7 @@ pub(super) fn draw(points: &Points, graph: &Adjacency, rows: &[u32], count: usiz
     rows.iter().for_each(|&row| stakes.held[row as usize] = count as u32);
     let mut live = rows.to_vec();
     rng.shuffle(&mut live);
-    for _ in 0..crate::kernel::knob("EDGE_ROUNDS", 2.0) as usize {
+    for _ in 0..2 {
         for &row in &live {
             if stakes.undecided(row) {
                 let rivals = graph.edges(row).filter(|edge| stakes.undecided(edge.0));

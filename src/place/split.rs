@@ -7,13 +7,14 @@ use fastrand::Rng;
 use crate::math::vectorised;
 
 pub(super) const MOST_PARTS: usize = 64;
+const SWEEPS: usize = 8;
 
 /// The part of each row of `kernel`. Sizes differ by at most one.
 pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> {
     let rows = kernel.nrows();
     let mut part: Vec<u32> = (0..rows).map(|row| (row % parts) as u32).collect();
     rng.shuffle(&mut part);
-    let sweeps = crate::kernel::knob("SWEEPS", 8.0) as usize;
+
     vectorised(
         #[inline(always)]
         || {
@@ -29,7 +30,7 @@ pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> 
             let diagonal: Vec<f32> = (0..rows).map(|row| kernel[(row, row)]).collect();
             let mut leave: Vec<f32> = (0..rows).map(|row| diagonal[row] - fields[part[row] as usize][row]).collect();
             let mut changes = vec![0.0f32; rows];
-            for _ in 0..sweeps {
+            for _ in 0..SWEEPS {
                 let mut swaps = 0;
                 for row in 0..rows {
                     let (own, likeness) = (part[row] as usize, kernel.col_as_slice(row));

@@ -7,6 +7,7 @@ use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
 
+use arrow_schema::Schema;
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
@@ -78,7 +79,7 @@ impl Selection {
             return Err(Error::input(problem, "Upgrade heatball.").in_file(path));
         }
         let meta: Meta = guarded(path, || serde_json::from_value(meta))?;
-        let schema = builder.schema().clone();
+        let schema = Schema::new(builder.schema().fields().clone()).into();
         let batches = guarded(path, || builder.build()?.collect::<std::result::Result<Vec<_>, _>>())?;
         let batch = guarded(path, || arrow_select::concat::concat_batches(&schema, &batches))?;
         let rows = Rows::of_batch(&batch).map_err(|error| error.in_file(path))?;
@@ -165,13 +166,19 @@ impl Selection {
                     .flat_map(i64::to_le_bytes),
             );
         }
-        let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), self.batch.schema(), Some(snappy().build()))?;
+        let json = |cohorts: Extent| {
+            serde_json::to_string(&Meta { cohorts, ..self.meta.clone() }).map_err(std::io::Error::from)
+        };
+        // Arrow's readers show only the metadata of the stored schema, so that gets a copy.
+        let schema =
+            Schema::new(self.batch.schema_ref().fields().clone()).with_metadata([(KEY, json(Extent::default())?)]);
+        let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), schema.into(), Some(snappy().build()))?;
         writer.write(&self.batch)?;
         writer.flush()?;
         let cohorts = Extent { offset: writer.bytes_written(), length: stored.len(), checksum: checksum(&stored) };
         writer.write_all(&stored)?;
-        let meta = serde_json::to_string(&Meta { cohorts, ..self.meta.clone() }).map_err(std::io::Error::from)?;
-        writer.append_key_value_metadata(KeyValue::new(KEY.into(), meta));
+
+        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(cohorts)?));
         Ok(writer.into_inner()?.into())
     }
 }

@@ -5,6 +5,7 @@ mod console;
 mod estimate;
 mod export;
 mod flags;
+mod report;
 mod run;
 mod select;
 mod show;
@@ -50,6 +51,7 @@ enum Command {
     Weigh(weigh::Weigh),
     Export(export::Export),
     Estimate(estimate::Estimate),
+    Report(report::Report),
     Backtest(backtest::Backtest),
     /// Run the PCA stage alone, for every row
     #[command(after_help = "Example:\n  heatball reduce pool.parquet --dims 16 --out points.parquet")]
@@ -77,6 +79,7 @@ impl Cli {
             Command::Weigh(command) => command.execute(&console),
             Command::Export(command) => command.execute(),
             Command::Estimate(command) => command.execute(),
+            Command::Report(command) => command.execute(),
             Command::Backtest(command) => command.execute(&console),
             Command::Reduce(command) => {
                 command.execute(&console, |pool, options, out| heatball::write_points(pool, options, out))

@@ -37,6 +37,9 @@ pub struct Select {
     /// Go on although the features or the id column changed; every earlier row is kept
     #[arg(long, help_heading = "Reruns")]
     accept_changes: bool,
+    /// For the Spark job: print what it must read, and stop
+    #[arg(long, hide = true)]
+    plan: bool,
     #[command(flatten)]
     job: Job,
 }
@@ -59,6 +62,10 @@ impl Select {
             None => Vec::new(),
         };
         let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);
+        if self.plan {
+            let plan = heatball::cluster_plan(&pool, previous.as_ref(), budget, &options)?;
+            return Ok(Done::new(&plan, plan.to_string(), &[]));
+        }
         let selection = heatball::extend(&pool, previous.as_ref(), budget, &skip, &options)?;
         selection.save(out, if first_run { Replace::Nothing } else { self.saving.replace() })?;
         let next = match (selection.summary().new, previous) {
@@ -100,7 +107,7 @@ pub fn summarise(selection: &Selection, out: &Path, given: &str, next: &str) -> 
     if let Some(far) = summary.far_share {
         let _ = write!(
             text,
-            "\nFar       {:.1}% of the pool is far from all {given} (about 1% for a fair sample). No weights can repair that.",
+            "\nFar       {:.1}% of the pool is far from all {given} (about 1% for a fair sample)",
             100.0 * far
         );
     }

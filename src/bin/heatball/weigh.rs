@@ -32,6 +32,6 @@ impl Weigh {
         let ids = heatball::read_ids(&self.rows, &pool.id_column(&options)?, &self.job.text.format())?;
         let selection = heatball::weigh(&pool, &ids, &options)?;
         selection.save(out, self.saving.replace())?;
-        Ok(summarise(&selection, out, "these rows", &estimate_command(out)))
+        Ok(summarise(&selection, out, "these rows, which no weights can repair", &estimate_command(out)))
     }
 }

@@ -1,0 +1,73 @@
+# `make demo`, `make test` and `make paper` need only Rust. The rest also need Python 3.10 or later.
+
+CARGO ?= cargo
+PYTHON ?= python3
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+RELEASE := $(TARGET)/release/heatball
+# The binary that `cargo test` builds, which the Python tests use too.
+TESTED := $(TARGET)/debug/heatball
+PYTEST := HEATBALL=$(TESTED) .venv/bin/pytest -q
+
+.PHONY: demo release tested test test-python test-report test-spark test-install lint fuzz paper bench
+
+demo: release
+	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
+	@echo
+	$(RELEASE) estimate $(TARGET)/demo/selection.parquet --labels fixtures/mnist01.truth.parquet --label label
+	@echo
+	@echo "The true share, from all 14,780 labels:"
+	@$(RELEASE) select fixtures/mnist01.parquet --budget 14780 --quiet --out $(TARGET)/demo/all.parquet >/dev/null 2>&1
+	@$(RELEASE) estimate $(TARGET)/demo/all.parquet --labels fixtures/mnist01.truth.parquet --label label | awk '$$1 == "one" { print $$1 "    " $$2 }'
+
+release:
+	$(CARGO) build --locked --release
+
+tested:
+	$(CARGO) test --locked --no-run
+
+test:
+	$(CARGO) test --locked
+
+# The examples for pandas, Polars and DuckDB in docs/, and pools that those libraries write.
+test-python: tested .venv/test
+	$(PYTEST) tests/python/test_dataframes.py
+
+# Needs Chromium or Chrome on the PATH, or in $CHROMIUM.
+test-report: tested .venv/test
+	$(PYTEST) tests/python/test_report.py
+
+# Needs Java 17 or later.
+test-spark: tested .venv/spark
+	$(PYTEST) tests/python/test_spark.py
+
+# Installs the last commit with cargo, as a crate and with pip. It builds in release mode, so it is slow.
+test-install: .venv/install
+	CARGO_TARGET_DIR=$(TARGET) .venv/bin/pytest -q tests/python/test_install.py
+
+lint: .venv/lint .venv/spark
+	$(CARGO) fmt --check
+	$(CARGO) clippy --locked --all-targets -- -D warnings
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+
+# The property tests on new seeds. A failure prints its seed: set FUZZ_SEED to it to see it again.
+FUZZ_TIMES ?= 30
+FUZZ_SEED ?= $(shell date +%s)000
+fuzz:
+	FUZZ_SEED=$(FUZZ_SEED) FUZZ_TIMES=$(FUZZ_TIMES) $(CARGO) test --locked --test suite properties
+
+paper:
+	$(CARGO) run --locked --release --example paper
+
+bench: release .venv/bench
+	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py
+	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py
+
+.venv/bin/pip:
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet 'pip>=25.1'
+
+.venv/lint .venv/test .venv/spark .venv/bench .venv/install: .venv/%: pyproject.toml | .venv/bin/pip
+	.venv/bin/pip install --quiet --group $*
+	@touch $@

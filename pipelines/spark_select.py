@@ -1,0 +1,283 @@
+"""`heatball select` for a pool that only a cluster can read.
+
+    spark-submit pipelines/spark_select.py s3a://lake/events --budget 500 --out selection.parquet
+    spark-submit pipelines/spark_select.py --table events --where "day >= '2026-01-01'" --budget 500 --out s.parquet
+
+Spark does the one part that grows with the pool: it counts the rows, checks ids and vectors, and keeps the rows
+with the lowest id hashes. The driver then runs heatball on those, and gets the selection that one machine would.
+Only DataFrame operations run on the executors. The driver needs pyarrow, and heatball on the PATH or in $HEATBALL.
+
+In a notebook:
+
+    from spark_select import select
+    summary = select(frame, budget=500, out="selection.parquet")
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.errors import PySparkException
+from pyspark.ml.linalg import VectorUDT
+from pyspark.sql import Column, DataFrame, Row, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+# The thinned rows come to the driver in pieces of about this size, under Spark's default limit on one result.
+PIECE_BYTES = 512 << 20
+
+
+class SelectError(Exception):
+    """A failure, with the exit status that heatball would give it."""
+
+    def __init__(self, message: str, status: int = 2) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass
+class Plan:
+    """What heatball says it needs from the pool."""
+
+    id: str
+    vectors: dict[str, int]
+    columns: list[str]
+    prediction: str | None
+    skip_invalid: bool
+    graph_rows: int
+    required: list[int]
+
+
+def select(frame: DataFrame, *flags: object, **options: object) -> dict[str, Any]:
+    """Selects from a DataFrame, and returns what `heatball select --json` prints.
+
+    Options are the command's flags: `budget=500`, `features=["a", "b"]`, `force=True`. Raises SelectError.
+    """
+    words = [str(flag) for flag in flags]
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        if value is True:
+            words.append(flag)
+        elif value is not None and value is not False:
+            words.append(f"{flag}={','.join(value) if isinstance(value, list | tuple) else value}")
+    summary: dict[str, Any] = json.loads(run(frame, words if "--json" in words else [*words, "--json"]))
+    return summary
+
+
+def run(frame: DataFrame, flags: Sequence[str]) -> str:
+    """Thins the frame, runs heatball on what is left, and returns its output."""
+    with tempfile.TemporaryDirectory(prefix="heatball-") as scratch:
+        # heatball resolves the columns and checks the flags, on a few rows, before the cluster does any work.
+        sample = Path(scratch, "pool.parquet")
+        pq.write_table(to_arrow(first_rows(frame)), sample)
+        plan = Plan(**json.loads(heatball(sample, [*flags, "--plan"])))
+        whole = survey(frame, plan)
+        thin(frame, plan, whole, sample)
+        return heatball(sample, flags)
+
+
+def heatball(pool: Path, flags: Sequence[str]) -> str:
+    binary = os.environ.get("HEATBALL", "heatball")
+    try:
+        done = subprocess.run([binary, "select", str(pool), *flags], capture_output=True, text=True, check=False)
+    except OSError as cause:
+        raise SelectError(f"cannot run {binary}: {cause}. Install it on the driver, or set HEATBALL.", 1) from cause
+    log, failed, message = done.stderr.replace(str(pool), "the pool").rpartition("error: ")
+    if done.returncode:
+        sys.stderr.write(log)
+        raise SelectError(message.strip() or f"heatball ended with status {done.returncode}", 2 if done.returncode == 2 else 1)
+    sys.stderr.write(log + failed + message)
+    return done.stdout
+
+
+def column(name: str, frame: DataFrame) -> Column:
+    """A column by its own name, or else a struct's field by its dotted name."""
+    parts = [name] if name in frame.columns else name.split(".")
+    return F.col(".".join("`" + part.replace("`", "``") + "`" for part in parts))
+
+
+def type_of(name: str, frame: DataFrame) -> T.DataType:
+    return frame.select(column(name, frame)).schema[0].dataType
+
+
+def leaves(schema: T.StructType, above: str = "") -> Iterator[tuple[str, T.DataType]]:
+    for field in schema:
+        if isinstance(field.dataType, T.StructType):
+            yield from leaves(field.dataType, f"{above}{field.name}.")
+        else:
+            yield above + field.name, field.dataType
+
+
+def first_rows(frame: DataFrame) -> DataFrame:
+    """A few rows, among them some in which each vector column is not null."""
+    vectors = [name for name, kind in leaves(frame.schema) if isinstance(kind, T.ArrayType | VectorUDT)]
+    filled = (frame.where(column(name, frame).isNotNull()).limit(128) for name in vectors)
+    return reduce(DataFrame.union, filled, frame.limit(8))
+
+
+def to_arrow(frame: DataFrame) -> pa.Table:
+    table: pa.Table = frame.toArrow()
+    return table.replace_schema_metadata(None)
+
+
+def quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def id_text(frame: DataFrame, plan: Plan) -> Column:
+    return column(plan.id, frame).cast("string")
+
+
+def fault(frame: DataFrame, name: str, width: int) -> Column:
+    """Why a row's vector cannot be used, in heatball's words, or null."""
+    vector, kind = column(name, frame), type_of(name, frame)
+    values, length, misfit = vector, F.size(vector), F.lit(False)
+    if not isinstance(kind, T.ArrayType):
+        fields = F.unwrap_udt(vector) if isinstance(kind, VectorUDT) else vector
+        values, sparse = fields["values"], fields["type"] == 0
+        length = F.when(sparse, fields["size"]).otherwise(F.size(values))
+        outside = (F.array_min(fields["indices"]) < 0) | (F.array_max(fields["indices"]) >= length)
+        misfit = sparse & (outside | (F.size(fields["indices"]) != F.size(values)))
+    # Spark orders NaN above every number, so the two ends show both NaN and infinity.
+    ends = F.abs(F.array_min(values).cast("double")), F.abs(F.array_max(values).cast("double"))
+    # Searching an array for what it lacks gives null if it holds a null. This is far faster than a lambda.
+    null_item = F.array_contains(values.cast("array<double>"), math.inf).isNull()
+    return (
+        F.when(vector.isNull() | values.isNull(), "the vector is null")
+        .when(misfit, "the sparse vector's indices do not fit its size and values")
+        .when(length != width, F.format_string(f"the vector has %d numbers where the others have {width}", length))
+        .when(null_item, "the vector holds a null")
+        .when(F.greatest(*ends) >= math.inf, "the vector holds NaN or infinity")
+    )
+
+
+def is_valid(frame: DataFrame, plan: Plan) -> Column:
+    return reduce(Column.__and__, (fault(frame, *vector).isNull() for vector in plan.vectors.items()), F.lit(True))
+
+
+def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
+    """Counts the rows and checks them, in one pass over the pool and one shuffle of its ids."""
+    text, valid = id_text(frame, plan), is_valid(frame, plan)
+    nameless = text.isNull() | (text == "")
+    score = F.lit(0.0) if plan.prediction is None else column(plan.prediction, frame).cast("double")
+    unscored = valid & (score.isNull() | (F.abs(score) >= math.inf))
+    flags = frame.select(text.alias("id"), valid.alias("valid"), nameless.alias("nameless"), unscored.alias("unscored"), score.alias("score"))
+    found: Row = flags.agg(
+        F.count("*").alias("rows"),
+        F.count_if("nameless").alias("nameless"),
+        F.count_if("valid").alias("valid"),
+        F.min(F.when(~F.col("valid"), F.col("id"))).alias("invalid_id"),
+        F.min(F.when(F.col("unscored"), F.col("id"))).alias("unscored_id"),
+        F.avg(F.when(F.col("valid"), F.col("score"))).alias("mean"),
+    ).collect()[0]
+    if found["nameless"]:
+        raise SelectError(f'column "{plan.id}": the id is missing in {found["nameless"]:,} rows. Give every row an id, or name another key with --id.')
+    if found["valid"] < found["rows"] and not (plan.skip_invalid and found["valid"]):
+        faults = frame.where(text == found["invalid_id"]).where(~valid).select(*(fault(frame, *v) for v in plan.vectors.items()))
+        name, problem = next(pair for pair in zip(plan.vectors, faults.take(1)[0], strict=True) if pair[1])
+        raise SelectError(f'id {quoted(found["invalid_id"])}, column "{name}": {problem}. Mend the row, or leave such rows out with --invalid skip.')
+    if found["unscored_id"] is not None:
+        place = f'id {quoted(found["unscored_id"])}, column "{plan.prediction}"'
+        raise SelectError(f"{place}: the prediction is missing or not finite. Give every row a score, or drop --prediction.")
+    for repeated in frame.groupBy(text.alias("id")).count().where("count > 1").take(1):
+        raise SelectError(f'column "{plan.id}": the id {quoted(repeated["id"])} is repeated. Remove the repeats, or name a unique key with --id.')
+    mean = None if plan.prediction is None else found["mean"]
+    return {"rows": found["valid"], "invalid": found["rows"] - found["valid"], "prediction_mean": mean}
+
+
+def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> None:
+    """Writes the rows below a hash that leaves a few more than heatball keeps, and the earlier rows.
+
+    Hashes are uniform, so the bound follows from the count and needs no sort. heatball makes the exact cut.
+    """
+    wanted = min(plan.graph_rows, whole["rows"])
+    share = min(1.0, (wanted + 8 * math.sqrt(wanted) + 32) / whole["rows"])
+    hashed = F.xxhash64(id_text(frame, plan))
+    names = [name for name in frame.columns if name in plan.columns]
+    row_bytes = sum(8 * width for width in plan.vectors.values()) + 64 * len(names)
+    pieces = math.ceil(wanted * row_bytes / PIECE_BYTES)
+    bound = min(2**63 - 1, int(share * 2**64) - 2**63)
+    kept = frame.where((hashed <= bound) | hashed.isin(plan.required) if plan.required else hashed <= bound)
+    if whole["invalid"]:
+        kept = kept.where(is_valid(frame, plan))
+    # Columns that heatball will not read travel as nulls, so that the flags still find them.
+    kept = kept.select(*(column(f.name, frame) if f.name in names else F.lit(None).cast("string").alias(f.name) for f in frame.schema))
+    if pieces > 1:
+        kept = kept.persist()
+    try:
+        tables = (to_arrow(kept.where(F.pmod(hashed, F.lit(pieces)) == piece)) for piece in range(pieces))
+        rows = write(tables, path, {"heatball.thinned": json.dumps(whole)})
+    finally:
+        kept.unpersist()
+    if not wanted <= rows <= whole["rows"]:
+        raise SelectError("the pool changed while it was being read. Run again, or read a snapshot of it.", 1)
+
+
+def write(tables: Iterator[pa.Table], path: Path, notes: dict[str, str]) -> int:
+    first = next(tables)
+    rows: int = first.num_rows
+    with pq.ParquetWriter(path, first.schema, use_dictionary=False) as writer:
+        writer.write_table(first, row_group_size=50_000)
+        for table in tables:
+            writer.write_table(table, row_group_size=50_000)
+            rows += table.num_rows
+        writer.add_key_value_metadata(notes)
+    return rows
+
+
+def read(spark: SparkSession, inputs: Sequence[str], table: str | None, where: str | None) -> DataFrame:
+    try:
+        frame = spark.read.table(table) if table else spark.read.option("mergeSchema", "true").parquet(*inputs)
+        return frame.where(where) if where else frame
+    except Exception as cause:
+        if "FLOAT16" in str(cause).upper():
+            remedy = "Rewrite the column as float32, or run heatball itself on the files: it reads float16."
+            raise SelectError(f"{table or ', '.join(inputs)}: Spark cannot read float16 Parquet. {remedy}") from cause
+        if isinstance(cause, PySparkException):
+            raise SelectError(f"Spark cannot open the pool: {str(cause).splitlines()[0]}") from cause
+        raise
+
+
+def split_arguments(words: Sequence[str]) -> tuple[argparse.Namespace, list[str], list[str]]:
+    """This job's own flags, the inputs, and the flags for heatball."""
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, epilog="Any other flag goes to `heatball select`.")
+    parser.add_argument("--table", metavar="NAME", help="read this table in place of INPUT")
+    parser.add_argument("--where", metavar="SQL", help="keep only the rows that meet this condition")
+    own, rest = parser.parse_known_args(words)
+    switches = {"--json", "--quiet", "--force", "--accept-changes"}
+    inputs: list[str] = []
+    flags: list[str] = []
+    for before, word in zip(["", *rest], rest, strict=False):
+        is_value = before.startswith("--") and "=" not in before and before not in switches
+        (flags if is_value or word.startswith("-") else inputs).append(word)
+    if bool(inputs) == bool(own.table):
+        parser.error("give either INPUT or --table")
+    return own, inputs, flags
+
+
+def main(words: Sequence[str]) -> int:
+    own, inputs, flags = split_arguments(words)
+    spark = SparkSession.builder.appName("heatball select").getOrCreate()
+    try:
+        sys.stdout.write(run(read(spark, inputs, own.table, own.where), flags))
+    except SelectError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.status
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,49 @@
+"""Each way to install gives a command that does the main job outside the checkout."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+
+def call(*words, folder=None):
+    return subprocess.run(list(map(str, words)), cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def by_cargo(project, root):
+    call("cargo", "install", "--locked", "--git", project.as_uri(), "--root", root)
+
+
+def by_crate(project, root):
+    call("cargo", "package", "--locked", "--no-verify", "--allow-dirty", "--target-dir", root, folder=project)
+    with tarfile.open(next(root.glob("package/*.crate"))) as crate:
+        assert not [name for name in crate.getnames() if "fixtures" in name]
+        crate.extractall(root / "source")
+    call("cargo", "install", "--locked", "--path", next((root / "source").iterdir()), "--root", root)
+
+
+def by_wheel(project, root):
+    call(Path(sys.executable).with_name("maturin"), "build", "--release", "--out", root / "wheels", folder=project)
+    call(sys.executable, "-m", "venv", root)
+    call(root / "bin/pip", "install", next(root.glob("wheels/*.whl")))
+
+
+def by_pip_from_git(project, root):
+    call(sys.executable, "-m", "venv", root)
+    call(root / "bin/pip", "install", f"git+{project.as_uri()}")
+
+
+@pytest.mark.parametrize("install", [by_cargo, by_crate, by_wheel, by_pip_from_git])
+def test_the_installed_command_selects_and_estimates(install, project, tmp_path):
+    install(project, tmp_path / "root")
+    for name in ["mnist01.parquet", "mnist01.truth.parquet"]:
+        shutil.copy(project / "fixtures" / name, tmp_path)
+    job = """heatball select mnist01.parquet --budget 100 --out s.parquet >&2
+        heatball report s.parquet --out report.html >&2
+        heatball estimate s.parquet --labels mnist01.truth.parquet --label label --json"""
+    found = json.loads(call("env", f"PATH={tmp_path}/root/bin", "/bin/sh", "-ec", job, folder=tmp_path))
+    assert found["estimates"][0]["estimate"] == pytest.approx(7877 / 14780, abs=0.01)

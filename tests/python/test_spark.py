@@ -1,0 +1,145 @@
+"""The Spark job gives the one-machine selection. Everything stays on loopback and local files."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import spark_select
+from pyspark.ml.functions import array_to_vector
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+from spark_select import SelectError, select
+
+os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="localhost", PYSPARK_PYTHON=sys.executable)
+SETTINGS = {"spark.ui.enabled": "false", "spark.sql.shuffle.partitions": "2", "spark.driver.host": "127.0.0.1"}
+FLAGS = ["--budget", 40, "--graph-rows", 600]
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    # Two threads, and two attempts at each task.
+    builder = SparkSession.builder.master("local[2,2]").config(map=SETTINGS)
+    session = builder.config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse"))).getOrCreate()
+    yield session
+    session.stop()
+
+
+def vectors(first, rows):
+    values = np.random.default_rng(first).normal(size=(rows, 8)).astype("f4")
+    ids = [f"é-{row}" for row in range(first, first + rows)]
+    return pa.table({"id": ids, "embedding": list(values), "score": values[:, 0].astype("f8"), "note": ids})
+
+
+def save(table, name):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(table, name)
+    return str(Path(name).resolve())
+
+
+def assert_same(on_spark, alone, exact=True):
+    assert {**on_spark, "notices": []} == {**alone, "notices": []}
+    ours, theirs = pq.read_table("spark.parquet"), pq.read_table("alone.parquet")
+    assert ours.drop_columns("sample_weight").to_pylist() == theirs.drop_columns("sample_weight").to_pylist()
+    np.testing.assert_allclose(ours["sample_weight"], theirs["sample_weight"], rtol=0, atol=0 if exact else 1e-12)
+
+
+def test_text_ids_vectors_and_a_rerun(spark, heatball, monkeypatch):
+    monkeypatch.setattr(spark_select, "PIECE_BYTES", 100_000)
+    for day, size in enumerate([FLAGS[:2], ["--add", 15]]):
+        lake = str(Path(save(vectors(3000 * day, 3000), f"lake/day={day}/part.parquet")).parents[1])
+        flags = [*size, *FLAGS[2:]]
+        alone = heatball("select", lake, *flags, "--previous", "alone.parquet", "--out", "alone.parquet")
+        assert_same(select(spark.read.parquet(lake), *flags, previous="spark.parquet", out="spark.parquet"), alone)
+    assert (alone["rows"], alone["selected"], alone["round"]) == (6000, 55, 2)
+
+
+def test_integer_ids_and_a_table_of_numbers_and_categories(spark, heatball):
+    rng = np.random.default_rng(1)
+    table = {
+        "key": rng.permutation(4000) * 2**40 - 2**50,
+        "price": pa.array(rng.lognormal(size=4000), mask=rng.random(4000) < 0.1),
+        "kind": rng.choice(["a", "b", "c"], 4000),
+        "day": pa.array(rng.integers(0, 9000, 4000, "i4")).cast(pa.date32()),
+        "unused": rng.random(4000),
+    }
+    pool, flags = save(pa.table(table), "pool.parquet"), [*FLAGS, "--id", "key", "--exclude", "unused", "--keep", "kind"]
+    assert_same(select(spark.read.parquet(pool), *flags, out="spark.parquet"), heatball("select", pool, *flags, "--out", "alone.parquet"))
+
+
+def test_invalid_rows_a_prediction_and_spark_ml_vectors(spark, heatball):
+    rows = vectors(0, 3000).to_pylist()
+    for row, vector in zip([0, 500, 900, 1700], [None, [1.0], [np.nan] * 8, [1.0] * 7 + [None]], strict=True):
+        rows[row]["embedding"] = vector
+    pool, flags = save(pa.Table.from_pylist(rows), "pool.parquet"), [*FLAGS, "--invalid", "skip", "--prediction", "score"]
+    alone = heatball("select", pool, *flags, "--out", "alone.parquet")
+    assert_same(select(spark.read.parquet(pool), *flags, out="spark.parquet"), alone, exact=False)
+    assert (alone["rows"], alone["invalid_rows"]) == (2996, 4)
+
+    pool = save(vectors(0, 3000), "clean.parquet")
+    frame = spark.read.parquet(pool).withColumn("embedding", array_to_vector("embedding"))
+    assert_same(select(frame, *FLAGS, out="spark.parquet"), heatball("select", pool, *FLAGS, "--out", "alone.parquet"))
+
+
+def test_a_task_that_fails_once_changes_nothing(spark, heatball, tmp_path):
+    pool, marker = save(vectors(0, 3000), "pool.parquet"), str(tmp_path / "failed")
+
+    @F.udf("string")
+    def flaky(note):
+        if not os.path.exists(marker):
+            open(marker, "w").close()
+            raise RuntimeError("the first attempt fails")
+        return note
+
+    frame = spark.read.parquet(pool).withColumn("note", flaky("note"))
+    assert_same(select(frame, *FLAGS, out="spark.parquet"), heatball("select", pool, *FLAGS, "--out", "alone.parquet"))
+    assert os.path.exists(marker)
+
+
+def test_failures_leave_the_output_and_say_why(spark, heatball, capsys):
+    frame = spark.read.parquet(save(vectors(0, 3000), "pool.parquet"))
+    far = F.col("id") == "é-2999"
+    Path("spark.parquet").write_bytes(b"earlier")
+    for wrong, flags, words in [
+        (frame.withColumn("id", F.when(far, "é-7").otherwise(F.col("id"))), [], '"é-7" is repeated'),
+        (frame.withColumn("id", F.when(~far, F.col("id"))), [], "id is missing"),
+        (frame.withColumn("embedding", F.when(~far, F.col("embedding"))), [], '"é-2999", column "embedding": .* null'),
+        (frame.drop("id"), [], "real id column"),
+        (frame, ["--features", "embeding"], 'Did you mean "embedding"'),
+    ]:
+        with pytest.raises(SelectError, match=words):
+            select(wrong, *FLAGS, *flags, out="spark.parquet")
+    halves = save(pa.table({"id": [1], "embedding": [np.ones(4, "f2")]}), "halves.parquet")
+    assert spark_select.main([halves, "--budget", "1", "--out", "spark.parquet"]) == 2
+    assert "Rewrite the column as float32" in capsys.readouterr().err
+    assert Path("spark.parquet").read_bytes() == b"earlier"
+
+
+def test_a_table_with_a_condition(spark, heatball, capsys):
+    whole = vectors(0, 3000)
+    spark.read.parquet(save(whole, "pool.parquet")).createOrReplaceTempView("events")
+    alone = heatball("select", save(whole.filter(whole["score"].to_numpy() > 0), "some.parquet"), *FLAGS, "--out", "alone.parquet")
+    assert spark_select.main(["--table", "events", "--where", "score > 0", *map(str, FLAGS), "--json", "--out", "spark.parquet"]) == 0
+    assert_same(json.loads(capsys.readouterr().out), alone)
+
+
+def test_spark_submit_with_separate_executor_processes(heatball, project, tmp_path):
+    for part in range(3):
+        save(vectors(1000 * part, 1000), f"lake/{part}.parquet")
+    # A copy of Spark's home made of links, so that the workers' logs land in the scratch folder.
+    home = tmp_path / "spark"
+    home.mkdir()
+    for name in ["bin", "jars", "python"]:
+        (home / name).symlink_to(Path(sys.modules["pyspark"].__file__).parent / name)
+    settings = [word for pair in SETTINGS.items() for word in ("--conf", "=".join(pair))]
+    job = [project / "pipelines/spark_select.py", "--json", tmp_path / "lake", *FLAGS, "--out", "spark.parquet"]
+    command = [home / "bin/spark-submit", "--master", "local-cluster[2,1,1024]", *settings, *job]
+    done = subprocess.run(list(map(str, command)), env={**os.environ, "SPARK_HOME": str(home)}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-3000:]
+    assert_same(json.loads(done.stdout.splitlines()[-1]), heatball("select", "lake", *FLAGS, "--out", "alone.parquet"))
+    assert len(list(home.glob("work/app-*/*/stderr"))) == 2

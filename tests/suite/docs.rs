@@ -1,0 +1,26 @@
+//! The walk-throughs in `docs/` are run as they stand.
+
+use crate::support::*;
+
+/// Runs a page's `sh` blocks in a folder that has the fixtures, and returns what they print.
+fn follow(page: &str) -> (Scratch, String) {
+    let (scratch, text) = (Scratch::new(), std::fs::read_to_string(project(page)).unwrap());
+    std::os::unix::fs::symlink(project("fixtures"), scratch.path("fixtures")).unwrap();
+    let script: String = text.split("```sh\n").skip(1).map(|block| block.split_once("```").unwrap().0).collect();
+    let printed = succeeded(scratch.shell(&script));
+    (scratch, printed)
+}
+
+#[test]
+fn the_labelling_round_trip() {
+    let (scratch, printed) = follow("docs/labelling.md");
+    assert!(printed.contains("95% interval") && printed.contains("labelled, from a pool of 53,940"));
+    assert!(scratch.text("report.html").contains("Estimates"));
+}
+
+#[test]
+fn the_nightly_job() {
+    let (scratch, printed) = follow("docs/reruns.md");
+    assert_eq!(scratch.selection("selection.parquet").summary().round, 3);
+    assert!(printed.contains("95% interval"));
+}

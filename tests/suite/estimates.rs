@@ -1,0 +1,170 @@
+//! Estimates and intervals, against pools whose answer is known.
+
+use heatball::{BacktestOptions, EstimateOptions, Labels, Method, Options, Pool, Trial};
+
+use crate::support::*;
+
+const ROWS: usize = 600;
+
+fn trials(pool: &Pool, labels: &[f64], options: &Options, budget: usize, missing: f64) -> Trial {
+    let mut plan = BacktestOptions::default();
+    (plan.budgets, plan.methods, plan.trials, plan.missing) = (vec![budget], vec![Method::Heatball], 200, missing);
+    let labels = Labels::from_numbers(labels.iter().enumerate().map(|(row, &label)| (format!("r{row}"), label)));
+    heatball::backtest(pool, &labels, options, &plan).unwrap().results.remove(0)
+}
+
+#[test]
+fn intervals_cover_smooth_skewed_and_rare_labels() {
+    let (values, mut rng) = (vectors(ROWS), fastrand::Rng::with_seed(2));
+    let pool = Pool::from_batches([pool(&values)]).unwrap();
+    let kinds: [(&str, Vec<f64>, f64); 4] = [
+        ("smooth", values.iter().map(|x| x[0] + x[1] / 2.0 + normal(&mut rng)).collect(), 10.0),
+        ("noise", values.iter().map(|_| normal(&mut rng)).collect(), 0.7),
+        ("skewed", values.iter().map(|x| (0.5 * x[5] + normal(&mut rng)).exp()).collect(), 0.7),
+        ("rare", values.iter().map(|_| f64::from(rng.f64() < 0.03)).collect(), 0.7),
+    ];
+    for (name, labels, least) in kinds {
+        for missing in [0.0, 0.2] {
+            let found = trials(&pool, &labels, &Options::default(), 30, missing);
+            assert!(
+                found.coverage >= 0.92 && found.bias.abs() < 4.0 * found.bias_se + 0.2 * found.error,
+                "{name}: {found:?}"
+            );
+            assert!(
+                missing > 0.0 || found.efficiency.unwrap() > least && found.width < 2.0 / least.sqrt(),
+                "{name}: {found:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_useful_prediction_gains_and_a_useless_one_costs_little() {
+    let (values, mut rng) = (vectors(ROWS), fastrand::Rng::with_seed(3));
+    let scores: Vec<f64> = (0..ROWS).map(|_| normal(&mut rng)).collect();
+    let labels: Vec<f64> = (0..ROWS).map(|row| scores[row] + values[row][0] / 10.0 + 0.3 * normal(&mut rng)).collect();
+    let table = batch([
+        ("id", ids(0..ROWS)),
+        ("v", lists(&values)),
+        ("useful", numbers(scores.clone())),
+        ("useless", numbers((0..ROWS).map(|_| rng.f64()))),
+    ]);
+    let (pool, mut options) = (Pool::from_batches([table]).unwrap(), Options::default());
+    let [none, useless, useful] = [None, Some("useless"), Some("useful")].map(|name| {
+        options.prediction = name.map(String::from);
+        trials(&pool, &labels, &options, 40, 0.0)
+    });
+    assert!(
+        useful.error < none.error / 2.0 && useful.width < none.width * 0.7 && useless.error < none.error * 1.25,
+        "{none:?} {useless:?} {useful:?}"
+    );
+    assert!(useful.coverage >= 0.92);
+    options.graph_rows = heatball::GraphRows::AtMost(200);
+    assert_near(
+        weighted(&heatball::select(&pool, 40, &options).unwrap(), |row| scores[row]),
+        scores.iter().sum::<f64>() / ROWS as f64,
+        1e-6,
+    );
+}
+
+#[test]
+fn thinning_widens_the_interval_and_a_census_has_none() {
+    let pool = Pool::from_batches([pool(&vectors(2000))]).unwrap();
+    let half_width = |graph_rows: usize, budget: usize| {
+        let mut options = Options::default();
+        options.graph_rows = heatball::GraphRows::AtMost(graph_rows);
+        let labels =
+            Labels::from_numbers((0..2000).map(|row| (format!("r{row}"), 10.0 * f64::from(cluster(row) == 0))));
+        let found = heatball::estimate(
+            &heatball::select(&pool, budget, &options).unwrap(),
+            &labels,
+            &EstimateOptions::default(),
+        )
+        .unwrap();
+        (found.estimates[0].high - found.estimates[0].low) / 2.0
+    };
+    // 200 random rows of 2,000 with a standard deviation of 5.
+    assert_near(half_width(200, 200), 1.97 * 5.0 * (1.0 / 200.0 - 1.0 / 2000.0_f64).sqrt(), 0.03);
+    assert!(half_width(200, 100) > 0.6 && half_width(2000, 100) < 0.3);
+    assert_eq!(half_width(2000, 2000), 0.0);
+}
+
+#[test]
+fn groups_totals_margins_and_missing_labels() {
+    let (scratch, values) = (Scratch::new(), vectors(2000));
+    let price = |row: usize| 10.0 * cluster(row) as f64 + values[row][5];
+    let groups = texts((0..2000).map(|row| ["a", "b", "c", "d"][cluster(row)]));
+    scratch.save("pool.parquet", &batch([("id", ids(0..2000)), ("v", lists(&values)), ("group", groups)]));
+    let selection = scratch.select("pool.parquet --budget 120");
+    let write = |keep: &dyn Fn(usize) -> bool| {
+        scratch.write(
+            "y.csv",
+            format!(
+                "id,y\n{}",
+                (0..2000).filter(|&row| keep(row)).map(|row| format!("r{row},{}\n", price(row))).collect::<String>()
+            ),
+        )
+    };
+    let estimate = |flags: &str| scratch.json(&format!("estimate s.parquet --labels y.csv --label y {flags}"));
+    let width = |found: &serde_json::Value| {
+        found["estimates"][0]["high"].as_f64().unwrap() - found["estimates"][0]["low"].as_f64().unwrap()
+    };
+    write(&|_| true);
+    let whole = estimate("");
+    assert_near(whole["estimates"][0]["estimate"].clone(), weighted(&selection, price), 1e-9);
+    assert_near(whole["estimates"][0]["total"].clone(), 2000.0 * weighted(&selection, price), 1e-6);
+    assert!(whole["worth"].as_f64().unwrap() > 600.0 && width(&estimate("--level 0.8")) < width(&whole));
+    assert_eq!(estimate(&format!("--margin {}", width(&whole)))["more_labels"], 0);
+    assert_near(estimate(&format!("--margin {}", width(&whole) / 4.0))["more_labels"].clone(), 287.0, 2.0);
+
+    let by_group = estimate("--by group");
+    assert!(mentions(&by_group, "Too few labels") && mentions(&by_group, "\"d\" (6)"), "{by_group}");
+    for (own, found) in by_group["estimates"].as_array().unwrap().iter().enumerate() {
+        let total: f64 = (0..2000).filter(|&row| cluster(row) == own).map(price).sum();
+        let within = |low: &str, high: &str, truth: f64| {
+            found[low].as_f64().unwrap() < truth && truth < found[high].as_f64().unwrap()
+        };
+        assert!(
+            within("low", "high", total / (2000.0 * SHARES[own])) && within("total_low", "total_high", total),
+            "{found}"
+        );
+    }
+
+    // Most of one cluster's labels are missing, and its other rows take up the weight.
+    write(&|row| cluster(row) != 1 || row % 3 == 0);
+    let partial = estimate("");
+    assert_near(partial["estimates"][0]["estimate"].clone(), weighted(&selection, price), 0.3);
+    assert!(
+        width(&partial) > width(&whole)
+            && mentions(&partial, "can still bias")
+            && partial["missing"].as_u64().unwrap() > 15
+    );
+}
+
+#[test]
+fn an_unseen_class_follows_the_rule_of_three() {
+    let pool = Pool::from_batches([pool(&vectors(4000))]).unwrap();
+    let selection = heatball::select(&pool, 100, &Options::default()).unwrap();
+    let labels = Labels::from_classes(selection.ids().iter().map(|id| (id, "fine")));
+    let found = heatball::estimate(&selection, &labels, &EstimateOptions::default()).unwrap();
+    assert_near(found.unseen_share.unwrap(), 0.03, 0.003);
+    assert!(found.estimates[0].high == 1.0 && (0.95..0.975).contains(&found.estimates[0].low));
+}
+
+#[test]
+fn a_backtest_reads_labels_from_the_pool_and_leaves_them_out_of_the_features() {
+    let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(4));
+    scratch.save(
+        "pool.parquet",
+        &batch([("x", numbers((0..300).map(f64::from))), ("y", numbers((0..300).map(|_| normal(&mut rng))))]),
+    );
+    let found = scratch.json("backtest pool.parquet --label y --budgets 20 --trials 200 --paper-trials 3");
+    let results = found["results"].as_array().unwrap();
+    assert_eq!(
+        results.iter().map(|result| result["method"].as_str().unwrap()).collect::<Vec<_>>(),
+        ["heatball", "random", "paper"]
+    );
+    results[..2].iter().for_each(|result| {
+        assert_near(result["efficiency"].clone(), 1.0, 3.0 * result["efficiency_se"].as_f64().unwrap())
+    });
+}

@@ -1,0 +1,90 @@
+//! What goes out is safe to open, and its ids come back.
+
+use serde_json::Value;
+
+use crate::support::*;
+
+const IDS: [&str; 10] = ["007", "1e5", "=1+1", "-5", "3-4", "MAR1", "'quoted", "123456789012", " padded", "plain é"];
+
+fn scratch() -> Scratch {
+    let scratch = Scratch::new();
+    let notes = [
+        "=cmd|' /C calc'!A0",
+        "+1",
+        "-x",
+        "@SUM(A1)",
+        "\t=1",
+        " =1",
+        "a;=1",
+        "two\nlines, \"quoted\"",
+        "<b>naïve</b>",
+        "",
+    ];
+    scratch.save(
+        "pool.parquet",
+        &batch([("id", texts(IDS)), ("=note", texts(notes)), ("x", numbers((0..10).map(|row| f64::from(row) - 4.5)))]),
+    );
+    scratch.select("pool.parquet --budget 10");
+    scratch
+}
+
+#[test]
+fn csv_runs_no_formula_and_its_ids_survive() {
+    let scratch = scratch();
+    scratch.json("export s.parquet --out rows.csv");
+    let text = scratch.text("rows.csv");
+    let mut reader =
+        csv::ReaderBuilder::new().has_headers(false).from_reader(text.strip_prefix('\u{feff}').unwrap().as_bytes());
+    let rows: Vec<csv::StringRecord> = reader.records().map(Result::unwrap).collect();
+    assert!(rows.len() == 11 && text.contains("naïve") && text.contains("\"a;=1\"") && text.contains(",-4.5,"));
+    for cell in rows.iter().flatten().filter(|cell| cell.parse::<f64>().is_err()) {
+        assert!(!cell.trim_start().starts_with(['=', '+', '-', '@']), "{cell}");
+    }
+    assert_eq!(
+        rows[1..]
+            .iter()
+            .map(|row| &row[0])
+            .filter(|id| !id.starts_with('\''))
+            .collect::<std::collections::BTreeSet<_>>(),
+        ["-5", "plain é"].into()
+    );
+    let found = scratch.json("estimate s.parquet --labels rows.csv --label x");
+    assert_eq!(found["labelled"], 10);
+    assert_near(found["estimates"][0]["estimate"].clone(), 0.0, 1e-12);
+}
+
+#[test]
+fn json_formats_keep_order_and_text() {
+    let scratch = scratch();
+    scratch.json("export s.parquet --out rows.jsonl");
+    scratch.json("export s.parquet --format label-studio --out tasks");
+    let tasks: Value = serde_json::from_slice(&scratch.read("tasks")).unwrap();
+    for (at, (line, id)) in scratch.text("rows.jsonl").lines().zip(scratch.selection("s.parquet").ids()).enumerate() {
+        let row: Value = serde_json::from_str(line).unwrap();
+        assert_eq!(
+            (&row["id"], &tasks[at]["data"]["row_id"], &row["=note"]),
+            (&id.as_str().into(), &id.as_str().into(), &tasks[at]["data"]["=note"])
+        );
+    }
+    assert_eq!(scratch.json("estimate s.parquet --labels rows.jsonl --label x")["labelled"], 10);
+}
+
+#[test]
+fn a_file_with_labels_in_it_is_not_written_over() {
+    let scratch = scratch();
+    scratch.json("export s.parquet --out rows.csv");
+    scratch.json("export s.parquet --out rows.csv");
+    scratch.write("rows.csv", "id;x;toxic\n'007;1;yes\n");
+    scratch.refused("export s.parquet --out rows.csv", &["\"toxic\"", "--force"]);
+    scratch.refused("report s.parquet --labels rows.csv --label toxic --out rows.csv", &["one of the inputs"]);
+    assert!(scratch.text("rows.csv").contains("yes"));
+    assert_eq!(scratch.json("export s.parquet --out rows.csv --force")["exported"], 10);
+}
+
+#[test]
+fn the_report_escapes_text_and_fetches_nothing() {
+    let scratch = scratch();
+    scratch.json("report s.parquet --labels pool.parquet --label =note --by id --out report.html");
+    let page = scratch.text("report.html");
+    assert!(page.contains("naïve") && !page.contains("<b>naïve") && !page.contains("<script") && !page.contains("//"));
+}

@@ -1,0 +1,176 @@
+//! Label files as people save them give the clean file's answer, or a message that names the cause.
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+const ESTIMATE: &str = "estimate s.parquet --label answer --labels";
+
+/// A selection of all of twelve rows, with ids `007` to `018`.
+fn scratch() -> Scratch {
+    let scratch = Scratch::new();
+    scratch.save("pool.parquet", &batch([("id", texts((0..12).map(id))), ("v", lists(&vectors(12)))]));
+    scratch.select("pool.parquet --budget 12");
+    scratch
+}
+
+fn id(row: usize) -> String {
+    format!("{:03}", row + 7)
+}
+
+/// A file with `|` for the separator.
+fn sheet(label: impl Fn(usize) -> String) -> String {
+    format!("id|answer\n{}", (0..12).map(|row| format!("{}|{}\n", id(row), label(row))).collect::<String>())
+}
+
+fn estimates(scratch: &Scratch, bytes: impl AsRef<[u8]>, flags: &str) -> Vec<(Value, f64)> {
+    scratch.write("labels.txt", bytes);
+    let found = scratch.json(&format!("{ESTIMATE} labels.txt {flags}"));
+    found["estimates"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|e| (e["class"].clone(), (e["estimate"].as_f64().unwrap() * 1e9).round() / 1e9))
+        .collect()
+}
+
+fn class(row: usize) -> String {
+    if row < 3 { "café" } else { "thé vert" }.into()
+}
+
+#[test]
+fn any_encoding_separator_and_clutter() {
+    let (scratch, clean) = (scratch(), sheet(class));
+    let comma = clean.replace('|', ",");
+    let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let texts = [
+        comma.clone(),
+        clean.clone(),
+        format!("\u{feff}{}", comma.replace('\n', "\r\n")),
+        comma.replace('\n', "\r"),
+        format!("sep=;\n{}", clean.replace('|', ";")),
+        format!(
+            "Labels, week 3\nby the team\n\n{}\n\t\n",
+            clean.replace('|', "\t").replace("id\tanswer", "ID\t Answer ")
+        ),
+        format!("Title;;\n{};;\n\u{1a}", clean.replace('|', "\u{a0}; ").replace('\n', " ;\n;;\n")),
+        comma.replace('é', "e\u{301}").replace("\n0", "\n'0"),
+        format!("{comma}{comma}"),
+    ];
+    let encoded = [
+        wide(&format!("\u{feff}{comma}"), u16::to_be_bytes),
+        wide(&comma, u16::to_le_bytes),
+        encoding_rs::WINDOWS_1252.encode(&comma).0.into_owned(),
+    ];
+    for bytes in texts.map(String::into_bytes).into_iter().chain(encoded) {
+        assert_eq!(estimates(&scratch, bytes, ""), [(json!("café"), 0.25), (json!("thé vert"), 0.75)]);
+    }
+    let japanese = sheet(|_| "猫".into());
+    assert_eq!(
+        estimates(&scratch, encoding_rs::SHIFT_JIS.encode(&japanese).0, "--encoding shift_jis"),
+        [(json!("猫"), 1.0)]
+    );
+}
+
+#[test]
+fn numbers_and_yes_or_no() {
+    let scratch = scratch();
+    for (low, high, flags, mean) in [
+        ("1000.5", "2", "", 251.625),
+        ("1.000,5", "2,0", "", 251.625),
+        ("$1,000.50", "$2.00", "", 251.625),
+        ("1,250", "2", "--decimal comma", 1.8125),
+        ("1,250", "2", "--decimal point", 314.0),
+        ("Yes", "no", "", 0.25),
+        ("TRUE", "False", "", 0.25),
+        ("1", "0", "", 0.25),
+        ("3", "N/A", "", 3.0),
+    ] {
+        assert_eq!(
+            estimates(&scratch, sheet(|row| if row < 3 { low } else { high }.into()), flags),
+            [(Value::Null, mean)]
+        );
+    }
+    assert_eq!(estimates(&scratch, sheet(|row| ["1", "1.0", "2"][row % 3].into()), "--as class").len(), 2);
+    assert_eq!(estimates(&scratch, sheet(|row| ["yes", "no", "maybe"][row % 3].into()), "").len(), 3);
+}
+
+#[test]
+fn what_is_unclear_names_its_rows() {
+    let scratch = scratch();
+    for (text, words) in [
+        (sheet(|row| if row == 4 { "1O".into() } else { row.to_string() }), &["line 6", "\"1O\"", "--as class"][..]),
+        (sheet(|row| if row == 4 { "yse" } else { "no" }.into()), &["line 6", "\"yse\""]),
+        (sheet(|row| if row == 4 { "Toxic" } else { "toxic" }.into()), &["line 6", "\"Toxic\"", "letter case"]),
+        (sheet(|_| "1,234".into()), &["line 2", "--decimal"]),
+        (sheet(class).replace("\n00", "\n"), &["line 2", "leading zeros", "\"007\""]),
+        (sheet(class) + "008|other\n", &["line 14", "\"008\"", "line 3", "--conflicts"]),
+        (sheet(class) + "|other\n", &["line 14", "no id"]),
+        (sheet(class).replace("answer", "anwser"), &["Did you mean \"anwser\""]),
+        (sheet(class).replace("\n0", "\nx"), &["no selected row has a label", "\"x07\""]),
+        (sheet(class).replace("009|", "009|\""), &["line 4", "never closes"]),
+        ("{\"id\": \"007\", \"answer\": 1}\n{\"id\": ".into(), &["line 2", "JSON"]),
+    ] {
+        scratch.write("labels.txt", text);
+        scratch.refused(&format!("{ESTIMATE} labels.txt"), &[words, &["labels.txt"]].concat());
+    }
+}
+
+#[test]
+fn conflicts_are_settled_on_request_across_files() {
+    let scratch = scratch();
+    scratch.write(
+        "more.jsonl",
+        "{\"id\": \"007\", \"answer\": 12}\n\n{\"answer\": 12, \"id\": \"007\"}\n{\"id\": \"008\", \"answer\": NaN}\n",
+    );
+    let zeros = sheet(|_| "0".into());
+    assert_eq!(estimates(&scratch, &zeros, "more.jsonl --conflicts majority"), [(Value::Null, 1.0)]);
+    assert_eq!(estimates(&scratch, &zeros, "more.jsonl --conflicts mean"), [(Value::Null, 0.666_666_667)]);
+}
+
+#[test]
+fn label_studio_exports() {
+    let scratch = scratch();
+    let result = |value: Value| json!([{"from_name": "notes", "value": {"text": ["x"]}}, {"from_name": "answer", "value": value}]);
+    let full = |value: &dyn Fn(usize) -> Value| {
+        let annotations = |row| json!([{"was_cancelled": true, "result": result(json!({"number": 99}))}, {"was_cancelled": false, "result": result(value(row))}]);
+        format!("{:#}", Value::from_iter((0..12).map(|row| json!({"id": row, "data": {"row_id": id(row), "answer": "stale"}, "annotations": annotations(row)}))))
+    };
+    let flat = |value: &dyn Fn(usize) -> Value| {
+        Value::from_iter((0..12).map(|row| json!({"id": row, "row_id": id(row), "annotator": 1, "answer": value(row)})))
+            .to_string()
+    };
+    let csv = |value: &dyn Fn(usize) -> Value| {
+        let rows =
+            (0..12).map(|row| format!("1,\"{}\",{row},{}\n", value(row).to_string().replace('"', "\"\""), id(row)));
+        format!("annotator,answer,id,row_id\n{}", rows.collect::<String>())
+    };
+    for text in [full(&|row| json!({"choices": [class(row)]})), flat(&|row| class(row).into())] {
+        assert_eq!(estimates(&scratch, text, ""), [(json!("café"), 0.25), (json!("thé vert"), 0.75)]);
+    }
+    for text in [
+        full(&|row| json!({"rating": row})),
+        flat(&|row| json!([{"number": row}])),
+        csv(&|row| json!([{"rating": row}])),
+    ] {
+        assert_eq!(estimates(&scratch, text, ""), [(Value::Null, 5.5)]);
+    }
+    let several = |row: usize| json!({"choices": (["a", "b"][..1 + row % 2])});
+    for text in [full(&several), flat(&several), csv(&several)] {
+        assert_eq!(estimates(&scratch, text, ""), [(json!("a"), 1.0), (json!("b"), 0.5)]);
+    }
+}
+
+#[test]
+fn long_integer_ids_that_a_spreadsheet_rounded() {
+    let (scratch, first) = (Scratch::new(), 1_234_567_890_123_456_701_i64);
+    scratch.write("pool.csv", format!("id,x\n{first},1\n{},2\n5,3\n", first + 1));
+    scratch.select("pool.csv --budget 3");
+    for spoiled in ["1.23457E+18", "1234567890123450000"] {
+        scratch.write("labels.csv", format!("id,answer\n5.0,1\n{spoiled},2\n"));
+        scratch.refused(&format!("{ESTIMATE} labels.csv"), &["line 3", "rounded", &first.to_string()]);
+    }
+    scratch.write("labels.csv", format!("id,answer\n5.0,1\n'{first},2\n{},3\n", first + 2));
+    let found = scratch.json(&format!("{ESTIMATE} labels.csv"));
+    assert_eq!([&found["labelled"], &found["missing"], &found["ignored"]], [2, 1, 1]);
+}

@@ -1,0 +1,16 @@
+//! Tests through the public API and the real binary. They make one program, which is linked once.
+
+mod docs;
+mod estimates;
+mod export;
+mod geometry;
+mod inputs;
+mod labels;
+mod paper;
+mod pipelines;
+mod properties;
+mod reruns;
+mod safety;
+mod select;
+mod support;
+mod wrong_input;

@@ -1,0 +1,71 @@
+//! Pipeline files and the Make include.
+
+use crate::support::*;
+
+fn with_copies() -> Scratch {
+    let scratch = Scratch::new();
+    for name in ["once.toml", "nightly.toml", "heatball.mk"] {
+        std::fs::copy(project("pipelines").join(name), scratch.path(&format!("pipelines/{name}"))).unwrap();
+    }
+    scratch
+}
+
+#[test]
+fn the_shipped_pipelines_run_and_equal_their_flags() {
+    let scratch = with_copies();
+    std::os::unix::fs::symlink(project("fixtures"), scratch.path("fixtures")).unwrap();
+    let done = scratch.json("run pipelines/once.toml");
+    assert_eq!([&done["rows"], &done["selected"], &done["export"]["exported"]], [53940, 200, 200]);
+    scratch.select("fixtures/diamonds.parquet --budget 200");
+    assert!(scratch.read("s.parquet") == scratch.read("pipelines/out/selection.parquet"));
+    assert_eq!([0, 1].map(|_| scratch.json("run pipelines/nightly.toml")["new"].clone()), [20, 0]);
+    assert_eq!(scratch.text("pipelines/out/nightly.csv").lines().count(), 21);
+}
+
+#[test]
+fn a_wrong_key_or_value_is_named_before_anything_runs() {
+    let scratch = Scratch::with_pool(100);
+    let start = "input = ['pool.parquet']\nout = 's.parquet'\n";
+    for (rest, words) in [
+        ("budgit = 5", &["\"budgit\"", "Did you mean \"budget\""][..]),
+        ("budget = 5\n[exprot]", &["Did you mean \"export\""]),
+        ("budget = 5\n[export]\nout = 'x.csv'\nformat = 'xls'", &["xls", "jsonl"]),
+        ("budget = 5\nforce = 'yes'", &["force", "true or false"]),
+        ("budget = -5", &["budget"]),
+        ("budget = five", &["line 3"]),
+        ("graph_rows = 'all'", &["--budget"]),
+    ] {
+        scratch.write("p.toml", format!("{start}{rest}"));
+        scratch.refused("run p.toml", &[words, &["p.toml"]].concat());
+    }
+}
+
+#[test]
+fn make_notices_an_added_changed_or_removed_file() {
+    let (scratch, whole) = (with_copies(), pool(&vectors(600)));
+    scratch.write("Makefile", "POOL = lake\nADD = 10\nLABELS = y.csv\nLABEL = y\ninclude pipelines/heatball.mk\n");
+    scratch.write(
+        "y.csv",
+        format!("id,y\n{}", (0..600).map(|row| format!("r{row},{}\n", cluster(row))).collect::<String>()),
+    );
+    let exports = || {
+        (
+            succeeded(scratch.shell("make export")).contains("Wrote     ")
+                && scratch.path("heatball-out/to-label.csv").exists(),
+            scratch.selection("heatball-out/selection.parquet").ids().len(),
+        )
+    };
+    scratch.save("lake/a.parquet", &whole.slice(0, 300));
+    assert_eq!(exports(), (true, 10));
+    assert!(!succeeded(scratch.shell("make export")).lines().any(|line| line.starts_with("heatball export")));
+    scratch.save("lake/b.parquet", &whole.slice(300, 200));
+    succeeded(scratch.shell("touch -t 200001010000 lake/b.parquet"));
+    assert_eq!(exports().1, 20);
+    scratch.save("lake/b.parquet", &whole.slice(300, 300));
+    assert_eq!(exports().1, 30);
+    succeeded(scratch.shell("rm lake/a.parquet"));
+    assert_eq!(exports().1, 40);
+    assert_eq!(scratch.text("heatball-out/to-label.csv").lines().count(), 31);
+    assert!(succeeded(scratch.shell("make select estimate report")).contains("95% interval"));
+    assert!(scratch.text("heatball-out/report.html").contains("Rounds"));
+}

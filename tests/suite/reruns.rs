@@ -1,0 +1,175 @@
+//! A pool that grows, shrinks and drifts.
+
+use heatball::{Budget, EstimateOptions, GraphRows, Labels, Options, Pool, Selection};
+
+use crate::support::*;
+
+const AGAIN: &str = "lake --previous s.parquet";
+
+/// `lake/` with these rows of a clustered pool, which also keeps each row's number.
+fn lake(scratch: &Scratch, name: &str, rows: std::ops::Range<usize>) {
+    let table = batch([
+        ("id", ids(rows.clone())),
+        ("v", lists(&vectors(rows.end)[rows.start..])),
+        ("n", numbers(rows.map(|row| row as f64))),
+    ]);
+    scratch.save(&format!("lake/{name}.parquet"), &table);
+}
+
+#[test]
+fn new_rows_get_their_share_and_a_retry_buys_nothing() {
+    let scratch = Scratch::new();
+    lake(&scratch, "a", 0..1200);
+    let first = scratch.select(&format!("{AGAIN} --add 60"));
+    lake(&scratch, "b", 1200..1600);
+    let second = scratch.select(&format!("{AGAIN} --add 20"));
+    assert_eq!(&second.ids()[..60], first.ids());
+    assert!(second.ids()[60..].iter().all(|id| row_of(id) >= 1200));
+    assert_near(weighted(&second, |row| f64::from(row >= 1200)), 0.25, 1e-12);
+    assert_finds_clusters(&second);
+    assert_eq!(column(second.batch(), "sample_round"), [vec!["1"; 60], vec!["2"; 20]].concat());
+    assert_eq!(scratch.json("export s.parquet --round latest --out new.csv")["exported"], 20);
+
+    let (bytes, modified) =
+        (scratch.read("s.parquet"), || scratch.path("s.parquet").metadata().unwrap().modified().unwrap());
+    let written = modified();
+    // Compaction changes the files and not the pool.
+    succeeded(scratch.shell("rm lake/*"));
+    lake(&scratch, "all", 0..1600);
+    for size in ["--add 20", "--add 0", "--budget 80", "--add 20 --threads 1 --cache cache"] {
+        assert_eq!(scratch.json(&format!("select {AGAIN} {size} --out s.parquet"))["new"], 0);
+        assert!(scratch.read("s.parquet") == bytes && modified() == written, "{size}");
+    }
+    let third = scratch.select(&format!("{AGAIN} --budget 100"));
+    assert_eq!((third.summary().new, third.summary().round), (20, 3));
+    assert_eq!(third.ids()[80..].iter().filter(|id| row_of(id) >= 1200).count(), 5);
+    scratch.refused(&format!("select {AGAIN} --budget 99 --out s.parquet"), &["below the 100 rows"]);
+    scratch.refused("select lake --budget 10 --out s.parquet", &["3 rounds", "--force"]);
+    assert_eq!(scratch.select("lake --budget 10 --force").ids().len(), 10);
+}
+
+#[test]
+fn rows_that_leave_stay_at_weight_0_and_count_again_when_they_return() {
+    let scratch = Scratch::new();
+    lake(&scratch, "a", 0..600);
+    lake(&scratch, "b", 600..1000);
+    let first = scratch.select("lake --budget 50");
+    succeeded(scratch.shell("mv lake/b.parquet away"));
+    assert!(mentions(&scratch.json(&format!("select {AGAIN} --add 30 --out s.parquet")), "left the pool"));
+    let second = scratch.selection("s.parquet");
+    for (at, id) in first.ids().iter().enumerate() {
+        let gone = row_of(id) >= 600;
+        assert_eq!((column(second.batch(), "sample_status")[at] == "left", second.weights()[at] == 0.0), (gone, gone));
+        assert_eq!(column(second.batch(), "n")[at], format!("{}.0", row_of(id)));
+    }
+    succeeded(scratch.shell("mv away lake/b.parquet"));
+    let third = scratch.select(&format!("{AGAIN} --add 0"));
+    assert_eq!((third.summary().left, third.summary().uncovered_share), (0, 0.0));
+    assert_near(weighted(&third, |row| f64::from(row >= 600)), 0.4, 1e-12);
+}
+
+#[test]
+fn a_skipped_row_is_replaced_by_a_similar_one_once() {
+    let scratch = Scratch::new();
+    lake(&scratch, "a", 0..1000);
+    let first = scratch.select("lake --budget 40");
+    scratch.write("skip.csv", format!("id\n{}\n", first.ids()[..3].join("\n")));
+    let second = scratch.select(&format!("{AGAIN} --budget 40 --skip skip.csv"));
+    assert_eq!((second.ids().len(), &second.weights()[..3]), (43, &[0.0; 3][..]));
+    let clusters = |ids: &[String]| ids.iter().map(|id| 10u32.pow(cluster(row_of(id)) as u32)).sum::<u32>();
+    assert_eq!(clusters(&second.ids()[40..]), clusters(&first.ids()[..3]));
+    assert_eq!(scratch.json("export s.parquet --out all.csv")["exported"], 40);
+    for flags in ["--skip skip.csv", ""] {
+        assert_same(&scratch.select(&format!("{AGAIN} --budget 40 {flags}")), &second);
+    }
+}
+
+#[test]
+fn changed_features_need_a_flag_and_keep_the_labels() {
+    let scratch = Scratch::new();
+    lake(&scratch, "a", 0..400);
+    let first = scratch.select("lake --budget 40");
+    scratch.save("lake/a.parquet", &pool(&vectors(400).iter().map(|row| row[..5].to_vec()).collect::<Vec<_>>()));
+    scratch.refused(&format!("select {AGAIN} --add 5 --out s.parquet"), &["v[6]", "embedding[5]", "--accept-changes"]);
+    let second = scratch.select(&format!("{AGAIN} --add 5 --accept-changes"));
+    assert_eq!(
+        (&second.ids()[..40], &column(second.batch(), "n")[..40]),
+        (first.ids(), &column(first.batch(), "n")[..])
+    );
+    assert_finds_clusters(&second);
+}
+
+#[test]
+fn made_ids_hold_while_their_files_do() {
+    let scratch = Scratch::new();
+    let nameless = |rows: &[Vec<f64>]| batch([("v", lists(rows))]);
+    scratch.save("lake/a.parquet", &nameless(&vectors(100)));
+    scratch.select("lake --budget 10");
+    scratch.save("lake/b.parquet", &nameless(&vectors(100)));
+    assert_eq!(scratch.select(&format!("{AGAIN} --add 10")).summary().left, 0);
+    succeeded(scratch.shell("mv lake/b.parquet lake/c.parquet"));
+    scratch.refused(&format!("select {AGAIN} --add 5 --out s.parquet"), &["b.parquet", "--accept-changes"]);
+    scratch.save("lake/a.parquet", &nameless(&vectors(101)[1..]));
+    scratch.refused(&format!("select {AGAIN} --add 5 --accept-changes --out s.parquet"), &["a.parquet", "rewritten"]);
+}
+
+#[test]
+fn drift_and_uncovered_rows_are_reported() {
+    let scratch = Scratch::with_pool(900);
+    scratch.select("pool.parquet --budget 60");
+    let far: Vec<Vec<f64>> = vectors(300).iter().map(|row| row.iter().map(|x| x - 100.0).collect()).collect();
+    scratch.save("new.parquet", &batch([("id", ids(900..1200)), ("embedding", lists(&far))]));
+    let summary = scratch.json("select pool.parquet new.parquet --previous s.parquet --add 0 --out s.parquet");
+    assert_near(summary["far_share"].clone(), 0.25, 0.03);
+    assert!(summary["uncovered_share"] == 0.25 && mentions(&summary, "no chance"));
+    let later = scratch.select("pool.parquet new.parquet --previous s.parquet --add 20");
+    assert_near(weighted(&later, |row| f64::from(row >= 900)), 0.25, 1e-12);
+}
+
+/// Labels rise with time, which the features do not show. Returns the final error and whether the interval held.
+fn drifting(seed: u64, rounds: usize, step: usize, add: usize, window: usize, graph_rows: usize) -> (f64, bool) {
+    let (rows, mut rng) = (rounds * step, fastrand::Rng::with_seed(seed));
+    // New names for each seed make thinning random too.
+    let (name, values) = (|row: usize| format!("{seed}-{row}"), vectors(rows));
+    let labels: Vec<f64> =
+        (0..rows).map(|row| 6.0 * row as f64 / rows as f64 + values[row][0] / 10.0 + normal(&mut rng)).collect();
+    let mut options = Options::default();
+    (options.seed, options.graph_rows) = (seed, GraphRows::AtMost(graph_rows));
+    let mut selection: Option<Selection> = None;
+    for end in (step..=rows).step_by(step) {
+        let range = end.saturating_sub(window)..end;
+        let pool = Pool::from_batches([batch([("id", texts(range.clone().map(name))), ("v", lists(&values[range]))])])
+            .unwrap();
+        selection = Some(heatball::extend(&pool, selection.as_ref(), Budget::Add(add), &[], &options).unwrap());
+    }
+    let (selection, today) = (selection.unwrap(), &labels[rows.saturating_sub(window)..]);
+    assert_eq!(selection.ids().len(), rounds * add);
+    let found = heatball::estimate(
+        &selection,
+        &Labels::from_numbers((0..rows).map(|row| (name(row), labels[row]))),
+        &EstimateOptions::default(),
+    );
+    let (found, truth) = (&found.unwrap().estimates[0], today.iter().sum::<f64>() / today.len() as f64);
+    (found.estimate - truth, (found.low..found.high).contains(&truth))
+}
+
+#[test]
+fn hidden_drift_leaves_no_bias_with_thinning_or_a_sliding_window() {
+    for (window, graph_rows) in [(500, 500), (500, 150), (250, 120)] {
+        let runs: Vec<(f64, bool)> = (0..40).map(|seed| drifting(seed, 5, 100, 10, window, graph_rows)).collect();
+        let (bias, squared) =
+            runs.iter().fold((0.0, 0.0), |sums, run| (sums.0 + run.0 / 40.0, sums.1 + run.0 * run.0 / 40.0));
+        assert!(
+            bias.abs() < 3.0 * (squared / 40.0).sqrt() && squared.sqrt() < 0.3,
+            "{window} {graph_rows}: {bias} {squared}"
+        );
+        assert!(runs.iter().filter(|run| run.1).count() >= 36);
+    }
+}
+
+#[test]
+fn a_hundred_rounds_of_five_labels() {
+    // Noise alone gives 500 of 1,500 labels a standard error of 0.04.
+    let (error, held) = drifting(1, 100, 15, 5, 1500, 1500);
+    assert!(error.abs() < 0.12 && held, "{error}");
+}
