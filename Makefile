@@ -58,7 +58,7 @@ fuzz:
 	FUZZ_SEED=$(FUZZ_SEED) FUZZ_TIMES=$(FUZZ_TIMES) $(CARGO) test --locked --test suite properties
 
 paper:
-	$(CARGO) run --locked --release --example paper
+	$(CARGO) run --locked --example paper
 
 bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py

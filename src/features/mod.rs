@@ -237,7 +237,7 @@ impl<'a> Features<'a> {
                     return Some(Ok((first, rows, vec![Decoded::Vectors(Vectors::whole(values, width))])));
                 }
                 if batches.is_none() {
-                    match pool.batches(group, &self.columns, &[done..group.rows]) {
+                    match pool.batches_from(group, &self.columns, done) {
                         Ok(rest) => batches = Some(rest),
                         Err(error) => {
                             return (std::mem::replace(&mut done, group.rows) < group.rows).then_some(Err(error));

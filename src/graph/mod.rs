@@ -82,6 +82,9 @@ impl Adjacency {
 
     /// The graph among some rows, which must ascend, numbered in that order.
     pub(crate) fn among(&self, rows: &[u32]) -> Self {
+        if rows.len() == self.len() {
+            return self.clone();
+        }
         let mut place = vec![u32::MAX; self.len()];
         rows.iter().zip(0..).for_each(|(&row, at)| place[row as usize] = at);
         let (mut starts, mut targets, mut weights) = (vec![0], Vec::new(), Vec::new());

@@ -129,7 +129,7 @@ fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
 }
 
 fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
-    let cells = Cells::new(points, points.len().isqrt(), 4);
+    let cells = Cells::new(points, points.len().isqrt(), 3);
     let members = cells.members();
     let centres = Panels::new(points.dims(), cells.centres.rows());
     let probes = probes_needed(points, &cells, &centres, count, recall);

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::graph::Adjacency;
 use crate::graph::cells::Cells;
-use crate::math::dense::{columns_mut, eigen, product, transposed};
+use crate::math::dense::{eigen, gram};
 use crate::math::{Points, vectorised};
 
 const CELLS: usize = 1024;
@@ -26,7 +26,7 @@ pub(super) struct Coarse {
 
 impl Coarse {
     pub(super) fn new(points: &Points, graph: &Adjacency) -> Self {
-        let cells = Cells::new(points, CELLS, 2);
+        let cells = Cells::new(points, CELLS, 1);
         let (count, cell) = (cells.centres.len(), cells.of_row);
         let (mut flows, mut sizes) = (Mat::<f64>::zeros(count, count), vec![0.0f64; count]);
         for (row, &own) in cell.iter().enumerate() {
@@ -66,7 +66,7 @@ impl Coarse {
 pub(super) struct Heat {
     cell: Vec<u32>,
     /// The dot products of the cells' balls, each less the mean ball of the fair rows.
-    overlaps: Mat<f32>,
+    overlaps: Points,
 }
 
 impl Heat {
@@ -87,38 +87,42 @@ impl Heat {
         }
         // Balls are scaled to one length, or those trapped in small components would outweigh all others.
         norms.iter_mut().for_each(|norm| *norm = norm.sqrt().max(f32::MIN_POSITIVE));
-        for shape in columns_mut(&mut balls) {
+        for mode in 0..rates.len() {
+            let shape = balls.col_as_slice_mut(mode);
             shape.iter_mut().zip(&norms).for_each(|(x, norm)| *x /= norm);
             let mean: f64 = shape.iter().zip(&mass).map(|(&x, mass)| f64::from(x) * mass).sum();
             shape.iter_mut().for_each(|x| *x -= mean as f32);
         }
-        Self { cell, overlaps: product(balls.as_ref(), balls.transpose()) }
+        let overlaps = gram(balls.as_ref());
+        Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| overlaps[(j, i)]) }
     }
 
     /// The overlap of each of these rows' balls with each other's.
-    pub(super) fn between(&self, graph: &Adjacency, rows: &[u32]) -> Mat<f32> {
+    pub(super) fn between(&self, graph: &Adjacency, rows: &[u32]) -> Points {
         let shares = |&row: &u32| {
             let mut shares: Vec<(usize, f32)> = landings(&self.cell, graph, row).collect();
             shares.sort_by_key(|share| share.0);
             shares.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, same.iter().map(|share| share.1).sum())).collect()
         };
         let shares: Vec<Vec<(usize, f32)>> = rows.iter().map(shares).collect();
-        // For each row, its mixture of the columns of a matrix that has one for each cell.
-        let mix = |of_cells: &Mat<f32>| {
-            let mut out = Mat::zeros(of_cells.nrows(), rows.len());
-            columns_mut(&mut out).into_par_iter().zip(&shares).for_each(|(out, shares)| {
+        // For each row, its mixture of the rows of a matrix that has one for each cell.
+        let mix = |of_cells: &Points| {
+            let mut out = Points::new(of_cells.dims(), vec![0.0; of_cells.dims() * rows.len()]);
+            out.values_mut().par_chunks_mut(of_cells.dims()).zip(&shares).for_each(|(out, shares)| {
                 vectorised(
                     #[inline(always)]
                     || {
+                        // Writing before reading maps each fresh page once, not twice.
+                        out.fill(std::hint::black_box(0.0));
                         for &(cell, share) in shares {
-                            out.iter_mut().zip(of_cells.col_as_slice(cell)).for_each(|(sum, x)| *sum += share * x);
+                            out.iter_mut().zip(of_cells.row(cell as u32)).for_each(|(sum, x)| *sum += share * x);
                         }
                     },
                 );
             });
             out
         };
-        mix(&transposed(&mix(&self.overlaps)))
+        mix(&mix(&self.overlaps).transposed())
     }
 }
 

@@ -18,73 +18,102 @@ pub(super) type Row = [f32; COUNT];
 /// For each row, `2φ / (1 + 30τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
 /// A mode that lives on too few rows for `budget` of them to measure it is left at 0.
 pub(super) fn features(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64, budget: f64) -> Vec<Row> {
-    let cells = coarse.shapes.nrows();
+    let (cells, sorted) = (coarse.shapes.nrows(), Sorted::new(graph, &coarse.cell));
     // The constant is among the slowest coarse modes, and centring removes it.
     let of_cell: Vec<Row> = (0..cells)
         .map(|cell| std::array::from_fn(|mode| if mode < cells { coarse.shapes[(cell, mode)] } else { 0.0 }))
         .collect();
-    let mut modes: Vec<Row> = coarse.cell.iter().map(|&cell| of_cell[cell as usize]).collect();
+    let mut modes: Vec<Row> = sorted.rows.par_iter().map(|&row| of_cell[coarse.cell[row as usize] as usize]).collect();
     let mut spare = vec![[0.0; COUNT]; modes.len()];
-    for _ in 0..10 {
-        sweep(
-            graph,
-            &modes,
-            &mut spare,
-            #[inline(always)]
-            |own, around, degree| (own + 4.0 * around) / (1.0 + 4.0 * degree),
-        );
+    for _ in 0..9 {
+        sorted.sweep(&modes, &mut spare, |degree| [1.0, 4.0].map(|share| share / (1.0 + 4.0 * degree)));
         std::mem::swap(&mut modes, &mut spare);
     }
-    let size = modes.iter().flatten().map(|&x| f64::from(x * x)).sum::<f64>() / modes.len() as f64;
-    let mean = column_means(&modes[..fair], |x| x);
-    modes.par_iter_mut().for_each(|row| row.iter_mut().zip(mean).for_each(|(x, mean)| *x -= mean as f32));
+    let size: f64 = means(&modes, |_| true, |x| x * x).iter().sum();
+    let mean = means(&modes, |at| (sorted.rows[at] as usize) < fair, |x| x).map(|mean| mean as f32);
+    modes.par_iter_mut().for_each(|row| row.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
 
     let (spreads, axes) = eigen(mean_products(&modes, &modes).as_ref());
     let unit = |mode: usize| if spreads[mode] > 1e-6 * size { spreads[mode].sqrt().recip() } else { 0.0 };
     let whiten = Mat::from_fn(COUNT, COUNT, |i, j| axes[(i, j)] * unit(j));
-    sweep(
-        graph,
-        &modes,
-        &mut spare,
-        #[inline(always)]
-        |own, around, degree| degree * own - around,
-    );
+    sorted.sweep(&modes, &mut spare, |degree| [degree, -1.0]);
     let (rates, turn) = eigen((whiten.transpose() * mean_products(&modes, &spare) * &whiten).as_ref());
-    drop(spare);
     let turn = narrow((whiten * turn).as_ref());
     modes.par_chunks_mut(PIECE).for_each(|rows| {
         let turned = turn.transpose() * columns(rows);
         rows.iter_mut().enumerate().for_each(|(at, row)| row.copy_from_slice(turned.col_as_slice(at)));
     });
 
-    let kurtosis = column_means(&modes, |x| x.powi(4));
+    let kurtosis = means(&modes, |_| true, |x| x * x * x * x);
     let gain = |mode: usize| {
         if budget > 8.0 * kurtosis[mode] { 2.0 / (1.0 + 30.0 * time * rates[mode].max(0.0)) } else { 0.0 }
     };
     let gains: Row = std::array::from_fn(|mode| gain(mode) as f32);
-    modes.par_iter_mut().for_each(|row| row.iter_mut().zip(gains).for_each(|(x, gain)| *x *= gain));
-    modes
+    spare
+        .par_iter_mut()
+        .zip(&sorted.places)
+        .for_each(|(out, &at)| *out = std::array::from_fn(|mode| modes[at as usize][mode] * gains[mode]));
+    spare
 }
 
-/// Sets each value to `update(its own, the weighted sum of its neighbours', its degree)`.
-fn sweep(graph: &Adjacency, from: &[Row], out: &mut [Row], update: impl Fn(f32, f32, f32) -> f32 + Sync) {
-    out.par_chunks_mut(PIECE).enumerate().for_each(|(piece, out)| {
-        vectorised(
-            #[inline(always)]
-            || {
-                for (row, out) in (piece * PIECE..).zip(out) {
-                    let (mut around, mut degree) = ([0.0; COUNT], 0.0);
-                    for (other, weight) in graph.edges(row as u32) {
-                        degree += weight;
-                        around.iter_mut().zip(&from[other as usize]).for_each(|(sum, x)| *sum += weight * x);
-                    }
-                    for ((out, &own), around) in out.iter_mut().zip(&from[row]).zip(around) {
-                        *out = update(own, around, degree);
-                    }
-                }
+/// The graph with its rows sorted by cell, so that a row's neighbours are near it in memory.
+struct Sorted {
+    rows: Vec<u32>,
+    places: Vec<u32>,
+    /// For each piece of rows: their numbers of edges, and all those edges.
+    pieces: Vec<(Vec<u32>, Vec<Edge>)>,
+}
+
+type Edge = (u32, f32);
+
+impl Sorted {
+    fn new(graph: &Adjacency, cell: &[u32]) -> Self {
+        let mut rows: Vec<u32> = (0..cell.len() as u32).collect();
+        rows.par_sort_unstable_by_key(|&row| (cell[row as usize], row));
+        let mut places = vec![0; rows.len()];
+        rows.iter().zip(0..).for_each(|(&row, at)| places[row as usize] = at);
+        let piece = |rows: &[u32]| {
+            let (mut counts, mut edges) = (Vec::new(), Vec::new());
+            for &row in rows {
+                let before = edges.len();
+                edges.extend(graph.edges(row).map(|(other, weight)| (places[other as usize], weight)));
+                counts.push((edges.len() - before) as u32);
+            }
+            (counts, edges)
+        };
+        Self { pieces: rows.par_chunks(PIECE).map(piece).collect(), rows, places }
+    }
+
+    /// Sets each row to a mixture of itself and the weighted sum of its neighbours, in the shares that
+    /// `shares` gives for its degree.
+    fn sweep(&self, from: &[Row], out: &mut [Row], shares: fn(f32) -> [f32; 2]) {
+        out.par_chunks_mut(PIECE).zip(from.par_chunks(PIECE)).zip(&self.pieces).for_each(
+            |((out, own), (counts, edges))| {
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        let mut edges = edges.iter();
+                        for ((out, own), &count) in out.iter_mut().zip(own).zip(counts) {
+                            let (mut around, mut degree) = ([0.0f32; COUNT], 0.0);
+                            for &(other, weight) in edges.by_ref().take(count as usize) {
+                                degree += weight;
+                                add_scaled(&mut around, weight, from[other as usize]);
+                            }
+                            let [kept, taken] = shares(degree);
+                            *out = [0.0; COUNT];
+                            add_scaled(out, kept, *own);
+                            add_scaled(out, taken, around);
+                        }
+                    },
+                );
             },
         );
-    });
+    }
+}
+
+#[inline(always)]
+fn add_scaled(sum: &mut Row, factor: f32, row: Row) {
+    sum.iter_mut().zip(&row).for_each(|(sum, x)| *sum += factor * x);
 }
 
 fn columns(rows: &[Row]) -> MatRef<'_, f32> {
@@ -92,16 +121,17 @@ fn columns(rows: &[Row]) -> MatRef<'_, f32> {
 }
 
 fn mean_products(a: &[Row], b: &[Row]) -> Mat<f64> {
-    let pieces: Vec<Mat<f64>> = a
-        .par_chunks(PIECE)
-        .zip(b.par_chunks(PIECE))
-        .map(|(a, b)| widen(columns(a)) * widen(columns(b)).transpose())
-        .collect();
+    let product = |(a, b): (&[Row], &[Row])| widen(columns(a)) * widen(columns(b)).transpose();
+    let pieces: Vec<Mat<f64>> = a.par_chunks(512).zip(b.par_chunks(512)).map(product).collect();
     pieces.iter().fold(Mat::zeros(COUNT, COUNT), |sum, piece| sum + piece) * faer::Scale(1.0 / a.len() as f64)
 }
 
-fn column_means(rows: &[Row], of: impl Fn(f64) -> f64) -> [f64; COUNT] {
-    let mut sums = [0.0; COUNT];
-    rows.iter().for_each(|row| sums.iter_mut().zip(row).for_each(|(sum, &x)| *sum += of(f64::from(x))));
-    sums.map(|sum| sum / rows.len() as f64)
+/// The mean of `of` each mode, over the rows that are `counted`.
+fn means(rows: &[Row], counted: impl Fn(usize) -> bool, of: impl Fn(f64) -> f64) -> [f64; COUNT] {
+    let (mut sums, mut count) = ([0.0; COUNT], 0.0);
+    for (_, row) in rows.iter().enumerate().filter(|(at, _)| counted(*at)) {
+        sums.iter_mut().zip(row).for_each(|(sum, &x)| *sum += of(f64::from(x)));
+        count += 1.0;
+    }
+    sums.map(|sum| sum / count)
 }

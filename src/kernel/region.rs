@@ -6,7 +6,6 @@ use rayon::prelude::*;
 use super::heat::{Coarse, Heat};
 use super::{Terrain, modes};
 use crate::graph::Adjacency;
-use crate::math::dense::{columns_mut, widen};
 use crate::math::{Panels, Points, mean};
 
 /// What a prediction counts for, beside heat and distance at 1 each.
@@ -61,7 +60,7 @@ impl Region {
         let gains = Gains {
             heat: gain(
                 1.0,
-                mean(heat.between(&graph, &sample).diagonal().column_vector().iter().copied().map(f64::from)),
+                mean(heat.between(&graph, &sample).values().iter().step_by(sample.len() + 1).copied().map(f64::from)),
             ),
             distance: gain(1.0, over_pairs(&distance)),
             score: scores
@@ -80,20 +79,20 @@ impl Region {
 
     /// The kernel between these rows. Its distance terms are not centred, which changes nothing when
     /// the rows are split into parts of equal size.
-    pub(crate) fn between(&self, rows: &[u32]) -> Mat<f32> {
+    pub(crate) fn between(&self, rows: &[u32]) -> Points {
         let mut kernel = self.heat.between(&self.graph, rows);
         let views: Vec<&[f32]> = rows.iter().map(|&row| self.points.row(row)).collect();
         let panels = Panels::new(self.points.dims(), views.iter().copied());
         let scores: Option<Vec<f32>> =
             self.scores.as_ref().map(|all| rows.iter().map(|&row| all[row as usize]).collect());
         let Gains { heat, distance, score } = self.gains;
-        columns_mut(&mut kernel).par_chunks_mut(16).zip(views.par_chunks(16)).enumerate().for_each(
-            |(piece, (columns, queries))| {
+        kernel.values_mut().par_chunks_mut(16 * rows.len()).zip(views.par_chunks(16)).enumerate().for_each(
+            |(piece, (strip, queries))| {
                 panels.squared_distances(
                     queries,
                     #[inline(always)]
                     |query, first, squared| {
-                        let out = &mut columns[query][first..first + squared.len()];
+                        let out = &mut strip[query * rows.len() + first..][..squared.len()];
                         out.iter_mut()
                             .zip(squared)
                             .for_each(|(out, squared)| *out = heat * *out - distance * squared.sqrt());
@@ -111,21 +110,21 @@ impl Region {
     }
 
     /// [`Self::between`], centred on these rows themselves, for splits into parts of unequal size.
-    pub(crate) fn centred_on_themselves(&self, rows: &[u32]) -> Mat<f32> {
+    pub(crate) fn centred_on_themselves(&self, rows: &[u32]) -> Points {
         let kernel = self.between(rows);
-        let means: Vec<f32> = (0..rows.len()).map(|at| kernel.col(at).sum() / rows.len() as f32).collect();
+        let means: Vec<f32> = kernel.rows().map(|row| row.iter().sum::<f32>() / rows.len() as f32).collect();
         let overall = means.iter().sum::<f32>() / rows.len() as f32;
-        Mat::from_fn(rows.len(), rows.len(), |i, j| kernel[(i, j)] - means[i] - means[j] + overall)
+        Points::of_entries(rows.len(), rows.len(), |i, j| kernel.at(i, j) - means[i] - means[j] + overall)
     }
 
     /// The kernel between these rows, centred on the region's fair rows: up to a constant, `wᵀKw` is the
     /// squared discrepancy between the region and the rows at weights `w` that sum to 1.
     pub(crate) fn centred(&self, rows: &[u32]) -> Mat<f64> {
-        let (kernel, pulls) = (widen(self.between(rows).as_ref()), self.pulls(rows));
+        let (kernel, pulls) = (self.between(rows), self.pulls(rows));
         // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
         // weight, and subtracting a small one keeps the matrix positive semidefinite.
         let least = pulls.iter().copied().fold(f64::MAX, f64::min) / 2.0;
-        Mat::from_fn(rows.len(), rows.len(), |i, j| kernel[(i, j)] + pulls[i] + pulls[j] - least)
+        Mat::from_fn(rows.len(), rows.len(), |i, j| f64::from(kernel.at(j, i)) + pulls[i] + pulls[j] - least)
     }
 
     /// Functions with a mean of 0 that the weights should integrate nearly exactly: the slow eigenvectors

@@ -3,25 +3,48 @@
 
 use faer::linalg::matmul::matmul;
 use faer::traits::RealField;
-use faer::{Accum, Mat, MatRef, Par, Side};
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 use rayon::prelude::*;
 
-const TILE: usize = 128;
+const TILE: usize = 64;
 
-/// `a · b`, in parallel over tiles of columns.
-pub(crate) fn product<T: RealField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Mat<T> {
-    let mut out = Mat::zeros(a.nrows(), b.ncols());
-    let (mut tiles, mut rest) = (Vec::new(), out.as_mut());
+/// The matrix cut into tiles of columns, each with the number of its first column.
+fn tiles(matrix: &mut Mat<f32>) -> impl ParallelIterator<Item = (usize, MatMut<'_, f32>)> {
+    let (mut tiles, mut rest) = (Vec::new(), matrix.as_mut());
     while rest.ncols() > 0 {
         let width = rest.ncols().min(TILE);
         let (tile, right) = rest.split_at_col_mut(width);
-        tiles.push(tile);
+        tiles.push((tiles.len() * TILE, tile));
         rest = right;
     }
-    tiles.into_par_iter().enumerate().for_each(|(index, tile)| {
-        let columns = b.subcols(index * TILE, tile.ncols());
-        matmul(tile, Accum::Replace, a, columns, T::one(), Par::Seq);
+    tiles.into_iter().par_bridge()
+}
+
+/// `a · b`.
+pub(crate) fn product(a: MatRef<'_, f32>, b: MatRef<'_, f32>) -> Mat<f32> {
+    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    tiles(&mut out).for_each(|(first, tile)| {
+        let columns = b.subcols(first, tile.ncols());
+        matmul(tile, Accum::Replace, a, columns, 1.0, Par::Seq);
     });
+    out
+}
+
+/// `a · aᵀ`, at half the cost of a product.
+pub(crate) fn gram(a: MatRef<'_, f32>) -> Mat<f32> {
+    let (rows, mut out) = (a.nrows(), Mat::zeros(a.nrows(), a.nrows()));
+    tiles(&mut out).for_each(|(first, tile)| {
+        let columns = a.subrows(first, tile.ncols()).transpose();
+        matmul(
+            tile.subrows_mut(first, rows - first),
+            Accum::Replace,
+            a.subrows(first, rows - first),
+            columns,
+            1.0,
+            Par::Seq,
+        );
+    });
+    (0..rows).for_each(|j| (0..j).for_each(|i| out[(i, j)] = out[(j, i)]));
     out
 }
 
@@ -50,28 +73,10 @@ pub(crate) fn cholesky(mut matrix: Mat<f64>) -> faer::linalg::solvers::Llt<f64> 
     }
 }
 
-pub(crate) fn columns_mut(matrix: &mut Mat<f32>) -> Vec<&mut [f32]> {
-    matrix
-        .col_iter_mut()
-        .map(|column| column.try_as_col_major_mut().expect("a matrix owns its columns").as_slice_mut())
-        .collect()
-}
-
-/// The transpose, copied in strips that stay in cache.
-pub(crate) fn transposed(matrix: &Mat<f32>) -> Mat<f32> {
-    let mut out = Mat::zeros(matrix.ncols(), matrix.nrows());
-    columns_mut(&mut out).par_chunks_mut(8).enumerate().for_each(|(strip, columns)| {
-        for at in 0..matrix.ncols() {
-            columns.iter_mut().zip(&matrix.col_as_slice(at)[strip * 8..]).for_each(|(column, &x)| column[at] = x);
-        }
-    });
-    out
-}
-
 pub(crate) fn narrow(matrix: MatRef<'_, f64>) -> Mat<f32> {
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)] as f32)
 }
 
 pub(crate) fn widen(matrix: MatRef<'_, f32>) -> Mat<f64> {
-    Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| f64::from(matrix[(i, j)]))
+    faer::zip!(matrix).map(|faer::unzip!(x)| f64::from(*x))
 }

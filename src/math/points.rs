@@ -1,8 +1,10 @@
 //! Rows of coordinates.
 
+use rayon::prelude::*;
+
 use super::quantile;
 
-/// A row-major matrix of `f32`, one row for each record.
+/// A row-major matrix of `f32`, one row for each record: its coordinates, or its likeness to other records.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Points {
     dims: usize,
@@ -34,6 +36,33 @@ impl Points {
 
     pub(crate) fn rows(&self) -> std::slice::ChunksExact<'_, f32> {
         self.values.chunks_exact(self.dims)
+    }
+
+    pub(crate) fn values_mut(&mut self) -> &mut [f32] {
+        &mut self.values
+    }
+
+    pub(crate) fn of_entries(rows: usize, dims: usize, entry: impl Fn(usize, usize) -> f32) -> Self {
+        Self::new(
+            dims,
+            (0..rows).flat_map(|row| (0..dims).map(move |dim| (row, dim))).map(|(row, dim)| entry(row, dim)).collect(),
+        )
+    }
+
+    #[inline(always)]
+    pub(crate) fn at(&self, row: usize, dim: usize) -> f32 {
+        self.values[row * self.dims + dim]
+    }
+
+    /// The transpose, copied in strips that stay in cache.
+    pub(crate) fn transposed(&self) -> Self {
+        let (rows, mut values) = (self.len(), vec![0.0; self.values.len()]);
+        values.par_chunks_mut(8 * rows).enumerate().for_each(|(strip, out)| {
+            for (at, row) in self.rows().enumerate() {
+                out[at..].iter_mut().step_by(rows).zip(&row[strip * 8..]).for_each(|(out, &x)| *out = x);
+            }
+        });
+        Self::new(rows, values)
     }
 
     /// The numbers of all rows.

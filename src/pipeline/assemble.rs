@@ -18,6 +18,8 @@ use crate::{Options, Placement, Result, Selection, Weights};
 /// Rows of the pool that the report's map shows.
 const MAP_ROWS: usize = 4000;
 
+type Columns = Vec<(Field, ArrayRef)>;
+
 /// What a round decided.
 pub(super) struct Outcome {
     pub(super) members: Vec<Member>,
@@ -158,7 +160,7 @@ pub(super) fn copied_columns(
     options: &Options,
     previous: Option<&Selection>,
     members: &[Member],
-) -> Result<(Vec<(Field, ArrayRef)>, Vec<String>)> {
+) -> Result<(Columns, Vec<String>)> {
     let survey = &graph.survey;
     let positions = survey.kept.positions_of(&members.iter().filter_map(|member| member.row).collect::<Vec<_>>());
     let kept = survey.choice.kept(survey.pool, survey.ids, options.keep.as_deref())?;

@@ -16,7 +16,6 @@ pub(super) fn draw(points: &Points, graph: &Adjacency, rows: &[u32], count: usiz
     let mut stakes = Stakes { whole: rows.len() as u32, held: vec![0; points.len()] };
     rows.iter().for_each(|&row| stakes.held[row as usize] = count as u32);
     let mut live = rows.to_vec();
-    rng.shuffle(&mut live);
     for _ in 0..2 {
         for &row in &live {
             if stakes.undecided(row) {
@@ -32,6 +31,7 @@ pub(super) fn draw(points: &Points, graph: &Adjacency, rows: &[u32], count: usiz
         if live.is_empty() {
             return rows.iter().copied().filter(|&row| stakes.held[row as usize] > 0).collect();
         }
+        rng.shuffle(&mut live);
         let reach = (live.len() - 1).min(4);
         let near = nearest(&points.take(&live), reach, 0.7);
         for within in 1..=reach {

@@ -1,17 +1,16 @@
 //! Splits rows into parts of equal size that each resemble the whole, by swapping pairs of rows while
 //! the sum over parts of `1ᵀK1` falls. With two parts this is kernel halving. A sweep costs O(rows²).
 
-use faer::Mat;
 use fastrand::Rng;
 
-use crate::math::vectorised;
+use crate::math::{Points, vectorised};
 
 pub(super) const MOST_PARTS: usize = 64;
 const SWEEPS: usize = 8;
 
 /// The part of each row of `kernel`. Sizes differ by at most one.
-pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> {
-    let rows = kernel.nrows();
+pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
+    let rows = kernel.len();
     let mut part: Vec<u32> = (0..rows).map(|row| (row % parts) as u32).collect();
     rng.shuffle(&mut part);
 
@@ -22,18 +21,18 @@ pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> 
             let mut fields = vec![vec![0.0f32; rows]; parts];
             let mut mean = vec![0.0f32; rows];
             for (row, &own) in part.iter().enumerate() {
-                fields[own as usize].iter_mut().zip(kernel.col_as_slice(row)).for_each(|(field, k)| *field += k);
+                fields[own as usize].iter_mut().zip(kernel.row(row as u32)).for_each(|(field, k)| *field += k);
             }
             fields.iter().for_each(|field| mean.iter_mut().zip(field).for_each(|(mean, x)| *mean += x / parts as f32));
             fields.iter_mut().for_each(|field| field.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
             // What leaving its part is worth to each row, and a scratch row of swap costs.
-            let diagonal: Vec<f32> = (0..rows).map(|row| kernel[(row, row)]).collect();
+            let diagonal: Vec<f32> = (0..rows).map(|row| kernel.at(row, row)).collect();
             let mut leave: Vec<f32> = (0..rows).map(|row| diagonal[row] - fields[part[row] as usize][row]).collect();
             let mut changes = vec![0.0f32; rows];
             for _ in 0..SWEEPS {
                 let mut swaps = 0;
                 for row in 0..rows {
-                    let (own, likeness) = (part[row] as usize, kernel.col_as_slice(row));
+                    let (own, likeness) = (part[row] as usize, kernel.row(row as u32));
                     let mut join = [f32::INFINITY; MOST_PARTS];
                     (0..parts)
                         .filter(|&other| other != own)
@@ -52,7 +51,7 @@ pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> 
                     let other = part[partner] as usize;
                     part.swap(row, partner);
                     let [here, there] = fields.get_disjoint_mut([own, other]).expect("the partner is in another part");
-                    let moved = likeness.iter().zip(kernel.col_as_slice(partner));
+                    let moved = likeness.iter().zip(kernel.row(partner as u32));
                     for (((((here, there), (out, into)), leave), &part), diagonal) in
                         here.iter_mut().zip(there).zip(moved).zip(&mut leave).zip(&part).zip(&diagonal)
                     {
@@ -68,7 +67,7 @@ pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> 
                     }
                     swaps += 1;
                 }
-                if swaps * 200 <= rows {
+                if swaps * 100 <= rows {
                     break;
                 }
             }
@@ -78,15 +77,15 @@ pub(super) fn split(kernel: &Mat<f32>, parts: usize, rng: &mut Rng) -> Vec<u32> 
 }
 
 /// All rows of `kernel`, by halving again and again: the first half, quarter and so on each resemble the whole.
-pub(super) fn ordered(kernel: &Mat<f32>, rng: &mut Rng) -> Vec<usize> {
-    if kernel.nrows() < 2 {
-        return (0..kernel.nrows()).collect();
+pub(super) fn ordered(kernel: &Points, rng: &mut Rng) -> Vec<usize> {
+    if kernel.len() < 2 {
+        return (0..kernel.len()).collect();
     }
     let (part, first) = (split(kernel, 2, rng), rng.u32(0..2));
     let mut order = Vec::new();
     for side in [first, 1 - first] {
         let rows: Vec<usize> = (0..part.len()).filter(|&row| part[row] == side).collect();
-        let half = Mat::from_fn(rows.len(), rows.len(), |i, j| kernel[(rows[i], rows[j])]);
+        let half = Points::of_entries(rows.len(), rows.len(), |i, j| kernel.at(rows[i], rows[j]));
         order.extend(ordered(&half, rng).into_iter().map(|at| rows[at]));
     }
     order
@@ -98,7 +97,7 @@ mod tests {
 
     #[test]
     fn each_part_gets_one_row_of_each_cluster() {
-        let kernel = Mat::from_fn(60, 60, |i, j| f32::from(i / 5 == j / 5));
+        let kernel = Points::of_entries(60, 60, |i, j| f32::from(i / 5 == j / 5));
         let part = split(&kernel, 5, &mut Rng::with_seed(1));
         for cluster in part.chunks(5) {
             assert_eq!(cluster.iter().map(|part| 1 << part).sum::<u32>(), 0b11111);
@@ -107,7 +106,7 @@ mod tests {
 
     #[test]
     fn every_first_part_of_the_order_is_spread() {
-        let kernel = Mat::from_fn(64, 64, |i, j| f32::from(i / 8 == j / 8));
+        let kernel = Points::of_entries(64, 64, |i, j| f32::from(i / 8 == j / 8));
         for eight in ordered(&kernel, &mut Rng::with_seed(2)).chunks(8) {
             assert_eq!(eight.iter().map(|row| 1 << (row / 8)).sum::<u32>(), 255);
         }

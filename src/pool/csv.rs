@@ -118,10 +118,20 @@ pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<
             .iter()
             .map(|name| tallies.remove(name).unwrap_or(Tally { file: index, ..Tally::default() }))
             .collect();
+        let mut total = None;
         sheet.rows(false, |line, cells| {
+            let sums = ["total", "totals", "grand total", "sum"]
+                .iter()
+                .any(|word| cells[0].trim_end_matches(':').eq_ignore_ascii_case(word));
+            total = (sums && cells.contains(&"")).then_some(line);
             own.iter_mut().zip(cells).for_each(|(tally, cell)| tally.note(line, cell));
             Ok(())
         })?;
+        if let Some(line) = total {
+            return Err(Error::input("the last row looks like a total, not a record", "Remove it.")
+                .in_file(&file.path)
+                .at_line(line));
+        }
         tallies.extend(names.into_iter().zip(own));
         semicolons |= sheet.separator == b';';
         notices.extend([text.notice.clone(), sheet.notice].into_iter().flatten());

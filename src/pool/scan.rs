@@ -59,7 +59,7 @@ fn fan_out<T: Send>(items: impl Iterator<Item = T> + Send, work: impl Fn(T) -> R
 impl Pool {
     /// Visits every row of these columns, in no particular order.
     pub(crate) fn scan(&self, columns: &[&Column], visit: impl Fn(Batch) -> Result<()> + Sync) -> Result<()> {
-        self.stream(|group| self.batches(group, columns, &[0..group.rows]), visit)
+        self.stream(|group| self.batches_from(group, columns, 0), visit)
     }
 
     /// Visits what `decode` makes of each row group. With few row groups, one thread decodes each and
@@ -85,7 +85,7 @@ impl Pool {
         mut visit: impl FnMut(Batch) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         for group in &self.groups {
-            for batch in self.batches(group, columns, &[0..group.rows])? {
+            for batch in self.batches_from(group, columns, 0)? {
                 if visit(batch?)?.is_break() {
                     return Ok(());
                 }
@@ -94,8 +94,18 @@ impl Pool {
         Ok(())
     }
 
+    /// The rows of a group from this one on.
+    pub(crate) fn batches_from<'a>(
+        &'a self,
+        group: &Group,
+        columns: &'a [&'a Column],
+        row: u64,
+    ) -> Result<impl Iterator<Item = Result<Batch>> + Send + use<'a>> {
+        self.batches(group, columns, std::slice::from_ref(&(row..group.rows)))
+    }
+
     /// The rows of a group that lie in `ranges`. A batch's `first` holds only for a single range.
-    pub(crate) fn batches<'a>(
+    pub(super) fn batches<'a>(
         &'a self,
         group: &Group,
         columns: &'a [&'a Column],

@@ -5,7 +5,7 @@ mod edges;
 pub(crate) mod index;
 mod json;
 
-use std::io::BufRead;
+use std::io::Read as _;
 use std::ops::ControlFlow;
 use std::path::Path;
 
@@ -98,16 +98,9 @@ impl Request<'_> {
             return self.read_pool(&Pool::open_with([path], format)?, path, visit);
         }
         let text = TextFile::open(path, format)?;
-        let first = text
-            .reader()?
-            .fill_buf()
-            .map_err(|cause| text.unreadable(&cause))?
-            .trim_ascii_start()
-            .iter()
-            .take(64)
-            .copied()
-            .filter(|byte| !byte.is_ascii_whitespace())
-            .collect::<Vec<u8>>();
+        let mut first = Vec::new();
+        text.reader()?.take(4096).read_to_end(&mut first).map_err(|cause| text.unreadable(&cause))?;
+        first.retain(|byte| !byte.is_ascii_whitespace());
         let (places, semicolons, notice) = if [&b"{\""[..], b"[{", b"[]"].iter().any(|start| first.starts_with(start)) {
             (json::read(self, &text, first[0] == b'[', &mut visit)?, false, None)
         } else {

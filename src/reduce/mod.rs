@@ -8,7 +8,7 @@
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
-use crate::math::dense::{eigen, narrow, orthonormal, product, widen};
+use crate::math::dense::{eigen, gram, narrow, orthonormal, product, widen};
 use crate::math::{Panels, generator, quantile, vectorised};
 
 /// Scaled values are held below this, so that squared distances stay finite in `f32`.
@@ -116,7 +116,7 @@ fn clip_and_centre(rows: &mut [f32], width: usize) -> Vec<f32> {
 fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> Mat<f32> {
     let width = data.nrows();
     let size = data.norm_max().max(f32::MIN_POSITIVE).recip().min(1e15);
-    let covariance = (width <= 1024).then(|| product(data, data.transpose()));
+    let covariance = (width <= 1024).then(|| gram(data));
     let apply = |basis: &Mat<f64>| {
         let basis = narrow(basis.as_ref()) * faer::Scale(size);
         widen(
@@ -130,7 +130,7 @@ fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> Mat<f32> {
     let mut rng = generator(&[]);
     let mut basis = orthonormal(Mat::from_fn(width, width.min(dims + 32), |_, _| rng.f64() - 0.5).as_ref());
     if basis.ncols() < width {
-        (0..10).for_each(|_| basis = orthonormal(apply(&basis).as_ref()));
+        (0..8).for_each(|_| basis = orthonormal(apply(&basis).as_ref()));
     }
     let (_, turn) = eigen((basis.transpose() * apply(&basis)).as_ref());
     narrow((&basis * turn.reverse_cols().subcols(0, dims)).as_ref())

@@ -62,8 +62,8 @@ impl TextFile {
             })?,
             _ if zeros(1) > 4 * zeros(0) + start.len() / 8 => UTF_16LE,
             _ if zeros(0) > 4 * zeros(1) + start.len() / 8 => UTF_16BE,
-            _ if start.contains(&0) => return Err(not_text("neither Parquet nor text")),
-            _ if is_utf8(&mut file).map_err(failed)? => UTF_8,
+            _ if zeros(0) + zeros(1) > 4 + start.len() / 16 => return Err(not_text("neither Parquet nor text")),
+            _ if is_mostly_utf8(&mut file).map_err(failed)? => UTF_8,
             _ => {
                 notice = Some(format!(
                     "{} is not UTF-8 and was read as Windows-1252. If accents look wrong, give --encoding.",
@@ -94,27 +94,28 @@ impl TextFile {
     }
 
     pub(crate) fn not_utf8(&self, line: u64) -> Error {
-        Error::input("the text is not valid UTF-8", "Save the file as UTF-8.").in_file(&self.path).at_line(line)
+        Error::input("the text is not valid UTF-8", "Mend the line, save the file as UTF-8, or give --encoding.")
+            .in_file(&self.path)
+            .at_line(line)
     }
 }
 
-fn is_utf8(file: &mut File) -> io::Result<bool> {
+/// Whether more of what is not ASCII is valid UTF-8 than not. A UTF-8 file with a stray byte must not be
+/// read in another encoding, which would garble all of it; its reader names the line instead.
+fn is_mostly_utf8(file: &mut File) -> io::Result<bool> {
     file.rewind()?;
-    let (mut reader, mut pending) = (BufReader::with_capacity(1 << 16, file), Vec::new());
-    loop {
-        let fresh = reader.fill_buf()?;
-        if fresh.is_empty() {
-            return Ok(pending.is_empty());
+    let (mut reader, mut piece) = (BufReader::new(file), Vec::new());
+    let (mut valid, mut invalid) = (0, 0);
+    // A piece runs on to a line end where there is one, so as not to cut a character in two.
+    while reader.by_ref().take(1 << 16).read_to_end(&mut piece)? > 0 {
+        reader.by_ref().take(1 << 16).read_until(b'\n', &mut piece)?;
+        for chunk in piece.utf8_chunks() {
+            valid += chunk.valid().bytes().filter(|&byte| byte >= 0xc0).count();
+            invalid += chunk.invalid().len();
         }
-        pending.extend_from_slice(fresh);
-        let length = fresh.len();
-        reader.consume(length);
-        match std::str::from_utf8(&pending) {
-            Ok(_) => pending.clear(),
-            Err(cut) if cut.error_len().is_none() => drop(pending.drain(..cut.valid_up_to())),
-            Err(_) => return Ok(false),
-        }
+        piece.clear();
     }
+    Ok(valid >= invalid)
 }
 
 /// Turns `\r\n` and `\r` into `\n`.

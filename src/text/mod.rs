@@ -17,7 +17,7 @@ pub struct TextFormat {
 /// A cell without the spaces and invisible marks that editors leave around it.
 pub(crate) fn trim(cell: &str) -> &str {
     cell.trim_matches(|c: char| {
-        c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}')
+        c.is_whitespace() || matches!(c, '\0' | '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}')
     })
 }
 

@@ -95,6 +95,9 @@ impl<'a> Sheet<'a> {
                 if record.len() == 1 && &record[0] == END {
                     return Ok(());
                 }
+                // This record has no line end of its own to count.
+                line =
+                    reader.position().line().saturating_sub(record.as_slice().matches('\n').count() as u64).max(before);
                 break;
             }
             let mut cells: Vec<&str> = record.iter().map(unquote).collect();

@@ -117,6 +117,13 @@ fn what_is_unclear_names_its_rows() {
 }
 
 #[test]
+fn one_stray_byte_does_not_garble_a_utf8_file() {
+    let scratch = scratch();
+    scratch.write("labels.txt", [sheet(class).as_bytes(), b"099|caf\xe9\n"].concat());
+    scratch.refused(&format!("{ESTIMATE} labels.txt"), &["line 14", "not valid UTF-8"]);
+}
+
+#[test]
 fn conflicts_are_settled_on_request_across_files() {
     let scratch = scratch();
     scratch.write(

@@ -78,7 +78,8 @@ fn the_theorem_holds_and_the_proposition_is_attained() {
         let (count, density) = (rng.usize(6..40), 0.05 + 0.3 * rng.f64());
         let pairs = (0..count).flat_map(|a| (0..=a).map(move |b| (a, b)));
         let edges: Vec<_> = pairs
-            .filter_map(|(a, b)| (a == b || a == 1 || rng.f64() < density).then(|| (a, b, f64::from(rng.u8(1..=8)))))
+            .filter(|&(a, b)| a == b || a == 1 || rng.f64() < density)
+            .map(|(a, b)| (a, b, ((a * 7 + b * 3) % 8 + 1) as f64))
             .collect();
         scratch.write(
             "edges.csv",

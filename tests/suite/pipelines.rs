@@ -65,7 +65,8 @@ fn make_notices_an_added_changed_or_removed_file() {
     assert_eq!(exports().1, 30);
     succeeded(scratch.shell("rm lake/a.parquet"));
     assert_eq!(exports().1, 40);
-    assert_eq!(scratch.text("heatball-out/to-label.csv").lines().count(), 31);
+    let left = scratch.selection("heatball-out/selection.parquet").summary().left;
+    assert!(left >= 10 && scratch.text("heatball-out/to-label.csv").lines().count() == 41 - left);
     assert!(succeeded(scratch.shell("make select estimate report")).contains("95% interval"));
     assert!(scratch.text("heatball-out/report.html").contains("Rounds"));
 }

@@ -145,6 +145,7 @@ fn wrong_csv_pools() {
         (format!("id,x\n{rows}f,6,7\n"), &["line 7", "3 cells"]),
         (format!("id,x\r\n\r\nz,\"1\r\n{rows}"), &["line 3", "never closes"]),
         ("id;x\na;1,234\nb;2,500\n".into(), &["line 2", "1,234", "--decimal"]),
+        ("id,x,kind\na,1,u\nb,2,u\nTotal,3,\n".into(), &["line 4", "total"]),
         ("1.5,2,3\n4,5,6\n".into(), &["header"]),
         ("PK\u{3}\u{4}".into(), &["Excel"]),
     ] {
