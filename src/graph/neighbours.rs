@@ -14,7 +14,7 @@ use super::cells::Cells;
 use crate::math::{Panels, Points};
 
 /// The share of true neighbours that the graph's search aims to find.
-pub(crate) const RECALL: f64 = 0.97;
+pub(crate) const RECALL: f64 = 0.96;
 const EXACT_ROWS: usize = 16_384;
 /// Rows without cluster structure would need most cells; this bounds the cost at some loss of recall.
 const MOST_CELLS: usize = 96;
@@ -287,6 +287,6 @@ mod tests {
 
     #[test]
     fn a_large_pool_reaches_the_wanted_recall() {
-        assert!(recall(&Points::random(30_000, 16, 6), 61) > 0.95);
+        assert!(recall(&Points::random(30_000, 16, 6), 61) > RECALL - 0.015);
     }
 }

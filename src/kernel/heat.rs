@@ -14,8 +14,6 @@ use crate::graph::cells::Cells;
 use crate::math::dense::{eigen, gram};
 use crate::math::{Points, vectorised};
 
-const CELLS: usize = 1024;
-
 /// The coarse graph's eigenpairs, slowest first.
 pub(super) struct Coarse {
     pub(super) cell: Vec<u32>,
@@ -25,9 +23,8 @@ pub(super) struct Coarse {
 }
 
 impl Coarse {
-    pub(super) fn new(points: &Points, graph: &Adjacency) -> Self {
-        let cells = Cells::new(points, CELLS, 1);
-        let (count, cell) = (cells.centres.len(), cells.of_row);
+    pub(super) fn new(cells: &Cells, graph: &Adjacency) -> Self {
+        let (count, cell) = (cells.centres.len(), cells.of_row.clone());
         let (mut flows, mut sizes) = (Mat::<f64>::zeros(count, count), vec![0.0f64; count]);
         for (row, &own) in cell.iter().enumerate() {
             let (own, flows) = (own as usize, flows.col_as_slice_mut(own as usize));
@@ -70,8 +67,8 @@ pub(super) struct Heat {
 }
 
 impl Heat {
-    pub(super) fn new(coarse: Coarse, graph: &Adjacency, fair: usize, time: f64) -> Self {
-        let Coarse { cell, rates, shapes: mut balls } = coarse;
+    pub(super) fn new(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64) -> Self {
+        let (cell, rates, mut balls) = (coarse.cell.clone(), &coarse.rates, coarse.shapes.clone());
         let mut mass = vec![0.0; rates.len()];
         for row in 0..fair as u32 {
             landings(&cell, graph, row).for_each(|(cell, share)| mass[cell] += f64::from(share) / fair as f64);

@@ -17,8 +17,8 @@ pub(super) type Row = [f32; COUNT];
 
 /// For each row, `2φ / (1 + 30τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
 /// A mode that lives on too few rows for `budget` of them to measure it is left at 0.
-pub(super) fn features(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64, budget: f64) -> Vec<Row> {
-    let (cells, sorted) = (coarse.shapes.nrows(), Sorted::new(graph, &coarse.cell));
+pub(super) fn features(coarse: &Coarse, sorted: &Sorted, fair: usize, time: f64, budget: f64) -> Vec<Row> {
+    let cells = coarse.shapes.nrows();
     // The constant is among the slowest coarse modes, and centring removes it.
     let of_cell: Vec<Row> = (0..cells)
         .map(|cell| std::array::from_fn(|mode| if mode < cells { coarse.shapes[(cell, mode)] } else { 0.0 }))
@@ -57,7 +57,7 @@ pub(super) fn features(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f6
 }
 
 /// The graph with its rows sorted by cell, so that a row's neighbours are near it in memory.
-struct Sorted {
+pub(super) struct Sorted {
     rows: Vec<u32>,
     places: Vec<u32>,
     /// For each piece of rows: their numbers of edges, and all those edges.
@@ -67,7 +67,7 @@ struct Sorted {
 type Edge = (u32, f32);
 
 impl Sorted {
-    fn new(graph: &Adjacency, cell: &[u32]) -> Self {
+    pub(super) fn new(graph: &Adjacency, cell: &[u32]) -> Self {
         let mut rows: Vec<u32> = (0..cell.len() as u32).collect();
         rows.par_sort_unstable_by_key(|&row| (cell[row as usize], row));
         let mut places = vec![0; rows.len()];

@@ -6,8 +6,11 @@ use rayon::prelude::*;
 use super::heat::{Coarse, Heat};
 use super::{Terrain, modes};
 use crate::graph::Adjacency;
+use crate::graph::cells::Cells;
 use crate::math::{Panels, Points, mean};
 
+/// Heat is computed on a graph of this many cells.
+const CELLS: usize = 1024;
 /// What a prediction counts for, beside heat and distance at 1 each.
 pub(crate) const PREDICTION: f64 = 2.0;
 /// The summed variance of the standardised coordinates among the smooth functions.
@@ -43,10 +46,14 @@ impl Region {
             rayon::join(|| terrain.points.take(&rows).tamed().evened(), || terrain.graph.among(&rows));
         // With no fair row the region gets no weight, and any centre will do.
         let counted = if fair > 0 { fair } else { rows.len() };
-        let coarse = Coarse::new(&points, &graph);
+        let cells = Cells::new(&points, CELLS, 1);
+        let (coarse, sorted) =
+            rayon::join(|| Coarse::new(&cells, &graph), || modes::Sorted::new(&graph, &cells.of_row));
         let time = coarse.time(budget);
-        let modes = modes::features(&coarse, &graph, counted, time, budget);
-        let heat = Heat::new(coarse, &graph, counted, time);
+        let (modes, heat) = rayon::join(
+            || modes::features(&coarse, &sorted, counted, time, budget),
+            || Heat::new(&coarse, &graph, counted, time),
+        );
         let scores: Option<Vec<f32>> = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
 
         let sample: Vec<u32> = (0..rows.len() as u32).step_by(rows.len().div_ceil(512)).collect();

@@ -175,34 +175,55 @@ fn plain(stored: Stored, data: &[u8], count: usize, out: &mut Vec<f32>) -> Optio
 
 fn look_up(dictionary: &[f32], data: &[u8], count: usize, out: &mut Vec<f32>) -> Option<()> {
     let (&bits, data) = data.split_first().filter(|(bits, _)| **bits <= 32)?;
-    let last = dictionary.len().checked_sub(1)?;
-    out.reserve(count);
+    if bits == 8 {
+        return look_up_bytes(dictionary, data, count, out);
+    }
+    let (last, mut highest) = (dictionary.len().checked_sub(1)?, 0);
+    let mut entry = |key: u32| {
+        highest = highest.max(key as usize);
+        dictionary[last.min(key as usize)]
+    };
+    runs(data, bits.into(), count, |run, length| {
+        match run {
+            Run::Same(key) => out.resize(out.len() + length, entry(key)),
+            Run::Packed(bytes) => out.extend((0..length).map(|at| entry(unpack(bytes, bits.into(), at)))),
+        }
+        true
+    })?;
+    (highest <= last).then_some(())
+}
+
+/// Pixels and other quantised values come in many short runs. Their keys are laid out first, by copies
+/// of one size that the next run may write over, and then looked up in one long loop.
+fn look_up_bytes(dictionary: &[f32], data: &[u8], count: usize, out: &mut Vec<f32>) -> Option<()> {
+    const STRIDE: usize = 64;
+    let (mut keys, mut at) = (vec![0; count + STRIDE], 0);
+    let table: [f32; 256] = std::array::from_fn(|key| dictionary.get(key).copied().unwrap_or(0.0));
     vectorised(
         #[inline(always)]
         || {
             runs(
                 data,
-                bits.into(),
+                8,
                 count,
                 #[inline(always)]
                 |run, length| {
-                    let mut highest = 0;
-                    let mut entry = |key: usize| {
-                        highest = highest.max(key);
-                        dictionary[key.min(last)]
-                    };
                     match run {
-                        Run::Same(key) => out.resize(out.len() + length, entry(key as usize)),
-                        Run::Packed(bytes) if bits == 8 => {
-                            out.extend(bytes[..length].iter().map(|&key| entry(key.into())))
+                        Run::Same(key) if length <= STRIDE => keys[at..at + STRIDE].fill(key as u8),
+                        Run::Same(key) => keys[at..at + length].fill(key as u8),
+                        Run::Packed(bytes) if length <= STRIDE && bytes.len() >= STRIDE => {
+                            keys[at..at + STRIDE].copy_from_slice(&bytes[..STRIDE])
                         }
-                        Run::Packed(bytes) => {
-                            out.extend((0..length).map(|at| entry(unpack(bytes, bits.into(), at) as usize)))
-                        }
+                        Run::Packed(bytes) => keys[at..at + length].copy_from_slice(&bytes[..length]),
                     }
-                    highest <= last
+                    at += length;
+                    true
                 },
-            )
+            )?;
+            let keys = &keys[..count];
+            (usize::from(keys.iter().fold(0, |highest, &key| key.max(highest))) < dictionary.len()).then_some(())?;
+            out.extend(keys.iter().map(|&key| table[usize::from(key)]));
+            Some(())
         },
     )
 }

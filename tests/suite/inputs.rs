@@ -78,6 +78,21 @@ fn every_codec_and_page_encoding() {
 }
 
 #[test]
+fn pixels_in_runs_of_every_length() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let pixel =
+        |row: usize, at: usize, noise: u8| if (row % 90..row % 171).contains(&at) { 0.0 } else { f64::from(noise) };
+    let values: Vec<Vec<f64>> = (0..ROWS).map(|row| (0..200).map(|at| pixel(row, at, rng.u8(..))).collect()).collect();
+    let scratch = Scratch::new();
+    scratch.save("plain.parquet", &pool(&values));
+    scratch.save(
+        "bytes.parquet",
+        &batch([("id", ids(0..ROWS)), ("v", cast(&lists(&values), DataType::new_list(UInt8, true)))]),
+    );
+    assert_same(&scratch.select("bytes.parquet --budget 40"), &scratch.select("plain.parquet --budget 40"));
+}
+
+#[test]
 fn spark_vectors_dense_and_sparse_and_nested_columns() {
     let values: Vec<Vec<f64>> =
         vectors(ROWS).iter().map(|row| row.iter().map(|&x| if x.abs() < 0.7 { 0.0 } else { x }).collect()).collect();
