@@ -63,6 +63,7 @@ paper:
 bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py
+	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
 
 .venv/bin/pip:
 	$(PYTHON) -m venv .venv

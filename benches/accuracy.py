@@ -21,7 +21,9 @@ POOLS = {"mnist01": "MNIST 0/1: both shares", "diamonds": "Diamonds: mean price 
 def backtest(pool: str, trials: int) -> list[dict[str, Any]]:
     files = [f"fixtures/{pool}.parquet", "--labels", f"fixtures/{pool}.truth.parquet", "--label", "label"]
     plan = ["--budgets", ",".join(map(str, BUDGETS)), "--methods", "heatball,random", "--trials", str(trials)]
-    results: list[dict[str, Any]] = json.loads(subprocess.check_output([BINARY, "backtest", *files, *plan, "--json", "--quiet"]))["results"]
+    results: list[dict[str, Any]] = json.loads(
+        subprocess.check_output([BINARY, "backtest", *files, *plan, "--json", "--quiet"])
+    )["results"]
     return results
 
 

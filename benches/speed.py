@@ -57,12 +57,16 @@ def measure(command: Sequence[object], runs: int) -> Run:
     found = []
     for _ in range(runs):
         start = time.perf_counter()
-        child = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+        child = subprocess.Popen(
+            [str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        )
         log = child.stderr.read() if child.stderr else ""
         _, status, usage = os.wait4(child.pid, 0)
         if status:
             sys.exit(f"{command} failed: {log}")
-        found.append(Run(time.perf_counter() - start, usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10)), log))
+        found.append(
+            Run(time.perf_counter() - start, usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10)), log)
+        )
     middle = statistics.median_low(run.seconds for run in found)
     return next(run for run in found if run.seconds == middle)
 

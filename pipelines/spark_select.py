@@ -98,7 +98,9 @@ def heatball(pool: Path, flags: Sequence[str]) -> str:
     log, failed, message = done.stderr.replace(str(pool), "the pool").rpartition("error: ")
     if done.returncode:
         sys.stderr.write(log)
-        raise SelectError(message.strip() or f"heatball ended with status {done.returncode}", 2 if done.returncode == 2 else 1)
+        raise SelectError(
+            message.strip() or f"heatball ended with status {done.returncode}", 2 if done.returncode == 2 else 1
+        )
     sys.stderr.write(log + failed + message)
     return done.stdout
 
@@ -174,7 +176,13 @@ def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
     nameless = text.isNull() | (text == "")
     score = F.lit(0.0) if plan.prediction is None else column(plan.prediction, frame).cast("double")
     unscored = valid & (score.isNull() | (F.abs(score) >= math.inf))
-    flags = frame.select(text.alias("id"), valid.alias("valid"), nameless.alias("nameless"), unscored.alias("unscored"), score.alias("score"))
+    flags = frame.select(
+        text.alias("id"),
+        valid.alias("valid"),
+        nameless.alias("nameless"),
+        unscored.alias("unscored"),
+        score.alias("score"),
+    )
     found: Row = flags.agg(
         F.count("*").alias("rows"),
         F.count_if("nameless").alias("nameless"),
@@ -184,16 +192,28 @@ def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         F.avg(F.when(F.col("valid"), F.col("score"))).alias("mean"),
     ).collect()[0]
     if found["nameless"]:
-        raise SelectError(f'column "{plan.id}": the id is missing in {found["nameless"]:,} rows. Give every row an id, or name another key with --id.')
+        raise SelectError(
+            f'column "{plan.id}": the id is missing in {found["nameless"]:,} rows. Give every row an id, or name another key with --id.'
+        )
     if found["valid"] < found["rows"] and not (plan.skip_invalid and found["valid"]):
-        faults = frame.where(text == found["invalid_id"]).where(~valid).select(*(fault(frame, *v) for v in plan.vectors.items()))
+        faults = (
+            frame.where(text == found["invalid_id"])
+            .where(~valid)
+            .select(*(fault(frame, *v) for v in plan.vectors.items()))
+        )
         name, problem = next(pair for pair in zip(plan.vectors, faults.take(1)[0], strict=True) if pair[1])
-        raise SelectError(f'id {quoted(found["invalid_id"])}, column "{name}": {problem}. Mend the row, or leave such rows out with --invalid skip.')
+        raise SelectError(
+            f'id {quoted(found["invalid_id"])}, column "{name}": {problem}. Mend the row, or leave such rows out with --invalid skip.'
+        )
     if found["unscored_id"] is not None:
         place = f'id {quoted(found["unscored_id"])}, column "{plan.prediction}"'
-        raise SelectError(f"{place}: the prediction is missing or not finite. Give every row a score, or drop --prediction.")
+        raise SelectError(
+            f"{place}: the prediction is missing or not finite. Give every row a score, or drop --prediction."
+        )
     for repeated in frame.groupBy(text.alias("id")).count().where("count > 1").take(1):
-        raise SelectError(f'column "{plan.id}": the id {quoted(repeated["id"])} is repeated. Remove the repeats, or name a unique key with --id.')
+        raise SelectError(
+            f'column "{plan.id}": the id {quoted(repeated["id"])} is repeated. Remove the repeats, or name a unique key with --id.'
+        )
     mean = None if plan.prediction is None else found["mean"]
     return {"rows": found["valid"], "invalid": found["rows"] - found["valid"], "prediction_mean": mean}
 
@@ -214,7 +234,9 @@ def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> Non
     if whole["invalid"]:
         kept = kept.where(is_valid(frame, plan))
     # Columns that heatball will not read travel as nulls, so that the flags still find them.
-    kept = kept.select(*(column(f.name, frame) if f.name in names else F.lit(None).cast("string").alias(f.name) for f in frame.schema))
+    kept = kept.select(
+        *(column(f.name, frame) if f.name in names else F.lit(None).cast("string").alias(f.name) for f in frame.schema)
+    )
     if pieces > 1:
         kept = kept.persist()
     try:
@@ -253,7 +275,12 @@ def read(spark: SparkSession, inputs: Sequence[str], table: str | None, where: s
 
 def split_arguments(words: Sequence[str]) -> tuple[argparse.Namespace, list[str], list[str]]:
     """This job's own flags, the inputs, and the flags for heatball."""
-    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, epilog="Any other flag goes to `heatball select`.")
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        epilog="Any other flag goes to `heatball select`.",
+    )
     parser.add_argument("--table", metavar="NAME", help="read this table in place of INPUT")
     parser.add_argument("--where", metavar="SQL", help="keep only the rows that meet this condition")
     own, rest = parser.parse_known_args(words)

@@ -1,6 +1,7 @@
 //! The experiments on MNIST's zeros and ones, at ten principal components.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::sync::Mutex;
 
 use arrow_array::cast::AsArray;
 use heatball::{Graph, GraphRows, Options, Placement, Pool, Weights};
@@ -35,9 +36,21 @@ struct Digits<'a> {
     graph: Graph<'a>,
     /// 1 at each vertex that is a one.
     ones: Vec<f64>,
+    /// Spread sets by size and seed. They are slow to find, and several experiments share them.
+    spread: Mutex<HashMap<(usize, u64), Vec<usize>>>,
 }
 
 impl Digits<'_> {
+    fn place(&self, size: usize, options: &Options) -> heatball::Result<Vec<usize>> {
+        if options.placement != Placement::Spread {
+            return self.graph.place(size, options);
+        }
+        let known = self.spread.lock().expect("no holder panics").get(&(size, options.seed)).cloned();
+        let set = known.map_or_else(|| self.graph.place(size, options), Ok)?;
+        self.spread.lock().expect("no holder panics").insert((size, options.seed), set.clone());
+        Ok(set)
+    }
+
     fn error(&self, set: &[usize], options: &Options) -> heatball::Result<f64> {
         Ok(miss(&self.ones, set, &self.graph.weigh(set, options)?) / mean(self.ones.iter().copied()))
     }
@@ -47,9 +60,12 @@ impl Digits<'_> {
         let error = |seed| {
             let mut options = options(placement, weights, seed);
             options.lambda = Some(LAMBDA);
-            self.error(&self.graph.place(size, &options)?, &options)
+            self.error(&self.place(size, &options)?, &options)
         };
-        Ok(mean((0..sets).map(error).collect::<heatball::Result<Vec<_>>>()?.into_iter()))
+        // The first set builds the kernels or eigenvectors that the others share.
+        let first = error(0)?;
+        let others: Vec<f64> = (1..sets).into_par_iter().map(error).collect::<heatball::Result<_>>()?;
+        Ok((first + others.iter().sum::<f64>()) / sets as f64)
     }
 }
 
@@ -65,7 +81,11 @@ pub fn all() -> Result<String> {
     }
     let pool = Pool::open([project("fixtures/mnist01.parquet")])?;
     let graph = Graph::build(&pool, &options(Placement::Spread, Weights::Paper, 0))?;
-    let digits = Digits { ones: graph.ids()?.iter().map(|id| f64::from(ones.contains(id))).collect(), graph };
+    let digits = Digits {
+        ones: graph.ids()?.iter().map(|id| f64::from(ones.contains(id))).collect(),
+        graph,
+        spread: Mutex::default(),
+    };
     Ok([against_steps(&digits)?, against_size(&digits)?, the_bound(&digits)?, eigenvector_errors(&pool)?].concat())
 }
 
@@ -73,7 +93,7 @@ fn against_steps(digits: &Digits<'_>) -> Result<String> {
     let steps = [1, 3, 10, 30, 100, 300, 1000];
     let curve = |seed| {
         let mut options = options(Placement::Spread, Weights::Paper, seed);
-        let set = digits.graph.place(50, &options)?;
+        let set = digits.place(50, &options)?;
         let point = |&steps: &usize| {
             options.steps = Some(steps);
             Ok((steps as f64, digits.error(&set, &options)?))
@@ -170,8 +190,8 @@ fn the_bound(digits: &Digits<'_>) -> Result<String> {
     options.eigenvectors = Some(6);
     let mut drawn = [("the Theorem's bound", ORANGE), ("the Proposition's bound", RED), ("true error", BLUE)]
         .map(|(name, colour)| Line(name.into(), colour, Vec::new()));
-    for size in (2..20).step_by(2).chain((20..=200).step_by(10)) {
-        let set = digits.graph.place(size, &options)?;
+    for size in (2..20).step_by(2).chain([20, 25, 30, 40, 50, 75, 100, 150, 200]) {
+        let set = digits.place(size, &options)?;
         let weights = digits.graph.weigh(&set, &options)?;
         let bound = digits.graph.bound(&set, &weights, &options)?;
         let values = [
@@ -237,7 +257,8 @@ fn eigenvector_errors(pool: &Pool) -> Result<String> {
 **The paper:** the fits to 10 and 20 eigenvectors are exact on those. At 25 the error jumps to about 10⁻⁴, and
 that threshold measures the quality of a set.
 
-**Here:** the threshold of this spread set is {} eigenvectors. The default placement's 100 points reach {}.
+**Here:** the threshold of this spread set is {} eigenvectors, so the jump comes sooner than in the paper. The default
+placement's 100 points reach {}, of 64 examined.
 
 | Eigenvectors fitted | Worst error on those | On the rest of the first 50 |
 |---|---|---|

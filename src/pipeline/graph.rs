@@ -106,7 +106,11 @@ impl<'a> Graph<'a> {
         let lambda = options.lambda.unwrap_or(spectrum.values[smooth - 1].abs()).max(1e-9);
         let (least, at) = bound::least_bound(&walk, &rows, weights, lambda);
         // A small graph's whole spectrum is cheap. Otherwise k rows seldom integrate more than k.
-        let examined = if walk.len() <= 300 { walk.len() } else { spectrum.values.len().max(rows.len().min(63) + 1) };
+        let examined = if walk.len() <= 300 {
+            walk.len()
+        } else {
+            spectrum.values.len().max(if rows.len() < 32 { 32 } else { 64 })
+        };
         let exact = (rows.len() <= limits::DENSE_BUDGET)
             .then(|| Ok::<_, Error>(bound::exact_eigenvectors(&*self.spectrum(examined)?, &rows)))
             .transpose()?;

@@ -28,11 +28,12 @@ pub(crate) fn by_eigenvectors(vectors: MatRef<'_, f64>, sample: &Sample) -> Vec<
     sample.solve(Program::dense(&values * values.transpose()))
 }
 
-/// The paper's heuristic: the steps after which neighbouring heat balls begin to meet. That is taken
-/// to be when the median ball covers its share of the vertices, counting its size as `1 / ‖ball‖²`.
+/// The paper's heuristic: the steps after which neighbouring heat balls begin to meet. That is taken to
+/// be when the median ball, of size `1 / ‖ball‖²`, covers eight times its share of the vertices. Until
+/// then its overlap with itself outweighs that with its neighbours, and the weights hardly respond.
 pub(crate) fn steps_for(walk: &Walk<'_>, rows: &[u32]) -> usize {
     let some: Vec<u32> = rows.iter().copied().step_by(rows.len().div_ceil(16)).collect();
-    let share = walk.len() as f64 / rows.len() as f64;
+    let share = walk.len() as f64 * (8.0 / rows.len() as f64).min(0.5);
     let (mut balls, mut steps, mut before) = (Block::of_vertices(walk.len(), &some), 0, 0.0);
     loop {
         let stride = (steps / 8).max(1);

@@ -40,6 +40,11 @@ def test_each_library_writes_the_same_pool(heatball):
     duckdb.from_df(frame).write_parquet("duckdb.parquet")
     chosen = []
     for pool in ["pandas.parquet", "indexed.parquet", "pandas.csv", "polars.parquet", "duckdb.parquet"]:
-        assert heatball("select", pool, "--budget", 30, "--out", "s.parquet")["features"] == ["day", "kind", "price", "sold"]
+        assert heatball("select", pool, "--budget", 30, "--out", "s.parquet")["features"] == [
+            "day",
+            "kind",
+            "price",
+            "sold",
+        ]
         chosen.append(pd.read_parquet("s.parquet")["id"].tolist())
     assert all(ids == chosen[0] for ids in chosen)

@@ -68,15 +68,24 @@ def test_integer_ids_and_a_table_of_numbers_and_categories(spark, heatball):
         "day": pa.array(rng.integers(0, 9000, 4000, "i4")).cast(pa.date32()),
         "unused": rng.random(4000),
     }
-    pool, flags = save(pa.table(table), "pool.parquet"), [*FLAGS, "--id", "key", "--exclude", "unused", "--keep", "kind"]
-    assert_same(select(spark.read.parquet(pool), *flags, out="spark.parquet"), heatball("select", pool, *flags, "--out", "alone.parquet"))
+    pool, flags = (
+        save(pa.table(table), "pool.parquet"),
+        [*FLAGS, "--id", "key", "--exclude", "unused", "--keep", "kind"],
+    )
+    assert_same(
+        select(spark.read.parquet(pool), *flags, out="spark.parquet"),
+        heatball("select", pool, *flags, "--out", "alone.parquet"),
+    )
 
 
 def test_invalid_rows_a_prediction_and_spark_ml_vectors(spark, heatball):
     rows = vectors(0, 3000).to_pylist()
     for row, vector in zip([0, 500, 900, 1700], [None, [1.0], [np.nan] * 8, [1.0] * 7 + [None]], strict=True):
         rows[row]["embedding"] = vector
-    pool, flags = save(pa.Table.from_pylist(rows), "pool.parquet"), [*FLAGS, "--invalid", "skip", "--prediction", "score"]
+    pool, flags = (
+        save(pa.Table.from_pylist(rows), "pool.parquet"),
+        [*FLAGS, "--invalid", "skip", "--prediction", "score"],
+    )
     alone = heatball("select", pool, *flags, "--out", "alone.parquet")
     assert_same(select(spark.read.parquet(pool), *flags, out="spark.parquet"), alone, exact=False)
     assert (alone["rows"], alone["invalid_rows"]) == (2996, 4)
@@ -123,8 +132,15 @@ def test_failures_leave_the_output_and_say_why(spark, heatball, capsys):
 def test_a_table_with_a_condition(spark, heatball, capsys):
     whole = vectors(0, 3000)
     spark.read.parquet(save(whole, "pool.parquet")).createOrReplaceTempView("events")
-    alone = heatball("select", save(whole.filter(whole["score"].to_numpy() > 0), "some.parquet"), *FLAGS, "--out", "alone.parquet")
-    assert spark_select.main(["--table", "events", "--where", "score > 0", *map(str, FLAGS), "--json", "--out", "spark.parquet"]) == 0
+    alone = heatball(
+        "select", save(whole.filter(whole["score"].to_numpy() > 0), "some.parquet"), *FLAGS, "--out", "alone.parquet"
+    )
+    assert (
+        spark_select.main(
+            ["--table", "events", "--where", "score > 0", *map(str, FLAGS), "--json", "--out", "spark.parquet"]
+        )
+        == 0
+    )
     assert_same(json.loads(capsys.readouterr().out), alone)
 
 
@@ -139,7 +155,9 @@ def test_spark_submit_with_separate_executor_processes(heatball, project, tmp_pa
     settings = [word for pair in SETTINGS.items() for word in ("--conf", "=".join(pair))]
     job = [project / "pipelines/spark_select.py", "--json", tmp_path / "lake", *FLAGS, "--out", "spark.parquet"]
     command = [home / "bin/spark-submit", "--master", "local-cluster[2,1,1024]", *settings, *job]
-    done = subprocess.run(list(map(str, command)), env={**os.environ, "SPARK_HOME": str(home)}, capture_output=True, text=True)
+    done = subprocess.run(
+        list(map(str, command)), env={**os.environ, "SPARK_HOME": str(home)}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr[-3000:]
     assert_same(json.loads(done.stdout.splitlines()[-1]), heatball("select", "lake", *FLAGS, "--out", "alone.parquet"))
     assert any("Finished task" in log.read_text() for log in home.glob("work/app-*/*/stderr"))
