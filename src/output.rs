@@ -104,6 +104,19 @@ impl Draft {
     }
 }
 
+/// For outputs that are not text: refuses to replace a file whose name says that it may hold labels.
+pub(crate) fn spare_labels(path: &Path) -> Result<()> {
+    let named = |kind: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
+    if ["csv", "tsv", "jsonl", "json", "xlsx"].iter().any(named)
+        && path.exists()
+        && !crate::selection::is_selection(path)
+    {
+        return Err(Error::input("--out is a file of another kind, which may hold labels", "Write to another file.")
+            .in_file(path));
+    }
+    Ok(())
+}
+
 pub(crate) fn snappy() -> parquet::file::properties::WriterPropertiesBuilder {
     WriterProperties::builder().set_compression(Compression::SNAPPY)
 }

@@ -110,7 +110,7 @@ struct Score {
 /// Measures error, bias, coverage and labels saved. Labels that name no file are read from the pool.
 pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
     plan.estimate.check()?;
-    limits::check("--trials", plan.trials.min(plan.paper_trials), 2, 1_000_000)?;
+    limits::check("--paper-trials", plan.paper_trials, 2, 1_000_000)?;
     limits::check("--trials", plan.trials, 2, 1_000_000)?;
     if !(0.0..=0.9).contains(&plan.missing) {
         return Err(Error::input(format!("--missing is {}", plan.missing), "Give a share from 0 to 0.9."));
@@ -196,7 +196,7 @@ impl Bench<'_> {
         let mut order: Vec<usize> = (0..budget).collect();
         rng.shuffle(&mut order);
         let (missing, known) = order.split_at((self.plan.missing * budget as f64) as usize);
-        let labelled = Labelled::new(&drawn, known, missing);
+        let labelled = Labelled::new(&drawn, known, missing, None);
         let seen = self.values.take(&known.iter().map(|&at| rows[at] as usize).collect::<Vec<_>>());
         let mut intervals = labelled.means(&seen, None, level).into_iter().enumerate().peekable();
         let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();

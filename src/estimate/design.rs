@@ -49,20 +49,26 @@ pub(super) struct Labelled {
 }
 
 impl Labelled {
-    pub(super) fn new(drawn: &Drawn<'_>, known: &[usize], missing: &[usize]) -> Self {
+    /// With `groups`, which has one for each selected row, weight never moves from one group to another.
+    pub(super) fn new(drawn: &Drawn<'_>, known: &[usize], missing: &[usize], groups: Option<&[String]>) -> Self {
+        let group = |row: usize| groups.map(|groups| &groups[row]);
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
         let points = coordinates(drawn, &rows);
         let mut weights: Vec<f64> = known.iter().map(|&row| drawn.weights[row]).collect();
         let mut uncovered = drawn.uncovered;
-        let mut absent: Vec<(u32, usize)> =
-            missing.iter().zip(known.len()..).map(|(&row, at)| (drawn.cohorts[row], at)).collect();
+        let mut absent: Vec<_> =
+            missing.iter().zip(known.len()..).map(|(&row, at)| ((group(row), drawn.cohorts[row]), at)).collect();
         absent.sort_unstable();
         for same in absent.chunk_by(|a, b| a.0 == b.0) {
             // Weight stays in its cohort if it can, since labels may drift from one cohort to the next.
-            let mut heirs: Vec<u32> =
-                (0..known.len() as u32).filter(|&at| drawn.cohorts[known[at as usize]] == same[0].0).collect();
-            if heirs.is_empty() {
-                heirs = (0..known.len() as u32).collect();
+            let (own, cohort) = same[0].0;
+            let mut heirs: Vec<u32> = (0..known.len() as u32).filter(|&at| group(known[at as usize]) == own).collect();
+            let in_cohort = |at: &u32| drawn.cohorts[known[*at as usize]] == cohort;
+            if heirs.iter().any(in_cohort) {
+                heirs.retain(in_cohort);
+            } else if heirs.is_empty() {
+                continue;
+            } else {
                 uncovered += same.iter().map(|&(_, at)| drawn.weights[rows[at] as usize]).sum::<f64>();
             }
             let (count, panels) =

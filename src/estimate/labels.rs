@@ -105,7 +105,7 @@ impl Labels {
                 found.close(None, typed(column.field.data_type()))?;
             }
             (Source::Files(paths), _) => {
-                for path in paths {
+                for path in &paths.iter().flat_map(|path| matches(path)).collect::<Vec<_>>() {
                     let read = request.read(path, &options.text, |line, cells| found.offer(line, cells))?;
                     found.close(Some(path), read).map_err(|error| error.in_column(id_column))?;
                 }
@@ -134,6 +134,13 @@ impl Labels {
         );
         Ok(Joined { values, ignored, notices })
     }
+}
+
+/// The files that a glob matches, or else the path itself. A pipeline file has no shell to do this.
+fn matches(path: &Path) -> Vec<PathBuf> {
+    let found = glob::glob(&path.to_string_lossy()).ok().filter(|_| !path.exists());
+    let found: Vec<PathBuf> = found.into_iter().flatten().flatten().collect();
+    if found.is_empty() { vec![path.to_owned()] } else { found }
 }
 
 /// The labels met so far.

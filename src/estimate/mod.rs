@@ -158,7 +158,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         pool_rows: summary.rows as f64,
         uncovered: summary.uncovered_share,
     };
-    let labelled = Labelled::new(&drawn, &known, &missing);
+    let labelled = Labelled::new(&drawn, &known, &missing, None);
     let values = joined.values.take(&known);
     let mut notices = joined.notices;
     notices.extend(cautions(selection, &known, &missing, &values));
@@ -166,6 +166,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     let whole = labelled.means(&values, None, options.level);
     let mut found = vec![(None, known.len(), whole.clone(), whole.clone())];
     if let Some(groups) = groups {
+        let labelled = Labelled::new(&drawn, &known, &missing, Some(&groups));
         let mut members = BTreeMap::<&str, Vec<bool>>::new();
         members.extend(active.iter().map(|&row| (groups[row].as_str(), Vec::new())));
         if members.len() > limits::CLASSES || members.len() * values.width() > limits::ESTIMATES {

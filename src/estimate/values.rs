@@ -251,6 +251,20 @@ impl Cells<'_> {
                 }),
         };
         let marks = self.batches.iter().map(mark).collect::<Result<Vec<char>>>()?;
+        // 20 beside 10% may be a forgotten sign, and €20 beside $10 is no sum at all.
+        let unit = |answer: &Answer| answer.text.chars().find(|&c| c == '%' || number::CURRENCIES.contains(c));
+        if let Some(first) = self.answers.iter().find_map(unit) {
+            let nonzero =
+                |answer: &Answer| number::parse(&answer.text, marks[answer.batch]).is_some_and(|value| value != 0.0);
+            let differs = |answer: &&Answer| nonzero(answer) && unit(answer).map_or(first == '%', |own| own != first);
+            if let Some(odd) = self.answers.iter().find(differs) {
+                let problem = format!(
+                    "some labels are in {first} and these are not: {}",
+                    self.list(self.answers.iter().filter(differs))
+                );
+                return Err(self.locate(odd, Error::input(problem, "Write them all in one unit.")));
+            }
+        }
         let read = |answer: &Answer| match number::flag(&answer.text)
             .map(f64::from)
             .or_else(|| number::parse(&answer.text, marks[answer.batch]))

@@ -11,6 +11,8 @@ use crate::math::{Panels, Points, mean};
 
 /// Heat is computed on a graph of this many cells.
 const CELLS: usize = 1024;
+/// Heat counts for less in the weights than in placement: its fine detail is what biases them most.
+const HEAT_IN_WEIGHTS: f32 = 0.5;
 /// What a prediction counts for, beside heat and distance at 1 each.
 pub(crate) const PREDICTION: f64 = 2.0;
 /// The summed variance of the standardised coordinates among the smooth functions.
@@ -87,12 +89,16 @@ impl Region {
     /// The kernel between these rows. Its distance terms are not centred, which changes nothing when
     /// the rows are split into parts of equal size.
     pub(crate) fn between(&self, rows: &[u32]) -> Points {
+        self.with_heat(rows, 1.0)
+    }
+
+    fn with_heat(&self, rows: &[u32], share: f32) -> Points {
         let mut kernel = self.heat.between(&self.graph, rows);
         let views: Vec<&[f32]> = rows.iter().map(|&row| self.points.row(row)).collect();
         let panels = Panels::new(self.points.dims(), views.iter().copied());
         let scores: Option<Vec<f32>> =
             self.scores.as_ref().map(|all| rows.iter().map(|&row| all[row as usize]).collect());
-        let Gains { heat, distance, score } = self.gains;
+        let (heat, distance, score) = (share * self.gains.heat, self.gains.distance, self.gains.score);
         kernel.values_mut().par_chunks_mut(16 * rows.len()).zip(views.par_chunks(16)).enumerate().for_each(
             |(piece, (strip, queries))| {
                 panels.squared_distances(
@@ -127,7 +133,7 @@ impl Region {
     /// The kernel between these rows, centred on the region's fair rows: up to a constant, `wᵀKw` is the
     /// squared discrepancy between the region and the rows at weights `w` that sum to 1.
     pub(crate) fn centred(&self, rows: &[u32]) -> Mat<f64> {
-        let (kernel, pulls) = (self.between(rows), self.pulls(rows));
+        let (kernel, pulls) = (self.with_heat(rows, HEAT_IN_WEIGHTS), self.pulls(rows));
         // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
         // weight, and subtracting a small one keeps the matrix positive semidefinite.
         let least = pulls.iter().copied().fold(f64::MAX, f64::min) / 2.0;

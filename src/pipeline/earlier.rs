@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::Graph;
 use super::assemble::copied_columns;
 use super::cohorts::Member;
-use crate::features::choose::Choice;
+use super::survey::Survey;
 use crate::pool::ids::{Ids, hash};
 use crate::pool::thin::Kept;
 use crate::records::index::readings;
@@ -26,14 +26,8 @@ pub(super) fn members(previous: &Selection) -> Result<Vec<Member>> {
     Ok(previous.ids().iter().enumerate().map(member).collect())
 }
 
-/// Refuses a pool in which the earlier ids may mean other rows, or whose features changed unasked.
-pub(super) fn check(
-    previous: &Selection,
-    pool: &Pool,
-    ids: Ids<'_>,
-    choice: &Choice<'_>,
-    options: &Options,
-) -> Result<Vec<String>> {
+/// Refuses a pool in which the earlier ids may mean other rows.
+pub(super) fn check(previous: &Selection, pool: &Pool, ids: Ids<'_>, options: &Options) -> Result<Vec<String>> {
     const REKEY: &str =
         "Restore the file. Or give the pool a real id column and list the labelled rows for `heatball weigh`.";
     let (meta, mut changes) = (&previous.meta, Vec::new());
@@ -71,9 +65,29 @@ pub(super) fn check(
     } else if !crate::text::same_name(&meta.id, ids.name()) {
         changes.push(format!("the id column was {} and is now {}", quote(&meta.id), quote(ids.name())));
     }
-    if meta.outline != choice.outline() {
-        changes.push(format!("the features were [{}] and are now [{}]", names(&meta.outline), names(choice.outline())));
+    allow(changes, previous, options)
+}
+
+/// Refuses features that changed unasked. A column that neither run could use, such as free text, may come and go.
+pub(super) fn check_features(previous: &Selection, survey: &Survey<'_>, options: &Options) -> Result<Vec<String>> {
+    let meta = &previous.meta;
+    let used = |entry: &String| {
+        entry.ends_with(']') || meta.summary.features.contains(entry) || survey.reduced.features.contains(entry)
+    };
+    let [then, now] = [meta.outline.clone(), survey.choice.outline()]
+        .map(|outline| outline.into_iter().filter(used).collect::<Vec<_>>());
+    let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
+    let mut notices = allow(Vec::from_iter(change), previous, options)?;
+    if let Some(column) = meta.options["prediction"].as_str().filter(|_| options.prediction.is_none()) {
+        notices.push(format!(
+            "The earlier run had --prediction {}. This one has none, so the weights no longer match it.",
+            quote(column)
+        ));
     }
+    Ok(notices)
+}
+
+fn allow(changes: Vec<String>, previous: &Selection, options: &Options) -> Result<Vec<String>> {
     if changes.is_empty() || options.accept_changes {
         return Ok(changes.into_iter().map(|change| format!("Going on although {change}.")).collect());
     }

@@ -73,12 +73,15 @@ pub fn extend(
     let (ids, choice) = resolve(pool, options, None)?;
     choice.kept(pool, ids, options.keep.as_deref())?;
     let mut notices =
-        previous.map(|previous| earlier::check(previous, pool, ids, &choice, options)).transpose()?.unwrap_or_default();
+        previous.map(|previous| earlier::check(previous, pool, ids, options)).transpose()?.unwrap_or_default();
     quota.required = members.iter().map(|member| member.hash).collect();
     quota.ceiling = previous.map_or(i64::MAX, |previous| previous.meta.cutoff);
     let graph = Graph::of_survey(Survey::new(pool, (ids, choice), options, quota)?, options)?;
     let (survey, fingerprint) = (&graph.survey, graph.survey.fingerprint(&graph.terrain));
 
+    notices.extend(
+        previous.map(|previous| earlier::check_features(previous, survey, options)).transpose()?.into_iter().flatten(),
+    );
     let (barred, unknown) = earlier::barred(skip, &members, &survey.kept, ids.are_whole());
     notices.extend(unknown);
     let before = members.clone();

@@ -42,6 +42,7 @@ fn prepare<'a>(pool: &'a Pool, options: &Options, out: &Path) -> Result<(Survey<
         return Err(Error::input("a supplied graph has no features to reduce", "Give a pool of rows."));
     }
     pool.check_output(out)?;
+    crate::output::spare_labels(out)?;
     let columns = resolve(pool, options, None)?;
     let draft = Draft::beside_selections(out)?;
     let mut survey = Survey::new(pool, columns, options, Quota::new(usize::MAX))?;

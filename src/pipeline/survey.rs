@@ -58,6 +58,9 @@ impl<'a> Survey<'a> {
     ) -> Result<Self> {
         let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
         let mut notices = [pool.notices.clone(), choice.notices.clone()].concat();
+        if ids.column.is_none() {
+            notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with --id; a pandas index may need reset_index() first.".into());
+        }
         let mut invalid = Vec::new();
         if options.invalid == Invalid::Skip {
             pool.progress.stage("Checking vectors", Some(pool.rows()));
@@ -124,6 +127,14 @@ impl<'a> Survey<'a> {
             }
         };
         self.notices.append(&mut self.reduced.notices);
+        if values.len() > self.reduced.dims
+            && !self.reduced.features.is_empty()
+            && values.chunks(self.reduced.dims).all(|point| *point == values[..self.reduced.dims])
+        {
+            self.notices.push(
+                "The features are the same in every row, so they cannot help. Choose others with --features.".into(),
+            );
+        }
         Ok(Points::new(self.reduced.dims, values))
     }
 

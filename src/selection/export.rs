@@ -10,7 +10,8 @@ use super::{Selection, Status};
 use crate::output::Draft;
 use crate::pool::columns::Kind;
 use crate::pool::ids::texts;
-use crate::records::ROW_ID;
+use crate::records::index::Index;
+use crate::records::{ROW_ID, Request};
 use crate::text::decode::TextFile;
 use crate::text::sheet::Sheet;
 use crate::text::{TextFormat, number, trim};
@@ -66,7 +67,8 @@ impl Selection {
             .collect::<Result<Vec<_>>>()?;
         let mut draft = Draft::beside_selections(out)?;
         if !options.force {
-            refuse_filled_in(out, &columns)?;
+            refuse_added_columns(out, &columns)?;
+            self.refuse_filled_cells(out)?;
         }
         let bytes = match options.format {
             ExportFormat::Csv => csv(&columns)?,
@@ -85,10 +87,43 @@ impl Selection {
         draft.write(&bytes)?;
         draft.commit().map(|()| rows.len())
     }
+
+    /// Labels may also have been typed into a column that went out empty.
+    fn refuse_filled_cells(&self, out: &Path) -> Result<()> {
+        let index = Index::new(&self.ids, self.has_whole_ids());
+        for (field, array) in self.copied().into_iter().skip(1).filter(|_| out.is_file()) {
+            let empty: Vec<bool> = texts(&array)?
+                .iter()
+                .map(|text| text.as_deref().is_none_or(|text| ["", "NaN"].contains(&text)))
+                .collect();
+            let mut filled = None;
+            if empty.contains(&true) {
+                // A file that cannot be read as labels holds none.
+                let _ = Request { columns: &[&self.meta.id, field.name()], required: 2, keyed: true }.read(
+                    out,
+                    &TextFormat::default(),
+                    |line, cells| {
+                        let typed =
+                            !["", "NaN"].contains(&cells[1]) && index.find(cells[0]).is_some_and(|row| empty[row]);
+                        filled = filled.or(typed.then_some(line));
+                        Ok(())
+                    },
+                );
+            }
+            if let Some(line) = filled {
+                let error = Error::input(
+                    "a cell that went out empty has been filled in, perhaps with a label",
+                    "Write to another file, or add --force to replace it.",
+                );
+                return Err(error.in_file(out).at_line(line).in_column(field.name()));
+            }
+        }
+        Ok(())
+    }
 }
 
 /// A scheduled export must not write over the file that people have been typing labels into.
-fn refuse_filled_in(out: &Path, columns: &[(Field, ArrayRef)]) -> Result<()> {
+fn refuse_added_columns(out: &Path, columns: &[(Field, ArrayRef)]) -> Result<()> {
     let Ok(file) = TextFile::open(out, &TextFormat::default()) else { return Ok(()) };
     let mut start = String::new();
     let _ = std::io::BufRead::read_line(&mut std::io::Read::take(file.reader()?, 1 << 20), &mut start);

@@ -112,6 +112,7 @@ impl Selection {
         if holds(&bytes) {
             return Ok(());
         }
+        crate::output::spare_labels(path)?;
         let mut draft = Draft::new(path)?;
         draft.write(&bytes)?;
         draft.commit_if(|| {

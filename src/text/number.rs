@@ -4,6 +4,8 @@ use super::TextFormat;
 use crate::words::quote;
 use crate::{Error, Result};
 
+pub(crate) const CURRENCIES: &str = "$€£¥₹";
+
 /// Whether a cell in a column of numbers says that there is no value.
 pub(crate) fn is_missing(cell: &str) -> bool {
     ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–", "—", "?"]
@@ -31,7 +33,7 @@ pub(crate) fn parse(cell: &str, decimal: char) -> Option<f64> {
     {
         return value.is_finite().then_some(value);
     }
-    let padding = |c: char| c.is_whitespace() || "$€£¥₹".contains(c);
+    let padding = |c: char| c.is_whitespace() || CURRENCIES.contains(c);
     let (mut rest, mut factor) = (cell.trim_matches(padding), 1.0);
     let negative =
         rest.strip_prefix('(').and_then(|inner| inner.strip_suffix(')')).or_else(|| rest.strip_prefix(['-', '−']));

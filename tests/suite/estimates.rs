@@ -130,6 +130,10 @@ fn groups_totals_margins_and_missing_labels() {
         );
     }
 
+    // A group with no labels must not hand its rows to the others.
+    write(&|row| cluster(row) != 3);
+    assert_eq!(estimate("--by group")["estimates"][1]["total"], by_group["estimates"][1]["total"]);
+
     // Most of one cluster's labels are missing, and its other rows take up the weight.
     write(&|row| cluster(row) != 1 || row % 3 == 0);
     let partial = estimate("");

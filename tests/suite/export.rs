@@ -77,6 +77,9 @@ fn a_file_with_labels_in_it_is_not_written_over() {
     scratch.write("rows.csv", "id;x;toxic\n'007;1;yes\n");
     scratch.refused("export s.parquet --out rows.csv", &["\"toxic\"", "--force"]);
     scratch.refused("report s.parquet --labels rows.csv --label toxic --out rows.csv", &["one of the inputs"]);
+    scratch.refused("select pool.parquet --budget 3 --out rows.csv", &["may hold labels"]);
+    scratch.write("typed.csv", "id,=note\nplain é,yes\n");
+    scratch.refused("export s.parquet --out typed.csv", &["line 2", "went out empty"]);
     assert!(scratch.text("rows.csv").contains("yes"));
     assert_eq!(scratch.json("export s.parquet --out rows.csv --force")["exported"], 10);
 }

@@ -102,6 +102,7 @@ fn what_is_unclear_names_its_rows() {
         (sheet(|row| if row == 4 { "1O".into() } else { row.to_string() }), &["line 6", "\"1O\"", "--as class"][..]),
         (sheet(|row| if row == 4 { "yse" } else { "no" }.into()), &["line 6", "\"yse\""]),
         (sheet(|row| if row == 4 { "Toxic" } else { "toxic" }.into()), &["line 6", "\"Toxic\"", "letter case"]),
+        (sheet(|row| if row == 4 { "20" } else { "10%" }.into()), &["line 6", "\"20\"", "one unit"]),
         (sheet(|_| "1,234".into()), &["line 2", "--decimal"]),
         (sheet(class).replace("\n00", "\n"), &["line 2", "leading zeros", "\"007\""]),
         (sheet(class) + "008|other\n", &["line 14", "\"008\"", "line 3", "--conflicts"]),
@@ -132,7 +133,7 @@ fn conflicts_are_settled_on_request_across_files() {
     );
     let zeros = sheet(|_| "0".into());
     assert_eq!(estimates(&scratch, &zeros, "more.jsonl --conflicts majority"), [(Value::Null, 1.0)]);
-    assert_eq!(estimates(&scratch, &zeros, "more.jsonl --conflicts mean"), [(Value::Null, 0.666_666_667)]);
+    assert_eq!(estimates(&scratch, &zeros, "m*.jsonl --conflicts mean"), [(Value::Null, 0.666_666_667)]);
 }
 
 #[test]

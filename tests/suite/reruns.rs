@@ -100,6 +100,15 @@ fn changed_features_need_a_flag_and_keep_the_labels() {
 }
 
 #[test]
+fn a_new_free_text_column_does_not_stop_a_rerun() {
+    let (scratch, x) = (Scratch::new(), numbers((0..50).map(f64::from)));
+    scratch.save("lake/a.parquet", &batch([("id", ids(0..50)), ("x", x.clone())]));
+    scratch.select("lake --budget 5");
+    scratch.save("lake/a.parquet", &batch([("id", ids(0..50)), ("x", x), ("comment", ids(0..50))]));
+    assert_eq!(scratch.select(&format!("{AGAIN} --budget 8")).summary().new, 3);
+}
+
+#[test]
 fn made_ids_hold_while_their_files_do() {
     let scratch = Scratch::new();
     let nameless = |rows: &[Vec<f64>]| batch([("v", lists(rows))]);

@@ -52,11 +52,17 @@ impl Export {
         let selection = Selection::open(&self.selection)?;
         let mut options = ExportOptions::default();
         options.force = self.force;
-        options.format = self.format.unwrap_or(match self.out.extension().and_then(|extension| extension.to_str()) {
-            Some("jsonl" | "ndjson") => ExportFormat::Jsonl,
-            Some("json") => ExportFormat::LabelStudio,
-            _ => ExportFormat::Csv,
-        });
+        options.format = match (self.format, self.out.extension().and_then(|extension| extension.to_str())) {
+            (Some(format), _) => format,
+            (None, Some("jsonl" | "ndjson")) => ExportFormat::Jsonl,
+            (None, Some("json")) => ExportFormat::LabelStudio,
+            (None, Some(kind @ ("tsv" | "xls" | "xlsx" | "parquet"))) => {
+                return Err(Failure::input(format!(
+                    "export does not write .{kind} files. Name a .csv, .jsonl or .json file."
+                )));
+            }
+            (None, _) => ExportFormat::Csv,
+        };
         options.round = self.round.map(|round| match round {
             Round::Latest => selection.summary().round,
             Round::Number(number) => number,
