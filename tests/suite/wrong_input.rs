@@ -105,7 +105,7 @@ fn wrong_calls() {
         ("select lake/*.parquet --budget 5 --out lake/s.parquet", &["inside the input"]),
         ("select pool.parquet --budget 5 --out lake", &["plain file"]),
         ("reduce pool.parquet --out s.parquet", &["is a selection"]),
-        ("export s.parquet --out s.parquet", &["is a selection"]),
+        ("export s.parquet --format csv --out s.parquet", &["is a selection"]),
         ("export s.parquet --round 2 --out x.csv", &["no round 2"]),
         ("estimate pool.parquet --labels x.csv --label y", &["not a heatball selection"]),
     ] {
