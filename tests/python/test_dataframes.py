@@ -26,7 +26,7 @@ def test_each_library_writes_the_same_pool(heatball):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(
         {
-            "id": range(500),
+            "id": rng.permutation(500),
             "price": rng.lognormal(size=500),
             "kind": pd.Categorical(rng.choice(["a", "b", "c"], 500)),
             "sold": rng.random(500) < 0.3,
