@@ -186,7 +186,7 @@ impl Labelled {
 fn coordinates(drawn: &Drawn<'_>, rows: &[u32]) -> Points {
     let points = drawn.points.take(rows).tamed().evened();
     let Some(all) = drawn.predictions else { return points };
-    let scores = crate::kernel::Prediction {
+    let scores = crate::features::prediction::Prediction {
         values: rows.iter().map(|&row| all[row as usize]).collect(),
         mean: mean(rows.iter().map(|&row| all[row as usize])),
     };
@@ -216,7 +216,7 @@ fn leave_one_out(points: &Points, scored: bool) -> Mat<f64> {
     };
     let mut gaps = scaled(0..dims);
     if scored {
-        gaps += scaled(dims..dims + 1) * faer::Scale(crate::kernel::PREDICTION);
+        gaps += scaled(dims..dims + 1) * faer::Scale(2.0);
     }
     // The large constant makes the kernel positive definite, and leaves the mean free.
     let (constant, ridge) = (100.0 * (1.0 + gaps.norm_max()), 0.03);

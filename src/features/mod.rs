@@ -6,6 +6,7 @@
 pub(crate) mod choose;
 pub(crate) mod prediction;
 pub(crate) mod scalars;
+pub(crate) mod table;
 mod vectors;
 
 use std::sync::Mutex;

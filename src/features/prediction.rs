@@ -3,10 +3,29 @@
 use std::sync::Mutex;
 
 use super::{Wanted, scalars};
-use crate::kernel::Prediction;
 use crate::pool::columns::Kind;
 use crate::pool::{Column, Pool};
 use crate::{Error, Result};
+
+/// A model's score for each row.
+pub(crate) struct Prediction {
+    pub(crate) values: Vec<f64>,
+    /// Over the whole pool, before thinning.
+    pub(crate) mean: f64,
+}
+
+impl Prediction {
+    /// The values less the pool's mean, over their standard deviation.
+    pub(crate) fn standardised(&self) -> Vec<f64> {
+        let gap = |value: &f64| value / 2.0 - self.mean / 2.0;
+        let largest = self.values.iter().map(|value| gap(value).abs()).fold(0.0, f64::max);
+        if self.values.iter().all(|&value| value == self.values[0]) {
+            return vec![0.0; self.values.len()];
+        }
+        let deviation = crate::math::mean(self.values.iter().map(|value| (gap(value) / largest).powi(2))).sqrt();
+        self.values.iter().map(|value| gap(value) / largest / deviation).collect()
+    }
+}
 
 pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
     let column = pool.column("--prediction", name)?;

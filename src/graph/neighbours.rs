@@ -109,11 +109,7 @@ fn among_distinct(points: &Points, count: usize, recall: f64) -> Vec<Near> {
 
 fn exact(points: &Points, rows: &[u32], count: usize) -> Vec<Near> {
     let panels = Panels::new(points.dims(), points.rows());
-    rows.par_chunks(128).flat_map_iter(|rows| closest(&views(points, rows), &panels, count)).collect()
-}
-
-fn views<'a>(points: &'a Points, rows: &[u32]) -> Vec<&'a [f32]> {
-    rows.iter().map(|&row| points.row(row)).collect()
+    rows.par_chunks(128).flat_map_iter(|rows| closest(&points.views(rows), &panels, count)).collect()
 }
 
 fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
@@ -134,7 +130,7 @@ fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
     let centres = Panels::new(points.dims(), cells.centres.rows());
     let probes = probes_needed(points, &cells, &centres, count, recall);
     let lists: Vec<Panels> =
-        members.par_iter().map(|rows| Panels::new(points.dims(), views(points, rows).into_iter())).collect();
+        members.par_iter().map(|rows| Panels::new(points.dims(), points.views(rows).into_iter())).collect();
     let found = std::sync::Mutex::new(vec![NONE; points.len() * count]);
     let groups: Vec<(usize, &[u32])> =
         members.iter().enumerate().flat_map(|(home, rows)| rows.chunks(1024).map(move |rows| (home, rows))).collect();
@@ -144,7 +140,7 @@ fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
         let mut best = vec![NONE; rows.len() * count];
         let search = |cell: usize, askers: &[u32], best: &mut [Near]| {
             lists[cell].squared_distances(
-                &views(&local, askers),
+                &local.views(askers),
                 #[inline(always)]
                 |asker, first, squared| {
                     offer(&mut best[askers[asker] as usize * count..][..count], squared, |at| {
@@ -182,7 +178,7 @@ fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
 fn probes_needed(points: &Points, cells: &Cells, centres: &Panels, count: usize, recall: f64) -> usize {
     let most = MOST_CELLS.min(centres.len());
     let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / 256).collect();
-    let order = closest(&views(points, &sample), centres, most);
+    let order = closest(&points.views(&sample), centres, most);
     let mut ranks = Vec::new();
     for (truth, order) in exact(points, &sample, count).chunks(count).zip(order.chunks(most)) {
         let rank = |near: &Near| order.iter().position(|cell| cell.row == cells.of_row[near.row as usize]);

@@ -9,10 +9,11 @@
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::gain;
 use crate::graph::Adjacency;
 use crate::graph::cells::Cells;
 use crate::math::dense::{eigen, gram};
-use crate::math::{Points, vectorised};
+use crate::math::{Points, mean, vectorised};
 
 /// The coarse graph's eigenpairs, slowest first.
 pub(super) struct Coarse {
@@ -67,7 +68,8 @@ pub(super) struct Heat {
 }
 
 impl Heat {
-    pub(super) fn new(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64) -> Self {
+    /// Balls whose mean overlap with themselves is `weight`, and that overlap for each row, over `weight`.
+    pub(super) fn new(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64, weight: f64) -> (Self, Vec<f32>) {
         let (cell, rates, mut balls) = (coarse.cell.clone(), &coarse.rates, coarse.shapes.clone());
         let mut mass = vec![0.0; rates.len()];
         for row in 0..fair as u32 {
@@ -91,35 +93,73 @@ impl Heat {
             shape.iter_mut().for_each(|x| *x -= mean as f32);
         }
         let overlaps = gram(balls.as_ref());
-        Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| overlaps[(j, i)]) }
+        let own_overlap = |shares: &mut Vec<Share>, row: u32| {
+            gather(&cell, graph, row, shares);
+            let with = |&(a, p): &Share| p * shares.iter().map(|&(b, q)| q * overlaps[(b, a)]).sum::<f32>();
+            shares.iter().map(with).sum()
+        };
+        let mut sizes: Vec<f32> = (0..cell.len() as u32).into_par_iter().map_init(Vec::new, own_overlap).collect();
+        let usual = mean(sizes[..fair].iter().map(|&size| f64::from(size)));
+        let (unit, gain) = (gain(1.0, usual), gain(weight, usual));
+        sizes.iter_mut().for_each(|size| *size *= unit);
+        (Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| gain * overlaps[(j, i)]) }, sizes)
     }
 
-    /// The overlap of each of these rows' balls with each other's.
-    pub(super) fn between(&self, graph: &Adjacency, rows: &[u32]) -> Points {
-        let shares = |&row: &u32| {
-            let mut shares: Vec<(usize, f32)> = landings(&self.cell, graph, row).collect();
-            shares.sort_by_key(|share| share.0);
-            shares.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, same.iter().map(|share| share.1).sum())).collect()
+    pub(super) fn of(&self, graph: &Adjacency, rows: &[u32]) -> Balls {
+        let of_row = |&row: &u32| {
+            let mut shares = Vec::new();
+            gather(&self.cell, graph, row, &mut shares);
+            shares
         };
-        let shares: Vec<Vec<(usize, f32)>> = rows.iter().map(shares).collect();
-        // For each row, its mixture of the rows of a matrix that has one for each cell.
-        let mix = |of_cells: &Points| {
-            let mut out = Points::new(of_cells.dims(), vec![0.0; of_cells.dims() * rows.len()]);
-            out.values_mut().par_chunks_mut(of_cells.dims()).zip(&shares).for_each(|(out, shares)| {
-                vectorised(
-                    #[inline(always)]
-                    || {
-                        // Writing before reading maps each fresh page once, not twice.
-                        out.fill(std::hint::black_box(0.0));
-                        for &(cell, share) in shares {
-                            out.iter_mut().zip(of_cells.row(cell as u32)).for_each(|(sum, x)| *sum += share * x);
-                        }
-                    },
-                );
-            });
-            out
-        };
-        mix(&mix(&self.overlaps).transposed())
+        let (shares, cells): (Vec<Vec<Share>>, _) = (rows.iter().map(of_row).collect(), self.overlaps.len());
+        let mut with_cells = Points::new(cells, vec![0.0; cells * rows.len()]);
+        let strips = with_cells.values_mut().par_chunks_mut(16 * cells).zip(shares.par_chunks(16));
+        strips.for_each(|(out, shares)| mix(&self.overlaps, shares, out));
+        Balls { shares, with_cells: with_cells.transposed() }
+    }
+}
+
+/// A cell, and the chance of landing in it.
+type Share = (usize, f32);
+
+/// The balls of some rows.
+pub(super) struct Balls {
+    shares: Vec<Vec<Share>>,
+    /// The overlap of each cell's ball with each of the rows'.
+    with_cells: Points,
+}
+
+impl Balls {
+    /// Fills `out` with the overlaps of the rows from `first` on with all the rows.
+    pub(super) fn overlaps(&self, first: usize, out: &mut [f32]) {
+        mix(&self.with_cells, &self.shares[first..], out);
+    }
+}
+
+/// Sets each row of `out` to a mixture of the rows of a matrix that has one for each cell.
+fn mix(of_cells: &Points, shares: &[Vec<Share>], out: &mut [f32]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (out, shares) in out.chunks_exact_mut(of_cells.dims()).zip(shares) {
+                // Writing before reading maps each fresh page once, not twice.
+                out.fill(std::hint::black_box(0.0));
+                for &(cell, share) in shares {
+                    out.iter_mut().zip(of_cells.row(cell as u32)).for_each(|(sum, x)| *sum += share * x);
+                }
+            }
+        },
+    );
+}
+
+/// [`landings`], with each cell once.
+fn gather(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
+    shares.clear();
+    for (cell, share) in landings(cell, graph, row) {
+        match shares.iter_mut().find(|known| known.0 == cell) {
+            Some(known) => known.1 += share,
+            None => shares.push((cell, share)),
+        }
     }
 }
 

@@ -1,19 +1,24 @@
 //! How alike two rows are, for placement and weights. In: points and their graph. Out: a kernel that
 //! can be evaluated between any rows and whose mean over the pool is known exactly.
 //!
-//! The kernel is a sum: the overlap of heat balls ([`heat`]), the negated distance and, if there is one,
-//! the negated gap between two predictions. The weights also use the graph's slowest eigenvectors ([`modes`]).
+//! The kernel is a sum of terms: the overlap of heat balls ([`heat`]), two in the [`distance`], one in single
+//! [`columns`] and one in how [`typical`] a row is. The weights also use the graph's slowest eigenvectors ([`modes`]).
 //! A large budget is served by cutting the pool into regions of equal size, each with a kernel of its
 //! own, so that time and memory grow linearly with the budget. Nothing here depends on the seed.
 
+mod columns;
+mod distance;
 mod heat;
 mod modes;
 mod region;
+mod typical;
 
 use rayon::prelude::*;
 
-pub(crate) use region::{PREDICTION, Region};
+pub(crate) use region::Region;
 
+use crate::features::prediction::Prediction;
+use crate::features::table::Table;
 use crate::graph::Adjacency;
 use crate::math::Points;
 
@@ -24,30 +29,13 @@ const REGION: usize = 1024;
 pub(crate) struct Terrain {
     pub(crate) points: Points,
     pub(crate) graph: Adjacency,
+    /// A graph on more components than the points have, which heat flows on if it is there.
+    pub(crate) finer: Option<Adjacency>,
+    pub(crate) table: Option<Table>,
     /// The first `fair` rows are a fair sample of the pool. Those after are there by request, and no
     /// mean counts them.
     pub(crate) fair: usize,
     pub(crate) prediction: Option<Prediction>,
-}
-
-/// A model's score for each row.
-pub(crate) struct Prediction {
-    pub(crate) values: Vec<f64>,
-    /// Over the whole pool, before thinning.
-    pub(crate) mean: f64,
-}
-
-impl Prediction {
-    /// The values less the pool's mean, over their standard deviation.
-    pub(crate) fn standardised(&self) -> Vec<f64> {
-        let gap = |value: &f64| value / 2.0 - self.mean / 2.0;
-        let largest = self.values.iter().map(|value| gap(value).abs()).fold(0.0, f64::max);
-        if self.values.iter().all(|&value| value == self.values[0]) {
-            return vec![0.0; self.values.len()];
-        }
-        let deviation = crate::math::mean(self.values.iter().map(|value| (gap(value) / largest).powi(2))).sqrt();
-        self.values.iter().map(|value| gap(value) / largest / deviation).collect()
-    }
 }
 
 /// The pool's regions, with their kernels.
@@ -87,4 +75,36 @@ impl Atlas {
         }
         parts
     }
+}
+
+/// Some pairs of a region's rows, on which a term's usual size is measured.
+struct Pairs(Vec<u32>);
+
+impl Pairs {
+    fn new(rows: usize) -> Self {
+        Self((0..rows as u32).step_by(rows.div_ceil(256)).collect())
+    }
+
+    fn len(&self) -> usize {
+        self.0.len().pow(2)
+    }
+
+    fn map(&self, of: impl Fn(u32, u32) -> f32) -> Vec<f64> {
+        self.0.iter().flat_map(|&a| self.0.iter().map(move |&b| (a, b))).map(|(a, b)| f64::from(of(a, b))).collect()
+    }
+}
+
+/// What brings a term of this usual size to `weight`. A term that hardly varies is dropped.
+fn gain(weight: f64, size: f64) -> f32 {
+    if size > 1e-9 { (weight / size) as f32 } else { 0.0 }
+}
+
+/// A sum in sixteen lanes, which vectorises.
+#[inline(always)]
+fn sum_of(values: &[f32], term: impl Fn(f32) -> f32) -> f32 {
+    let ((whole, rest), mut lanes) = (values.as_chunks::<16>(), [0.0; 16]);
+    for chunk in whole {
+        lanes.iter_mut().zip(chunk).for_each(|(sum, &value)| *sum += term(value));
+    }
+    lanes.into_iter().chain(rest.iter().map(|&value| term(value))).sum()
 }

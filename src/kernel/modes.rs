@@ -15,7 +15,7 @@ const PIECE: usize = 4096;
 
 pub(super) type Row = [f32; COUNT];
 
-/// For each row, `2φ / (1 + 30τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
+/// For each row, `3φ / (1 + 30τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
 /// A mode that lives on too few rows for `budget` of them to measure it is left at 0.
 pub(super) fn features(coarse: &Coarse, sorted: &Sorted, fair: usize, time: f64, budget: f64) -> Vec<Row> {
     let cells = coarse.shapes.nrows();
@@ -46,7 +46,7 @@ pub(super) fn features(coarse: &Coarse, sorted: &Sorted, fair: usize, time: f64,
 
     let kurtosis = means(&modes, |_| true, |x| x * x * x * x);
     let gain = |mode: usize| {
-        if budget > 8.0 * kurtosis[mode] { 2.0 / (1.0 + 30.0 * time * rates[mode].max(0.0)) } else { 0.0 }
+        if budget > 8.0 * kurtosis[mode] { 3.0 / (1.0 + 30.0 * time * rates[mode].max(0.0)) } else { 0.0 }
     };
     let gains: Row = std::array::from_fn(|mode| gain(mode) as f32);
     spare

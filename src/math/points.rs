@@ -34,6 +34,31 @@ impl Points {
         &self.values[row as usize * self.dims..][..self.dims]
     }
 
+    pub(crate) fn views(&self, rows: &[u32]) -> Vec<&[f32]> {
+        rows.iter().map(|&row| self.row(row)).collect()
+    }
+
+    /// The squared distance between two rows, summed in eight lanes so that it vectorises.
+    pub(crate) fn squared(&self, a: u32, b: u32) -> f32 {
+        let ((a, a_rest), (b, b_rest), mut lanes) =
+            (self.row(a).as_chunks::<8>(), self.row(b).as_chunks::<8>(), [0.0; 8]);
+        for (a, b) in a.iter().zip(b) {
+            (0..8).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));
+        }
+        lanes.into_iter().chain(a_rest.iter().zip(b_rest).map(|(a, b)| (a - b) * (a - b))).sum()
+    }
+
+    /// Each row's first `dims` coordinates, and the rest if there are any.
+    pub(crate) fn split(self, dims: usize) -> (Self, Option<Self>) {
+        if dims == self.dims {
+            return (self, None);
+        }
+        let part = |range: std::ops::Range<usize>| {
+            Self::new(range.len(), self.rows().flat_map(|row| &row[range.clone()]).copied().collect())
+        };
+        (part(0..dims), Some(part(dims..self.dims)))
+    }
+
     pub(crate) fn rows(&self) -> std::slice::ChunksExact<'_, f32> {
         self.values.chunks_exact(self.dims)
     }
@@ -107,13 +132,12 @@ impl Points {
         sums.into_iter().map(|(sum, squares)| (sum / rows, (squares / rows - (sum / rows).powi(2)).max(0.0))).collect()
     }
 
-    /// Stretches the minor coordinates a third of the way, on a log scale, towards the largest one's
+    /// Stretches the minor coordinates half the way, on a log scale, towards the largest one's
     /// variance. Correlated columns would otherwise count several times, and hide what sets them apart.
     pub(crate) fn evened(mut self) -> Self {
         let moments = self.moments(self.len());
         let largest = moments.iter().map(|moment| moment.1).fold(f64::MIN_POSITIVE, f64::max);
-        let gains: Vec<f32> =
-            moments.iter().map(|moment| (moment.1 / largest + 0.01).powf(-1.0 / 6.0) as f32).collect();
+        let gains: Vec<f32> = moments.iter().map(|moment| (moment.1 / largest + 0.001).powf(-0.25) as f32).collect();
         self.values
             .chunks_exact_mut(self.dims)
             .for_each(|row| row.iter_mut().zip(&gains).for_each(|(x, gain)| *x *= gain));

@@ -17,7 +17,7 @@ const EXTENSION: &str = "heatball-cache";
 const ENTRIES: usize = 12;
 const BYTES: u64 = 8 << 30;
 /// Raised whenever the same inputs would give other points or another graph.
-const METHOD: &str = "1";
+const METHOD: &str = "2";
 
 pub(super) fn digest(pieces: &[&[u8]]) -> u128 {
     let mut hasher = Xxh3::new();
@@ -90,8 +90,8 @@ impl Entry {
         let mut bytes = 0;
         for (newer, (_, size, path)) in entries.into_iter().enumerate() {
             bytes += size;
-            // The newest two are this run's points and graph.
-            if newer >= ENTRIES || newer >= 2 && bytes > BYTES {
+            // The newest three may be this run's points and graphs.
+            if newer >= ENTRIES || newer >= 3 && bytes > BYTES {
                 let _ = fs::remove_file(path);
             }
         }

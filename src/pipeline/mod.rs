@@ -8,6 +8,7 @@ mod earlier;
 mod graph;
 mod options;
 mod plan;
+mod points;
 mod round;
 mod stages;
 mod survey;

@@ -1,23 +1,21 @@
 //! The stages that depend on neither seed nor placement: from a pool to the kept rows' points and graph.
-//!
-//! The features are read twice, once for the rows that PCA is fitted on and once to project, because
-//! the rows with the lowest hashes lie all over the files.
 
 use bytemuck::{cast_slice, pod_collect_to_vec};
-use serde::{Deserialize, Serialize};
 
 use super::cache::{Entry, digest};
+use super::points::{Reduced, reduce};
+use crate::features::Features;
 use crate::features::choose::Choice;
-use crate::features::{Features, Wanted, prediction};
+use crate::features::prediction::{self, Prediction};
+use crate::features::table::Table;
 use crate::graph::Adjacency;
 use crate::graph::eigen::diffusion_coordinates;
-use crate::kernel::{Prediction, Terrain};
+use crate::kernel::Terrain;
 use crate::math::Points;
 use crate::pool::ids::Ids;
 use crate::pool::thin::{Kept, Quota, thin};
-use crate::reduce::{Pca, sample_rows};
 use crate::words::count;
-use crate::{Error, Invalid, Metric, Options, Pool, Result};
+use crate::{Error, Invalid, Options, Pool, Result};
 
 /// A pool with its columns resolved and its rows thinned.
 pub(super) struct Survey<'a> {
@@ -30,14 +28,6 @@ pub(super) struct Survey<'a> {
     /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
     pub(super) reduced: Reduced,
     pub(super) notices: Vec<String>,
-}
-
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Reduced {
-    pub(super) features: Vec<String>,
-    pub(super) unit: f64,
-    dims: usize,
-    notices: Vec<String>,
 }
 
 /// The id and feature columns. Cheap, so that a wrong name fails before any scan.
@@ -94,6 +84,11 @@ impl<'a> Survey<'a> {
 
     /// The kept rows after PCA.
     pub(super) fn points(&mut self, options: &Options) -> Result<Points> {
+        Ok(self.points_with(options, false)?.0)
+    }
+
+    /// The points and, if `detail` is wanted and there is any, a table's cells or a vector's finer coordinates.
+    fn points_with(&mut self, options: &Options, detail: bool) -> Result<(Points, Option<Points>)> {
         let entry = options.cache.as_deref().map(|folder| {
             let Options { invalid, dims, metric, .. } = options;
             let recipe = format!(
@@ -106,7 +101,8 @@ impl<'a> Survey<'a> {
                     self.kept.fair,
                     invalid,
                     dims,
-                    metric
+                    metric,
+                    detail
                 )
             );
             Ok::<_, Error>(Entry::new(folder, &[recipe.as_bytes(), cast_slice(&self.kept.positions)]))
@@ -117,9 +113,12 @@ impl<'a> Survey<'a> {
         });
         let values;
         (self.reduced, values) = match stored {
-            Some(stored) => (self.pool.progress.stage("Taking points from the cache", None), stored).1,
+            Some(stored) => {
+                self.pool.progress.stage("Taking points from the cache", None);
+                stored
+            }
             None => {
-                let (reduced, values) = self.reduce(options)?;
+                let (reduced, values) = reduce(self, options, detail)?;
                 self.pool.check_unchanged()?;
                 let about = serde_json::to_vec(&reduced).unwrap_or_default();
                 self.notices.extend(entry.and_then(|entry| entry.store(&[&about, cast_slice(&values)])));
@@ -127,37 +126,13 @@ impl<'a> Survey<'a> {
             }
         };
         self.notices.append(&mut self.reduced.notices);
-        if values.len() > self.reduced.dims
-            && !self.reduced.features.is_empty()
-            && values.chunks(self.reduced.dims).all(|point| *point == values[..self.reduced.dims])
-        {
+        let (points, detail) = Points::new(self.reduced.width, values).split(self.reduced.dims);
+        if points.len() > 1 && !self.reduced.features.is_empty() && points.rows().all(|point| point == points.row(0)) {
             self.notices.push(
                 "The features are the same in every row, so they cannot help. Choose others with --features.".into(),
             );
         }
-        Ok(Points::new(self.reduced.dims, values))
-    }
-
-    fn reduce(&self, options: &Options) -> Result<(Reduced, Vec<f32>)> {
-        let (pool, positions, strict) = (self.pool, &self.kept.positions, options.invalid == Invalid::Error);
-        pool.progress.stage("Fitting PCA", Some(pool.rows()));
-        let features =
-            Features::fit(pool, &self.choice, &positions[..self.kept.fair], options.metric == Metric::Cosine)?;
-        let (width, fitted) = (features.width(), self.kept.fair.min(sample_rows(features.width())));
-        let whole = fitted == positions.len();
-        let (sample, notices) =
-            features.read(&Wanted::new(&positions[..fitted]), strict && whole, width, <[f64]>::to_vec)?;
-        let dims = options.dims.min(width);
-        let pca = Pca::fit(&sample, width, dims);
-        let (values, notices) = if whole {
-            (pca.project(&sample), notices)
-        } else {
-            drop(sample);
-            pool.progress.stage("Projecting", Some(pool.rows()));
-            features.read(&Wanted::new(positions), strict, dims, |rows| pca.project(rows))?
-        };
-        let features = features.columns.iter().map(|column| column.name.clone()).collect();
-        Ok((Reduced { features, unit: pca.unit().min(f64::MAX), dims, notices }, values))
+        Ok((points, detail))
     }
 
     pub(super) fn graph(&mut self, points: &Points, options: &Options) -> Adjacency {
@@ -184,9 +159,15 @@ impl<'a> Survey<'a> {
 
     /// Points and graph, whichever of the two the pool came with.
     pub(super) fn terrain(&mut self, options: &Options) -> Result<Terrain> {
+        let (mut finer, mut table) = (None, None);
         let (points, graph) = match &self.pool.edges {
             None => {
-                let points = self.points(options)?;
+                let (points, detail) = self.points_with(options, true)?;
+                if self.reduced.categories.is_empty() {
+                    finer = detail.map(|points| self.graph(&points, options));
+                } else {
+                    table = detail.map(|cells| Table { cells, categories: self.reduced.categories.clone() });
+                }
                 let graph = self.graph(&points, options);
                 (points, graph)
             }
@@ -201,7 +182,7 @@ impl<'a> Survey<'a> {
                 (diffusion_coordinates(&graph, options.dims), graph)
             }
         };
-        Ok(Terrain { points, graph, fair: self.kept.fair, prediction: self.prediction.take() })
+        Ok(Terrain { points, graph, finer, table, fair: self.kept.fair, prediction: self.prediction.take() })
     }
 
     /// A hash of all that a selection depends on in the pool, whatever files hold it.

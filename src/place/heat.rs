@@ -31,15 +31,22 @@ fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32
     if count == 0 {
         return Vec::new();
     }
+    let parts = parts(region, rows, count, rng);
+    parts[rng.usize(0..parts.len())].iter().map(|&row| region.rows[row as usize]).collect()
+}
+
+/// Sets of `count` of `rows` that share no row and each resemble the region.
+fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<Vec<u32>> {
     // Eight candidates for each row to choose, and more for a small budget; fewer where the kernel would be too large.
     let wanted = (2048 / count).max(8).min(6144 / count).max(2);
-    let parts = wanted.min(MOST_PARTS).min(rows.len() / count);
-    let mut chosen = pivotal::draw(&region.points, &region.graph, rows, parts * count, rng);
-    if parts > 1 {
-        let (part, kept) = (split(&region.between(&chosen), parts, rng), rng.u32(0..parts as u32));
-        chosen = chosen.into_iter().zip(part).filter(|&(_, part)| part == kept).map(|(row, _)| row).collect();
+    let mut parts = vec![Vec::new(); wanted.min(MOST_PARTS).min(rows.len() / count)];
+    let candidates = pivotal::draw(&region.points, &region.graph, rows, parts.len() * count, rng);
+    if parts.len() == 1 {
+        return vec![candidates];
     }
-    chosen.into_iter().map(|row| region.rows[row as usize]).collect()
+    let places = split(&region.between(&candidates), parts.len(), rng);
+    candidates.into_iter().zip(places).for_each(|(row, part)| parts[part as usize].push(row));
+    parts
 }
 
 /// The same rows, in an order in which every first part is well spread.

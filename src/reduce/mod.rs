@@ -28,6 +28,7 @@ pub(crate) struct Pca {
     axes: Panels,
     /// The sample's mean, projected.
     centre: Vec<f32>,
+    explained: f64,
 }
 
 impl Pca {
@@ -45,11 +46,17 @@ impl Pca {
         let mut scaled = vec![0.0; sample.len()];
         let pieces = scaled.par_chunks_mut(256 * width).zip(sample.par_chunks(256 * width));
         pieces.for_each(|(out, rows)| shift(rows, &half_origin, scale, out));
-        let mean = clip_and_centre(&mut scaled, width);
-        let axes = leading_axes(MatRef::from_column_major_slice(&scaled, width, sample.len() / width), dims);
+        let (mean, total) = clip_and_centre(&mut scaled, width);
+        let (axes, held) = leading_axes(MatRef::from_column_major_slice(&scaled, width, sample.len() / width), dims);
         let centre =
             (0..dims).map(|axis| axes.col_as_slice(axis).iter().zip(&mean).map(|(a, m)| a * m).sum()).collect();
-        Self { half_origin, scale, axes: Panels::new(width, (0..dims).map(|axis| axes.col_as_slice(axis))), centre }
+        let axes = Panels::new(width, (0..dims).map(|axis| axes.col_as_slice(axis)));
+        Self { half_origin, scale, axes, centre, explained: if total > 0.0 { held / total } else { 1.0 } }
+    }
+
+    /// The share of the sample's variance that the components hold.
+    pub(crate) fn explained(&self) -> f64 {
+        self.explained
     }
 
     /// What one unit of a projected coordinate is in the input's units.
@@ -95,8 +102,8 @@ fn shift(rows: &[f64], half_origin: &[f64], scale: f64, out: &mut [f32]) {
     );
 }
 
-/// Draws outliers in to the fence, subtracts the mean, and returns it.
-fn clip_and_centre(rows: &mut [f32], width: usize) -> Vec<f32> {
+/// Draws outliers in to the fence, and subtracts the mean. Returns the mean, and the sum of squares that is left.
+fn clip_and_centre(rows: &mut [f32], width: usize) -> (Vec<f32>, f64) {
     let radii: Vec<f32> = rows.par_chunks(width).map(|row| row.iter().map(|x| x * x).sum::<f32>().sqrt()).collect();
     let usual = quantile(&mut radii.iter().filter(|&&r| r > 0.0).map(|&r| f64::from(r)).collect::<Vec<_>>(), 0.9);
     let fence = FENCE * usual as f32;
@@ -109,11 +116,13 @@ fn clip_and_centre(rows: &mut [f32], width: usize) -> Vec<f32> {
     }
     let mean: Vec<f32> = sums.iter().map(|sum| (sum / radii.len() as f64) as f32).collect();
     rows.par_chunks_mut(width).for_each(|row| row.iter_mut().zip(&mean).for_each(|(x, m)| *x -= m));
-    mean
+    let squares: f64 = radii.iter().map(|&radius| f64::from(radius.min(fence)).powi(2)).sum();
+    (mean, squares - crate::math::dot(&sums, &sums) / radii.len() as f64)
 }
 
-/// The leading eigenvectors of `data · dataᵀ`, where each column of `data` is one record.
-fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> Mat<f32> {
+/// The leading eigenvectors of `data · dataᵀ`, where each column of `data` is one record, and the sum of
+/// their eigenvalues.
+fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> (Mat<f32>, f64) {
     let width = data.nrows();
     let size = data.norm_max().max(f32::MIN_POSITIVE).recip().min(1e15);
     let covariance = (width <= 1024).then(|| gram(data));
@@ -132,8 +141,9 @@ fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> Mat<f32> {
     if basis.ncols() < width {
         (0..8).for_each(|_| basis = orthonormal(apply(&basis).as_ref()));
     }
-    let (_, turn) = eigen((basis.transpose() * apply(&basis)).as_ref());
-    narrow((&basis * turn.reverse_cols().subcols(0, dims)).as_ref())
+    let (values, turn) = eigen((basis.transpose() * apply(&basis)).as_ref());
+    let held = values.iter().rev().take(dims).sum::<f64>() / f64::from(size);
+    (narrow((&basis * turn.reverse_cols().subcols(0, dims)).as_ref()), held)
 }
 
 #[cfg(test)]
@@ -160,6 +170,8 @@ mod tests {
                 let sample: Vec<f64> =
                     (0..rows * width).map(|at| data[(at / width, at % width)] * scale + offset).collect();
                 let pca = Pca::fit(&sample, width, 5);
+                let share = expected.iter().rev().take(5).sum::<f64>() / expected.iter().sum::<f64>();
+                assert!((pca.explained() - share).abs() < 1e-3);
                 let found = variances(&pca.project(&sample), 5, pca.unit() / scale);
                 for (found, expected) in found.iter().zip(expected.iter().rev()) {
                     assert!((found * rows as f64 / expected - 1.0).abs() < 1e-3, "{offset} {scale}: {found}");

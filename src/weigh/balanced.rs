@@ -2,7 +2,7 @@
 //!
 //! The kernel's diagonal is first raised, and partly levelled. That stands for the part of a label that
 //! the features do not explain. A plain ridge would leave unusual rows with a larger diagonal, and so with
-//! too little weight; full levelling overshoots, since placement has already kept their like away.
+//! too little weight; full levelling costs accuracy, since placement has already kept their like away.
 
 use faer::Mat;
 use rayon::prelude::*;
@@ -12,8 +12,8 @@ use super::program::Program;
 use crate::kernel::Atlas;
 
 /// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
-const LEVELLING: f64 = 0.2;
-const RIDGE: f64 = 0.4;
+const LEVELLING: f64 = 0.3;
+const RIDGE: f64 = 0.6;
 /// How firmly a region's total is held to its share of the pool, beside a kernel of size 1.
 const FIRMNESS: f64 = 100.0;
 /// Rows that crowd into one region are weighed in groups of at most this many.

@@ -1,17 +1,10 @@
 //! Estimates and intervals, against pools whose answer is known.
 
-use heatball::{BacktestOptions, EstimateOptions, Labels, Method, Options, Pool, Trial};
+use heatball::{EstimateOptions, Labels, Options, Pool};
 
 use crate::support::*;
 
 const ROWS: usize = 600;
-
-fn trials(pool: &Pool, labels: &[f64], options: &Options, budget: usize, missing: f64) -> Trial {
-    let mut plan = BacktestOptions::default();
-    (plan.budgets, plan.methods, plan.trials, plan.missing) = (vec![budget], vec![Method::Heatball], 200, missing);
-    let labels = Labels::from_numbers(labels.iter().enumerate().map(|(row, &label)| (format!("r{row}"), label)));
-    heatball::backtest(pool, &labels, options, &plan).unwrap().results.remove(0)
-}
 
 #[test]
 fn intervals_cover_smooth_skewed_and_rare_labels() {

@@ -1,5 +1,6 @@
 //! Tests through the public API and the real binary. They make one program, which is linked once.
 
+mod accuracy;
 mod docs;
 mod estimates;
 mod export;

@@ -235,3 +235,19 @@ pub fn assert_finds_clusters(selection: &Selection) {
         assert_near(weighted(selection, |row| f64::from(cluster(row) == own)), share, 0.03);
     }
 }
+
+/// A backtest of 200 selections, on a pool whose ids are those of [`ids`].
+pub fn trials(
+    pool: &heatball::Pool,
+    labels: &[f64],
+    options: &heatball::Options,
+    budget: usize,
+    missing: f64,
+) -> heatball::Trial {
+    let mut plan = heatball::BacktestOptions::default();
+    (plan.budgets, plan.methods, plan.trials, plan.missing) =
+        (vec![budget], vec![heatball::Method::Heatball], 200, missing);
+    let labels =
+        heatball::Labels::from_numbers(labels.iter().enumerate().map(|(row, &label)| (format!("r{row}"), label)));
+    heatball::backtest(pool, &labels, options, &plan).unwrap().results.remove(0)
+}

@@ -18,6 +18,11 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use console::{Console, Done, Failure};
 
+/// The stages take and free large buffers. This allocator reuses them and asks for huge pages, which
+/// saves most of the system's time in page faults.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Picks which records to label, weighs them, and estimates a figure for all of them.
 #[derive(Parser)]
 #[command(

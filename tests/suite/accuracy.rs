@@ -1,0 +1,48 @@
+//! What each term of the kernel is there for, on pools whose answer is known.
+
+use heatball::{Options, Pool};
+
+use crate::support::*;
+
+/// Rows around `clusters` centres in turn. `value` takes the row, the column, the centre and unit noise.
+fn cloud(rows: usize, clusters: usize, width: usize, value: impl Fn(usize, usize, f64, f64) -> f64) -> Pool {
+    let mut rng = fastrand::Rng::with_seed(5);
+    let centres: Vec<f64> = (0..clusters * width).map(|_| normal(&mut rng)).collect();
+    let row =
+        |row| (0..width).map(|at| value(row, at, centres[row % clusters * width + at], normal(&mut rng))).collect();
+    Pool::from_batches([pool(&(0..rows).map(row).collect::<Vec<_>>())]).unwrap()
+}
+
+#[test]
+fn errors_that_lie_in_unusual_rows_are_not_understated() {
+    let mut rng = fastrand::Rng::with_seed(6);
+    let noise: Vec<f64> = (0..900).map(|_| 0.2 + rng.f64()).collect();
+    let wrong: Vec<f64> = noise.iter().map(|&noise| f64::from(noise > 0.9)).collect();
+    let pool = cloud(900, 15, 32, |row, _, centre, unit| centre + noise[row] * unit);
+    let found = trials(&pool, &wrong, &Options::default(), 60, 0.0);
+    assert!(found.bias.abs() < 0.3 * found.error && found.efficiency.unwrap() > 2.0, "{found:?}");
+}
+
+#[test]
+fn a_sum_of_curves_in_the_columns_of_a_table_is_easy() {
+    let mut rng = fastrand::Rng::with_seed(7);
+    let rows: Vec<Vec<f64>> = (0..800).map(|_| (0..8).map(|_| rng.f64()).collect()).collect();
+    let labels: Vec<f64> = rows.iter().map(|row| row.iter().map(|x| (7.0 * x).cos()).sum()).collect();
+    let names = ["a", "b", "c", "d", "e", "f", "g", "h"].into_iter().enumerate();
+    let columns = names.map(|(at, name)| (name, numbers(rows.iter().map(|row| row[at]))));
+    let [table, vector] = [batch(columns.chain([("id", ids(0..800))])), pool(&rows)]
+        .map(|rows| trials(&Pool::from_batches([rows]).unwrap(), &labels, &Options::default(), 60, 0.0));
+    assert!(table.error < vector.error / 2.0 && table.coverage >= 0.92, "{table:?} {vector:?}");
+}
+
+#[test]
+fn clusters_that_lie_beyond_the_leading_components_are_found() {
+    let pool = cloud(1000, 100, 128, |_, at, centre, unit| if at < 32 { unit } else { 0.5 * centre });
+    let labels: Vec<f64> = (0..1000).map(|row| f64::from(row % 2)).collect();
+    let mut options = Options::default();
+    let [coarse, finer] = [31, 32].map(|dims| {
+        options.dims = dims;
+        trials(&pool, &labels, &options, 100, 0.0)
+    });
+    assert!(finer.error < 0.85 * coarse.error, "{finer:?} {coarse:?}");
+}
