@@ -79,7 +79,6 @@ pub use pipeline::{
 };
 pub use pool::Pool;
 pub use progress::Progress;
-pub use records::read_ids;
 pub use report::report;
 pub use selection::{ExportFormat, ExportOptions, Replace, Selection, Summary};
 pub use text::TextFormat;

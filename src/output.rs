@@ -57,16 +57,6 @@ impl Draft {
         Ok(Self { path: path.to_owned(), target, file: BufWriter::with_capacity(1 << 18, file) })
     }
 
-    /// A draft of something that is not a selection, and so must not replace one.
-    pub(crate) fn beside_selections(path: &Path) -> Result<Self> {
-        if crate::selection::is_selection(path) {
-            return Err(
-                Error::input("--out is a selection, which would be lost", "Write to another file.").in_file(path)
-            );
-        }
-        Self::new(path)
-    }
-
     pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.file.write_all(bytes).map_err(|cause| Error::io("write", &self.path, &cause))
     }
@@ -102,19 +92,6 @@ impl Draft {
         }
         Ok(())
     }
-}
-
-/// For outputs that are not text: refuses to replace a file whose name says that it may hold labels.
-pub(crate) fn spare_labels(path: &Path) -> Result<()> {
-    let named = |kind: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
-    if ["csv", "tsv", "jsonl", "json", "xlsx"].iter().any(named)
-        && path.exists()
-        && !crate::selection::is_selection(path)
-    {
-        return Err(Error::input("--out is a file of another kind, which may hold labels", "Write to another file.")
-            .in_file(path));
-    }
-    Ok(())
 }
 
 pub(crate) fn snappy() -> parquet::file::properties::WriterPropertiesBuilder {

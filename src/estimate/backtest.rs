@@ -117,9 +117,9 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     }
     let graph =
         Graph::for_budget(pool, options, plan.budgets.iter().copied().max().unwrap_or(1), Some(&labels.column))?;
-    let ((rows, id_column, whole_ids, notices), ids) = (graph.about(), graph.ids()?);
+    let (survey, rows, ids) = (&graph.survey, graph.survey.kept.pool_rows, graph.ids()?);
     pool.progress.stage("Reading labels", None);
-    let joined = labels.join_with(Some(pool), &ids, id_column, whole_ids, &plan.estimate)?;
+    let joined = labels.join(Some(pool), &ids, survey.ids.name(), survey.ids.are_whole(), &plan.estimate)?;
     let lacking: Vec<&String> =
         ids.iter().enumerate().filter(|(row, _)| !joined.values.has(*row)).map(|(_, id)| id).collect();
     if !lacking.is_empty() {
@@ -130,7 +130,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         );
         return Err(labels.blame(Error::input(problem, "Give a pool of the labelled rows alone.")));
     }
-    let mut notices = [notices, &joined.notices].concat();
+    let mut notices = [&survey.notices[..], &joined.notices].concat();
     if (ids.len() as u64) < rows {
         notices.push(format!("The backtest is on the {} rows that thinning kept.", grouped(ids.len() as u64)));
     }

@@ -73,18 +73,8 @@ impl Labels {
         }
     }
 
-    pub(super) fn join(
-        &self,
-        ids: &[String],
-        id_column: &str,
-        whole_ids: bool,
-        options: &EstimateOptions,
-    ) -> Result<Joined> {
-        self.join_with(None, ids, id_column, whole_ids, options)
-    }
-
     /// Labels that name no file are taken from `pool`, if there is one.
-    pub(super) fn join_with(
+    pub(super) fn join(
         &self,
         pool: Option<&Pool>,
         ids: &[String],

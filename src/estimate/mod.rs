@@ -4,12 +4,12 @@
 //! rows without a label and measures what the features leave unexplained; [`interval`] turns that into limits.
 
 mod backtest;
+mod cautions;
 mod design;
+mod groups;
 mod interval;
 mod labels;
 mod values;
-
-use std::collections::BTreeMap;
 
 use serde::Serialize;
 
@@ -18,13 +18,12 @@ pub use labels::Labels;
 pub(crate) use values::Shown;
 pub use values::{Conflicts, LabelKind};
 
+use self::cautions::cautions;
 use self::design::{Drawn, Labelled};
 use self::interval::Interval;
-use self::values::Values;
 use crate::selection::{Design, Status};
 use crate::text::TextFormat;
-use crate::words::{count, grouped, names, suggest};
-use crate::{Error, Result, Selection, Weights, limits};
+use crate::{Error, Result, Selection, Weights};
 
 /// A group with fewer labels than this gets a warning.
 const FEW: usize = 30;
@@ -132,11 +131,19 @@ pub struct Estimate {
     pub labelled: usize,
 }
 
+/// The whole pool or one group, with an interval for each class. Totals are for each row of the pool.
+struct Part {
+    group: Option<String>,
+    labelled: usize,
+    means: Vec<Interval>,
+    totals: Vec<Interval>,
+}
+
 /// Estimates the pool's mean or class shares from the labels of a selection's rows.
 pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOptions) -> Result<Estimates> {
     options.check()?;
-    let groups = options.by.as_deref().map(|name| groups(selection, name)).transpose()?;
-    let joined = labels.join(selection.ids(), &selection.meta.id, selection.has_whole_ids(), options)?;
+    let groups = options.by.as_deref().map(|name| groups::of_rows(selection, name)).transpose()?;
+    let joined = labels.join(None, selection.ids(), &selection.meta.id, selection.has_whole_ids(), options)?;
     let (rows, summary) = (&selection.rows, selection.summary());
     let active: Vec<usize> = (0..rows.weights.len())
         .filter(|&row| rows.statuses[row] == Status::Active || rows.weights[row] > 0.0)
@@ -164,37 +171,19 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     notices.extend(cautions(selection, &known, &missing, &values));
 
     let whole = labelled.means(&values, None, options.level);
-    let mut found = vec![(None, known.len(), whole.clone(), whole.clone())];
+    let mut found = vec![Part { group: None, labelled: known.len(), means: whole.clone(), totals: whole.clone() }];
     if let Some(groups) = groups {
         let labelled = Labelled::new(&drawn, &known, &missing, Some(&groups));
-        let mut members = BTreeMap::<&str, Vec<bool>>::new();
-        members.extend(active.iter().map(|&row| (groups[row].as_str(), Vec::new())));
-        if members.len() > limits::CLASSES || members.len() * values.width() > limits::ESTIMATES {
-            let problem = format!("--by makes {}, which is too many", count(members.len(), "group"));
-            return Err(selection.blame(Error::input(problem, "Split by a column with fewer values.")));
-        }
-        members.iter_mut().for_each(|(group, inside)| inside.extend(known.iter().map(|&row| groups[row] == **group)));
+        let members = groups::members(selection, &groups, &active, &known, values.width())?;
         let size = |inside: &[bool]| {
             inside.iter().zip(labelled.weights()).filter(|(inside, weight)| **inside && **weight > 0.0).count()
         };
-        let small = crate::words::few(
-            members
-                .iter()
-                .filter(|(_, inside)| size(inside) < FEW)
-                .map(|(group, inside)| format!("{} ({})", crate::words::quote(group), size(inside))),
-        );
-        notices.extend((!small.is_empty()).then(|| {
-            format!(
-                "Too few labels for a reliable interval, under {FEW}, in: {small}. A group with none has no estimate."
-            )
-        }));
-        let of_group = |(group, inside): (&&str, &Vec<bool>)| {
-            (
-                Some((*group).to_owned()),
-                size(inside),
-                labelled.means(&values, Some(inside), options.level),
-                labelled.totals(&values, inside, options.level),
-            )
+        notices.extend(groups::too_small(members.iter().map(|(group, inside)| (*group, size(inside)))));
+        let of_group = |(group, inside): (&&str, &Vec<bool>)| Part {
+            group: Some((*group).to_owned()),
+            labelled: size(inside),
+            means: labelled.means(&values, Some(inside), options.level),
+            totals: labelled.totals(&values, inside, options.level),
         };
         found = members.iter().filter(|(_, inside)| size(inside) > 0).map(of_group).collect();
     }
@@ -203,13 +192,13 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     let more_labels = options.margin.map(|margin| {
         let needed = found
             .iter()
-            .flat_map(|group| &group.2)
+            .flat_map(|part| &part.means)
             .map(|mean| mean.labels_for(margin, known.len() as f64, pool))
             .fold(0.0, f64::max);
         (needed.ceil() as u64).saturating_sub(known.len() as u64)
     });
     let mut estimates = Vec::new();
-    for (group, labelled, means, totals) in found {
+    for Part { group, labelled, means, totals } in found {
         estimates.extend(means.iter().zip(totals).enumerate().map(|(at, (mean, total))| Estimate {
             group: group.clone(),
             class: values.class(at).map(str::to_owned),
@@ -236,85 +225,4 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         shown: joined.values.shown(),
         notices,
     })
-}
-
-/// Each selected row's value of a kept column, as text.
-fn groups(selection: &Selection, name: &str) -> Result<Vec<String>> {
-    let known: Vec<&String> = selection.batch().schema_ref().fields().iter().map(|field| field.name()).collect();
-    let missing = || {
-        selection.blame(
-            Error::input("--by names a column that the selection does not keep", suggest(name, &known)).in_column(name),
-        )
-    };
-    let (mut array, mut path) = (None, name);
-    // A dotted name may be a column's own, or lead into a struct.
-    while array.is_none() {
-        array = crate::text::position(&known, path).map(|at| selection.batch().column(at));
-        path = if array.is_some() { path } else { path.rsplit_once('.').ok_or_else(missing)?.0 };
-    }
-    for field in name[path.len()..].split('.').skip(1) {
-        array = array.and_then(|outer| arrow_array::cast::AsArray::as_struct_opt(outer)?.column_by_name(field));
-    }
-    Ok(crate::pool::ids::texts(array.ok_or_else(missing)?)?
-        .into_iter()
-        .map(|text| text.unwrap_or_else(|| "(missing)".into()))
-        .collect())
-}
-
-/// What could make the answer wrong in ways that the interval does not show.
-fn cautions(selection: &Selection, known: &[usize], missing: &[usize], values: &Values) -> Vec<String> {
-    let (meta, rows, mut notices) = (&selection.meta, &selection.rows, Vec::new());
-    if !missing.is_empty() {
-        let (weight, listed) = (
-            100.0 * missing.iter().map(|&row| rows.weights[row]).sum::<f64>(),
-            names(missing.iter().map(|&row| &selection.ids()[row])),
-        );
-        notices.push(format!(
-            "The label is missing for {} of {}, with {weight:.1}% of the weight: {listed}. That weight moved to similar labelled rows and the \
-             interval is wider. Rows that were skipped for a reason can still bias the result.",
-            grouped(missing.len() as u64),
-            count(known.len() + missing.len(), "selected row")
-        ));
-    }
-    if meta.summary.skipped > 0 {
-        notices.push(format!(
-            "Similar rows stand in for {}. Rows that cannot be labelled may differ from them.",
-            count(meta.summary.skipped, "skipped row")
-        ));
-    }
-    if meta.drawn == Design::Chosen {
-        notices.push("The rows were not drawn by chance, so the estimate may be biased, and the interval does not allow for that.".into());
-    } else if matches!(meta.weights, Weights::Paper | Weights::Eigen) {
-        notices
-            .push("The paper's weight rules can bias the estimate, and the interval does not allow for that.".into());
-    }
-    if let Some(far) =
-        meta.summary.far_share.filter(|&far| far > 0.05 && meta.summary.round == 1 && meta.drawn == Design::Chosen)
-    {
-        notices.push(format!(
-            "{:.0}% of the pool lies far from every labelled row. No weights can repair that.",
-            100.0 * far
-        ));
-    }
-    if meta.summary.uncovered_share >= 0.005 {
-        notices.push(format!("{:.1}% of the pool arrived after the last rows were drawn. The interval is wider, but drift can still bias the result.", 100.0 * meta.summary.uncovered_share));
-    }
-    if meta.summary.invalid_rows > 0 {
-        notices.push(format!(
-            "The estimate leaves out {} with an invalid vector.",
-            count(meta.summary.invalid_rows as usize, "row")
-        ));
-    }
-    if (known.len() as u64) < meta.summary.rows {
-        if known.len() < FEW {
-            notices.push(format!("With only {}, the interval is rough.", count(known.len(), "label")));
-        }
-        if values.is_constant_number() {
-            notices.push(
-                "Every label is the same number, so the interval cannot show how far the others might lie from it."
-                    .into(),
-            );
-        }
-    }
-    notices
 }

@@ -20,7 +20,7 @@ use crate::{Error, Options, Placement, Pool, Result, Weights, limits, place};
 /// A pool's graph, for experiments that draw many sets from it. [`select`](crate::select) is the way
 /// to make one selection. Vertices are numbered from 0, in the order of [`Graph::ids`].
 pub struct Graph<'a> {
-    pub(super) survey: Survey<'a>,
+    pub(crate) survey: Survey<'a>,
     pub(crate) terrain: Terrain,
     /// The kernels for the budget that was last used.
     atlas: Mutex<Option<(usize, Arc<Atlas>)>>,
@@ -156,12 +156,6 @@ impl<'a> Graph<'a> {
             ));
         }
         Ok(vertices.iter().map(|&vertex| vertex as u32).collect())
-    }
-
-    /// The pool's size, its id column's name, whether ids are integers, and the notices so far.
-    pub(crate) fn about(&self) -> (u64, &str, bool, &[String]) {
-        let Survey { kept, ids, notices, .. } = &self.survey;
-        (kept.pool_rows, ids.name(), ids.are_whole(), notices)
     }
 
     pub(crate) fn atlas(&self, budget: usize) -> Arc<Atlas> {

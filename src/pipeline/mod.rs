@@ -4,6 +4,7 @@
 mod assemble;
 mod cache;
 mod cohorts;
+mod draw;
 mod earlier;
 mod graph;
 mod options;

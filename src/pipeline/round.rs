@@ -1,17 +1,16 @@
 //! One round: keeps the rows chosen before, draws new ones cohort by cohort, and weighs them all for
 //! today's pool. A first selection is a round with no earlier rows.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
-use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 use super::assemble::{Outcome, assemble};
-use super::cohorts::{Claim, Cohorts, Member, allot};
+use super::cohorts::{Cohorts, Member};
+use super::draw::Draw;
 use super::survey::{Survey, resolve};
 use super::{Graph, earlier};
-use crate::graph::neighbours::closest;
-use crate::math::{Panels, generator};
+use crate::math::generator;
 use crate::pool::ids::hash;
 use crate::pool::thin::Quota;
 use crate::records::index::readings;
@@ -205,64 +204,6 @@ pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection
 
 fn active_rows(members: &[Member]) -> Vec<u32> {
     members.iter().filter(|member| member.status == Status::Active).filter_map(|member| member.row).collect()
-}
-
-/// The state of a round's draw.
-struct Draw<'a> {
-    graph: &'a Graph<'a>,
-    options: &'a Options,
-    /// Each cohort's rows that are not yet in the selection.
-    free: BTreeMap<u32, Vec<u32>>,
-    /// Hashes of rows that cannot be labelled.
-    barred: HashSet<i64>,
-    rng: Rng,
-}
-
-impl Draw<'_> {
-    fn is_barred(&self, row: u32) -> bool {
-        self.barred.contains(&self.graph.survey.kept.hashes[row as usize])
-    }
-
-    /// Takes the free row of `cohort` that is nearest to `row` and can be labelled.
-    fn replace(&mut self, row: u32, cohort: u32) -> Option<u32> {
-        let points = &self.graph.terrain.points;
-        let rows: Vec<u32> = self.free.get(&cohort)?.iter().copied().filter(|&row| !self.is_barred(row)).collect();
-        let nearest =
-            closest(&[points.row(row)], &Panels::new(points.dims(), rows.iter().map(|&row| points.row(row))), 1)[0];
-        let found = *rows.get(nearest.row as usize)?;
-        self.free.get_mut(&cohort)?.retain(|&row| row != found);
-        Some(found)
-    }
-
-    /// Up to `wanted` new rows. `held` has the cohort of each row that will carry weight already.
-    fn cohorts(&mut self, cohorts: &Cohorts, held: &[u32], fixed: &[u32], wanted: usize) -> Vec<u32> {
-        let sizes = cohorts.rows();
-        let claim = |(cohort, free): (&u32, &Vec<u32>)| Claim {
-            size: sizes[cohort].len(),
-            labelled: held.iter().filter(|&own| own == cohort).count(),
-            free: free.iter().filter(|&&row| !self.is_barred(row)).count(),
-        };
-        let shares = allot(&self.free.iter().map(claim).collect::<Vec<_>>(), wanted);
-        let (total, mut new) = (held.len() + shares.iter().sum::<usize>(), Vec::new());
-        for (&cohort, share) in sizes.keys().zip(shares).filter(|(_, share)| *share > 0) {
-            let drawn = self.graph.draw(
-                &self.free[&cohort],
-                share,
-                &[fixed, &new].concat(),
-                total,
-                self.options,
-                &mut self.rng,
-            );
-            let taken: HashSet<u32> = drawn.iter().copied().collect();
-            self.free.entry(cohort).or_default().retain(|row| !taken.contains(row));
-            new.extend(
-                drawn
-                    .into_iter()
-                    .filter_map(|row| if self.is_barred(row) { self.replace(row, cohort) } else { Some(row) }),
-            );
-        }
-        new
-    }
 }
 
 /// Weighs the members, with each cohort held to its share, and puts the selection together.

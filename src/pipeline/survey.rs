@@ -18,16 +18,16 @@ use crate::words::count;
 use crate::{Error, Invalid, Options, Pool, Result};
 
 /// A pool with its columns resolved and its rows thinned.
-pub(super) struct Survey<'a> {
+pub(crate) struct Survey<'a> {
     pub(super) pool: &'a Pool,
-    pub(super) ids: Ids<'a>,
+    pub(crate) ids: Ids<'a>,
     pub(super) choice: Choice<'a>,
-    pub(super) kept: Kept,
+    pub(crate) kept: Kept,
     pub(super) invalid_rows: u64,
     pub(super) prediction: Option<Prediction>,
     /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
     pub(super) reduced: Reduced,
-    pub(super) notices: Vec<String>,
+    pub(crate) notices: Vec<String>,
 }
 
 /// The id and feature columns. Cheap, so that a wrong name fails before any scan.

@@ -1,6 +1,5 @@
 //! Each row's key: as a column, as text, and as the hash that orders the pool.
 
-use std::fmt::Write;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -37,8 +36,12 @@ pub(crate) fn each_text(array: &dyn Array, mut visit: impl FnMut(usize, Option<&
             visit(row, None)?;
             continue;
         }
-        // A date beyond the calendar is written as the formatter's complaint, which is still text.
-        let _ = write!(text, "{}", formatter.value(row));
+        if formatter.value(row).write(&mut text).is_err() {
+            // Only a time beyond the calendar fails, and databases store their infinite times so.
+            let count = arrow_cast::cast(&array.slice(row, 1), &DataType::Int64).ok();
+            let past = count.is_some_and(|count| count.as_primitive::<arrow_array::types::Int64Type>().value(0) < 0);
+            text = if past { "-infinity" } else { "infinity" }.into();
+        }
         if *array.data_type() == DataType::FixedSizeBinary(16) {
             [20, 16, 12, 8].into_iter().for_each(|at| text.insert(at, '-'));
         }

@@ -105,11 +105,6 @@ impl Pool {
         Self { progress, ..self }
     }
 
-    /// The name of the id column that a job with these options would use.
-    pub fn id_column(&self, options: &crate::Options) -> Result<String> {
-        Ok(ids::Ids::new(self, options.id.as_deref())?.name().to_owned())
-    }
-
     /// Refuses a path that is one of the pool's files, or that a later run would read as one.
     pub fn check_output(&self, out: impl AsRef<Path>) -> Result<()> {
         self.roots.check_output(out.as_ref())
@@ -122,9 +117,14 @@ impl Pool {
     }
 
     /// The vertices of a graph that was read from `path`.
-    pub(crate) fn of_graph(path: &Path, ids: ArrayRef, edges: Vec<(u32, u32, f64)>) -> Result<Self> {
+    pub(crate) fn of_graph(
+        path: &Path,
+        format: &TextFormat,
+        ids: ArrayRef,
+        edges: Vec<(u32, u32, f64)>,
+    ) -> Result<Self> {
         let vertices = Self::of_batches(path, [RecordBatch::try_from_iter([("id", ids)])?])?;
-        Ok(Self { edges: Some(edges), roots: files::Roots::of_file(path), ..vertices })
+        Ok(Self { edges: Some(edges), roots: files::Roots::of_file(path), format: format.clone(), ..vertices })
     }
 
     fn of_parts(mut parts: Vec<Part>) -> Result<Self> {

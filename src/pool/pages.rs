@@ -141,10 +141,13 @@ impl Pages<'_> {
         })?;
         // How many numbers come before the next row's start.
         let mut ahead = (self.width - start % self.width) % self.width;
-        let mut one = |level: u32, length: usize| match (level, ahead) {
-            (0, 0) if length == 1 || self.width == 1 => (ahead = self.width - 1, true).1,
-            (1, _) if length <= ahead => (ahead -= length, true).1,
-            _ => false,
+        let mut one = |level: u32, length: usize| {
+            ahead = match (level, ahead) {
+                (0, 0) if length == 1 || self.width == 1 => self.width - 1,
+                (1, _) if length <= ahead => ahead - length,
+                _ => return false,
+            };
+            true
         };
         runs(repeats, 1, count, |run, length| match run {
             Run::Same(level) => one(level, length),

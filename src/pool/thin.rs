@@ -80,7 +80,13 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], quota: &Quota) ->
     let mut counts = vec![0; 1 << 16];
     valid().for_each(|(hash, _)| counts[bucket(hash)] += 1);
     let mut below = 0;
-    let last = counts.iter().position(|count| (below += count, below >= quota.rows).1).unwrap_or(counts.len());
+    let last = counts
+        .iter()
+        .position(|count| {
+            below += count;
+            below >= quota.rows
+        })
+        .unwrap_or(counts.len());
     let mut marked = vec![false; 1 << 16];
     quota.required.iter().for_each(|&hash| marked[bucket(hash)] = true);
     let required = |hash: i64| marked[bucket(hash)] && quota.required.contains(&hash);

@@ -87,8 +87,11 @@ impl Pool {
             _ => DataType::Utf8,
         };
         let data_type = if ids::is_whole(&data_type) || data_type.is_string() { data_type } else { DataType::Utf8 };
-        let mut pool = Self::of_graph(path, arrow_cast::cast(&StringArray::from(vertices), &data_type)?, edges)?;
+        let mut pool =
+            Self::of_graph(path, format, arrow_cast::cast(&StringArray::from(vertices), &data_type)?, edges)?;
         pool.notices = read.notices;
+        pool.notices
+            .extend(read.origins[2].is_none().then(|| "No column is named weight, so all edges count alike.".into()));
         Ok(pool)
     }
 }

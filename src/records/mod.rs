@@ -164,15 +164,21 @@ fn cells(array: &ArrayRef) -> Result<Vec<Option<String>>> {
     }
 }
 
-/// The ids in a file's `column`, for [`weigh`](crate::weigh) or for rows to skip. The file may be in any
-/// format that labels may be in.
-pub fn read_ids(path: impl AsRef<Path>, column: &str, format: &TextFormat) -> Result<Vec<String>> {
-    let mut ids = Vec::new();
-    Request { columns: &[column], required: 1, keyed: true }.read(path.as_ref(), format, |_, cells| {
-        ids.extend(Some(cells[0].to_owned()).filter(|id| !id.is_empty()));
-        Ok(())
-    })?;
-    Ok(ids)
+impl Pool {
+    /// The ids that a file lists in this pool's id column, for [`weigh`](crate::weigh) or for rows to skip.
+    /// The file may be in any format that labels may be in. Text is read as the pool's own was.
+    pub fn read_ids(&self, path: impl AsRef<Path>, options: &crate::Options) -> Result<Vec<String>> {
+        let (key, mut ids) = (ids::Ids::new(self, options.id.as_deref())?, Vec::new());
+        Request { columns: &[key.name()], required: 1, keyed: true }.read(
+            path.as_ref(),
+            self.reading(),
+            |_, cells| {
+                ids.extend(Some(cells[0].to_owned()).filter(|id| !id.is_empty()));
+                Ok(())
+            },
+        )?;
+        Ok(ids)
+    }
 }
 
 /// Visits each row of a pool with its id, real or made, and its label.

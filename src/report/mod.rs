@@ -95,8 +95,9 @@ pub fn report(
     let html = page
         .render()
         .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
-    crate::output::spare_labels(out.as_ref())?;
-    let mut draft = Draft::beside_selections(out.as_ref())?;
+    crate::selection::spare_labels(out.as_ref())?;
+    crate::selection::spare_selection(out.as_ref())?;
+    let mut draft = Draft::new(out.as_ref())?;
     draft.write(html.as_bytes())?;
     draft.commit().map(|()| found)
 }

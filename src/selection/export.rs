@@ -65,7 +65,8 @@ impl Selection {
         let columns = columns
             .map(|(field, array)| Ok((field, arrow_select::take::take(&array, &rows, None)?)))
             .collect::<Result<Vec<_>>>()?;
-        let mut draft = Draft::beside_selections(out)?;
+        super::spare_selection(out)?;
+        let mut draft = Draft::new(out)?;
         if !options.force {
             refuse_added_columns(out, &columns)?;
             self.refuse_filled_cells(out)?;
@@ -225,6 +226,7 @@ fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, Value>>> {
         };
         let as_text =
             matches!(field.data_type(), DataType::Decimal64(..) | DataType::Decimal128(..) | DataType::Decimal256(..))
+                || field.data_type().is_temporal()
                 || at == 0 && !field.data_type().is_integer();
         let values = match (!as_text).then(encoded).flatten() {
             Some(values) => values,

@@ -38,13 +38,9 @@ fn note(footer: &ParquetMetaData) -> Option<&str> {
 }
 
 /// The metadata of the selection at `path`, of whatever format version.
-fn peek(path: &Path) -> Option<serde_json::Value> {
+pub(super) fn peek(path: &Path) -> Option<serde_json::Value> {
     let file = fs::File::open(Some(path).filter(|path| path.is_file())?).ok()?;
     serde_json::from_str(note(&guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file)).ok()?)?).ok()
-}
-
-pub(crate) fn is_selection(path: &Path) -> bool {
-    peek(path).is_some()
 }
 
 fn checksum(bytes: &[u8]) -> String {
@@ -112,7 +108,7 @@ impl Selection {
         if holds(&bytes) {
             return Ok(());
         }
-        crate::output::spare_labels(path)?;
+        super::spare_labels(path)?;
         let mut draft = Draft::new(path)?;
         draft.write(&bytes)?;
         draft.commit_if(|| {

@@ -6,6 +6,7 @@ mod file;
 mod meta;
 pub(crate) mod profile;
 mod rows;
+mod spare;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,10 +16,10 @@ use arrow_schema::{Field, Schema};
 
 pub use export::{ExportFormat, ExportOptions};
 pub use file::Replace;
-pub(crate) use file::is_selection;
 pub use meta::Summary;
 pub(crate) use meta::{Design, FORMAT, Meta, Round};
 pub(crate) use rows::{Rows, Status};
+pub(crate) use spare::{spare_labels, spare_selection};
 
 use crate::pool::ids;
 use crate::{Error, Result};

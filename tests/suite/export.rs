@@ -91,3 +91,16 @@ fn the_report_escapes_text_and_fetches_nothing() {
     let page = scratch.text("report.html");
     assert!(page.contains("naïve") && !page.contains("<b>naïve") && !page.contains("<script") && !page.contains("//"));
 }
+
+#[test]
+fn infinite_times_are_exported_by_name() {
+    let scratch = Scratch::new();
+    let times = arrow_array::TimestampMicrosecondArray::from(vec![i64::MAX, -i64::MAX, 0]);
+    scratch.save("pool.parquet", &batch([("id", ids(0..3)), ("until", std::sync::Arc::new(times))]));
+    scratch.select("pool.parquet --budget 3");
+    scratch.json("export s.parquet --format jsonl --out rows.jsonl");
+    let until = |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["until"].to_string();
+    let mut found: Vec<String> = scratch.text("rows.jsonl").lines().map(until).collect();
+    found.sort();
+    assert_eq!(found, ["\"-infinity\"", "\"1970-01-01T00:00:00\"", "\"infinity\""]);
+}

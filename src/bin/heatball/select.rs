@@ -58,7 +58,7 @@ impl Select {
         pool.check_output(out)?;
         check_apart(out, &self.skip)?;
         let skip = match &self.skip {
-            Some(path) => heatball::read_ids(path, &pool.id_column(&options)?, &self.job.text.format())?,
+            Some(path) => pool.read_ids(path, &options)?,
             None => Vec::new(),
         };
         let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);

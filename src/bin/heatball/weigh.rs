@@ -29,7 +29,7 @@ impl Weigh {
         let pool = self.job.pool(console)?;
         pool.check_output(out)?;
         check_apart(out, [&self.rows])?;
-        let ids = heatball::read_ids(&self.rows, &pool.id_column(&options)?, &self.job.text.format())?;
+        let ids = pool.read_ids(&self.rows, &options)?;
         let selection = heatball::weigh(&pool, &ids, &options)?;
         selection.save(out, self.saving.replace())?;
         Ok(summarise(&selection, out, "these rows, which no weights can repair", &estimate_command(out)))
