@@ -17,7 +17,7 @@ const EXTENSION: &str = "heatball-cache";
 const ENTRIES: usize = 12;
 const BYTES: u64 = 8 << 30;
 /// Raised whenever the same inputs would give other points or another graph.
-const METHOD: &str = "2";
+const METHOD: &str = "3";
 
 pub(super) fn digest(pieces: &[&[u8]]) -> u128 {
     let mut hasher = Xxh3::new();

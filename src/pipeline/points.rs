@@ -41,9 +41,11 @@ pub(super) fn reduce(survey: &Survey<'_>, options: &Options, detail: bool) -> Re
     pool.progress.stage("Fitting PCA", Some(pool.rows()));
     let features = Features::fit(pool, choice, &positions[..kept.fair], options.metric == Metric::Cosine)?;
     let (width, fitted) = (features.width(), kept.fair.min(sample_rows(features.width())));
-    let whole = fitted == positions.len();
-    let (sample, notices) =
-        features.read(&Wanted::new(&positions[..fitted]), strict && whole, width, <[f64]>::to_vec)?;
+    // Rows that PCA has not seen project nearer to the centre, so it sees the same share of the required rows.
+    let required = ((positions.len() - kept.fair) * fitted / kept.fair).min(sample_rows(width));
+    let seen = [&positions[..fitted], &positions[kept.fair..][..required]].concat();
+    let whole = seen.len() == positions.len();
+    let (sample, notices) = features.read(&Wanted::new(&seen), strict && whole, width, <[f64]>::to_vec)?;
     let dims = options.dims.min(width);
     let pca = Pca::fit(&sample, width, dims);
 

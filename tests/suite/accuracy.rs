@@ -46,3 +46,13 @@ fn clusters_that_lie_beyond_the_leading_components_are_found() {
     });
     assert!(finer.error < 0.85 * coarse.error, "{finer:?} {coarse:?}");
 }
+
+#[test]
+fn earlier_rows_above_the_thinning_cutoff_keep_their_weight() {
+    let (pool, mut options) = (cloud(3000, 1, 200, |_, _, _, unit| unit), Options::default());
+    options.graph_rows = heatball::GraphRows::AtMost(300);
+    let selection =
+        heatball::weigh(&pool, &(0..60).map(|row| format!("r{row}")).collect::<Vec<_>>(), &options).unwrap();
+    let even = selection.weights().iter().map(|weight| weight * weight).sum::<f64>().recip();
+    assert!(even > 40.0, "worth {even} equal weights");
+}
