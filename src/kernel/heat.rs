@@ -15,6 +15,40 @@ use crate::graph::cells::Cells;
 use crate::math::dense::{eigen, gram};
 use crate::math::{Points, mean, vectorised};
 
+/// Heat is computed on a graph of this many cells.
+const CELLS: usize = 1024;
+/// The steps that points take along the graph before they are grouped.
+const DRIFT: usize = 5;
+
+/// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
+/// clusters, and heat would leak across inside them.
+pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
+    Cells::new(&drifted(points, graph), CELLS, 1)
+}
+
+/// For each row, the mean place that a short lazy walk from it ends at.
+fn drifted(points: &Points, graph: &Adjacency) -> Points {
+    const PIECE: usize = 256;
+    let dims = points.dims();
+    let stepped = |before: &Points| {
+        let mut values = vec![0.0; before.values().len()];
+        values.par_chunks_mut(PIECE * dims).enumerate().for_each(|(piece, out)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (out, row) in out.chunks_exact_mut(dims).zip((piece * PIECE) as u32..) {
+                        for (to, chance) in step(graph, row) {
+                            out.iter_mut().zip(before.row(to)).for_each(|(sum, x)| *sum += chance * x);
+                        }
+                    }
+                },
+            );
+        });
+        Points::new(dims, values)
+    };
+    (1..DRIFT).fold(stepped(points), |before, _| stepped(&before))
+}
+
 /// The coarse graph's eigenpairs, slowest first.
 pub(super) struct Coarse {
     pub(super) cell: Vec<u32>,
@@ -163,9 +197,33 @@ fn gather(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
     }
 }
 
-/// The cells that a lazy step from `row` lands in, with chances that sum to 1.
-fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = (usize, f32)> + 'a {
+/// The rows that a lazy step from `row` lands on, with chances that sum to 1.
+#[inline(always)]
+fn step(graph: &Adjacency, row: u32) -> impl Iterator<Item = (u32, f32)> + '_ {
     let steps = graph.edges(row).chain([(row, 1.0)]);
     let total: f32 = steps.clone().map(|step| step.1).sum();
-    steps.map(move |(to, weight)| (cell[to as usize] as usize, weight / total))
+    steps.map(move |(to, weight)| (to, weight / total))
+}
+
+/// The cells of those rows.
+fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = (usize, f32)> + 'a {
+    step(graph, row).map(|(to, chance)| (cell[to as usize] as usize, chance))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn drifting_matches_a_power_of_the_dense_lazy_walk() {
+        let points = Points::random(300, 5, 2);
+        let (graph, mut walk) = (Adjacency::of_points(&points, 4), Mat::<f32>::identity(300, 300));
+        for (row, degree) in graph.degrees().into_iter().enumerate() {
+            graph.edges(row as u32).for_each(|(other, weight)| walk[(row, other as usize)] = weight);
+            walk.row_mut(row).iter_mut().for_each(|chance| *chance /= 1.0 + degree as f32);
+        }
+        let expected = (0..DRIFT).fold(Mat::from_fn(300, 5, |i, j| points.at(i, j)), |before, _| &walk * before);
+        let found = drifted(&points, &graph);
+        assert!((expected - Mat::from_fn(300, 5, |i, j| found.at(i, j))).norm_max() < 1e-5);
+    }
 }

@@ -5,14 +5,11 @@ use rayon::prelude::*;
 
 use super::columns::Columns;
 use super::distance::Distance;
-use super::heat::{Coarse, Heat};
+use super::heat::{self, Coarse, Heat};
 use super::{Pairs, Terrain, modes, typical};
 use crate::graph::Adjacency;
-use crate::graph::cells::Cells;
 use crate::math::{Panels, Points};
 
-/// Heat is computed on a graph of this many cells.
-const CELLS: usize = 1024;
 /// What [`typical`] counts for in the kernel, which only a little of is enough to balance.
 const TYPICAL: f32 = 0.1;
 
@@ -57,7 +54,7 @@ impl Region {
         let (points, graph) = rayon::join(|| terrain.points.take(&rows).tamed().evened(), || whole.among(&rows));
         // With no fair row the region gets no weight, and any centre will do.
         let counted = if fair > 0 { fair } else { rows.len() };
-        let cells = Cells::new(&points, CELLS, 1);
+        let cells = heat::cells(&points, &graph);
         let terms = || {
             let pairs = Pairs::new(rows.len());
             let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
