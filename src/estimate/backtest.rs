@@ -187,6 +187,7 @@ impl Bench<'_> {
             weights: &weights,
             points: &terrain.points.take(&rows),
             predictions: predictions.as_deref(),
+            missed_prediction: self.graph.missed_prediction(options, &weights, predictions.as_deref()),
             cohorts: &vec![0; budget],
             balanced: options.placement == Placement::Heat && options.weights == Weights::Balanced,
             graph_rows: terrain.fair as f64,

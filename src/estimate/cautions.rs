@@ -43,6 +43,7 @@ pub(super) fn cautions(selection: &Selection, known: &[usize], missing: &[usize]
     if meta.summary.uncovered_share >= 0.005 {
         notices.push(format!("{:.1}% of the pool arrived after the last rows were drawn. The interval is wider, but drift can still bias the result.", 100.0 * meta.summary.uncovered_share));
     }
+    notices.extend(meta.unmatched());
     if meta.summary.invalid_rows > 0 {
         notices.push(format!(
             "The estimate leaves out {} with an invalid vector.",

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use super::interval::{Evidence, Interval};
 use super::values::Values;
+use crate::features::prediction::Prediction;
 use crate::graph::neighbours::closest;
 use crate::math::dense::cholesky;
 use crate::math::{Panels, Points, dot, mean};
@@ -24,6 +25,8 @@ pub(super) struct Drawn<'a> {
     pub(super) weights: &'a [f64],
     pub(super) points: &'a Points,
     pub(super) predictions: Option<&'a [f64]>,
+    /// The pool's mean prediction, if the weights do not match it.
+    pub(super) missed_prediction: Option<f64>,
     pub(super) cohorts: &'a [u32],
     /// Whether both placement and weights were the default ones.
     pub(super) balanced: bool,
@@ -46,6 +49,8 @@ pub(super) struct Labelled {
     uncovered: f64,
     /// `Σ w²` over the rows whose weight was moved.
     moved: f64,
+    /// See [`tilt`].
+    tilt: Vec<f64>,
 }
 
 impl Labelled {
@@ -89,6 +94,7 @@ impl Labelled {
         };
         let scores = drawn.predictions.is_some();
         Self {
+            tilt: tilt(drawn, known, &weights).unwrap_or_default(),
             weights,
             residuals: regions
                 .into_par_iter()
@@ -164,6 +170,9 @@ impl Labelled {
                     unlabelled: self.unlabelled,
                     thinning: self.thinning / share,
                     uncovered: self.uncovered,
+                    shift: self.tilt.iter().zip(gaps.col_as_slice(column)).map(|(tilt, gap)| tilt * gap).sum(),
+                    shift_error: (self.tilt.iter().zip(residuals.col_as_slice(column)))
+                        .fold(0.0, |length: f64, (tilt, residual)| length.hypot(tilt * residual)),
                 };
                 intervals.push(evidence.interval(level));
             }
@@ -182,11 +191,21 @@ impl Labelled {
     }
 }
 
+/// The change in each weight that would match a missed mean prediction, by a straight line through the scores.
+fn tilt(drawn: &Drawn<'_>, known: &[usize], weights: &[f64]) -> Option<Vec<f64>> {
+    let (all, mean) = (drawn.predictions?, drawn.missed_prediction?);
+    let scores = Prediction { values: known.iter().map(|&row| all[row]).collect(), mean }.standardised();
+    let centre = dot(weights, &scores);
+    let variance: f64 = weights.iter().zip(&scores).map(|(weight, score)| weight * (score - centre).powi(2)).sum();
+    let change = |(weight, score): (&f64, &f64)| weight * (centre - score) * centre / variance;
+    (variance > 1e-20).then(|| weights.iter().zip(&scores).map(change).collect())
+}
+
 /// The rows' points, with the prediction, if there is one, as a last coordinate that counts as much as all others.
 fn coordinates(drawn: &Drawn<'_>, rows: &[u32]) -> Points {
     let points = drawn.points.take(rows).tamed().evened();
     let Some(all) = drawn.predictions else { return points };
-    let scores = crate::features::prediction::Prediction {
+    let scores = Prediction {
         values: rows.iter().map(|&row| all[row as usize]).collect(),
         mean: mean(rows.iter().map(|&row| all[row as usize])),
     };

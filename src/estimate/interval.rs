@@ -24,6 +24,9 @@ pub(super) struct Evidence<'a> {
     pub(super) thinning: f64,
     /// The share of the pool that no labelled row stands for.
     pub(super) uncovered: f64,
+    /// How far the estimate would move if the weights matched a prediction's mean, and that figure's standard error.
+    pub(super) shift: f64,
+    pub(super) shift_error: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -99,7 +102,12 @@ impl Evidence<'_> {
             variance.sqrt()
                 * (t + (2.0 * skew + 4.0 * skew * skew).min(2.0) * (2.0 * t * t + 1.0) / 6.0 * self.unlabelled)
         };
-        (self.estimate - reach(-1.0), self.estimate + reach(1.0))
+        // Labels that plainly follow the prediction are likely to be extreme in the rows that were missed.
+        let missed = |side: f64| {
+            let (shift, doubt) = (side * self.shift, t * self.shift_error);
+            if shift > doubt { shift + doubt } else { 0.0 }
+        };
+        (self.estimate - reach(-1.0) - missed(-1.0), self.estimate + reach(1.0) + missed(1.0))
     }
 }
 

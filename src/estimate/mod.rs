@@ -159,6 +159,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         weights: &rows.weights,
         points: &rows.points,
         predictions: rows.predictions.as_deref(),
+        missed_prediction: selection.meta.missed_prediction,
         cohorts: &rows.cohorts,
         balanced: selection.meta.drawn == Design::Balanced && selection.meta.weights == Weights::Balanced,
         graph_rows: summary.graph_rows as f64,

@@ -15,6 +15,13 @@ pub(crate) struct Prediction {
 }
 
 impl Prediction {
+    /// The pool's mean, if these weights on rows with these scores miss it.
+    pub(crate) fn missed_by(&self, weights: &[f64], scores: &[f64]) -> Option<f64> {
+        let range = self.values.iter().map(|value| (value - self.mean).abs()).fold(0.0, f64::max);
+        let gap = (crate::math::dot(weights, scores) - self.mean).abs();
+        (gap > 1e-6 * range + 1e-12 * self.mean.abs()).then_some(self.mean)
+    }
+
     /// The values less the pool's mean, over their standard deviation.
     pub(crate) fn standardised(&self) -> Vec<f64> {
         let gap = |value: &f64| value / 2.0 - self.mean / 2.0;

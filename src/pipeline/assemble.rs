@@ -13,7 +13,7 @@ use crate::pool::columns::common_type;
 use crate::pool::{Column, stack};
 use crate::selection::profile::{self, Profile};
 use crate::selection::{Design, FORMAT, Meta, Round, Rows, Status, Summary};
-use crate::{Options, Placement, Result, Selection, Weights};
+use crate::{Options, Placement, Result, Selection};
 
 /// Rows of the pool that the report's map shows.
 const MAP_ROWS: usize = 4000;
@@ -118,6 +118,7 @@ pub(super) fn assemble(
         outline: survey.choice.outline(),
         drawn: previous.map_or(drawn, |previous| previous.meta.drawn.max(drawn)),
         weights: options.weights,
+        missed_prediction: graph.missed_prediction(options, &rows.weights, rows.predictions.as_deref()),
         cutoff: survey.kept.cutoff,
         map: terrain.points.rows().take(terrain.fair.min(MAP_ROWS)).map(profile::map_point).collect(),
         cohorts: Default::default(),
@@ -127,29 +128,18 @@ pub(super) fn assemble(
         profiles,
     };
     let mut notices = [survey.notices.clone(), notices, renamed].concat();
-    notices.extend(cautions(graph, options, &rows, &meta.summary));
+    notices.extend(cautions(&meta));
     Selection::new(copied, rows, meta, cohorts.stored(&survey.kept), previous, notices)
 }
 
 /// Notices about what the weights could not do.
-fn cautions(graph: &Graph<'_>, options: &Options, rows: &Rows, summary: &Summary) -> Vec<String> {
-    let mut notices = Vec::new();
+fn cautions(meta: &Meta) -> Vec<String> {
+    let (summary, mut notices) = (&meta.summary, Vec::new());
     if summary.uncovered_share >= 0.005 {
         let share = 100.0 * summary.uncovered_share;
         notices.push(format!("{share:.1}% of the pool has had no chance of being selected, and earlier rows stand in for it. If labels drift with time, add rows."));
     }
-    if let Some(prediction) = &graph.terrain.prediction
-        && options.weights != Weights::Uniform
-    {
-        let matched = crate::math::dot(&rows.weights, rows.predictions.as_deref().unwrap_or_default());
-        let range = prediction.values.iter().map(|value| (value - prediction.mean).abs()).fold(0.0, f64::max);
-        if (matched - prediction.mean).abs() > 1e-4 * range + 1e-12 * prediction.mean.abs() {
-            notices.push(format!(
-                "No weights on these rows match the prediction's mean of {}; the nearest give {matched}.",
-                prediction.mean
-            ));
-        }
-    }
+    notices.extend(meta.unmatched());
     notices
 }
 

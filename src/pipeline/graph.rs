@@ -223,6 +223,12 @@ impl<'a> Graph<'a> {
         }
     }
 
+    /// The prediction's mean over the pool, if these weights were meant to match it and do not.
+    pub(crate) fn missed_prediction(&self, options: &Options, weights: &[f64], scores: Option<&[f64]>) -> Option<f64> {
+        let prediction = self.terrain.prediction.as_ref().filter(|_| options.weights != Weights::Uniform)?;
+        prediction.missed_by(weights, scores?)
+    }
+
     pub(crate) fn weigh_sample(&self, mut sample: Sample, options: &Options) -> Result<Vec<f64>> {
         if sample.rows.len() == self.terrain.graph.len() {
             return Ok(sample.uniform());

@@ -30,6 +30,9 @@ pub(crate) struct Meta {
     /// The least favourable way in which any round's rows were chosen.
     pub(crate) drawn: Design,
     pub(crate) weights: Weights,
+    /// The prediction's mean over the pool, if the weights could not match it.
+    #[serde(default)]
+    pub(crate) missed_prediction: Option<f64>,
     pub(crate) history: Vec<Round>,
     /// The highest id hash whose cohort is known.
     pub(crate) cutoff: i64,
@@ -39,6 +42,18 @@ pub(crate) struct Meta {
     pub(crate) profiles: Vec<Profile>,
     /// The first two coordinates of some of the pool's rows.
     pub(crate) map: Vec<[f32; 2]>,
+}
+
+impl Meta {
+    /// A notice, if the weights could not match the prediction's mean.
+    pub(crate) fn unmatched(&self) -> Option<String> {
+        self.missed_prediction.map(|mean| {
+            format!(
+                "The selected rows miss the prediction's extreme scores, so no sound weights match its mean of {mean}. \
+                 If rows with such scores have extreme labels too, the estimate will be off: select more rows."
+            )
+        })
+    }
 }
 
 /// How rows were chosen, as far as an interval cares. Later ones promise less.

@@ -10,6 +10,12 @@ mod program;
 pub(crate) use balanced::balanced;
 use program::{Constraint, Program};
 
+use crate::math::dot;
+
+/// Matching a prediction's mean may multiply the weights' sum of squares by at most this. A draw that
+/// misses a few very high scores could match it only by piling weight on the highest of the low ones.
+const MOST_COST: f64 = 2.0;
+
 /// Chosen rows, and what their weights must add up to.
 pub(crate) struct Sample {
     pub(crate) rows: Vec<u32>,
@@ -38,13 +44,17 @@ impl Sample {
             let terms = self.strata.iter().map(|&own| f64::from(own == stratum)).collect();
             program.constraints.push(Constraint { terms, target, give: 0.0 });
         }
+        let Some(scores) = &self.scores else { return self.rescaled(program.solve()) };
         // A little give keeps the program solvable when the mean lies outside the chosen rows' scores.
-        program.constraints.extend(self.scores.iter().map(|scores| Constraint {
-            terms: scores.clone(),
-            target: 0.0,
-            give: 1e-9,
-        }));
-        self.rescaled(program.solve())
+        program.constraints.push(Constraint { terms: scores.clone(), target: 0.0, give: 1e-9 });
+        let matched = self.rescaled(program.solve());
+        let is_near = |other: &[f64]| dot(&matched, &matched) <= MOST_COST * dot(other, other);
+        if is_near(&self.uniform()) {
+            return matched;
+        }
+        program.constraints.pop();
+        let free = self.rescaled(program.solve());
+        if is_near(&free) { matched } else { free }
     }
 
     fn rescaled(&self, mut weights: Vec<f64>) -> Vec<f64> {

@@ -38,7 +38,8 @@ impl Program {
         program
     }
 
-    pub(super) fn solve(mut self) -> Vec<f64> {
+    /// The program is left rescaled, with the same minimum.
+    pub(super) fn solve(&mut self) -> Vec<f64> {
         // Rescale so that the variables, and the diagonal of K, are about 1. The slight ridge picks
         // the most even weights when several are equally good.
         let count = self.linear.len();
@@ -48,7 +49,8 @@ impl Program {
             *block *= Scale(unit);
             (0..block.nrows()).for_each(|i| block[(i, i)] += 1e-10);
         }
-        let linear = Col::from_fn(count, |i| self.linear[i] * unit * count as f64);
+        self.linear.iter_mut().for_each(|b| *b *= unit);
+        let linear = Col::from_fn(count, |i| self.linear[i] * count as f64);
         let terms = Mat::from_fn(count, self.constraints.len(), |i, c| self.constraints[c].terms[i]);
         let targets = Col::from_fn(terms.ncols(), |c| self.constraints[c].target * count as f64);
         let give = Col::from_fn(terms.ncols(), |c| self.constraints[c].give);
@@ -58,7 +60,7 @@ impl Program {
             (&linear - self.times(x) + &terms * y, &targets - terms.transpose() * x - give.as_diagonal() * y)
         };
         let (mut free, mut multipliers) = (x.clone(), y.clone());
-        let newton = Newton::new(&self, &terms, &give, &Col::zeros(count));
+        let newton = Newton::new(self, &terms, &give, &Col::zeros(count));
         for _ in 0..3 {
             let (dual, primal) = misses(&free, &multipliers);
             let (dx, dy) = newton.solve(&dual, &primal);
@@ -75,7 +77,7 @@ impl Program {
             if gap < 1e-20 || gap < 1e-13 && (&dual + &z).norm_max() < 1e-9 * (1.0 + y.norm_max()) {
                 break;
             }
-            let newton = Newton::new(&self, &terms, &give, &Col::from_fn(count, |i| z[i] / x[i]));
+            let newton = Newton::new(self, &terms, &give, &Col::from_fn(count, |i| z[i] / x[i]));
             // A step towards x∘z = aim, and how far it can go before x or z reaches 0.
             let towards = |aim: &Col<f64>| {
                 let (dx, dy) = newton.solve(&Col::from_fn(count, |i| dual[i] + aim[i] / x[i]), &primal);

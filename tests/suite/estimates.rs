@@ -61,6 +61,34 @@ fn a_useful_prediction_gains_and_a_useless_one_costs_little() {
 }
 
 #[test]
+fn a_prediction_whose_rare_high_scores_are_missed_spoils_neither_weights_nor_intervals() {
+    let (values, mut rng) = (vectors(ROWS), fastrand::Rng::with_seed(4));
+    let scores: Vec<f64> = (0..ROWS).map(|row| if row < ROWS / 200 { 0.95 } else { 0.01 * rng.f64() }).collect();
+    let table = batch([("id", ids(0..ROWS)), ("v", lists(&values)), ("score", numbers(scores.clone()))]);
+    let (scratch, mut options) = (Scratch::new(), Options::default());
+    scratch.save("pool.parquet", &table);
+    let pool = Pool::from_batches([table]).unwrap();
+    options.prediction = Some("score".into());
+    let [unrelated, following] = [0.0, 1000.0].map(|slope| {
+        let labels: Vec<f64> = scores.iter().map(|score| slope * score + normal(&mut rng)).collect();
+        trials(&pool, &labels, &options, 40, 0.0)
+    });
+    assert!(unrelated.efficiency.unwrap() > 0.7 && unrelated.coverage >= 0.92, "{unrelated:?}");
+    assert!(following.efficiency.unwrap() > 1.0 && following.coverage >= 0.92, "{following:?}");
+
+    let mut missed = 0;
+    for seed in 0..4 {
+        let selection = scratch.select(&format!("pool.parquet --prediction score --budget 40 --seed {seed}"));
+        let lacks = selection.ids().iter().all(|id| scores[row_of(id)] < 0.9);
+        let found = scratch.json("estimate s.parquet --labels pool.parquet --label score");
+        assert_eq!(mentions(&found, "extreme scores"), lacks);
+        assert!(found["estimates"][0]["high"].as_f64().unwrap() >= scores.iter().sum::<f64>() / ROWS as f64);
+        missed += usize::from(lacks);
+    }
+    assert!(missed > 0);
+}
+
+#[test]
 fn thinning_widens_the_interval_and_a_census_has_none() {
     let pool = Pool::from_batches([pool(&vectors(2000))]).unwrap();
     let half_width = |graph_rows: usize, budget: usize| {
