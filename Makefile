@@ -8,7 +8,7 @@ RELEASE := $(TARGET)/release/heatball
 TESTED := $(TARGET)/debug/heatball
 PYTEST := HEATBALL=$(TESTED) .venv/bin/pytest -q
 
-.PHONY: demo release tested test test-python test-report test-spark test-install lint fuzz paper bench
+.PHONY: demo release tested test test-python test-report test-spark test-install lint fuzz paper bench bench-spark
 
 demo: release
 	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
@@ -64,6 +64,9 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
+
+bench-spark: release .venv/spark
+	HEATBALL=$(RELEASE) .venv/bin/python benches/spark.py
 
 .venv/bin/pip:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,6 @@
 """Time and peak memory of each stage and of whole commands, beside benches/peer.py. Prints Markdown.
 
-python benches/speed.py [--rows 1000000] [--runs 3]
+python benches/speed.py [--rows 1000000] [--runs 3] [--large]
 """
 
 import argparse
@@ -52,6 +52,14 @@ def write_embeddings(path: Path, rows: int, width: int) -> None:
             writer.write_table(pa.Table.from_arrays([first + np.arange(count), vectors], schema=schema))
 
 
+def made_pool(folder: Path, rows: int, width: int) -> Path:
+    path = folder / f"{rows}x{width}.parquet"
+    # In another process, as a child's peak memory starts from its parent's.
+    with ProcessPoolExecutor(1) as worker:
+        worker.submit(write_embeddings, path, rows, width).result()
+    return path
+
+
 def measure(command: Sequence[object], runs: int) -> Run:
     """The run with the median time."""
     found = []
@@ -81,22 +89,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--large", action="store_true", help="also a budget of 50,000, and a graph of all rows")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "out.parquet")
-
-        def pool(rows: int, width: int) -> Path:
-            path = Path(scratch, f"{rows}x{width}.parquet")
-            # In another process, as a child's peak memory starts from its parent's.
-            with ProcessPoolExecutor(1) as worker:
-                worker.submit(write_embeddings, path, rows, width).result()
-            return path
 
         def ours(*words: object) -> Run:
             out.unlink(missing_ok=True)
             return measure([BINARY, *words, "--out", out], options.runs)
 
-        wide = pool(options.rows, 384)
+        wide = made_pool(Path(scratch), options.rows, 384)
         select, graph = ours("select", wide, "--budget", 1000), ours("graph", wide)
         print(f"| {options.rows:,} rows of 384 | heatball | NumPy and faiss |\n|---|---|---|")
         print(f"| select 1,000 | {select} | {measure([*PEER, 'select', wide, 1000], options.runs)} |")
@@ -106,8 +108,11 @@ def main() -> None:
             print(f"\n| Stage of `{name}` | Seconds |\n|---|---|\n{stages(run)}")
         print("\n| Rows of 64 | Budget 1,000 | Budget 10,000 |\n|---|---|---|")
         for rows in (options.rows, 10 * options.rows):
-            narrow = pool(rows, 64)
+            narrow = made_pool(Path(scratch), rows, 64)
             print(f"| {rows:,} |", *(f"{ours('select', narrow, '--budget', budget)} |" for budget in (1000, 10_000)))
+            if options.large:
+                flags = [50_000] if rows == options.rows else [1000, "--graph-rows", "all"]
+                print("| `--budget", *flags, f"` | {ours('select', narrow, '--budget', *flags)} | |")
 
 
 if __name__ == "__main__":
