@@ -28,7 +28,7 @@ pub enum Method {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct BacktestOptions {
-    /// By default those of 30, 100 and 300 that are below the pool's size.
+    /// By default 30 (or half of a tiny pool), and those of 100 and 300 that are below the pool's size.
     pub budgets: Vec<usize>,
     /// By default all three.
     pub methods: Vec<Method>,
@@ -119,7 +119,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         Graph::for_budget(pool, options, plan.budgets.iter().copied().max().unwrap_or(1), Some(&labels.column))?;
     let (survey, rows, ids) = (&graph.survey, graph.survey.kept.pool_rows, graph.ids()?);
     pool.progress.stage("Reading labels", None);
-    let joined = labels.join(Some(pool), &ids, survey.ids.name(), survey.ids.are_whole(), &plan.estimate)?;
+    let joined = labels.join(Some(pool), &ids, pool.key(&survey.ids, options), &plan.estimate)?;
     let lacking: Vec<&String> =
         ids.iter().enumerate().filter(|(row, _)| !joined.values.has(*row)).map(|(_, id)| id).collect();
     if !lacking.is_empty() {

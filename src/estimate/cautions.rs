@@ -1,12 +1,21 @@
 //! What could make an answer wrong in ways that its interval does not show.
 
+use std::collections::BTreeSet;
+
 use super::FEW;
+use super::design::Labelled;
 use super::values::Values;
 use crate::selection::Design;
-use crate::words::{count, grouped, names};
+use crate::words::{count, few, grouped, names};
 use crate::{Selection, Weights};
 
-pub(super) fn cautions(selection: &Selection, known: &[usize], missing: &[usize], values: &Values) -> Vec<String> {
+pub(super) fn cautions(
+    selection: &Selection,
+    known: &[usize],
+    missing: &[usize],
+    labelled: &Labelled,
+    values: &Values,
+) -> Vec<String> {
     let (meta, rows, mut notices) = (&selection.meta, &selection.rows, Vec::new());
     if !missing.is_empty() {
         let (weight, listed) = (
@@ -19,6 +28,19 @@ pub(super) fn cautions(selection: &Selection, known: &[usize], missing: &[usize]
             grouped(missing.len() as u64),
             count(known.len() + missing.len(), "selected row")
         ));
+        let rounds = |of: &[usize]| of.iter().map(|&row| rows.rounds[row]).collect::<BTreeSet<_>>();
+        let bare = few(rounds(missing).difference(&rounds(known)).map(|round| format!("round {round}")));
+        if !bare.is_empty() {
+            notices.push(format!(
+                "No label has come back from {bare}. If labels drift with time, the estimate does not show it."
+            ));
+        }
+        if labelled.lacks_a_part() {
+            notices.push("The rows without a label lie apart from the labelled ones, so they are probably not missing by chance, and the interval may not hold. Label some of them.".into());
+        }
+        if values.is_constant() && values.are_shares() {
+            notices.push("Every label that was given is the same. If an empty cell, a dash or None means no, this estimate is wrong: write no in those cells.".into());
+        }
     }
     if meta.summary.skipped > 0 {
         notices.push(format!(
@@ -54,7 +76,7 @@ pub(super) fn cautions(selection: &Selection, known: &[usize], missing: &[usize]
         if known.len() < FEW {
             notices.push(format!("With only {}, the interval is rough.", count(known.len(), "label")));
         }
-        if values.is_constant_number() {
+        if values.is_constant() && !values.are_shares() {
             notices.push(
                 "Every label is the same number, so the interval cannot show how far the others might lie from it."
                     .into(),

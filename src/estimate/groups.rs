@@ -1,5 +1,6 @@
 //! The groups of `--by`.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use super::FEW;
@@ -52,4 +53,18 @@ pub(super) fn too_small<'a>(sizes: impl Iterator<Item = (&'a str, usize)>) -> Op
     (!small.is_empty()).then(|| {
         format!("Too few labels for a reliable interval, under {FEW}, in: {small}. A group with none has no estimate.")
     })
+}
+
+/// A notice about groups with no selected row, as far as the selection's picture of the pool shows them.
+pub(super) fn unselected(selection: &Selection, name: &str) -> Option<String> {
+    let profile = selection.meta.profiles.iter().find(|profile| crate::text::same_name(&profile.column, name))?;
+    let absent = profile.bins.iter().filter(|bin| bin.selection == 0.0);
+    let listed = few(absent.map(|bin| format!("{} ({:.2}% of the pool)", quote(&bin.name), 100.0 * bin.pool)));
+    (!listed.is_empty()).then(|| format!("No selected row stands for {listed}, so there is no estimate for it."))
+}
+
+/// The order of groups and of classes: numbers by their value, and then text.
+pub(super) fn order(a: &Option<String>, b: &Option<String>) -> Ordering {
+    let value = |name: &Option<String>| name.as_ref().and_then(|name| name.parse().ok()).unwrap_or(f64::INFINITY);
+    value(a).total_cmp(&value(b)).then_with(|| a.cmp(b))
 }

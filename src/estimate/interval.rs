@@ -3,14 +3,14 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use crate::math::dot;
-
 /// What is known about one weighted mean.
 pub(super) struct Evidence<'a> {
     pub(super) estimate: f64,
     pub(super) is_share: bool,
     /// They sum to 1.
     pub(super) weights: &'a [f64],
+    /// As many equal weights would be as even.
+    pub(super) rows: f64,
     pub(super) labels: &'a [f64],
     /// For a group: the variance of the labels of all groups together.
     pub(super) pooled: f64,
@@ -22,9 +22,9 @@ pub(super) struct Evidence<'a> {
     pub(super) unlabelled: f64,
     /// The variance of thinning, for each unit of the labels' variance.
     pub(super) thinning: f64,
-    /// The share of the pool that no labelled row stands for.
-    pub(super) uncovered: f64,
-    /// How far the estimate would move if the weights matched a prediction's mean, and that figure's standard error.
+    /// The error from parts of the pool that no labelled row stands for, in standard deviations of the label.
+    pub(super) unseen: f64,
+    /// How far the estimate would move if the weights matched the scores that they miss, and that figure's standard error.
     pub(super) shift: f64,
     pub(super) shift_error: f64,
 }
@@ -42,7 +42,7 @@ pub(super) struct Interval {
 impl Evidence<'_> {
     pub(super) fn interval(&self, level: f64) -> Interval {
         let estimate = if self.is_share { self.estimate.clamp(0.0, 1.0) } else { self.estimate };
-        let (spread, rows) = (self.moment(2), self.rows());
+        let (spread, rows) = (self.moment(2), self.rows);
         // A sample can miss the few rows that disagree with their neighbours. The allowance for them
         // fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
         let (seen, one_row) = (self.scale * self.errors_to(2), self.unlabelled / (rows * rows));
@@ -50,17 +50,12 @@ impl Evidence<'_> {
             true => seen.hypot(1.6 * one_row).min(seen.max(self.unlabelled * spread / rows)),
             false => seen + 2.0 * one_row * (spread + self.pooled / rows),
         };
-        let variance = drawn + spread * (self.thinning + (self.uncovered / 2.0).powi(2));
+        let variance = drawn + spread * (self.thinning + self.unseen.powi(2));
         let (low, high) = match self.is_share {
             true => self.share_limits(estimate, variance, level),
             false => self.mean_limits(spread, variance, level),
         };
         Interval { estimate, low: low.min(estimate), high: high.max(estimate), spread, variance }
-    }
-
-    /// As many equal weights would be as even.
-    fn rows(&self) -> f64 {
-        dot(self.weights, self.weights).recip()
     }
 
     fn moment(&self, power: i32) -> f64 {
@@ -73,12 +68,12 @@ impl Evidence<'_> {
 
     /// Wilson's limits, for the size of a random sample that would be as precise.
     fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
-        let (t, spread) = (quantile(level, (self.rows() - 1.0).max(10.0)), share * (1.0 - share));
+        let (t, spread) = (quantile(level, (self.rows - 1.0).max(10.0)), share * (1.0 - share));
         // One over that size. Labels that all agree show no variance, and count as a random sample's would.
         let unit = if spread > 1e-9 && variance > 1e-24 {
             variance / spread
         } else {
-            self.unlabelled / self.rows() + self.thinning
+            self.unlabelled / self.rows + self.thinning
         };
         let (pull, half) = (t * t * unit, t * (spread * unit + (t * unit / 2.0).powi(2)).sqrt());
         (((share + pull / 2.0 - half) / (1.0 + pull)).max(0.0), ((share + pull / 2.0 + half) / (1.0 + pull)).min(1.0))
@@ -91,18 +86,18 @@ impl Evidence<'_> {
         // Satterthwaite: a variance that rests on a few large errors has few degrees of freedom.
         let unsteady =
             self.scale.powi(2) * (self.errors_to(4) - self.errors_to(2).powi(2) / self.errors.len() as f64).max(0.0);
-        let t = quantile(level, (2.0 * variance * variance / unsteady).max(4.0).min((self.rows() - 1.0).max(1.0)));
+        let t = quantile(level, (2.0 * variance * variance / unsteady).max(4.0).min((self.rows - 1.0).max(1.0)));
         // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
         // tail's side moves out, as in Johnson's correction. Such a sample also understates its own
         // skew, which is therefore taken at well over face value.
         let of_errors = self.errors_to(3) * self.scale.powf(1.5) / variance.powf(1.5) / 2.0;
-        let of_labels = self.moment(3) / spread.powf(1.5) / self.rows().sqrt();
+        let of_labels = self.moment(3) / spread.powf(1.5) / self.rows.sqrt();
         let reach = |side: f64| {
             let skew = (side * of_errors).max(side * of_labels).max(0.0);
             variance.sqrt()
                 * (t + (2.0 * skew + 4.0 * skew * skew).min(2.0) * (2.0 * t * t + 1.0) / 6.0 * self.unlabelled)
         };
-        // Labels that plainly follow the prediction are likely to be extreme in the rows that were missed.
+        // Labels that plainly follow those scores are likely to be extreme in the rows that were missed.
         let missed = |side: f64| {
             let (shift, doubt) = (side * self.shift, t * self.shift_error);
             if shift > doubt { shift + doubt } else { 0.0 }

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use arrow_schema::DataType;
 
-use super::EstimateOptions;
 use super::values::{Answer, Values, interpret};
+use super::{EstimateOptions, LabelKind};
 use crate::records::index::Index;
-use crate::records::{Origin, Read, Request};
+use crate::records::{Key, Origin, Read, Request, files};
 use crate::text::number::Marks;
 use crate::words::{count, few, names, quote};
 use crate::{Error, Pool, Result};
@@ -41,7 +41,7 @@ pub(super) struct Joined {
 }
 
 impl Labels {
-    /// The labels in one column of these files: Parquet, CSV, TSV, JSON Lines or Label Studio's exports.
+    /// The labels in one column of these files, folders or globs: Parquet, CSV, TSV, JSON Lines or Label Studio's exports.
     /// They are read when they are used.
     pub fn from_files<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>, column: &str) -> Self {
         Self {
@@ -78,12 +78,11 @@ impl Labels {
         &self,
         pool: Option<&Pool>,
         ids: &[String],
-        id_column: &str,
-        whole_ids: bool,
+        key: Key<'_>,
         options: &EstimateOptions,
     ) -> Result<Joined> {
-        let mut found = Found::new(ids, whole_ids);
-        let request = Request { columns: &[id_column, &self.column], required: 2, keyed: true };
+        let (mut found, id_column) = (Found::new(ids, key.whole), key.name);
+        let request = Request { columns: &[id_column, &self.column], required: 2, key: Some(key) };
         let typed = |data_type: &DataType| Read {
             origins: vec![Some(Origin::Typed(data_type.clone())); 2],
             notices: Vec::new(),
@@ -91,11 +90,14 @@ impl Labels {
         match (&self.source, pool) {
             (Source::Files(paths), Some(pool)) if paths.is_empty() => {
                 let column = pool.column("--label", &self.column)?;
+                if options.kind != Some(LabelKind::Class) {
+                    column.check_typo("Mend it, or give --as class if the labels are classes.")?;
+                }
                 crate::records::each_labelled_row(pool, id_column, column, |row, cells| found.offer(row, cells))?;
                 found.close(None, typed(column.field.data_type()))?;
             }
             (Source::Files(paths), _) => {
-                for path in &paths.iter().flat_map(|path| matches(path)).collect::<Vec<_>>() {
+                for path in &paths.iter().flat_map(|path| files(path)).collect::<Vec<_>>() {
                     let read = request.read(path, &options.text, |line, cells| found.offer(line, cells))?;
                     found.close(Some(path), read).map_err(|error| error.in_column(id_column))?;
                 }
@@ -124,13 +126,6 @@ impl Labels {
         );
         Ok(Joined { values, ignored, notices })
     }
-}
-
-/// The files that a glob matches, or else the path itself. A pipeline file has no shell to do this.
-fn matches(path: &Path) -> Vec<PathBuf> {
-    let found = glob::glob(&path.to_string_lossy()).ok().filter(|_| !path.exists());
-    let found: Vec<PathBuf> = found.into_iter().flatten().flatten().collect();
-    if found.is_empty() { vec![path.to_owned()] } else { found }
 }
 
 /// The labels met so far.

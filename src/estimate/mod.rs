@@ -1,7 +1,8 @@
 //! Estimates. In: a selection and its labels. Out: the pool's mean or class shares, with intervals.
 //!
-//! [`labels`] joins labels to rows and [`values`] decides what they mean. [`design`] moves the weight of
-//! rows without a label and measures what the features leave unexplained; [`interval`] turns that into limits.
+//! [`labels`] joins labels to rows and [`values`] decides what they mean. [`missing`] moves the weight of
+//! rows without a label. [`design`] measures what a [`regression`] leaves unexplained, and [`interval`] turns
+//! that into limits. Time grows linearly with the labels.
 
 mod backtest;
 mod cautions;
@@ -9,6 +10,8 @@ mod design;
 mod groups;
 mod interval;
 mod labels;
+mod missing;
+mod regression;
 mod values;
 
 use serde::Serialize;
@@ -143,7 +146,7 @@ struct Part {
 pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOptions) -> Result<Estimates> {
     options.check()?;
     let groups = options.by.as_deref().map(|name| groups::of_rows(selection, name)).transpose()?;
-    let joined = labels.join(None, selection.ids(), &selection.meta.id, selection.has_whole_ids(), options)?;
+    let joined = labels.join(None, selection.ids(), selection.key(), options)?;
     let (rows, summary) = (&selection.rows, selection.summary());
     let active: Vec<usize> = (0..rows.weights.len())
         .filter(|&row| rows.statuses[row] == Status::Active || rows.weights[row] > 0.0)
@@ -169,16 +172,15 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     let labelled = Labelled::new(&drawn, &known, &missing, None);
     let values = joined.values.take(&known);
     let mut notices = joined.notices;
-    notices.extend(cautions(selection, &known, &missing, &values));
+    notices.extend(cautions(selection, &known, &missing, &labelled, &values));
 
     let whole = labelled.means(&values, None, options.level);
     let mut found = vec![Part { group: None, labelled: known.len(), means: whole.clone(), totals: whole.clone() }];
-    if let Some(groups) = groups {
+    if let Some((groups, name)) = groups.zip(options.by.as_deref()) {
+        notices.extend(groups::unselected(selection, name));
         let labelled = Labelled::new(&drawn, &known, &missing, Some(&groups));
         let members = groups::members(selection, &groups, &active, &known, values.width())?;
-        let size = |inside: &[bool]| {
-            inside.iter().zip(labelled.weights()).filter(|(inside, weight)| **inside && **weight > 0.0).count()
-        };
+        let size = |inside: &[bool]| labelled.size(inside);
         notices.extend(groups::too_small(members.iter().map(|(group, inside)| (*group, size(inside)))));
         let of_group = |(group, inside): (&&str, &Vec<bool>)| Part {
             group: Some((*group).to_owned()),
@@ -212,6 +214,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
             labelled,
         }));
     }
+    estimates.sort_by(|a, b| groups::order(&a.group, &b.group).then_with(|| groups::order(&a.class, &b.class)));
     Ok(Estimates {
         rows: summary.rows,
         selected: summary.selected,

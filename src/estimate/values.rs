@@ -44,7 +44,8 @@ pub(super) struct Answer {
     pub(super) text: String,
 }
 
-/// A row's label as (column, value) pairs: one number, or 1 for each class that it has.
+/// A row's label as (column, value) pairs: one number, or 1 for each class that it has. A row that has none
+/// of the classes holds a 0 for the first.
 type Label = Vec<(usize, f64)>;
 
 /// The labels of some rows.
@@ -69,7 +70,8 @@ pub(crate) enum Shown {
 impl Values {
     pub(super) fn shown(&self) -> Vec<Shown> {
         let brief = |&(column, value): &(usize, f64)| {
-            self.class(column).map_or(Shown::Number(value), |class| Shown::Class(class.to_owned()))
+            self.class(column)
+                .map_or(Shown::Number(value), |class| Shown::Class(if value > 0.0 { class } else { "(none)" }.into()))
         };
         self.rows.iter().map(|label| label.first().map_or(Shown::Missing, brief)).collect()
     }
@@ -111,8 +113,8 @@ impl Values {
         self.classes.is_some() || self.binary
     }
 
-    pub(super) fn is_constant_number(&self) -> bool {
-        !self.are_shares() && self.rows.iter().all(|label| *label == self.rows[0])
+    pub(super) fn is_constant(&self) -> bool {
+        self.rows.iter().all(|label| *label == self.rows[0])
     }
 
     /// Each column's mean and variance over all rows.
@@ -163,6 +165,17 @@ pub(super) fn interpret(
     if labels.iter().any(|label| label.len() > 1) {
         notices.push("Some rows have several classes, so the shares add up to more than 1.".into());
     }
+    let classless = labels.iter().filter(|label| classes.is_some() && label[..] == [(0, 0.0)]).count();
+    if classless > 0 {
+        notices.push(format!(
+            "An empty list counts as none of the classes, in {}. For a row that is not labelled, write null.",
+            count(classless, "row")
+        ));
+    }
+    let blanks = crate::words::names(classes.iter().flatten().filter(|class| number::is_missing(class)));
+    if !blanks.is_empty() {
+        notices.push(format!("{blanks} counts as a class. If it means that a row has no label, empty those cells."));
+    }
     let mut given = vec![Vec::new(); ids.len()];
     answers
         .iter()
@@ -203,6 +216,11 @@ pub(super) fn interpret(
     Ok(Values { classes, binary, rows: given.iter().map(settle).collect() })
 }
 
+/// Whether a cell among numbers holds none.
+fn is_blank(text: &str) -> bool {
+    text == AND || number::is_missing(text)
+}
+
 impl Cells<'_> {
     fn origin(&self, answer: &Answer) -> Option<&Origin> {
         self.batches[answer.batch].read.origins[1].as_ref()
@@ -229,7 +247,7 @@ impl Cells<'_> {
     fn kind(&self) -> LabelKind {
         let is_text = |answer: &Answer| matches!(self.origin(answer), Some(Origin::Typed(stored)) if !matches!(Kind::of(stored), Kind::Number | Kind::Flag));
         let filled: Vec<&str> =
-            self.answers.iter().map(|answer| answer.text.as_str()).filter(|text| !number::is_missing(text)).collect();
+            self.answers.iter().map(|answer| answer.text.as_str()).filter(|&text| !is_blank(text)).collect();
         let numbers =
             filled.iter().filter(|text| ['.', ','].iter().any(|&mark| number::parse(text, mark).is_some())).count();
         let flags = filled.iter().filter(|text| number::flag(text).is_some()).count();
@@ -271,7 +289,7 @@ impl Cells<'_> {
         {
             // The limit keeps fourth powers finite.
             Some(value) => (value.abs() < 1e70).then(|| vec![(0, value)]),
-            None => number::is_missing(&answer.text).then(Vec::new),
+            None => is_blank(&answer.text).then(Vec::new),
         };
         let mut wrong = self.answers.iter().filter(|answer| read(answer).is_none()).peekable();
         match wrong.peek().copied() {
@@ -293,7 +311,7 @@ impl Cells<'_> {
             let from_text =
                 matches!(self.origin(answer), Some(Origin::Typed(stored)) if Kind::of(stored) == Kind::Text);
             match (choice.strip_suffix(".0").and_then(number::plain_integer), choice.to_lowercase().as_str()) {
-                _ if from_text => Some(choice),
+                _ if from_text && !choice.is_empty() => Some(choice),
                 (_, "" | "#n/a" | "nan") => None,
                 // Numbers and booleans that are to be classes are spelt one way, whatever program saved them.
                 (Some(whole), _) if asked => Some(whole.to_string()),
@@ -337,8 +355,14 @@ impl Cells<'_> {
         }
         let labels = named
             .iter()
-            .map(|choices| {
-                choices.iter().map(|choice| (classes.partition_point(|class| class < choice), 1.0)).collect()
+            .zip(self.answers)
+            .map(|(choices, answer)| {
+                let none = (answer.text == AND && !classes.is_empty()).then_some((0, 0.0));
+                choices
+                    .iter()
+                    .map(|choice| (classes.partition_point(|class| class < choice), 1.0))
+                    .chain(none)
+                    .collect()
             })
             .collect();
         Ok((classes, labels))

@@ -68,7 +68,7 @@ impl<'a> Choice<'a> {
         columns.sort_by_key(|column| &column.name);
         let describe = |column: &'a Column| {
             column.check_everywhere(", or leave the column out with --exclude")?;
-            column.check_typo()?;
+            column.check_typo("Mend or empty the cell, or leave the column out with --exclude.")?;
             match column.kind() {
                 Kind::Vector => Ok((column, Some(width(pool, column)?))),
                 Kind::Other => {

@@ -37,7 +37,7 @@ impl Prediction {
 pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
     let column = pool.column("--prediction", name)?;
     column.check_everywhere("")?;
-    column.check_typo()?;
+    column.check_typo("Mend the cell, or drop --prediction.")?;
     if matches!(column.kind(), Kind::Number | Kind::Flag) {
         return Ok(column);
     }

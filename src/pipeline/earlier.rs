@@ -87,6 +87,13 @@ pub(super) fn check_features(previous: &Selection, survey: &Survey<'_>, options:
     Ok(notices)
 }
 
+/// An option that the earlier release did not have counts as its default, so that an upgrade buys no rows.
+pub(super) fn same_options(previous: &Selection, options: &Options) -> bool {
+    let (now, usual) = (serde_json::json!(options), serde_json::json!(Options::default()));
+    let mut all = now.as_object().into_iter().flatten();
+    all.all(|(name, value)| previous.meta.options.get(name).unwrap_or(&usual[name]) == value)
+}
+
 fn allow(changes: Vec<String>, previous: &Selection, options: &Options) -> Result<Vec<String>> {
     if changes.is_empty() || options.accept_changes {
         return Ok(changes.into_iter().map(|change| format!("Going on although {change}.")).collect());

@@ -75,6 +75,7 @@ pub fn extend(
         previous.map(|previous| earlier::check(previous, pool, ids, options)).transpose()?.unwrap_or_default();
     quota.required = members.iter().map(|member| member.hash).collect();
     quota.ceiling = previous.map_or(i64::MAX, |previous| previous.meta.cutoff);
+    quota.least = members.len().saturating_add(wanted);
     let graph = Graph::of_survey(Survey::new(pool, (ids, choice), options, quota)?, options)?;
     let (survey, fingerprint) = (&graph.survey, graph.survey.fingerprint(&graph.terrain));
 
@@ -95,9 +96,9 @@ pub fn extend(
             Status::Left
         };
     }
-    if let Some(previous) = previous.filter(|previous| {
-        previous.meta.fingerprint == fingerprint && previous.meta.options == serde_json::json!(options)
-    }) {
+    if let Some(previous) =
+        previous.filter(|previous| previous.meta.fingerprint == fingerprint && earlier::same_options(previous, options))
+    {
         let exhausted = members.iter().filter(|member| member.row.is_some()).count() == graph.terrain.graph.len();
         if matches!(budget, Budget::Add(_)) && previous.meta.budget == budget || exhausted {
             wanted = 0;

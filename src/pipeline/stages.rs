@@ -13,7 +13,7 @@ use crate::math::Points;
 use crate::output::{Draft, snappy};
 use crate::pool::thin::Quota;
 use crate::pool::vector_array;
-use crate::selection::{spare_labels, spare_selection};
+use crate::selection::{spare_data, spare_text};
 use crate::{Error, Options, Pool, Result};
 
 /// Rows of the pool in each batch that is written.
@@ -43,9 +43,9 @@ fn prepare<'a>(pool: &'a Pool, options: &Options, out: &Path) -> Result<(Survey<
         return Err(Error::input("a supplied graph has no features to reduce", "Give a pool of rows."));
     }
     pool.check_output(out)?;
-    spare_labels(out)?;
-    spare_selection(out)?;
+    spare_text(out)?;
     let columns = resolve(pool, options, None)?;
+    spare_data(out, Some(columns.0.name()))?;
     let draft = Draft::new(out)?;
     let mut survey = Survey::new(pool, columns, options, Quota::new(usize::MAX))?;
     let points = survey.points(options)?;

@@ -14,6 +14,7 @@ use crate::kernel::Terrain;
 use crate::math::Points;
 use crate::pool::ids::Ids;
 use crate::pool::thin::{Kept, Quota, thin};
+use crate::selection::Rows;
 use crate::words::count;
 use crate::{Error, Invalid, Options, Pool, Result};
 
@@ -34,6 +35,12 @@ pub(crate) struct Survey<'a> {
 pub(super) fn resolve<'a>(pool: &'a Pool, options: &Options, label: Option<&str>) -> Result<(Ids<'a>, Choice<'a>)> {
     options.check()?;
     let ids = Ids::new(pool, options.id.as_deref())?;
+    if Rows::NAMES.contains(&ids.name()) {
+        let remedy = "Rename it, or name another key with --id.";
+        return Err(
+            pool.blame(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
+        );
+    }
     let choice = Choice::new(pool, ids, options, label)?;
     choice.kept(pool, ids, options.keep.as_deref().or(Some(&[])))?;
     Ok((ids, choice))

@@ -101,13 +101,10 @@ impl Column {
     }
 
     /// Fails if this is a CSV column of numbers with a slip in it.
-    pub(crate) fn check_typo(&self) -> Result<()> {
+    pub(crate) fn check_typo(&self, remedy: &str) -> Result<()> {
         let Some((file, line, cell)) = &self.typo else { return Ok(()) };
         let problem = format!("{} is not a number, though most of the column is", quote(cell));
-        Err(Error::input(problem, "Mend or empty the cell, or leave the column out with --exclude.")
-            .in_file(file)
-            .at_line(*line)
-            .in_column(&self.name))
+        Err(Error::input(problem, remedy).in_file(file).at_line(*line).in_column(&self.name))
     }
 }
 
@@ -115,7 +112,6 @@ impl Column {
 pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     use DataType::*;
     let text = |kind: &DataType| matches!(kind, Utf8 | LargeUtf8 | Utf8View);
-    let bytes = |kind: &DataType| matches!(kind, Binary | LargeBinary | BinaryView | FixedSizeBinary(_));
     let scale = |kind: &DataType| match kind {
         Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) => Some(*scale),
         _ => kind.is_integer().then_some(0),
@@ -132,7 +128,7 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
                 Utf8
             }
         }
-        _ if bytes(a) && bytes(b) => LargeBinary,
+        _ if is_bytes(a) && is_bytes(b) => LargeBinary,
         _ if a.is_signed_integer() && b.is_signed_integer() || a.is_unsigned_integer() && b.is_unsigned_integer() => {
             wider.clone()
         }
@@ -217,6 +213,10 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
             .map(|(part, _)| part.file.path.clone());
     }
     Ok(columns)
+}
+
+pub(super) fn is_bytes(kind: &DataType) -> bool {
+    matches!(kind, DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_))
 }
 
 fn flatten(above: &[String], fields: &Fields, out: &mut Vec<(Vec<String>, Field)>) {

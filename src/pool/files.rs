@@ -84,7 +84,7 @@ fn real(path: &Path) -> PathBuf {
     known.map_or_else(|| path.clone(), |(known, rest)| known.components().chain(rest.components()).collect())
 }
 
-fn hidden(path: &Path) -> bool {
+pub(crate) fn hidden(path: &Path) -> bool {
     path.file_name()
         .is_some_and(|name| name.as_encoded_bytes().starts_with(b"_") || name.as_encoded_bytes().starts_with(b"."))
 }

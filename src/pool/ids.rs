@@ -1,5 +1,6 @@
 //! Each row's key: as a column, as text, and as the hash that orders the pool.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
@@ -7,6 +8,7 @@ use arrow_array::{Array, ArrayRef, StringArray};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{DataType, Field};
 
+use super::columns::is_bytes;
 use super::{Column, Pool};
 use crate::words::names;
 use crate::{Error, Result};
@@ -16,17 +18,19 @@ pub(crate) fn hash(id: &str) -> i64 {
     xxhash_rust::xxh64::xxh64(id.as_bytes(), 42) as i64
 }
 
-/// Calls `visit` with each value as text, or with `None` for a null. Sixteen bytes are written as a UUID.
+/// Calls `visit` with each value as text, or with `None` for a null.
 pub(crate) fn each_text(array: &dyn Array, mut visit: impl FnMut(usize, Option<&str>) -> Result<()>) -> Result<()> {
     if let Some(texts) = array.as_string_opt::<i32>() {
         return texts.iter().enumerate().try_for_each(|(row, text)| visit(row, text));
     }
-    if matches!(array.data_type(), DataType::Binary | DataType::LargeBinary | DataType::BinaryView) {
-        // Some writers store text without saying so.
-        let texts = arrow_cast::cast(array, &DataType::LargeUtf8)?;
-        if texts.null_count() == array.null_count() {
-            return texts.as_string::<i64>().iter().enumerate().try_for_each(|(row, text)| visit(row, text));
-        }
+    if let Some(coded) = array.as_any_dictionary_opt().filter(|coded| is_bytes(coded.values().data_type())) {
+        return each_text(&arrow_cast::cast(array, coded.values().data_type())?, visit);
+    }
+    if is_bytes(array.data_type()) {
+        let uuids = *array.data_type() == DataType::FixedSizeBinary(16);
+        let array = arrow_cast::cast(array, &DataType::LargeBinary)?;
+        let mut values = array.as_binary::<i64>().iter().enumerate();
+        return values.try_for_each(|(row, bytes)| visit(row, bytes.map(|bytes| spell(bytes, uuids)).as_deref()));
     }
     let (formatter, nulls) = (ArrayFormatter::try_new(array, &FormatOptions::new())?, array.logical_nulls());
     let mut text = String::new();
@@ -42,12 +46,26 @@ pub(crate) fn each_text(array: &dyn Array, mut visit: impl FnMut(usize, Option<&
             let past = count.is_some_and(|count| count.as_primitive::<arrow_array::types::Int64Type>().value(0) < 0);
             text = if past { "-infinity" } else { "infinity" }.into();
         }
-        if *array.data_type() == DataType::FixedSizeBinary(16) {
-            [20, 16, 12, 8].into_iter().for_each(|at| text.insert(at, '-'));
-        }
         visit(row, Some(&text))?;
     }
     Ok(())
+}
+
+/// Bytes as the text that they hold, since some writers store text without saying so. Others become hex
+/// digits, and sixteen of them a UUID. `id_text` in the Spark job must agree.
+fn spell(bytes: &[u8], uuid: bool) -> Cow<'_, str> {
+    let printable = || !uuid && bytes.iter().all(|byte| *byte >= b' ' || b"\t\n\r".contains(byte));
+    std::str::from_utf8(bytes).ok().filter(|_| printable()).map_or_else(
+        || {
+            let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
+            let mut text: String = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).map(digit).collect();
+            if bytes.len() == 16 {
+                [20, 16, 12, 8].into_iter().for_each(|at| text.insert(at, '-'));
+            }
+            Cow::Owned(text)
+        },
+        Cow::Borrowed,
+    )
 }
 
 /// Each value as text.

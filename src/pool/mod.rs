@@ -23,6 +23,7 @@ use rayon::prelude::*;
 
 pub(crate) use columns::Column;
 pub(crate) use fetch::stack;
+pub(crate) use files::hidden;
 use part::Part;
 pub(crate) use part::{guarded, is_parquet};
 pub(crate) use scan::Group;

@@ -16,15 +16,16 @@ use crate::{Error, Result, limits};
 pub(crate) struct Quota {
     pub(crate) rows: usize,
     /// An earlier run's cutoff. Rows above it cannot be told from new ones, so the cutoff rises past
-    /// it only when under half of `rows` lie below.
+    /// it only when under half of `rows` lie below, or fewer than `least`.
     pub(crate) ceiling: i64,
+    pub(crate) least: usize,
     /// Hashes of rows to keep wherever they lie.
     pub(crate) required: HashSet<i64>,
 }
 
 impl Quota {
     pub(crate) fn new(rows: usize) -> Self {
-        Self { rows, ceiling: i64::MAX, required: HashSet::new() }
+        Self { rows, ceiling: i64::MAX, least: 0, required: HashSet::new() }
     }
 }
 
@@ -104,7 +105,10 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], quota: &Quota) ->
     let wanted = quota.rows.min(kept.len());
     let under_ceiling = kept.partition_point(|row| row.0 <= quota.ceiling);
     let (fair, cutoff) = match () {
-        () if under_ceiling < wanted && under_ceiling >= wanted.div_ceil(2) && pool_rows > wanted as u64 => {
+        () if under_ceiling < wanted
+            && under_ceiling >= wanted.div_ceil(2).max(quota.least)
+            && pool_rows > wanted as u64 =>
+        {
             (under_ceiling, quota.ceiling)
         }
         () if pool_rows <= wanted as u64 => (wanted, i64::MAX),

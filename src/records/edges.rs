@@ -23,7 +23,7 @@ impl Pool {
         // Weights are read under both decimal marks, since the last row may be the one that decides.
         let (mut marks, mut with_comma) = (Marks::default(), Vec::new());
         let (mut nameless, mut wrong) = (None, [None, None]);
-        let request = Request { columns: &["source", "target", "weight"], required: 2, keyed: false };
+        let request = Request { columns: &["source", "target", "weight"], required: 2, key: None };
         let read = request.read(path, format, |line, cells| {
             if let Some(end) = cells[..2].iter().position(|name| name.is_empty()) {
                 nameless.get_or_insert((line, request.columns[end]));

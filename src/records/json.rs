@@ -5,7 +5,7 @@ use std::io::{BufRead, Read};
 
 use serde_json::{Map, Value};
 
-use super::{AND, Request};
+use super::{OWN_ROW_ID, ROW_ID, Request, choices};
 use crate::text::decode::TextFile;
 use crate::text::trim;
 use crate::{Error, Result, limits};
@@ -18,6 +18,7 @@ pub(super) fn read(
     request: &Request<'_>,
     file: &TextFile,
     list: bool,
+    decimal: Option<char>,
     visit: &mut impl FnMut(u64, &[&str]) -> Result<()>,
 ) -> Result<Vec<Option<usize>>> {
     let mut keys = Object::new();
@@ -32,10 +33,12 @@ pub(super) fn read(
     let places = request.find(&keys, &file.path)?;
     objects(file, list, |number, object| {
         flatten(object).into_iter().try_for_each(|row| {
-            let cells: Vec<String> = places
-                .iter()
-                .map(|place| place.and_then(|at| row.get(keys[at])).map(text).unwrap_or_default())
-                .collect();
+            // The last column holds the numbers. JSON's own have a point, whatever --decimal says of text.
+            let cell = |(column, place): (usize, &Option<usize>)| {
+                let comma = decimal == Some(',') && column > 0 && column + 1 == places.len();
+                place.and_then(|at| row.get(keys[at])).map(|value| text(value, comma)).unwrap_or_default()
+            };
+            let cells: Vec<String> = places.iter().enumerate().map(cell).collect();
             visit(number, &cells.iter().map(String::as_str).collect::<Vec<_>>())
         })
     })?;
@@ -85,8 +88,9 @@ fn flatten(object: Object) -> Vec<Object> {
     else {
         return vec![object];
     };
-    let key = data.get_key_value(super::ROW_ID).or_else(|| data.get_key_value("id"));
-    let blank: Object = key.map(|(key, id)| (key.clone(), id.clone())).into_iter().collect();
+    let key = data.get_key_value(ROW_ID).or_else(|| data.get_key_value("id"));
+    let keys = key.into_iter().chain(data.get_key_value(OWN_ROW_ID));
+    let blank: Object = keys.map(|(key, id)| (key.clone(), id.clone())).collect();
     let row = |annotation: &Value| {
         let results = annotation["result"].as_array().into_iter().flatten();
         let answers =
@@ -101,24 +105,25 @@ fn flatten(object: Object) -> Vec<Object> {
         .collect()
 }
 
-fn text(value: &Value) -> String {
+fn text(value: &Value, comma: bool) -> String {
     match value {
         Value::Null => String::new(),
         Value::String(text) => trim(text).to_owned(),
-        Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(&AND.to_string()),
+        Value::Array(items) => choices(items.iter().map(|item| text(item, comma)).collect()),
         Value::Object(answer) => ["choices", "number", "rating", "text"]
             .iter()
             .find_map(|key| answer.get(*key))
-            .map_or_else(|| value.to_string(), text),
+            .map_or_else(|| value.to_string(), |answer| text(answer, comma)),
+        Value::Number(_) if comma => value.to_string().replace('.', ","),
         Value::Bool(_) | Value::Number(_) => value.to_string(),
     }
 }
 
 /// Label Studio's CSV holds all answers but a single choice as JSON text.
 pub(super) fn unwrap_cell(cell: &str, is_answer: bool) -> Cow<'_, str> {
-    let wrapped = is_answer && ["{\"", "[{", "[\""].iter().any(|start| cell.starts_with(start));
+    let wrapped = is_answer && ["{\"", "[{", "[\"", "[]"].iter().any(|start| cell.starts_with(start));
     wrapped
         .then(|| serde_json::from_str(cell).ok())
         .flatten()
-        .map_or(Cow::Borrowed(cell), |value| Cow::Owned(text(&value)))
+        .map_or(Cow::Borrowed(cell), |value| Cow::Owned(text(&value, false)))
 }

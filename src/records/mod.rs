@@ -7,25 +7,28 @@ mod json;
 
 use std::io::Read as _;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
 use arrow_schema::DataType;
 
 use crate::pool::columns::Kind;
-use crate::pool::{Pool, ids, is_parquet};
+use crate::pool::{Pool, hidden, ids, is_parquet};
 use crate::text::decode::TextFile;
 use crate::text::sheet::Sheet;
 use crate::text::{TextFormat, position, same_name};
 use crate::words::suggest;
 use crate::{Error, Result};
 
-/// Joins the choices of a row that has several.
-pub(crate) const AND: char = '\u{1f}';
+/// Joins the choices of a row that has several. Alone, it is an empty list: the answer "none of them".
+pub(crate) const AND: &str = "\u{1f}";
 
 /// The key under which Label Studio tasks carry the id.
 pub(crate) const ROW_ID: &str = "row_id";
+
+/// Where tasks carry a kept column of that name.
+pub(crate) const OWN_ROW_ID: &str = "pool_row_id";
 
 /// What is known of a column's cells.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,11 +39,20 @@ pub(crate) enum Origin {
     Typed(DataType),
 }
 
-/// What to read. The first column is an id if `keyed`; those past `required` may be missing.
+/// The id column of a pool or a selection.
+#[derive(Clone, Copy)]
+pub(crate) struct Key<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) whole: bool,
+    /// Whether the rows go out with a column of their own that is named as [`ROW_ID`] is.
+    pub(crate) own_row_id: bool,
+}
+
+/// What to read. The first column is the `key`, if there is one; those past `required` may be missing.
 pub(crate) struct Request<'a> {
     pub(crate) columns: &'a [&'a str],
     pub(crate) required: usize,
-    pub(crate) keyed: bool,
+    pub(crate) key: Option<Key<'a>>,
 }
 
 /// What reading a file showed.
@@ -62,9 +74,16 @@ impl Request<'_> {
     fn find<S: AsRef<str>>(&self, names: &[S], path: &Path) -> Result<Vec<Option<usize>>> {
         let mut places: Vec<Option<usize>> = self.columns.iter().map(|name| position(names, name)).collect();
         // In Label Studio's flat exports, `id` is its own number for the task.
-        let from_label_studio = ["annotator", "annotation_id"].iter().any(|name| position(names, name).is_some());
-        if self.keyed && (places[0].is_none() || from_label_studio) {
-            places[0] = position(names, ROW_ID).or(places[0]);
+        let has = |name: &str| position(names, name).is_some();
+        if let Some(key) = self.key.filter(|_| places[0].is_none() || has("annotator") || has("annotation_id")) {
+            let carried = position(names, ROW_ID).filter(|_| !key.own_row_id || has(OWN_ROW_ID));
+            if carried.is_none() && key.name == "id" && ["id", "annotator", "annotation_id"].into_iter().all(has) {
+                let remedy = "Import the tasks that `heatball export --format label-studio` writes. \
+                              If these are the pool's ids after all, remove the column annotation_id.";
+                let error = Error::input("Label Studio has put its own task numbers in place of the ids", remedy);
+                return Err(error.in_file(path).in_column(key.name));
+            }
+            places[0] = carried.or(places[0]);
         }
         for (at, (&name, place)) in self.columns.iter().zip(&places).enumerate() {
             let twins = |exactly: bool| {
@@ -79,9 +98,10 @@ impl Request<'_> {
                     .in_column(name));
             }
             if place.is_none() && at < self.required {
-                return Err(Error::input("the file has no such column", suggest(name, names))
-                    .in_file(path)
-                    .in_column(name));
+                let why =
+                    if at == 0 && self.key.is_some() { "Rows are matched by this id, so keep or add it. " } else { "" };
+                let remedy = format!("{why}{}", suggest(name, names));
+                return Err(Error::input("the file has no such column", remedy).in_file(path).in_column(name));
             }
         }
         Ok(places)
@@ -97,20 +117,20 @@ impl Request<'_> {
         if path.is_dir() || path.is_file() && is_parquet(path)? {
             return self.read_pool(&Pool::open_with([path], format)?, path, visit);
         }
-        let text = TextFile::open(path, format)?;
+        let (text, keyed) = (TextFile::open(path, format)?, self.key.is_some());
         let mut first = Vec::new();
         text.reader()?.take(4096).read_to_end(&mut first).map_err(|cause| text.unreadable(&cause))?;
         first.retain(|byte| !byte.is_ascii_whitespace());
         let (places, semicolons, notice) = if [&b"{\""[..], b"[{", b"[]"].iter().any(|start| first.starts_with(start)) {
-            (json::read(self, &text, first[0] == b'[', &mut visit)?, false, None)
+            (json::read(self, &text, first[0] == b'[', format.decimal, &mut visit)?, false, None)
         } else {
-            let sheet = Sheet::open(&text, &[self.columns, &[ROW_ID][..usize::from(self.keyed)]].concat())?;
+            let sheet = Sheet::open(&text, &[self.columns, &[ROW_ID][..usize::from(keyed)]].concat())?;
             let places = self.find(&sheet.header, path)?;
-            sheet.rows(self.keyed, |line, cells| {
+            sheet.rows(keyed, |line, cells| {
                 let cells: Vec<_> = places
                     .iter()
                     .enumerate()
-                    .map(|(at, place)| json::unwrap_cell(place.map_or("", |place| cells[place]), self.keyed && at > 0))
+                    .map(|(at, place)| json::unwrap_cell(place.map_or("", |place| cells[place]), keyed && at > 0))
                     .collect();
                 visit(line, &cells.iter().map(AsRef::as_ref).collect::<Vec<_>>())
             })?;
@@ -143,8 +163,36 @@ impl Request<'_> {
             .iter()
             .map(|place| place.map(|at| Origin::Typed(pool.columns[at].field.data_type().clone())))
             .collect();
-        Ok(Read { origins, notices: Vec::new() })
+        Ok(Read { origins, notices: pool.notices.clone() })
     }
+}
+
+/// The files that a path stands for: itself, a glob's matches, or what a folder holds. A folder of Parquet
+/// alone stays one table, since its columns may lie in the names of its folders.
+pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
+    let matches = |pattern: &str| glob::glob(pattern).into_iter().flatten().flatten();
+    let mut found = Vec::new();
+    if path.is_dir() {
+        let below = Path::new(&glob::Pattern::escape(&path.to_string_lossy())).join("**/*");
+        let depth = path.iter().filter(|part| *part != ".").count();
+        let shown =
+            |file: &PathBuf| !file.iter().filter(|part| *part != ".").skip(depth).any(|part| hidden(part.as_ref()));
+        let filled = |file: &PathBuf| file.metadata().is_ok_and(|about| about.is_file() && about.len() > 0);
+        found.extend(matches(&below.to_string_lossy()).filter(shown).filter(filled));
+        if found.iter().all(|file| is_parquet(file).unwrap_or(true)) {
+            found.clear();
+        }
+    } else if !path.exists() {
+        found.extend(
+            matches(&path.to_string_lossy()).flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }),
+        );
+    }
+    if found.is_empty() { vec![path.to_owned()] } else { found }
+}
+
+/// The items of a list, as one cell.
+fn choices(items: Vec<String>) -> String {
+    if items.is_empty() { AND.into() } else { items.join(AND) }
 }
 
 /// A column as text, with floats in full and the items of a list joined by [`AND`].
@@ -155,9 +203,7 @@ fn cells(array: &ArrayRef) -> Result<Vec<Option<String>>> {
             cells(&arrow_cast::cast(array, &DataType::List(item.clone()))?)
         }
         DataType::List(_) => {
-            let join = |items: ArrayRef| {
-                Ok(ids::texts(&items)?.into_iter().flatten().collect::<Vec<_>>().join(&AND.to_string()))
-            };
+            let join = |items: ArrayRef| Ok(choices(ids::texts(&items)?.into_iter().flatten().collect()));
             array.as_list::<i32>().iter().map(|items| items.map(join).transpose()).collect()
         }
         _ => ids::texts(array),
@@ -168,16 +214,21 @@ impl Pool {
     /// The ids that a file lists in this pool's id column, for [`weigh`](crate::weigh) or for rows to skip.
     /// The file may be in any format that labels may be in. Text is read as the pool's own was.
     pub fn read_ids(&self, path: impl AsRef<Path>, options: &crate::Options) -> Result<Vec<String>> {
-        let (key, mut ids) = (ids::Ids::new(self, options.id.as_deref())?, Vec::new());
-        Request { columns: &[key.name()], required: 1, keyed: true }.read(
-            path.as_ref(),
-            self.reading(),
-            |_, cells| {
+        let (column, mut ids) = (ids::Ids::new(self, options.id.as_deref())?, Vec::new());
+        let request = Request { columns: &[column.name()], required: 1, key: Some(self.key(&column, options)) };
+        for path in files(path.as_ref()) {
+            request.read(&path, self.reading(), |_, cells| {
                 ids.extend(Some(cells[0].to_owned()).filter(|id| !id.is_empty()));
                 Ok(())
-            },
-        )?;
+            })?;
+        }
         Ok(ids)
+    }
+
+    pub(crate) fn key<'a>(&self, ids: &'a ids::Ids<'_>, options: &crate::Options) -> Key<'a> {
+        let kept = options.keep.as_ref().is_none_or(|kept| position(kept, ROW_ID).is_some());
+        let own_row_id = kept && self.columns.iter().any(|column| column.name == ROW_ID);
+        Key { name: ids.name(), whole: ids.are_whole(), own_row_id }
     }
 }
 

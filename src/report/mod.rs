@@ -95,8 +95,8 @@ pub fn report(
     let html = page
         .render()
         .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
-    crate::selection::spare_labels(out.as_ref())?;
-    crate::selection::spare_selection(out.as_ref())?;
+    crate::selection::spare_text(out.as_ref())?;
+    crate::selection::spare_data(out.as_ref(), None)?;
     let mut draft = Draft::new(out.as_ref())?;
     draft.write(html.as_bytes())?;
     draft.commit().map(|()| found)

@@ -10,13 +10,11 @@ use super::{Selection, Status};
 use crate::output::Draft;
 use crate::pool::columns::Kind;
 use crate::pool::ids::texts;
-use crate::records::index::Index;
-use crate::records::{ROW_ID, Request};
-use crate::text::decode::TextFile;
-use crate::text::sheet::Sheet;
-use crate::text::{TextFormat, number, trim};
-use crate::words::names;
+use crate::records::{OWN_ROW_ID, ROW_ID};
+use crate::text::{number, trim};
 use crate::{Error, Result};
+
+pub(super) const BOM: &str = "\u{feff}";
 
 /// The kinds of file that [`Selection::export`] writes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -41,7 +39,7 @@ pub struct ExportOptions {
     pub format: ExportFormat,
     /// Only the rows that this round added.
     pub round: Option<i32>,
-    /// Replace a file even if it has columns that someone added, such as labels.
+    /// Replace a text file even if it is not an untouched export, and so may hold labels.
     pub force: bool,
 }
 
@@ -65,85 +63,22 @@ impl Selection {
         let columns = columns
             .map(|(field, array)| Ok((field, arrow_select::take::take(&array, &rows, None)?)))
             .collect::<Result<Vec<_>>>()?;
-        super::spare_selection(out)?;
+        super::spare_data(out, None)?;
         let mut draft = Draft::new(out)?;
         if !options.force {
-            refuse_added_columns(out, &columns)?;
-            self.refuse_filled_cells(out)?;
+            self.check_untouched(out)?;
         }
         let bytes = match options.format {
             ExportFormat::Csv => csv(&columns)?,
-            ExportFormat::Jsonl => objects(&columns)?
-                .into_iter()
-                .flat_map(|object| format!("{}\n", Value::Object(object)).into_bytes())
-                .collect(),
+            ExportFormat::Jsonl => json_lines(objects(&columns)?.into_iter().map(Value::Object)),
             ExportFormat::LabelStudio => {
-                let tasks = objects(&columns)?
-                    .into_iter()
-                    .zip(rows.values())
-                    .map(|(object, &row)| task(object, &self.ids[row as usize]));
-                format!("{:#}\n", Value::from_iter(tasks)).into_bytes()
+                let rows = objects(&columns)?.into_iter().zip(rows.values());
+                json_list(rows.map(|(object, &row)| task(object, &self.ids[row as usize])))
             }
         };
         draft.write(&bytes)?;
         draft.commit().map(|()| rows.len())
     }
-
-    /// Labels may also have been typed into a column that went out empty.
-    fn refuse_filled_cells(&self, out: &Path) -> Result<()> {
-        let index = Index::new(&self.ids, self.has_whole_ids());
-        for (field, array) in self.copied().into_iter().skip(1).filter(|_| out.is_file()) {
-            let empty: Vec<bool> = texts(&array)?
-                .iter()
-                .map(|text| text.as_deref().is_none_or(|text| ["", "NaN"].contains(&text)))
-                .collect();
-            let mut filled = None;
-            if empty.contains(&true) {
-                // A file that cannot be read as labels holds none.
-                let _ = Request { columns: &[&self.meta.id, field.name()], required: 2, keyed: true }.read(
-                    out,
-                    &TextFormat::default(),
-                    |line, cells| {
-                        let typed =
-                            !["", "NaN"].contains(&cells[1]) && index.find(cells[0]).is_some_and(|row| empty[row]);
-                        filled = filled.or(typed.then_some(line));
-                        Ok(())
-                    },
-                );
-            }
-            if let Some(line) = filled {
-                let error = Error::input(
-                    "a cell that went out empty has been filled in, perhaps with a label",
-                    "Write to another file, or add --force to replace it.",
-                );
-                return Err(error.in_file(out).at_line(line).in_column(field.name()));
-            }
-        }
-        Ok(())
-    }
-}
-
-/// A scheduled export must not write over the file that people have been typing labels into.
-fn refuse_added_columns(out: &Path, columns: &[(Field, ArrayRef)]) -> Result<()> {
-    let Ok(file) = TextFile::open(out, &TextFormat::default()) else { return Ok(()) };
-    let mut start = String::new();
-    let _ = std::io::BufRead::read_line(&mut std::io::Read::take(file.reader()?, 1 << 20), &mut start);
-    let header = match serde_json::from_str::<Value>(&start) {
-        Ok(Value::Object(object)) => object.keys().cloned().collect(),
-        Ok(Value::Array(tasks)) if tasks.iter().any(|task| task.get("annotations").is_some()) => {
-            vec![columns[0].0.name().clone(), "annotations".into()]
-        }
-        _ => Sheet::open(&file, &[columns[0].0.name()]).map(|sheet| sheet.header).unwrap_or_default(),
-    };
-    let ours = |name: &String, field: &Field| {
-        crate::text::same_name(name.trim_start_matches('\''), field.name().trim_start_matches('\''))
-    };
-    let added = names(header.iter().filter(|name| !columns.iter().any(|(field, _)| ours(name, field))));
-    if added.is_empty() || !header.iter().any(|name| ours(name, &columns[0].0)) {
-        return Ok(());
-    }
-    let problem = format!("the file has columns that this export would not write, and they may hold labels: {added}");
-    Err(Error::input(problem, "Write to another file, or add --force to replace it.").in_file(out))
 }
 
 fn csv(columns: &[(Field, ArrayRef)]) -> Result<Vec<u8>> {
@@ -157,15 +92,27 @@ fn csv(columns: &[(Field, ArrayRef)]) -> Result<Vec<u8>> {
         };
         cells.push(texts(array)?.into_iter().map(|text| guard(text.unwrap_or_default())).collect::<Vec<_>>());
     }
+    let header: Vec<String> = columns.iter().map(|(field, _)| inert(field.name().clone())).collect();
+    let rows = (0..cells[0].len()).map(|row| cells.iter_mut().map(|column| std::mem::take(&mut column[row])).collect());
+    Ok(csv_bytes([header].into_iter().chain(rows)))
+}
+
+pub(super) fn csv_bytes(rows: impl IntoIterator<Item: IntoIterator<Item: AsRef<[u8]>>>) -> Vec<u8> {
     // Every cell with text is quoted: where Excel splits at semicolons, one inside a cell could start a formula.
     let mut writer = csv::WriterBuilder::new()
         .terminator(csv::Terminator::CRLF)
         .quote_style(csv::QuoteStyle::NonNumeric)
-        .from_writer("\u{feff}".as_bytes().to_vec());
-    let written = writer.write_record(columns.iter().map(|(field, _)| inert(field.name().clone()))).and_then(|()| {
-        (0..cells[0].len()).try_for_each(|row| writer.write_record(cells.iter().map(|column| &column[row])))
-    });
-    Ok(written.ok().and_then(|()| writer.into_inner().ok()).expect("writing to memory does not fail"))
+        .from_writer(BOM.as_bytes().to_vec());
+    let written = rows.into_iter().try_for_each(|row| writer.write_record(row));
+    written.ok().and_then(|()| writer.into_inner().ok()).expect("rows of one width can be written to memory")
+}
+
+pub(super) fn json_lines(rows: impl IntoIterator<Item = Value>) -> Vec<u8> {
+    rows.into_iter().flat_map(|row| format!("{row}\n").into_bytes()).collect()
+}
+
+pub(super) fn json_list(tasks: impl IntoIterator<Item = Value>) -> Vec<u8> {
+    format!("{:#}\n", Value::from_iter(tasks)).into_bytes()
 }
 
 fn is_formula(text: &str) -> bool {
@@ -239,7 +186,7 @@ fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, Value>>> {
 
 fn task(mut data: Map<String, Value>, id: &str) -> Value {
     if let Some(own) = data.insert(ROW_ID.into(), id.into()) {
-        data.insert(format!("pool_{ROW_ID}"), own);
+        data.insert(OWN_ROW_ID.into(), own);
     }
     json!({ "data": data })
 }

@@ -20,16 +20,17 @@ use crate::{Error, Result};
 
 const KEY: &str = "heatball";
 
-/// What [`Selection::save`] may replace.
+/// What [`Selection::save`] may replace. It never replaces a file named as CSV, JSON or a workbook, nor the
+/// selection that it extends if that has changed since it was read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Replace {
     /// Nothing: the file must not exist, or must hold the same selection.
     Nothing,
-    /// Anything but a selection of several rounds that this one does not extend. If this one extends the
-    /// file, that must not have changed since it was read.
+    /// Any other file, but for a selection of several rounds that this one does not extend, and other
+    /// Parquet with this id column, such as labels.
     Safely,
-    /// Anything.
+    /// Any other file.
     Anything,
 }
 
@@ -37,10 +38,15 @@ fn note(footer: &ParquetMetaData) -> Option<&str> {
     footer.file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == KEY)?.value.as_deref()
 }
 
+/// The footer of the file at `path`, if it is Parquet.
+pub(super) fn footer(path: &Path) -> Option<ParquetMetaData> {
+    let file = fs::File::open(Some(path).filter(|path| path.is_file())?).ok()?;
+    guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file)).ok()
+}
+
 /// The metadata of the selection at `path`, of whatever format version.
 pub(super) fn peek(path: &Path) -> Option<serde_json::Value> {
-    let file = fs::File::open(Some(path).filter(|path| path.is_file())?).ok()?;
-    serde_json::from_str(note(&guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file)).ok()?)?).ok()
+    serde_json::from_str(note(&footer(path)?)?).ok()
 }
 
 fn checksum(bytes: &[u8]) -> String {
@@ -108,7 +114,7 @@ impl Selection {
         if holds(&bytes) {
             return Ok(());
         }
-        super::spare_labels(path)?;
+        super::spare_text(path)?;
         let mut draft = Draft::new(path)?;
         draft.write(&bytes)?;
         draft.commit_if(|| {
@@ -138,7 +144,7 @@ impl Selection {
     }
 
     fn check_nothing_is_lost(&self, path: &Path) -> Result<()> {
-        let Some(there) = peek(path) else { return Ok(()) };
+        let Some(there) = peek(path) else { return super::spare_data(path, Some(&self.meta.id)) };
         if there["format_version"] == FORMAT && there["summary"]["round"] == 1 {
             return Ok(());
         }

@@ -7,6 +7,7 @@ mod meta;
 pub(crate) mod profile;
 mod rows;
 mod spare;
+mod untouched;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,9 +20,10 @@ pub use file::Replace;
 pub use meta::Summary;
 pub(crate) use meta::{Design, FORMAT, Meta, Round};
 pub(crate) use rows::{Rows, Status};
-pub(crate) use spare::{spare_labels, spare_selection};
+pub(crate) use spare::{spare_data, spare_text};
 
 use crate::pool::ids;
+use crate::records::{Key, ROW_ID};
 use crate::{Error, Result};
 
 /// Chosen rows and their weights. The weighted sum of their labels estimates the pool's mean.
@@ -110,8 +112,9 @@ impl Selection {
         Ok(Self { batch: join(copied, &self.rows)?, source, ..self.clone() })
     }
 
-    pub(crate) fn has_whole_ids(&self) -> bool {
-        self.batch.column_by_name(&self.meta.id).is_some_and(|column| ids::is_whole(column.data_type()))
+    pub(crate) fn key(&self) -> Key<'_> {
+        let whole = self.batch.column_by_name(&self.meta.id).is_some_and(|column| ids::is_whole(column.data_type()));
+        Key { name: &self.meta.id, whole, own_row_id: self.batch.column_by_name(ROW_ID).is_some() }
     }
 
     pub(crate) fn cohorts(&self) -> Result<&[(i64, u32)]> {
@@ -120,7 +123,7 @@ impl Selection {
                 "the selection was damaged or rewritten by another program, and has lost its record of the pool";
             self.blame(Error::input(
                 problem,
-                "Use the file as heatball wrote it, or keep its rows with `heatball weigh --rows`.",
+                "Use the file as heatball wrote it, or list its active rows for `heatball weigh --rows`.",
             ))
         })
     }

@@ -21,9 +21,10 @@ pub(crate) fn trim(cell: &str) -> &str {
     })
 }
 
-/// Whether two headers name the same column, letter case and stray spaces aside.
+/// Whether two headers name the same column, whatever their letter case, stray spaces, or the apostrophe
+/// that an export puts before a formula.
 pub(crate) fn same_name(a: &str, b: &str) -> bool {
-    let folded = |name: &str| composed(trim(name)).to_lowercase();
+    let folded = |name: &str| composed(trim(name).trim_start_matches('\'')).to_lowercase();
     a == b || a.len().abs_diff(b.len()) < 64 && folded(a) == folded(b)
 }
 

@@ -61,10 +61,14 @@ pub(crate) fn parse(cell: &str, decimal: char) -> Option<f64> {
 /// What the cells seen so far say about their decimal mark.
 #[derive(Clone, Default)]
 pub(crate) struct Marks {
-    points: u64,
-    commas: u64,
-    /// The first cell that both marks read, differently, and its line.
+    /// Cells that only a decimal point reads, and those that only a comma does.
+    clear: [u64; 2],
+    /// Cells such as `1.234`, and such as `1,234`, that both marks read, differently.
+    either: [u64; 2],
+    /// The first of those, by preference one with a comma, and its line.
     unclear: Option<(u64, String)>,
+    /// Whether some cell has two marks, as `1,234.5` does. That is no slip of the hand.
+    proven: bool,
 }
 
 impl Marks {
@@ -72,22 +76,28 @@ impl Marks {
     pub(crate) fn note(&mut self, line: u64, cell: &str) -> bool {
         match (parse(cell, '.'), parse(cell, ',')) {
             (None, None) => return false,
-            (Some(_), None) => self.points += 1,
-            (None, Some(_)) => self.commas += 1,
-            (Some(a), Some(b))
-                if a != b
-                    && self.unclear.as_ref().is_none_or(|(_, seen)| !seen.contains(',') && cell.contains(',')) =>
-            {
-                self.unclear = Some((line, cell.to_owned()));
+            (Some(point), Some(comma)) if point == comma => {}
+            (Some(_), Some(_)) => {
+                let comma = cell.contains(',');
+                if self.unclear.is_none() || comma && self.either[1] == 0 {
+                    self.unclear = Some((line, cell.to_owned()));
+                }
+                self.either[usize::from(comma)] += 1;
             }
-            _ => {}
+            (_, comma) => {
+                self.clear[usize::from(comma.is_some())] += 1;
+                self.proven = self.proven || cell.matches(['.', ',']).nth(1).is_some();
+            }
         }
         true
     }
 
-    /// The mark that the cells themselves show.
+    /// The mark that the cells themselves show. One slip must not scale all the others by a thousand,
+    /// so a few cells cannot speak for many. Of numbers with three decimals, one in ten shows the mark.
     pub(crate) fn shown(&self) -> Option<char> {
-        (self.points + self.commas > 0).then_some(if self.commas > self.points { ',' } else { '.' })
+        let mark = usize::from(self.clear[1] > self.clear[0]);
+        let outnumbered = self.either[1 - mark] > 2 * self.clear[mark] || self.either[1] > 20 * self.clear[mark];
+        (self.clear[mark] > 0 && (self.proven || !outnumbered)).then_some(['.', ','][mark])
     }
 
     /// The decimal mark. `1,234` could be either, and so could `1.234` between semicolons.

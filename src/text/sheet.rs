@@ -165,7 +165,17 @@ impl Guess {
             2 * filled(record) > used
                 || record.len() == usual && trim(&record[0]).is_empty() && filled(record) + 1 == usual
         };
+        // A lone name under a full header is a value, such as the language "id", if a number stands
+        // beside it or a row above it.
+        let is_value = |at: usize| {
+            let record = &records[at].1;
+            let above = records[..at].iter().rev().take_while(|(_, other)| other.len() == record.len());
+            let header = (1..).zip(above).filter(|(_, (_, other))| filled(other) + 1 >= other.len().max(3)).last();
+            let numeric = record.iter().any(|cell| unquote(cell).parse::<f64>().is_ok());
+            named(record) == 1 && header.is_some_and(|(distance, _)| numeric || distance > 1)
+        };
         let by_name = (0..records.len().min(30))
+            .filter(|&at| !is_value(at))
             .rev()
             .max_by_key(|&at| named(&records[at].1))
             .filter(|&at| named(&records[at].1) > 0);

@@ -20,7 +20,7 @@ fn intervals_cover_smooth_skewed_and_rare_labels() {
         for missing in [0.0, 0.2] {
             let found = trials(&pool, &labels, &Options::default(), 30, missing);
             assert!(
-                found.coverage >= 0.92 && found.bias.abs() < 4.0 * found.bias_se + 0.2 * found.error,
+                found.coverage >= 0.92 && found.bias.abs() < 3.0 * found.bias_se + 0.05 * found.error,
                 "{name}: {found:?}"
             );
             assert!(
@@ -164,6 +164,18 @@ fn groups_totals_margins_and_missing_labels() {
             && mentions(&partial, "can still bias")
             && partial["missing"].as_u64().unwrap() > 15
     );
+}
+
+#[test]
+fn groups_come_in_order_and_one_without_a_selected_row_is_named() {
+    let scratch = Scratch::new();
+    let groups = texts((0..2000).map(|row| if row < 2 { "rare" } else { ["10", "9"][row % 2] }));
+    scratch.save("pool.parquet", &batch([("id", ids(0..2000)), ("v", lists(&vectors(2000))), ("group", groups)]));
+    scratch.select("pool.parquet --budget 10");
+    scratch.write("y.csv", format!("id,y\n{}", (0..2000).map(|row| format!("r{row},{row}\n")).collect::<String>()));
+    let found = scratch.json("estimate s.parquet --labels y.csv --label y --by group");
+    assert_eq!([&found["estimates"][0]["group"], &found["estimates"][1]["group"]], ["9", "10"]);
+    assert!(mentions(&found, "\"rare\" (0.10% of the pool)"), "{found}");
 }
 
 #[test]

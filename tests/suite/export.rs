@@ -74,14 +74,35 @@ fn a_file_with_labels_in_it_is_not_written_over() {
     let scratch = scratch();
     scratch.json("export s.parquet --out rows.csv");
     scratch.json("export s.parquet --out rows.csv");
-    scratch.write("rows.csv", "id;x;toxic\n'007;1;yes\n");
-    scratch.refused("export s.parquet --out rows.csv", &["\"toxic\"", "--force"]);
+    let clean = scratch.text("rows.csv");
+    let (header, _) = clean.split_once("\r\n").unwrap();
+    let tasks = r#"[{"data": {"row_id": "007"}, "annotations": []}]"#;
+    for (text, words) in [
+        (format!("{header},\"toxic\"\r\n7,1,1,1,1,0\r\n"), "\"toxic\""),
+        (clean.replace(r#"é","","#, r#"é","yes","#), "went out empty"),
+        ("id;x\n'007;yes\n".into(), "not an export as heatball wrote it"),
+        (tasks.into(), "not an export as heatball wrote it"),
+    ] {
+        scratch.write("rows.csv", &text);
+        scratch.refused("export s.parquet --out rows.csv", &[words, "--force"]);
+        assert_eq!(scratch.text("rows.csv"), text);
+    }
     scratch.refused("report s.parquet --labels rows.csv --label toxic --out rows.csv", &["one of the inputs"]);
     scratch.refused("select pool.parquet --budget 3 --out rows.csv", &["may hold labels"]);
-    scratch.write("typed.csv", "id,=note\nplain é,yes\n");
-    scratch.refused("export s.parquet --out typed.csv", &["line 2", "went out empty"]);
-    assert!(scratch.text("rows.csv").contains("yes"));
+    scratch.refused("select pool.parquet --budget 3 --out new.csv", &["End the name in .parquet"]);
     assert_eq!(scratch.json("export s.parquet --out rows.csv --force")["exported"], 10);
+
+    scratch.save("labels.parquet", &batch([("id", texts(IDS)), ("toxic", numbers([1.0; 10]))]));
+    for command in ["select pool.parquet --budget 3", "reduce pool.parquet", "graph pool.parquet", "report s.parquet"] {
+        scratch.refused(&format!("{command} --out labels.parquet"), &["holds other data"]);
+    }
+}
+
+#[test]
+fn replacing_a_first_round_says_how_many_rows_went() {
+    let scratch = scratch();
+    assert!(mentions(&scratch.json("select pool.parquet --budget 3 --out s.parquet"), "lacks 7 rows"));
+    assert!(!mentions(&scratch.json("select pool.parquet --budget 10 --out s.parquet"), "replaced"));
 }
 
 #[test]

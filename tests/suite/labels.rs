@@ -91,7 +91,8 @@ fn numbers_and_yes_or_no() {
             [(Value::Null, mean)]
         );
     }
-    assert_eq!(estimates(&scratch, sheet(|row| ["1", "1.0", "2"][row % 3].into()), "--as class").len(), 2);
+    let classes = estimates(&scratch, sheet(|row| ["10", "10.0", "2", "10"][row % 4].into()), "--as class");
+    assert_eq!(classes, [(json!("2"), 0.25), (json!("10"), 0.75)]);
     assert_eq!(estimates(&scratch, sheet(|row| ["yes", "no", "maybe"][row % 3].into()), "").len(), 3);
 }
 
@@ -104,6 +105,9 @@ fn what_is_unclear_names_its_rows() {
         (sheet(|row| if row == 4 { "Toxic" } else { "toxic" }.into()), &["line 6", "\"Toxic\"", "letter case"]),
         (sheet(|row| if row == 4 { "20" } else { "10%" }.into()), &["line 6", "\"20\"", "one unit"]),
         (sheet(|_| "1,234".into()), &["line 2", "--decimal"]),
+        (sheet(|row| if row == 4 { "1,25" } else { "1.234" }.into()), &["\"1,25\""]),
+        (sheet(class).replace("id|", "key|"), &["\"id\"", "matched by this id"]),
+        ("id,annotator,annotation_id,answer\n7,1,1,a\n".into(), &["own task numbers"]),
         (sheet(class).replace("\n00", "\n"), &["line 2", "leading zeros", "\"007\""]),
         (sheet(class) + "008|other\n", &["line 14", "\"008\"", "line 3", "--conflicts"]),
         (sheet(class) + "|other\n", &["line 14", "no id"]),
@@ -134,6 +138,33 @@ fn conflicts_are_settled_on_request_across_files() {
     let zeros = sheet(|_| "0".into());
     assert_eq!(estimates(&scratch, &zeros, "more.jsonl --conflicts majority"), [(Value::Null, 1.0)]);
     assert_eq!(estimates(&scratch, &zeros, "m*.jsonl --conflicts mean"), [(Value::Null, 0.666_666_667)]);
+}
+
+#[test]
+fn a_folder_of_files_each_with_its_own_numbers() {
+    let scratch = scratch();
+    scratch.write("back/first.csv", "id;answer\n007;1,250\n");
+    scratch.write("back/later/second.jsonl", "{\"id\": \"008\", \"answer\": 1.125}\n");
+    scratch.write("back/.hidden.csv", "id,answer\n009,100\n");
+    let found = scratch.json(&format!("{ESTIMATE} back --decimal comma"));
+    assert_eq!(found["labelled"], 2);
+    assert_near(found["estimates"][0]["estimate"].clone(), 1.1875, 0.0625);
+}
+
+#[test]
+fn what_may_or_may_not_be_an_answer_gets_a_notice() {
+    let scratch = scratch();
+    let lists = (0..12).map(|row| format!("{}\n", json!({"id": id(row), "answer": (["a"][..usize::from(row < 3)])})));
+    for (text, share, words) in [
+        (lists.collect(), 0.25, "An empty list counts as none of the classes, in 9 rows"),
+        (sheet(|row| ["N/A", "a", "b"][row % 3].into()), 1.0 / 3.0, "\"N/A\" counts as a class"),
+        (sheet(|row| if row < 3 { "yes" } else { "" }.into()), 1.0, "write no in those cells"),
+    ] {
+        scratch.write("labels.txt", text);
+        let found = scratch.json(&format!("{ESTIMATE} labels.txt"));
+        assert_near(found["estimates"][0]["estimate"].clone(), share, 1e-9);
+        assert!(mentions(&found, words), "{found}");
+    }
 }
 
 #[test]

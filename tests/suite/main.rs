@@ -7,6 +7,7 @@ mod export;
 mod geometry;
 mod inputs;
 mod labels;
+mod missing;
 mod paper;
 mod pipelines;
 mod properties;

@@ -17,6 +17,15 @@ fn lake(scratch: &Scratch, name: &str, rows: std::ops::Range<usize>) {
 }
 
 #[test]
+fn a_thinned_pool_that_shrank_still_fills_the_budget() {
+    let scratch = Scratch::new();
+    lake(&scratch, "a", 0..2000);
+    scratch.select(&format!("{AGAIN} --budget 20 --graph-rows 200"));
+    lake(&scratch, "a", 0..1400);
+    assert_eq!(scratch.select(&format!("{AGAIN} --add 160 --graph-rows 200")).summary().new, 160);
+}
+
+#[test]
 fn new_rows_get_their_share_and_a_retry_buys_nothing() {
     let scratch = Scratch::new();
     lake(&scratch, "a", 0..1200);

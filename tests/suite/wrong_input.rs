@@ -58,6 +58,14 @@ fn a_short_row_and_a_long_one_do_not_cancel() {
 }
 
 #[test]
+fn a_reserved_id_name_and_a_typo_among_a_backtests_labels() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", "sample_round,x,y\n1,1,1\n2,2,2\n3,3,3\n4,4,4\n5,5,5\n6,6,1O\n");
+    scratch.refused(&format!("select pool.csv --id sample_round --features x {SELECT}"), &["its own column"]);
+    scratch.refused("backtest pool.csv --label y --features x", &["line 7", "\"1O\"", "--as class"]);
+}
+
+#[test]
 fn wrong_ids_and_schemas() {
     let (scratch, vectors) = (Scratch::with_pool(100), vectors(100));
     scratch.select("pool.parquet --budget 5");

@@ -123,6 +123,6 @@ pub fn catching_panics(work: impl FnOnce() -> Result<Done, Failure>) -> Result<D
     std::panic::set_hook(Box::new(|about| drop(LAST.lock().map(|mut last| *last = about.to_string()))));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
         let cause = LAST.lock().map(|last| last.replace('\n', " ")).unwrap_or_default();
-        Err(Failure::system(format!("heatball has a bug, and wrote nothing. Please report it: {cause}")))
+        Err(Failure::system(format!("heatball has a bug. No file is half written. Please report it: {cause}")))
     })
 }

@@ -63,7 +63,8 @@ impl Estimate {
         header.extend(["total".into(), interval].into_iter().filter(|_| self.total));
         header.extend(self.by.as_ref().map(|_| "labels".into()));
         let with_limits = |value: f64, low: f64, high: f64, least: usize| {
-            let places = decimals((high - low) / 2.0).max(least);
+            let beyond_rounding = high - low > 1e-12 * value.abs();
+            let places = decimals(if beyond_rounding { (high - low) / 2.0 } else { 0.0 }).max(least);
             [fixed(value, places), format!("{} to {}", fixed(low, places), fixed(high, places))]
         };
         let rows = found.estimates.iter().map(|e| {
@@ -79,7 +80,7 @@ impl Estimate {
             text,
             "\n{} of {} labelled, from a pool of {}.",
             fixed(found.labelled as f64, 0),
-            count(found.selected as u64, "selected row"),
+            count((found.labelled + found.missing) as u64, "selected row"),
             count(found.rows, "row")
         );
         if let Some(worth) = found.worth {
@@ -95,7 +96,10 @@ impl Estimate {
         match (self.margin, found.more_labels) {
             (Some(margin), Some(0)) => text += &format!("\nEvery interval is already within ±{margin}."),
             (Some(margin), Some(more)) => {
-                text += &format!("\nAbout {} would bring every interval within ±{margin}.", count(more, "more label"))
+                text += &format!(
+                    "\nAbout {} would bring every interval within ±{margin}. `select --previous` adds rows and keeps these.",
+                    count(more, "more label")
+                )
             }
             _ => {}
         }

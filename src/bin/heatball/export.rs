@@ -28,7 +28,7 @@ pub struct Export {
     /// Only the rows that one round added
     #[arg(long, value_name = "N|latest", value_parser = round)]
     round: Option<Round>,
-    /// Replace a file even if it has columns that someone added
+    /// Replace a text file even if it is not an untouched export
     #[arg(long)]
     force: bool,
 }

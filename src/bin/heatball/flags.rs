@@ -1,15 +1,18 @@
 //! Flags that several commands share, and how they become the library's options.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use heatball::{
-    Conflicts, EstimateOptions, GraphRows, Invalid, LabelKind, Metric, Options, Placement, Pool, TextFormat, Weights,
+    Conflicts, EstimateOptions, GraphRows, Invalid, LabelKind, Metric, Options, Placement, Pool, Replace, Selection,
+    TextFormat, Weights,
 };
 
 use crate::console::{Console, Failure};
+use crate::show::count;
 
 /// Parses one of these words into the library's enum of the same names.
 pub fn one_of<T: serde::de::DeserializeOwned + Clone + Send + Sync + 'static>(
@@ -168,7 +171,7 @@ pub struct Saving {
     /// Columns copied to the selection; '' for none [default: all but the vector features]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     keep: Option<Vec<String>>,
-    /// Replace a selection even if it has several rounds
+    /// Replace a selection of several rounds, or other Parquet data
     #[arg(long)]
     force: bool,
 }
@@ -178,8 +181,19 @@ impl Saving {
         self.keep.as_ref().map(|names| names.iter().filter(|name| !name.is_empty()).cloned().collect())
     }
 
-    pub fn replace(&self) -> heatball::Replace {
-        if self.force { heatball::Replace::Anything } else { heatball::Replace::Safely }
+    /// Writes the selection, and gives its notices. On a `first_run` no file may be there.
+    pub fn save(&self, selection: &Selection, first_run: bool) -> heatball::Result<Vec<String>> {
+        let replace = if self.force { Replace::Anything } else { Replace::Safely };
+        let before = Some(&self.out).filter(|out| out.is_file()).and_then(|out| Selection::open(out).ok());
+        selection.save(&self.out, if first_run { Replace::Nothing } else { replace })?;
+        let now: HashSet<&String> = selection.ids().iter().collect();
+        let dropped = before.iter().flat_map(Selection::ids).filter(|id| !now.contains(id)).count();
+        let notice = format!(
+            "This replaced another selection, and lacks {} of it. If those have labels, repeat the earlier command on \
+             the same pool to get them back, and then add rows with --previous.",
+            count(dropped as u64, "row")
+        );
+        Ok(selection.notices().iter().cloned().chain((dropped > 0).then_some(notice)).collect())
     }
 }
 

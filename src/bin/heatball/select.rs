@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::Args;
-use heatball::{Bound, Budget, Replace, Selection};
+use heatball::{Bound, Budget, Selection};
 
 use crate::console::{Console, Done, Failure};
 use crate::flags::{Job, Placing, Saving, check_apart};
@@ -67,7 +67,7 @@ impl Select {
             return Ok(Done::new(&plan, plan.to_string(), &[]));
         }
         let selection = heatball::extend(&pool, previous.as_ref(), budget, &skip, &options)?;
-        selection.save(out, if first_run { Replace::Nothing } else { self.saving.replace() })?;
+        let notices = self.saving.save(&selection, first_run)?;
         let next = match (selection.summary().new, previous) {
             (0, _) => estimate_command(out),
             (_, None) => format!("heatball export {} --out to-label.csv", shell(out)),
@@ -75,7 +75,7 @@ impl Select {
                 format!("heatball export {} --round latest --out round-{}.csv", shell(out), selection.summary().round)
             }
         };
-        Ok(summarise(&selection, out, "the earlier rows", &next))
+        Ok(summarise(&selection, &notices, out, "the earlier rows", &next))
     }
 }
 
@@ -84,7 +84,7 @@ pub fn estimate_command(out: &Path) -> String {
 }
 
 /// `given` names the rows that the far share was measured from.
-pub fn summarise(selection: &Selection, out: &Path, given: &str, next: &str) -> Done {
+pub fn summarise(selection: &Selection, notices: &[String], out: &Path, given: &str, next: &str) -> Done {
     let summary = selection.summary();
     let mut text = format!("Read      {}", count(summary.rows, "row"));
     if (summary.graph_rows as u64) < summary.rows {
@@ -113,8 +113,8 @@ pub fn summarise(selection: &Selection, out: &Path, given: &str, next: &str) -> 
     }
     text.extend(summary.bound.as_ref().map(describe));
     let _ = write!(text, "\nNext      {next}");
-    let mut done = Done::new(summary, text, selection.notices());
-    done.json["notices"] = selection.notices().into();
+    let mut done = Done::new(summary, text, notices);
+    done.json["notices"] = notices.into();
     done
 }
 

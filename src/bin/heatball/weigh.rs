@@ -31,7 +31,7 @@ impl Weigh {
         check_apart(out, [&self.rows])?;
         let ids = pool.read_ids(&self.rows, &options)?;
         let selection = heatball::weigh(&pool, &ids, &options)?;
-        selection.save(out, self.saving.replace())?;
-        Ok(summarise(&selection, out, "these rows, which no weights can repair", &estimate_command(out)))
+        let notices = self.saving.save(&selection, false)?;
+        Ok(summarise(&selection, &notices, out, "these rows, which no weights can repair", &estimate_command(out)))
     }
 }
