@@ -140,7 +140,14 @@ def quoted(text: str) -> str:
 
 
 def id_text(frame: DataFrame, plan: Plan) -> Column:
-    return column(plan.id, frame).cast("string")
+    """The id as heatball spells it. Bytes that are not text become hex digits, and sixteen of them a UUID."""
+    value = column(plan.id, frame)
+    text = value.cast("string")
+    if not isinstance(type_of(plan.id, frame), T.BinaryType):
+        return text
+    digits = F.regexp_replace(F.lower(F.hex(value)), "^(.{8})(.{4})(.{4})(.{4})(.{12})$", "$1-$2-$3-$4-$5")
+    printable = F.is_valid_utf8(text) & ~text.rlike(r"[\x00-\x08\x0B\x0C\x0E-\x1F]")
+    return F.when(printable, text).otherwise(digits)
 
 
 def fault(frame: DataFrame, name: str, width: int) -> Column:
@@ -233,10 +240,8 @@ def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> Non
     kept = frame.where((hashed <= bound) | hashed.isin(plan.required) if plan.required else hashed <= bound)
     if whole["invalid"]:
         kept = kept.where(is_valid(frame, plan))
-    # Columns that heatball will not read travel as nulls, so that the flags still find them.
-    kept = kept.select(
-        *(column(f.name, frame) if f.name in names else F.lit(None).cast("string").alias(f.name) for f in frame.schema)
-    )
+    # Columns that heatball will not read travel as nulls of their own type, so that it chooses the same columns again.
+    kept = kept.select(*(F.when(F.lit(name in names), column(name, frame)).alias(name) for name in frame.columns))
     if pieces > 1:
         kept = kept.persist()
     try:

@@ -78,6 +78,18 @@ def test_integer_ids_and_a_table_of_numbers_and_categories(spark, heatball):
     )
 
 
+def test_binary_ids_and_nested_columns_that_nothing_reads(spark, heatball):
+    rng = np.random.default_rng(2)
+    ids = [[rng.bytes(16), rng.bytes(9), f"é{row}".encode()][row % 3] for row in range(1500)]
+    table = vectors(0, 1500).set_column(0, "id", pa.array(ids))
+    table = table.append_column("tags", pa.array([["a"]] * 1500)).append_column("about", pa.array([{"n": 1}] * 1500))
+    pool, flags = save(table, "pool.parquet"), [*FLAGS, "--keep", "note", "--exclude", "about.n"]
+    assert_same(
+        select(spark.read.parquet(pool), *flags, out="spark.parquet"),
+        heatball("select", pool, *flags, "--out", "alone.parquet"),
+    )
+
+
 def test_invalid_rows_a_prediction_and_spark_ml_vectors(spark, heatball):
     rows = vectors(0, 3000).to_pylist()
     for row, vector in zip([0, 500, 900, 1700], [None, [1.0], [np.nan] * 8, [1.0] * 7 + [None]], strict=True):
