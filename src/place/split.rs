@@ -37,17 +37,17 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
                     (0..parts)
                         .filter(|&other| other != own)
                         .for_each(|other| join[other] = leave[row] + fields[other][row]);
-                    for ((((change, &part), leave), field), k) in
-                        changes.iter_mut().zip(&part).zip(&leave).zip(&fields[own]).zip(likeness)
+                    look_up(&join, parts, &part, &mut changes);
+                    for (((change, leave), field), k) in changes.iter_mut().zip(&leave).zip(&fields[own]).zip(likeness)
                     {
-                        *change = join[part as usize % MOST_PARTS] + leave + field - 2.0 * k;
+                        *change = *change + leave + field - 2.0 * k;
                     }
                     // Among negative numbers, the lowest has the highest bits.
                     let best = changes.iter().fold(0, |best, change| change.to_bits().max(best));
                     if f32::from_bits(best) >= -1e-5 {
                         continue;
                     }
-                    let partner = changes.iter().position(|change| change.to_bits() == best).unwrap_or(row);
+                    let partner = first_with_bits(&changes, best);
                     let other = part[partner] as usize;
                     part.swap(row, partner);
                     let [here, there] = fields.get_disjoint_mut([own, other]).expect("the partner is in another part");
@@ -76,6 +76,28 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
     part
 }
 
+/// Sets `out` to each row's entry in `table`. Indexing does not vectorise, and choosing by the part's bits does.
+#[inline(always)]
+fn look_up(table: &[f32; MOST_PARTS], parts: usize, part: &[u32], out: &mut [f32]) {
+    if parts > 8 {
+        return out.iter_mut().zip(part).for_each(|(out, &part)| *out = table[part as usize % MOST_PARTS]);
+    }
+    let [a, b, c, d, e, f, g, h, ..] = *table;
+    for (out, part) in out.iter_mut().zip(part) {
+        let by = |bit: u32, clear: f32, set: f32| {
+            std::hint::select_unpredictable(((part << (31 - bit)) as i32) < 0, set, clear)
+        };
+        *out = by(2, by(1, by(0, a, b), by(0, c, d)), by(1, by(0, e, f), by(0, g, h)));
+    }
+}
+
+/// Where these bits first occur. A search that stops early does not vectorise.
+#[inline(always)]
+fn first_with_bits(values: &[f32], bits: u32) -> usize {
+    let place = |(value, at): (&f32, u32)| if value.to_bits() == bits { at } else { u32::MAX };
+    values.iter().zip(0..values.len() as u32).map(place).fold(u32::MAX, u32::min) as usize
+}
+
 /// All rows of `kernel`, by halving again and again: the first half, quarter and so on each resemble the whole.
 pub(super) fn ordered(kernel: &Points, rng: &mut Rng) -> Vec<usize> {
     if kernel.len() < 2 {
@@ -94,6 +116,18 @@ pub(super) fn ordered(kernel: &Points, rng: &mut Rng) -> Vec<usize> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_vectorised_searches_match_plain_indexing() {
+        let table = std::array::from_fn(|part| part as f32 + 0.5);
+        for parts in 2..=MOST_PARTS {
+            let part: Vec<u32> = (0..131).rev().map(|row| row % parts as u32).collect();
+            let mut found = vec![0.0; part.len()];
+            look_up(&table, parts, &part, &mut found);
+            assert_eq!(found, part.iter().map(|&part| table[part as usize]).collect::<Vec<_>>());
+            assert_eq!(Some(first_with_bits(&found, table[1].to_bits())), part.iter().position(|&part| part == 1));
+        }
+    }
 
     #[test]
     fn each_part_gets_one_row_of_each_cluster() {
