@@ -84,6 +84,7 @@ fn look_up(table: &[f32; MOST_PARTS], parts: usize, part: &[u32], out: &mut [f32
     }
     let [a, b, c, d, e, f, g, h, ..] = *table;
     for (out, part) in out.iter_mut().zip(part) {
+        // A vector blend chooses by the sign, so the bit is moved there.
         let by = |bit: u32, clear: f32, set: f32| {
             std::hint::select_unpredictable(((part << (31 - bit)) as i32) < 0, set, clear)
         };
