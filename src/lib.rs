@@ -32,53 +32,43 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-// The stages, in the order that data flows.
-mod pool;
+// The layers, from the bottom up. Each imports only from those before it: see docs/architecture.md.
+mod method;
 
-mod features;
+mod io;
 
-mod reduce;
+mod pipeline;
 
-mod graph;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 
-mod kernel;
-
-mod place;
-
-mod weigh;
-
-mod selection;
-
-mod estimate;
-
-mod report;
-
-// What runs them, and what they share.
+// What `io` and the layers above it share.
 mod error;
 mod limits;
-mod math;
-mod output;
-mod pipeline;
 mod progress;
-mod records;
-mod text;
 mod words;
 
 /// The Arrow version whose record batches this crate takes and gives.
 pub use arrow_array;
 pub use error::{Error, ErrorKind, Result};
-pub use estimate::{
-    Backtest, BacktestOptions, Conflicts, Estimate, EstimateOptions, Estimates, LabelKind, Labels, Method, Trial,
-    backtest, estimate,
-};
+pub use io::export::{ExportFormat, ExportOptions};
+pub use io::labels::Labels;
+pub use io::labels::interpret::{Conflicts, LabelKind};
+pub use io::pool::Pool;
+pub use io::selection::{Replace, Selection, Summary};
+pub use io::text::TextFormat;
+pub use method::design::Budget;
+pub use method::place::Placement;
+pub use method::weigh::Weights;
+pub use method::weigh::bound::Bound;
+pub use pipeline::backtest::{Backtest, BacktestOptions, Method, Trial, backtest};
 #[doc(hidden)]
-pub use pipeline::cluster_plan;
-pub use pipeline::{
-    Bound, Budget, Graph, GraphRows, Invalid, Metric, Options, Placement, Weights, Written, extend, select, weigh,
-    write_edges, write_points,
-};
-pub use pool::Pool;
+pub use pipeline::cluster::cluster_plan;
+pub use pipeline::estimate::{Estimate, EstimateOptions, Estimates, estimate};
+pub use pipeline::graph::Graph;
+pub use pipeline::options::{GraphRows, Invalid, Metric, Options};
+pub use pipeline::report::report;
+pub use pipeline::select::{extend, select, weigh};
+pub use pipeline::stages::{Written, write_edges, write_points};
 pub use progress::Progress;
-pub use report::report;
-pub use selection::{ExportFormat, ExportOptions, Replace, Selection, Summary};
-pub use text::TextFormat;

@@ -1,7 +1,7 @@
 //! Sizes past which a job is refused before it allocates. `docs/inputs.md` lists them.
 
+use crate::error::{Error, Result};
 use crate::words::grouped;
-use crate::{Error, Result};
 
 /// Numbers in a row, once categories are spread into 0/1 columns.
 pub(crate) const WIDTH: usize = 32_768;
@@ -12,7 +12,6 @@ pub(crate) const BUDGET: usize = 200_000;
 pub(crate) const GRAPH_ROWS: usize = 2_000_000_000;
 /// The paper's weight rules solve one dense program over all selected rows.
 pub(crate) const DENSE_BUDGET: usize = 5_000;
-pub(crate) const STEPS: usize = 100_000;
 pub(crate) const EIGENVECTORS: usize = 1_000;
 /// A column's commonest values get a 0/1 column each; rarer ones are all zeros.
 pub(crate) const CATEGORIES: usize = 100;

@@ -6,14 +6,20 @@ use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::Field;
 use arrow_select::take::take;
 
-use super::cohorts::{Cohorts, Member};
-use super::{Bound, Budget, Graph};
-use crate::math::Points;
-use crate::pool::columns::common_type;
-use crate::pool::{Column, stack};
-use crate::selection::profile::{self, Profile};
-use crate::selection::{Design, FORMAT, Meta, Round, Rows, Status, Summary};
-use crate::{Options, Placement, Result, Selection};
+use super::graph::Graph;
+use crate::error::Result;
+use crate::io::pool::columns::common_type;
+use crate::io::pool::{Column, stack};
+use crate::io::selection::Selection;
+use crate::io::selection::profile::{self, Profile};
+use crate::io::selection::{Design, FORMAT, Meta, Round, Rows, Summary};
+use crate::method::design::Budget;
+use crate::method::design::Status;
+use crate::method::design::cohorts::{Cohorts, Member};
+use crate::method::math::Points;
+use crate::method::place::Placement;
+use crate::method::weigh::bound::Bound;
+use crate::pipeline::options::Options;
 
 /// Rows of the pool that the report's map shows.
 const MAP_ROWS: usize = 4000;

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, HashSet};
 
 use fastrand::Rng;
 
-use super::Graph;
-use super::cohorts::{Claim, Cohorts, allot};
-use crate::Options;
-use crate::graph::neighbours::closest;
-use crate::math::Panels;
+use super::graph::Graph;
+use crate::method::design::cohorts::{Claim, Cohorts, allot};
+use crate::method::graph::neighbours::closest;
+use crate::method::math::Panels;
+use crate::pipeline::options::Options;
 
 /// The state of a round's draw.
 pub(super) struct Draw<'a> {

@@ -4,18 +4,24 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
-use serde::{Deserialize, Serialize};
 
-use super::survey::{Survey, resolve};
-use crate::graph::eigen::{SAME, Spectrum};
-use crate::graph::walk::{Block, Walk};
-use crate::kernel::{Atlas, Terrain};
-use crate::math::generator;
-use crate::pool::ids;
-use crate::pool::thin::Quota;
-use crate::weigh::{Sample, balanced, bound, paper};
+use super::thinned::{Survey, resolve};
+use crate::error::{Error, Result};
+use crate::io::pool::Pool;
+use crate::io::pool::ids;
+use crate::io::pool::thin::Quota;
+use crate::limits;
+use crate::method::graph::eigen::{SAME, Spectrum};
+use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
+use crate::method::kernel::{Atlas, Terrain};
+use crate::method::math::generator;
+use crate::method::place;
+use crate::method::place::Placement;
+use crate::method::weigh::Weights;
+use crate::method::weigh::bound::Bound;
+use crate::method::weigh::{Sample, balanced, bound, paper};
+use crate::pipeline::options::Options;
 use crate::words::count;
-use crate::{Error, Options, Placement, Pool, Result, Weights, limits, place};
 
 /// A pool's graph, for experiments that draw many sets from it. [`select`](crate::select) is the way
 /// to make one selection. Vertices are numbered from 0, in the order of [`Graph::ids`].
@@ -25,31 +31,6 @@ pub struct Graph<'a> {
     /// The kernels for the budget that was last used.
     atlas: Mutex<Option<(usize, Arc<Atlas>)>>,
     spectra: Mutex<HashMap<usize, Arc<Spectrum>>>,
-}
-
-/// What the paper proves about a weighted set `μ`. It holds for smooth functions only, those that the
-/// eigenvectors with |λ| of at least `lambda` span, and is no confidence interval.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Bound {
-    /// The steps at which `energy` is taken.
-    pub steps: usize,
-    /// The Theorem's `‖P^steps μ‖² − 1/n`.
-    pub energy: f64,
-    /// The least |λ| that counts as smooth. It and the rest are there when eigenvectors were asked for.
-    pub lambda: Option<f64>,
-    /// The Theorem's bound on the error for each unit of `‖f‖`, at the best number of steps.
-    pub bound: Option<f64>,
-    /// That number of steps.
-    pub bound_steps: Option<usize>,
-    /// How many eigenvectors span the smooth functions.
-    pub eigenvectors: Option<usize>,
-    /// The Proposition's exact worst error for each unit of `‖f‖`.
-    pub worst_case: Option<f64>,
-    /// How many leading eigenvectors some weights on the set integrate exactly, of those examined.
-    pub exact_eigenvectors: Option<usize>,
-    /// How many were examined.
-    pub examined_eigenvectors: Option<usize>,
 }
 
 impl<'a> Graph<'a> {
@@ -129,7 +110,7 @@ impl<'a> Graph<'a> {
     /// `P^steps` times a value on each vertex.
     pub fn diffuse(&self, values: &[f64], steps: usize) -> Result<Vec<f64>> {
         limits::check("the number of values", values.len(), self.terrain.graph.len(), self.terrain.graph.len())?;
-        limits::check("--steps", steps, 0, limits::STEPS)?;
+        limits::check("--steps", steps, 0, MOST_STEPS)?;
         Ok(Walk::new(&self.terrain.graph).power(Block { width: 1, values: values.to_vec() }, steps).values)
     }
 

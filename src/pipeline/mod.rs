@@ -1,21 +1,15 @@
-//! The stages in order: read and thin the pool, reduce it, build its graph, place, weigh, and put
-//! the selection together.
+//! The jobs. Each is a short list of steps that read with `io`, compute with `method`, and write with `io`.
 
 mod assemble;
-mod cache;
-mod cohorts;
+pub(crate) mod backtest;
+pub(crate) mod cluster;
 mod draw;
-mod earlier;
-mod graph;
-mod options;
-mod plan;
+pub(crate) mod estimate;
+pub(crate) mod graph;
+pub(crate) mod options;
 mod points;
-mod round;
-mod stages;
-mod survey;
-
-pub use graph::{Bound, Graph};
-pub use options::{GraphRows, Invalid, Metric, Options, Placement, Weights};
-pub use plan::cluster_plan;
-pub use round::{Budget, extend, select, weigh};
-pub use stages::{Written, write_edges, write_points};
+pub(crate) mod report;
+mod rerun;
+pub(crate) mod select;
+pub(crate) mod stages;
+mod thinned;

@@ -4,8 +4,12 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::method::graph::walk::MOST_STEPS;
+use crate::method::place::Placement;
+use crate::method::weigh::Weights;
 use crate::words::grouped;
-use crate::{Error, Result, limits};
 
 /// How to read a pool and choose from it. Start from [`Options::default`] and set fields; each is the
 /// command's flag of the same name.
@@ -113,39 +117,11 @@ pub enum GraphRows {
     AtMost(usize),
 }
 
-/// How rows are chosen.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Placement {
-    /// Random heat-ball packing, which gives every row the same chance.
-    Heat,
-    /// The paper's moves, which raise the total mutual distance and favour outliers.
-    Spread,
-    /// A simple random sample.
-    Random,
-}
-
-/// How chosen rows are weighed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Weights {
-    /// To match the pool in heat, distance and the slowest eigenvectors, while staying near equal.
-    Balanced,
-    /// The minimum of the paper's `‖P^steps Σ a_w δ_w‖²`.
-    Paper,
-    /// The paper's least error on the leading eigenvectors.
-    Eigen,
-    /// Equally.
-    Uniform,
-}
-
 impl Options {
     pub(crate) fn check(&self) -> Result<()> {
         limits::check("--dims", self.dims, 1, limits::DIMS)?;
         limits::check("--neighbors", self.neighbors, 1, limits::NEIGHBORS)?;
-        self.steps.map_or(Ok(()), |steps| limits::check("--steps", steps, 0, limits::STEPS))?;
+        self.steps.map_or(Ok(()), |steps| limits::check("--steps", steps, 0, MOST_STEPS))?;
         self.eigenvectors.map_or(Ok(()), |count| limits::check("--eigenvectors", count, 1, limits::EIGENVECTORS))?;
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {

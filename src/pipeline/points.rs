@@ -6,10 +6,11 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::survey::Survey;
-use crate::features::{Features, Wanted};
-use crate::reduce::{Pca, sample_rows};
-use crate::{Invalid, Metric, Options, Result};
+use super::thinned::Survey;
+use crate::error::Result;
+use crate::io::features::{Features, Wanted};
+use crate::method::reduce::{Pca, sample_rows};
+use crate::pipeline::options::{Invalid, Metric, Options};
 
 /// Text embeddings spread their variance over many components, and more of them find better neighbours.
 /// Heat flows on a second graph, in `FINER` components, when the points hold less than `ENOUGH` of the

@@ -8,13 +8,15 @@ use arrow_schema::{DataType, Field, Schema};
 use arrow_select::take::take;
 use serde::Serialize;
 
-use super::survey::{Survey, resolve};
-use crate::math::Points;
-use crate::output::{Draft, snappy};
-use crate::pool::thin::Quota;
-use crate::pool::vector_array;
-use crate::selection::{spare_data, spare_text};
-use crate::{Error, Options, Pool, Result};
+use super::thinned::{Survey, resolve};
+use crate::error::{Error, Result};
+use crate::io::output::{Draft, snappy};
+use crate::io::overwrite::{spare_data, spare_text};
+use crate::io::pool::Pool;
+use crate::io::pool::thin::Quota;
+use crate::io::pool::vector_array;
+use crate::method::math::Points;
+use crate::pipeline::options::Options;
 
 /// Rows of the pool in each batch that is written.
 const BATCH: usize = 16_384;

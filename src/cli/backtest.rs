@@ -1,0 +1,84 @@
+//! `heatball backtest`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::io::labels::Labels;
+use crate::pipeline::backtest::backtest;
+use crate::pipeline::backtest::{BacktestOptions, Method, Trial};
+use clap::Args;
+
+use super::console::{Console, Done, Failure};
+use super::flags::{Job, Meaning, Placing, one_of};
+use super::show::{decimals, fixed, table};
+
+/// On a labelled pool, measure the labels saved over random sampling
+#[derive(Args)]
+#[command(
+    after_help = "Example:\n  heatball backtest pool.parquet --labels truth.parquet --label price --budgets 50,200"
+)]
+pub struct Backtest {
+    /// Files with every row's id and label [default: the pool itself]
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    labels: Vec<PathBuf>,
+    /// The column that holds the label; it is not used as a feature
+    #[arg(long, value_name = "COL")]
+    label: String,
+    /// The budgets to try [default: 30,100,300]
+    #[arg(long, value_name = "K,K", alias = "budget", value_delimiter = ',')]
+    budgets: Vec<usize>,
+    /// The methods to compare
+    #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "heatball,random,paper", value_parser = one_of::<Method>(&["heatball", "random", "paper"]))]
+    methods: Vec<Method>,
+    /// Selections for each method and budget
+    #[arg(long, value_name = "N", alias = "seeds", default_value_t = BacktestOptions::default().trials)]
+    trials: usize,
+    /// At most this many for the paper's method, which is slow
+    #[arg(long, value_name = "N", default_value_t = BacktestOptions::default().paper_trials)]
+    paper_trials: usize,
+    /// Withhold this share of each selection's labels, at random
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    missing: f64,
+    #[command(flatten)]
+    placing: Placing,
+    #[command(flatten)]
+    meaning: Meaning,
+    #[command(flatten)]
+    job: Job,
+}
+
+impl Backtest {
+    pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
+        let (mut options, mut plan) = (self.job.options(), BacktestOptions::default());
+        options.placement = self.placing.placement;
+        (plan.budgets, plan.methods, plan.trials, plan.paper_trials) =
+            (self.budgets.clone(), self.methods.clone(), self.trials, self.paper_trials);
+        (plan.missing, plan.estimate) = (self.missing, self.meaning.options(&self.job.text));
+        let found =
+            backtest(&self.job.pool(console)?, &Labels::from_files(&self.labels, &self.label), &options, &plan)?;
+        let header = ["method", "budget", "trials", "error", "bias", "coverage", "width", "efficiency", "labels saved"]
+            .map(String::from)
+            .to_vec();
+        let text = table(&[header].into_iter().chain(found.results.iter().map(row)).collect::<Vec<_>>(), 1)
+            + "\n± is one standard error. Width and efficiency are relative to a simple random sample: at an\n\
+               efficiency of 4, it needs four times the labels for the same error.";
+        Ok(Done::new(&found, text, &found.notices))
+    }
+}
+
+fn row(trial: &Trial) -> Vec<String> {
+    let give_or_take =
+        |value: f64, doubt: f64, places: usize| format!("{} ± {}", fixed(value, places), fixed(doubt, places));
+    let measured = |value: f64, doubt: f64| give_or_take(value, doubt, decimals(doubt));
+    vec![
+        format!("{:?}", trial.method).to_lowercase(),
+        trial.budget.to_string(),
+        trial.trials.to_string(),
+        measured(trial.error, trial.error_se),
+        measured(trial.bias, trial.bias_se),
+        give_or_take(trial.coverage, trial.coverage_se, 2),
+        fixed(trial.width, 2),
+        trial.efficiency.zip(trial.efficiency_se).map_or("no error".into(), |(value, doubt)| measured(value, doubt)),
+        give_or_take(trial.labels_saved, trial.labels_saved_se, 0),
+    ]
+}

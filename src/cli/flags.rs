@@ -1,0 +1,225 @@
+//! Flags that several commands share, and how they become the library's options.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::io::labels::interpret::{Conflicts, LabelKind};
+use crate::io::pool::Pool;
+use crate::io::selection::{Replace, Selection};
+use crate::io::text::TextFormat;
+use crate::method::place::Placement;
+use crate::method::weigh::Weights;
+use crate::pipeline::estimate::EstimateOptions;
+use crate::pipeline::options::{GraphRows, Invalid, Metric, Options};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use super::console::{Console, Failure};
+use super::show::count;
+
+/// Parses one of these words into the library's enum of the same names.
+pub fn one_of<T: serde::de::DeserializeOwned + Clone + Send + Sync + 'static>(
+    words: &'static [&'static str],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(words).try_map(|word| serde_json::from_value(word.into()))
+}
+
+/// Refuses an output that is one of the files that the command reads.
+pub fn check_apart<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<(), Failure> {
+    match out.canonicalize() {
+        Ok(real) if inputs.into_iter().any(|input| input.canonicalize().is_ok_and(|input| input == real)) => {
+            Err(Failure::input(format!("{}: --out is one of the inputs. Write it somewhere else.", out.display())))
+        }
+        _ => Ok(()),
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Text files")]
+pub struct Text {
+    /// The encoding of files without a byte-order mark, such as shift_jis [default: UTF-8, else Windows-1252]
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// The decimal mark, where a file such as one with only 1,234 leaves it unclear
+    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
+    decimal: Option<String>,
+}
+
+impl Text {
+    pub fn format(&self) -> TextFormat {
+        let mut format = TextFormat::default();
+        format.encoding.clone_from(&self.encoding);
+        format.decimal = self.decimal.as_ref().map(|mark| if mark == "comma" { ',' } else { '.' });
+        format
+    }
+}
+
+/// From rows to a graph.
+#[derive(Args)]
+#[command(next_help_heading = "The pool")]
+pub struct Reading {
+    /// The unique key, text or integer [default: a column named id, else one made from file and row]
+    #[arg(long, value_name = "COL")]
+    id: Option<String>,
+    /// The columns that describe a row [default: the one vector column, else every number, boolean and category]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    features: Vec<String>,
+    /// Columns that are not features
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    exclude: Vec<String>,
+    /// What to do with a vector that is null, of the wrong length or not finite
+    #[arg(long, value_name = "ACTION", default_value = "error", value_parser = one_of::<Invalid>(&["error", "skip"]))]
+    invalid: Invalid,
+    /// PCA components, at most
+    #[arg(long, value_name = "N", default_value_t = Options::default().dims)]
+    dims: usize,
+    /// Neighbours of each row in the graph
+    #[arg(long, value_name = "N", alias = "neighbours", default_value_t = Options::default().neighbors)]
+    neighbors: usize,
+    /// How rows are compared
+    #[arg(long, default_value = "euclidean", value_parser = one_of::<Metric>(&["euclidean", "cosine"]))]
+    metric: Metric,
+    /// Reuse PCA and the graph from this folder while the input and their options are unchanged
+    #[arg(long, value_name = "DIR")]
+    cache: Option<PathBuf>,
+}
+
+impl Reading {
+    pub fn options(&self) -> Options {
+        let mut options = Options::default();
+        (options.id, options.features, options.exclude, options.cache) =
+            (self.id.clone(), self.features.clone(), self.exclude.clone(), self.cache.clone());
+        (options.invalid, options.dims, options.neighbors, options.metric) =
+            (self.invalid, self.dims, self.neighbors, self.metric);
+        options
+    }
+}
+
+/// A pool or a supplied graph, and how its rows are weighed.
+#[derive(Args)]
+pub struct Job {
+    /// Parquet or CSV files, folders, or globs in quotes
+    #[arg(value_name = "INPUT", required_unless_present = "graph", help_heading = None)]
+    pub input: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: Reading,
+    /// Build the graph on at most this many rows, or on all [default: 200000, or 100 times the budget if that is more]
+    #[arg(long, value_name = "N|all", value_parser = graph_rows, help_heading = "The pool")]
+    graph_rows: Option<GraphRows>,
+    /// In place of INPUT: a graph as Parquet or CSV, with source, target and optionally weight
+    #[arg(long, value_name = "EDGES", conflicts_with_all = ["input", "features", "exclude", "prediction"], help_heading = "The pool")]
+    pub graph: Option<PathBuf>,
+    /// The weight rule: ours, the paper's form in P^steps, its eigenvector rule, or equal weights
+    #[arg(long, value_name = "RULE", default_value = "balanced", value_parser = one_of::<Weights>(&["balanced", "paper", "eigen", "uniform"]), help_heading = "Weights")]
+    weights: Weights,
+    /// A model's score for every row: it counts strongly in placement, and the weights match its mean
+    #[arg(long, value_name = "COL", help_heading = "Weights")]
+    prediction: Option<String>,
+    /// Steps of the walk, for paper weights and the energy [default: from the budget]
+    #[arg(long, value_name = "L", help_heading = "Weights")]
+    steps: Option<usize>,
+    /// Leading eigenvectors, for eigen weights and the bound [default: a fifth of the budget, up to 64]
+    #[arg(long, value_name = "M", help_heading = "Weights")]
+    eigenvectors: Option<usize>,
+    /// In place of --eigenvectors: all those whose eigenvalue is at least this in magnitude
+    #[arg(long, value_name = "X", help_heading = "Weights")]
+    lambda: Option<f64>,
+    /// The draw; thinning, PCA and the graph do not depend on it
+    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Running")]
+    seed: u64,
+    #[command(flatten)]
+    pub text: Text,
+}
+
+fn graph_rows(text: &str) -> Result<GraphRows, &'static str> {
+    if text == "all" {
+        Ok(GraphRows::All)
+    } else {
+        text.parse().map(GraphRows::AtMost).map_err(|_| "give a number of rows, or all")
+    }
+}
+
+impl Job {
+    pub fn pool(&self, console: &Arc<Console>) -> crate::error::Result<Pool> {
+        let pool = match &self.graph {
+            Some(edges) => Pool::from_edges(edges, &self.text.format()),
+            None => Pool::open_with(&self.input, &self.text.format()),
+        };
+        Ok(pool?.with_progress(console.clone()))
+    }
+
+    pub fn options(&self) -> Options {
+        let mut options = self.reading.options();
+        (options.graph_rows, options.weights, options.prediction) =
+            (self.graph_rows.unwrap_or(GraphRows::Auto), self.weights, self.prediction.clone());
+        (options.steps, options.eigenvectors, options.lambda, options.seed) =
+            (self.steps, self.eigenvectors, self.lambda, self.seed);
+        options
+    }
+}
+
+#[derive(Args)]
+pub struct Placing {
+    /// How rows are chosen: random heat-ball packing, the paper's mutual-distance moves, or simple random
+    #[arg(long, value_name = "RULE", default_value = "heat", value_parser = one_of::<Placement>(&["heat", "spread", "random"]))]
+    pub placement: Placement,
+}
+
+/// Where a selection goes, and what it holds.
+#[derive(Args)]
+pub struct Saving {
+    /// The selection to write, as Parquet
+    #[arg(long, value_name = "SELECTION")]
+    pub out: PathBuf,
+    /// Columns copied to the selection; '' for none [default: all but the vector features]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    keep: Option<Vec<String>>,
+    /// Replace a selection of several rounds, or other Parquet data
+    #[arg(long)]
+    force: bool,
+}
+
+impl Saving {
+    pub fn keep(&self) -> Option<Vec<String>> {
+        self.keep.as_ref().map(|names| names.iter().filter(|name| !name.is_empty()).cloned().collect())
+    }
+
+    /// Writes the selection, and gives its notices. On a `first_run` no file may be there.
+    pub fn save(&self, selection: &Selection, first_run: bool) -> crate::error::Result<Vec<String>> {
+        let replace = if self.force { Replace::Anything } else { Replace::Safely };
+        let before = Some(&self.out).filter(|out| out.is_file()).and_then(|out| Selection::open(out).ok());
+        selection.save(&self.out, if first_run { Replace::Nothing } else { replace })?;
+        let now: HashSet<&String> = selection.ids().iter().collect();
+        let dropped = before.iter().flat_map(Selection::ids).filter(|id| !now.contains(id)).count();
+        let notice = format!(
+            "This replaced another selection, and lacks {} of it. If those have labels, repeat the earlier command on \
+             the same pool to get them back, and then add rows with --previous.",
+            count(dropped as u64, "row")
+        );
+        Ok(selection.notices().iter().cloned().chain((dropped > 0).then_some(notice)).collect())
+    }
+}
+
+/// What labels mean.
+#[derive(Args)]
+pub struct Meaning {
+    /// Take the labels as classes or as numbers, whatever they look like
+    #[arg(long = "as", id = "as", value_name = "KIND", value_parser = one_of::<LabelKind>(&["class", "number"]))]
+    kind: Option<LabelKind>,
+    /// What to do when one row has different labels
+    #[arg(long, value_name = "RULE", default_value = "error", value_parser = one_of::<Conflicts>(&["error", "majority", "mean"]))]
+    conflicts: Conflicts,
+    /// How often an interval should hold the truth
+    #[arg(long, value_name = "SHARE", default_value_t = EstimateOptions::default().level)]
+    level: f64,
+}
+
+impl Meaning {
+    pub fn options(&self, text: &Text) -> EstimateOptions {
+        let mut options = EstimateOptions::default();
+        (options.kind, options.conflicts, options.level, options.text) =
+            (self.kind, self.conflicts, self.level, text.format());
+        options
+    }
+}

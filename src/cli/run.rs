@@ -1,0 +1,164 @@
+//! `heatball run`: turns a TOML file's keys into flags, so that both go through one parser and the same checks.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use clap::{Arg, Args, CommandFactory, Parser, ValueHint};
+use toml::{Table, Value};
+
+use super::Cli;
+use super::console::{Done, Failure};
+
+/// Run the steps in a pipeline file
+///
+/// Keys are the flags' names, and paths are relative to the file. Keys at the top are those of `select`.
+/// Tables such as [export] and [estimate] are further steps, which use the selection just written.
+#[derive(Args)]
+#[command(after_help = "\
+Example:
+  heatball run nightly.toml
+
+with nightly.toml:
+  input = \"lake\"
+  add = 20
+  previous = \"selection.parquet\"
+  out = \"selection.parquet\"")]
+pub struct Run {
+    /// A TOML file
+    pipeline: PathBuf,
+}
+
+impl Run {
+    pub fn execute(&self, outer: &Cli) -> Result<Done, Failure> {
+        // Every step is parsed before the first runs, so that a slip in the last costs nothing.
+        let steps =
+            self.steps().map_err(|problem| Failure::input(format!("{}: {problem}", self.pipeline.display())))?;
+        let (mut json, mut texts) = (serde_json::Map::new(), Vec::new());
+        for (name, step) in &steps {
+            let done = step.execute(outer)?;
+            json.insert(name.clone(), done.json);
+            texts.push(done.text);
+        }
+        // The first step's keys stand at the top, as they would for its own command.
+        let mut merged = json.shift_remove(&steps[0].0).unwrap_or_default();
+        json.into_iter().for_each(|(name, step)| merged[name] = step);
+        let mut done = Done::new(&merged, texts.join("\n\n"), &[]);
+        if steps.iter().any(|(_, step)| step.json) {
+            done.text = done.json.to_string();
+        }
+        Ok(done)
+    }
+
+    fn steps(&self) -> Result<Vec<(String, Cli)>, String> {
+        let bytes =
+            std::fs::read(&self.pipeline).map_err(|cause| format!("cannot read it: {cause}. Check the path."))?;
+        let (text, _, damaged) = encoding_rs::UTF_8.decode(&bytes);
+        if damaged {
+            return Err("the file is not UTF-8. Save it as UTF-8.".into());
+        }
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let file: Table = text.parse().map_err(|cause: toml::de::Error| {
+            let line =
+                1 + text.bytes().take(cause.span().map_or(0, |span| span.start)).filter(|&byte| byte == b'\n').count();
+            format!(
+                "line {line} is not valid TOML: {}. Put text in quotes, and Windows paths in single quotes.",
+                cause.message()
+            )
+        })?;
+        let (mut top, mut tables) = (Table::new(), Vec::new());
+        for (key, value) in file {
+            match value {
+                Value::Table(table) => tables.push((key, table)),
+                value => drop(top.insert(key, value)),
+            }
+        }
+        match tables.iter().position(|(name, _)| name == "select") {
+            Some(at) => tables[at].1 = top.into_iter().chain(tables[at].1.clone()).collect(),
+            None if !top.is_empty() || tables.is_empty() => tables.insert(0, ("select".into(), top)),
+            None => {}
+        }
+
+        let mut root = Cli::command();
+        root.build();
+        let commands: Vec<_> = root
+            .get_subcommands()
+            .filter(|command| !["run", "completions", "help"].contains(&command.get_name()))
+            .collect();
+        let (folder, mut selection, mut steps) = (self.pipeline.parent().unwrap_or(Path::new("")), None, Vec::new());
+        for (name, mut table) in tables {
+            let command = commands.iter().find(|command| command.get_name() == name);
+            let command = command
+                .ok_or_else(|| unknown("step", &name, commands.iter().map(|command| command.get_name().to_owned())))?;
+            match selection.clone() {
+                _ if ["select", "weigh"].contains(&name.as_str()) => selection = table.get("out").cloned(),
+                Some(path) if command.get_positionals().any(|arg| arg.get_id() == "selection") => {
+                    table.entry("selection").or_insert(path);
+                }
+                _ => {}
+            }
+            let words = words(command, &table, folder).map_err(|problem| format!("in {name}, {problem}"))?;
+            let step = Cli::try_parse_from(words).map_err(|cause| {
+                let message = cause.to_string();
+                let lines: Vec<&str> = message
+                    .lines()
+                    .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"))
+                    .collect();
+                format!(
+                    "in {name}, {}. Keys have the names of the flags.",
+                    lines.join(" ").trim_start_matches("error: ").split_whitespace().collect::<Vec<_>>().join(" ")
+                )
+            })?;
+            steps.push((name, step));
+        }
+        Ok(steps)
+    }
+}
+
+/// The command line that a table stands for.
+fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<OsString>, String> {
+    let key_of = |arg: &Arg| arg.get_long().unwrap_or(arg.get_id().as_str()).to_owned();
+    let args = || command.get_arguments().filter(|arg| arg.get_id() != "help" && !arg.is_hide_set());
+    let (mut flags, mut positionals) = (vec!["heatball".into(), command.get_name().into()], vec![OsString::from("--")]);
+    for (key, value) in table {
+        let wanted = if key == "inputs" { "input".to_owned() } else { key.replace('_', "-") };
+        let arg = args().find(|arg| {
+            key_of(arg) == wanted || arg.get_all_aliases().is_some_and(|aliases| aliases.contains(&wanted.as_str()))
+        });
+        let arg = arg.ok_or_else(|| unknown("key", key, args().map(key_of)))?;
+        let empty = [Value::from("")];
+        let values = match value {
+            Value::Array(values) if values.is_empty() && wanted == "keep" => &empty[..],
+            Value::Array(values) => values,
+            value => std::slice::from_ref(value),
+        };
+        for value in values {
+            let text: OsString = match (value, arg.get_action().takes_values()) {
+                (Value::Boolean(on), false) => {
+                    flags.extend(on.then(|| format!("--{}", key_of(arg)).into()));
+                    continue;
+                }
+                (_, false) => return Err(format!("{key} is {value}. Give true or false.")),
+                (Value::String(text), _) if arg.get_value_hint() == ValueHint::AnyPath => folder.join(text).into(),
+                (Value::String(text), _) => text.into(),
+                (Value::Integer(_) | Value::Float(_), _) if arg.get_value_hint() != ValueHint::AnyPath => {
+                    value.to_string().into()
+                }
+                _ => return Err(format!("{key} is {value}. Give text in quotes, or a number.")),
+            };
+            match arg.get_long() {
+                Some(long) => flags.push([format!("--{long}=").into(), text].into_iter().collect()),
+                None => positionals.push(text),
+            }
+        }
+    }
+    Ok([flags, positionals].concat())
+}
+
+fn unknown(what: &str, name: &str, known: impl Iterator<Item = String>) -> String {
+    let known: Vec<String> = known.collect();
+    let likeness = |other: &&String| strsim::jaro_winkler(&name.to_lowercase(), other);
+    let nearest =
+        known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|nearest| likeness(nearest) > 0.75);
+    let hint = nearest.map_or(String::new(), |nearest| format!(" Did you mean {nearest:?}?"));
+    format!("there is no {what} {name:?}.{hint} The {what}s are {}.", known.join(", "))
+}

@@ -1,0 +1,152 @@
+//! `heatball select`, and the summary that it shares with `weigh`.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::io::selection::Selection;
+use crate::method::design::Budget;
+use crate::method::weigh::bound::Bound;
+use crate::pipeline::cluster::cluster_plan;
+use crate::pipeline::select::extend;
+use clap::Args;
+
+use super::console::{Console, Done, Failure};
+use super::flags::{Job, Placing, Saving, check_apart};
+use super::show::{count, list, plain, shell};
+
+/// Choose rows to label, and weigh them
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  heatball select pool.parquet --budget 200 --out selection.parquet
+  heatball select lake/ --add 20 --previous selection.parquet --out selection.parquet")]
+pub struct Select {
+    /// How many rows to choose; with --previous, the new total
+    #[arg(long, value_name = "K", required_unless_present = "add")]
+    budget: Option<usize>,
+    /// With --previous, in place of --budget: how many rows to add; 0 only reweighs
+    #[arg(long, value_name = "N", conflicts_with = "budget", requires = "previous")]
+    add: Option<usize>,
+    #[command(flatten)]
+    saving: Saving,
+    #[command(flatten)]
+    placing: Placing,
+    /// An earlier selection, whose rows are kept. It may be missing if it is also --out
+    #[arg(long, value_name = "SELECTION", help_heading = "Reruns")]
+    previous: Option<PathBuf>,
+    /// The ids of rows that cannot be labelled; similar rows take their place
+    #[arg(long, value_name = "FILE", help_heading = "Reruns")]
+    skip: Option<PathBuf>,
+    /// Go on although the features or the id column changed; every earlier row is kept
+    #[arg(long, help_heading = "Reruns")]
+    accept_changes: bool,
+    /// For the Spark job: print what it must read, and stop
+    #[arg(long, hide = true)]
+    plan: bool,
+    #[command(flatten)]
+    job: Job,
+}
+
+impl Select {
+    pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
+        let mut options = self.job.options();
+        (options.placement, options.keep, options.accept_changes) =
+            (self.placing.placement, self.saving.keep(), self.accept_changes);
+        let out = &self.saving.out;
+        let absolute = |path: &Path| std::path::absolute(path).ok();
+        let first_run =
+            self.previous.as_ref().is_some_and(|previous| absolute(previous) == absolute(out) && !out.exists());
+        let previous = self.previous.as_ref().filter(|_| !first_run).map(Selection::open).transpose()?;
+        let pool = self.job.pool(console)?;
+        pool.check_output(out)?;
+        check_apart(out, &self.skip)?;
+        let skip = match &self.skip {
+            Some(path) => pool.read_ids(path, &options)?,
+            None => Vec::new(),
+        };
+        let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);
+        if self.plan {
+            let plan = cluster_plan(&pool, previous.as_ref(), budget, &options)?;
+            return Ok(Done::new(&plan, plan.to_string(), &[]));
+        }
+        let selection = extend(&pool, previous.as_ref(), budget, &skip, &options)?;
+        let notices = self.saving.save(&selection, first_run)?;
+        let next = match (selection.summary().new, previous) {
+            (0, _) => estimate_command(out),
+            (_, None) => format!("heatball export {} --out to-label.csv", shell(out)),
+            (_, Some(_)) => {
+                format!("heatball export {} --round latest --out round-{}.csv", shell(out), selection.summary().round)
+            }
+        };
+        Ok(summarise(&selection, &notices, out, "the earlier rows", &next))
+    }
+}
+
+pub fn estimate_command(out: &Path) -> String {
+    format!("heatball estimate {} --labels LABELS.csv --label COLUMN", shell(out))
+}
+
+/// `given` names the rows that the far share was measured from.
+pub fn summarise(selection: &Selection, notices: &[String], out: &Path, given: &str, next: &str) -> Done {
+    let summary = selection.summary();
+    let mut text = format!("Read      {}", count(summary.rows, "row"));
+    if (summary.graph_rows as u64) < summary.rows {
+        let _ = write!(text, ", thinned to {} for the graph", count(summary.graph_rows as u64, "row"));
+    }
+    if summary.invalid_rows > 0 {
+        let _ = write!(text, "; skipped {}, which estimates leave out", count(summary.invalid_rows, "invalid row"));
+    }
+    if !summary.features.is_empty() {
+        let _ = write!(text, "\nFeatures  {}", list(&summary.features));
+    }
+    let _ = write!(text, "\nWrote     {} to {}", count(summary.selected as u64, "row"), plain(&out.to_string_lossy()));
+    if summary.new < summary.selected {
+        let _ = write!(
+            text,
+            ": {} new, {} left the pool, {} skipped; the latest round is {}",
+            summary.new, summary.left, summary.skipped, summary.round
+        );
+    }
+    if let Some(far) = summary.far_share {
+        let _ = write!(
+            text,
+            "\nFar       {:.1}% of the pool is far from all {given} (about 1% for a fair sample)",
+            100.0 * far
+        );
+    }
+    text.extend(summary.bound.as_ref().map(describe));
+    let _ = write!(text, "\nNext      {next}");
+    let mut done = Done::new(summary, text, notices);
+    done.json["notices"] = notices.into();
+    done
+}
+
+fn describe(bound: &Bound) -> String {
+    let mut text = format!("\nEnergy    {:.4e} at {}", bound.energy, count(bound.steps as u64, "step"));
+    if let Bound {
+        lambda: Some(lambda),
+        bound: Some(least),
+        bound_steps: Some(steps),
+        eigenvectors: Some(smooth),
+        worst_case: Some(worst),
+        ..
+    } = bound
+    {
+        let _ = write!(
+            text,
+            "\nBound     {least:.4e} per unit of ‖f‖ at λ = {lambda:.6}, best at {}",
+            count(*steps as u64, "step")
+        );
+        let _ = write!(
+            text,
+            "\nWorst     {worst:.4e} per unit of ‖f‖, exactly, over {}",
+            count(*smooth as u64, "eigenvector")
+        );
+    }
+    if let (Some(exact), Some(examined)) = (bound.exact_eigenvectors, bound.examined_eigenvectors) {
+        let _ =
+            write!(text, "\nExact     these rows can integrate the first {exact} of {examined} eigenvectors examined");
+    }
+    text + "\n          These figures hold for smooth functions only. They are not confidence intervals."
+}

@@ -1,0 +1,38 @@
+//! `heatball weigh`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use clap::Args;
+
+use super::console::{Console, Done, Failure};
+use super::flags::{Job, Saving, check_apart};
+use super::select::{estimate_command, summarise};
+use crate::pipeline::select::weigh;
+
+/// Weigh rows that were chosen some other way
+#[derive(Args)]
+#[command(after_help = "Example:\n  heatball weigh pool.parquet --rows labelled.csv --out selection.parquet")]
+pub struct Weigh {
+    /// The rows' ids, in a column named as in the pool: Parquet, CSV, TSV or JSON Lines
+    #[arg(long, value_name = "FILE")]
+    rows: PathBuf,
+    #[command(flatten)]
+    saving: Saving,
+    #[command(flatten)]
+    job: Job,
+}
+
+impl Weigh {
+    pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
+        let (mut options, out) = (self.job.options(), &self.saving.out);
+        options.keep = self.saving.keep();
+        let pool = self.job.pool(console)?;
+        pool.check_output(out)?;
+        check_apart(out, [&self.rows])?;
+        let ids = pool.read_ids(&self.rows, &options)?;
+        let selection = weigh(&pool, &ids, &options)?;
+        let notices = self.saving.save(&selection, false)?;
+        Ok(summarise(&selection, &notices, out, "these rows, which no weights can repair", &estimate_command(out)))
+    }
+}

@@ -1,0 +1,192 @@
+//! A batch of one vector column, in any list layout or as Spark ML vectors.
+
+use std::ops::Range;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::{Float32Type, Float64Type, Int64Type};
+use arrow_array::{Array, ArrayRef};
+use arrow_buffer::{NullBuffer, ScalarBuffer};
+use arrow_cast::cast;
+use arrow_schema::DataType;
+
+use crate::error::Result;
+use crate::method::math::vectorised;
+
+enum Numbers {
+    Single(ScalarBuffer<f32>),
+    Double(ScalarBuffer<f64>),
+}
+
+/// Where a row's numbers are.
+#[derive(Clone)]
+enum Row {
+    Null,
+    Dense(Range<usize>),
+    /// Its values, their indices, and the size that it claims.
+    Sparse(Range<usize>, Range<usize>, usize),
+}
+
+pub(super) struct Vectors {
+    width: usize,
+    rows: Vec<Row>,
+    numbers: Numbers,
+    nulls: Option<NullBuffer>,
+    indices: Vec<i64>,
+}
+
+/// The range of each list in the array of items, and that array.
+fn lists(array: &ArrayRef) -> Result<(Vec<Option<Range<usize>>>, ArrayRef)> {
+    let present = |row: usize, range: Range<usize>| array.is_valid(row).then_some(range);
+    Ok(match array.data_type() {
+        DataType::FixedSizeList(_, size) => {
+            let size = *size as usize;
+            (
+                (0..array.len()).map(|row| present(row, row * size..(row + 1) * size)).collect(),
+                array.as_fixed_size_list().values().clone(),
+            )
+        }
+        DataType::LargeList(_) => {
+            let list = array.as_list::<i64>();
+            (
+                list.offsets()
+                    .windows(2)
+                    .enumerate()
+                    .map(|(row, ends)| present(row, ends[0] as usize..ends[1] as usize))
+                    .collect(),
+                list.values().clone(),
+            )
+        }
+        DataType::List(item) | DataType::ListView(item) | DataType::LargeListView(item) => {
+            lists(&cast(array, &DataType::LargeList(item.clone()))?)?
+        }
+        _ => (vec![None; array.len()], arrow_array::new_empty_array(&DataType::Float32)),
+    })
+}
+
+impl Vectors {
+    /// Rows that all have `width` numbers.
+    pub(super) fn whole(values: Vec<f32>, width: usize) -> Self {
+        let rows = (0..values.len()).step_by(width).map(|start| Row::Dense(start..start + width)).collect();
+        Self { width, rows, numbers: Numbers::Single(values.into()), nulls: None, indices: Vec::new() }
+    }
+
+    pub(super) fn new(array: &ArrayRef, width: usize) -> Result<Self> {
+        let spark = array.as_struct_opt();
+        let (ranges, items) = lists(spark.map_or(array, |fields| fields.column(3)))?;
+        let mut rows: Vec<Row> = ranges.into_iter().map(|range| range.map_or(Row::Null, Row::Dense)).collect();
+        let mut indices = Vec::new();
+        if let Some(fields) = spark {
+            let whole = |array: &ArrayRef| {
+                cast(array, &DataType::Int64)
+                    .map(|array| array.as_primitive::<Int64Type>().iter().map(|x| x.unwrap_or(-1)).collect::<Vec<_>>())
+            };
+            let (kinds, sizes, (places, all)) =
+                (whole(fields.column(0))?, whole(fields.column(1))?, lists(fields.column(2))?);
+            indices = whole(&all)?;
+            for (at, (row, places)) in rows.iter_mut().zip(places).enumerate() {
+                *row = match (row.clone(), kinds[at], places) {
+                    (dense, 1, _) if fields.is_valid(at) => dense,
+                    (Row::Dense(values), 0, Some(places)) if fields.is_valid(at) => {
+                        Row::Sparse(values, places, sizes[at].max(0) as usize)
+                    }
+                    _ => Row::Null,
+                };
+            }
+        }
+        let numbers = match items.data_type() {
+            DataType::Float32 => Numbers::Single(items.as_primitive::<Float32Type>().values().clone()),
+            _ => Numbers::Double(cast(&items, &DataType::Float64)?.as_primitive::<Float64Type>().values().clone()),
+        };
+        Ok(Self { width, rows, numbers, nulls: items.logical_nulls(), indices })
+    }
+
+    /// The length of each row that is not null.
+    pub(super) fn lengths(&self) -> impl Iterator<Item = usize> {
+        self.rows.iter().filter_map(|row| match row {
+            Row::Null => None,
+            Row::Dense(values) => Some(values.len()),
+            Row::Sparse(_, _, size) => Some(*size),
+        })
+    }
+
+    fn finite(&self, range: Range<usize>) -> bool {
+        vectorised(
+            #[inline(always)]
+            || match &self.numbers {
+                Numbers::Single(values) => values[range].iter().fold(true, |all, x| all & x.is_finite()),
+                Numbers::Double(values) => values[range].iter().fold(true, |all, x| all & x.is_finite()),
+            },
+        )
+    }
+
+    /// Each row that cannot be used, and why.
+    pub(super) fn faults(&self) -> Vec<(usize, String)> {
+        let all_finite = self.finite(
+            0..match &self.numbers {
+                Numbers::Single(values) => values.len(),
+                Numbers::Double(values) => values.len(),
+            },
+        );
+        let fault =
+            |row: &Row| {
+                let (values, length) = match row {
+                    Row::Null => return Some("the vector is null".to_owned()),
+                    Row::Dense(values) => (values.clone(), values.len()),
+                    Row::Sparse(values, places, size) => {
+                        if places.len() != values.len()
+                            || self.indices[places.clone()].iter().any(|index| !(0..*size as i64).contains(index))
+                        {
+                            return Some("the sparse vector's indices do not fit its size and values".to_owned());
+                        }
+                        (values.clone(), *size)
+                    }
+                };
+                if length != self.width {
+                    Some(format!(
+                        "the vector has {} where the others have {}",
+                        crate::words::count(length, "number"),
+                        self.width
+                    ))
+                } else if self.nulls.as_ref().is_some_and(|nulls| {
+                    nulls.null_count() > 0 && nulls.slice(values.start, values.len()).null_count() > 0
+                }) {
+                    Some("the vector holds a null".to_owned())
+                } else {
+                    (!all_finite && !self.finite(values)).then(|| "the vector holds NaN or infinity".to_owned())
+                }
+            };
+        self.rows.iter().enumerate().filter_map(|(at, row)| Some((at, fault(row)?))).collect()
+    }
+
+    /// Writes these rows to `cells`. What it writes for a row with a fault has no meaning, but is finite.
+    pub(super) fn write<'a>(&self, rows: &[usize], cells: impl Iterator<Item = &'a mut [f64]>) {
+        let clean = |x: f64| if x.is_finite() { x } else { 0.0 };
+        vectorised(
+            #[inline(always)]
+            || {
+                for (&row, out) in rows.iter().zip(cells) {
+                    match (self.rows[row].clone(), &self.numbers) {
+                        (Row::Null, _) => {}
+                        (Row::Dense(range), Numbers::Single(values)) => {
+                            out.iter_mut().zip(&values[range]).for_each(|(out, &x)| *out = clean(x.into()))
+                        }
+                        (Row::Dense(range), Numbers::Double(values)) => {
+                            out.iter_mut().zip(&values[range]).for_each(|(out, &x)| *out = clean(x))
+                        }
+                        (Row::Sparse(range, places, _), numbers) => {
+                            out.fill(0.0);
+                            for (at, &index) in range.zip(&self.indices[places]) {
+                                if let Some(out) = out.get_mut(index as usize) {
+                                    *out = clean(match numbers {
+                                        Numbers::Single(values) => values[at].into(),
+                                        Numbers::Double(values) => values[at],
+                                    });
+                                }
+                            }
+                        }
+                    }
+                }
+            },
+        );
+    }
+}

@@ -1,0 +1,167 @@
+//! Each row's key: as a column, as text, and as the hash that orders the pool.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, StringArray};
+use arrow_cast::display::{ArrayFormatter, FormatOptions};
+use arrow_schema::{DataType, Field};
+
+use super::columns::is_bytes;
+use super::{Column, Pool};
+use crate::error::{Error, Result};
+use crate::words::names;
+
+/// XXH64 with seed 42, compared as signed: Spark's `xxhash64` of the same text.
+pub(crate) fn hash(id: &str) -> i64 {
+    xxhash_rust::xxh64::xxh64(id.as_bytes(), 42) as i64
+}
+
+/// Calls `visit` with each value as text, or with `None` for a null.
+pub(crate) fn each_text(array: &dyn Array, mut visit: impl FnMut(usize, Option<&str>) -> Result<()>) -> Result<()> {
+    if let Some(texts) = array.as_string_opt::<i32>() {
+        return texts.iter().enumerate().try_for_each(|(row, text)| visit(row, text));
+    }
+    if let Some(coded) = array.as_any_dictionary_opt().filter(|coded| is_bytes(coded.values().data_type())) {
+        return each_text(&arrow_cast::cast(array, coded.values().data_type())?, visit);
+    }
+    if is_bytes(array.data_type()) {
+        let uuids = *array.data_type() == DataType::FixedSizeBinary(16);
+        let array = arrow_cast::cast(array, &DataType::LargeBinary)?;
+        let mut values = array.as_binary::<i64>().iter().enumerate();
+        return values.try_for_each(|(row, bytes)| visit(row, bytes.map(|bytes| spell(bytes, uuids)).as_deref()));
+    }
+    let (formatter, nulls) = (ArrayFormatter::try_new(array, &FormatOptions::new())?, array.logical_nulls());
+    let mut text = String::new();
+    for row in 0..array.len() {
+        text.clear();
+        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            visit(row, None)?;
+            continue;
+        }
+        if formatter.value(row).write(&mut text).is_err() {
+            // Only a time beyond the calendar fails, and databases store their infinite times so.
+            let count = arrow_cast::cast(&array.slice(row, 1), &DataType::Int64).ok();
+            let past = count.is_some_and(|count| count.as_primitive::<arrow_array::types::Int64Type>().value(0) < 0);
+            text = if past { "-infinity" } else { "infinity" }.into();
+        }
+        visit(row, Some(&text))?;
+    }
+    Ok(())
+}
+
+/// Bytes as the text that they hold, since some writers store text without saying so. Others become hex
+/// digits, and sixteen of them a UUID. `id_text` in the Spark job must agree.
+fn spell(bytes: &[u8], uuid: bool) -> Cow<'_, str> {
+    let printable = || !uuid && bytes.iter().all(|byte| *byte >= b' ' || b"\t\n\r".contains(byte));
+    std::str::from_utf8(bytes).ok().filter(|_| printable()).map_or_else(
+        || {
+            let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
+            let mut text: String = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]).map(digit).collect();
+            if bytes.len() == 16 {
+                [20, 16, 12, 8].into_iter().for_each(|at| text.insert(at, '-'));
+            }
+            Cow::Owned(text)
+        },
+        Cow::Borrowed,
+    )
+}
+
+/// Each value as text.
+pub(crate) fn texts(array: &dyn Array) -> Result<Vec<Option<String>>> {
+    let mut texts = Vec::with_capacity(array.len());
+    each_text(array, |_, text| {
+        texts.push(text.map(str::to_owned));
+        Ok(())
+    })?;
+    Ok(texts)
+}
+
+/// Whether values of this type are whole numbers.
+pub(crate) fn is_whole(data_type: &DataType) -> bool {
+    use DataType::*;
+    match data_type {
+        Dictionary(_, values) => is_whole(values),
+        _ => {
+            data_type.is_integer()
+                || matches!(data_type, Decimal32(_, 0) | Decimal64(_, 0) | Decimal128(_, 0) | Decimal256(_, 0))
+        }
+    }
+}
+
+/// Where ids come from: a column, or else each file's relative path and the row's number in it.
+#[derive(Clone, Copy)]
+pub(crate) struct Ids<'a> {
+    pool: &'a Pool,
+    pub(crate) column: Option<&'a Column>,
+}
+
+impl<'a> Ids<'a> {
+    pub(crate) fn new(pool: &'a Pool, named: Option<&str>) -> Result<Self> {
+        let alike: Vec<&Column> = pool.columns.iter().filter(|column| column.name.eq_ignore_ascii_case("id")).collect();
+        let column = match (named, &alike[..]) {
+            (Some(name), _) => pool.column("--id", name)?,
+            (None, []) => return Ok(Self { pool, column: None }),
+            (None, [only]) => only,
+            (None, several) => several.iter().find(|column| column.name == "id").ok_or_else(|| {
+                let problem =
+                    format!("several columns could be the id: {}", names(several.iter().map(|column| &column.name)));
+                pool.blame(Error::input(problem, "Choose one with --id."))
+            })?,
+        };
+        column.check_everywhere(", or name another key with --id")?;
+        let data_type = column.field.data_type();
+        if !is_whole(data_type) && column.kind() != super::columns::Kind::Text {
+            let problem = format!("an id must be text or an integer, and this column is {data_type}");
+            return Err(
+                pool.blame(Error::input(problem, "Cast it, or name another key with --id.").in_column(&column.name))
+            );
+        }
+        Ok(Self { pool, column: Some(column) })
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.column.map_or("id", |column| &column.name)
+    }
+
+    pub(crate) fn are_whole(&self) -> bool {
+        self.column.is_some_and(|column| is_whole(column.field.data_type()))
+    }
+
+    fn made(&self, position: u64) -> String {
+        let (part, row) = self.pool.origin(position);
+        format!("{}:{}", part.file.relative, row + 1)
+    }
+
+    /// Calls `visit` with the first position of each batch and what `read` makes of each of its ids.
+    pub(crate) fn scan<T>(&self, read: impl Fn(&str) -> T + Sync, visit: impl Fn(u64, Vec<T>) + Sync) -> Result<()> {
+        self.pool.scan(self.column.as_slice(), |batch| {
+            let mut found = Vec::with_capacity(batch.rows);
+            match batch.arrays.first() {
+                None => found.extend((batch.first..).take(batch.rows).map(|position| read(&self.made(position)))),
+                Some(array) => each_text(array, |row, text| {
+                    let missing =
+                        || Error::input("the id is missing", "Give every row an id, or name another key with --id.");
+                    let text = text.filter(|text| !text.is_empty());
+                    found.push(read(text.ok_or_else(|| {
+                        self.pool.locate(batch.first + row as u64, missing().in_column(self.name()))
+                    })?));
+                    Ok(())
+                })?,
+            }
+            visit(batch.first, found);
+            Ok(())
+        })
+    }
+
+    /// The id column at these positions.
+    pub(crate) fn fetch(&self, positions: &[u64]) -> Result<(Field, ArrayRef)> {
+        let Some(column) = self.column else {
+            let made = StringArray::from_iter_values(positions.iter().map(|&position| self.made(position)));
+            return Ok((Field::new("id", DataType::Utf8, true), Arc::new(made)));
+        };
+        let array = self.pool.fetch(&[column], positions)?.remove(0);
+        Ok((column.field.clone().with_data_type(array.data_type().clone()), array))
+    }
+}

@@ -1,0 +1,207 @@
+//! Reading. In: files, folders, globs or record batches. Out: streams of the columns asked for, the
+//! rows that thinning keeps, and any columns of a few chosen rows.
+//!
+//! Every source becomes Parquet, so there is one reader: CSV files and batches are written to a
+//! temporary file first. A row's *position* counts rows across all files, in the order of their paths.
+
+pub(crate) mod columns;
+mod csv;
+mod fetch;
+mod files;
+pub(crate) mod ids;
+pub(crate) mod pages;
+mod part;
+mod scan;
+pub(crate) mod thin;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, FixedSizeListArray, Float32Array, Int64Array, RecordBatch};
+use arrow_schema::{DataType, Field};
+use rayon::prelude::*;
+
+pub(crate) use columns::Column;
+pub(crate) use fetch::stack;
+pub(crate) use files::hidden;
+use part::Part;
+pub(crate) use part::{guarded, is_parquet};
+pub(crate) use scan::Group;
+
+use crate::error::{Error, Result};
+use crate::io::text::TextFormat;
+use crate::limits;
+use crate::progress::{Progress, Silent};
+use crate::words::{count, names, suggest};
+
+/// The records to choose from. Opening a Parquet pool reads only the files' footers.
+pub struct Pool {
+    parts: Vec<Part>,
+    groups: Vec<Group>,
+    roots: files::Roots,
+    format: TextFormat,
+    pub(crate) columns: Vec<Column>,
+    /// For a supplied graph: its edges, between the positions of its vertices.
+    pub(crate) edges: Option<Vec<(u32, u32, f64)>>,
+    /// The pool that these rows were thinned from elsewhere.
+    pub(crate) whole: Option<Whole>,
+    pub(crate) notices: Vec<String>,
+    pub(crate) progress: Arc<dyn Progress>,
+}
+
+/// What a cluster's scan found out about the rows that it did not pass on.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Whole {
+    pub(crate) rows: u64,
+    pub(crate) invalid: u64,
+    pub(crate) prediction_mean: Option<f64>,
+}
+
+impl Pool {
+    /// Opens Parquet or CSV files, folders of them, or globs. Folders are searched recursively, names
+    /// that start with `_` or `.` are passed over, and `key=value` folders become columns.
+    pub fn open<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>) -> Result<Self> {
+        Self::open_with(inputs, &TextFormat::default())
+    }
+
+    /// [`Pool::open`], for CSV files whose encoding or decimal mark must be given.
+    pub fn open_with<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>, format: &TextFormat) -> Result<Self> {
+        let inputs: Vec<_> = inputs.into_iter().map(|input| input.as_ref().to_owned()).collect();
+        let (found, roots, mut notices) = files::find(&inputs)?;
+        let (parquet, text): (Vec<_>, Vec<_>) = found.into_iter().partition(|file| file.parquet);
+        let mut parts =
+            parquet.into_par_iter().map(Part::open).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+        parts.extend(csv::convert(text, format, &mut notices)?);
+        let whole = match &parts[..] {
+            [only] => only.whole()?,
+            _ => None,
+        };
+        Ok(Self { roots, notices, whole, format: format.clone(), ..Self::of_parts(parts)? })
+    }
+
+    /// A pool of Arrow record batches with one schema. They are streamed to a temporary file.
+    pub fn from_batches(batches: impl IntoIterator<Item = RecordBatch>) -> Result<Self> {
+        Self::of_batches(Path::new("record batches"), batches)
+    }
+
+    /// A pool of the rows of a row-major matrix. Each row's `id` is its index, from 0.
+    pub fn from_matrix(values: &[f32], width: usize) -> Result<Self> {
+        limits::check("the matrix's width", width, 1, limits::WIDTH)?;
+        if !values.len().is_multiple_of(width) {
+            let problem = format!("{} do not make whole rows of {width}", count(values.len(), "value"));
+            return Err(Error::input(problem, "Check the width."));
+        }
+        let rows = (1 << 20) / width;
+        let batches = values.chunks(rows * width).zip((0..).step_by(rows)).map(|(values, first)| {
+            let ids = Int64Array::from_iter_values((first..).take(values.len() / width));
+            let columns = [("id", Arc::new(ids) as ArrayRef), ("vector", vector_array(values.to_vec(), width))];
+            RecordBatch::try_from_iter(columns).expect("the columns are equally long")
+        });
+        Self::of_batches(Path::new("matrix"), batches)
+    }
+
+    /// Reports the stages of every job on this pool.
+    #[must_use]
+    pub fn with_progress(self, progress: Arc<dyn Progress>) -> Self {
+        Self { progress, ..self }
+    }
+
+    /// Refuses a path that is one of the pool's files, or that a later run would read as one.
+    pub fn check_output(&self, out: impl AsRef<Path>) -> Result<()> {
+        self.roots.check_output(out.as_ref())
+    }
+
+    pub(crate) fn of_batches(name: &Path, batches: impl IntoIterator<Item = RecordBatch>) -> Result<Self> {
+        let mut spool = part::Spool::new(name)?;
+        batches.into_iter().try_for_each(|batch| spool.write(&batch))?;
+        Self::of_parts(vec![spool.finish(files::Found::named(name), None)?])
+    }
+
+    /// The vertices of a graph that was read from `path`.
+    pub(crate) fn of_graph(
+        path: &Path,
+        format: &TextFormat,
+        ids: ArrayRef,
+        edges: Vec<(u32, u32, f64)>,
+    ) -> Result<Self> {
+        let vertices = Self::of_batches(path, [RecordBatch::try_from_iter([("id", ids)])?])?;
+        Ok(Self { edges: Some(edges), roots: files::Roots::of_file(path), format: format.clone(), ..vertices })
+    }
+
+    fn of_parts(mut parts: Vec<Part>) -> Result<Self> {
+        if parts.iter().all(|part| part.rows() == 0) {
+            let problem =
+                format!("there are no rows in {}", names(parts.iter().map(|part| part.file.path.to_string_lossy())));
+            return Err(Error::input(problem, "Give a pool with at least one row."));
+        }
+        // An empty file's schema is often a writer's guess, and has no say.
+        parts.retain(|part| part.rows() > 0);
+        parts.sort_by(|a, b| a.file.relative.cmp(&b.file.relative));
+        Ok(Self {
+            groups: scan::groups(&parts),
+            columns: columns::gather(&parts)?,
+            parts,
+            roots: files::Roots::default(),
+            format: TextFormat::default(),
+            edges: None,
+            whole: None,
+            notices: Vec::new(),
+            progress: Arc::new(Silent),
+        })
+    }
+
+    pub(crate) fn rows(&self) -> u64 {
+        self.groups.last().map_or(0, |group| group.first + group.rows)
+    }
+
+    /// The column that a flag names.
+    pub(crate) fn column(&self, flag: &str, name: &str) -> Result<&Column> {
+        let known: Vec<&str> = self.columns.iter().map(|column| column.name.as_str()).collect();
+        let missing = || {
+            self.blame(
+                Error::input(format!("{flag} names a column that is not there"), suggest(name, &known)).in_column(name),
+            )
+        };
+        crate::io::text::position(&known, name).map(|at| &self.columns[at]).ok_or_else(missing)
+    }
+
+    /// Names the first file in an error about the whole pool.
+    pub(crate) fn blame(&self, error: Error) -> Error {
+        error.in_file(&self.parts[0].file.path)
+    }
+
+    /// Names the file and row at this position in an error.
+    pub(crate) fn locate(&self, position: u64, error: Error) -> Error {
+        let (part, row) = self.origin(position);
+        error.in_file(&part.file.path).at_row(row + 1)
+    }
+
+    /// The file of a position, and the row within it from 0.
+    fn origin(&self, position: u64) -> (&Part, u64) {
+        let group = &self.groups[self.groups.partition_point(|group| group.first + group.rows <= position)];
+        (&self.parts[group.part], position - group.first + group.row_in_file)
+    }
+
+    /// Each file's relative path, and a hash of all its bytes.
+    pub(crate) fn digests(&self) -> Result<Vec<(String, String)>> {
+        self.parts.par_iter().map(|part| Ok((part.file.relative.clone(), format!("{:032x}", part.digest()?)))).collect()
+    }
+
+    /// How text files were read, which their bytes alone do not settle.
+    pub(crate) fn reading(&self) -> &TextFormat {
+        &self.format
+    }
+
+    /// Fails if a file has changed since the pool was opened, as rows read at different times may
+    /// then not belong together.
+    pub(crate) fn check_unchanged(&self) -> Result<()> {
+        self.parts.iter().try_for_each(Part::check_unchanged)
+    }
+}
+
+/// Row-major values as a column of fixed-size lists.
+pub(crate) fn vector_array(values: Vec<f32>, width: usize) -> ArrayRef {
+    let item = Arc::new(Field::new_list_field(DataType::Float32, true));
+    Arc::new(FixedSizeListArray::new(item, width as i32, Arc::new(Float32Array::from(values)), None))
+}

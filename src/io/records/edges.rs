@@ -1,0 +1,97 @@
+//! A graph that the user supplies, as a list of edges.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use arrow_array::StringArray;
+use arrow_schema::DataType;
+
+use super::{Origin, Request};
+use crate::error::{Error, Result};
+use crate::io::pool::columns::{Kind, common_type};
+use crate::io::pool::{Pool, ids};
+use crate::io::text::TextFormat;
+use crate::io::text::number::{self, Marks};
+use crate::words::quote;
+
+impl Pool {
+    /// The vertices of an undirected graph, from a file with columns `source`, `target` and optionally
+    /// `weight`. The vertices' names become `id`.
+    pub fn from_edges(path: impl AsRef<Path>, format: &TextFormat) -> Result<Self> {
+        let path = path.as_ref();
+        let (mut names, mut edges) = (HashMap::<String, u32>::new(), Vec::new());
+        // Weights are read under both decimal marks, since the last row may be the one that decides.
+        let (mut marks, mut with_comma) = (Marks::default(), Vec::new());
+        let (mut nameless, mut wrong) = (None, [None, None]);
+        let request = Request { columns: &["source", "target", "weight"], required: 2, key: None };
+        let read = request.read(path, format, |line, cells| {
+            if let Some(end) = cells[..2].iter().position(|name| name.is_empty()) {
+                nameless.get_or_insert((line, request.columns[end]));
+            }
+            let [source, target] = [cells[0], cells[1]].map(|name| {
+                let next = names.len() as u32;
+                names.get(name).copied().unwrap_or_else(|| *names.entry(name.to_owned()).or_insert(next))
+            });
+            marks.note(line, cells[2]);
+            let weights = ['.', ','].map(|mark| number::parse(cells[2], mark).filter(|&weight| weight >= 0.0));
+            for (wrong, _) in
+                wrong.iter_mut().zip(weights).filter(|(wrong, weight)| wrong.is_none() && weight.is_none())
+            {
+                *wrong = Some((line, cells[2].to_owned()));
+            }
+            edges.push((source, target, weights[0].unwrap_or(1.0)));
+            with_comma.push(weights[1].unwrap_or(1.0));
+            Ok(())
+        })?;
+        let fault = |line: u64, column: &str, problem: String, remedy: &str| {
+            read.place(line, Error::input(problem, remedy).in_file(path).in_column(column))
+        };
+        if let Some((line, column)) = nameless {
+            return Err(fault(
+                line,
+                column,
+                "the vertex is missing".into(),
+                "Name both ends. List a lone vertex as an edge to itself.",
+            ));
+        }
+        if let Some(origin) = &read.origins[2] {
+            let comma = match origin {
+                Origin::Loose { semicolons } => {
+                    marks.settle(format, None, *semicolons).map_err(|error| error.in_file(path).in_column("weight"))?
+                        == ','
+                }
+                Origin::Typed(_) => false,
+            };
+            if let Some((line, cell)) = &wrong[usize::from(comma)] {
+                let shown = if cell.is_empty() { "missing".to_owned() } else { quote(cell) };
+                return Err(fault(
+                    *line,
+                    "weight",
+                    format!("the weight is {shown}"),
+                    "Give a finite number that is not negative.",
+                ));
+            }
+            edges.iter_mut().zip(with_comma).filter(|_| comma).for_each(|(edge, weight)| edge.2 = weight);
+        }
+
+        let mut vertices = vec![""; names.len()];
+        names.iter().for_each(|(name, &at)| vertices[at as usize] = name);
+        let data_type = match &read.origins[..2] {
+            [Some(Origin::Typed(a)), Some(Origin::Typed(b))] => common_type(a, b)
+                .filter(|both| ids::is_whole(both) || Kind::of(both) == Kind::Text)
+                .ok_or_else(|| {
+                    Error::input(format!("source is {a} and target is {b}"), "Make both text, or both integers.")
+                        .in_file(path)
+                })?,
+            _ if vertices.iter().all(|name| number::plain_integer(name).is_some()) => DataType::Int64,
+            _ => DataType::Utf8,
+        };
+        let data_type = if ids::is_whole(&data_type) || data_type.is_string() { data_type } else { DataType::Utf8 };
+        let mut pool =
+            Self::of_graph(path, format, arrow_cast::cast(&StringArray::from(vertices), &data_type)?, edges)?;
+        pool.notices = read.notices;
+        pool.notices
+            .extend(read.origins[2].is_none().then(|| "No column is named weight, so all edges count alike.".into()));
+        Ok(pool)
+    }
+}

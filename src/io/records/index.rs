@@ -1,0 +1,76 @@
+//! Matches ids as they come back from people and spreadsheets to the ids that went out.
+
+use std::collections::HashMap;
+
+use crate::io::text::{composed, trim};
+
+/// The spellings that an id in a file may stand for, most literal first: as it is, without the
+/// apostrophe that protected it in a spreadsheet, and for integer ids without `.0` or padding.
+pub(crate) fn readings(cell: &str, integers: bool) -> impl Iterator<Item = String> {
+    let bare = cell.strip_prefix('\'');
+    let number = integers.then(|| {
+        let digits = bare.unwrap_or(cell);
+        let whole = [".0", ".00", ",0", ",00"].iter().find_map(|zero| digits.strip_suffix(zero)).unwrap_or(digits);
+        // Past 2⁵³ a float has already lost digits.
+        whole
+            .parse::<i128>()
+            .ok()
+            .filter(|value| whole == digits || value.unsigned_abs() < 1 << 53)
+            .map(|value| value.to_string())
+    });
+    [Some(cell.to_owned()), bare.map(str::to_owned), number.flatten()].into_iter().flatten()
+}
+
+pub(crate) struct Index {
+    integers: bool,
+    exact: HashMap<String, usize>,
+    /// Ids that trimming or joining accents changes, under the result. `None` if two share it.
+    tidied: HashMap<String, Option<usize>>,
+    /// Ids under what is left of them after a spreadsheet's worst.
+    spoiled: HashMap<String, Vec<usize>>,
+}
+
+/// What survives when a spreadsheet takes an id for a number, or a person retypes it.
+fn remains(id: &str) -> String {
+    match id.replace(',', ".").parse::<f64>() {
+        Ok(number) if number.abs() >= 1e11 => format!("{number:.2e}"),
+        Ok(number) => number.to_string(),
+        Err(_) => id.to_lowercase().replace([',', ' ', '\u{a0}'], ""),
+    }
+}
+
+impl Index {
+    pub(crate) fn new(ids: &[String], integers: bool) -> Self {
+        let mut index = Self {
+            integers,
+            exact: ids.iter().cloned().zip(0..).collect(),
+            tidied: HashMap::new(),
+            spoiled: HashMap::new(),
+        };
+        for (row, id) in ids.iter().enumerate() {
+            let tidy = composed(trim(id));
+            if tidy != *id {
+                index.tidied.entry(tidy).and_modify(|shared| *shared = None).or_insert(Some(row));
+            }
+            index.spoiled.entry(remains(id)).or_default().push(row);
+        }
+        index
+    }
+
+    pub(crate) fn find(&self, cell: &str) -> Option<usize> {
+        readings(cell, self.integers).find_map(|id| {
+            let tidy = || composed(trim(&id));
+            self.exact.get(&id).or_else(|| self.exact.get(&tidy())).copied().or_else(|| *self.tidied.get(&tidy())?)
+        })
+    }
+
+    /// The rows whose id a cell that matches nothing may once have been.
+    pub(crate) fn suspects(&self, cell: &str) -> &[usize] {
+        // A long number in full is another row's id, unless its tail has turned to zeros.
+        let intact = cell.len() > 11
+            && cell.bytes().all(|byte| byte.is_ascii_digit())
+            && self.integers
+            && !(cell.len() > 15 && cell[15..].bytes().all(|byte| byte == b'0'));
+        self.spoiled.get(&remains(cell)).filter(|_| !intact).map_or(&[], Vec::as_slice)
+    }
+}

@@ -1,0 +1,197 @@
+//! Reads and writes the selection file, and decides what it may replace.
+//!
+//! The cohorts take 8 bytes for each row of the graph, more than some readers allow in a footer. So
+//! they lie between the last row group and the footer, where Parquet readers do not look.
+
+use std::collections::HashSet;
+use std::fs;
+use std::path::Path;
+
+use arrow_schema::Schema;
+use bytes::Bytes;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
+
+use super::meta::Extent;
+use super::{FORMAT, Meta, Rows, Selection, Source};
+use crate::error::{Error, Result};
+use crate::io::output::{Draft, snappy};
+use crate::io::pool::{guarded, ids};
+
+const KEY: &str = "heatball";
+
+/// What [`Selection::save`] may replace. It never replaces a file named as CSV, JSON or a workbook, nor the
+/// selection that it extends if that has changed since it was read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Replace {
+    /// Nothing: the file must not exist, or must hold the same selection.
+    Nothing,
+    /// Any other file, but for a selection of several rounds that this one does not extend, and other
+    /// Parquet with this id column, such as labels.
+    Safely,
+    /// Any other file.
+    Anything,
+}
+
+fn note(footer: &ParquetMetaData) -> Option<&str> {
+    footer.file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == KEY)?.value.as_deref()
+}
+
+/// The footer of the file at `path`, if it is Parquet.
+pub(crate) fn footer(path: &Path) -> Option<ParquetMetaData> {
+    let file = fs::File::open(Some(path).filter(|path| path.is_file())?).ok()?;
+    guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file)).ok()
+}
+
+/// The metadata of the selection at `path`, of whatever format version.
+pub(crate) fn peek(path: &Path) -> Option<serde_json::Value> {
+    serde_json::from_str(note(&footer(path)?)?).ok()
+}
+
+fn checksum(bytes: &[u8]) -> String {
+    format!("{:032x}", xxhash_rust::xxh3::xxh3_128(bytes))
+}
+
+impl Selection {
+    /// Reads a selection that this or an earlier release wrote.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let file = fs::File::open(path).map_err(|cause| Error::io("open", path, &cause))?;
+        let not_ours = || {
+            Error::input("this is not a heatball selection", "Give the file that `select` or `weigh` wrote.")
+                .in_file(path)
+        };
+        // The footer is looked at first, since a pool given by mistake may be too large to read.
+        if path.is_dir()
+            || !crate::io::pool::is_parquet(path)?
+            || note(&guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file))?).is_none()
+        {
+            return Err(not_ours());
+        }
+        let bytes = Bytes::from(fs::read(path).map_err(|cause| Error::io("read", path, &cause))?);
+        let builder = guarded(path, || ParquetRecordBatchReaderBuilder::try_new(bytes.clone()))?;
+        let meta: serde_json::Value =
+            guarded(path, || serde_json::from_str(note(builder.metadata()).unwrap_or_default()))?;
+        if let Some(format) = meta["format_version"].as_u64().filter(|&format| format > u64::from(FORMAT)) {
+            let problem = format!(
+                "the selection has format version {format}, and heatball {} reads up to {FORMAT}",
+                env!("CARGO_PKG_VERSION")
+            );
+            return Err(Error::input(problem, "Upgrade heatball.").in_file(path));
+        }
+        let meta: Meta = guarded(path, || serde_json::from_value(meta))?;
+        let schema = Schema::new(builder.schema().fields().clone()).into();
+        let batches = guarded(path, || builder.build()?.collect::<std::result::Result<Vec<_>, _>>())?;
+        let batch = guarded(path, || arrow_select::concat::concat_batches(&schema, &batches))?;
+        let rows = Rows::of_batch(&batch).map_err(|error| error.in_file(path))?;
+        let ids: Vec<String> =
+            ids::texts(batch.column_by_name(&meta.id).ok_or_else(not_ours)?)?.into_iter().flatten().collect();
+        if ids.iter().collect::<HashSet<_>>().len() < batch.num_rows() {
+            return Err(Error::input("an id is missing or repeated", "Use the selection as heatball wrote it.")
+                .in_file(path)
+                .in_column(&meta.id));
+        }
+        let Extent { offset, length, checksum: expected } = &meta.cohorts;
+        let stored = bytes.get(*offset..offset.saturating_add(*length)).filter(|stored| checksum(stored) == *expected);
+        let source = Source { path: path.to_owned(), bytes: bytes.clone(), current: true };
+        Ok(Self { batch, ids, rows, cohorts: stored.and_then(decode), meta, source: Some(source), notices: Vec::new() })
+    }
+
+    /// Writes the selection to Parquet, whole or not at all. A file that already holds it is not touched.
+    pub fn save(&self, path: impl AsRef<Path>, replace: Replace) -> Result<()> {
+        let path = path.as_ref();
+        let bytes = match self.source.as_ref().filter(|source| source.current) {
+            Some(source) => source.bytes.clone(),
+            None => guarded(path, || self.encode()).map_err(|_| {
+                Error::input("a kept column cannot be written as Parquet", "Leave it out with --keep.").in_file(path)
+            })?,
+        };
+        let holds = |bytes: &[u8]| {
+            fs::metadata(path).is_ok_and(|about| about.len() == bytes.len() as u64)
+                && fs::read(path).is_ok_and(|there| there == bytes)
+        };
+        if holds(&bytes) {
+            return Ok(());
+        }
+        crate::io::overwrite::spare_text(path)?;
+        let mut draft = Draft::new(path)?;
+        draft.write(&bytes)?;
+        draft.commit_if(|| {
+            let overtaken = || {
+                Error::system(
+                    "another run wrote this selection in the meantime, and its rows stand",
+                    "Run again to build on them.",
+                )
+                .in_file(path)
+            };
+            let own = self.source.as_ref().filter(|source| source.path.canonicalize().ok() == path.canonicalize().ok());
+            match (replace, own) {
+                _ if holds(&bytes) => Ok(false),
+                _ if !path.exists() => Ok(true),
+                (Replace::Nothing, _) => Err(overtaken()),
+                (_, Some(source)) => {
+                    if holds(&source.bytes) {
+                        Ok(true)
+                    } else {
+                        Err(overtaken())
+                    }
+                }
+                (Replace::Anything, None) => Ok(true),
+                (Replace::Safely, None) => self.check_nothing_is_lost(path).map(|()| true),
+            }
+        })
+    }
+
+    fn check_nothing_is_lost(&self, path: &Path) -> Result<()> {
+        let Some(there) = peek(path) else { return crate::io::overwrite::spare_data(path, Some(&self.meta.id)) };
+        if there["format_version"] == FORMAT && there["summary"]["round"] == 1 {
+            return Ok(());
+        }
+        let (there, ours) = (Self::open(path)?, self.ids.iter().collect::<HashSet<_>>());
+        if self.meta.summary.round > 1 && there.ids.iter().all(|id| ours.contains(id)) {
+            return Ok(());
+        }
+        let problem =
+            format!("this selection has {} rounds, whose rows may have been labelled", there.meta.summary.round);
+        Err(Error::input(problem, "Give it as --previous to build on it, or add --force to replace it.").in_file(path))
+    }
+
+    fn encode(&self) -> parquet::errors::Result<Bytes> {
+        let mut cohorts = self.cohorts.clone().unwrap_or_default();
+        cohorts.sort_unstable_by_key(|&(hash, cohort)| (cohort, hash));
+        let mut stored = Vec::new();
+        for same in cohorts.chunk_by(|a, b| a.1 == b.1) {
+            stored.extend(
+                [i64::from(same[0].1), same.len() as i64]
+                    .into_iter()
+                    .chain(same.iter().map(|row| row.0))
+                    .flat_map(i64::to_le_bytes),
+            );
+        }
+        let json = |cohorts: Extent| {
+            serde_json::to_string(&Meta { cohorts, ..self.meta.clone() }).map_err(std::io::Error::from)
+        };
+        // Arrow's readers show only the metadata of the stored schema, so that gets a copy.
+        let schema =
+            Schema::new(self.batch.schema_ref().fields().clone()).with_metadata([(KEY, json(Extent::default())?)]);
+        let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), schema.into(), Some(snappy().build()))?;
+        writer.write(&self.batch)?;
+        writer.flush()?;
+        let cohorts = Extent { offset: writer.bytes_written(), length: stored.len(), checksum: checksum(&stored) };
+        writer.write_all(&stored)?;
+
+        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(cohorts)?));
+        Ok(writer.into_inner()?.into())
+    }
+}
+
+/// For each cohort: its number, its size and its hashes, all as little-endian 64-bit integers.
+fn decode(stored: &[u8]) -> Option<Vec<(i64, u32)>> {
+    let (mut words, mut cohorts) = (stored.as_chunks().0.iter().map(|word| i64::from_le_bytes(*word)), Vec::new());
+    while let Some(cohort) = words.next() {
+        let size = words.next()?;
+        cohorts.extend(words.by_ref().take(size as usize).map(|hash| (hash, cohort as u32)));
+    }
+    Some(cohorts)
+}

@@ -1,0 +1,120 @@
+//! A selection's metadata: JSON under the key `heatball` in the Parquet footer.
+//!
+//! Every release must read what earlier ones wrote. A new field needs `#[serde(default)]`; any other
+//! change needs a new [`FORMAT`], a migration and a fixture.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::profile::Profile;
+use crate::method::design::Budget;
+use crate::method::weigh::Weights;
+use crate::method::weigh::bound::Bound;
+
+pub(crate) const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Meta {
+    #[serde(rename = "format_version")]
+    pub(crate) format: u32,
+    /// The release that wrote the file.
+    pub(crate) version: String,
+    /// The id column's name.
+    pub(crate) id: String,
+    pub(crate) options: serde_json::Value,
+    pub(crate) seed: u64,
+    pub(crate) budget: Budget,
+    pub(crate) fingerprint: String,
+    pub(crate) summary: Summary,
+    /// The feature columns and their widths.
+    pub(crate) outline: Vec<String>,
+    /// The least favourable way in which any round's rows were chosen.
+    pub(crate) drawn: Design,
+    pub(crate) weights: Weights,
+    /// The prediction's mean over the pool, if the weights could not match it.
+    #[serde(default)]
+    pub(crate) missed_prediction: Option<f64>,
+    pub(crate) history: Vec<Round>,
+    /// The highest id hash whose cohort is known.
+    pub(crate) cutoff: i64,
+    pub(crate) cohorts: Extent,
+    /// With made ids: each file's relative path and a hash of its bytes.
+    pub(crate) files: BTreeMap<String, String>,
+    pub(crate) profiles: Vec<Profile>,
+    /// The first two coordinates of some of the pool's rows.
+    pub(crate) map: Vec<[f32; 2]>,
+}
+
+impl Meta {
+    /// A notice, if the weights could not match the prediction's mean.
+    pub(crate) fn unmatched(&self) -> Option<String> {
+        self.missed_prediction.map(|mean| {
+            format!(
+                "The selected rows miss the prediction's extreme scores, so no sound weights match its mean of {mean}. \
+                 If rows with such scores have extreme labels too, the estimate will be off: select more rows."
+            )
+        })
+    }
+}
+
+/// How rows were chosen, as far as an interval cares. Later ones promise less.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Design {
+    /// By chance, spread over the features.
+    Balanced,
+    /// By chance alone.
+    Random,
+    /// Not by chance.
+    Chosen,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Round {
+    pub(crate) round: i32,
+    pub(crate) new: usize,
+    /// The pool's size then.
+    pub(crate) rows: u64,
+    pub(crate) seed: u64,
+    pub(crate) far_share: Option<f64>,
+}
+
+/// Where in the file the cohorts' bytes are.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Extent {
+    pub(crate) offset: usize,
+    pub(crate) length: usize,
+    pub(crate) checksum: String,
+}
+
+/// What a run read and did. The fields are the keys of `select --json`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Valid rows in the pool.
+    pub rows: u64,
+    /// Rows in the selection, whatever their status.
+    pub selected: usize,
+    /// Rows that this run added.
+    pub new: usize,
+    /// The latest round.
+    pub round: i32,
+    /// Selected rows that have left the pool.
+    pub left: usize,
+    /// Selected rows that cannot be labelled.
+    pub skipped: usize,
+    /// Rows that thinning kept.
+    pub graph_rows: usize,
+    /// Rows left out of the pool, and of every estimate, for an invalid vector.
+    pub invalid_rows: u64,
+    /// The columns that describe a row.
+    pub features: Vec<String>,
+    /// The share of the pool that is far from all the earlier or given rows. A fair sample scores about 0.01.
+    pub far_share: Option<f64>,
+    /// The share of the pool that has had no chance of being selected.
+    pub uncovered_share: f64,
+    /// The paper's bounds, if its weight rules or their options were used.
+    #[serde(flatten)]
+    pub bound: Option<Bound>,
+}

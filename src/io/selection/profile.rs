@@ -1,0 +1,98 @@
+//! What the report shows of the pool, boiled down so that a selection can carry it.
+
+use std::collections::BTreeMap;
+
+use arrow_array::{Array, ArrayRef};
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::io::features::scalars::numbers;
+use crate::io::pool::columns::Kind;
+use crate::io::pool::ids::texts;
+
+/// At most this many kept columns are profiled, on this many rows of the pool.
+pub(crate) const COLUMNS: usize = 24;
+pub(crate) const ROWS: usize = 16_384;
+const BINS: usize = 8;
+
+/// One kept column's distribution in the pool and in the weighted selection.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Profile {
+    pub(crate) column: String,
+    pub(crate) bins: Vec<Bin>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Bin {
+    pub(crate) name: String,
+    pub(crate) pool: f64,
+    pub(crate) selection: f64,
+}
+
+/// A point's first two coordinates, to the precision that a picture needs.
+pub(crate) fn map_point(point: &[f32]) -> [f32; 2] {
+    [0, 1].map(|axis| point.get(axis).and_then(|x| format!("{x:.3e}").parse().ok()).unwrap_or(0.0))
+}
+
+/// Whether a column is worth reading for more rows, going by its selected values: free text is not.
+pub(crate) fn suits(selected: &ArrayRef) -> bool {
+    match Kind::of(selected.data_type()) {
+        Kind::Number | Kind::Flag => true,
+        Kind::Text => texts(selected)
+            .is_ok_and(|texts| texts.iter().flatten().map(String::len).sum::<usize>() <= 40 * texts.len()),
+        _ => false,
+    }
+}
+
+impl Profile {
+    /// `None` for a column whose values are all alike, or text whose values all differ.
+    pub(crate) fn new(column: &str, pool: &ArrayRef, selected: &ArrayRef, weights: &[f64]) -> Result<Option<Self>> {
+        let (pool_texts, selected_texts) = (texts(pool)?, texts(selected)?);
+        let mut counts = BTreeMap::<&str, usize>::new();
+        pool_texts.iter().flatten().for_each(|text| *counts.entry(text).or_default() += 1);
+        let numeric = [pool, selected].iter().all(|array| Kind::of(array.data_type()) == Kind::Number);
+        // Each row's bin, counted after one for missing values.
+        let (names, pool_bins, selected_bins): (Vec<String>, Vec<usize>, Vec<usize>) = if numeric {
+            let values = numbers(pool)?;
+            let mut sorted: Vec<usize> = (0..values.len()).filter(|&row| !values[row].is_nan()).collect();
+            sorted.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+            let few = counts.len() <= BINS;
+            let mut starts: Vec<usize> =
+                sorted.iter().copied().step_by(if few { 1 } else { sorted.len().div_ceil(BINS).max(1) }).collect();
+            starts.dedup_by(|a, b| values[*a] == values[*b]);
+            let shown = |row: usize| match pool.data_type().is_floating() {
+                true => crate::words::figure(values[row]),
+                false => pool_texts[row].clone().unwrap_or_default(),
+            };
+            let bin = |x: &f64| {
+                if x.is_nan() { 0 } else { starts.partition_point(|&row| values[row] <= *x).max(1).min(starts.len()) }
+            };
+            let names = starts.iter().map(|&row| format!("{}{}", if few { "" } else { "from " }, shown(row))).collect();
+            (names, values.iter().map(bin).collect(), numbers(selected)?.iter().map(bin).collect())
+        } else {
+            if 2 * counts.len() > pool.len() {
+                return Ok(None);
+            }
+            let mut common: Vec<(&str, usize)> = counts.into_iter().collect();
+            common.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+            common.truncate(BINS);
+            let bin = |text: &Option<String>| {
+                text.as_ref()
+                    .map_or(0, |text| 1 + common.iter().position(|known| known.0 == text).unwrap_or(common.len()))
+            };
+            let names =
+                common.iter().map(|known| known.0.chars().take(80).collect()).chain(["(other)".to_owned()]).collect();
+            (names, pool_texts.iter().map(bin).collect(), selected_texts.iter().map(bin).collect())
+        };
+        let mut bins: Vec<Bin> = ["(missing)".to_owned()]
+            .into_iter()
+            .chain(names)
+            .map(|name| Bin { name, pool: 0.0, selection: 0.0 })
+            .collect();
+        pool_bins.iter().for_each(|&bin| bins[bin].pool += 1.0 / pool_bins.len() as f64);
+        selected_bins.iter().zip(weights).for_each(|(&bin, weight)| bins[bin].selection += weight);
+        bins.rotate_left(1);
+        bins.retain(|bin| bin.pool + bin.selection > 0.0);
+        Ok((bins.len() > 1).then(|| Self { column: column.to_owned(), bins }))
+    }
+}

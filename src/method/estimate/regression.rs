@@ -1,0 +1,108 @@
+//! A kernel ridge regression on some labelled rows, with minus the distance as its kernel. It needs no
+//! labels to be fitted: it gives the matrices and weights that any labels are then multiplied by.
+
+use faer::Mat;
+use faer::linalg::solvers::DenseSolveCore;
+use rayon::prelude::*;
+
+use crate::method::math::dense::cholesky;
+use crate::method::math::{Points, dot, mean};
+use crate::method::prediction::Prediction;
+
+/// A regression is fitted on at most this many rows.
+const REGION: usize = 512;
+const RIDGE: f64 = 0.03;
+
+/// Where some selected rows lie.
+pub(crate) struct Space {
+    pub(crate) points: Points,
+    /// Whether the last coordinate is a prediction.
+    scored: bool,
+}
+
+impl Space {
+    /// With `scores`, the prediction is a last coordinate that counts as much as all others.
+    pub(crate) fn new(points: Points, scores: Option<Vec<f64>>) -> Self {
+        let points = points.tamed().evened();
+        let Some(values) = scores else { return Self { points, scored: false } };
+        let scores = Prediction { mean: mean(values.iter().copied()), values }.standardised();
+        let values = points.rows().zip(scores).flat_map(|(row, score)| row.iter().copied().chain([score as f32 * 0.7]));
+        Self { points: Points::new(points.dims() + 1, values.collect()), scored: true }
+    }
+
+    /// Cuts the rows into compact groups, each small enough for one regression.
+    pub(crate) fn regions(&self, rows: Vec<u32>) -> Vec<Vec<u32>> {
+        let parts = rows.len().div_ceil(REGION);
+        self.points.regions(rows, parts)
+    }
+
+    /// The distance between two rows' features, and that between their predictions.
+    fn gaps(&self, a: u32, b: u32) -> [f64; 2] {
+        let (a, b, dims) = (self.points.row(a), self.points.row(b), self.points.dims() - usize::from(self.scored));
+        [0..dims, dims..a.len()].map(|dims| dims.map(|dim| f64::from(a[dim] - b[dim]).powi(2)).sum::<f64>().sqrt())
+    }
+}
+
+pub(crate) struct Regression<'a> {
+    space: &'a Space,
+    pub(crate) rows: &'a [u32],
+    /// What each of the two gaps is multiplied by.
+    units: [f64; 2],
+    /// Added to the kernel, it makes it positive definite and leaves the mean free.
+    constant: f64,
+    /// The distances among the rows.
+    pub(crate) distances: Mat<f64>,
+    inverse: Mat<f64>,
+}
+
+impl<'a> Regression<'a> {
+    pub(crate) fn new(space: &'a Space, rows: &'a [u32]) -> Self {
+        let size = rows.len();
+        let gaps: Vec<[f64; 2]> = rows.iter().flat_map(|&a| rows.iter().map(move |&b| space.gaps(a, b))).collect();
+        let units = [(0, 1.0), (1, 2.0)].map(|(part, share)| {
+            let usual = mean(gaps.iter().map(|gap| gap[part]));
+            if usual > 0.0 { share / usual } else { 0.0 }
+        });
+        let distances = Mat::from_fn(size, size, |i, j| dot(&gaps[i * size + j], &units));
+        let constant = 100.0 * (1.0 + distances.norm_max());
+        let kernel = Mat::from_fn(size, size, |i, j| constant - distances[(i, j)] + if i == j { RIDGE } else { 0.0 });
+        Self { space, rows, units, constant, distances, inverse: cholesky(kernel).inverse() }
+    }
+
+    pub(crate) fn distance(&self, a: u32, b: u32) -> f64 {
+        dot(&self.space.gaps(a, b), &self.units)
+    }
+
+    /// For each fitted row, the weighted sum of its distances to `others`.
+    pub(crate) fn distances_to(&self, others: &[(u32, f64)]) -> Vec<f64> {
+        let sum = |&row: &u32| others.iter().map(|&(other, weight)| weight * self.distance(row, other)).sum();
+        self.rows.par_iter().map(sum).collect()
+    }
+
+    /// The weights on the labels that give a weighted sum of predictions for other rows, from the sum of
+    /// those rows' weights and from [`Self::distances_to`].
+    pub(crate) fn predicting(&self, weight: f64, distances: &[f64]) -> Vec<f64> {
+        self.solve(&distances.iter().map(|distance| self.constant * weight - distance).collect::<Vec<_>>())
+    }
+
+    /// The weights on the labels that give a weighted sum of leave-one-out residuals.
+    pub(crate) fn correcting(&self, weights: &[f64]) -> Vec<f64> {
+        self.solve(&weights.iter().enumerate().map(|(i, weight)| weight / self.inverse[(i, i)]).collect::<Vec<_>>())
+    }
+
+    /// The usual squared error of a leave-one-out prediction, in the units of a distance.
+    pub(crate) fn doubt(&self) -> f64 {
+        mean((0..self.rows.len()).map(|i| self.inverse[(i, i)].recip()))
+    }
+
+    /// The matrix that gives each label less its prediction from all the others, scaled so that pure
+    /// noise keeps its variance.
+    pub(crate) fn leave_one_out(&self) -> Mat<f64> {
+        let lengths: Vec<f64> = self.inverse.col_iter().map(|column| column.norm_l2()).collect();
+        Mat::from_fn(lengths.len(), lengths.len(), |i, j| self.inverse[(i, j)] / lengths[i])
+    }
+
+    fn solve(&self, side: &[f64]) -> Vec<f64> {
+        (0..side.len()).map(|i| dot(self.inverse.col_as_slice(i), side)).collect()
+    }
+}

@@ -1,0 +1,105 @@
+//! The labels of some rows, as numbers.
+
+use std::collections::BTreeSet;
+
+use faer::Mat;
+
+/// A row's label as (column, value) pairs: one number, or 1 for each class that it has. A row that has none
+/// of the classes holds a 0 for the first.
+pub(crate) type Label = Vec<(usize, f64)>;
+
+/// The labels of some rows.
+pub(crate) struct Values {
+    /// `None` for numbers.
+    pub(crate) classes: Option<Vec<String>>,
+    /// Whether every number lies at 0 or 1.
+    pub(crate) binary: bool,
+    /// Empty for a row without a label.
+    pub(crate) rows: Vec<Label>,
+}
+
+/// A row's label in brief.
+#[derive(Clone, Debug)]
+pub(crate) enum Shown {
+    Missing,
+    Number(f64),
+    /// The first, if it has several.
+    Class(String),
+}
+
+impl Values {
+    pub(crate) fn shown(&self) -> Vec<Shown> {
+        let brief = |&(column, value): &(usize, f64)| {
+            self.class(column)
+                .map_or(Shown::Number(value), |class| Shown::Class(if value > 0.0 { class } else { "(none)" }.into()))
+        };
+        self.rows.iter().map(|label| label.first().map_or(Shown::Missing, brief)).collect()
+    }
+
+    pub(crate) fn has(&self, row: usize) -> bool {
+        !self.rows[row].is_empty()
+    }
+
+    /// Some rows, with the classes that they have.
+    pub(crate) fn take(&self, rows: &[usize]) -> Self {
+        let used: Vec<usize> = rows
+            .iter()
+            .flat_map(|&row| &self.rows[row])
+            .map(|pair| pair.0)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect();
+        let renumber = |&row: &usize| {
+            self.rows[row]
+                .iter()
+                .map(|&(column, value)| (used.partition_point(|&other| other < column), value))
+                .collect()
+        };
+        let classes = self.classes.as_ref().map(|classes| used.iter().map(|&column| classes[column].clone()).collect());
+        let binary =
+            self.binary || rows.iter().flat_map(|&row| &self.rows[row]).all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
+        Self { classes, binary, rows: rows.iter().map(renumber).collect() }
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.classes.as_ref().map_or(1, Vec::len)
+    }
+
+    pub(crate) fn class(&self, column: usize) -> Option<&str> {
+        self.classes.as_ref().map(|classes| classes[column].as_str())
+    }
+
+    pub(crate) fn are_shares(&self) -> bool {
+        self.classes.is_some() || self.binary
+    }
+
+    pub(crate) fn is_constant(&self) -> bool {
+        self.rows.iter().all(|label| *label == self.rows[0])
+    }
+
+    /// Each column's mean and variance over all rows.
+    pub(crate) fn moments(&self) -> Vec<(f64, f64)> {
+        let (rows, mut moments) = (self.rows.len() as f64, vec![(0.0, 0.0); self.width()]);
+        self.rows.iter().flatten().for_each(|&(column, value)| moments[column].0 += value / rows);
+        moments
+            .iter_mut()
+            .for_each(|(mean, variance)| *variance = if self.classes.is_some() { *mean * *mean } else { 0.0 });
+        for &(column, value) in self.rows.iter().flatten() {
+            let (mean, variance) = &mut moments[column];
+            *variance += ((value - *mean).powi(2) - if self.classes.is_some() { *mean * *mean } else { 0.0 }) / rows;
+        }
+        moments
+    }
+
+    /// Some of the columns, as a matrix with a row for each row.
+    pub(crate) fn matrix(&self, columns: std::ops::Range<usize>) -> Mat<f64> {
+        let mut matrix = Mat::zeros(self.rows.len(), columns.len());
+        for (row, label) in self.rows.iter().enumerate() {
+            label
+                .iter()
+                .filter(|pair| columns.contains(&pair.0))
+                .for_each(|&(column, value)| matrix[(row, column - columns.start)] = value);
+        }
+        matrix
+    }
+}

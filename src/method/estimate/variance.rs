@@ -1,0 +1,190 @@
+//! What the way that rows were drawn means for the error of a weighted mean.
+//!
+//! A balanced selection has next to no error on whatever part of the label varies smoothly with the
+//! features. So its variance is `Σ wᵢ² rᵢ²`, where `rᵢ` is what is left of a label after a kernel
+//! regression on the other labelled rows. For any other selection `rᵢ` is the distance from the mean.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::interval::{Evidence, Interval};
+use super::nonresponse::{Cell, ENOUGH, Moved, lopsided};
+use super::regression::{Regression, Space};
+use super::values::Values;
+use crate::method::math::{Points, dot};
+use crate::method::prediction::Prediction;
+
+/// A selection, as far as the error depends on it.
+pub(crate) struct Drawn<'a> {
+    pub(crate) weights: &'a [f64],
+    pub(crate) points: &'a Points,
+    pub(crate) predictions: Option<&'a [f64]>,
+    /// The pool's mean prediction, if the weights do not match it.
+    pub(crate) missed_prediction: Option<f64>,
+    pub(crate) cohorts: &'a [u32],
+    /// Whether both placement and weights were the default ones.
+    pub(crate) balanced: bool,
+    pub(crate) graph_rows: f64,
+    pub(crate) pool_rows: f64,
+    /// The share of the pool that had no chance of being drawn.
+    pub(crate) uncovered: f64,
+}
+
+/// The labelled rows of a selection.
+pub(crate) struct Labelled {
+    /// Their weights as drawn, and with those of the rows that have no label.
+    own: Vec<f64>,
+    moved: Moved,
+    /// For each region, its rows and the matrix that takes labels to leave-one-out residuals.
+    residuals: Vec<(Vec<u32>, Mat<f64>)>,
+    /// The share of the graph's rows that has no label.
+    unlabelled: f64,
+    /// Variance from beyond the draw, for each unit of the labels' variance: from thinning, and from
+    /// parts of the pool that no labelled row stands for.
+    thinning: f64,
+    uncovered: f64,
+    /// Whether the rows without a label lie to one side of the others.
+    lopsided: bool,
+    /// See [`tilt`].
+    tilt: Vec<f64>,
+}
+
+impl Labelled {
+    /// With `groups`, which has one for each selected row, weight never moves from one group to another.
+    pub(crate) fn new(drawn: &Drawn<'_>, known: &[usize], missing: &[usize], groups: Option<&[String]>) -> Self {
+        let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
+        let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
+        let cell = |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), drawn.cohorts[row as usize]);
+        let space = Space::new(drawn.points.take(&rows), drawn.predictions.map(of_rows));
+        let (weights, cells) = (of_rows(drawn.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
+        let moved = Moved::new(&space, &weights, &cells, known.len());
+        let fitted = drawn.balanced && known.len() >= ENOUGH;
+        let regions = if fitted { space.regions((0..known.len() as u32).collect()) } else { Vec::new() };
+        let matrices: Vec<_> = regions.par_iter().map(|rows| Regression::new(&space, rows).leave_one_out()).collect();
+        let side = lopsided(&space, known.len()).filter(|_| groups.is_none());
+        let unmatched = [
+            drawn.predictions.map(of_rows).zip(drawn.missed_prediction),
+            side.as_ref().map(|values| (values.clone(), dot(&weights, values))),
+        ];
+        let tilts = unmatched.into_iter().flatten().filter_map(|(values, mean)| tilt(values, mean, &moved.weights));
+        Self {
+            lopsided: side.is_some(),
+            tilt: tilts.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
+            own: weights[..known.len()].to_vec(),
+            residuals: regions.into_iter().zip(matrices).collect(),
+            unlabelled: (1.0 - known.len() as f64 / drawn.graph_rows).max(0.0),
+            thinning: (1.0 / drawn.graph_rows - 1.0 / drawn.pool_rows).max(0.0),
+            uncovered: drawn.uncovered + moved.strayed,
+            moved,
+        }
+    }
+
+    /// How many of the rows `inside` a group count.
+    pub(crate) fn size(&self, inside: &[bool]) -> usize {
+        (0..inside.len()).filter(|&row| inside[row] && self.own[row] + self.moved.weights[row] > 0.0).count()
+    }
+
+    /// Whether the rows without a label lie to one side, or so far off that this outweighs a random sample's error.
+    pub(crate) fn lacks_a_part(&self) -> bool {
+        self.lopsided || self.moved.apart.iter().sum::<f64>().powi(2) > dot(&self.moved.weights, &self.moved.weights)
+    }
+
+    /// The largest share that as many random draws would miss with a chance above `1 − level`.
+    pub(crate) fn unseen_share(&self, level: f64) -> f64 {
+        let weights = &self.moved.weights;
+        (1.0 - (1.0 - level).powf(dot(weights, weights)))
+            * (self.unlabelled + self.thinning * weights.len() as f64).min(1.0)
+    }
+
+    /// The mean of each column of labels, over the rows that are `inside` a group or over all.
+    pub(crate) fn means(&self, values: &Values, inside: Option<&[bool]>, level: f64) -> Vec<Interval> {
+        self.intervals(values, inside, None, level)
+    }
+
+    /// The same over the whole pool, with the labels outside the group taken as 0.
+    pub(crate) fn totals(&self, values: &Values, inside: &[bool], level: f64) -> Vec<Interval> {
+        self.intervals(values, None, Some(inside), level)
+    }
+
+    fn intervals(
+        &self,
+        values: &Values,
+        group: Option<&[bool]>,
+        counted: Option<&[bool]>,
+        level: f64,
+    ) -> Vec<Interval> {
+        let within = |set: Option<&[bool]>, row: usize| f64::from(set.is_none_or(|set| set[row]));
+        let (rows, inside) = (self.own.len(), group.or(counted));
+        let sum_inside = |of: &[f64]| (0..rows).map(|row| of[row] * within(inside, row)).sum::<f64>();
+        // Labels that other groups lack must not unsettle this one. Their rows keep the weights that they
+        // were drawn with, scaled to the same sum for means, and to the same sum of squares for errors.
+        let sum_outside = |of: &[f64]| (0..rows).map(|row| of[row] * (1.0 - within(inside, row))).sum::<f64>();
+        let gain = sum_outside(&self.moved.weights) / sum_outside(&self.own).max(1e-300);
+        let [weights, steady] = [gain, gain.sqrt()].map(|gain| {
+            let weight = |row| if within(inside, row) > 0.0 { self.moved.weights[row] } else { gain * self.own[row] };
+            (0..rows).map(weight).collect::<Vec<_>>()
+        });
+        let share = group.map_or(1.0, |_| sum_inside(&weights));
+        let own: Vec<f64> = (0..rows).map(|row| weights[row] * within(group, row) / share).collect();
+        let squares: Vec<f64> = steady.iter().map(|weight| weight * weight).collect();
+        let even_rows = group.map_or(dot(&steady, &steady), |_| dot(&own, &own)).recip();
+        let scale = self.unlabelled * (1.0 + 0.5 * sum_inside(&self.moved.squares) / sum_inside(&squares));
+        let mut intervals = Vec::new();
+        for first in (0..values.width()).step_by(64) {
+            let labels = values.matrix(first..values.width().min(first + 64));
+            let labels = Mat::from_fn(rows, labels.ncols(), |row, column| labels[(row, column)] * within(counted, row));
+            let means: Vec<f64> = (0..labels.ncols()).map(|column| dot(&own, labels.col_as_slice(column))).collect();
+            // A group's mean is a ratio, and errs as the pool's mean of these does.
+            let gaps = Mat::from_fn(rows, labels.ncols(), |row, column| {
+                within(group, row) * (labels[(row, column)] - means[column]) / share
+            });
+            let residuals = self.residuals_of(&gaps);
+            for (column, &estimate) in means.iter().enumerate() {
+                let all = labels.col_as_slice(column);
+                let overall = dot(&weights, all);
+                let evidence = Evidence {
+                    pooled: group.map_or(0.0, |_| {
+                        weights.iter().zip(all).map(|(weight, label)| weight * (label - overall).powi(2)).sum()
+                    }),
+                    estimate,
+                    is_share: values.are_shares(),
+                    weights: &own,
+                    rows: even_rows,
+                    labels: all,
+                    errors: (steady.iter().zip(residuals.col_as_slice(column)))
+                        .map(|(weight, residual)| weight * residual)
+                        .collect(),
+                    scale,
+                    unlabelled: self.unlabelled,
+                    thinning: self.thinning / share,
+                    unseen: (self.uncovered / 2.0).hypot(sum_inside(&self.moved.apart) / share),
+                    shift: self.tilt.iter().zip(gaps.col_as_slice(column)).map(|(tilt, gap)| tilt * gap).sum(),
+                    shift_error: (self.tilt.iter().zip(residuals.col_as_slice(column)))
+                        .fold(0.0, |length: f64, (tilt, residual)| length.hypot(tilt * residual)),
+                };
+                intervals.push(evidence.interval(level));
+            }
+        }
+        intervals
+    }
+
+    fn residuals_of(&self, gaps: &Mat<f64>) -> Mat<f64> {
+        let rows = gaps.nrows() as f64;
+        let mut residuals = gaps * faer::Scale((rows / (rows - 1.0).max(1.0)).sqrt());
+        for (rows, matrix) in &self.residuals {
+            let part = matrix * Mat::from_fn(rows.len(), gaps.ncols(), |at, column| gaps[(rows[at] as usize, column)]);
+            rows.iter().enumerate().for_each(|(at, &row)| residuals.row_mut(row as usize).copy_from(part.row(at)));
+        }
+        residuals
+    }
+}
+
+/// The change in each weight that would match the `mean` of some scores, by a straight line through them.
+fn tilt(mut values: Vec<f64>, mean: f64, weights: &[f64]) -> Option<Vec<f64>> {
+    values.truncate(weights.len());
+    let scores = Prediction { values, mean }.standardised();
+    let centre = dot(weights, &scores);
+    let variance: f64 = weights.iter().zip(&scores).map(|(weight, score)| weight * (score - centre).powi(2)).sum();
+    let change = |(weight, score): (&f64, &f64)| weight * (centre - score) * centre / variance;
+    (variance > 1e-20).then(|| weights.iter().zip(&scores).map(change).collect())
+}

@@ -1,0 +1,288 @@
+//! Each row's nearest other rows.
+//!
+//! Exact copies are set aside first, so no search meets a million rows at one point. The distinct rows
+//! go to a k-d tree in few dimensions, to an exact blocked search when there are few of them, and
+//! otherwise to a search within the nearest k-means cells, which costs O(n^1.5 · dims). That search
+//! measures itself on a sample and looks in as many cells as it takes to reach the wanted recall.
+
+use std::num::NonZero;
+
+use kiddo::{ImmutableKdTree, SquaredEuclidean};
+use rayon::prelude::*;
+
+use super::cells::Cells;
+use crate::method::math::{Panels, Points};
+
+/// The share of true neighbours that the graph's search aims to find.
+pub(crate) const RECALL: f64 = 0.96;
+const EXACT_ROWS: usize = 16_384;
+/// Rows without cluster structure would need most cells; this bounds the cost at some loss of recall.
+const MOST_CELLS: usize = 96;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Near {
+    pub(crate) squared: f32,
+    pub(crate) row: u32,
+}
+
+const NONE: Near = Near { squared: f32::INFINITY, row: u32::MAX };
+
+/// `count` neighbours for each row, nearest first. `count` is less than the number of rows.
+pub(crate) fn nearest(points: &Points, count: usize, recall: f64) -> Vec<Near> {
+    if count == 0 {
+        return Vec::new();
+    }
+    let copies = Copies::find(points);
+    if copies.starts.len() - 1 == points.len() {
+        return among_distinct(points, count, recall);
+    }
+    let distinct = points.take(&copies.groups().map(|group| group[0]).collect::<Vec<_>>());
+    let reach = count.min(distinct.len() - 1);
+    copies.share_out(&among_distinct(&distinct, reach, recall), reach, count)
+}
+
+/// The `count` rows of `panels` nearest to each query, nearest first. Exact.
+pub(crate) fn closest(queries: &[&[f32]], panels: &Panels, count: usize) -> Vec<Near> {
+    let mut best = vec![NONE; queries.len() * count];
+    panels.squared_distances(
+        queries,
+        #[inline(always)]
+        |query, first, squared| {
+            offer(&mut best[query * count..][..count], squared, |at| (first + at) as u32);
+        },
+    );
+    best
+}
+
+/// Keeps `best` the nearest so far. Of equally near rows, the one offered first wins.
+#[inline(always)]
+fn offer(best: &mut [Near], squared: &[f32], row: impl Fn(usize) -> u32) {
+    if let [only] = best {
+        // Distances are not negative, so their bits order as they do, and integers vectorise.
+        let least = f32::from_bits(squared.iter().fold(u32::MAX, |least, value| least.min(value.to_bits())));
+        if least < only.squared {
+            *only = Near { squared: least, row: row(squared.iter().position(|&value| value == least).unwrap_or(0)) };
+        }
+        return;
+    }
+    let last = best.len() - 1;
+    for (index, chunk) in squared.chunks(32).enumerate() {
+        let mut nearer = 0u32;
+        let limit = best[last].squared;
+        match <&[f32; 32]>::try_from(chunk) {
+            Ok(whole) => whole.iter().enumerate().for_each(|(at, &value)| nearer |= u32::from(value < limit) << at),
+            Err(_) => chunk.iter().enumerate().for_each(|(at, &value)| nearer |= u32::from(value < limit) << at),
+        }
+        while nearer != 0 {
+            let at = nearer.trailing_zeros() as usize;
+            nearer &= nearer - 1;
+            if chunk[at] < best[last].squared {
+                let mut slot = last;
+                while slot > 0 && best[slot - 1].squared > chunk[at] {
+                    best[slot] = best[slot - 1];
+                    slot -= 1;
+                }
+                best[slot] = Near { squared: chunk[at], row: row(index * 32 + at) };
+            }
+        }
+    }
+}
+
+fn among_distinct(points: &Points, count: usize, recall: f64) -> Vec<Near> {
+    // Each search counts a row as its own neighbour, so it is asked for one more.
+    let mut found = match points.dims() {
+        1 => by_tree::<1>(points, count + 1),
+        2 => by_tree::<2>(points, count + 1),
+        3 => by_tree::<3>(points, count + 1),
+        _ if points.len() <= if recall < RECALL { 2048 } else { EXACT_ROWS } => exact(points, &points.all(), count + 1),
+        _ => by_cells(points, count + 1, recall),
+    };
+    for row in 0..points.len() {
+        let start = row * (count + 1);
+        let own = found[start..start + count].iter().position(|near| near.row as usize == row).unwrap_or(count);
+        found.copy_within(start..start + own, row * count);
+        found.copy_within(start + own + 1..start + count + 1, row * count + own);
+    }
+    found.truncate(points.len() * count);
+    found
+}
+
+fn exact(points: &Points, rows: &[u32], count: usize) -> Vec<Near> {
+    let panels = Panels::new(points.dims(), points.rows());
+    rows.par_chunks(128).flat_map_iter(|rows| closest(&points.views(rows), &panels, count)).collect()
+}
+
+fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
+    let rows: &[[f32; DIMS]] = points.values().as_chunks().0;
+    let tree = ImmutableKdTree::<f32, DIMS>::new_from_slice(rows).expect("the rows are finite and numbered in 32 bits");
+    let wanted = NonZero::new(count).expect("a row is its own neighbour");
+    let mut found = vec![NONE; rows.len() * count];
+    found.par_chunks_mut(count).zip(rows).for_each(|(out, row)| {
+        let items = tree.query(row).nearest_n::<SquaredEuclidean<f32>>(wanted).execute();
+        out.iter_mut().zip(items).for_each(|(out, item)| *out = Near { squared: item.distance, row: item.item });
+    });
+    found
+}
+
+fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
+    let cells = Cells::new(points, points.len().isqrt(), 3);
+    let members = cells.members();
+    let centres = Panels::new(points.dims(), cells.centres.rows());
+    let probes = probes_needed(points, &cells, &centres, count, recall);
+    let lists: Vec<Panels> =
+        members.par_iter().map(|rows| Panels::new(points.dims(), points.views(rows).into_iter())).collect();
+    let found = std::sync::Mutex::new(vec![NONE; points.len() * count]);
+    let groups: Vec<(usize, &[u32])> =
+        members.iter().enumerate().flat_map(|(home, rows)| rows.chunks(1024).map(move |rows| (home, rows))).collect();
+    groups.into_par_iter().for_each(|(home, rows)| {
+        let local = points.take(rows);
+        let queries: Vec<&[f32]> = local.rows().collect();
+        let mut best = vec![NONE; rows.len() * count];
+        let search = |cell: usize, askers: &[u32], best: &mut [Near]| {
+            lists[cell].squared_distances(
+                &local.views(askers),
+                #[inline(always)]
+                |asker, first, squared| {
+                    offer(&mut best[askers[asker] as usize * count..][..count], squared, |at| {
+                        members[cell][first + at]
+                    });
+                },
+            );
+        };
+        search(home, &local.all(), &mut best);
+        let nearby = closest(&queries, &centres, probes).into_iter().enumerate();
+        let mut visits: Vec<(u32, u32)> = nearby
+            .map(|(at, near)| (near.row, (at / probes) as u32))
+            .filter(|visit| visit.0 as usize != home)
+            .collect();
+        visits.sort_unstable();
+        for same in visits.chunk_by(|a, b| a.0 == b.0) {
+            search(same[0].0 as usize, &same.iter().map(|visit| visit.1).collect::<Vec<_>>(), &mut best);
+        }
+        // A row in a tiny cell among tiny cells has not met enough others yet.
+        for at in 0..rows.len() {
+            if best[(at + 1) * count - 1] == NONE {
+                best[at * count..][..count].fill(NONE);
+                (0..lists.len()).for_each(|cell| search(cell, &[at as u32], &mut best));
+            }
+        }
+        let mut found = found.lock().expect("no holder panics");
+        for (&row, best) in rows.iter().zip(best.chunks_exact(count)) {
+            found[row as usize * count..][..count].copy_from_slice(best);
+        }
+    });
+    found.into_inner().expect("no holder panics")
+}
+
+/// How many of its nearest cells a row must look in, going by the true neighbours of a sample.
+fn probes_needed(points: &Points, cells: &Cells, centres: &Panels, count: usize, recall: f64) -> usize {
+    let most = MOST_CELLS.min(centres.len());
+    let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / 256).collect();
+    let order = closest(&points.views(&sample), centres, most);
+    let mut ranks = Vec::new();
+    for (truth, order) in exact(points, &sample, count).chunks(count).zip(order.chunks(most)) {
+        let rank = |near: &Near| order.iter().position(|cell| cell.row == cells.of_row[near.row as usize]);
+        ranks.extend(truth[1..].iter().map(|near| rank(near).map_or(most, |rank| rank + 1) as f64));
+    }
+    crate::method::math::quantile(&mut ranks, recall) as usize
+}
+
+/// Rows grouped with their exact copies, the groups in the order of their first rows.
+struct Copies {
+    rows: Vec<u32>,
+    starts: Vec<usize>,
+}
+
+impl Copies {
+    fn find(points: &Points) -> Self {
+        let bits = |row: u32| bytemuck::cast_slice::<f32, u8>(points.row(row));
+        let mut keyed: Vec<(u64, u32)> =
+            (0..points.len() as u32).into_par_iter().map(|row| (xxhash_rust::xxh3::xxh3_64(bits(row)), row)).collect();
+        keyed.par_sort_unstable();
+        for same in keyed.chunk_by_mut(|a, b| a.0 == b.0 && bits(a.1) == bits(b.1)) {
+            let first = u64::from(same[0].1);
+            same.iter_mut().for_each(|entry| entry.0 = first);
+        }
+        keyed.par_sort_unstable();
+        let mut starts = vec![0];
+        keyed.chunk_by(|a, b| a.0 == b.0).for_each(|same| starts.push(starts[starts.len() - 1] + same.len()));
+        Self { rows: keyed.into_iter().map(|entry| entry.1).collect(), starts }
+    }
+
+    fn group(&self, index: usize) -> &[u32] {
+        &self.rows[self.starts[index]..self.starts[index + 1]]
+    }
+
+    fn groups(&self) -> impl Iterator<Item = &[u32]> {
+        (0..self.starts.len() - 1).map(|index| self.group(index))
+    }
+
+    /// Neighbours for every row from those of the groups. Ties are spread over a group's rows, so that
+    /// none becomes a hub, and a large group is linked by long strides, so that heat crosses it at once.
+    fn share_out(&self, between: &[Near], reach: usize, count: usize) -> Vec<Near> {
+        let mut found = vec![NONE; self.rows.len() * count];
+        for (index, group) in self.groups().enumerate() {
+            let mut strides: Vec<usize> = (1..group.len()).collect();
+            crate::method::math::generator(&[index as u64]).shuffle(&mut strides);
+            for (at, &row) in group.iter().enumerate() {
+                let own = strides.iter().map(|stride| Near { squared: 0.0, row: group[(at + stride) % group.len()] });
+                let others = between[index * reach..][..reach].iter().flat_map(|near| {
+                    let rows = self.group(near.row as usize);
+                    (0..rows.len()).map(move |step| Near {
+                        squared: near.squared,
+                        row: rows[(row as usize * count + step) % rows.len()],
+                    })
+                });
+                found[row as usize * count..][..count]
+                    .iter_mut()
+                    .zip(own.chain(others))
+                    .for_each(|(out, near)| *out = near);
+            }
+        }
+        found
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The share of the neighbours of every `stride`th row that are as near as brute force finds.
+    fn recall(points: &Points, stride: usize) -> f64 {
+        let found = nearest(points, 10, RECALL);
+        let squared =
+            |a: u32, b: u32| points.row(a).iter().zip(points.row(b)).map(|(x, y)| (x - y) * (x - y)).sum::<f32>();
+        crate::method::math::mean(points.all().into_iter().step_by(stride).map(|row| {
+            let mut all: Vec<f32> =
+                points.all().into_iter().filter(|&other| other != row).map(|other| squared(row, other)).collect();
+            let tenth = *all.select_nth_unstable_by(9, f32::total_cmp).1;
+            let mut rows: Vec<u32> = found[row as usize * 10..][..10].iter().map(|near| near.row).collect();
+            rows.sort_unstable();
+            rows.dedup();
+            assert!(rows.len() == 10 && !rows.contains(&row));
+            rows.iter().filter(|&&other| squared(row, other) <= tenth * 1.00001).count() as f64 / 10.0
+        }))
+    }
+
+    #[test]
+    fn small_and_low_dimensional_pools_match_brute_force() {
+        for dims in [1, 2, 3, 4, 33] {
+            assert_eq!(recall(&Points::random(700, dims, 3), 1), 1.0, "{dims} dimensions");
+        }
+    }
+
+    #[test]
+    fn copies_and_shared_coordinates_match_brute_force() {
+        for (dims, levels) in [(1, 1.0), (1, 200.0), (2, 3.0), (3, 9.0), (6, 2.0)] {
+            let coarse = Points::random(900, dims, 4).values().iter().map(|x| (x * levels).floor()).collect();
+            assert_eq!(recall(&Points::new(dims, coarse), 1), 1.0, "{dims} dimensions");
+        }
+        let on_a_line = Points::random(3000, 1, 5).values().iter().flat_map(|&x| [0.0, x, 1.0]).collect();
+        assert_eq!(recall(&Points::new(3, on_a_line), 7), 1.0);
+    }
+
+    #[test]
+    fn a_large_pool_reaches_the_wanted_recall() {
+        assert!(recall(&Points::random(30_000, 16, 6), 61) > RECALL - 0.015);
+    }
+}

@@ -1,0 +1,229 @@
+//! Heat balls on a coarse graph.
+//!
+//! Rows are grouped into cells, and edges summed between cells. With S the cell sizes and
+//! `L = S^-½ (D − A) S^-½` on that graph, the ball of a cell is its row of `S^-½ (I + τL)⁻¹`: a mixture
+//! of the paper's `P^ℓ δ` over all step counts. A row's ball is the mean ball of the cells that a step
+//! from it lands in, so rows of one cell differ, and a row on a border belongs to both sides.
+//! The cost is one dense eigendecomposition, cubic in the cells.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::gain;
+use crate::method::graph::Adjacency;
+use crate::method::graph::cells::Cells;
+use crate::method::math::dense::{eigen, gram};
+use crate::method::math::{Points, mean, vectorised};
+
+/// Heat is computed on a graph of this many cells.
+const CELLS: usize = 1024;
+/// The steps that points take along the graph before they are grouped.
+const DRIFT: usize = 5;
+
+/// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
+/// clusters, and heat would leak across inside them.
+pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
+    Cells::new(&drifted(points, graph), CELLS, 1)
+}
+
+/// For each row, the mean place that a short lazy walk from it ends at.
+fn drifted(points: &Points, graph: &Adjacency) -> Points {
+    const PIECE: usize = 256;
+    let dims = points.dims();
+    let stepped = |before: &Points| {
+        let mut values = vec![0.0; before.values().len()];
+        values.par_chunks_mut(PIECE * dims).enumerate().for_each(|(piece, out)| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (out, row) in out.chunks_exact_mut(dims).zip((piece * PIECE) as u32..) {
+                        for (to, chance) in step(graph, row) {
+                            out.iter_mut().zip(before.row(to)).for_each(|(sum, x)| *sum += chance * x);
+                        }
+                    }
+                },
+            );
+        });
+        Points::new(dims, values)
+    };
+    (1..DRIFT).fold(stepped(points), |before, _| stepped(&before))
+}
+
+/// The coarse graph's eigenpairs, slowest first.
+pub(super) struct Coarse {
+    pub(super) cell: Vec<u32>,
+    rates: Vec<f64>,
+    /// `S^-½` times the eigenvectors of `L`.
+    pub(super) shapes: Mat<f32>,
+}
+
+impl Coarse {
+    pub(super) fn new(cells: &Cells, graph: &Adjacency) -> Self {
+        let (count, cell) = (cells.centres.len(), cells.of_row.clone());
+        let (mut flows, mut sizes) = (Mat::<f64>::zeros(count, count), vec![0.0f64; count]);
+        for (row, &own) in cell.iter().enumerate() {
+            let (own, flows) = (own as usize, flows.col_as_slice_mut(own as usize));
+            sizes[own] += 1.0;
+            for (other, weight) in
+                graph.edges(row as u32).map(|(other, weight)| (cell[other as usize] as usize, f64::from(weight)))
+            {
+                if other != own {
+                    flows[other] -= weight;
+                    flows[own] += weight;
+                }
+            }
+        }
+        let roots: Vec<f64> = sizes.iter().map(|size| size.sqrt()).collect();
+        let (rates, vectors) =
+            eigen(Mat::from_fn(count, count, |i, j| (flows[(i, j)] / (roots[i] * roots[j])) as f32).as_ref());
+        // The floor keeps τ finite when components outnumber the modes that should survive.
+        let floor = f64::from(rates[count - 1]).max(1e-30) * 1e-6;
+        let rates = rates.iter().map(|&rate| f64::from(rate).max(floor)).collect();
+        Self { cell, rates, shapes: Mat::from_fn(count, count, |i, j| vectors[(i, j)] / roots[i] as f32) }
+    }
+
+    /// The time τ at which a quarter as many modes survive as there are rows to choose.
+    pub(super) fn time(&self, budget: f64) -> f64 {
+        let wanted = (budget / 4.0).max(1.5);
+        let (mut short, mut long) = (-20.0f64, 90.0f64);
+        for _ in 0..40 {
+            let middle = (short + long) / 2.0;
+            let survivors: f64 = self.rates.iter().map(|rate| (-middle.exp() * rate).exp()).sum();
+            *if survivors > wanted { &mut short } else { &mut long } = middle;
+        }
+        short.exp()
+    }
+}
+
+pub(super) struct Heat {
+    cell: Vec<u32>,
+    /// The dot products of the cells' balls, each less the mean ball of the fair rows.
+    overlaps: Points,
+}
+
+impl Heat {
+    /// Balls whose mean overlap with themselves is `weight`, and that overlap for each row, over `weight`.
+    pub(super) fn new(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64, weight: f64) -> (Self, Vec<f32>) {
+        let (cell, rates, mut balls) = (coarse.cell.clone(), &coarse.rates, coarse.shapes.clone());
+        let mut mass = vec![0.0; rates.len()];
+        for row in 0..fair as u32 {
+            landings(&cell, graph, row).for_each(|(cell, share)| mass[cell] += f64::from(share) / fair as f64);
+        }
+
+        let mut norms = vec![0.0f32; rates.len()];
+        for (mode, rate) in rates.iter().enumerate() {
+            let decay = (1.0 + time * rate) as f32;
+            for (x, norm) in balls.col_as_slice_mut(mode).iter_mut().zip(&mut norms) {
+                *x /= decay;
+                *norm += *x * *x;
+            }
+        }
+        // Balls are scaled to one length, or those trapped in small components would outweigh all others.
+        norms.iter_mut().for_each(|norm| *norm = norm.sqrt().max(f32::MIN_POSITIVE));
+        for mode in 0..rates.len() {
+            let shape = balls.col_as_slice_mut(mode);
+            shape.iter_mut().zip(&norms).for_each(|(x, norm)| *x /= norm);
+            let mean: f64 = shape.iter().zip(&mass).map(|(&x, mass)| f64::from(x) * mass).sum();
+            shape.iter_mut().for_each(|x| *x -= mean as f32);
+        }
+        let overlaps = gram(balls.as_ref());
+        let own_overlap = |shares: &mut Vec<Share>, row: u32| {
+            gather(&cell, graph, row, shares);
+            let with = |&(a, p): &Share| p * shares.iter().map(|&(b, q)| q * overlaps[(b, a)]).sum::<f32>();
+            shares.iter().map(with).sum()
+        };
+        let mut sizes: Vec<f32> = (0..cell.len() as u32).into_par_iter().map_init(Vec::new, own_overlap).collect();
+        let usual = mean(sizes[..fair].iter().map(|&size| f64::from(size)));
+        let (unit, gain) = (gain(1.0, usual), gain(weight, usual));
+        sizes.iter_mut().for_each(|size| *size *= unit);
+        (Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| gain * overlaps[(j, i)]) }, sizes)
+    }
+
+    pub(super) fn of(&self, graph: &Adjacency, rows: &[u32]) -> Balls {
+        let of_row = |&row: &u32| {
+            let mut shares = Vec::new();
+            gather(&self.cell, graph, row, &mut shares);
+            shares
+        };
+        let (shares, cells): (Vec<Vec<Share>>, _) = (rows.iter().map(of_row).collect(), self.overlaps.len());
+        let mut with_cells = Points::new(cells, vec![0.0; cells * rows.len()]);
+        let strips = with_cells.values_mut().par_chunks_mut(16 * cells).zip(shares.par_chunks(16));
+        strips.for_each(|(out, shares)| mix(&self.overlaps, shares, out));
+        Balls { shares, with_cells: with_cells.transposed() }
+    }
+}
+
+/// A cell, and the chance of landing in it.
+type Share = (usize, f32);
+
+/// The balls of some rows.
+pub(super) struct Balls {
+    shares: Vec<Vec<Share>>,
+    /// The overlap of each cell's ball with each of the rows'.
+    with_cells: Points,
+}
+
+impl Balls {
+    /// Fills `out` with the overlaps of the rows from `first` on with all the rows.
+    pub(super) fn overlaps(&self, first: usize, out: &mut [f32]) {
+        mix(&self.with_cells, &self.shares[first..], out);
+    }
+}
+
+/// Sets each row of `out` to a mixture of the rows of a matrix that has one for each cell.
+fn mix(of_cells: &Points, shares: &[Vec<Share>], out: &mut [f32]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (out, shares) in out.chunks_exact_mut(of_cells.dims()).zip(shares) {
+                // Writing before reading maps each fresh page once, not twice.
+                out.fill(std::hint::black_box(0.0));
+                for &(cell, share) in shares {
+                    out.iter_mut().zip(of_cells.row(cell as u32)).for_each(|(sum, x)| *sum += share * x);
+                }
+            }
+        },
+    );
+}
+
+/// [`landings`], with each cell once.
+fn gather(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
+    shares.clear();
+    for (cell, share) in landings(cell, graph, row) {
+        match shares.iter_mut().find(|known| known.0 == cell) {
+            Some(known) => known.1 += share,
+            None => shares.push((cell, share)),
+        }
+    }
+}
+
+/// The rows that a lazy step from `row` lands on, with chances that sum to 1.
+#[inline(always)]
+fn step(graph: &Adjacency, row: u32) -> impl Iterator<Item = (u32, f32)> + '_ {
+    let steps = graph.edges(row).chain([(row, 1.0)]);
+    let total: f32 = steps.clone().map(|step| step.1).sum();
+    steps.map(move |(to, weight)| (to, weight / total))
+}
+
+/// The cells of those rows.
+fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = (usize, f32)> + 'a {
+    step(graph, row).map(|(to, chance)| (cell[to as usize] as usize, chance))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn drifting_matches_a_power_of_the_dense_lazy_walk() {
+        let points = Points::random(300, 5, 2);
+        let (graph, mut walk) = (Adjacency::of_points(&points, 4), Mat::<f32>::identity(300, 300));
+        for (row, degree) in graph.degrees().into_iter().enumerate() {
+            graph.edges(row as u32).for_each(|(other, weight)| walk[(row, other as usize)] = weight);
+            walk.row_mut(row).iter_mut().for_each(|chance| *chance /= 1.0 + degree as f32);
+        }
+        let expected = (0..DRIFT).fold(Mat::from_fn(300, 5, |i, j| points.at(i, j)), |before, _| &walk * before);
+        let found = drifted(&points, &graph);
+        assert!((expected - Mat::from_fn(300, 5, |i, j| found.at(i, j))).norm_max() < 1e-5);
+    }
+}

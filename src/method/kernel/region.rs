@@ -1,0 +1,178 @@
+//! One region's kernel: its terms, each scaled to a set size, summed.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::columns::Columns;
+use super::distance::Distance;
+use super::heat::{self, Coarse, Heat};
+use super::{Pairs, Terrain, modes, typical};
+use crate::method::graph::Adjacency;
+use crate::method::math::{Panels, Points};
+
+/// What [`typical`] counts for in the kernel, which only a little of is enough to balance.
+const TYPICAL: f32 = 0.1;
+
+/// What each term counts for.
+struct Mix {
+    heat: f64,
+    distance: f64,
+    bell: f64,
+    columns: f64,
+    /// The summed variance of the standardised coordinates among the smooth functions.
+    linear: f64,
+}
+
+/// A table's label tends to be smooth in its columns, and an embedding's to follow its clusters.
+const TABLE: Mix = Mix { heat: 1.0, distance: 1.0, bell: 2.0, columns: 1.5, linear: 6.0 };
+const EMBEDDING: Mix = Mix { heat: 3.0, distance: 1.0, bell: 1.5, columns: 0.0, linear: 2.0 };
+/// A prediction counts for as much as all the other terms together.
+const PREDICTION: f64 = 5.5;
+
+/// Rows are numbered within the region.
+pub(crate) struct Region {
+    /// Each row's number in the pool, ascending.
+    pub(crate) rows: Vec<u32>,
+    /// How many of them are in the fair sample.
+    pub(crate) fair: usize,
+    pub(crate) points: Points,
+    pub(crate) graph: Adjacency,
+    heat: Heat,
+    distance: Distance,
+    columns: Columns,
+    modes: Vec<modes::Row>,
+    typical: Vec<[f32; 2]>,
+    /// Each coordinate's mean, and what its distance from that is multiplied by.
+    linear: Vec<(f64, f64)>,
+}
+
+impl Region {
+    pub(super) fn new(terrain: &Terrain, scores: Option<&[f64]>, rows: Vec<u32>, budget: f64) -> Self {
+        let mix = if terrain.table.is_some() || terrain.points.dims() < 32 { TABLE } else { EMBEDDING };
+        let fair = rows.partition_point(|&row| (row as usize) < terrain.fair);
+        let whole = terrain.finer.as_ref().unwrap_or(&terrain.graph);
+        let (points, graph) = rayon::join(|| terrain.points.take(&rows).tamed().evened(), || whole.among(&rows));
+        // With no fair row the region gets no weight, and any centre will do.
+        let counted = if fair > 0 { fair } else { rows.len() };
+        let cells = heat::cells(&points, &graph);
+        let terms = || {
+            let pairs = Pairs::new(rows.len());
+            let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
+            let columns = Columns::of_table(terrain.table.as_ref(), &rows, &pairs, mix.columns);
+            (Distance::new(&points, &pairs, mix.distance, mix.bell), columns.with(scores, &pairs, PREDICTION))
+        };
+        // The coarse graph's eigendecomposition takes one core, so all that can go beside it does.
+        let (coarse, (sorted, reach, (distance, columns), linear)) = rayon::join(
+            || Coarse::new(&cells, &graph),
+            || {
+                let sorted = modes::Sorted::new(&graph, &cells.of_row);
+                (sorted, typical::reach(&points, &graph, counted), terms(), linear(&points, counted, mix.linear))
+            },
+        );
+        let time = coarse.time(budget);
+        let (modes, (heat, balls)) = rayon::join(
+            || modes::features(&coarse, &sorted, counted, time, budget),
+            || Heat::new(&coarse, &graph, counted, time, mix.heat),
+        );
+        let typical = typical::features(reach, &balls, counted);
+        Self { rows, fair, points, graph, heat, distance, columns, modes, typical, linear }
+    }
+
+    /// The kernel between these rows. Its distance and column terms are not centred, which changes nothing when the rows are
+    /// split into parts of equal size.
+    pub(crate) fn between(&self, rows: &[u32]) -> Points {
+        const STRIP: usize = 16;
+        let (balls, columns, views) =
+            (self.heat.of(&self.graph, rows), self.columns.take(rows), self.points.views(rows));
+        let (panels, distance) = (Panels::new(self.points.dims(), views.iter().copied()), self.distance);
+        let typical: [Vec<f32>; 2] =
+            [0, 1].map(|at| rows.iter().map(|&row| self.typical[row as usize][at] * TYPICAL.sqrt()).collect());
+        let mut kernel = Points::new(rows.len(), vec![0.0; rows.len() * rows.len()]);
+        let strips = kernel.values_mut().par_chunks_mut(STRIP * rows.len()).zip(views.par_chunks(STRIP));
+        strips.enumerate().for_each(|(piece, (strip, queries))| {
+            balls.overlaps(piece * STRIP, strip);
+            panels.squared_distances(
+                queries,
+                #[inline(always)]
+                |query, first, squared| {
+                    let (row, out) = (piece * STRIP + query, &mut strip[query * rows.len() + first..][..squared.len()]);
+                    out.iter_mut().zip(squared).for_each(|(out, &squared)| *out -= distance.gap(squared));
+                    columns.subtract(row, first, out);
+                    for measure in &typical {
+                        let own = measure[row];
+                        out.iter_mut().zip(&measure[first..]).for_each(|(out, other)| *out += own * other);
+                    }
+                },
+            );
+        });
+        kernel
+    }
+
+    /// [`Self::between`], centred on these rows themselves, for splits into parts of unequal size.
+    pub(crate) fn centred_on_themselves(&self, rows: &[u32]) -> Points {
+        let kernel = self.between(rows);
+        let means: Vec<f32> = kernel.rows().map(|row| row.iter().sum::<f32>() / rows.len() as f32).collect();
+        let overall = means.iter().sum::<f32>() / rows.len() as f32;
+        Points::of_entries(rows.len(), rows.len(), |i, j| kernel.at(i, j) - means[i] - means[j] + overall)
+    }
+
+    /// The kernel between these rows, centred on the region's fair rows: up to a constant, `wᵀKw` is the
+    /// squared discrepancy between the region and the rows at weights `w` that sum to 1.
+    pub(crate) fn centred(&self, rows: &[u32]) -> Mat<f64> {
+        let (kernel, mut pulls) = (self.between(rows), self.distance.pulls(&self.points, self.fair, rows));
+        pulls.iter_mut().zip(self.columns.pulls(self.fair, rows)).for_each(|(pull, more)| *pull += more);
+        // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
+        // weight, and subtracting a small one keeps the matrix positive semidefinite.
+        let least = pulls.iter().copied().fold(f64::MAX, f64::min) / 2.0;
+        Mat::from_fn(rows.len(), rows.len(), |i, j| f64::from(kernel.at(j, i)) + pulls[i] + pulls[j] - least)
+    }
+
+    /// Functions with a mean of 0 that the weights should integrate nearly exactly: the slow eigenvectors,
+    /// how typical a row is, and the coordinates. One column for each of these rows.
+    pub(crate) fn smooth(&self, rows: &[u32]) -> Mat<f64> {
+        let of_row = |&row: &u32| {
+            let of_graph = self.modes[row as usize].iter().chain(&self.typical[row as usize]).map(|&x| f64::from(x));
+            let linear =
+                self.points.row(row).iter().zip(&self.linear).map(|(&x, (mean, gain))| (f64::from(x) - mean) * gain);
+            of_graph.chain(linear)
+        };
+        let values: Vec<f64> = rows.iter().flat_map(of_row).collect();
+        faer::MatRef::from_column_major_slice(&values, values.len() / rows.len(), rows.len()).to_owned()
+    }
+}
+
+/// Each coordinate's mean over the fair rows, and a factor that gives all a summed variance of `weight`.
+fn linear(points: &Points, fair: usize, weight: f64) -> Vec<(f64, f64)> {
+    // The floor keeps a coordinate that is mostly rounding error from being blown up.
+    let moments = points.moments(fair);
+    let floor = moments.iter().map(|moment| moment.1).fold(1e-12, f64::max) / 1000.0;
+    let total = moments.iter().map(|moment| moment.1 / (moment.1 + floor)).sum::<f64>().max(1.0);
+    moments.iter().map(|&(mean, variance)| (mean, (weight / total / (variance + floor)).sqrt())).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::method::kernel::Table;
+    use crate::method::math::mean;
+
+    #[test]
+    fn centring_matches_the_dense_kernel_on_the_fair_rows() {
+        let (points, fair) = (Points::random(330, 9, 1), 300);
+        let cells = Points::of_entries(330, 2, |row, column| [points.at(row, 0), (row % 3) as f32][column]);
+        let scores: Vec<f64> = (0..330).map(|row| f64::from(points.at(row, 1))).collect();
+        let (graph, table) = (Adjacency::of_points(&points, 10), Some(Table { cells, categories: vec![false, true] }));
+        let terrain = Terrain { points, graph, finer: None, table, fair, prediction: None };
+        let region = Region::new(&terrain, Some(&scores), terrain.points.all(), 20.0);
+
+        let (dense, rows) = (region.between(&terrain.points.all()), [3, 77, 150, 299, 320]);
+        let pull = |row: u32| mean(dense.row(row)[..fair].iter().map(|&x| f64::from(x)));
+        let centred = region.centred(&rows);
+        let gap = |i: usize, j: usize| {
+            centred[(i, j)] - (f64::from(dense.at(rows[i] as usize, rows[j] as usize)) - pull(rows[i]) - pull(rows[j]))
+        };
+        assert!((0..25).all(|at| (gap(at / 5, at % 5) - gap(0, 0)).abs() < 1e-4));
+        let smooth = region.smooth(&terrain.points.all()[..fair]);
+        assert!(smooth.row_iter().all(|function| function.sum().abs() < 1e-2));
+    }
+}

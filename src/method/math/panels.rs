@@ -1,0 +1,143 @@
+//! The inner loop: distances or dot products from a few rows to many, with the widest vector
+//! instructions that the processor has (AVX-512, AVX2 or NEON), chosen at run time.
+//!
+//! Each result is summed over the coordinates in order, in its own lane, so it does not depend on
+//! which rows were computed beside it. Distances come from differences, not from
+//! `‖x‖² + ‖y‖² − 2x·y`, which loses near neighbours to rounding when a cluster is far from the origin.
+
+use pulp::{Arch, Simd, WithSimd};
+
+const PANEL: usize = 32;
+const QUERIES: usize = 4;
+
+/// Runs `work`, compiled once for each instruction set. The closure must be `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
+    Arch::new().dispatch(work)
+}
+
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+struct Lanes([f32; PANEL]);
+
+/// Rows stored 32 at a time, one coordinate after another.
+pub(crate) struct Panels {
+    dims: usize,
+    len: usize,
+    lanes: Vec<Lanes>,
+}
+
+impl Panels {
+    pub(crate) fn new<'a>(dims: usize, rows: impl ExactSizeIterator<Item = &'a [f32]>) -> Self {
+        let len = rows.len();
+        let mut lanes = vec![Lanes([0.0; PANEL]); len.div_ceil(PANEL) * dims];
+        for (index, row) in rows.enumerate() {
+            for (lane, &value) in lanes[index / PANEL * dims..].iter_mut().zip(row) {
+                lane.0[index % PANEL] = value;
+            }
+        }
+        Self { dims, len, lanes }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Calls `visit(query, first, squared)` with the squared distances from each query to the rows
+    /// from `first` on, a stretch of rows at a time and in order. `visit` should be `#[inline(always)]`.
+    #[inline(always)]
+    pub(crate) fn squared_distances(&self, queries: &[&[f32]], visit: impl FnMut(usize, usize, &[f32])) {
+        Arch::new().dispatch(Sweep::<_, false> { panels: self, queries, visit });
+    }
+
+    /// The same for dot products.
+    #[inline(always)]
+    pub(crate) fn products(&self, queries: &[&[f32]], visit: impl FnMut(usize, usize, &[f32])) {
+        Arch::new().dispatch(Sweep::<_, true> { panels: self, queries, visit });
+    }
+}
+
+struct Sweep<'a, F, const DOT: bool> {
+    panels: &'a Panels,
+    queries: &'a [&'a [f32]],
+    visit: F,
+}
+
+impl<F: FnMut(usize, usize, &[f32]), const DOT: bool> WithSimd for Sweep<'_, F, DOT> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(mut self, simd: S) {
+        /// Panels that stay in the first-level cache while every query passes over them.
+        const STRETCH: usize = 6;
+        let Panels { dims, len, ref lanes } = *self.panels;
+        let mut out = [[[0.0; PANEL]; STRETCH]; QUERIES];
+        for (index, stretch) in lanes.chunks(STRETCH * dims).enumerate() {
+            let first = index * STRETCH * PANEL;
+            let rows = (len - first).min(STRETCH * PANEL);
+            for (group, queries) in self.queries.chunks(QUERIES).enumerate() {
+                let query = |at: usize| &queries[at.min(queries.len() - 1)][..dims];
+                let four = [query(0), query(1), query(2), query(3)];
+                for (slot, panel) in stretch.chunks_exact(dims).enumerate() {
+                    for pair in (0..PANEL / S::F32_LANES).step_by(2) {
+                        let sums = accumulate::<S, DOT>(simd, four, panel, pair);
+                        for (out, sums) in out.iter_mut().zip(sums) {
+                            S::as_mut_simd_f32s(&mut out[slot]).0[pair..pair + 2].copy_from_slice(&sums);
+                        }
+                    }
+                }
+                for (at, out) in out.iter().enumerate().take(queries.len()) {
+                    (self.visit)(group * QUERIES + at, first, &out.as_flattened()[..rows]);
+                }
+            }
+        }
+    }
+}
+
+/// Four queries against two vectors of rows: eight independent sums keep the multipliers busy.
+#[inline(always)]
+fn accumulate<S: Simd, const DOT: bool>(
+    simd: S,
+    queries: [&[f32]; QUERIES],
+    panel: &[Lanes],
+    pair: usize,
+) -> [[S::f32s; 2]; QUERIES] {
+    let mut sums = [[simd.splat_f32s(0.0); 2]; QUERIES];
+    let [a, b, c, d] = queries;
+    for ((((lanes, &a), &b), &c), &d) in panel.iter().zip(a).zip(b).zip(c).zip(d) {
+        let vectors = S::as_simd_f32s(&lanes.0).0;
+        let rows = [vectors[pair], vectors[pair + 1]];
+        for (sums, value) in sums.iter_mut().zip([a, b, c, d]) {
+            let value = simd.splat_f32s(value);
+            for (sum, row) in sums.iter_mut().zip(rows) {
+                let gap = simd.sub_f32s(row, value);
+                *sum = if DOT { simd.mul_add_e_f32s(row, value, *sum) } else { simd.mul_add_e_f32s(gap, gap, *sum) };
+            }
+        }
+    }
+    sums
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::method::math::Points;
+
+    #[test]
+    fn every_pair_matches_a_plain_sum() {
+        let (rows, queries) = (Points::random(437, 7, 1), Points::random(9, 7, 2));
+        let (panels, queries) = (Panels::new(7, rows.rows()), queries.rows().collect::<Vec<_>>());
+        let mut seen = 0;
+        let mut compare = |term: fn(f32, f32) -> f32, query: usize, first: usize, found: &[f32]| {
+            for (row, value) in rows.rows().skip(first).zip(found) {
+                let plain: f32 = row.iter().zip(queries[query]).map(|(&a, &b)| term(a, b)).sum();
+                assert!((plain - value).abs() < 1e-5);
+                seen += 1;
+            }
+        };
+        panels
+            .squared_distances(&queries, |query, first, found| compare(|a, b| (a - b) * (a - b), query, first, found));
+        panels.products(&queries, |query, first, found| compare(|a, b| a * b, query, first, found));
+        assert_eq!(seen, 2 * 437 * 9);
+    }
+}

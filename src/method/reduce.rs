@@ -1,0 +1,194 @@
+//! PCA. In: a sample of rows as `f64`. Out: a projection that takes any row to a few `f32` coordinates.
+//!
+//! Rows are moved to the sample's median and scaled by a power of two while still `f64`, so any
+//! offset and scale survive the step down to `f32`. Far outliers are drawn in before the fit, or each
+//! would claim a component of its own. Subspace iteration finds the axes in O(sample · width ·
+//! min(width, dims)); memory is the sample, which [`sample_rows`] bounds.
+
+use faer::{Mat, MatRef};
+use rayon::prelude::*;
+
+use crate::method::math::dense::{eigen, gram, narrow, orthonormal, product, widen};
+use crate::method::math::{Panels, generator, quantile, vectorised};
+
+/// Scaled values are held below this, so that squared distances stay finite in `f32`.
+const CEILING: f64 = 1e15;
+/// Rows further out than this many usual radii count as if they lay at that radius.
+const FENCE: f32 = 8.0;
+
+/// How many rows of this width the fit takes: 64 MiB of them, within reason.
+pub(crate) fn sample_rows(width: usize) -> usize {
+    ((8 << 20) / width).clamp(1024, 32_768)
+}
+
+pub(crate) struct Pca {
+    /// Halved, like the rows, so that a difference cannot overflow.
+    half_origin: Vec<f64>,
+    scale: f64,
+    axes: Panels,
+    /// The sample's mean, projected.
+    centre: Vec<f32>,
+    explained: f64,
+}
+
+impl Pca {
+    pub(crate) fn fit(sample: &[f64], width: usize, dims: usize) -> Self {
+        let few: Vec<&[f64]> = sample.chunks_exact(width).take(255).collect();
+        let median = |column: usize| quantile(&mut few.iter().map(|row| row[column]).collect::<Vec<_>>(), 0.5) / 2.0;
+        let half_origin: Vec<f64> = (0..width).into_par_iter().map(median).collect();
+        let reach = |row: &[f64]| row.iter().zip(&half_origin).fold(0.0, |most, (x, o)| (x / 2.0 - o).abs().max(most));
+        let usual = quantile(
+            &mut sample.chunks_exact(width).map(reach).filter(|&r| r > 0.0).take(1024).collect::<Vec<_>>(),
+            0.5,
+        );
+        let scale = if usual > 0.0 { (-usual.log2().round().clamp(-1020.0, 1020.0)).exp2() } else { 1.0 };
+
+        let mut scaled = vec![0.0; sample.len()];
+        let pieces = scaled.par_chunks_mut(256 * width).zip(sample.par_chunks(256 * width));
+        pieces.for_each(|(out, rows)| shift(rows, &half_origin, scale, out));
+        let (mean, total) = clip_and_centre(&mut scaled, width);
+        let (axes, held) = leading_axes(MatRef::from_column_major_slice(&scaled, width, sample.len() / width), dims);
+        let centre =
+            (0..dims).map(|axis| axes.col_as_slice(axis).iter().zip(&mean).map(|(a, m)| a * m).sum()).collect();
+        let axes = Panels::new(width, (0..dims).map(|axis| axes.col_as_slice(axis)));
+        Self { half_origin, scale, axes, centre, explained: if total > 0.0 { held / total } else { 1.0 } }
+    }
+
+    /// The share of the sample's variance that the components hold.
+    pub(crate) fn explained(&self) -> f64 {
+        self.explained
+    }
+
+    /// What one unit of a projected coordinate is in the input's units.
+    pub(crate) fn unit(&self) -> f64 {
+        2.0 / self.scale
+    }
+
+    /// The coordinates of each row. A row's result does not depend on the rows beside it.
+    pub(crate) fn project(&self, rows: &[f64]) -> Vec<f32> {
+        let (width, dims) = (self.half_origin.len(), self.centre.len());
+        let mut out = vec![0.0; rows.len() / width * dims];
+        let mut scaled = vec![0.0; 16 * width];
+        for (rows, out) in rows.chunks(16 * width).zip(out.chunks_mut(16 * dims)) {
+            shift(rows, &self.half_origin, self.scale, &mut scaled);
+            let queries: Vec<&[f32]> = scaled[..rows.len()].chunks_exact(width).collect();
+            self.axes.products(
+                &queries,
+                #[inline(always)]
+                |row, first, found| {
+                    for ((out, value), centre) in
+                        out[row * dims + first..].iter_mut().zip(found).zip(&self.centre[first..])
+                    {
+                        // Adding zero turns −0 into 0, so that copies have the same bits.
+                        *out = value - centre + 0.0;
+                    }
+                },
+            );
+        }
+        out
+    }
+}
+
+fn shift(rows: &[f64], half_origin: &[f64], scale: f64, out: &mut [f32]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            for (row, out) in rows.chunks_exact(half_origin.len()).zip(out.chunks_exact_mut(half_origin.len())) {
+                for ((out, x), origin) in out.iter_mut().zip(row).zip(half_origin) {
+                    *out = ((x / 2.0 - origin) * scale).clamp(-CEILING, CEILING) as f32;
+                }
+            }
+        },
+    );
+}
+
+/// Draws outliers in to the fence, and subtracts the mean. Returns the mean, and the sum of squares that is left.
+fn clip_and_centre(rows: &mut [f32], width: usize) -> (Vec<f32>, f64) {
+    let radii: Vec<f32> = rows.par_chunks(width).map(|row| row.iter().map(|x| x * x).sum::<f32>().sqrt()).collect();
+    let usual = quantile(&mut radii.iter().filter(|&&r| r > 0.0).map(|&r| f64::from(r)).collect::<Vec<_>>(), 0.9);
+    let fence = FENCE * usual as f32;
+    let mut sums = vec![0.0; width];
+    for (row, &radius) in rows.chunks_exact_mut(width).zip(&radii) {
+        if radius > fence {
+            row.iter_mut().for_each(|x| *x *= fence / radius);
+        }
+        sums.iter_mut().zip(row).for_each(|(sum, x)| *sum += f64::from(*x));
+    }
+    let mean: Vec<f32> = sums.iter().map(|sum| (sum / radii.len() as f64) as f32).collect();
+    rows.par_chunks_mut(width).for_each(|row| row.iter_mut().zip(&mean).for_each(|(x, m)| *x -= m));
+    let squares: f64 = radii.iter().map(|&radius| f64::from(radius.min(fence)).powi(2)).sum();
+    (mean, squares - crate::method::math::dot(&sums, &sums) / radii.len() as f64)
+}
+
+/// The leading eigenvectors of `data · dataᵀ`, where each column of `data` is one record, and the sum of
+/// their eigenvalues.
+fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> (Mat<f32>, f64) {
+    let width = data.nrows();
+    let size = data.norm_max().max(f32::MIN_POSITIVE).recip().min(1e15);
+    let covariance = (width <= 1024).then(|| gram(data));
+    let apply = |basis: &Mat<f64>| {
+        let basis = narrow(basis.as_ref()) * faer::Scale(size);
+        widen(
+            match &covariance {
+                Some(covariance) => product(basis.transpose(), covariance.as_ref()),
+                None => product(product(basis.transpose(), data).as_ref(), data.transpose()),
+            }
+            .transpose(),
+        )
+    };
+    let mut rng = generator(&[]);
+    let mut basis = orthonormal(Mat::from_fn(width, width.min(dims + 32), |_, _| rng.f64() - 0.5).as_ref());
+    if basis.ncols() < width {
+        (0..8).for_each(|_| basis = orthonormal(apply(&basis).as_ref()));
+    }
+    let (values, turn) = eigen((basis.transpose() * apply(&basis)).as_ref());
+    let held = values.iter().rev().take(dims).sum::<f64>() / f64::from(size);
+    (narrow((&basis * turn.reverse_cols().subcols(0, dims)).as_ref()), held)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn variances(values: &[f32], dims: usize, unit: f64) -> Vec<f64> {
+        (0..dims)
+            .map(|d| {
+                crate::method::math::mean(values.iter().skip(d).step_by(dims).map(|&x| (f64::from(x) * unit).powi(2)))
+            })
+            .collect()
+    }
+
+    #[test]
+    fn components_carry_the_leading_eigenvalues_at_any_offset_and_scale() {
+        for (rows, width) in [(600, 90), (60, 1100)] {
+            let mut rng = generator(&[1]);
+            let mut data = Mat::from_fn(rows, width, |_, column| (rng.f64() - 0.5) / (1.0 + column as f64));
+            for column in 0..width {
+                let mean = crate::method::math::mean(data.col_as_slice(column).iter().copied());
+                data.col_as_slice_mut(column).iter_mut().for_each(|x| *x -= mean);
+            }
+            let (expected, _) = eigen((&data * data.transpose()).as_ref());
+            for (offset, scale) in [(0.0, 1.0), (1e9, 1.0), (0.0, 1e-200), (1e300, 1e295)] {
+                let sample: Vec<f64> =
+                    (0..rows * width).map(|at| data[(at / width, at % width)] * scale + offset).collect();
+                let pca = Pca::fit(&sample, width, 5);
+                let share = expected.iter().rev().take(5).sum::<f64>() / expected.iter().sum::<f64>();
+                assert!((pca.explained() - share).abs() < 1e-3);
+                let found = variances(&pca.project(&sample), 5, pca.unit() / scale);
+                for (found, expected) in found.iter().zip(expected.iter().rev()) {
+                    assert!((found * rows as f64 / expected - 1.0).abs() < 1e-3, "{offset} {scale}: {found}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn outliers_do_not_claim_the_components() {
+        let mut rng = generator(&[2]);
+        let mut sample: Vec<f64> = (0..4000 * 6).map(|at| rng.f64() * if at % 6 == 0 { 10.0 } else { 1.0 }).collect();
+        sample[3999 * 6 + 3] = 1e30;
+        let pca = Pca::fit(&sample, 6, 1);
+        let found = variances(&pca.project(&sample[..3999 * 6]), 1, pca.unit())[0];
+        assert!((found / (100.0 / 12.0) - 1.0).abs() < 0.1, "{found}");
+    }
+}

@@ -1,0 +1,41 @@
+//! The default weights: the least discrepancy from the pool in each region's kernel and smooth functions.
+//!
+//! The kernel's diagonal is first raised, and partly levelled. That stands for the part of a label that
+//! the features do not explain. A plain ridge would leave unusual rows with a larger diagonal, and so with
+//! too little weight; full levelling costs accuracy, since placement has already kept their like away.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::Sample;
+use super::program::Program;
+use crate::method::kernel::Atlas;
+
+/// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
+const LEVELLING: f64 = 0.3;
+const RIDGE: f64 = 0.6;
+/// How firmly a region's total is held to its share of the pool, beside a kernel of size 1.
+const FIRMNESS: f64 = 100.0;
+/// Rows that crowd into one region are weighed in groups of at most this many.
+const MOST_ROWS: usize = 2048;
+
+pub(crate) fn balanced(atlas: &Atlas, sample: &Sample) -> Vec<f64> {
+    let pool: usize = atlas.regions.iter().map(|region| region.fair).sum();
+    let (mut program, mut groups) = (Program::new(sample.rows.len()), Vec::new());
+    for (region, (places, local)) in atlas.regions.iter().zip(atlas.divide(&sample.rows)) {
+        let count = places.len().div_ceil(MOST_ROWS);
+        places.iter().for_each(|&at| program.linear[at] = FIRMNESS * region.fair as f64 / (pool * count) as f64);
+        for first in 0..count {
+            let (places, local): (Vec<usize>, Vec<u32>) = places.iter().zip(&local).skip(first).step_by(count).unzip();
+            groups.push((region, places, local));
+        }
+    }
+    let blocks = groups.into_par_iter().map(|(region, places, local)| {
+        let (mut kernel, smooth) = (region.centred(&local), region.smooth(&local));
+        let largest = kernel.diagonal().column_vector().iter().copied().fold(0.0, f64::max);
+        (0..local.len()).for_each(|i| kernel[(i, i)] += LEVELLING * (largest - kernel[(i, i)]) + RIDGE);
+        (places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS))
+    });
+    program.blocks = blocks.collect();
+    sample.solve(program)
+}

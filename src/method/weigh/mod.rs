@@ -1,0 +1,87 @@
+//! Weights. In: the chosen rows, in strata whose totals are fixed. Out: a weight of 0 or more for each.
+//!
+//! Every rule but the uniform one minimises a quadratic form, which [`program`] solves.
+
+mod balanced;
+pub(crate) mod bound;
+pub(crate) mod paper;
+mod program;
+
+pub(crate) use balanced::balanced;
+use program::{Constraint, Program};
+
+use crate::method::math::dot;
+
+/// Matching a prediction's mean may multiply the weights' sum of squares by at most this. A draw that
+/// misses a few very high scores could match it only by piling weight on the highest of the low ones.
+const MOST_COST: f64 = 2.0;
+
+/// How chosen rows are weighed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Weights {
+    /// To match the pool in heat, distance and the slowest eigenvectors, while staying near equal.
+    Balanced,
+    /// The minimum of the paper's `‖P^steps Σ a_w δ_w‖²`.
+    Paper,
+    /// The paper's least error on the leading eigenvectors.
+    Eigen,
+    /// Equally.
+    Uniform,
+}
+
+/// Chosen rows, and what their weights must add up to.
+pub(crate) struct Sample {
+    pub(crate) rows: Vec<u32>,
+    /// Each row's stratum. No stratum is empty.
+    pub(crate) strata: Vec<usize>,
+    /// Each stratum's share of the pool.
+    pub(crate) shares: Vec<f64>,
+    /// A number for each row whose weighted sum should be 0: a prediction less its mean, at unit variance.
+    pub(crate) scores: Option<Vec<f64>>,
+}
+
+impl Sample {
+    /// Rows in one stratum.
+    pub(crate) fn plain(rows: Vec<u32>) -> Self {
+        Self { strata: vec![0; rows.len()], rows, shares: vec![1.0], scores: None }
+    }
+
+    /// Equal weights within each stratum.
+    pub(crate) fn uniform(&self) -> Vec<f64> {
+        self.rescaled(vec![1.0; self.rows.len()])
+    }
+
+    /// Minimises a program over these rows, subject to the totals.
+    fn solve(&self, mut program: Program) -> Vec<f64> {
+        for (stratum, &target) in self.shares.iter().enumerate() {
+            let terms = self.strata.iter().map(|&own| f64::from(own == stratum)).collect();
+            program.constraints.push(Constraint { terms, target, give: 0.0 });
+        }
+        let Some(scores) = &self.scores else { return self.rescaled(program.solve()) };
+        // A little give keeps the program solvable when the mean lies outside the chosen rows' scores.
+        program.constraints.push(Constraint { terms: scores.clone(), target: 0.0, give: 1e-9 });
+        let matched = self.rescaled(program.solve());
+        let is_near = |other: &[f64]| dot(&matched, &matched) <= MOST_COST * dot(other, other);
+        if is_near(&self.uniform()) {
+            return matched;
+        }
+        program.constraints.pop();
+        let free = self.rescaled(program.solve());
+        if is_near(&free) { matched } else { free }
+    }
+
+    fn rescaled(&self, mut weights: Vec<f64>) -> Vec<f64> {
+        let (mut totals, mut sizes) = (vec![0.0; self.shares.len()], vec![0.0; self.shares.len()]);
+        for (&stratum, weight) in self.strata.iter().zip(&weights) {
+            totals[stratum] += weight;
+            sizes[stratum] += 1.0;
+        }
+        for (&stratum, weight) in self.strata.iter().zip(&mut weights) {
+            *weight = self.shares[stratum]
+                * if totals[stratum] > 0.0 { *weight / totals[stratum] } else { 1.0 / sizes[stratum] };
+        }
+        weights
+    }
+}

@@ -1,0 +1,264 @@
+//! On a pool whose labels are all known: draws many selections from one graph, and scores them.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::estimate::EstimateOptions;
+use crate::error::{Error, Result};
+use crate::io::labels::Labels;
+use crate::io::pool::Pool;
+use crate::limits;
+use crate::method::estimate::values::Values;
+use crate::method::estimate::variance::{Drawn, Labelled};
+use crate::method::math::{generator, mean};
+use crate::method::place::Placement;
+use crate::method::weigh::Sample;
+use crate::method::weigh::Weights;
+use crate::pipeline::graph::Graph;
+use crate::pipeline::options::Options;
+use crate::words::{count, grouped, names};
+
+/// A way to choose and weigh rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Method {
+    /// The placement and weights of the options: by default, heatball's own.
+    Heatball,
+    /// A simple random sample at equal weights.
+    Random,
+    /// The paper's placement and its heat weights.
+    Paper,
+}
+
+/// What a backtest tries. Start from the default and set fields.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct BacktestOptions {
+    /// By default 30 (or half of a tiny pool), and those of 100 and 300 that are below the pool's size.
+    pub budgets: Vec<usize>,
+    /// By default all three.
+    pub methods: Vec<Method>,
+    /// Selections for each method and budget. 50 by default.
+    pub trials: usize,
+    /// At most this many for the paper's method, which is slow. 10 by default.
+    pub paper_trials: usize,
+    /// The share of each selection's labels that is withheld at random. 0 by default.
+    pub missing: f64,
+    /// How labels are read, and the intervals' level.
+    pub estimate: EstimateOptions,
+}
+
+impl Default for BacktestOptions {
+    fn default() -> Self {
+        let methods = vec![Method::Heatball, Method::Random, Method::Paper];
+        Self {
+            budgets: Vec::new(),
+            methods,
+            trials: 50,
+            paper_trials: 10,
+            missing: 0.0,
+            estimate: EstimateOptions::default(),
+        }
+    }
+}
+
+/// The scores. The fields are the keys of `backtest --json`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Backtest {
+    /// Rows in the pool.
+    pub rows: u64,
+    /// Rows that thinning kept. The truth is the mean over these.
+    pub graph_rows: usize,
+    /// The intervals' level.
+    pub level: f64,
+    /// One for each budget and method.
+    pub results: Vec<Trial>,
+    /// What the user should know.
+    pub notices: Vec<String>,
+}
+
+/// How one method did at one budget. A field that ends in `_se` is a standard error over the trials.
+/// With classes, errors are lengths of the vector of all shares' errors.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the standard errors are described above")]
+pub struct Trial {
+    pub method: Method,
+    pub budget: usize,
+    pub trials: usize,
+    /// The root mean squared error.
+    pub error: f64,
+    pub error_se: f64,
+    /// The mean error. With classes, its length less the part that chance explains.
+    pub bias: f64,
+    pub bias_se: f64,
+    /// The share of intervals that held the truth.
+    pub coverage: f64,
+    pub coverage_se: f64,
+    /// Their mean width over that of the usual interval for a random sample.
+    pub width: f64,
+    /// A simple random sample's mean squared error over this one. `None` if there was no error at all.
+    pub efficiency: Option<f64>,
+    pub efficiency_se: Option<f64>,
+    /// How many more labels a simple random sample needs for the same error.
+    pub labels_saved: f64,
+    pub labels_saved_se: f64,
+}
+
+/// One selection's error on each column, the share of its intervals that held, and their relative width.
+struct Score {
+    errors: Vec<f64>,
+    covered: f64,
+    width: f64,
+}
+
+/// Measures error, bias, coverage and labels saved. Labels that name no file are read from the pool.
+pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
+    plan.estimate.check()?;
+    limits::check("--paper-trials", plan.paper_trials, 2, 1_000_000)?;
+    limits::check("--trials", plan.trials, 2, 1_000_000)?;
+    if !(0.0..=0.9).contains(&plan.missing) {
+        return Err(Error::input(format!("--missing is {}", plan.missing), "Give a share from 0 to 0.9."));
+    }
+    let graph =
+        Graph::for_budget(pool, options, plan.budgets.iter().copied().max().unwrap_or(1), Some(&labels.column))?;
+    let (survey, rows, ids) = (&graph.survey, graph.survey.kept.pool_rows, graph.ids()?);
+    pool.progress.stage("Reading labels", None);
+    let joined =
+        labels.join(Some(pool), &ids, pool.key(&survey.ids, options.keep.as_deref()), &plan.estimate.reading())?;
+    let lacking: Vec<&String> =
+        ids.iter().enumerate().filter(|(row, _)| !joined.values.has(*row)).map(|(_, id)| id).collect();
+    if !lacking.is_empty() {
+        let problem = format!(
+            "a backtest needs every row's label, and it is missing for {}: {}",
+            count(lacking.len(), "row"),
+            names(lacking)
+        );
+        return Err(labels.blame(Error::input(problem, "Give a pool of the labelled rows alone.")));
+    }
+    let mut notices = [&survey.notices[..], &joined.notices].concat();
+    if (ids.len() as u64) < rows {
+        notices.push(format!("The backtest is on the {} rows that thinning kept.", grouped(ids.len() as u64)));
+    }
+    let mut budgets = plan.budgets.clone();
+    if budgets.is_empty() {
+        budgets.extend([30.min(ids.len() / 2), 100, 300].into_iter().filter(|&budget| budget < ids.len()));
+    }
+    budgets
+        .iter()
+        .try_for_each(|&budget| limits::check("--budgets", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
+
+    let bench = Bench { graph: &graph, truth: joined.values.moments(), values: &joined.values, plan };
+    let mut results = Vec::new();
+    for (&budget, &method) in budgets.iter().flat_map(|budget| plan.methods.iter().map(move |method| (budget, method)))
+    {
+        let (placement, weights, trials) = match method {
+            Method::Heatball => (options.placement, options.weights, plan.trials),
+            Method::Random => (Placement::Random, Weights::Uniform, plan.trials),
+            Method::Paper => (Placement::Spread, Weights::Paper, plan.trials.min(plan.paper_trials)),
+        };
+        let options = Options { placement, weights, ..options.clone() };
+        options.check_size(budget)?;
+        pool.progress.stage(&format!("Trying {method:?} with {}", count(budget, "label")), Some(trials as u64));
+        // The first trial runs alone, and builds the kernels or eigenvectors that the others share.
+        let mut scores = vec![bench.score(&options, budget, 0)?];
+        for wave in (1..trials).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
+            scores.extend(
+                wave.par_iter().map(|&trial| bench.score(&options, budget, trial)).collect::<Result<Vec<_>>>()?,
+            );
+            pool.progress.advance(wave.len() as u64);
+        }
+        results.push(bench.summarise(method, budget, &scores));
+    }
+    Ok(Backtest { rows, graph_rows: ids.len(), level: plan.estimate.level, results, notices })
+}
+
+struct Bench<'a> {
+    graph: &'a Graph<'a>,
+    values: &'a Values,
+    /// Each column's mean and variance.
+    truth: Vec<(f64, f64)>,
+    plan: &'a BacktestOptions,
+}
+
+impl Bench<'_> {
+    fn score(&self, options: &Options, budget: usize, trial: usize) -> Result<Score> {
+        let (terrain, level) = (&self.graph.terrain, self.plan.estimate.level);
+        let mut rng = generator(&[options.seed, budget as u64, trial as u64]);
+        let rows = self.graph.draw(&terrain.points.all(), budget, &[], budget, options, &mut rng);
+        let weights = self.graph.weigh_sample(Sample::plain(rows.clone()), options)?;
+        let predictions: Option<Vec<f64>> =
+            terrain.prediction.as_ref().map(|all| rows.iter().map(|&row| all.values[row as usize]).collect());
+        let drawn = Drawn {
+            weights: &weights,
+            points: &terrain.points.take(&rows),
+            predictions: predictions.as_deref(),
+            missed_prediction: self.graph.missed_prediction(options, &weights, predictions.as_deref()),
+            cohorts: &vec![0; budget],
+            balanced: options.placement == Placement::Heat && options.weights == Weights::Balanced,
+            graph_rows: terrain.fair as f64,
+            pool_rows: terrain.fair as f64,
+            uncovered: 0.0,
+        };
+        let mut order: Vec<usize> = (0..budget).collect();
+        rng.shuffle(&mut order);
+        let (missing, known) = order.split_at((self.plan.missing * budget as f64) as usize);
+        let labelled = Labelled::new(&drawn, known, missing, None);
+        let seen = self.values.take(&known.iter().map(|&at| rows[at] as usize).collect::<Vec<_>>());
+        let mut intervals = labelled.means(&seen, None, level).into_iter().enumerate().peekable();
+        let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();
+        let (mut errors, mut covered, mut widths) = (Vec::new(), Vec::new(), Vec::new());
+        for (column, &(truth, variance)) in self.truth.iter().enumerate() {
+            let found = intervals.next_if(|(at, _)| seen.class(*at) == self.values.class(column));
+            let (estimate, low, high) = found
+                .as_ref()
+                .map_or((0.0, 0.0, labelled.unseen_share(level)), |(_, found)| (found.estimate, found.low, found.high));
+            let slack = 1e-12 * truth.abs();
+            errors.push(estimate - truth);
+            covered.push(f64::from((low - slack..=high + slack).contains(&truth)));
+            widths.extend(
+                found.filter(|_| variance > 0.0).map(|_| (high - low) / (2.0 * z * (variance / budget as f64).sqrt())),
+            );
+        }
+        Ok(Score { errors, covered: mean(covered), width: mean(widths) })
+    }
+
+    fn summarise(&self, method: Method, budget: usize, scores: &[Score]) -> Trial {
+        let over_trials = |of: &dyn Fn(&Score) -> f64| {
+            let centre = mean(scores.iter().map(of));
+            (centre, (mean(scores.iter().map(|score| (of(score) - centre).powi(2))) / (scores.len() - 1) as f64).sqrt())
+        };
+        let (squared, squared_se) = over_trials(&|score| score.errors.iter().map(|error| error * error).sum());
+        let biases: Vec<(f64, f64)> =
+            (0..self.truth.len()).map(|column| over_trials(&|score| score.errors[column])).collect();
+        let bias_se = biases.iter().map(|bias| bias.1 * bias.1).sum::<f64>().sqrt();
+        let length = (biases.iter().map(|bias| bias.0 * bias.0).sum::<f64>() - bias_se * bias_se).max(0.0).sqrt();
+        let (coverage, coverage_se) = over_trials(&|score| score.covered);
+        let (spread, pool) = (self.truth.iter().map(|column| column.1).sum::<f64>(), self.graph.terrain.fair as f64);
+        let exact = squared <= 1e-24 * spread || spread <= 0.0;
+        let (doubt, efficiency) = if exact {
+            (0.0, None)
+        } else {
+            (squared_se / squared, Some(spread * (1.0 / budget as f64 - 1.0 / pool) / squared))
+        };
+        let equal = if spread > 0.0 { (squared / spread + 1.0 / pool).recip() } else { budget as f64 };
+        Trial {
+            method,
+            budget,
+            trials: scores.len(),
+            error: squared.sqrt(),
+            error_se: squared.sqrt() * doubt / 2.0,
+            bias: if let [only] = biases[..] { only.0 } else { length },
+            bias_se,
+            coverage,
+            coverage_se,
+            width: over_trials(&|score| score.width).0,
+            efficiency,
+            efficiency_se: efficiency.map(|efficiency| efficiency * doubt),
+            labels_saved: equal - budget as f64,
+            labels_saved_se: equal * (1.0 - equal / pool) * doubt,
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! What a cluster must know to thin a pool as this program would. The Spark job asks for it on a few
+//! rows, so that the choice of columns and the checks of the flags live here alone.
+
+use serde_json::{Value, json};
+
+use super::rerun;
+use super::thinned::resolve;
+use crate::error::{Error, Result};
+use crate::io::features::prediction;
+use crate::io::pool::Pool;
+use crate::io::selection::Selection;
+use crate::method::design::Budget;
+use crate::pipeline::options::{Invalid, Options};
+
+/// The id, the vectors' widths, the top-level columns that will be read, how many rows to keep, and the
+/// hashes of earlier rows. It changes together with `pipelines/spark_select.py`.
+#[doc(hidden)]
+pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, options: &Options) -> Result<Value> {
+    let members = previous.map(rerun::members).transpose()?.unwrap_or_default();
+    let (counted, wanted) = budget.beyond(&members)?;
+    let graph_rows = options.check_for(counted.saturating_add(wanted))?;
+    let (ids, choice) = resolve(pool, options, None)?;
+    let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with --id."))?;
+    let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
+    let read = choice
+        .kept(pool, ids, options.keep.as_deref())?
+        .into_iter()
+        .chain(choice.columns.iter().map(|feature| feature.0))
+        .chain([id])
+        .chain(score);
+    Ok(json!({
+        "id": id.name,
+        "vectors": Value::from_iter(choice.columns.iter().filter_map(|&(column, width)| Some((column.name.clone(), width?)))),
+        "columns": Value::from_iter(read.map(|column| column.path[0].clone())),
+        "prediction": score.map(|column| &column.name),
+        "skip_invalid": options.invalid == Invalid::Skip,
+        "graph_rows": graph_rows,
+        "required": Value::from_iter(members.iter().map(|member| member.hash)),
+    }))
+}

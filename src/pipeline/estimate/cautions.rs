@@ -1,0 +1,88 @@
+//! What could make an answer wrong in ways that its interval does not show.
+
+use std::collections::BTreeSet;
+
+use super::FEW;
+use crate::io::selection::Design;
+use crate::io::selection::Selection;
+use crate::method::estimate::values::Values;
+use crate::method::estimate::variance::Labelled;
+use crate::method::weigh::Weights;
+use crate::words::{count, few, grouped, names};
+
+pub(super) fn cautions(
+    selection: &Selection,
+    known: &[usize],
+    missing: &[usize],
+    labelled: &Labelled,
+    values: &Values,
+) -> Vec<String> {
+    let (meta, rows, mut notices) = (&selection.meta, &selection.rows, Vec::new());
+    if !missing.is_empty() {
+        let (weight, listed) = (
+            100.0 * missing.iter().map(|&row| rows.weights[row]).sum::<f64>(),
+            names(missing.iter().map(|&row| &selection.ids()[row])),
+        );
+        notices.push(format!(
+            "The label is missing for {} of {}, with {weight:.1}% of the weight: {listed}. That weight moved to similar labelled rows and the \
+             interval is wider. Rows that were skipped for a reason can still bias the result.",
+            grouped(missing.len() as u64),
+            count(known.len() + missing.len(), "selected row")
+        ));
+        let rounds = |of: &[usize]| of.iter().map(|&row| rows.rounds[row]).collect::<BTreeSet<_>>();
+        let bare = few(rounds(missing).difference(&rounds(known)).map(|round| format!("round {round}")));
+        if !bare.is_empty() {
+            notices.push(format!(
+                "No label has come back from {bare}. If labels drift with time, the estimate does not show it."
+            ));
+        }
+        if labelled.lacks_a_part() {
+            notices.push("The rows without a label lie apart from the labelled ones, so they are probably not missing by chance, and the interval may not hold. Label some of them.".into());
+        }
+        if values.is_constant() && values.are_shares() {
+            notices.push("Every label that was given is the same. If an empty cell, a dash or None means no, this estimate is wrong: write no in those cells.".into());
+        }
+    }
+    if meta.summary.skipped > 0 {
+        notices.push(format!(
+            "Similar rows stand in for {}. Rows that cannot be labelled may differ from them.",
+            count(meta.summary.skipped, "skipped row")
+        ));
+    }
+    if meta.drawn == Design::Chosen {
+        notices.push("The rows were not drawn by chance, so the estimate may be biased, and the interval does not allow for that.".into());
+    } else if matches!(meta.weights, Weights::Paper | Weights::Eigen) {
+        notices
+            .push("The paper's weight rules can bias the estimate, and the interval does not allow for that.".into());
+    }
+    if let Some(far) =
+        meta.summary.far_share.filter(|&far| far > 0.05 && meta.summary.round == 1 && meta.drawn == Design::Chosen)
+    {
+        notices.push(format!(
+            "{:.0}% of the pool lies far from every labelled row. No weights can repair that.",
+            100.0 * far
+        ));
+    }
+    if meta.summary.uncovered_share >= 0.005 {
+        notices.push(format!("{:.1}% of the pool arrived after the last rows were drawn. The interval is wider, but drift can still bias the result.", 100.0 * meta.summary.uncovered_share));
+    }
+    notices.extend(meta.unmatched());
+    if meta.summary.invalid_rows > 0 {
+        notices.push(format!(
+            "The estimate leaves out {} with an invalid vector.",
+            count(meta.summary.invalid_rows as usize, "row")
+        ));
+    }
+    if (known.len() as u64) < meta.summary.rows {
+        if known.len() < FEW {
+            notices.push(format!("With only {}, the interval is rough.", count(known.len(), "label")));
+        }
+        if values.is_constant() && !values.are_shares() {
+            notices.push(
+                "Every label is the same number, so the interval cannot show how far the others might lie from it."
+                    .into(),
+            );
+        }
+    }
+    notices
+}

@@ -1,0 +1,207 @@
+//! The geometry of the report's charts. The template draws them.
+
+use std::fmt::Write;
+
+use crate::io::selection::Rows;
+use crate::io::selection::Selection;
+use crate::method::design::Status;
+use crate::method::estimate::values::Shown;
+use crate::method::math::{dot, quantile};
+use crate::pipeline::estimate::Estimates;
+use crate::words::{figure, grouped};
+
+/// Okabe and Ito's colours, which most colour-blind readers can tell apart, and three more.
+const CLASSES: [&str; 10] =
+    ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7a5195", "#8c6d31", "#b5b817", "#222222"];
+/// Viridis, from low to high.
+const LEVELS: [&str; 5] = ["#440154", "#3b528b", "#21918c", "#5ec962", "#e3cf1b"];
+const GREY: &str = "#8a929c";
+
+/// Estimates as points, with their intervals as bars on one scale.
+pub(super) struct Forest {
+    pub(super) lines: Vec<Line>,
+    /// Estimates that did not fit.
+    pub(super) omitted: usize,
+    pub(super) ends: [String; 2],
+    pub(super) level: String,
+}
+
+pub(super) struct Line {
+    pub(super) group: String,
+    pub(super) class: String,
+    /// The estimate and its limits: as text, and as percentages of the scale.
+    pub(super) texts: [String; 3],
+    pub(super) places: [f64; 3],
+}
+
+impl Forest {
+    pub(super) fn new(found: &Estimates) -> Self {
+        let shown = &found.estimates[..found.estimates.len().min(400)];
+        let text =
+            |value: f64| if found.unseen_share.is_some() { format!("{:.1}%", 100.0 * value) } else { figure(value) };
+        let low = shown.iter().map(|e| e.low).fold(0.0, f64::min);
+        let high = shown.iter().map(|e| e.high).fold(0.0, f64::max);
+        let line = |e: &crate::pipeline::estimate::Estimate| Line {
+            group: e.group.clone().unwrap_or_default(),
+            class: e.class.clone().unwrap_or_default(),
+            texts: [e.estimate, e.low, e.high].map(text),
+            places: [e.estimate, e.low, e.high]
+                .map(|value| (1e4 * (value - low) / (high - low).max(f64::MIN_POSITIVE)).round() / 100.0),
+        };
+        Self {
+            lines: shown.iter().map(line).collect(),
+            omitted: found.estimates.len() - shown.len(),
+            ends: [low, high].map(text),
+            level: figure(100.0 * found.level),
+        }
+    }
+}
+
+/// The pool on its first two coordinates, in a box of 900 by 480.
+pub(super) struct Map {
+    /// An SVG path with a dot for each row.
+    pub(super) pool: String,
+    pub(super) marks: Vec<Mark>,
+    pub(super) legend: Vec<(String, &'static str)>,
+}
+
+pub(super) struct Mark {
+    pub(super) at: [f64; 2],
+    pub(super) radius: f64,
+    pub(super) colour: &'static str,
+    pub(super) title: String,
+}
+
+impl Map {
+    pub(super) fn new(selection: &Selection, found: Option<&Estimates>) -> Self {
+        let (rows, pool) = (&selection.rows, &selection.meta.map);
+        // Outliers are drawn at the edge, or they would squeeze the rest into a corner.
+        let ranges = [0, 1].map(|axis| {
+            [0.002, 0.998]
+                .map(|at| quantile(&mut pool.iter().map(|point| f64::from(point[axis])).collect::<Vec<_>>(), at))
+        });
+        let place = |point: &[f32]| {
+            let share = |axis: usize| {
+                let ([low, high], value) = (ranges[axis], point.get(axis).map_or(0.0, |&x| f64::from(x)));
+                if high > low { ((value - low) / (high - low)).clamp(-0.015, 1.015) } else { 0.5 }
+            };
+            [(30.0 + 840.0 * share(0)).round(), (456.0 - 432.0 * share(1)).round()]
+        };
+        let mut path = String::new();
+        for [x, y] in pool.iter().map(|point| place(point)) {
+            let _ = write!(path, "M{x} {y}h0");
+        }
+        let active: Vec<usize> = (0..rows.weights.len()).filter(|&row| rows.statuses[row] == Status::Active).collect();
+        let palette = Palette::new(found.map_or(&[], |found| &found.shown));
+        let usual = (60.0 / (active.len() as f64).sqrt()).clamp(1.2, 7.0);
+        let mark = |&row: &usize| {
+            let label = found.map(|found| &found.shown[row]);
+            let told = match label {
+                Some(Shown::Class(class)) => format!(", {class}"),
+                Some(Shown::Number(value)) => format!(", {}", figure(*value)),
+                _ => String::new(),
+            };
+            Mark {
+                at: place(rows.points.row(row as u32)),
+                radius: (10.0 * (usual * (rows.weights[row] * active.len() as f64).sqrt()).clamp(1.0, 24.0)).round()
+                    / 10.0,
+                colour: label.map_or(CLASSES[0], |label| palette.colour(label)),
+                title: format!("{}: weight {}{told}", selection.ids()[row], figure(rows.weights[row])),
+            }
+        };
+        let marks: Vec<Mark> = active.iter().take(10_000).map(mark).collect();
+        let mut legend = palette.legend;
+        legend.extend(marks.iter().any(|mark| mark.colour == GREY).then(|| ("other or no label".to_owned(), GREY)));
+        Self { pool: path, marks, legend }
+    }
+}
+
+/// A colour for each of the commonest classes, or for each fifth of the numbers.
+struct Palette {
+    legend: Vec<(String, &'static str)>,
+    /// Where each colour of a number starts.
+    starts: Vec<f64>,
+}
+
+impl Palette {
+    fn new(labels: &[Shown]) -> Self {
+        let (mut counts, mut numbers) = (std::collections::BTreeMap::<&str, usize>::new(), Vec::new());
+        for label in labels {
+            match label {
+                Shown::Class(class) => *counts.entry(class).or_default() += 1,
+                Shown::Number(value) => numbers.push(*value),
+                Shown::Missing => {}
+            }
+        }
+        if numbers.is_empty() {
+            let mut common: Vec<(&str, usize)> = counts.into_iter().collect();
+            common.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+            return Self {
+                legend: common.into_iter().map(|(class, _)| class.to_owned()).zip(CLASSES).collect(),
+                starts: Vec::new(),
+            };
+        }
+        numbers.sort_by(f64::total_cmp);
+        let mut starts = numbers.clone();
+        starts.dedup();
+        if starts.len() <= LEVELS.len() {
+            return Self { legend: starts.iter().map(|&value| figure(value)).zip(CLASSES).collect(), starts };
+        }
+        starts = (0..LEVELS.len()).map(|level| numbers[level * numbers.len() / LEVELS.len()]).collect();
+        starts.dedup();
+        Self { legend: starts.iter().map(|&value| format!("from {}", figure(value))).zip(LEVELS).collect(), starts }
+    }
+
+    fn colour(&self, label: &Shown) -> &'static str {
+        let entry = match label {
+            Shown::Class(class) => self.legend.iter().find(|entry| entry.0 == *class),
+            Shown::Number(value) => {
+                self.legend.get(self.starts.partition_point(|start| start <= value).saturating_sub(1))
+            }
+            Shown::Missing => None,
+        };
+        entry.map_or(GREY, |entry| entry.1)
+    }
+}
+
+/// How many rows have each weight, in multiples of the equal weight.
+pub(super) struct Histogram {
+    /// Each bar's height as a percentage, and its caption.
+    pub(super) bars: Vec<(f64, String)>,
+    /// The right end of the scale, which starts at 0.
+    pub(super) most: f64,
+    pub(super) range: [String; 2],
+    /// `1 / Σw²`.
+    pub(super) effective: String,
+}
+
+impl Histogram {
+    pub(super) fn new(rows: &Rows) -> Self {
+        const BARS: usize = 40;
+        let active: Vec<f64> = rows
+            .weights
+            .iter()
+            .zip(&rows.statuses)
+            .filter(|(_, status)| **status == Status::Active)
+            .map(|(&weight, _)| weight)
+            .collect();
+        let ratios: Vec<f64> = active.iter().map(|weight| weight * active.len() as f64).collect();
+        let range = [ratios.iter().copied().fold(f64::MAX, f64::min), ratios.iter().copied().fold(0.0, f64::max)];
+        let (most, mut counts) = (range[1].ceil().max(2.0), [0; BARS]);
+        ratios.iter().for_each(|ratio| counts[((ratio / most * BARS as f64 + 1e-9) as usize).min(BARS - 1)] += 1);
+        let tallest = counts.into_iter().max().unwrap_or(0).max(1);
+        let edge = |bar: usize| figure(most * bar as f64 / BARS as f64);
+        let bar = |(at, &count): (usize, &u64)| {
+            (
+                (100.0 * count as f64 / tallest as f64).ceil(),
+                format!("{} to {}: {}", edge(at), edge(at + 1), grouped(count)),
+            )
+        };
+        Self {
+            bars: counts.iter().enumerate().map(bar).collect(),
+            most,
+            range: range.map(|ratio| format!("{ratio:.2}")),
+            effective: grouped(dot(&active, &active).recip().round() as u64),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The report. In: a selection, and estimates if there are labels. Out: one HTML file with inline
+//! style and SVG, no script and nothing to fetch. The template escapes all of the users' text.
+
+mod charts;
+
+use std::path::Path;
+
+use askama::Template;
+
+use self::charts::{Forest, Histogram, Map};
+use super::estimate::estimate;
+use crate::error::{Error, Result};
+use crate::io::labels::Labels;
+use crate::io::output::Draft;
+use crate::io::selection::Meta;
+use crate::io::selection::Selection;
+use crate::pipeline::estimate::{EstimateOptions, Estimates};
+use crate::words::{figure, grouped};
+
+#[derive(Template)]
+#[template(path = "report.html")]
+struct Page<'a> {
+    meta: &'a Meta,
+    /// The headline figures, each with its caption.
+    figures: Vec<(String, &'static str)>,
+    answer: Option<Answer<'a>>,
+    map: Map,
+    weights: Histogram,
+    facts: Vec<(&'static str, String)>,
+}
+
+struct Answer<'a> {
+    label: &'a str,
+    by: Option<&'a str>,
+    found: &'a Estimates,
+    forest: Forest,
+}
+
+fn percent(share: &f64) -> String {
+    format!("{:.1}%", 100.0 * share)
+}
+
+/// A bar's length, as a share of the longest in its chart.
+fn length(share: &f64, bins: &[crate::io::selection::profile::Bin]) -> String {
+    percent(&(share / bins.iter().map(|bin| bin.pool.max(bin.selection)).fold(f64::MIN_POSITIVE, f64::max)))
+}
+
+fn thousands(count: &u64) -> String {
+    grouped(*count)
+}
+
+/// Writes a report on a selection as one HTML file that needs no network. With labels it also shows the
+/// estimates, which it returns.
+pub fn report(
+    selection: &Selection,
+    labels: Option<&Labels>,
+    options: &EstimateOptions,
+    out: impl AsRef<Path>,
+) -> Result<Option<Estimates>> {
+    let (meta, summary) = (&selection.meta, selection.summary());
+    let found = labels.map(|labels| estimate(selection, labels, options)).transpose()?;
+    let mut figures =
+        vec![(grouped(summary.rows), "rows in the pool"), (grouped(summary.selected as u64), "rows selected")];
+    if let Some(found) = &found {
+        figures.push((grouped(found.labelled as u64), "labelled"));
+        figures.extend(found.worth.map(|worth| (grouped(worth.round() as u64), "random labels would be as precise")));
+    }
+    let option = |name: &str| meta.options[name].as_str().map(str::to_owned);
+    let facts = [
+        ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
+        ("Prediction", option("prediction")),
+        ("Placement", option("placement")),
+        ("Weights", option("weights")),
+        ("Rows in the graph", Some(grouped(summary.graph_rows as u64))),
+        ("Invalid rows left out", (summary.invalid_rows > 0).then(|| grouped(summary.invalid_rows))),
+        ("Selected rows that left the pool", (summary.left > 0).then(|| grouped(summary.left as u64))),
+        ("Selected rows skipped", (summary.skipped > 0).then(|| grouped(summary.skipped as u64))),
+        ("Pool far from the earlier or given rows", summary.far_share.as_ref().map(percent)),
+        (
+            "Energy (smooth functions only)",
+            summary.bound.as_ref().map(|bound| format!("{} at {} steps", figure(bound.energy), bound.steps)),
+        ),
+        ("Seed", Some(meta.seed.to_string())),
+        ("Fingerprint of the pool", Some(meta.fingerprint.clone())),
+    ];
+    let page = Page {
+        meta,
+        figures,
+        answer: labels.zip(found.as_ref()).map(|(labels, found)| Answer {
+            label: &labels.column,
+            by: options.by.as_deref(),
+            found,
+            forest: Forest::new(found),
+        }),
+        map: Map::new(selection, found.as_ref()),
+        weights: Histogram::new(&selection.rows),
+        facts: facts.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
+    };
+    let html = page
+        .render()
+        .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
+    crate::io::overwrite::spare_text(out.as_ref())?;
+    crate::io::overwrite::spare_data(out.as_ref(), None)?;
+    let mut draft = Draft::new(out.as_ref())?;
+    draft.write(html.as_bytes())?;
+    draft.commit().map(|()| found)
+}

@@ -1,0 +1,215 @@
+//! The stages that depend on neither seed nor placement: from a pool to the kept rows' points and graph.
+
+use bytemuck::{cast_slice, pod_collect_to_vec};
+
+use super::points::{Reduced, reduce};
+use crate::error::{Error, Result};
+use crate::io::cache::{Entry, digest};
+use crate::io::features::Features;
+use crate::io::features::choose::Choice;
+use crate::io::features::prediction;
+use crate::io::pool::Pool;
+use crate::io::pool::ids::Ids;
+use crate::io::pool::thin::{Quota, thin};
+use crate::io::selection::Rows;
+use crate::method::design::frame::Kept;
+use crate::method::graph::Adjacency;
+use crate::method::graph::eigen::diffusion_coordinates;
+use crate::method::kernel::Table;
+use crate::method::kernel::Terrain;
+use crate::method::math::Points;
+use crate::method::prediction::Prediction;
+use crate::pipeline::options::{Invalid, Options};
+use crate::words::count;
+
+/// A pool with its columns resolved and its rows thinned.
+pub(crate) struct Survey<'a> {
+    pub(super) pool: &'a Pool,
+    pub(crate) ids: Ids<'a>,
+    pub(super) choice: Choice<'a>,
+    pub(crate) kept: Kept,
+    pub(super) invalid_rows: u64,
+    pub(super) prediction: Option<Prediction>,
+    /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
+    pub(super) reduced: Reduced,
+    pub(crate) notices: Vec<String>,
+}
+
+/// The id and feature columns. Cheap, so that a wrong name fails before any scan.
+pub(super) fn resolve<'a>(pool: &'a Pool, options: &Options, label: Option<&str>) -> Result<(Ids<'a>, Choice<'a>)> {
+    options.check()?;
+    let ids = Ids::new(pool, options.id.as_deref())?;
+    if Rows::NAMES.contains(&ids.name()) {
+        let remedy = "Rename it, or name another key with --id.";
+        return Err(
+            pool.blame(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
+        );
+    }
+    let choice = Choice::new(pool, ids, &options.features, &options.exclude, label)?;
+    choice.kept(pool, ids, options.keep.as_deref().or(Some(&[])))?;
+    Ok((ids, choice))
+}
+
+impl<'a> Survey<'a> {
+    pub(super) fn new(
+        pool: &'a Pool,
+        (ids, choice): (Ids<'a>, Choice<'a>),
+        options: &Options,
+        mut quota: Quota,
+    ) -> Result<Self> {
+        let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
+        let mut notices = [pool.notices.clone(), choice.notices.clone()].concat();
+        if ids.column.is_none() {
+            notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with --id; a pandas index may need reset_index() first.".into());
+        }
+        let mut invalid = Vec::new();
+        if options.invalid == Invalid::Skip {
+            pool.progress.stage("Checking vectors", Some(pool.rows()));
+            invalid = Features::invalid(pool, &choice)?;
+            if invalid.len() as u64 == pool.rows() {
+                return Err(pool.blame(Error::input(
+                    "no row has a valid vector",
+                    "Run without --invalid skip to see the first fault.",
+                )));
+            }
+        }
+        let invalid_rows = pool.whole.as_ref().map_or(invalid.len() as u64, |whole| whole.invalid);
+        if invalid_rows > 0 {
+            notices.push(format!(
+                "Skipped {} with an invalid vector. Estimates leave them out.",
+                count(invalid_rows as usize, "row")
+            ));
+        }
+        if pool.edges.is_some() {
+            quota = Quota::new(usize::MAX);
+        }
+        pool.progress.stage("Reading ids", Some(pool.rows()));
+        let kept = thin(pool, ids, &invalid, &quota)?;
+        let read = |column| {
+            pool.progress.stage("Reading predictions", Some(pool.rows()));
+            prediction::read(pool, column, &kept.positions, &invalid)
+        };
+        let prediction = score.map(read).transpose()?;
+        Ok(Self { pool, ids, choice, kept, invalid_rows, prediction, reduced: Reduced::default(), notices })
+    }
+
+    /// The kept rows after PCA.
+    pub(super) fn points(&mut self, options: &Options) -> Result<Points> {
+        Ok(self.points_with(options, false)?.0)
+    }
+
+    /// The points and, if `detail` is wanted and there is any, a table's cells or a vector's finer coordinates.
+    fn points_with(&mut self, options: &Options, detail: bool) -> Result<(Points, Option<Points>)> {
+        let entry = options.cache.as_deref().map(|folder| {
+            let Options { invalid, dims, metric, .. } = options;
+            let recipe = format!(
+                "{:?}",
+                (
+                    self.pool.digests()?,
+                    self.pool.reading(),
+                    self.choice.outline(),
+                    self.choice.named,
+                    self.kept.fair,
+                    invalid,
+                    dims,
+                    metric,
+                    detail
+                )
+            );
+            Ok::<_, Error>(Entry::new(folder, &[recipe.as_bytes(), cast_slice(&self.kept.positions)]))
+        });
+        let entry = entry.transpose()?;
+        let stored = entry.as_ref().and_then(|entry| {
+            entry.load(|[about, values]| Some((serde_json::from_slice(about).ok()?, pod_collect_to_vec(values))))
+        });
+        let values;
+        (self.reduced, values) = match stored {
+            Some(stored) => {
+                self.pool.progress.stage("Taking points from the cache", None);
+                stored
+            }
+            None => {
+                let (reduced, values) = reduce(self, options, detail)?;
+                self.pool.check_unchanged()?;
+                let about = serde_json::to_vec(&reduced).unwrap_or_default();
+                self.notices.extend(entry.and_then(|entry| entry.store(&[&about, cast_slice(&values)])));
+                (reduced, values)
+            }
+        };
+        self.notices.append(&mut self.reduced.notices);
+        let (points, detail) = Points::new(self.reduced.width, values).split(self.reduced.dims);
+        if points.len() > 1 && !self.reduced.features.is_empty() && points.rows().all(|point| point == points.row(0)) {
+            self.notices.push(
+                "The features are the same in every row, so they cannot help. Choose others with --features.".into(),
+            );
+        }
+        Ok((points, detail))
+    }
+
+    pub(super) fn graph(&mut self, points: &Points, options: &Options) -> Adjacency {
+        let shape = [points.dims(), options.neighbors];
+        let entry = options
+            .cache
+            .as_deref()
+            .map(|folder| Entry::new(folder, &[cast_slice(&shape), cast_slice(points.values())]));
+        let parse = |[starts, targets, weights]: [&[u8]; 3]| {
+            Adjacency::of_parts(pod_collect_to_vec(starts), pod_collect_to_vec(targets), pod_collect_to_vec(weights))
+        };
+        if let Some(graph) = entry.as_ref().and_then(|entry| entry.load(parse)) {
+            self.pool.progress.stage("Taking the graph from the cache", None);
+            return graph;
+        }
+        self.pool.progress.stage("Building the graph", None);
+        let graph = Adjacency::of_points(points, options.neighbors);
+        let (starts, targets, weights) = graph.parts();
+        self.notices.extend(
+            entry.and_then(|entry| entry.store(&[cast_slice(starts), cast_slice(targets), cast_slice(weights)])),
+        );
+        graph
+    }
+
+    /// Points and graph, whichever of the two the pool came with.
+    pub(super) fn terrain(&mut self, options: &Options) -> Result<Terrain> {
+        let (mut finer, mut table) = (None, None);
+        let (points, graph) = match &self.pool.edges {
+            None => {
+                let (points, detail) = self.points_with(options, true)?;
+                if self.reduced.categories.is_empty() {
+                    finer = detail.map(|points| self.graph(&points, options));
+                } else {
+                    table = detail.map(|cells| Table { cells, categories: self.reduced.categories.clone() });
+                }
+                let graph = self.graph(&points, options);
+                (points, graph)
+            }
+            Some(edges) => {
+                self.pool.progress.stage("Finding diffusion coordinates", None);
+                let mut rows = vec![0; self.kept.positions.len()];
+                self.kept.positions.iter().zip(0..).for_each(|(&position, row)| rows[position as usize] = row);
+                let graph = Adjacency::of_edges(
+                    rows.len(),
+                    edges.iter().map(|&(a, b, weight)| (rows[a as usize], rows[b as usize], weight)).collect(),
+                );
+                (diffusion_coordinates(&graph, options.dims), graph)
+            }
+        };
+        Ok(Terrain { points, graph, finer, table, fair: self.kept.fair, prediction: self.prediction.take() })
+    }
+
+    /// A hash of all that a selection depends on in the pool, whatever files hold it.
+    pub(super) fn fingerprint(&self, terrain: &Terrain) -> String {
+        let fair = terrain.fair;
+        let scores = terrain.prediction.as_ref().map_or(&[][..], |prediction| &prediction.values[..fair]);
+        let sizes = [self.kept.pool_rows, self.invalid_rows];
+        let points = &terrain.points.values()[..fair * terrain.points.dims()];
+        format!(
+            "{:032x}",
+            digest(&[
+                cast_slice(&sizes),
+                cast_slice(&self.kept.hashes[..fair]),
+                cast_slice(points),
+                cast_slice(scores)
+            ])
+        )
+    }
+}
