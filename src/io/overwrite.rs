@@ -11,12 +11,12 @@ use crate::io::text::same_name;
 /// Refuses to replace a selection, or other Parquet data. An output that is Parquet itself gives its `id`
 /// column: then only a file with that column counts, and points as `reduce` writes them do not.
 pub(crate) fn spare_data(path: &Path, id: Option<&str>) -> Result<()> {
-    let Some(footer) = footer(path) else { return Ok(()) };
+    let Some(footer) = footer(path)? else { return Ok(()) };
     let columns = footer.file_metadata().schema().get_fields();
     let keyed = |id: &str| columns.iter().any(|column| same_name(column.name(), id));
     let points = |columns: &[TypePtr]| matches!(columns, [_, last] if last.name() == "point" && last.is_group());
     let problem = match id {
-        _ if peek(path).is_some() => "--out is a selection, which would be lost",
+        _ if peek(path)?.is_some() => "--out is a selection, which would be lost",
         Some(id) if !keyed(id) || columns.len() == 1 || points(columns) => return Ok(()),
         _ => "--out holds other data, which may be labels or a pool",
     };
@@ -26,7 +26,7 @@ pub(crate) fn spare_data(path: &Path, id: Option<&str>) -> Result<()> {
 /// For outputs other than exports: refuses a name that would mislead, and under which labels may lie.
 pub(crate) fn spare_text(path: &Path) -> Result<()> {
     let named = |kind: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
-    if ["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"].iter().any(named) && peek(path).is_none() {
+    if ["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"].iter().any(named) && peek(path)?.is_none() {
         return Err(Error::input(
             "--out is named as a file of another kind, which may hold labels",
             "End the name in .parquet, or in .html for a report. `heatball export` writes CSV and JSON.",

@@ -10,11 +10,11 @@ use serde::Serialize;
 
 use super::thinned::{Survey, resolve};
 use crate::error::{Error, Result};
-use crate::io::output::{Draft, snappy};
 use crate::io::overwrite::{spare_data, spare_text};
 use crate::io::pool::Pool;
 use crate::io::pool::thin::Quota;
 use crate::io::pool::vector_array;
+use crate::io::store::{Draft, snappy};
 use crate::method::math::Points;
 use crate::pipeline::options::Options;
 

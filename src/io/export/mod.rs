@@ -9,11 +9,11 @@ use arrow_schema::{DataType, Field};
 use serde_json::{Map, Value, json};
 
 use crate::error::{Error, Result};
-use crate::io::output::Draft;
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
 use crate::io::records::{OWN_ROW_ID, ROW_ID};
 use crate::io::selection::Selection;
+use crate::io::store::Draft;
 use crate::io::text::{number, trim};
 use crate::method::design::Status;
 

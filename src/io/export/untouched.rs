@@ -3,7 +3,6 @@
 //! Spreadsheets, pandas and Label Studio each lay a file out in their own way when they save it. So an
 //! untouched export is one that has our columns, and that our own writer would reproduce byte for byte.
 
-use std::fs;
 use std::path::Path;
 
 use serde_json::Value;
@@ -14,6 +13,7 @@ use crate::io::pool::ids::texts;
 use crate::io::records::index::Index;
 use crate::io::records::{OWN_ROW_ID, ROW_ID, Request};
 use crate::io::selection::Selection;
+use crate::io::store::Object;
 use crate::io::text::{TextFormat, same_name};
 
 const REMEDY: &str = "Write to another file, or add --force to replace it.";
@@ -23,9 +23,9 @@ const LARGEST: u64 = 1 << 30;
 
 impl Selection {
     pub(super) fn check_untouched(&self, out: &Path) -> Result<()> {
-        let Ok(about) = fs::metadata(out) else { return Ok(()) };
-        let bytes = (about.len() <= LARGEST).then(|| fs::read(out)).transpose();
-        let columns = bytes.map_err(|cause| Error::io("read", out, &cause))?.as_deref().and_then(exported_columns);
+        let Some(there) = Object::find(out)? else { return Ok(()) };
+        let bytes = (there.size <= LARGEST).then(|| there.bytes()).transpose()?;
+        let columns = bytes.as_deref().and_then(exported_columns);
         let ours = |name: &String| {
             let stored = self.batch().schema_ref().fields().iter().map(|field| field.name().as_str());
             stored.chain([ROW_ID, OWN_ROW_ID]).any(|own| same_name(own, name))

@@ -46,15 +46,11 @@ fn lists(array: &ArrayRef) -> Result<(Vec<Option<Range<usize>>>, ArrayRef)> {
             )
         }
         DataType::LargeList(_) => {
-            let list = array.as_list::<i64>();
-            (
-                list.offsets()
-                    .windows(2)
-                    .enumerate()
-                    .map(|(row, ends)| present(row, ends[0] as usize..ends[1] as usize))
-                    .collect(),
-                list.values().clone(),
-            )
+            // A slice of a batch shares the items of all its rows.
+            let (list, offsets) = (array.as_list::<i64>(), array.as_list::<i64>().value_offsets());
+            let place = |row: usize| (offsets[row] - offsets[0]) as usize;
+            let ranges = (0..list.len()).map(|row| present(row, place(row)..place(row + 1))).collect();
+            (ranges, list.values().slice(offsets[0] as usize, place(list.len())))
         }
         DataType::List(item) | DataType::ListView(item) | DataType::LargeListView(item) => {
             lists(&cast(array, &DataType::LargeList(item.clone()))?)?

@@ -100,7 +100,7 @@ impl Labels {
                 found.close(None, typed(column.field.data_type()))?;
             }
             (Source::Files(paths), _) => {
-                for path in &paths.iter().flat_map(|path| files(path)).collect::<Vec<_>>() {
+                for path in &paths.iter().map(|path| files(path)).collect::<Result<Vec<_>>>()?.concat() {
                     let read = request.read(path, options.text, |line, cells| found.offer(line, cells))?;
                     found.close(Some(path), read).map_err(|error| error.in_column(id_column))?;
                 }

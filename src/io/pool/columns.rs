@@ -163,14 +163,12 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
     let mut seen_by_part = Vec::new();
     for part in parts {
         let path = &part.file.path;
-        if let Some(deep) =
-            part.footer.parquet_schema().columns().iter().find(|leaf| leaf.path().parts().len() > limits::NESTING)
-        {
+        if let Some(deep) = part.schema().fields().iter().find(|field| depth(field.data_type()) > limits::NESTING) {
             let problem = format!("the column is nested more than {} levels deep", limits::NESTING);
-            return Err(Error::input(problem, "Flatten or drop it.").in_file(path).in_column(&deep.path().parts()[0]));
+            return Err(Error::input(problem, "Flatten or drop it.").in_file(path).in_column(deep.name()));
         }
         let mut fields = Vec::new();
-        flatten(&[], part.footer.schema().fields(), &mut fields);
+        flatten(&[], part.schema().fields(), &mut fields);
         for (key, _) in part.file.partitions() {
             if fields.iter().all(|(path, _)| path[0] != key) {
                 fields.push((vec![key.clone()], Field::new(&key, partition_types[&key].clone(), true)));
@@ -214,6 +212,15 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
             .map(|(part, _)| part.file.path.clone());
     }
     Ok(columns)
+}
+
+/// How many names lead to a column's deepest value in Parquet, where a list takes two levels.
+fn depth(data_type: &DataType) -> usize {
+    match data_type {
+        DataType::Struct(fields) => 1 + fields.iter().map(|field| depth(field.data_type())).max().unwrap_or(0),
+        DataType::Map(entries, _) => 1 + depth(entries.data_type()),
+        _ => item(data_type).map_or(1, |item| 2 + depth(item)),
+    }
 }
 
 pub(super) fn is_bytes(kind: &DataType) -> bool {

@@ -11,13 +11,18 @@ use arrow_array::{
 };
 use arrow_cast::parse::Parser;
 
+use super::encode::Encoder;
 use super::files::Found;
-use super::part::{Part, Spool, Stamp};
+use super::part::Part;
 use crate::error::{Error, Result};
+use crate::io::store::{Draft, Memory};
 use crate::io::text::decode::TextFile;
 use crate::io::text::number::{self, Marks};
 use crate::io::text::sheet::Sheet;
 use crate::io::text::{TextFormat, same_name};
+
+/// Cells are held until they take this many bytes, and then encoded together.
+const BATCH_BYTES: usize = 16 << 20;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -108,7 +113,7 @@ pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<
     let mut tallies: HashMap<String, Tally> = HashMap::new();
     let (mut texts, mut semicolons) = (Vec::new(), false);
     for (index, file) in files.iter().enumerate() {
-        let (stamp, text) = (Stamp::of(&file.path), TextFile::open(&file.path, format)?);
+        let text = TextFile::open(&file.path, format)?;
         let sheet = Sheet::open(&text, &["id"])?;
         if sheet.header.first().is_some_and(|name| name.starts_with("{\"") || name.starts_with("[{")) {
             return Err(Error::input("the file is JSON", "Save the pool as Parquet or CSV.").in_file(&file.path));
@@ -135,8 +140,7 @@ pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<
         tallies.extend(names.into_iter().zip(own));
         semicolons |= sheet.separator == b';';
         notices.extend([text.notice.clone(), sheet.notice].into_iter().flatten());
-        // A pipe's copy must be held on to. A file is opened again, so that few are open at once.
-        texts.push((stamp.is_none().then_some(text), stamp));
+        texts.push(text);
     }
     let shown: Vec<char> = tallies
         .values()
@@ -170,27 +174,35 @@ pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<
             () => Kind::Text,
         })
     };
-    let mut parts = Vec::new();
-    for (file, (text, stamp)) in files.into_iter().zip(texts) {
-        let text = text.map_or_else(|| TextFile::open(&file.path, format), Ok)?;
+    let (mut parts, memory) = (Vec::new(), Memory::default());
+    for (file, text) in files.into_iter().zip(texts) {
         let sheet = Sheet::open(&text, &["id"])?;
         let columns = names(&sheet)
             .into_iter()
             .map(|name| Ok((kind(&name)?, tallies.get(&name).is_some_and(Tally::has_typos), name)));
-        parts.push(copy(&sheet, &columns.collect::<Result<Vec<_>>>()?, file, stamp)?);
+        let mut draft = Draft::in_memory(&memory, &file.path)?;
+        let typos = copy(&sheet, &columns.collect::<Result<Vec<_>>>()?, &file, &mut draft)?;
+        let mut part = Part::of_parquet(file, draft.into_object()?, text.object.clone())?;
+        part.typos = typos;
+        parts.push(part);
     }
     Ok(parts)
 }
 
-/// `columns` holds each column's type, whether to look for a typo in it, and its name.
-fn copy(sheet: &Sheet<'_>, columns: &[(Kind, bool, String)], file: Found, stamp: Option<Stamp>) -> Result<Part> {
-    let mut spool = Spool::new(&file.path)?;
+/// `columns` holds each column's type, whether to look for a typo in it, and its name. Returns the typos.
+fn copy(
+    sheet: &Sheet<'_>,
+    columns: &[(Kind, bool, String)],
+    file: &Found,
+    draft: &mut Draft,
+) -> Result<Vec<(String, u64, String)>> {
     let (mut held, mut bytes) = (vec![Vec::new(); columns.len()], 0);
-    let mut flush = |held: &mut Vec<Vec<String>>| {
+    let batch = |held: &mut Vec<Vec<String>>| {
         let arrays =
             columns.iter().zip(held).map(|((kind, _, name), cells)| (name, array(*kind, &std::mem::take(cells)), true));
-        spool.write(&RecordBatch::try_from_iter_with_nullable(arrays)?)
+        RecordBatch::try_from_iter_with_nullable(arrays)
     };
+    let mut encoder = Encoder::new(&file.path, batch(&mut held)?.schema(), draft.sink())?;
     let mut typos: Vec<(String, u64, String)> = Vec::new();
     sheet.rows(false, |line, cells| {
         for (((kind, suspect, name), held), &cell) in columns.iter().zip(&mut held).zip(cells) {
@@ -206,19 +218,17 @@ fn copy(sheet: &Sheet<'_>, columns: &[(Kind, bool, String)], file: Found, stamp:
             if *suspect && !reads('.') && !reads(',') && typos.iter().all(|typo| typo.0 != *name) {
                 typos.push((name.clone(), line, cell.to_owned()));
             }
-            bytes += 32 + cell.len();
+            bytes += size_of::<String>() + cell.len();
             held.push(cell.to_owned());
         }
-        if bytes > 16 << 20 {
+        if bytes > BATCH_BYTES {
             bytes = 0;
-            flush(&mut held)?;
+            encoder.write(&batch(&mut held)?)?;
         }
         Ok(())
     })?;
-    flush(&mut held)?;
-    let mut part = spool.finish(file, stamp)?;
-    part.typos = typos;
-    Ok(part)
+    encoder.write(&batch(&mut held)?)?;
+    encoder.finish().map(|()| typos)
 }
 
 fn array(kind: Kind, cells: &[String]) -> ArrayRef {

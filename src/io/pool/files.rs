@@ -1,11 +1,11 @@
 //! Finds the files that the inputs name.
 
 use std::collections::HashSet;
-use std::fs;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
-use super::is_parquet;
 use crate::error::{Error, Result};
+use crate::io::store::walk::{self, Walk, is_hidden, is_wild};
+use crate::io::store::{self, Entry, Object, canonical};
 use crate::words::{count, few};
 
 pub(super) struct Found {
@@ -48,26 +48,26 @@ fn unescape(text: &str) -> String {
 #[derive(Default)]
 pub(super) struct Roots {
     files: HashSet<PathBuf>,
-    folders: HashSet<PathBuf>,
+    folders: Walk,
     patterns: Vec<glob::Pattern>,
 }
 
 impl Roots {
     pub(super) fn of_file(path: &Path) -> Self {
-        Self { files: HashSet::from([real(path)]), ..Self::default() }
+        Self { files: HashSet::from([canonical(path)]), ..Self::default() }
     }
 
     pub(super) fn check_output(&self, out: &Path) -> Result<()> {
-        let target = real(out);
+        let target = canonical(out);
         let in_folder = target
             .ancestors()
-            .take_while(|path| !hidden(path))
-            .any(|path| path.parent().is_some_and(|folder| self.folders.contains(folder)));
+            .take_while(|path| !is_hidden(path))
+            .any(|path| path.parent().is_some_and(|folder| self.folders.entered.contains(folder)));
         let options = glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
         let problem = if self.files.contains(&target) && !in_folder {
             "--out is one of the inputs"
         } else if in_folder
-            || !hidden(&target) && self.patterns.iter().any(|pattern| pattern.matches_path_with(&target, options))
+            || !is_hidden(&target) && self.patterns.iter().any(|pattern| pattern.matches_path_with(&target, options))
         {
             "--out lies inside the input, where the next run would read it as part of the pool"
         } else {
@@ -75,18 +75,6 @@ impl Roots {
         };
         Err(Error::input(problem, "Write it somewhere else.").in_file(out))
     }
-}
-
-/// The path with links followed, as far as it exists.
-fn real(path: &Path) -> PathBuf {
-    let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    let known = path.ancestors().find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)));
-    known.map_or_else(|| path.clone(), |(known, rest)| known.components().chain(rest.components()).collect())
-}
-
-pub(crate) fn hidden(path: &Path) -> bool {
-    path.file_name()
-        .is_some_and(|name| name.as_encoded_bytes().starts_with(b"_") || name.as_encoded_bytes().starts_with(b"."))
 }
 
 fn has_extension(path: &Path, among: &[&str]) -> bool {
@@ -137,48 +125,16 @@ pub(super) fn find(inputs: &[PathBuf]) -> Result<(Vec<Found>, Roots, Vec<String>
 impl Search {
     /// Adds one input's files, and returns the real folder that it starts from.
     fn input(&mut self, input: &Path) -> Result<PathBuf> {
-        let wild = |part: &Component<'_>| part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
-        let mut paths = Vec::new();
-        let start: PathBuf = match fs::metadata(input) {
-            Ok(about) if about.is_dir() => {
-                self.folder(input, &mut paths)?;
-                input.to_owned()
-            }
-            Ok(_) => {
-                paths.push(input.to_owned());
-                input.parent().unwrap_or(input).to_owned()
-            }
-            Err(_) if input.components().any(|part| wild(&part)) => {
-                let start = input.components().take_while(|part| !wild(part)).collect::<PathBuf>();
-                self.glob(input, &start, &mut paths)?;
-                start
-            }
-            Err(_) if input.to_string_lossy().contains("://") => {
-                return Err(Error::input(
-                    "only local files can be read",
-                    "Copy or mount the data, or use the Spark job.",
-                )
-                .in_file(input));
-            }
-            Err(cause) => return Err(Error::io("open", input, &cause)),
-        };
-        let (named, base) = (paths == [input], real(&Path::new(".").join(&start)));
-        let mut kinds = Vec::new();
-        for path in &paths {
-            let about = fs::metadata(path).map_err(|cause| Error::io("open", path, &cause))?;
-            let empty = about.is_file() && about.len() == 0;
-            let parquet = has_extension(path, &["parquet", "parq", "pq"]) || about.is_file() && is_parquet(path)?;
-            kinds.push((!empty && (parquet || named || has_extension(path, &["csv", "tsv"]))).then_some(parquet));
-        }
+        let is_glob = input.iter().any(is_wild) && !matches!(store::look(input), Ok(Some(_)));
+        let (start, paths) = if is_glob { self.glob(input)? } else { self.plain(input)? };
+        let (named, base) = (paths == [input], canonical(&start));
+        let kinds = paths.iter().map(|path| kind(path, named)).collect::<Result<Vec<_>>>()?;
         // A CSV file beside Parquet files in one folder is something else, such as the labels.
         let any_parquet = kinds.contains(&Some(true));
         for (path, kind) in paths.into_iter().zip(kinds) {
             match kind.filter(|&parquet| parquet == any_parquet) {
-                Some(parquet) if self.roots.files.insert(real(&path)) => {
-                    let below = path
-                        .strip_prefix(&start)
-                        .or(path.strip_prefix(start.strip_prefix(".").unwrap_or(&start)))
-                        .unwrap_or(&path);
+                Some(parquet) if self.roots.files.insert(canonical(&path)) => {
+                    let below = path.strip_prefix(&start).unwrap_or(&path);
                     self.found.push((path.clone(), base.join(below), parquet));
                 }
                 Some(_) => {}
@@ -188,44 +144,58 @@ impl Search {
         Ok(base)
     }
 
-    fn glob(&mut self, input: &Path, start: &Path, paths: &mut Vec<PathBuf>) -> Result<()> {
-        let wrong = |cause: glob::PatternError| {
-            Error::input(format!("the glob is not valid: {cause}"), "Mend the pattern.").in_file(input)
-        };
-        let fixed = glob::Pattern::escape(&real(&Path::new(".").join(start)).to_string_lossy());
-        let whole = Path::new(&fixed).join(input.strip_prefix(start).unwrap_or(input));
-        self.roots.patterns.push(glob::Pattern::new(&whole.to_string_lossy()).map_err(wrong)?);
-        let depth = start.components().filter(|part| *part != Component::CurDir).count();
-        for path in glob::glob(&input.to_string_lossy()).map_err(wrong)? {
-            let path = path.map_err(|cause| Error::io("search", cause.path(), cause.error()))?;
-            if path.components().filter(|part| *part != Component::CurDir).skip(depth).any(|part| hidden(part.as_ref()))
-            {
-                continue;
+    /// The folder that a file or a folder starts from, and its files.
+    fn plain(&mut self, input: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
+        let start = match store::stat(input) {
+            Ok(Entry::Folder) => input,
+            Ok(_) => input.parent().unwrap_or(input),
+            Err(_) if input.to_string_lossy().contains("://") => {
+                let remedy = "Copy or mount the data, or use the Spark job.";
+                return Err(Error::input("only local files can be read", remedy).in_file(input));
             }
-            if path.is_dir() { self.folder(&path, paths)? } else { paths.push(path) }
-        }
-        if paths.is_empty() {
-            Err(Error::input("no file matches", "Check the pattern.").in_file(input))
-        } else {
-            Ok(())
-        }
+            Err(error) => return Err(error),
+        };
+        Ok((start.to_owned(), self.roots.folders.files(input, refuse_table)?))
     }
 
-    fn folder(&mut self, folder: &Path, paths: &mut Vec<PathBuf>) -> Result<()> {
-        if ["_delta_log", ".hoodie", "metadata/version-hint.text"].iter().any(|log| folder.join(log).exists()) {
-            let problem = "this is a Delta, Hudi or Iceberg table, whose folder also holds deleted rows";
-            return Err(Error::input(problem, "Use the Spark job with --table, or export the table to plain Parquet.")
-                .in_file(folder));
+    /// The folder that a glob starts from, and its files.
+    fn glob(&mut self, input: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
+        let start: PathBuf = input.components().take_while(|part| !is_wild(part.as_os_str())).collect();
+        let fixed = glob::Pattern::escape(&canonical(&start).to_string_lossy());
+        let whole = Path::new(&fixed).join(input.strip_prefix(&start).unwrap_or(input));
+        self.roots.patterns.push(walk::pattern(&whole.to_string_lossy(), input)?);
+        let mut paths = Vec::new();
+        for path in walk::matches(input)? {
+            if !path.strip_prefix(&start).unwrap_or(&path).ancestors().any(is_hidden) {
+                paths.extend(self.roots.folders.files(&path, refuse_table)?);
+            }
         }
-        if !self.roots.folders.insert(real(folder)) {
-            return Ok(());
+        if paths.is_empty() {
+            return Err(Error::input("no file matches", "Check the pattern.").in_file(input));
         }
-        let entries = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-        let mut entries: Vec<PathBuf> = entries.map_err(|cause| Error::io("list", folder, &cause))?;
-        entries.sort();
-        for path in entries.into_iter().filter(|path| !hidden(path)) {
-            if path.is_dir() { self.folder(&path, paths)? } else { paths.push(path) }
-        }
-        Ok(())
+        Ok((start, paths))
     }
+}
+
+/// Whether a file is Parquet or CSV, or `None` if it is empty or neither. One that was `named` is not passed over
+/// for its extension.
+fn kind(path: &Path, named: bool) -> Result<Option<bool>> {
+    let size = match store::stat(path)? {
+        Entry::Object { size, .. } => Some(size),
+        _ => None,
+    };
+    let parquet =
+        has_extension(path, &["parquet", "parq", "pq"]) || size.is_some() && Object::open(path)?.is_parquet()?;
+    Ok((size != Some(0) && (parquet || named || has_extension(path, &["csv", "tsv"]))).then_some(parquet))
+}
+
+fn refuse_table(folder: &Path) -> Result<()> {
+    for log in ["_delta_log", ".hoodie", "metadata/version-hint.text"] {
+        if store::look(&folder.join(log))?.is_some() {
+            let problem = "this is a Delta, Hudi or Iceberg table, whose folder also holds deleted rows";
+            let remedy = "Use the Spark job with --table, or export the table to plain Parquet.";
+            return Err(Error::input(problem, remedy).in_file(folder));
+        }
+    }
+    Ok(())
 }

@@ -1,11 +1,12 @@
 //! Reading. In: files, folders, globs or record batches. Out: streams of the columns asked for, the
 //! rows that thinning keeps, and any columns of a few chosen rows.
 //!
-//! Every source becomes Parquet, so there is one reader: CSV files and batches are written to a
-//! temporary file first. A row's *position* counts rows across all files, in the order of their paths.
+//! CSV files are copied to Parquet first, and record batches are read where they lie.
+//! A row's *position* counts rows across all files, in the order of their paths.
 
 pub(crate) mod columns;
 mod csv;
+mod encode;
 mod fetch;
 mod files;
 pub(crate) mod ids;
@@ -23,9 +24,7 @@ use rayon::prelude::*;
 
 pub(crate) use columns::Column;
 pub(crate) use fetch::stack;
-pub(crate) use files::hidden;
 use part::Part;
-pub(crate) use part::{guarded, is_parquet};
 pub(crate) use scan::Group;
 
 use crate::error::{Error, Result};
@@ -33,6 +32,9 @@ use crate::io::text::TextFormat;
 use crate::limits;
 use crate::progress::{Progress, Silent};
 use crate::words::{count, names, suggest};
+
+/// A matrix is cut into batches of 4 MiB, which threads share out.
+const MATRIX_BATCH_VALUES: usize = 1 << 20;
 
 /// The records to choose from. Opening a Parquet pool reads only the files' footers.
 pub struct Pool {
@@ -80,19 +82,19 @@ impl Pool {
         Ok(Self { roots, notices, whole, format: format.clone(), ..Self::of_parts(parts)? })
     }
 
-    /// A pool of Arrow record batches with one schema. They are streamed to a temporary file.
+    /// A pool of Arrow record batches with one schema. The pool holds them, and copies nothing.
     pub fn from_batches(batches: impl IntoIterator<Item = RecordBatch>) -> Result<Self> {
         Self::of_batches(Path::new("record batches"), batches)
     }
 
-    /// A pool of the rows of a row-major matrix. Each row's `id` is its index, from 0.
+    /// A pool of the rows of a row-major matrix. Each row's `id` is its index, from 0. The pool holds a copy.
     pub fn from_matrix(values: &[f32], width: usize) -> Result<Self> {
         limits::check("the matrix's width", width, 1, limits::WIDTH)?;
         if !values.len().is_multiple_of(width) {
             let problem = format!("{} do not make whole rows of {width}", count(values.len(), "value"));
             return Err(Error::input(problem, "Check the width."));
         }
-        let rows = (1 << 20) / width;
+        let rows = MATRIX_BATCH_VALUES / width;
         let batches = values.chunks(rows * width).zip((0..).step_by(rows)).map(|(values, first)| {
             let ids = Int64Array::from_iter_values((first..).take(values.len() / width));
             let columns = [("id", Arc::new(ids) as ArrayRef), ("vector", vector_array(values.to_vec(), width))];
@@ -113,9 +115,7 @@ impl Pool {
     }
 
     pub(crate) fn of_batches(name: &Path, batches: impl IntoIterator<Item = RecordBatch>) -> Result<Self> {
-        let mut spool = part::Spool::new(name)?;
-        batches.into_iter().try_for_each(|batch| spool.write(&batch))?;
-        Self::of_parts(vec![spool.finish(files::Found::named(name), None)?])
+        Self::of_parts(vec![Part::of_batches(files::Found::named(name), batches.into_iter().collect())?])
     }
 
     /// The vertices of a graph that was read from `path`.

@@ -5,15 +5,14 @@
 //! anything else (a null, a ragged row, a rare encoding, damage) the short cut stops, and the caller
 //! goes on from that row with Arrow's reader, which also words the errors.
 
-use std::fs::File;
 use std::sync::Arc;
 
 use parquet::basic::{ConvertedType, Encoding, LogicalType, Type};
 use parquet::column::page::{Page, PageReader};
 use parquet::file::serialized_reader::SerializedPageReader;
 
-use super::part::Part;
 use super::{Column, Group, Pool};
+use crate::io::store::{Object, Reader};
 use crate::method::math::vectorised;
 
 #[derive(Clone, Copy)]
@@ -26,8 +25,8 @@ enum Stored {
 
 /// Yields whole rows, a page at a time, for as long as it can.
 pub(crate) struct Pages<'a> {
-    part: &'a Part,
-    reader: SerializedPageReader<File>,
+    object: &'a Object,
+    reader: SerializedPageReader<Reader>,
     stored: Stored,
     width: usize,
     /// The definition level of a number that is there.
@@ -42,8 +41,8 @@ pub(crate) struct Pages<'a> {
 impl Pool {
     /// The short cut for this column, if its layout allows one.
     pub(crate) fn pages(&self, group: &Group, column: &Column, width: usize) -> Option<Pages<'_>> {
-        let part = &self.parts[group.part];
-        let mut chunks = part
+        let file = self.parts[group.part].parquet()?;
+        let mut chunks = file
             .footer
             .metadata()
             .row_group(group.index)
@@ -64,10 +63,10 @@ impl Pool {
         if chunks.next().is_some() || about.max_rep_level() != 1 || chunk.num_values() != left as i64 {
             return None;
         }
-        let file = Arc::new(part.handle().ok()?);
-        let reader = part.decode(|| SerializedPageReader::new(file, chunk, group.rows as usize, None)).ok()?;
+        let (object, bytes) = (&file.object, Arc::new(file.object.reader().ok()?));
+        let reader = object.decode(|| SerializedPageReader::new(bytes, chunk, group.rows as usize, None)).ok()?;
         Some(Pages {
-            part,
+            object,
             reader,
             stored,
             width,
@@ -88,7 +87,7 @@ impl Iterator for Pages<'_> {
         let mut values = std::mem::take(&mut self.pending);
         // A row is passed on once the next has begun, or the last page is read: it could still go on.
         while values.len() <= self.width && left > 0 {
-            let page = self.part.decode(|| self.reader.get_next_page()).ok()??;
+            let page = self.object.decode(|| self.reader.get_next_page()).ok()??;
             left -= self.append(&page, &mut values, left)?;
         }
         if left > 0 {

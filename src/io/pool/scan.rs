@@ -1,21 +1,27 @@
 //! Streams some columns of a pool, a batch of a few megabytes at a time on each thread.
 
-use std::ops::ControlFlow;
+use std::collections::HashSet;
+use std::ops::{ControlFlow, Range};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, RecordBatch, StringArray, new_null_array};
-use arrow_schema::{ArrowError, DataType};
+use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, StringArray, UInt64Array, new_null_array};
+use arrow_schema::{ArrowError, DataType, Schema};
+use arrow_select::take::take_record_batch;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReaderBuilder, RowSelection};
 use rayon::prelude::*;
 
-use super::part::Part;
+use super::part::{Content, ParquetFile, Part};
 use super::{Column, Pool};
 use crate::error::{Error, Result};
 
-/// A row group.
+/// A batch is large enough to hide the cost of starting one, and small enough that each thread can hold one.
+const BATCH_BYTES: f64 = 4e6;
+const BATCH_ROWS: usize = 8192;
+
+/// A row group, or a record batch in memory.
 pub(crate) struct Group {
     pub(super) part: usize,
     pub(super) index: usize,
@@ -29,11 +35,9 @@ pub(super) fn groups(parts: &[Part]) -> Vec<Group> {
     let (mut groups, mut first) = (Vec::new(), 0);
     for (part, file) in parts.iter().enumerate() {
         let start = first;
-        for (index, group) in
-            file.footer.metadata().row_groups().iter().enumerate().filter(|(_, group)| group.num_rows() > 0)
-        {
-            groups.push(Group { part, index, row_in_file: first - start, first, rows: group.num_rows() as u64 });
-            first += group.num_rows() as u64;
+        for (index, rows) in file.group_rows().into_iter().enumerate().filter(|&(_, rows)| rows > 0) {
+            groups.push(Group { part, index, row_in_file: first - start, first, rows });
+            first += rows;
         }
     }
     groups
@@ -109,63 +113,95 @@ impl Pool {
         &'a self,
         group: &Group,
         columns: &'a [&'a Column],
-        ranges: &[std::ops::Range<u64>],
+        ranges: &[Range<u64>],
     ) -> Result<impl Iterator<Item = Result<Batch>> + Send + use<'a>> {
         let part = &self.parts[group.part];
-        let (schema, chunks) = (part.footer.parquet_schema(), part.footer.metadata().row_group(group.index).columns());
-        let tops: std::collections::HashSet<&[String]> = columns.iter().map(|column| column.path.as_slice()).collect();
-        let wanted = |leaf: &usize| {
-            (1..=chunks[*leaf].column_path().parts().len())
-                .any(|depth| tops.contains(&chunks[*leaf].column_path().parts()[..depth]))
-        };
-        let leaves: Vec<usize> = (0..chunks.len()).filter(wanted).collect();
-        let size =
-            |&leaf: &usize| (chunks[leaf].uncompressed_size() as f64).max(8.0 * chunks[leaf].num_values() as f64);
-        let row_bytes = leaves.iter().map(size).sum::<f64>() / group.rows as f64;
-        let step = ((4e6 / row_bytes.max(1.0)) as usize).clamp(1, 8192);
-
-        let mut left = ranges.iter().map(|range| range.end - range.start).sum::<u64>() as usize;
         let mut first = group.first + ranges.first().map_or(0, |range| range.start);
-        let mut reader = None;
-        if !leaves.is_empty() && left > 0 {
-            let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(part.handle()?, part.footer.clone());
-            if left < group.rows as usize {
-                let ranges = ranges.iter().map(|range| range.start as usize..range.end as usize);
-                builder =
-                    builder.with_row_selection(RowSelection::from_consecutive_ranges(ranges, group.rows as usize));
-            }
-            let builder =
-                builder.with_row_groups(vec![group.index]).with_projection(ProjectionMask::leaves(schema, leaves));
-            reader = Some(part.decode(|| builder.with_batch_size(step).build())?);
-        }
-        Ok(std::iter::from_fn(move || {
-            let expected = std::mem::take(&mut left);
-            (expected > 0).then(|| {
-                let short = || ArrowError::ParquetError("it does not hold the rows that its footer counts".into());
-                let decoded = reader.as_mut().map(|reader| {
-                    part.decode(|| {
-                        reader
-                            .next()
-                            .filter(|batch| batch.as_ref().map_or(true, |batch| batch.num_rows() <= expected))
-                            .ok_or_else(short)?
-                    })
-                });
-                let decoded = decoded.transpose().map_err(|error| self.locate(first, error))?;
-                let rows = decoded.as_ref().map_or(step.min(expected), RecordBatch::num_rows);
-                let arrays = columns
-                    .iter()
-                    .map(|column| extract(part, decoded.as_ref(), column, rows))
-                    .collect::<Result<_>>()?;
-                (left, first) = (expected - rows, first + rows as u64);
-                Ok(Batch { first: first - rows as u64, rows, arrays })
-            })
+        let decoded = match &part.content {
+            Content::Parquet(file) => decode(file, group, columns, ranges)?,
+            Content::Batches(batches) => slice(&batches[group.index], columns, ranges)?,
+        };
+        Ok(decoded.map(move |batch| {
+            let batch = batch.map_err(|error| self.locate(first, error))?;
+            let arrays = columns.iter().map(|column| extract(part, &batch, column)).collect::<Result<_>>()?;
+            let found = Batch { first, rows: batch.num_rows(), arrays };
+            first += found.rows as u64;
+            Ok(found)
         }))
     }
 }
 
+type Decoded<'a> = Box<dyn Iterator<Item = Result<RecordBatch>> + Send + 'a>;
+
+fn batch_rows(bytes: f64, rows: u64) -> usize {
+    ((BATCH_BYTES / (bytes / rows as f64).max(1.0)) as usize).clamp(1, BATCH_ROWS)
+}
+
+fn rows_in(ranges: &[Range<u64>]) -> usize {
+    ranges.iter().map(|range| range.end - range.start).sum::<u64>() as usize
+}
+
+/// Those of `columns` that a row group has, at these rows.
+fn decode<'a>(file: &'a ParquetFile, group: &Group, columns: &[&Column], ranges: &[Range<u64>]) -> Result<Decoded<'a>> {
+    let chunks = file.footer.metadata().row_group(group.index).columns();
+    let paths: HashSet<&[String]> = columns.iter().map(|column| column.path.as_slice()).collect();
+    let is_wanted = |&leaf: &usize| {
+        let path = chunks[leaf].column_path().parts();
+        (1..=path.len()).any(|depth| paths.contains(&path[..depth]))
+    };
+    let leaves: Vec<usize> = (0..chunks.len()).filter(is_wanted).collect();
+    let mut left = rows_in(ranges);
+    if leaves.is_empty() || left == 0 {
+        let rows_alone = RecordBatchOptions::new().with_row_count(Some(left));
+        let batch = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &rows_alone)?;
+        return Ok(in_steps(batch, BATCH_ROWS));
+    }
+    // A well-packed value still takes up to 8 bytes once it is decoded.
+    let size = |&leaf: &usize| (chunks[leaf].uncompressed_size() as f64).max(8.0 * chunks[leaf].num_values() as f64);
+    let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file.object.reader()?, file.footer.clone())
+        .with_row_groups(vec![group.index])
+        .with_batch_size(batch_rows(leaves.iter().map(size).sum(), group.rows))
+        .with_projection(ProjectionMask::leaves(file.footer.parquet_schema(), leaves));
+    if left < group.rows as usize {
+        let ranges = ranges.iter().map(|range| range.start as usize..range.end as usize);
+        builder = builder.with_row_selection(RowSelection::from_consecutive_ranges(ranges, group.rows as usize));
+    }
+    let mut reader = file.object.decode(|| builder.build())?;
+    Ok(Box::new(std::iter::from_fn(move || {
+        // Taken, so that a failure is final.
+        let expected = std::mem::take(&mut left);
+        let next = || match reader.next().transpose()? {
+            Some(batch) if batch.num_rows() <= expected => Ok(batch),
+            _ => Err(ArrowError::ParquetError("it does not hold the rows that its footer counts".into())),
+        };
+        (expected > 0).then(|| file.object.decode(next).inspect(|batch| left = expected - batch.num_rows()))
+    })))
+}
+
+/// Those of `columns` that a batch in memory has, at these rows.
+fn slice(batch: &RecordBatch, columns: &[&Column], ranges: &[Range<u64>]) -> Result<Decoded<'static>> {
+    let names: HashSet<&String> = columns.iter().map(|column| &column.path[0]).collect();
+    let wanted = (0..batch.num_columns()).filter(|&at| names.contains(batch.schema_ref().field(at).name()));
+    let batch = batch.project(&wanted.collect::<Vec<_>>())?;
+    let step = batch_rows(batch.get_array_memory_size() as f64, batch.num_rows() as u64);
+    let rows = match ranges {
+        [_, _, ..] if batch.num_columns() > 0 => {
+            take_record_batch(&batch, &UInt64Array::from_iter_values(ranges.iter().cloned().flatten()))?
+        }
+        _ => batch.slice(ranges.first().map_or(0, |range| range.start as usize), rows_in(ranges)),
+    };
+    Ok(in_steps(rows, step))
+}
+
+fn in_steps(batch: RecordBatch, step: usize) -> Decoded<'static> {
+    let rows = batch.num_rows();
+    Box::new((0..rows).step_by(step).map(move |start| Ok(batch.slice(start, step.min(rows - start)))))
+}
+
 /// A column from a decoded batch or from the file's folders; nulls if it is in neither.
-fn extract(part: &Part, batch: Option<&RecordBatch>, column: &Column, rows: usize) -> Result<ArrayRef> {
-    let Some(mut array) = batch.and_then(|batch| batch.column_by_name(&column.path[0])).cloned() else {
+fn extract(part: &Part, batch: &RecordBatch, column: &Column) -> Result<ArrayRef> {
+    let rows = batch.num_rows();
+    let Some(mut array) = batch.column_by_name(&column.path[0]).cloned() else {
         let value = part.file.partitions().filter(|(key, _)| *key == column.name).last().and_then(|(_, value)| value);
         return match value {
             Some(value) => Ok(arrow_cast::cast(

@@ -15,8 +15,10 @@ use arrow_schema::DataType;
 
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
-use crate::io::pool::{Pool, hidden, ids, is_parquet};
-use crate::io::text::decode::TextFile;
+use crate::io::pool::{Pool, ids};
+use crate::io::store::walk::{self, Walk};
+use crate::io::store::{self, Entry, Object};
+use crate::io::text::decode::{SNIFFED_BYTES, TextFile};
 use crate::io::text::sheet::Sheet;
 use crate::io::text::{TextFormat, position, same_name};
 use crate::words::suggest;
@@ -114,12 +116,12 @@ impl Request<'_> {
         format: &TextFormat,
         mut visit: impl FnMut(u64, &[&str]) -> Result<()>,
     ) -> Result<Read> {
-        if path.is_dir() || path.is_file() && is_parquet(path)? {
+        if store::stat(path)? == Entry::Folder || is_parquet(path)? {
             return self.read_pool(&Pool::open_with([path], format)?, path, visit);
         }
         let (text, keyed) = (TextFile::open(path, format)?, self.key.is_some());
         let mut first = Vec::new();
-        text.reader()?.take(4096).read_to_end(&mut first).map_err(|cause| text.unreadable(&cause))?;
+        text.reader()?.take(SNIFFED_BYTES).read_to_end(&mut first).map_err(|cause| text.unreadable(&cause))?;
         first.retain(|byte| !byte.is_ascii_whitespace());
         let (places, semicolons, notice) = if [&b"{\""[..], b"[{", b"[]"].iter().any(|start| first.starts_with(start)) {
             (json::read(self, &text, first[0] == b'[', format.decimal, &mut visit)?, false, None)
@@ -169,25 +171,34 @@ impl Request<'_> {
 
 /// The files that a path stands for: itself, a glob's matches, or what a folder holds. A folder of Parquet
 /// alone stays one table, since its columns may lie in the names of its folders.
-pub(crate) fn files(path: &Path) -> Vec<PathBuf> {
-    let matches = |pattern: &str| glob::glob(pattern).into_iter().flatten().flatten();
+pub(crate) fn files(path: &Path) -> Result<Vec<PathBuf>> {
     let mut found = Vec::new();
-    if path.is_dir() {
-        let below = Path::new(&glob::Pattern::escape(&path.to_string_lossy())).join("**/*");
-        let depth = path.iter().filter(|part| *part != ".").count();
-        let shown =
-            |file: &PathBuf| !file.iter().filter(|part| *part != ".").skip(depth).any(|part| hidden(part.as_ref()));
-        let filled = |file: &PathBuf| file.metadata().is_ok_and(|about| about.is_file() && about.len() > 0);
-        found.extend(matches(&below.to_string_lossy()).filter(shown).filter(filled));
-        if found.iter().all(|file| is_parquet(file).unwrap_or(true)) {
-            found.clear();
+    match store::stat(path) {
+        Ok(Entry::Folder) => {
+            let mut only_parquet = true;
+            for file in Walk::default().files(path, |_| Ok(()))? {
+                if let Some(object) = Object::find(&file)?.filter(|object| object.size > 0) {
+                    only_parquet &= object.is_parquet()?;
+                    found.push(file);
+                }
+            }
+            if only_parquet {
+                found.clear();
+            }
         }
-    } else if !path.exists() {
-        found.extend(
-            matches(&path.to_string_lossy()).flat_map(|path| if path.is_dir() { files(&path) } else { vec![path] }),
-        );
+        Err(_) if path.iter().any(walk::is_wild) => {
+            for matched in walk::matches(path)? {
+                store::stat(&matched)?;
+                found.extend(files(&matched)?);
+            }
+        }
+        _ => {}
     }
-    if found.is_empty() { vec![path.to_owned()] } else { found }
+    Ok(if found.is_empty() { vec![path.to_owned()] } else { found })
+}
+
+fn is_parquet(path: &Path) -> Result<bool> {
+    Object::find(path)?.map_or(Ok(false), |object| object.is_parquet())
 }
 
 /// The items of a list, as one cell.
@@ -214,7 +225,7 @@ impl Pool {
     /// The ids that these files list under `key`.
     pub(crate) fn listed_ids(&self, path: &Path, key: Key<'_>) -> Result<Vec<String>> {
         let (request, mut ids) = (Request { columns: &[key.name], required: 1, key: Some(key) }, Vec::new());
-        for path in files(path) {
+        for path in files(path)? {
             request.read(&path, self.reading(), |_, cells| {
                 ids.extend(Some(cells[0].to_owned()).filter(|id| !id.is_empty()));
                 Ok(())

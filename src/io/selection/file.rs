@@ -4,7 +4,6 @@
 //! they lie between the last row group and the footer, where Parquet readers do not look.
 
 use std::collections::HashSet;
-use std::fs;
 use std::path::Path;
 
 use arrow_schema::Schema;
@@ -14,9 +13,10 @@ use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
 
 use super::meta::Extent;
 use super::{FORMAT, Meta, Rows, Selection, Source};
-use crate::error::{Error, Result};
-use crate::io::output::{Draft, snappy};
-use crate::io::pool::{guarded, ids};
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::overwrite::{spare_data, spare_text};
+use crate::io::pool::ids;
+use crate::io::store::{self, Condition, Draft, Entry, Object, caught, snappy};
 
 const KEY: &str = "heatball";
 
@@ -38,15 +38,23 @@ fn note(footer: &ParquetMetaData) -> Option<&str> {
     footer.file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == KEY)?.value.as_deref()
 }
 
-/// The footer of the file at `path`, if it is Parquet.
-pub(crate) fn footer(path: &Path) -> Option<ParquetMetaData> {
-    let file = fs::File::open(Some(path).filter(|path| path.is_file())?).ok()?;
-    guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file)).ok()
+/// The footer of the file at `path`, if there is one and it is Parquet.
+pub(crate) fn footer(path: &Path) -> Result<Option<ParquetMetaData>> {
+    let Some(object) = Object::find(path)? else { return Ok(None) };
+    let reader = object.reader()?;
+    match object.decode(|| ParquetMetaDataReader::new().parse_and_finish(&reader)) {
+        Err(error) if error.kind() == ErrorKind::System => Err(error),
+        parsed => Ok(parsed.ok()),
+    }
 }
 
 /// The metadata of the selection at `path`, of whatever format version.
-pub(crate) fn peek(path: &Path) -> Option<serde_json::Value> {
-    serde_json::from_str(note(&footer(path)?)?).ok()
+pub(crate) fn peek(path: &Path) -> Result<Option<serde_json::Value>> {
+    Ok(footer(path)?.and_then(|footer| serde_json::from_str(note(&footer)?).ok()))
+}
+
+fn holds(there: &Object, bytes: &[u8]) -> Result<bool> {
+    Ok(there.size == bytes.len() as u64 && there.bytes()? == bytes)
 }
 
 fn checksum(bytes: &[u8]) -> String {
@@ -57,22 +65,25 @@ impl Selection {
     /// Reads a selection that this or an earlier release wrote.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let file = fs::File::open(path).map_err(|cause| Error::io("open", path, &cause))?;
         let not_ours = || {
             Error::input("this is not a heatball selection", "Give the file that `select` or `weigh` wrote.")
                 .in_file(path)
         };
+        if store::stat(path)? == Entry::Folder {
+            return Err(not_ours());
+        }
         // The footer is looked at first, since a pool given by mistake may be too large to read.
-        if path.is_dir()
-            || !crate::io::pool::is_parquet(path)?
-            || note(&guarded(path, || ParquetMetaDataReader::new().parse_and_finish(&file))?).is_none()
+        let object = Object::open(path)?;
+        let reader = object.reader()?;
+        if !object.is_parquet()?
+            || note(&object.decode(|| ParquetMetaDataReader::new().parse_and_finish(&reader))?).is_none()
         {
             return Err(not_ours());
         }
-        let bytes = Bytes::from(fs::read(path).map_err(|cause| Error::io("read", path, &cause))?);
-        let builder = guarded(path, || ParquetRecordBatchReaderBuilder::try_new(bytes.clone()))?;
+        let bytes = object.bytes()?;
+        let builder = object.decode(|| ParquetRecordBatchReaderBuilder::try_new(bytes.clone()))?;
         let meta: serde_json::Value =
-            guarded(path, || serde_json::from_str(note(builder.metadata()).unwrap_or_default()))?;
+            object.decode(|| serde_json::from_str(note(builder.metadata()).unwrap_or_default()))?;
         if let Some(format) = meta["format_version"].as_u64().filter(|&format| format > u64::from(FORMAT)) {
             let problem = format!(
                 "the selection has format version {format}, and heatball {} reads up to {FORMAT}",
@@ -80,10 +91,10 @@ impl Selection {
             );
             return Err(Error::input(problem, "Upgrade heatball.").in_file(path));
         }
-        let meta: Meta = guarded(path, || serde_json::from_value(meta))?;
+        let meta: Meta = object.decode(|| serde_json::from_value(meta))?;
         let schema = Schema::new(builder.schema().fields().clone()).into();
-        let batches = guarded(path, || builder.build()?.collect::<std::result::Result<Vec<_>, _>>())?;
-        let batch = guarded(path, || arrow_select::concat::concat_batches(&schema, &batches))?;
+        let batches = object.decode(|| builder.build()?.collect::<std::result::Result<Vec<_>, _>>())?;
+        let batch = object.decode(|| arrow_select::concat::concat_batches(&schema, &batches))?;
         let rows = Rows::of_batch(&batch).map_err(|error| error.in_file(path))?;
         let ids: Vec<String> =
             ids::texts(batch.column_by_name(&meta.id).ok_or_else(not_ours)?)?.into_iter().flatten().collect();
@@ -103,48 +114,43 @@ impl Selection {
         let path = path.as_ref();
         let bytes = match self.source.as_ref().filter(|source| source.current) {
             Some(source) => source.bytes.clone(),
-            None => guarded(path, || self.encode()).map_err(|_| {
+            None => caught(|| self.encode()).map_err(|_| {
                 Error::input("a kept column cannot be written as Parquet", "Leave it out with --keep.").in_file(path)
             })?,
         };
-        let holds = |bytes: &[u8]| {
-            fs::metadata(path).is_ok_and(|about| about.len() == bytes.len() as u64)
-                && fs::read(path).is_ok_and(|there| there == bytes)
-        };
-        if holds(&bytes) {
-            return Ok(());
-        }
-        crate::io::overwrite::spare_text(path)?;
-        let mut draft = Draft::new(path)?;
-        draft.write(&bytes)?;
-        draft.commit_if(|| {
-            let overtaken = || {
-                Error::system(
-                    "another run wrote this selection in the meantime, and its rows stand",
-                    "Run again to build on them.",
-                )
-                .in_file(path)
-            };
-            let own = self.source.as_ref().filter(|source| source.path.canonicalize().ok() == path.canonicalize().ok());
-            match (replace, own) {
-                _ if holds(&bytes) => Ok(false),
-                _ if !path.exists() => Ok(true),
-                (Replace::Nothing, _) => Err(overtaken()),
-                (_, Some(source)) => {
-                    if holds(&source.bytes) {
-                        Ok(true)
-                    } else {
-                        Err(overtaken())
-                    }
-                }
-                (Replace::Anything, None) => Ok(true),
-                (Replace::Safely, None) => self.check_nothing_is_lost(path).map(|()| true),
+        // Each turn decides on what it sees, and its write takes effect only if that is still there.
+        loop {
+            let there = Object::find(path)?;
+            if there.as_ref().map_or(Ok(false), |there| holds(there, &bytes))? {
+                return Ok(());
             }
-        })
+            spare_text(path)?;
+            let mut draft = Draft::new(path)?;
+            there.as_ref().map_or(Ok(()), |there| self.check_may_replace(there, replace))?;
+            draft.write(&bytes)?;
+            if draft
+                .commit_if(there.as_ref().map_or(Condition::Absent, |there| Condition::Unchanged(&there.version)))?
+            {
+                return Ok(());
+            }
+        }
+    }
+
+    fn check_may_replace(&self, there: &Object, replace: Replace) -> Result<()> {
+        let own = self.source.as_ref().filter(|source| store::canonical(&source.path) == store::canonical(&there.path));
+        match (replace, own) {
+            (Replace::Anything, None) => Ok(()),
+            (Replace::Safely, None) => self.check_nothing_is_lost(&there.path),
+            (Replace::Anything | Replace::Safely, Some(source)) if holds(there, &source.bytes)? => Ok(()),
+            _ => {
+                let problem = "another run wrote this selection in the meantime, and its rows stand";
+                Err(Error::system(problem, "Run again to build on them.").in_file(&there.path))
+            }
+        }
     }
 
     fn check_nothing_is_lost(&self, path: &Path) -> Result<()> {
-        let Some(there) = peek(path) else { return crate::io::overwrite::spare_data(path, Some(&self.meta.id)) };
+        let Some(there) = peek(path)? else { return spare_data(path, Some(&self.meta.id)) };
         if there["format_version"] == FORMAT && there["summary"]["round"] == 1 {
             return Ok(());
         }

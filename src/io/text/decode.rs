@@ -1,7 +1,6 @@
 //! From a file's bytes to UTF-8 with `\n` line ends.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
@@ -9,8 +8,14 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::TextFormat;
 use crate::error::{Error, Result};
+use crate::io::store::{Object, Reader};
 use crate::limits;
 use crate::words::quote;
+
+/// Enough of a file's start to tell its format, and UTF-16 from other text.
+pub(crate) const SNIFFED_BYTES: u64 = 4096;
+/// Text is read in pieces that cost few system calls and stay in cache.
+const PIECE_BYTES: usize = 64 << 10;
 
 /// How files that are not text begin, and what they are.
 const BINARY: [(&[u8], &str); 8] = [
@@ -27,7 +32,7 @@ const BINARY: [(&[u8], &str); 8] = [
 /// A text file whose encoding is settled. It can be read more than once.
 pub(crate) struct TextFile {
     pub(crate) path: PathBuf,
-    file: File,
+    pub(crate) object: Object,
     encoding: &'static Encoding,
     /// Says so if the encoding was a guess.
     pub(crate) notice: Option<String>,
@@ -36,15 +41,8 @@ pub(crate) struct TextFile {
 impl TextFile {
     pub(crate) fn open(path: &Path, format: &TextFormat) -> Result<Self> {
         let failed = |cause: io::Error| Error::io("read", path, &cause);
-        let mut file = File::open(path).map_err(failed)?;
-        if !file.metadata().map_err(failed)?.is_file() {
-            // A pipe can be read only once.
-            let mut copy = tempfile::tempfile().map_err(failed)?;
-            io::copy(&mut file, &mut copy).and_then(|_| copy.rewind()).map_err(failed)?;
-            file = copy;
-        }
-        let mut start = Vec::new();
-        (&file).take(4096).read_to_end(&mut start).map_err(failed)?;
+        let object = Object::open(path)?;
+        let start = object.head(SNIFFED_BYTES)?;
         let not_text = |what: &str| {
             Error::input(format!("the file is {what}"), "Save it as Parquet or as UTF-8 CSV.").in_file(path)
         };
@@ -64,7 +62,7 @@ impl TextFile {
             _ if zeros(1) > 4 * zeros(0) + start.len() / 8 => UTF_16LE,
             _ if zeros(0) > 4 * zeros(1) + start.len() / 8 => UTF_16BE,
             _ if zeros(0) + zeros(1) > 4 + start.len() / 16 => return Err(not_text("neither Parquet nor text")),
-            _ if is_mostly_utf8(&mut file).map_err(failed)? => UTF_8,
+            _ if is_mostly_utf8(object.reader()?).map_err(failed)? => UTF_8,
             _ => {
                 notice = Some(format!(
                     "{} is not UTF-8 and was read as Windows-1252. If accents look wrong, give --encoding.",
@@ -73,16 +71,18 @@ impl TextFile {
                 WINDOWS_1252
             }
         };
-        Ok(Self { path: path.to_owned(), file, encoding, notice })
+        Ok(Self { path: path.to_owned(), object, encoding, notice })
     }
 
-    /// The text from its start. One reader at a time: they share a position.
+    /// The text from its start.
     pub(crate) fn reader(&self) -> Result<BufReader<impl Read + '_>> {
-        (&self.file).rewind().map_err(|cause| self.unreadable(&cause))?;
         let encoding = (self.encoding != UTF_8).then_some(self.encoding);
-        let decoded =
-            DecodeReaderBytesBuilder::new().encoding(encoding).utf8_passthru(true).strip_bom(true).build(&self.file);
-        Ok(BufReader::with_capacity(1 << 16, Newlines { inner: decoded, after_return: false }))
+        let decoded = DecodeReaderBytesBuilder::new()
+            .encoding(encoding)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(self.object.reader()?);
+        Ok(BufReader::with_capacity(PIECE_BYTES, Newlines { inner: decoded, after_return: false }))
     }
 
     pub(crate) fn unreadable(&self, cause: &io::Error) -> Error {
@@ -103,13 +103,12 @@ impl TextFile {
 
 /// Whether more of what is not ASCII is valid UTF-8 than not. A UTF-8 file with a stray byte must not be
 /// read in another encoding, which would garble all of it; its reader names the line instead.
-fn is_mostly_utf8(file: &mut File) -> io::Result<bool> {
-    file.rewind()?;
-    let (mut reader, mut piece) = (BufReader::new(file), Vec::new());
+fn is_mostly_utf8(file: Reader) -> io::Result<bool> {
+    let (mut reader, mut piece) = (BufReader::with_capacity(PIECE_BYTES, file), Vec::new());
     let (mut valid, mut invalid) = (0, 0);
     // A piece runs on to a line end where there is one, so as not to cut a character in two.
-    while reader.by_ref().take(1 << 16).read_to_end(&mut piece)? > 0 {
-        reader.by_ref().take(1 << 16).read_until(b'\n', &mut piece)?;
+    while reader.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece)? > 0 {
+        reader.by_ref().take(PIECE_BYTES as u64).read_until(b'\n', &mut piece)?;
         for chunk in piece.utf8_chunks() {
             valid += chunk.valid().bytes().filter(|&byte| byte >= 0xc0).count();
             invalid += chunk.invalid().len();

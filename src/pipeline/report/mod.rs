@@ -11,9 +11,9 @@ use self::charts::{Forest, Histogram, Map};
 use super::estimate::estimate;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
-use crate::io::output::Draft;
 use crate::io::selection::Meta;
 use crate::io::selection::Selection;
+use crate::io::store::Draft;
 use crate::pipeline::estimate::{EstimateOptions, Estimates};
 use crate::words::{figure, grouped};
 
