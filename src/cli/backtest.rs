@@ -78,7 +78,10 @@ fn row(trial: &Trial) -> Vec<String> {
         measured(trial.bias, trial.bias_se),
         give_or_take(trial.coverage, trial.coverage_se, 2),
         fixed(trial.width, 2),
-        trial.efficiency.zip(trial.efficiency_se).map_or("no error".into(), |(value, doubt)| measured(value, doubt)),
+        trial
+            .efficiency
+            .zip(trial.efficiency_se)
+            .map_or("no error".into(), |(value, standard_error)| measured(value, standard_error)),
         give_or_take(trial.labels_saved, trial.labels_saved_se, 0),
     ]
 }

@@ -10,7 +10,7 @@ use crate::io::text::same_name;
 
 /// Refuses to replace a selection, or other Parquet data. An output that is Parquet itself gives its `id`
 /// column: then only a file with that column counts, and points as `reduce` writes them do not.
-pub(crate) fn spare_data(path: &Path, id: Option<&str>) -> Result<()> {
+pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<()> {
     let Some(footer) = footer(path)? else { return Ok(()) };
     let columns = footer.file_metadata().schema().get_fields();
     let keyed = |id: &str| columns.iter().any(|column| same_name(column.name(), id));
@@ -24,7 +24,7 @@ pub(crate) fn spare_data(path: &Path, id: Option<&str>) -> Result<()> {
 }
 
 /// For outputs other than exports: refuses a name that would mislead, and under which labels may lie.
-pub(crate) fn spare_text(path: &Path) -> Result<()> {
+pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
     let named = |kind: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
     if ["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"].iter().any(named) && peek(path)?.is_none() {
         return Err(Error::input(

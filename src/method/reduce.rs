@@ -11,10 +11,19 @@ use rayon::prelude::*;
 use crate::method::math::dense::{eigen, gram, narrow, orthonormal, product, widen};
 use crate::method::math::{Panels, generator, quantile, vectorised};
 
+/// The origin and the scale only keep `f32` in range, so they come from the first few rows.
+const ORIGIN_ROWS: usize = 255;
+const SCALE_ROWS: usize = 1024;
+/// Up to this width, forming the covariance once is cheaper than two products with the sample in each step.
+const COVARIANCE_WIDTH: usize = 1024;
+/// Subspace iteration carries this many spare axes for this many steps, which gives the leading variances to 0.1%.
+const SPARE_AXES: usize = 32;
+const STEPS: usize = 8;
+
 /// Scaled values are held below this, so that squared distances stay finite in `f32`.
 const CEILING: f64 = 1e15;
 /// Rows further out than this many usual radii count as if they lay at that radius.
-const FENCE: f32 = 8.0;
+const OUTLIER_RADIUS: f32 = 8.0;
 
 /// How many rows of this width the fit takes: 64 MiB of them, within reason.
 pub(crate) fn sample_rows(width: usize) -> usize {
@@ -33,12 +42,12 @@ pub(crate) struct Pca {
 
 impl Pca {
     pub(crate) fn fit(sample: &[f64], width: usize, dims: usize) -> Self {
-        let few: Vec<&[f64]> = sample.chunks_exact(width).take(255).collect();
+        let few: Vec<&[f64]> = sample.chunks_exact(width).take(ORIGIN_ROWS).collect();
         let median = |column: usize| quantile(&mut few.iter().map(|row| row[column]).collect::<Vec<_>>(), 0.5) / 2.0;
         let half_origin: Vec<f64> = (0..width).into_par_iter().map(median).collect();
         let reach = |row: &[f64]| row.iter().zip(&half_origin).fold(0.0, |most, (x, o)| (x / 2.0 - o).abs().max(most));
         let usual = quantile(
-            &mut sample.chunks_exact(width).map(reach).filter(|&r| r > 0.0).take(1024).collect::<Vec<_>>(),
+            &mut sample.chunks_exact(width).map(reach).filter(|&r| r > 0.0).take(SCALE_ROWS).collect::<Vec<_>>(),
             0.5,
         );
         let scale = if usual > 0.0 { (-usual.log2().round().clamp(-1020.0, 1020.0)).exp2() } else { 1.0 };
@@ -106,7 +115,7 @@ fn shift(rows: &[f64], half_origin: &[f64], scale: f64, out: &mut [f32]) {
 fn clip_and_centre(rows: &mut [f32], width: usize) -> (Vec<f32>, f64) {
     let radii: Vec<f32> = rows.par_chunks(width).map(|row| row.iter().map(|x| x * x).sum::<f32>().sqrt()).collect();
     let usual = quantile(&mut radii.iter().filter(|&&r| r > 0.0).map(|&r| f64::from(r)).collect::<Vec<_>>(), 0.9);
-    let fence = FENCE * usual as f32;
+    let fence = OUTLIER_RADIUS * usual as f32;
     let mut sums = vec![0.0; width];
     for (row, &radius) in rows.chunks_exact_mut(width).zip(&radii) {
         if radius > fence {
@@ -125,7 +134,7 @@ fn clip_and_centre(rows: &mut [f32], width: usize) -> (Vec<f32>, f64) {
 fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> (Mat<f32>, f64) {
     let width = data.nrows();
     let size = data.norm_max().max(f32::MIN_POSITIVE).recip().min(1e15);
-    let covariance = (width <= 1024).then(|| gram(data));
+    let covariance = (width <= COVARIANCE_WIDTH).then(|| gram(data));
     let apply = |basis: &Mat<f64>| {
         let basis = narrow(basis.as_ref()) * faer::Scale(size);
         widen(
@@ -137,9 +146,9 @@ fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> (Mat<f32>, f64) {
         )
     };
     let mut rng = generator(&[]);
-    let mut basis = orthonormal(Mat::from_fn(width, width.min(dims + 32), |_, _| rng.f64() - 0.5).as_ref());
+    let mut basis = orthonormal(Mat::from_fn(width, width.min(dims + SPARE_AXES), |_, _| rng.f64() - 0.5).as_ref());
     if basis.ncols() < width {
-        (0..8).for_each(|_| basis = orthonormal(apply(&basis).as_ref()));
+        (0..STEPS).for_each(|_| basis = orthonormal(apply(&basis).as_ref()));
     }
     let (values, turn) = eigen((basis.transpose() * apply(&basis)).as_ref());
     let held = values.iter().rev().take(dims).sum::<f64>() / f64::from(size);

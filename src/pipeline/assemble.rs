@@ -15,7 +15,7 @@ use crate::io::selection::profile::{self, Profile};
 use crate::io::selection::{Design, FORMAT, Meta, Round, Rows, Summary};
 use crate::method::design::Budget;
 use crate::method::design::Status;
-use crate::method::design::cohorts::{Cohorts, Member};
+use crate::method::design::cohorts::{Cohorts, Unit};
 use crate::method::math::Points;
 use crate::method::place::Placement;
 use crate::method::weigh::bound::Bound;
@@ -28,14 +28,14 @@ type Columns = Vec<(Field, ArrayRef)>;
 
 /// What a round decided.
 pub(super) struct Outcome {
-    pub(super) members: Vec<Member>,
+    pub(super) members: Vec<Unit>,
     pub(super) weights: Vec<f64>,
     pub(super) new: usize,
     pub(super) budget: Budget,
     pub(super) far: Option<f64>,
     pub(super) uncovered: f64,
     /// Whether the new rows were drawn by chance.
-    pub(super) fair_draw: bool,
+    pub(super) by_chance: bool,
     pub(super) bound: Option<Bound>,
     pub(super) notices: Vec<String>,
 }
@@ -49,7 +49,7 @@ impl Default for Outcome {
             budget: Budget::Add(0),
             far: None,
             uncovered: 0.0,
-            fair_draw: false,
+            by_chance: false,
             bound: None,
             notices: Vec::new(),
         }
@@ -63,44 +63,44 @@ pub(super) fn assemble(
     cohorts: Cohorts,
     outcome: Outcome,
 ) -> Result<Selection> {
-    let Outcome { members, weights, new, budget, far, uncovered, fair_draw, bound, notices } = outcome;
-    let (survey, terrain) = (&graph.survey, &graph.terrain);
-    survey.pool.progress.stage("Fetching the selected rows", None);
+    let Outcome { members, weights, new, budget, far, uncovered, by_chance, bound, notices } = outcome;
+    let (thinned, geometry) = (&graph.thinned, &graph.geometry);
+    thinned.pool.progress.stage("Fetching the selected rows", None);
     let (copied, renamed) = copied_columns(graph, options, previous, &members)?;
     let profiles = profiles(graph, options, &copied, &weights)?;
     let files =
-        if survey.ids.column.is_none() { survey.pool.digests()?.into_iter().collect() } else { Default::default() };
-    survey.pool.check_unchanged()?;
+        if thinned.ids.column.is_none() { thinned.pool.digests()?.into_iter().collect() } else { Default::default() };
+    thinned.pool.check_unchanged()?;
 
-    let dims = terrain.points.dims();
-    let point = |member: &Member| member.row.map_or(vec![0.0; dims], |row| terrain.points.row(row).to_vec());
+    let dims = geometry.points.dims();
+    let point = |member: &Unit| member.row.map_or(vec![0.0; dims], |row| geometry.points.row(row).to_vec());
     let rows = Rows {
         rounds: members.iter().map(|member| member.round).collect(),
         statuses: members.iter().map(|member| member.status).collect(),
         cohorts: members.iter().map(|member| member.cohort).collect(),
         points: Points::new(dims, members.iter().flat_map(point).collect()),
-        predictions: terrain.prediction.as_ref().map(|all| {
+        predictions: geometry.prediction.as_ref().map(|all| {
             members.iter().map(|member| member.row.map_or(all.mean, |row| all.values[row as usize])).collect()
         }),
         weights,
     };
     let with = |status: Status| rows.statuses.iter().filter(|&&own| own == status).count();
     let summary = Summary {
-        rows: survey.kept.pool_rows,
+        rows: thinned.frame.pool_rows,
         selected: members.len(),
         new,
         round: rows.rounds.iter().copied().max().unwrap_or(1),
         left: with(Status::Left),
         skipped: with(Status::Skipped),
-        graph_rows: terrain.fair,
-        invalid_rows: survey.invalid_rows,
-        features: survey.reduced.features.clone(),
+        graph_rows: geometry.frame_rows,
+        invalid_rows: thinned.invalid_rows,
+        features: thinned.reduced.features.clone(),
         far_share: far,
         uncovered_share: uncovered,
         bound,
     };
     let drawn = match options.placement {
-        _ if !fair_draw => Design::Chosen,
+        _ if !by_chance => Design::Chosen,
         Placement::Heat => Design::Balanced,
         _ if new == 0 => Design::Balanced,
         _ => Design::Random,
@@ -116,26 +116,26 @@ pub(super) fn assemble(
     let meta = Meta {
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),
-        id: survey.ids.name().into(),
+        id: thinned.ids.name().into(),
         options: serde_json::json!(options),
         seed: options.seed,
         budget,
-        fingerprint: survey.fingerprint(terrain),
-        outline: survey.choice.outline(),
+        fingerprint: thinned.fingerprint(geometry),
+        signature: thinned.feature_columns.signature(),
         drawn: previous.map_or(drawn, |previous| previous.meta.drawn.max(drawn)),
         weights: options.weights,
         missed_prediction: graph.missed_prediction(options, &rows.weights, rows.predictions.as_deref()),
-        cutoff: survey.kept.cutoff,
-        map: terrain.points.rows().take(terrain.fair.min(MAP_ROWS)).map(profile::map_point).collect(),
+        cutoff: thinned.frame.cutoff,
+        map: geometry.points.rows().take(geometry.frame_rows.min(MAP_ROWS)).map(profile::map_point).collect(),
         cohorts: Default::default(),
         summary,
         history,
         files,
         profiles,
     };
-    let mut notices = [survey.notices.clone(), notices, renamed].concat();
+    let mut notices = [thinned.notices.clone(), notices, renamed].concat();
     notices.extend(cautions(&meta));
-    Selection::new(copied, rows, meta, cohorts.stored(&survey.kept), previous, notices)
+    Selection::new(copied, rows, meta, cohorts.stored(&thinned.frame), previous, notices)
 }
 
 /// Notices about what the weights could not do.
@@ -155,13 +155,13 @@ pub(super) fn copied_columns(
     graph: &Graph<'_>,
     options: &Options,
     previous: Option<&Selection>,
-    members: &[Member],
+    members: &[Unit],
 ) -> Result<(Columns, Vec<String>)> {
-    let survey = &graph.survey;
-    let positions = survey.kept.positions_of(&members.iter().filter_map(|member| member.row).collect::<Vec<_>>());
-    let kept = survey.choice.kept(survey.pool, survey.ids, options.keep.as_deref())?;
-    let mut today = vec![survey.ids.fetch(&positions)?];
-    today.extend(kept.iter().map(|column| column.field.clone()).zip(survey.pool.fetch(&kept, &positions)?));
+    let thinned = &graph.thinned;
+    let positions = thinned.frame.positions_of(&members.iter().filter_map(|member| member.row).collect::<Vec<_>>());
+    let kept = thinned.feature_columns.copied(thinned.pool, thinned.ids, options.keep.as_deref())?;
+    let mut today = vec![thinned.ids.fetch(&positions)?];
+    today.extend(kept.iter().map(|column| column.field.clone()).zip(thinned.pool.fetch(&kept, &positions)?));
     let mut notices = Vec::new();
     let mut names: HashSet<String> =
         today.iter().map(|(field, _)| field.name().clone()).chain(Rows::NAMES.map(String::from)).collect();
@@ -212,11 +212,11 @@ fn profiles(
     copied: &[(Field, ArrayRef)],
     weights: &[f64],
 ) -> Result<Vec<Profile>> {
-    let survey = &graph.survey;
-    let kept = survey.choice.kept(survey.pool, survey.ids, options.keep.as_deref())?;
+    let thinned = &graph.thinned;
+    let kept = thinned.feature_columns.copied(thinned.pool, thinned.ids, options.keep.as_deref())?;
     let suited = kept.into_iter().zip(&copied[1..]).filter(|(_, (_, selected))| profile::suits(selected));
     let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
-    let pool = survey.pool.fetch(&columns, &survey.kept.positions[..survey.kept.fair.min(profile::ROWS)])?;
+    let pool = thinned.pool.fetch(&columns, &thinned.frame.positions[..thinned.frame.frame_rows.min(profile::ROWS)])?;
     let profiles = selected
         .into_iter()
         .zip(pool)

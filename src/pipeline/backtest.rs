@@ -9,10 +9,10 @@ use crate::io::labels::Labels;
 use crate::io::pool::Pool;
 use crate::limits;
 use crate::method::estimate::values::Values;
-use crate::method::estimate::variance::{Drawn, Labelled};
+use crate::method::estimate::variance::{Drawn, Estimator};
 use crate::method::math::{generator, mean};
 use crate::method::place::Placement;
-use crate::method::weigh::Sample;
+use crate::method::weigh::Calibration;
 use crate::method::weigh::Weights;
 use crate::pipeline::graph::Graph;
 use crate::pipeline::options::Options;
@@ -124,10 +124,10 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     }
     let graph =
         Graph::for_budget(pool, options, plan.budgets.iter().copied().max().unwrap_or(1), Some(&labels.column))?;
-    let (survey, rows, ids) = (&graph.survey, graph.survey.kept.pool_rows, graph.ids()?);
+    let (thinned, rows, ids) = (&graph.thinned, graph.thinned.frame.pool_rows, graph.ids()?);
     pool.progress.stage("Reading labels", None);
     let joined =
-        labels.join(Some(pool), &ids, pool.key(&survey.ids, options.keep.as_deref()), &plan.estimate.reading())?;
+        labels.join(Some(pool), &ids, pool.key(&thinned.ids, options.keep.as_deref()), &plan.estimate.reading())?;
     let lacking: Vec<&String> =
         ids.iter().enumerate().filter(|(row, _)| !joined.values.has(*row)).map(|(_, id)| id).collect();
     if !lacking.is_empty() {
@@ -136,9 +136,9 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
             count(lacking.len(), "row"),
             names(lacking)
         );
-        return Err(labels.blame(Error::input(problem, "Give a pool of the labelled rows alone.")));
+        return Err(labels.name_source(Error::input(problem, "Give a pool of the labelled rows alone.")));
     }
-    let mut notices = [&survey.notices[..], &joined.notices].concat();
+    let mut notices = [&thinned.notices[..], &joined.notices].concat();
     if (ids.len() as u64) < rows {
         notices.push(format!("The backtest is on the {} rows that thinning kept.", grouped(ids.len() as u64)));
     }
@@ -185,27 +185,27 @@ struct Bench<'a> {
 
 impl Bench<'_> {
     fn score(&self, options: &Options, budget: usize, trial: usize) -> Result<Score> {
-        let (terrain, level) = (&self.graph.terrain, self.plan.estimate.level);
+        let (geometry, level) = (&self.graph.geometry, self.plan.estimate.level);
         let mut rng = generator(&[options.seed, budget as u64, trial as u64]);
-        let rows = self.graph.draw(&terrain.points.all(), budget, &[], budget, options, &mut rng);
-        let weights = self.graph.weigh_sample(Sample::plain(rows.clone()), options)?;
+        let rows = self.graph.draw(&geometry.points.all(), budget, &[], budget, options, &mut rng);
+        let weights = self.graph.weigh_sample(Calibration::plain(rows.clone()), options)?;
         let predictions: Option<Vec<f64>> =
-            terrain.prediction.as_ref().map(|all| rows.iter().map(|&row| all.values[row as usize]).collect());
+            geometry.prediction.as_ref().map(|all| rows.iter().map(|&row| all.values[row as usize]).collect());
         let drawn = Drawn {
             weights: &weights,
-            points: &terrain.points.take(&rows),
+            points: &geometry.points.take(&rows),
             predictions: predictions.as_deref(),
             missed_prediction: self.graph.missed_prediction(options, &weights, predictions.as_deref()),
             cohorts: &vec![0; budget],
             balanced: options.placement == Placement::Heat && options.weights == Weights::Balanced,
-            graph_rows: terrain.fair as f64,
-            pool_rows: terrain.fair as f64,
+            graph_rows: geometry.frame_rows as f64,
+            pool_rows: geometry.frame_rows as f64,
             uncovered: 0.0,
         };
         let mut order: Vec<usize> = (0..budget).collect();
         rng.shuffle(&mut order);
         let (missing, known) = order.split_at((self.plan.missing * budget as f64) as usize);
-        let labelled = Labelled::new(&drawn, known, missing, None);
+        let labelled = Estimator::new(&drawn, known, missing, None);
         let seen = self.values.take(&known.iter().map(|&at| rows[at] as usize).collect::<Vec<_>>());
         let mut intervals = labelled.means(&seen, None, level).into_iter().enumerate().peekable();
         let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();
@@ -236,29 +236,30 @@ impl Bench<'_> {
         let bias_se = biases.iter().map(|bias| bias.1 * bias.1).sum::<f64>().sqrt();
         let length = (biases.iter().map(|bias| bias.0 * bias.0).sum::<f64>() - bias_se * bias_se).max(0.0).sqrt();
         let (coverage, coverage_se) = over_trials(&|score| score.covered);
-        let (spread, pool) = (self.truth.iter().map(|column| column.1).sum::<f64>(), self.graph.terrain.fair as f64);
-        let exact = squared <= 1e-24 * spread || spread <= 0.0;
-        let (doubt, efficiency) = if exact {
+        let (label_variance, pool) =
+            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.graph.geometry.frame_rows as f64);
+        let exact = squared <= 1e-24 * label_variance || label_variance <= 0.0;
+        let (relative_error, efficiency) = if exact {
             (0.0, None)
         } else {
-            (squared_se / squared, Some(spread * (1.0 / budget as f64 - 1.0 / pool) / squared))
+            (squared_se / squared, Some(label_variance * (1.0 / budget as f64 - 1.0 / pool) / squared))
         };
-        let equal = if spread > 0.0 { (squared / spread + 1.0 / pool).recip() } else { budget as f64 };
+        let equal = if label_variance > 0.0 { (squared / label_variance + 1.0 / pool).recip() } else { budget as f64 };
         Trial {
             method,
             budget,
             trials: scores.len(),
             error: squared.sqrt(),
-            error_se: squared.sqrt() * doubt / 2.0,
+            error_se: squared.sqrt() * relative_error / 2.0,
             bias: if let [only] = biases[..] { only.0 } else { length },
             bias_se,
             coverage,
             coverage_se,
             width: over_trials(&|score| score.width).0,
             efficiency,
-            efficiency_se: efficiency.map(|efficiency| efficiency * doubt),
+            efficiency_se: efficiency.map(|efficiency| efficiency * relative_error),
             labels_saved: equal - budget as f64,
-            labels_saved_se: equal * (1.0 - equal / pool) * doubt,
+            labels_saved_se: equal * (1.0 - equal / pool) * relative_error,
         }
     }
 }

@@ -19,18 +19,18 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
     let members = previous.map(rerun::members).transpose()?.unwrap_or_default();
     let (counted, wanted) = budget.beyond(&members)?;
     let graph_rows = options.check_for(counted.saturating_add(wanted))?;
-    let (ids, choice) = resolve(pool, options, None)?;
+    let (ids, feature_columns) = resolve(pool, options, None)?;
     let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with --id."))?;
     let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
-    let read = choice
-        .kept(pool, ids, options.keep.as_deref())?
+    let read = feature_columns
+        .copied(pool, ids, options.keep.as_deref())?
         .into_iter()
-        .chain(choice.columns.iter().map(|feature| feature.0))
+        .chain(feature_columns.columns.iter().map(|feature| feature.0))
         .chain([id])
         .chain(score);
     Ok(json!({
         "id": id.name,
-        "vectors": Value::from_iter(choice.columns.iter().filter_map(|&(column, width)| Some((column.name.clone(), width?)))),
+        "vectors": Value::from_iter(feature_columns.columns.iter().filter_map(|&(column, width)| Some((column.name.clone(), width?)))),
         "columns": Value::from_iter(read.map(|column| column.path[0].clone())),
         "prediction": score.map(|column| &column.name),
         "skip_invalid": options.invalid == Invalid::Skip,

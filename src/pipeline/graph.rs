@@ -5,31 +5,31 @@ use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 
-use super::thinned::{Survey, resolve};
+use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids;
-use crate::io::pool::thin::Quota;
+use crate::io::pool::thin::Thinning;
 use crate::limits;
-use crate::method::graph::eigen::{SAME, Spectrum};
+use crate::method::graph::eigen::{DENSE_VERTICES, SAME, Spectrum};
 use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
-use crate::method::kernel::{Atlas, Terrain};
+use crate::method::kernel::{Geometry, Kernels};
 use crate::method::math::generator;
 use crate::method::place;
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
 use crate::method::weigh::bound::Bound;
-use crate::method::weigh::{Sample, balanced, bound, paper};
+use crate::method::weigh::{Calibration, balanced, bound, paper};
 use crate::pipeline::options::Options;
 use crate::words::count;
 
 /// A pool's graph, for experiments that draw many sets from it. [`select`](crate::select) is the way
 /// to make one selection. Vertices are numbered from 0, in the order of [`Graph::ids`].
 pub struct Graph<'a> {
-    pub(crate) survey: Survey<'a>,
-    pub(crate) terrain: Terrain,
+    pub(crate) thinned: ThinnedPool<'a>,
+    pub(crate) geometry: Geometry,
     /// The kernels for the budget that was last used.
-    atlas: Mutex<Option<(usize, Arc<Atlas>)>>,
+    kernels: Mutex<Option<(usize, Arc<Kernels>)>>,
     spectra: Mutex<HashMap<usize, Arc<Spectrum>>>,
 }
 
@@ -40,32 +40,32 @@ impl<'a> Graph<'a> {
     }
 
     pub(crate) fn for_budget(pool: &'a Pool, options: &Options, budget: usize, label: Option<&str>) -> Result<Self> {
-        let quota = Quota::new(options.check_for(budget)?);
-        Self::of_survey(Survey::new(pool, resolve(pool, options, label)?, options, quota)?, options)
+        let thinning = Thinning::new(options.check_for(budget)?);
+        Self::of_thinned(ThinnedPool::new(pool, resolve(pool, options, label)?, options, thinning)?, options)
     }
 
-    pub(super) fn of_survey(mut survey: Survey<'a>, options: &Options) -> Result<Self> {
-        Ok(Self { terrain: survey.terrain(options)?, survey, atlas: Mutex::default(), spectra: Mutex::default() })
+    pub(super) fn of_thinned(mut thinned: ThinnedPool<'a>, options: &Options) -> Result<Self> {
+        Ok(Self { geometry: thinned.geometry(options)?, thinned, kernels: Mutex::default(), spectra: Mutex::default() })
     }
 
     /// Each vertex's id, as text.
     pub fn ids(&self) -> Result<Vec<String>> {
-        let (_, column) = self.survey.ids.fetch(&self.survey.kept.positions)?;
+        let (_, column) = self.thinned.ids.fetch(&self.thinned.frame.positions)?;
         Ok(ids::texts(&column)?.into_iter().flatten().collect())
     }
 
     /// Chooses `budget` vertices, by the placement and seed of `options`.
     pub fn place(&self, budget: usize, options: &Options) -> Result<Vec<usize>> {
-        limits::check("the budget", budget, 1, self.terrain.fair.min(limits::BUDGET))?;
+        limits::check("the budget", budget, 1, self.geometry.frame_rows.min(limits::BUDGET))?;
         let rows =
-            self.draw(&self.terrain.points.all(), budget, &[], budget, options, &mut generator(&[options.seed, 1]));
+            self.draw(&self.geometry.points.all(), budget, &[], budget, options, &mut generator(&[options.seed, 1]));
         Ok(rows.into_iter().map(|row| row as usize).collect())
     }
 
     /// Weights for these vertices, by the rule of `options`.
     pub fn weigh(&self, vertices: &[usize], options: &Options) -> Result<Vec<f64>> {
         options.check()?;
-        self.weigh_sample(Sample::plain(self.distinct(vertices)?), options)
+        self.weigh_sample(Calibration::plain(self.distinct(vertices)?), options)
     }
 
     /// The paper's bounds for these vertices and weights, at the steps and eigenvectors of `options`.
@@ -77,7 +77,7 @@ impl<'a> Graph<'a> {
                 "Give one weight for each, with a sum of 1.",
             ));
         }
-        let (rows, walk) = (self.distinct(vertices)?, Walk::new(&self.terrain.graph));
+        let (rows, walk) = (self.distinct(vertices)?, Walk::new(&self.geometry.graph));
         let steps = options.steps.unwrap_or_else(|| paper::steps_for(&walk, &rows));
         let found = Bound { steps, energy: bound::energy(&walk, &rows, weights, steps), ..Bound::default() };
         if options.weights != Weights::Eigen && options.lambda.is_none() && options.eigenvectors.is_none() {
@@ -87,7 +87,7 @@ impl<'a> Graph<'a> {
         let lambda = options.lambda.unwrap_or(spectrum.values[smooth - 1].abs()).max(1e-9);
         let (least, at) = bound::least_bound(&walk, &rows, weights, lambda);
         // A small graph's whole spectrum is cheap. Otherwise k rows seldom integrate more than k.
-        let examined = if walk.len() <= 300 {
+        let examined = if walk.len() <= DENSE_VERTICES {
             walk.len()
         } else {
             spectrum.values.len().max(if rows.len() < 32 { 32 } else { 64 })
@@ -109,9 +109,9 @@ impl<'a> Graph<'a> {
 
     /// `P^steps` times a value on each vertex.
     pub fn diffuse(&self, values: &[f64], steps: usize) -> Result<Vec<f64>> {
-        limits::check("the number of values", values.len(), self.terrain.graph.len(), self.terrain.graph.len())?;
+        limits::check("the number of values", values.len(), self.geometry.graph.len(), self.geometry.graph.len())?;
         limits::check("--steps", steps, 0, MOST_STEPS)?;
-        Ok(Walk::new(&self.terrain.graph).power(Block { width: 1, values: values.to_vec() }, steps).values)
+        Ok(Walk::new(&self.geometry.graph).power(Block { width: 1, values: values.to_vec() }, steps).values)
     }
 
     /// Up to `count` eigenvalues of `P`, the largest in magnitude first, each with its unit eigenvector.
@@ -127,7 +127,7 @@ impl<'a> Graph<'a> {
     }
 
     fn distinct(&self, vertices: &[usize]) -> Result<Vec<u32>> {
-        let mut seen = vec![false; self.terrain.graph.len()];
+        let mut seen = vec![false; self.geometry.graph.len()];
         if vertices.is_empty()
             || vertices.iter().any(|&vertex| seen.get_mut(vertex).is_none_or(|seen| std::mem::replace(seen, true)))
         {
@@ -139,13 +139,13 @@ impl<'a> Graph<'a> {
         Ok(vertices.iter().map(|&vertex| vertex as u32).collect())
     }
 
-    pub(crate) fn atlas(&self, budget: usize) -> Arc<Atlas> {
+    pub(crate) fn kernels(&self, budget: usize) -> Arc<Kernels> {
         // No lock is held during parallel work, which could steal a task that wants the same lock.
-        let held = self.atlas.lock().expect("no holder panics").clone().filter(|held| held.0 == budget);
+        let held = self.kernels.lock().expect("no holder panics").clone().filter(|held| held.0 == budget);
         held.map(|held| held.1).unwrap_or_else(|| {
-            let atlas = Arc::new(Atlas::new(&self.terrain, budget));
-            *self.atlas.lock().expect("no holder panics") = Some((budget, atlas.clone()));
-            atlas
+            let kernels = Arc::new(Kernels::new(&self.geometry, budget));
+            *self.kernels.lock().expect("no holder panics") = Some((budget, kernels.clone()));
+            kernels
         })
     }
 
@@ -153,7 +153,7 @@ impl<'a> Graph<'a> {
         if let Some(spectrum) = self.spectra.lock().expect("no holder panics").get(&wanted) {
             return Ok(spectrum.clone());
         }
-        let spectrum = Arc::new(Spectrum::leading(&Walk::new(&self.terrain.graph), wanted));
+        let spectrum = Arc::new(Spectrum::leading(&Walk::new(&self.geometry.graph), wanted));
         if spectrum.residual > 1e-7 {
             let problem = format!(
                 "{} did not converge (residual {:.0e}), as the walk mixes too slowly",
@@ -176,7 +176,7 @@ impl<'a> Graph<'a> {
         for wanted in [16, 64, 256, limits::EIGENVECTORS] {
             let spectrum = self.spectrum(wanted)?;
             let smooth = spectrum.values.partition_point(|value| value.abs() >= lambda - SAME);
-            if smooth < wanted || wanted == self.terrain.graph.len() {
+            if smooth < wanted || wanted == self.geometry.graph.len() {
                 return Ok((spectrum, smooth));
             }
         }
@@ -198,30 +198,30 @@ impl<'a> Graph<'a> {
     ) -> Vec<u32> {
         match options.placement {
             _ if count == 0 || count == rows.len() => place::random(rows, count, rng),
-            Placement::Heat => place::heat(&self.atlas(budget), rows, count, rng),
-            Placement::Spread => place::spread(&self.terrain.graph, rows, count, fixed, rng),
+            Placement::Heat => place::heat(&self.kernels(budget), rows, count, rng),
+            Placement::Spread => place::spread(&self.geometry.graph, rows, count, fixed, rng),
             Placement::Random => place::random(rows, count, rng),
         }
     }
 
     /// The prediction's mean over the pool, if these weights were meant to match it and do not.
     pub(crate) fn missed_prediction(&self, options: &Options, weights: &[f64], scores: Option<&[f64]>) -> Option<f64> {
-        let prediction = self.terrain.prediction.as_ref().filter(|_| options.weights != Weights::Uniform)?;
+        let prediction = self.geometry.prediction.as_ref().filter(|_| options.weights != Weights::Uniform)?;
         prediction.missed_by(weights, scores?)
     }
 
-    pub(crate) fn weigh_sample(&self, mut sample: Sample, options: &Options) -> Result<Vec<f64>> {
-        if sample.rows.len() == self.terrain.graph.len() {
+    pub(crate) fn weigh_sample(&self, mut sample: Calibration, options: &Options) -> Result<Vec<f64>> {
+        if sample.rows.len() == self.geometry.graph.len() {
             return Ok(sample.uniform());
         }
         options.check_size(sample.rows.len())?;
-        let scores = self.terrain.prediction.as_ref().map(|prediction| prediction.standardised());
+        let scores = self.geometry.prediction.as_ref().map(|prediction| prediction.standardised());
         sample.scores = scores.map(|scores| sample.rows.iter().map(|&row| scores[row as usize]).collect());
         Ok(match options.weights {
             Weights::Uniform => sample.uniform(),
-            Weights::Balanced => balanced(&self.atlas(sample.rows.len()), &sample),
+            Weights::Balanced => balanced(&self.kernels(sample.rows.len()), &sample),
             Weights::Paper => {
-                let walk = Walk::new(&self.terrain.graph);
+                let walk = Walk::new(&self.geometry.graph);
                 paper::by_heat(&walk, &sample, options.steps.unwrap_or_else(|| paper::steps_for(&walk, &sample.rows)))
             }
             Weights::Eigen => {

@@ -6,17 +6,17 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::thinned::Survey;
+use super::thinned::ThinnedPool;
 use crate::error::Result;
 use crate::io::features::{Features, Wanted};
 use crate::method::reduce::{Pca, sample_rows};
 use crate::pipeline::options::{Invalid, Metric, Options};
 
 /// Text embeddings spread their variance over many components, and more of them find better neighbours.
-/// Heat flows on a second graph, in `FINER` components, when the points hold less than `ENOUGH` of the
+/// Heat flows on a second graph, in `FINER_DIMS` components, when the points hold less than `ENOUGH_EXPLAINED` of the
 /// variance and there are at most `FINER_ROWS` rows. With more rows that search would take most of the time.
-const FINER: usize = 128;
-const ENOUGH: f64 = 0.75;
+const FINER_DIMS: usize = 128;
+const ENOUGH_EXPLAINED: f64 = 0.75;
 const FINER_ROWS: usize = 32_768;
 
 /// How to read the numbers that [`reduce`] gives.
@@ -36,15 +36,16 @@ pub(super) struct Reduced {
 }
 
 /// Each kept row's point and, if `detail` is wanted, a table's cells or an embedding's finer coordinates.
-pub(super) fn reduce(survey: &Survey<'_>, options: &Options, detail: bool) -> Result<(Reduced, Vec<f32>)> {
-    let Survey { pool, choice, kept, .. } = survey;
-    let (positions, strict) = (&kept.positions, options.invalid == Invalid::Error);
+pub(super) fn reduce(thinned: &ThinnedPool<'_>, options: &Options, detail: bool) -> Result<(Reduced, Vec<f32>)> {
+    let ThinnedPool { pool, feature_columns, frame, .. } = thinned;
+    let (positions, strict) = (&frame.positions, options.invalid == Invalid::Error);
     pool.progress.stage("Fitting PCA", Some(pool.rows()));
-    let features = Features::fit(pool, choice, &positions[..kept.fair], options.metric == Metric::Cosine)?;
-    let (width, fitted) = (features.width(), kept.fair.min(sample_rows(features.width())));
+    let features =
+        Features::fit(pool, feature_columns, &positions[..frame.frame_rows], options.metric == Metric::Cosine)?;
+    let (width, fitted) = (features.width(), frame.frame_rows.min(sample_rows(features.width())));
     // Rows that PCA has not seen project nearer to the centre, so it sees the same share of the required rows.
-    let required = ((positions.len() - kept.fair) * fitted / kept.fair).min(sample_rows(width));
-    let seen = [&positions[..fitted], &positions[kept.fair..][..required]].concat();
+    let required = ((positions.len() - frame.frame_rows) * fitted / frame.frame_rows).min(sample_rows(width));
+    let seen = [&positions[..fitted], &positions[frame.frame_rows..][..required]].concat();
     let whole = seen.len() == positions.len();
     let (sample, notices) = features.read(&Wanted::new(&seen), strict && whole, width, <[f64]>::to_vec)?;
     let dims = options.dims.min(width);
@@ -52,10 +53,10 @@ pub(super) fn reduce(survey: &Survey<'_>, options: &Options, detail: bool) -> Re
 
     let categories = if detail { features.categories() } else { Vec::new() };
     // Fewer components than the default were asked for on purpose.
-    let coarse = (Options::default().dims..FINER).contains(&dims) && pca.explained() < ENOUGH;
-    let finer = (detail && categories.is_empty() && coarse && kept.fair <= FINER_ROWS)
-        .then(|| Pca::fit(&sample, width, width.min(FINER)));
-    let more = if finer.is_some() { width.min(FINER) } else { categories.len() };
+    let coarse = (Options::default().dims..FINER_DIMS).contains(&dims) && pca.explained() < ENOUGH_EXPLAINED;
+    let finer = (detail && categories.is_empty() && coarse && frame.frame_rows <= FINER_ROWS)
+        .then(|| Pca::fit(&sample, width, width.min(FINER_DIMS)));
+    let more = if finer.is_some() { width.min(FINER_DIMS) } else { categories.len() };
     let convert = |rows: &[f64]| {
         let points = pca.project(rows);
         let detail = match &finer {

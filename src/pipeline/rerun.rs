@@ -4,22 +4,22 @@ use std::collections::{HashMap, HashSet};
 
 use super::assemble::copied_columns;
 use super::graph::Graph;
-use super::thinned::Survey;
+use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
 use crate::io::records::index::readings;
 use crate::io::selection::Selection;
 use crate::method::design::Status;
-use crate::method::design::cohorts::Member;
-use crate::method::design::frame::Kept;
+use crate::method::design::cohorts::Unit;
+use crate::method::design::frame::Frame;
 use crate::pipeline::options::Options;
 use crate::words::{count, names, quote};
 
-pub(super) fn members(previous: &Selection) -> Result<Vec<Member>> {
+pub(super) fn members(previous: &Selection) -> Result<Vec<Unit>> {
     previous.cohorts()?;
     let rows = &previous.rows;
-    let member = |(at, id): (usize, &String)| Member {
+    let member = |(at, id): (usize, &String)| Unit {
         hash: hash(id),
         row: None,
         round: rows.rounds[at],
@@ -43,7 +43,7 @@ pub(super) fn check(previous: &Selection, pool: &Pool, ids: Ids<'_>, options: &O
                 "made from file and row".into()
             }
         );
-        return Err(previous.blame(Error::input(
+        return Err(previous.name_source(Error::input(
             problem,
             "Use the same key, or list the labelled rows under their new ids for `heatball weigh`.",
         )));
@@ -72,13 +72,17 @@ pub(super) fn check(previous: &Selection, pool: &Pool, ids: Ids<'_>, options: &O
 }
 
 /// Refuses features that changed unasked. A column that neither run could use, such as free text, may come and go.
-pub(super) fn check_features(previous: &Selection, survey: &Survey<'_>, options: &Options) -> Result<Vec<String>> {
+pub(super) fn check_features(
+    previous: &Selection,
+    thinned: &ThinnedPool<'_>,
+    options: &Options,
+) -> Result<Vec<String>> {
     let meta = &previous.meta;
     let used = |entry: &String| {
-        entry.ends_with(']') || meta.summary.features.contains(entry) || survey.reduced.features.contains(entry)
+        entry.ends_with(']') || meta.summary.features.contains(entry) || thinned.reduced.features.contains(entry)
     };
-    let [then, now] = [meta.outline.clone(), survey.choice.outline()]
-        .map(|outline| outline.into_iter().filter(used).collect::<Vec<_>>());
+    let [then, now] = [meta.signature.clone(), thinned.feature_columns.signature()]
+        .map(|signature| signature.into_iter().filter(used).collect::<Vec<_>>());
     let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
     let mut notices = allow(Vec::from_iter(change), previous, options)?;
     if let Some(column) = meta.options["prediction"].as_str().filter(|_| options.prediction.is_none()) {
@@ -102,14 +106,19 @@ fn allow(changes: Vec<String>, previous: &Selection, options: &Options) -> Resul
         return Ok(changes.into_iter().map(|change| format!("Going on although {change}.")).collect());
     }
     let remedy = "If that is meant, add --accept-changes: every earlier row and label is kept. Otherwise give the same files, --id and --features as before.";
-    Err(previous.blame(Error::input(changes.join("; "), remedy)))
+    Err(previous.name_source(Error::input(changes.join("; "), remedy)))
 }
 
 /// The hashes of the rows to skip, and a notice about ids that match nothing.
-pub(super) fn barred(skip: &[String], members: &[Member], kept: &Kept, whole: bool) -> (HashSet<i64>, Option<String>) {
+pub(super) fn unlabellable(
+    skip: &[String],
+    members: &[Unit],
+    frame: &Frame,
+    whole: bool,
+) -> (HashSet<i64>, Option<String>) {
     let selected: HashSet<i64> = members.iter().map(|member| member.hash).collect();
     let find = |id: &String| {
-        readings(id, whole).map(|id| hash(&id)).find(|hash| selected.contains(hash) || kept.row_of(*hash).is_some())
+        readings(id, whole).map(|id| hash(&id)).find(|hash| selected.contains(hash) || frame.row_of(*hash).is_some())
     };
     let unknown = names(skip.iter().filter(|id| find(id).is_none()));
     (
@@ -120,7 +129,7 @@ pub(super) fn barred(skip: &[String], members: &[Member], kept: &Kept, whole: bo
 }
 
 /// Notices about earlier rows whose status changed.
-pub(super) fn changes(before: &[Member], now: &[Member]) -> Vec<String> {
+pub(super) fn changes(before: &[Unit], now: &[Unit]) -> Vec<String> {
     let notice = |(status, what): (Status, &str)| {
         let changed =
             before.iter().zip(now).filter(|(then, now)| now.status == status && then.status != status).count();
@@ -141,13 +150,13 @@ pub(super) fn changes(before: &[Member], now: &[Member]) -> Vec<String> {
 pub(super) fn unchanged(
     previous: &Selection,
     graph: &Graph<'_>,
-    members: &[Member],
+    members: &[Unit],
     options: &Options,
 ) -> Result<Selection> {
     let mut selection = previous.with_copied(copied_columns(graph, options, Some(previous), members)?.0)?;
-    graph.survey.pool.check_unchanged()?;
+    graph.thinned.pool.check_unchanged()?;
     selection.meta.summary.new = 0;
-    selection.notices = graph.survey.notices.clone();
+    selection.notices = graph.thinned.notices.clone();
     selection.notices.push("The pool and the options are as they were, so no row is added.".into());
     Ok(selection)
 }

@@ -8,11 +8,11 @@ use arrow_schema::{DataType, Field, Schema};
 use arrow_select::take::take;
 use serde::Serialize;
 
-use super::thinned::{Survey, resolve};
+use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
-use crate::io::overwrite::{spare_data, spare_text};
+use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data};
 use crate::io::pool::Pool;
-use crate::io::pool::thin::Quota;
+use crate::io::pool::thin::Thinning;
 use crate::io::pool::vector_array;
 use crate::io::store::{Draft, snappy};
 use crate::method::math::Points;
@@ -40,36 +40,36 @@ pub struct Written {
     pub notices: Vec<String>,
 }
 
-fn prepare<'a>(pool: &'a Pool, options: &Options, out: &Path) -> Result<(Survey<'a>, Points, Draft)> {
+fn prepare<'a>(pool: &'a Pool, options: &Options, out: &Path) -> Result<(ThinnedPool<'a>, Points, Draft)> {
     if pool.edges.is_some() {
         return Err(Error::input("a supplied graph has no features to reduce", "Give a pool of rows."));
     }
     pool.check_output(out)?;
-    spare_text(out)?;
+    refuse_misleading_name(out)?;
     let columns = resolve(pool, options, None)?;
-    spare_data(out, Some(columns.0.name()))?;
+    refuse_overwriting_data(out, Some(columns.0.name()))?;
     let draft = Draft::new(out)?;
-    let mut survey = Survey::new(pool, columns, options, Quota::new(usize::MAX))?;
-    let points = survey.points(options)?;
-    Ok((survey, points, draft))
+    let mut thinned = ThinnedPool::new(pool, columns, options, Thinning::new(usize::MAX))?;
+    let points = thinned.points(options)?;
+    Ok((thinned, points, draft))
 }
 
-fn finish(survey: Survey<'_>, draft: Draft, dims: usize, edges: Option<usize>) -> Result<Written> {
-    survey.pool.check_unchanged()?;
+fn finish(thinned: ThinnedPool<'_>, draft: Draft, dims: usize, edges: Option<usize>) -> Result<Written> {
+    thinned.pool.check_unchanged()?;
     draft.commit()?;
-    let Survey { kept, invalid_rows, reduced, notices, .. } = survey;
-    Ok(Written { rows: kept.pool_rows, invalid_rows, features: reduced.features, dims, edges, notices })
+    let ThinnedPool { frame, invalid_rows, reduced, notices, .. } = thinned;
+    Ok(Written { rows: frame.pool_rows, invalid_rows, features: reduced.features, dims, edges, notices })
 }
 
 /// Writes each row's id and its PCA coordinates, as `point`, to Parquet. Rows are in hash order.
 pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
-    let (mut survey, points, mut draft) = prepare(pool, options, out.as_ref())?;
+    let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
     pool.progress.stage("Writing points", None);
-    let (id, ids) = survey.ids.fetch(&survey.kept.positions)?;
+    let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;
     let largest = points.values().iter().fold(1.0, |most, x| x.abs().max(most));
-    let mut unit = survey.reduced.unit;
+    let mut unit = thinned.reduced.unit;
     if unit < 1e-30 || unit * f64::from(largest) > 1e38 {
-        survey
+        thinned
             .notices
             .push(format!("The points do not fit float32 in the input's units, and are in units of {unit:e}."));
         unit = 1.0;
@@ -88,16 +88,16 @@ pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Re
             })
         },
     )?;
-    finish(survey, draft, dims, None)
+    finish(thinned, draft, dims, None)
 }
 
 /// Writes each edge of the neighbour graph once, as `source`, `target` and `weight`, to Parquet.
 pub fn write_edges(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
-    let (mut survey, points, mut draft) = prepare(pool, options, out.as_ref())?;
-    let (graph, dims) = (survey.graph(&points, options), points.dims());
+    let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
+    let (graph, dims) = (thinned.graph(&points, options), points.dims());
     drop(points);
     pool.progress.stage("Writing edges", None);
-    let (id, ids) = survey.ids.fetch(&survey.kept.positions)?;
+    let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;
     let schema = Arc::new(Schema::new(vec![
         id.clone().with_name("source"),
         id.with_name("target"),
@@ -129,5 +129,5 @@ pub fn write_edges(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Res
         }
         Ok(())
     })?;
-    finish(survey, draft, dims, Some(edges))
+    finish(thinned, draft, dims, Some(edges))
 }

@@ -6,28 +6,28 @@ use super::points::{Reduced, reduce};
 use crate::error::{Error, Result};
 use crate::io::cache::{Entry, digest};
 use crate::io::features::Features;
-use crate::io::features::choose::Choice;
+use crate::io::features::choose::FeatureColumns;
 use crate::io::features::prediction;
 use crate::io::pool::Pool;
 use crate::io::pool::ids::Ids;
-use crate::io::pool::thin::{Quota, thin};
+use crate::io::pool::thin::{Thinning, thin};
 use crate::io::selection::Rows;
-use crate::method::design::frame::Kept;
+use crate::method::design::frame::Frame;
 use crate::method::graph::Adjacency;
 use crate::method::graph::eigen::diffusion_coordinates;
+use crate::method::kernel::Geometry;
 use crate::method::kernel::Table;
-use crate::method::kernel::Terrain;
 use crate::method::math::Points;
 use crate::method::prediction::Prediction;
 use crate::pipeline::options::{Invalid, Options};
 use crate::words::count;
 
 /// A pool with its columns resolved and its rows thinned.
-pub(crate) struct Survey<'a> {
+pub(crate) struct ThinnedPool<'a> {
     pub(super) pool: &'a Pool,
     pub(crate) ids: Ids<'a>,
-    pub(super) choice: Choice<'a>,
-    pub(crate) kept: Kept,
+    pub(super) feature_columns: FeatureColumns<'a>,
+    pub(crate) frame: Frame,
     pub(super) invalid_rows: u64,
     pub(super) prediction: Option<Prediction>,
     /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
@@ -36,44 +36,48 @@ pub(crate) struct Survey<'a> {
 }
 
 /// The id and feature columns. Cheap, so that a wrong name fails before any scan.
-pub(super) fn resolve<'a>(pool: &'a Pool, options: &Options, label: Option<&str>) -> Result<(Ids<'a>, Choice<'a>)> {
+pub(super) fn resolve<'a>(
+    pool: &'a Pool,
+    options: &Options,
+    label: Option<&str>,
+) -> Result<(Ids<'a>, FeatureColumns<'a>)> {
     options.check()?;
     let ids = Ids::new(pool, options.id.as_deref())?;
     if Rows::NAMES.contains(&ids.name()) {
         let remedy = "Rename it, or name another key with --id.";
         return Err(
-            pool.blame(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
+            pool.name_source(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
         );
     }
-    let choice = Choice::new(pool, ids, &options.features, &options.exclude, label)?;
-    choice.kept(pool, ids, options.keep.as_deref().or(Some(&[])))?;
-    Ok((ids, choice))
+    let feature_columns = FeatureColumns::new(pool, ids, &options.features, &options.exclude, label)?;
+    feature_columns.copied(pool, ids, options.keep.as_deref().or(Some(&[])))?;
+    Ok((ids, feature_columns))
 }
 
-impl<'a> Survey<'a> {
+impl<'a> ThinnedPool<'a> {
     pub(super) fn new(
         pool: &'a Pool,
-        (ids, choice): (Ids<'a>, Choice<'a>),
+        (ids, feature_columns): (Ids<'a>, FeatureColumns<'a>),
         options: &Options,
-        mut quota: Quota,
+        mut thinning: Thinning,
     ) -> Result<Self> {
         let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
-        let mut notices = [pool.notices.clone(), choice.notices.clone()].concat();
+        let mut notices = [pool.notices.clone(), feature_columns.notices.clone()].concat();
         if ids.column.is_none() {
             notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with --id; a pandas index may need reset_index() first.".into());
         }
         let mut invalid = Vec::new();
         if options.invalid == Invalid::Skip {
             pool.progress.stage("Checking vectors", Some(pool.rows()));
-            invalid = Features::invalid(pool, &choice)?;
+            invalid = Features::invalid(pool, &feature_columns)?;
             if invalid.len() as u64 == pool.rows() {
-                return Err(pool.blame(Error::input(
+                return Err(pool.name_source(Error::input(
                     "no row has a valid vector",
                     "Run without --invalid skip to see the first fault.",
                 )));
             }
         }
-        let invalid_rows = pool.whole.as_ref().map_or(invalid.len() as u64, |whole| whole.invalid);
+        let invalid_rows = pool.totals.as_ref().map_or(invalid.len() as u64, |totals| totals.invalid);
         if invalid_rows > 0 {
             notices.push(format!(
                 "Skipped {} with an invalid vector. Estimates leave them out.",
@@ -81,16 +85,16 @@ impl<'a> Survey<'a> {
             ));
         }
         if pool.edges.is_some() {
-            quota = Quota::new(usize::MAX);
+            thinning = Thinning::new(usize::MAX);
         }
         pool.progress.stage("Reading ids", Some(pool.rows()));
-        let kept = thin(pool, ids, &invalid, &quota)?;
+        let frame = thin(pool, ids, &invalid, &thinning)?;
         let read = |column| {
             pool.progress.stage("Reading predictions", Some(pool.rows()));
-            prediction::read(pool, column, &kept.positions, &invalid)
+            prediction::read(pool, column, &frame.positions, &invalid)
         };
         let prediction = score.map(read).transpose()?;
-        Ok(Self { pool, ids, choice, kept, invalid_rows, prediction, reduced: Reduced::default(), notices })
+        Ok(Self { pool, ids, feature_columns, frame, invalid_rows, prediction, reduced: Reduced::default(), notices })
     }
 
     /// The kept rows after PCA.
@@ -107,16 +111,16 @@ impl<'a> Survey<'a> {
                 (
                     self.pool.digests()?,
                     self.pool.reading(),
-                    self.choice.outline(),
-                    self.choice.named,
-                    self.kept.fair,
+                    self.feature_columns.signature(),
+                    self.feature_columns.named,
+                    self.frame.frame_rows,
                     invalid,
                     dims,
                     metric,
                     detail
                 )
             );
-            Ok::<_, Error>(Entry::new(folder, &[recipe.as_bytes(), cast_slice(&self.kept.positions)]))
+            Ok::<_, Error>(Entry::new(folder, &[recipe.as_bytes(), cast_slice(&self.frame.positions)]))
         });
         let entry = entry.transpose()?;
         let stored = entry.as_ref().and_then(|entry| {
@@ -169,7 +173,7 @@ impl<'a> Survey<'a> {
     }
 
     /// Points and graph, whichever of the two the pool came with.
-    pub(super) fn terrain(&mut self, options: &Options) -> Result<Terrain> {
+    pub(super) fn geometry(&mut self, options: &Options) -> Result<Geometry> {
         let (mut finer, mut table) = (None, None);
         let (points, graph) = match &self.pool.edges {
             None => {
@@ -184,8 +188,8 @@ impl<'a> Survey<'a> {
             }
             Some(edges) => {
                 self.pool.progress.stage("Finding diffusion coordinates", None);
-                let mut rows = vec![0; self.kept.positions.len()];
-                self.kept.positions.iter().zip(0..).for_each(|(&position, row)| rows[position as usize] = row);
+                let mut rows = vec![0; self.frame.positions.len()];
+                self.frame.positions.iter().zip(0..).for_each(|(&position, row)| rows[position as usize] = row);
                 let graph = Adjacency::of_edges(
                     rows.len(),
                     edges.iter().map(|&(a, b, weight)| (rows[a as usize], rows[b as usize], weight)).collect(),
@@ -193,20 +197,27 @@ impl<'a> Survey<'a> {
                 (diffusion_coordinates(&graph, options.dims), graph)
             }
         };
-        Ok(Terrain { points, graph, finer, table, fair: self.kept.fair, prediction: self.prediction.take() })
+        Ok(Geometry {
+            points,
+            graph,
+            finer,
+            table,
+            frame_rows: self.frame.frame_rows,
+            prediction: self.prediction.take(),
+        })
     }
 
     /// A hash of all that a selection depends on in the pool, whatever files hold it.
-    pub(super) fn fingerprint(&self, terrain: &Terrain) -> String {
-        let fair = terrain.fair;
-        let scores = terrain.prediction.as_ref().map_or(&[][..], |prediction| &prediction.values[..fair]);
-        let sizes = [self.kept.pool_rows, self.invalid_rows];
-        let points = &terrain.points.values()[..fair * terrain.points.dims()];
+    pub(super) fn fingerprint(&self, geometry: &Geometry) -> String {
+        let frame_rows = geometry.frame_rows;
+        let scores = geometry.prediction.as_ref().map_or(&[][..], |prediction| &prediction.values[..frame_rows]);
+        let sizes = [self.frame.pool_rows, self.invalid_rows];
+        let points = &geometry.points.values()[..frame_rows * geometry.points.dims()];
         format!(
             "{:032x}",
             digest(&[
                 cast_slice(&sizes),
-                cast_slice(&self.kept.hashes[..fair]),
+                cast_slice(&self.frame.hashes[..frame_rows]),
                 cast_slice(points),
                 cast_slice(scores)
             ])

@@ -52,7 +52,7 @@ impl Selection {
     pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
         let (out, last) = (out.as_ref(), self.meta.summary.round);
         if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
-            return Err(self.blame(Error::input(
+            return Err(self.name_source(Error::input(
                 format!("there is no round {round}"),
                 format!("Give a round from 1 to {last}, or latest."),
             )));
@@ -66,7 +66,7 @@ impl Selection {
         let columns = columns
             .map(|(field, array)| Ok((field, arrow_select::take::take(&array, &rows, None)?)))
             .collect::<Result<Vec<_>>>()?;
-        crate::io::overwrite::spare_data(out, None)?;
+        crate::io::overwrite::refuse_overwriting_data(out, None)?;
         let mut draft = Draft::new(out)?;
         if !options.force {
             self.check_untouched(out)?;
@@ -162,17 +162,10 @@ fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, Value>>> {
     for (at, (field, array)) in columns.iter().enumerate() {
         let encoded = || -> Option<Vec<Value>> {
             let mut writer = arrow_json::ArrayWriter::new(Vec::new());
-            writer
-                .write(&RecordBatch::try_from_iter([("value", array.clone())]).ok()?)
-                .and_then(|()| writer.finish())
-                .ok()?;
-            Some(
-                serde_json::from_slice::<Vec<Value>>(&writer.into_inner())
-                    .ok()?
-                    .into_iter()
-                    .map(|mut row| row["value"].take())
-                    .collect(),
-            )
+            writer.write(&RecordBatch::try_from_iter([("value", array.clone())]).ok()?).ok()?;
+            writer.finish().ok()?;
+            let rows: Vec<Value> = serde_json::from_slice(&writer.into_inner()).ok()?;
+            Some(rows.into_iter().map(|mut row| row["value"].take()).collect())
         };
         let as_text =
             matches!(field.data_type(), DataType::Decimal64(..) | DataType::Decimal128(..) | DataType::Decimal256(..))

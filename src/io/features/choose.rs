@@ -13,7 +13,10 @@ use crate::io::pool::{Column, Pool};
 use crate::limits;
 use crate::words::{count, grouped, names};
 
-pub(crate) struct Choice<'a> {
+/// A vector column's width is the commonest length among at least this many of its first rows.
+const WIDTH_SAMPLE: usize = 100;
+
+pub(crate) struct FeatureColumns<'a> {
     /// Each column, and its width if it is a vector. They are sorted by name, so that the order of a
     /// file's columns does not matter.
     pub(crate) columns: Vec<(&'a Column, Option<usize>)>,
@@ -26,7 +29,7 @@ fn lookup<'a>(pool: &'a Pool, flag: &str, names: &[String]) -> Result<Vec<&'a Co
     names.iter().map(|name| pool.column(flag, name)).collect()
 }
 
-impl<'a> Choice<'a> {
+impl<'a> FeatureColumns<'a> {
     /// `label` is a column that is never a feature unless it is named as one.
     pub(crate) fn new(
         pool: &'a Pool,
@@ -53,7 +56,7 @@ impl<'a> Choice<'a> {
             if vectors.len() > 1 {
                 let problem =
                     format!("there are several vector columns: {}", names(vectors.iter().map(|column| &column.name)));
-                return Err(pool.blame(Error::input(problem, "Choose with --features.")));
+                return Err(pool.name_source(Error::input(problem, "Choose with --features.")));
             }
             if !vectors.is_empty() {
                 columns = vectors;
@@ -79,7 +82,7 @@ impl<'a> Choice<'a> {
                 Kind::Vector => Ok((column, Some(width(pool, column)?))),
                 Kind::Other => {
                     let problem = format!("a column of {} cannot be a feature", column.field.data_type());
-                    Err(pool.blame(
+                    Err(pool.name_source(
                         Error::input(problem, "Name numbers, booleans, categories or flat lists of numbers.")
                             .in_column(&column.name),
                     ))
@@ -88,7 +91,7 @@ impl<'a> Choice<'a> {
             }
         };
         limits::check("the number of feature columns", columns.len(), 0, limits::WIDTH)
-            .map_err(|error| pool.blame(error))?;
+            .map_err(|error| pool.name_source(error))?;
         Ok(Self {
             columns: columns.into_iter().map(describe).collect::<Result<_>>()?,
             named: !named.is_empty(),
@@ -97,7 +100,7 @@ impl<'a> Choice<'a> {
     }
 
     /// Each column's name, with the width of a vector: what a rerun expects to find again.
-    pub(crate) fn outline(&self) -> Vec<String> {
+    pub(crate) fn signature(&self) -> Vec<String> {
         self.columns
             .iter()
             .map(|(column, width)| width.map_or(column.name.clone(), |width| format!("{}[{width}]", column.name)))
@@ -106,7 +109,7 @@ impl<'a> Choice<'a> {
 
     /// The columns to copy. By default that is all but the vector features; a struct that holds one is
     /// copied field by field.
-    pub(crate) fn kept(&self, pool: &'a Pool, ids: Ids<'a>, named: Option<&[String]>) -> Result<Vec<&'a Column>> {
+    pub(crate) fn copied(&self, pool: &'a Pool, ids: Ids<'a>, named: Option<&[String]>) -> Result<Vec<&'a Column>> {
         let mut kept: Vec<&Column> = Vec::new();
         let has_vector =
             |outer: &Column| self.columns.iter().any(|(column, width)| width.is_some() && outer.holds(column));
@@ -137,10 +140,14 @@ fn width(pool: &Pool, column: &Column) -> Result<usize> {
                 .lengths()
                 .filter(|&length| length > 0)
                 .for_each(|length| *counts.entry(length).or_default() += 1);
-            Ok(if counts.values().sum::<usize>() < 100 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            Ok(if counts.values().sum::<usize>() < WIDTH_SAMPLE {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            })
         })?,
     }
-    let wrong = |problem: String, remedy: &str| pool.blame(Error::input(problem, remedy).in_column(&column.name));
+    let wrong = |problem: String, remedy: &str| pool.name_source(Error::input(problem, remedy).in_column(&column.name));
     let total: usize = counts.values().sum();
     match counts.iter().max_by_key(|(_, count)| **count).map(|(&width, &count)| (width, count)) {
         None => {

@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrow_array::ArrayRef;
 use rayon::prelude::*;
 
-use choose::Choice;
+use choose::FeatureColumns;
 use scalars::Scalar;
 use vectors::Vectors;
 
@@ -71,14 +71,19 @@ pub(crate) struct Features<'a> {
 
 impl<'a> Features<'a> {
     /// Learns scales and categories from the rows at `sample`.
-    pub(crate) fn fit(pool: &'a Pool, choice: &Choice<'a>, sample: &[u64], cosine: bool) -> Result<Self> {
+    pub(crate) fn fit(
+        pool: &'a Pool,
+        feature_columns: &FeatureColumns<'a>,
+        sample: &[u64],
+        cosine: bool,
+    ) -> Result<Self> {
         let scalars: Vec<&Column> =
-            choice.columns.iter().filter(|(_, width)| width.is_none()).map(|(column, _)| *column).collect();
+            feature_columns.columns.iter().filter(|(_, width)| width.is_none()).map(|(column, _)| *column).collect();
         let sample = &sample[..sample.len().min(crate::method::reduce::sample_rows(scalars.len().max(1)))];
         let mut fitted = scalars::fit(pool, &scalars, &Wanted::new(sample))?.into_iter();
         let mut features = Self { pool, columns: Vec::new(), sources: Vec::new(), cosine, notices: Vec::new() };
         let mut unique = Vec::new();
-        for &(column, width) in &choice.columns {
+        for &(column, width) in &feature_columns.columns {
             match width.map(Source::Vector).or_else(|| fitted.next().flatten().map(Source::Scalar)) {
                 Some(source) => {
                     features.columns.push(column);
@@ -89,11 +94,11 @@ impl<'a> Features<'a> {
         }
         const EMBED: &str = "To use free text, embed it first and give the vectors.";
         if let Some(column) = unique.first().filter(|_| {
-            choice.named
+            feature_columns.named
                 || features.columns.is_empty() && unique.iter().any(|column| column.field.data_type().is_string())
         }) {
             let problem = "the values mostly differ from row to row, so this is no category and cannot be a feature";
-            return Err(pool.blame(Error::input(problem, EMBED).in_column(&column.name)));
+            return Err(pool.name_source(Error::input(problem, EMBED).in_column(&column.name)));
         }
         if !unique.is_empty() {
             let listed = names(unique.iter().map(|column| &column.name));
@@ -123,15 +128,18 @@ impl<'a> Features<'a> {
                 count(features.width(), "number"),
                 limits::WIDTH
             );
-            return Err(pool.blame(Error::input(problem, "Choose fewer with --features.")));
+            return Err(pool.name_source(Error::input(problem, "Choose fewer with --features.")));
         }
         Ok(features)
     }
 
     /// The positions, ascending, of rows with a vector that cannot be used.
-    pub(crate) fn invalid(pool: &'a Pool, choice: &Choice<'a>) -> Result<Vec<u64>> {
-        let (columns, sources) =
-            choice.columns.iter().filter_map(|&(column, width)| Some((column, Source::Vector(width?)))).unzip();
+    pub(crate) fn invalid(pool: &'a Pool, feature_columns: &FeatureColumns<'a>) -> Result<Vec<u64>> {
+        let (columns, sources) = feature_columns
+            .columns
+            .iter()
+            .filter_map(|&(column, width)| Some((column, Source::Vector(width?))))
+            .unzip();
         let (vectors, found) =
             (Self { pool, columns, sources, cosine: false, notices: Vec::new() }, Mutex::new(Vec::new()));
         vectors.decode(|first, _, columns| {

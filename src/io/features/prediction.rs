@@ -16,7 +16,7 @@ pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
         return Ok(column);
     }
     let problem = format!("--prediction needs a number or a boolean, and this column is {}", column.field.data_type());
-    Err(pool.blame(
+    Err(pool.name_source(
         Error::input(problem, "Give the model's score. A predicted class can go in --features.").in_column(name),
     ))
 }
@@ -47,9 +47,9 @@ pub(crate) fn read(pool: &Pool, column: &Column, positions: &[u64], invalid: &[u
     })?;
     let (values, sum) = state.into_inner().expect("no holder panics");
     let mean = pool
-        .whole
+        .totals
         .as_ref()
-        .and_then(|whole| whole.prediction_mean)
+        .and_then(|totals| totals.prediction_mean)
         .unwrap_or(sum.over(pool.rows() - invalid.len() as u64));
     Ok(Prediction { values, mean })
 }

@@ -16,6 +16,10 @@ use crate::io::pool::{Column, Pool, ids};
 use crate::limits;
 use crate::method::math::{mean, quantile};
 
+/// Values beyond this many usual distances from the median (about five standard deviations, for a normal column)
+/// grow only logarithmically, or a heavy tail would squeeze all other rows onto one point.
+const OUTLIER_DISTANCE: f64 = 3.0;
+
 /// How a column becomes numbers.
 pub(super) enum Scalar {
     Number(Scale),
@@ -25,9 +29,7 @@ pub(super) enum Scalar {
     Category(HashMap<i64, usize>, bool),
 }
 
-/// Standardises a number. Values beyond three times the usual distance from the median (about five
-/// standard deviations, for a normal column) grow only logarithmically, or a heavy tail would squeeze
-/// all other rows onto one point.
+/// Standardises a number.
 pub(super) struct Scale {
     median: f64,
     fence: f64,
@@ -44,7 +46,7 @@ impl Scale {
         );
         let raw = Self {
             median,
-            fence: if usual > 0.0 { (3.0 * usual).min(f64::MAX) } else { median.abs().max(1.0) },
+            fence: if usual > 0.0 { (OUTLIER_DISTANCE * usual).min(f64::MAX) } else { median.abs().max(1.0) },
             mean: 0.0,
             deviation: 1.0,
         };
@@ -56,8 +58,8 @@ impl Scale {
 
     fn apply(&self, value: f64) -> f64 {
         let far = ((value / 2.0 - self.median / 2.0) / self.fence).clamp(f64::MIN, f64::MAX);
-        let tamed = if far.abs() > 1.0 { (1.0 + far.abs().ln()).copysign(far) } else { far };
-        (tamed - self.mean) / self.deviation
+        let compressed = if far.abs() > 1.0 { (1.0 + far.abs().ln()).copysign(far) } else { far };
+        (compressed - self.mean) / self.deviation
     }
 }
 

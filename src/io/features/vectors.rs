@@ -11,6 +11,7 @@ use arrow_schema::DataType;
 
 use crate::error::Result;
 use crate::method::math::vectorised;
+use crate::words::count;
 
 enum Numbers {
     Single(ScalarBuffer<f32>),
@@ -123,35 +124,30 @@ impl Vectors {
                 Numbers::Double(values) => values.len(),
             },
         );
-        let fault =
-            |row: &Row| {
-                let (values, length) = match row {
-                    Row::Null => return Some("the vector is null".to_owned()),
-                    Row::Dense(values) => (values.clone(), values.len()),
-                    Row::Sparse(values, places, size) => {
-                        if places.len() != values.len()
-                            || self.indices[places.clone()].iter().any(|index| !(0..*size as i64).contains(index))
-                        {
-                            return Some("the sparse vector's indices do not fit its size and values".to_owned());
-                        }
-                        (values.clone(), *size)
-                    }
-                };
-                if length != self.width {
-                    Some(format!(
-                        "the vector has {} where the others have {}",
-                        crate::words::count(length, "number"),
-                        self.width
-                    ))
-                } else if self.nulls.as_ref().is_some_and(|nulls| {
-                    nulls.null_count() > 0 && nulls.slice(values.start, values.len()).null_count() > 0
-                }) {
-                    Some("the vector holds a null".to_owned())
-                } else {
-                    (!all_finite && !self.finite(values)).then(|| "the vector holds NaN or infinity".to_owned())
-                }
-            };
+        let fault = |row: &Row| self.fault(row, all_finite);
         self.rows.iter().enumerate().filter_map(|(at, row)| Some((at, fault(row)?))).collect()
+    }
+
+    fn fault(&self, row: &Row, all_finite: bool) -> Option<String> {
+        let (values, length) = match row {
+            Row::Null => return Some("the vector is null".to_owned()),
+            Row::Dense(values) => (values.clone(), values.len()),
+            Row::Sparse(values, places, size) => {
+                let in_range = self.indices[places.clone()].iter().all(|index| (0..*size as i64).contains(index));
+                if places.len() != values.len() || !in_range {
+                    return Some("the sparse vector's indices do not fit its size and values".to_owned());
+                }
+                (values.clone(), *size)
+            }
+        };
+        if length != self.width {
+            return Some(format!("the vector has {} where the others have {}", count(length, "number"), self.width));
+        }
+        let nulls = self.nulls.as_ref().filter(|nulls| nulls.null_count() > 0);
+        if nulls.is_some_and(|nulls| nulls.slice(values.start, values.len()).null_count() > 0) {
+            return Some("the vector holds a null".to_owned());
+        }
+        (!all_finite && !self.finite(values)).then(|| "the vector holds NaN or infinity".to_owned())
     }
 
     /// Writes these rows to `cells`. What it writes for a row with a fault has no meaning, but is finite.

@@ -69,7 +69,7 @@ impl Labels {
     }
 
     /// Names the first file and the column in an error.
-    pub(crate) fn blame(&self, error: Error) -> Error {
+    pub(crate) fn name_source(&self, error: Error) -> Error {
         match &self.source {
             Source::Files(paths) if !paths.is_empty() => error.in_file(&paths[0]).in_column(&self.column),
             _ => error,
@@ -122,7 +122,7 @@ impl Labels {
                 }
                 _ => "Check --label, and that the labels are filled in.".to_owned(),
             };
-            return Err(self.blame(Error::input("no selected row has a label", remedy)));
+            return Err(self.name_source(Error::input("no selected row has a label", remedy)));
         }
         notices.extend(
             (ignored > 0).then(|| format!("Ignored {} of rows outside the selection.", count(ignored, "label"))),

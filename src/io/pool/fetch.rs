@@ -35,7 +35,7 @@ impl Pool {
             let pieces: Vec<ArrayRef> = batches.iter().flatten().map(|batch| batch.arrays[at].clone()).collect();
             let joined = stack(&pieces, column.field.data_type())
                 .and_then(|whole| Ok(arrow_select::take::take(&whole, &ranks, None)?));
-            joined.map_err(|error: Error| self.blame(error.in_column(&column.name)))
+            joined.map_err(|error: Error| self.name_source(error.in_column(&column.name)))
         };
         columns.iter().enumerate().map(join).collect()
     }

@@ -107,16 +107,16 @@ impl<'a> Ids<'a> {
             (None, several) => several.iter().find(|column| column.name == "id").ok_or_else(|| {
                 let problem =
                     format!("several columns could be the id: {}", names(several.iter().map(|column| &column.name)));
-                pool.blame(Error::input(problem, "Choose one with --id."))
+                pool.name_source(Error::input(problem, "Choose one with --id."))
             })?,
         };
         column.check_everywhere(", or name another key with --id")?;
         let data_type = column.field.data_type();
         if !is_whole(data_type) && column.kind() != super::columns::Kind::Text {
             let problem = format!("an id must be text or an integer, and this column is {data_type}");
-            return Err(
-                pool.blame(Error::input(problem, "Cast it, or name another key with --id.").in_column(&column.name))
-            );
+            return Err(pool.name_source(
+                Error::input(problem, "Cast it, or name another key with --id.").in_column(&column.name),
+            ));
         }
         Ok(Self { pool, column: Some(column) })
     }

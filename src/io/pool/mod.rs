@@ -46,7 +46,7 @@ pub struct Pool {
     /// For a supplied graph: its edges, between the positions of its vertices.
     pub(crate) edges: Option<Vec<(u32, u32, f64)>>,
     /// The pool that these rows were thinned from elsewhere.
-    pub(crate) whole: Option<Whole>,
+    pub(crate) totals: Option<PoolTotals>,
     pub(crate) notices: Vec<String>,
     pub(crate) progress: Arc<dyn Progress>,
 }
@@ -54,7 +54,7 @@ pub struct Pool {
 /// What a cluster's scan found out about the rows that it did not pass on.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Whole {
+pub(crate) struct PoolTotals {
     pub(crate) rows: u64,
     pub(crate) invalid: u64,
     pub(crate) prediction_mean: Option<f64>,
@@ -75,11 +75,11 @@ impl Pool {
         let mut parts =
             parquet.into_par_iter().map(Part::open).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
         parts.extend(csv::convert(text, format, &mut notices)?);
-        let whole = match &parts[..] {
-            [only] => only.whole()?,
+        let totals = match &parts[..] {
+            [only] => only.totals()?,
             _ => None,
         };
-        Ok(Self { roots, notices, whole, format: format.clone(), ..Self::of_parts(parts)? })
+        Ok(Self { roots, notices, totals, format: format.clone(), ..Self::of_parts(parts)? })
     }
 
     /// A pool of Arrow record batches with one schema. The pool holds them, and copies nothing.
@@ -145,7 +145,7 @@ impl Pool {
             roots: files::Roots::default(),
             format: TextFormat::default(),
             edges: None,
-            whole: None,
+            totals: None,
             notices: Vec::new(),
             progress: Arc::new(Silent),
         })
@@ -159,7 +159,7 @@ impl Pool {
     pub(crate) fn column(&self, flag: &str, name: &str) -> Result<&Column> {
         let known: Vec<&str> = self.columns.iter().map(|column| column.name.as_str()).collect();
         let missing = || {
-            self.blame(
+            self.name_source(
                 Error::input(format!("{flag} names a column that is not there"), suggest(name, &known)).in_column(name),
             )
         };
@@ -167,7 +167,7 @@ impl Pool {
     }
 
     /// Names the first file in an error about the whole pool.
-    pub(crate) fn blame(&self, error: Error) -> Error {
+    pub(crate) fn name_source(&self, error: Error) -> Error {
         error.in_file(&self.parts[0].file.path)
     }
 

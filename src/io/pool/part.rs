@@ -9,7 +9,7 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::Whole;
+use super::PoolTotals;
 use super::encode::Encoder;
 use super::files::Found;
 use crate::error::{Error, Result};
@@ -142,7 +142,7 @@ impl Part {
     }
 
     /// What the Spark job wrote beside the rows that it thinned.
-    pub(super) fn whole(&self) -> Result<Option<Whole>> {
+    pub(super) fn totals(&self) -> Result<Option<PoolTotals>> {
         let noted = self.parquet().zip(self.note("heatball.thinned"));
         noted.map(|(file, note)| file.object.decode(|| serde_json::from_str(note))).transpose()
     }

@@ -11,11 +11,11 @@ use super::Pool;
 use super::ids::{Ids, hash};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::method::design::frame::Kept;
+use crate::method::design::frame::Frame;
 use crate::words::quote;
 
 /// Which rows to keep.
-pub(crate) struct Quota {
+pub(crate) struct Thinning {
     pub(crate) rows: usize,
     /// An earlier run's cutoff. Rows above it cannot be told from new ones, so the cutoff rises past
     /// it only when under half of `rows` lie below, or fewer than `least`.
@@ -25,18 +25,18 @@ pub(crate) struct Quota {
     pub(crate) required: HashSet<i64>,
 }
 
-impl Quota {
+impl Thinning {
     pub(crate) fn new(rows: usize) -> Self {
         Self { rows, ceiling: i64::MAX, least: 0, required: HashSet::new() }
     }
 }
 
 /// `invalid` holds the positions, ascending, of rows that are left out.
-pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], quota: &Quota) -> Result<Kept> {
+pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], thinning: &Thinning) -> Result<Frame> {
     let mut hashes: Vec<i64> = Vec::new();
     hashes.try_reserve_exact(pool.rows() as usize).map_err(|_| {
         let problem = format!("there is no memory for the ids of {} rows", pool.rows());
-        pool.blame(Error::input(problem, "Use a larger machine, or the Spark job."))
+        pool.name_source(Error::input(problem, "Use a larger machine, or the Spark job."))
     })?;
     let hashes = Mutex::new(hashes);
     ids.scan(hash, |first, found| {
@@ -48,8 +48,8 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], quota: &Quota) ->
     })?;
     let mut hashes = hashes.into_inner().expect("no holder panics");
     let valid = || hashes.iter().copied().zip(0u64..).filter(|(_, position)| invalid.binary_search(position).is_err());
-    let pool_rows = pool.whole.as_ref().map_or(pool.rows() - invalid.len() as u64, |whole| whole.rows);
-    limits::check("--graph-rows", quota.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
+    let pool_rows = pool.totals.as_ref().map_or(pool.rows() - invalid.len() as u64, |totals| totals.rows);
+    limits::check("--graph-rows", thinning.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
 
     // Counting by the top bits finds a bound just above the cutoff without a copy of the hashes.
     let bucket = |hash: i64| ((hash >> 48) + (1 << 15)) as usize;
@@ -60,12 +60,12 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], quota: &Quota) ->
         .iter()
         .position(|count| {
             below += count;
-            below >= quota.rows
+            below >= thinning.rows
         })
         .unwrap_or(counts.len());
     let mut marked = vec![false; 1 << 16];
-    quota.required.iter().for_each(|&hash| marked[bucket(hash)] = true);
-    let required = |hash: i64| marked[bucket(hash)] && quota.required.contains(&hash);
+    thinning.required.iter().for_each(|&hash| marked[bucket(hash)] = true);
+    let required = |hash: i64| marked[bucket(hash)] && thinning.required.contains(&hash);
     let mut kept: Vec<(i64, u64)> = valid().filter(|&(hash, _)| bucket(hash) <= last || required(hash)).collect();
     kept.par_sort_unstable();
 
@@ -77,21 +77,23 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], quota: &Quota) ->
         refuse_repeats(pool, ids, &suspects)?;
     }
 
-    let wanted = quota.rows.min(kept.len());
-    let under_ceiling = kept.partition_point(|row| row.0 <= quota.ceiling);
-    let (fair, cutoff) = match () {
-        () if under_ceiling < wanted
-            && under_ceiling >= wanted.div_ceil(2).max(quota.least)
-            && pool_rows > wanted as u64 =>
-        {
-            (under_ceiling, quota.ceiling)
-        }
-        () if pool_rows <= wanted as u64 => (wanted, i64::MAX),
-        () => (wanted, kept[wanted - 1].0),
+    let wanted = thinning.rows.min(kept.len());
+    let under_ceiling = kept.partition_point(|row| row.0 <= thinning.ceiling);
+    let enough_under_ceiling = (wanted.div_ceil(2).max(thinning.least)..wanted).contains(&under_ceiling);
+    let (frame_rows, cutoff) = if pool_rows <= wanted as u64 {
+        (wanted, i64::MAX)
+    } else if enough_under_ceiling {
+        (under_ceiling, thinning.ceiling)
+    } else {
+        (wanted, kept[wanted - 1].0)
     };
-    let (hashes, positions) =
-        kept.into_iter().enumerate().filter(|&(at, row)| at < fair || required(row.0)).map(|(_, row)| row).unzip();
-    Ok(Kept { hashes, positions, fair, cutoff, pool_rows })
+    let (hashes, positions) = kept
+        .into_iter()
+        .enumerate()
+        .filter(|&(at, row)| at < frame_rows || required(row.0))
+        .map(|(_, row)| row)
+        .unzip();
+    Ok(Frame { hashes, positions, frame_rows, cutoff, pool_rows })
 }
 
 /// Two rows with one hash are nearly always a repeated id, but the texts decide.

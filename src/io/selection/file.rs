@@ -14,7 +14,7 @@ use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
 use super::meta::Extent;
 use super::{FORMAT, Meta, Rows, Selection, Source};
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::overwrite::{spare_data, spare_text};
+use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data};
 use crate::io::pool::ids;
 use crate::io::store::{self, Condition, Draft, Entry, Object, caught, snappy};
 
@@ -124,7 +124,7 @@ impl Selection {
             if there.as_ref().map_or(Ok(false), |there| holds(there, &bytes))? {
                 return Ok(());
             }
-            spare_text(path)?;
+            refuse_misleading_name(path)?;
             let mut draft = Draft::new(path)?;
             there.as_ref().map_or(Ok(()), |there| self.check_may_replace(there, replace))?;
             draft.write(&bytes)?;
@@ -150,7 +150,7 @@ impl Selection {
     }
 
     fn check_nothing_is_lost(&self, path: &Path) -> Result<()> {
-        let Some(there) = peek(path)? else { return spare_data(path, Some(&self.meta.id)) };
+        let Some(there) = peek(path)? else { return refuse_overwriting_data(path, Some(&self.meta.id)) };
         if there["format_version"] == FORMAT && there["summary"]["round"] == 1 {
             return Ok(());
         }

@@ -28,7 +28,8 @@ pub(crate) struct Meta {
     pub(crate) fingerprint: String,
     pub(crate) summary: Summary,
     /// The feature columns and their widths.
-    pub(crate) outline: Vec<String>,
+    #[serde(rename = "outline")]
+    pub(crate) signature: Vec<String>,
     /// The least favourable way in which any round's rows were chosen.
     pub(crate) drawn: Design,
     pub(crate) weights: Weights,
@@ -110,7 +111,7 @@ pub struct Summary {
     pub invalid_rows: u64,
     /// The columns that describe a row.
     pub features: Vec<String>,
-    /// The share of the pool that is far from all the earlier or given rows. A fair sample scores about 0.01.
+    /// The share of the pool that is far from all the earlier or given rows. A random sample scores about 0.01.
     pub far_share: Option<f64>,
     /// The share of the pool that has had no chance of being selected.
     pub uncovered_share: f64,

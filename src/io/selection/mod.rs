@@ -116,7 +116,7 @@ impl Selection {
         self.cohorts.as_deref().ok_or_else(|| {
             let problem =
                 "the selection was damaged or rewritten by another program, and has lost its record of the pool";
-            self.blame(Error::input(
+            self.name_source(Error::input(
                 problem,
                 "Use the file as heatball wrote it, or list its active rows for `heatball weigh --rows`.",
             ))
@@ -124,7 +124,7 @@ impl Selection {
     }
 
     /// Names the selection's file in an error.
-    pub(crate) fn blame(&self, error: Error) -> Error {
+    pub(crate) fn name_source(&self, error: Error) -> Error {
         match &self.source {
             Some(source) => error.in_file(&source.path),
             None => error,

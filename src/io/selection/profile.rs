@@ -10,6 +10,9 @@ use crate::io::features::scalars::numbers;
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
 
+/// Text that is longer than this on average is prose, not a category.
+const MOST_MEAN_BYTES: usize = 40;
+
 /// At most this many kept columns are profiled, on this many rows of the pool.
 pub(crate) const COLUMNS: usize = 24;
 pub(crate) const ROWS: usize = 16_384;
@@ -39,7 +42,7 @@ pub(crate) fn suits(selected: &ArrayRef) -> bool {
     match Kind::of(selected.data_type()) {
         Kind::Number | Kind::Flag => true,
         Kind::Text => texts(selected)
-            .is_ok_and(|texts| texts.iter().flatten().map(String::len).sum::<usize>() <= 40 * texts.len()),
+            .is_ok_and(|texts| texts.iter().flatten().map(String::len).sum::<usize>() <= MOST_MEAN_BYTES * texts.len()),
         _ => false,
     }
 }

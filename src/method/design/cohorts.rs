@@ -7,11 +7,11 @@
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap};
 
 use crate::method::design::Status;
-use crate::method::design::frame::Kept;
+use crate::method::design::frame::Frame;
 
 /// A row of the selection.
 #[derive(Clone)]
-pub(crate) struct Member {
+pub(crate) struct Unit {
     pub(crate) hash: i64,
     /// Its row in today's graph, if it is still in the pool.
     pub(crate) row: Option<u32>,
@@ -21,7 +21,7 @@ pub(crate) struct Member {
 }
 
 pub(crate) struct Cohorts {
-    /// The cohort of each fair row.
+    /// The cohort of each frame row.
     pub(crate) of_row: Vec<u32>,
     /// Rows that have left, in case they come back.
     absent: Vec<(i64, u32)>,
@@ -29,7 +29,7 @@ pub(crate) struct Cohorts {
 
 impl Cohorts {
     /// Today's cohorts, from those that the earlier selection stored. Moves `members` along with them.
-    pub(crate) fn carry(stored: &[(i64, u32)], kept: &Kept, members: &mut [Member]) -> Self {
+    pub(crate) fn carry(stored: &[(i64, u32)], frame: &Frame, members: &mut [Unit]) -> Self {
         let known: HashMap<i64, u32> =
             stored.iter().copied().chain(members.iter().map(|member| (member.hash, member.cohort))).collect();
         let fresh = known.values().max().map_or(0, |last| last + 1);
@@ -37,7 +37,7 @@ impl Cohorts {
             members.iter().filter(|member| member.row.is_some()).map(|member| member.cohort).collect();
         // Rows whose cohort has no label have had no chance yet, just like new ones.
         let cohort = |hash: &i64| known.get(hash).copied().filter(|cohort| labelled.contains(cohort)).unwrap_or(fresh);
-        let of_row = kept.hashes[..kept.fair].iter().map(cohort).collect();
+        let of_row = frame.hashes[..frame.frame_rows].iter().map(cohort).collect();
 
         // Rows that leave miss the draws that the rest of their cohort has, so they become a cohort of their own.
         let mut moved = BTreeMap::new();
@@ -45,18 +45,18 @@ impl Cohorts {
             let next = if labelled.contains(&member.cohort) { fresh + 1 + moved.len() as u32 } else { member.cohort };
             member.cohort = *moved.entry(member.cohort).or_insert(next);
         }
-        let gone = stored.iter().filter(|(hash, _)| *hash <= kept.cutoff && kept.row_of(*hash).is_none());
+        let gone = stored.iter().filter(|(hash, _)| *hash <= frame.cutoff && frame.row_of(*hash).is_none());
         let mut absent: Vec<(i64, u32)> =
             gone.filter_map(|(hash, cohort)| Some((*hash, *moved.get(cohort)?))).collect();
         // A pool that turns over for years must not be remembered whole. The oldest cohorts go first.
         absent.sort_unstable_by_key(|&(hash, cohort)| (std::cmp::Reverse(cohort), hash));
-        if let Some(&(_, oldest)) = absent.get(kept.fair.max(200_000)) {
+        if let Some(&(_, oldest)) = absent.get(frame.frame_rows.max(200_000)) {
             absent.retain(|&(_, cohort)| cohort > oldest);
         }
         Self { of_row, absent }
     }
 
-    /// Each cohort's fair rows.
+    /// Each cohort's frame rows.
     pub(crate) fn rows(&self) -> BTreeMap<u32, Vec<u32>> {
         let mut rows = BTreeMap::<u32, Vec<u32>>::new();
         self.of_row.iter().zip(0..).for_each(|(&cohort, row)| rows.entry(cohort).or_default().push(row));
@@ -64,13 +64,13 @@ impl Cohorts {
     }
 
     /// What the next round needs to know.
-    pub(crate) fn stored(self, kept: &Kept) -> Vec<(i64, u32)> {
-        kept.hashes.iter().copied().zip(self.of_row).chain(self.absent).collect()
+    pub(crate) fn stored(self, frame: &Frame) -> Vec<(i64, u32)> {
+        frame.hashes.iter().copied().zip(self.of_row).chain(self.absent).collect()
     }
 }
 
 /// A cohort's size, its labelled rows, and its rows that may still be chosen.
-pub(crate) struct Claim {
+pub(crate) struct StratumSize {
     pub(crate) size: usize,
     pub(crate) labelled: usize,
     pub(crate) free: usize,
@@ -79,7 +79,7 @@ pub(crate) struct Claim {
 /// Shares out new labels one at a time, each to the cohort where it lowers the variance most
 /// (Huntington–Hill). A cohort's first label comes once it is due a tenth of one; until then the cohort is
 /// too small to matter, and it grows by merging with each night's new rows.
-pub(crate) fn allot(claims: &[Claim], labels: usize) -> Vec<usize> {
+pub(crate) fn allocate(claims: &[StratumSize], labels: usize) -> Vec<usize> {
     let mut given = vec![0; claims.len()];
     let priority = |at: usize, given: usize| {
         let held = (claims[at].labelled + given) as f64;
@@ -102,10 +102,10 @@ mod tests {
 
     #[test]
     fn labels_go_where_the_rate_is_lowest() {
-        let claim = |size: usize, labelled: usize| Claim { size, labelled, free: size - labelled };
-        assert_eq!(allot(&[claim(4000, 100), claim(2000, 0)], 50), [0, 50]);
-        assert_eq!(allot(&[claim(4000, 100), claim(2000, 0)], 80), [20, 60]);
-        assert_eq!(allot(&[claim(100_000, 100), claim(10, 0)], 5), [5, 0]);
-        assert_eq!(allot(&[claim(5, 3), claim(4, 0)], 50), [2, 4]);
+        let claim = |size: usize, labelled: usize| StratumSize { size, labelled, free: size - labelled };
+        assert_eq!(allocate(&[claim(4000, 100), claim(2000, 0)], 50), [0, 50]);
+        assert_eq!(allocate(&[claim(4000, 100), claim(2000, 0)], 80), [20, 60]);
+        assert_eq!(allocate(&[claim(100_000, 100), claim(10, 0)], 5), [5, 0]);
+        assert_eq!(allocate(&[claim(5, 3), claim(4, 0)], 50), [2, 4]);
     }
 }

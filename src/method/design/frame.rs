@@ -3,17 +3,17 @@
 use std::collections::HashSet;
 
 /// The kept rows, in hash order.
-pub(crate) struct Kept {
+pub(crate) struct Frame {
     pub(crate) hashes: Vec<i64>,
     pub(crate) positions: Vec<u64>,
-    /// How many lie at or below the cutoff. They are a fair sample; the others were required.
-    pub(crate) fair: usize,
+    /// How many lie at or below the cutoff. They are a random sample; the others were required.
+    pub(crate) frame_rows: usize,
     pub(crate) cutoff: i64,
     /// Valid rows in the whole pool.
     pub(crate) pool_rows: u64,
 }
 
-impl Kept {
+impl Frame {
     pub(crate) fn row_of(&self, hash: i64) -> Option<u32> {
         self.hashes.binary_search(&hash).ok().map(|row| row as u32)
     }

@@ -3,13 +3,30 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+/// A sample can miss the few rows that disagree with their neighbours. A share's variance allows for this many
+/// such rows, which is what keeps its coverage on a pool whose classes the features nearly separate.
+const UNSEEN_ROWS_OF_A_SHARE: f64 = 1.6;
+/// The same allowance for a mean, in rows that lie one standard deviation from their prediction.
+const UNSEEN_ROWS_OF_A_MEAN: f64 = 2.0;
+/// Wilson's limits already widen a small sample's interval, so Student's t adds no more than at these degrees.
+const LEAST_FREEDOM_OF_A_SHARE: f64 = 10.0;
+/// Satterthwaite's degrees of freedom fall towards 2 when one error dominates, and the skewness term already
+/// allows for that row.
+const LEAST_FREEDOM_OF_A_MEAN: f64 = 4.0;
+/// A sample that misses a long tail understates its own skewness `g`, so Johnson's term takes `2g + 4g²` for it.
+const SKEW_GAINS: [f64; 2] = [2.0, 4.0];
+/// Johnson's term comes from an expansion that fails for larger values.
+const MOST_SKEW: f64 = 2.0;
+/// Beyond this, Student's t equals the normal distribution to four digits, and its quantile is slow to find.
+const MOST_FREEDOM: f64 = 1e4;
+
 /// What is known about one weighted mean.
 pub(crate) struct Evidence<'a> {
     pub(crate) estimate: f64,
     pub(crate) is_share: bool,
     /// They sum to 1.
     pub(crate) weights: &'a [f64],
-    /// As many equal weights would be as even.
+    /// Kish's effective sample size, `1 / Σw²`.
     pub(crate) rows: f64,
     pub(crate) labels: &'a [f64],
     /// For a group: the variance of the labels of all groups together.
@@ -18,8 +35,8 @@ pub(crate) struct Evidence<'a> {
     pub(crate) errors: Vec<f64>,
     /// What the sum of their squares is multiplied by.
     pub(crate) scale: f64,
-    /// The share of the graph's rows that has no label.
-    pub(crate) unlabelled: f64,
+    /// `1 − π`: the share of the frame that has no label.
+    pub(crate) finite_population_correction: f64,
     /// The variance of thinning, for each unit of the labels' variance.
     pub(crate) thinning: f64,
     /// The error from parts of the pool that no labelled row stands for, in standard deviations of the label.
@@ -35,72 +52,78 @@ pub(crate) struct Interval {
     pub(crate) low: f64,
     pub(crate) high: f64,
     /// The labels' variance, and the estimate's.
-    spread: f64,
+    label_variance: f64,
     variance: f64,
 }
 
 impl Evidence<'_> {
     pub(crate) fn interval(&self, level: f64) -> Interval {
         let estimate = if self.is_share { self.estimate.clamp(0.0, 1.0) } else { self.estimate };
-        let (spread, rows) = (self.moment(2), self.rows);
-        // A sample can miss the few rows that disagree with their neighbours. The allowance for them
+        let (label_variance, rows) = (self.moment(2), self.rows);
+        // The allowance for unseen rows
         // fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
-        let (seen, one_row) = (self.scale * self.errors_to(2), self.unlabelled / (rows * rows));
+        let (seen, one_row) = (self.scale * self.error_moment(2), self.finite_population_correction / (rows * rows));
         let drawn = match self.is_share {
-            true => seen.hypot(1.6 * one_row).min(seen.max(self.unlabelled * spread / rows)),
-            false => seen + 2.0 * one_row * (spread + self.pooled / rows),
+            true => seen
+                .hypot(UNSEEN_ROWS_OF_A_SHARE * one_row)
+                .min(seen.max(self.finite_population_correction * label_variance / rows)),
+            false => seen + UNSEEN_ROWS_OF_A_MEAN * one_row * (label_variance + self.pooled / rows),
         };
-        let variance = drawn + spread * (self.thinning + self.unseen.powi(2));
+        let variance = drawn + label_variance * (self.thinning + self.unseen.powi(2));
         let (low, high) = match self.is_share {
             true => self.share_limits(estimate, variance, level),
-            false => self.mean_limits(spread, variance, level),
+            false => self.mean_limits(label_variance, variance, level),
         };
-        Interval { estimate, low: low.min(estimate), high: high.max(estimate), spread, variance }
+        Interval { estimate, low: low.min(estimate), high: high.max(estimate), label_variance, variance }
     }
 
     fn moment(&self, power: i32) -> f64 {
         self.weights.iter().zip(self.labels).map(|(weight, label)| weight * (label - self.estimate).powi(power)).sum()
     }
 
-    fn errors_to(&self, power: i32) -> f64 {
+    fn error_moment(&self, power: i32) -> f64 {
         self.errors.iter().map(|error| error.powi(power)).sum()
     }
 
     /// Wilson's limits, for the size of a random sample that would be as precise.
     fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
-        let (t, spread) = (quantile(level, (self.rows - 1.0).max(10.0)), share * (1.0 - share));
+        let (t, label_variance) =
+            (quantile(level, (self.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)), share * (1.0 - share));
         // One over that size. Labels that all agree show no variance, and count as a random sample's would.
-        let unit = if spread > 1e-9 && variance > 1e-24 {
-            variance / spread
+        let unit = if label_variance > 1e-9 && variance > 1e-24 {
+            variance / label_variance
         } else {
-            self.unlabelled / self.rows + self.thinning
+            self.finite_population_correction / self.rows + self.thinning
         };
-        let (pull, half) = (t * t * unit, t * (spread * unit + (t * unit / 2.0).powi(2)).sqrt());
-        (((share + pull / 2.0 - half) / (1.0 + pull)).max(0.0), ((share + pull / 2.0 + half) / (1.0 + pull)).min(1.0))
+        let (shrinkage, half) = (t * t * unit, t * (label_variance * unit + (t * unit / 2.0).powi(2)).sqrt());
+        (
+            ((share + shrinkage / 2.0 - half) / (1.0 + shrinkage)).max(0.0),
+            ((share + shrinkage / 2.0 + half) / (1.0 + shrinkage)).min(1.0),
+        )
     }
 
-    fn mean_limits(&self, spread: f64, variance: f64, level: f64) -> (f64, f64) {
+    fn mean_limits(&self, label_variance: f64, variance: f64, level: f64) -> (f64, f64) {
         if variance <= 0.0 {
             return (self.estimate, self.estimate);
         }
         // Satterthwaite: a variance that rests on a few large errors has few degrees of freedom.
-        let unsteady =
-            self.scale.powi(2) * (self.errors_to(4) - self.errors_to(2).powi(2) / self.errors.len() as f64).max(0.0);
-        let t = quantile(level, (2.0 * variance * variance / unsteady).max(4.0).min((self.rows - 1.0).max(1.0)));
+        let variance_of_variance = self.scale.powi(2)
+            * (self.error_moment(4) - self.error_moment(2).powi(2) / self.errors.len() as f64).max(0.0);
+        let freedom = (2.0 * variance * variance / variance_of_variance).max(LEAST_FREEDOM_OF_A_MEAN);
+        let t = quantile(level, freedom.min((self.rows - 1.0).max(1.0)));
         // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
-        // tail's side moves out, as in Johnson's correction. Such a sample also understates its own
-        // skew, which is therefore taken at well over face value.
-        let of_errors = self.errors_to(3) * self.scale.powf(1.5) / variance.powf(1.5) / 2.0;
-        let of_labels = self.moment(3) / spread.powf(1.5) / self.rows.sqrt();
+        // tail's side moves out, as in Johnson's correction.
+        let of_errors = self.error_moment(3) * self.scale.powf(1.5) / variance.powf(1.5) / 2.0;
+        let of_labels = self.moment(3) / label_variance.powf(1.5) / self.rows.sqrt();
         let reach = |side: f64| {
             let skew = (side * of_errors).max(side * of_labels).max(0.0);
-            variance.sqrt()
-                * (t + (2.0 * skew + 4.0 * skew * skew).min(2.0) * (2.0 * t * t + 1.0) / 6.0 * self.unlabelled)
+            let skew = (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MOST_SKEW);
+            variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * self.finite_population_correction)
         };
         // Labels that plainly follow those scores are likely to be extreme in the rows that were missed.
         let missed = |side: f64| {
-            let (shift, doubt) = (side * self.shift, t * self.shift_error);
-            if shift > doubt { shift + doubt } else { 0.0 }
+            let (shift, margin) = (side * self.shift, t * self.shift_error);
+            if shift > margin { shift + margin } else { 0.0 }
         };
         (self.estimate - reach(-1.0) - missed(-1.0), self.estimate + reach(1.0) + missed(1.0))
     }
@@ -108,15 +131,15 @@ impl Evidence<'_> {
 
 /// Student's two-sided quantile.
 fn quantile(level: f64, freedom: f64) -> f64 {
-    StudentsT::new(0.0, 1.0, freedom.min(1e4)).map_or(f64::MAX, |law| law.inverse_cdf((1.0 + level) / 2.0))
+    StudentsT::new(0.0, 1.0, freedom.min(MOST_FREEDOM)).map_or(f64::MAX, |law| law.inverse_cdf((1.0 + level) / 2.0))
 }
 
 impl Interval {
     /// The size of a simple random sample of `pool` rows with the same variance, summed over the columns.
-    pub(crate) fn worth(columns: &[Self], pool: f64) -> Option<f64> {
-        let (spread, variance) =
-            columns.iter().fold((0.0, 0.0), |sums, column| (sums.0 + column.spread, sums.1 + column.variance));
-        (spread > 1e-20 * columns[0].estimate.powi(2)).then(|| (variance / spread + 1.0 / pool).recip())
+    pub(crate) fn effective_sample_size(columns: &[Self], pool: f64) -> Option<f64> {
+        let (label_variance, variance) =
+            columns.iter().fold((0.0, 0.0), |sums, column| (sums.0 + column.label_variance, sums.1 + column.variance));
+        (label_variance > 1e-20 * columns[0].estimate.powi(2)).then(|| (variance / label_variance + 1.0 / pool).recip())
     }
 
     /// The labels at which the half-width would be `margin`, if it shrinks as a random sample's does.

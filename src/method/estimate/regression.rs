@@ -9,24 +9,35 @@ use crate::method::math::dense::cholesky;
 use crate::method::math::{Points, dot, mean};
 use crate::method::prediction::Prediction;
 
-/// A regression is fitted on at most this many rows.
+/// What the prediction's distance counts for, beside 1 for the features'. A model's score is the better guide.
+const PREDICTION_DISTANCE: f64 = 2.0;
+/// A standardised prediction times this spreads about as far as all the scaled features together.
+const PREDICTION_SCALE: f32 = 0.7;
+/// A constant this far above the largest distance leaves the mean all but unpenalised, and costs two digits.
+const FLAT_PRIOR: f64 = 100.0;
+
+/// A regression is fitted on at most this many rows, since its cost is cubic in them.
 const REGION: usize = 512;
+/// The noise variance, beside a mean distance of 1: just enough to keep copies of one point apart.
 const RIDGE: f64 = 0.03;
 
 /// Where some selected rows lie.
-pub(crate) struct Space {
+pub(crate) struct Covariates {
     pub(crate) points: Points,
     /// Whether the last coordinate is a prediction.
     scored: bool,
 }
 
-impl Space {
+impl Covariates {
     /// With `scores`, the prediction is a last coordinate that counts as much as all others.
     pub(crate) fn new(points: Points, scores: Option<Vec<f64>>) -> Self {
-        let points = points.tamed().evened();
+        let points = points.robustly_scaled().partly_whitened();
         let Some(values) = scores else { return Self { points, scored: false } };
         let scores = Prediction { mean: mean(values.iter().copied()), values }.standardised();
-        let values = points.rows().zip(scores).flat_map(|(row, score)| row.iter().copied().chain([score as f32 * 0.7]));
+        let values = points
+            .rows()
+            .zip(scores)
+            .flat_map(|(row, score)| row.iter().copied().chain([score as f32 * PREDICTION_SCALE]));
         Self { points: Points::new(points.dims() + 1, values.collect()), scored: true }
     }
 
@@ -44,7 +55,7 @@ impl Space {
 }
 
 pub(crate) struct Regression<'a> {
-    space: &'a Space,
+    covariates: &'a Covariates,
     pub(crate) rows: &'a [u32],
     /// What each of the two gaps is multiplied by.
     units: [f64; 2],
@@ -56,21 +67,21 @@ pub(crate) struct Regression<'a> {
 }
 
 impl<'a> Regression<'a> {
-    pub(crate) fn new(space: &'a Space, rows: &'a [u32]) -> Self {
+    pub(crate) fn new(covariates: &'a Covariates, rows: &'a [u32]) -> Self {
         let size = rows.len();
-        let gaps: Vec<[f64; 2]> = rows.iter().flat_map(|&a| rows.iter().map(move |&b| space.gaps(a, b))).collect();
-        let units = [(0, 1.0), (1, 2.0)].map(|(part, share)| {
+        let gaps: Vec<[f64; 2]> = rows.iter().flat_map(|&a| rows.iter().map(move |&b| covariates.gaps(a, b))).collect();
+        let units = [(0, 1.0), (1, PREDICTION_DISTANCE)].map(|(part, share)| {
             let usual = mean(gaps.iter().map(|gap| gap[part]));
             if usual > 0.0 { share / usual } else { 0.0 }
         });
         let distances = Mat::from_fn(size, size, |i, j| dot(&gaps[i * size + j], &units));
-        let constant = 100.0 * (1.0 + distances.norm_max());
+        let constant = FLAT_PRIOR * (1.0 + distances.norm_max());
         let kernel = Mat::from_fn(size, size, |i, j| constant - distances[(i, j)] + if i == j { RIDGE } else { 0.0 });
-        Self { space, rows, units, constant, distances, inverse: cholesky(kernel).inverse() }
+        Self { covariates, rows, units, constant, distances, inverse: cholesky(kernel).inverse() }
     }
 
     pub(crate) fn distance(&self, a: u32, b: u32) -> f64 {
-        dot(&self.space.gaps(a, b), &self.units)
+        dot(&self.covariates.gaps(a, b), &self.units)
     }
 
     /// For each fitted row, the weighted sum of its distances to `others`.
@@ -91,7 +102,7 @@ impl<'a> Regression<'a> {
     }
 
     /// The usual squared error of a leave-one-out prediction, in the units of a distance.
-    pub(crate) fn doubt(&self) -> f64 {
+    pub(crate) fn prediction_variance(&self) -> f64 {
         mean((0..self.rows.len()).map(|i| self.inverse[(i, i)].recip()))
     }
 

@@ -42,19 +42,10 @@ impl Values {
 
     /// Some rows, with the classes that they have.
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
-        let used: Vec<usize> = rows
-            .iter()
-            .flat_map(|&row| &self.rows[row])
-            .map(|pair| pair.0)
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .collect();
-        let renumber = |&row: &usize| {
-            self.rows[row]
-                .iter()
-                .map(|&(column, value)| (used.partition_point(|&other| other < column), value))
-                .collect()
-        };
+        let columns: BTreeSet<usize> = rows.iter().flat_map(|&row| &self.rows[row]).map(|pair| pair.0).collect();
+        let used = Vec::from_iter(columns);
+        let place = |column: usize| used.partition_point(|&other| other < column);
+        let renumber = |&row: &usize| self.rows[row].iter().map(|&(column, value)| (place(column), value)).collect();
         let classes = self.classes.as_ref().map(|classes| used.iter().map(|&column| classes[column].clone()).collect());
         let binary =
             self.binary || rows.iter().flat_map(|&row| &self.rows[row]).all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
@@ -95,10 +86,9 @@ impl Values {
     pub(crate) fn matrix(&self, columns: std::ops::Range<usize>) -> Mat<f64> {
         let mut matrix = Mat::zeros(self.rows.len(), columns.len());
         for (row, label) in self.rows.iter().enumerate() {
-            label
-                .iter()
-                .filter(|pair| columns.contains(&pair.0))
-                .for_each(|&(column, value)| matrix[(row, column - columns.start)] = value);
+            for &(column, value) in label.iter().filter(|pair| columns.contains(&pair.0)) {
+                matrix[(row, column - columns.start)] = value;
+            }
         }
         matrix
     }

@@ -8,11 +8,19 @@ use faer::Mat;
 use rayon::prelude::*;
 
 use super::interval::{Evidence, Interval};
-use super::nonresponse::{Cell, ENOUGH, Moved, lopsided};
-use super::regression::{Regression, Space};
+use super::nonresponse::{Adjustment, Cell, FEWEST_TO_FIT, shifted_coordinate};
+use super::regression::{Covariates, Regression};
 use super::values::Values;
 use crate::method::math::{Points, dot};
 use crate::method::prediction::Prediction;
+
+/// A missing row adds its own noise to the error, and also part of the noise of the labels that predict it. That
+/// second part is already in the respondents' larger weights, so the first counts at this share.
+const MISSING_ROW_NOISE: f64 = 0.5;
+/// A part of the pool with no chance of being drawn is taken to differ by this many standard deviations.
+const UNCOVERED_SHIFT: f64 = 0.5;
+/// Classes are worked on this many at a time, which bounds the dense matrix of labels.
+const CLASSES_AT_ONCE: usize = 64;
 
 /// A selection, as far as the error depends on it.
 pub(crate) struct Drawn<'a> {
@@ -31,69 +39,75 @@ pub(crate) struct Drawn<'a> {
 }
 
 /// The labelled rows of a selection.
-pub(crate) struct Labelled {
+pub(crate) struct Estimator {
     /// Their weights as drawn, and with those of the rows that have no label.
-    own: Vec<f64>,
-    moved: Moved,
+    base: Vec<f64>,
+    adjusted: Adjustment,
     /// For each region, its rows and the matrix that takes labels to leave-one-out residuals.
     residuals: Vec<(Vec<u32>, Mat<f64>)>,
     /// The share of the graph's rows that has no label.
-    unlabelled: f64,
+    finite_population_correction: f64,
     /// Variance from beyond the draw, for each unit of the labels' variance: from thinning, and from
     /// parts of the pool that no labelled row stands for.
     thinning: f64,
     uncovered: f64,
     /// Whether the rows without a label lie to one side of the others.
-    lopsided: bool,
-    /// See [`tilt`].
-    tilt: Vec<f64>,
+    nonresponse_is_shifted: bool,
+    /// See [`calibration_step`].
+    calibration_step: Vec<f64>,
 }
 
-impl Labelled {
+impl Estimator {
     /// With `groups`, which has one for each selected row, weight never moves from one group to another.
     pub(crate) fn new(drawn: &Drawn<'_>, known: &[usize], missing: &[usize], groups: Option<&[String]>) -> Self {
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
         let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
         let cell = |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), drawn.cohorts[row as usize]);
-        let space = Space::new(drawn.points.take(&rows), drawn.predictions.map(of_rows));
+        let covariates = Covariates::new(drawn.points.take(&rows), drawn.predictions.map(of_rows));
         let (weights, cells) = (of_rows(drawn.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
-        let moved = Moved::new(&space, &weights, &cells, known.len());
-        let fitted = drawn.balanced && known.len() >= ENOUGH;
-        let regions = if fitted { space.regions((0..known.len() as u32).collect()) } else { Vec::new() };
-        let matrices: Vec<_> = regions.par_iter().map(|rows| Regression::new(&space, rows).leave_one_out()).collect();
-        let side = lopsided(&space, known.len()).filter(|_| groups.is_none());
+        let adjusted = Adjustment::new(&covariates, &weights, &cells, known.len());
+        let fitted = drawn.balanced && known.len() >= FEWEST_TO_FIT;
+        let regions = if fitted { covariates.regions((0..known.len() as u32).collect()) } else { Vec::new() };
+        let matrices: Vec<_> =
+            regions.par_iter().map(|rows| Regression::new(&covariates, rows).leave_one_out()).collect();
+        let side = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
         let unmatched = [
             drawn.predictions.map(of_rows).zip(drawn.missed_prediction),
             side.as_ref().map(|values| (values.clone(), dot(&weights, values))),
         ];
-        let tilts = unmatched.into_iter().flatten().filter_map(|(values, mean)| tilt(values, mean, &moved.weights));
+        let steps = unmatched
+            .into_iter()
+            .flatten()
+            .filter_map(|(values, mean)| calibration_step(values, mean, &adjusted.weights));
         Self {
-            lopsided: side.is_some(),
-            tilt: tilts.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
-            own: weights[..known.len()].to_vec(),
+            nonresponse_is_shifted: side.is_some(),
+            calibration_step: steps.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
+            base: weights[..known.len()].to_vec(),
             residuals: regions.into_iter().zip(matrices).collect(),
-            unlabelled: (1.0 - known.len() as f64 / drawn.graph_rows).max(0.0),
+            finite_population_correction: (1.0 - known.len() as f64 / drawn.graph_rows).max(0.0),
             thinning: (1.0 / drawn.graph_rows - 1.0 / drawn.pool_rows).max(0.0),
-            uncovered: drawn.uncovered + moved.strayed,
-            moved,
+            uncovered: drawn.uncovered + adjusted.left_its_stratum,
+            adjusted,
         }
     }
 
     /// How many of the rows `inside` a group count.
     pub(crate) fn size(&self, inside: &[bool]) -> usize {
-        (0..inside.len()).filter(|&row| inside[row] && self.own[row] + self.moved.weights[row] > 0.0).count()
+        (0..inside.len()).filter(|&row| inside[row] && self.base[row] + self.adjusted.weights[row] > 0.0).count()
     }
 
     /// Whether the rows without a label lie to one side, or so far off that this outweighs a random sample's error.
     pub(crate) fn lacks_a_part(&self) -> bool {
-        self.lopsided || self.moved.apart.iter().sum::<f64>().powi(2) > dot(&self.moved.weights, &self.moved.weights)
+        self.nonresponse_is_shifted
+            || self.adjusted.unrepresented.iter().sum::<f64>().powi(2)
+                > dot(&self.adjusted.weights, &self.adjusted.weights)
     }
 
     /// The largest share that as many random draws would miss with a chance above `1 − level`.
     pub(crate) fn unseen_share(&self, level: f64) -> f64 {
-        let weights = &self.moved.weights;
+        let weights = &self.adjusted.weights;
         (1.0 - (1.0 - level).powf(dot(weights, weights)))
-            * (self.unlabelled + self.thinning * weights.len() as f64).min(1.0)
+            * (self.finite_population_correction + self.thinning * weights.len() as f64).min(1.0)
     }
 
     /// The mean of each column of labels, over the rows that are `inside` a group or over all.
@@ -114,26 +128,28 @@ impl Labelled {
         level: f64,
     ) -> Vec<Interval> {
         let within = |set: Option<&[bool]>, row: usize| f64::from(set.is_none_or(|set| set[row]));
-        let (rows, inside) = (self.own.len(), group.or(counted));
+        let (rows, inside) = (self.base.len(), group.or(counted));
         let sum_inside = |of: &[f64]| (0..rows).map(|row| of[row] * within(inside, row)).sum::<f64>();
         // Labels that other groups lack must not unsettle this one. Their rows keep the weights that they
         // were drawn with, scaled to the same sum for means, and to the same sum of squares for errors.
         let sum_outside = |of: &[f64]| (0..rows).map(|row| of[row] * (1.0 - within(inside, row))).sum::<f64>();
-        let gain = sum_outside(&self.moved.weights) / sum_outside(&self.own).max(1e-300);
-        let [weights, steady] = [gain, gain.sqrt()].map(|gain| {
-            let weight = |row| if within(inside, row) > 0.0 { self.moved.weights[row] } else { gain * self.own[row] };
+        let gain = sum_outside(&self.adjusted.weights) / sum_outside(&self.base).max(1e-300);
+        let [weights, error_weights] = [gain, gain.sqrt()].map(|gain| {
+            let weight =
+                |row| if within(inside, row) > 0.0 { self.adjusted.weights[row] } else { gain * self.base[row] };
             (0..rows).map(weight).collect::<Vec<_>>()
         });
         let share = group.map_or(1.0, |_| sum_inside(&weights));
-        let own: Vec<f64> = (0..rows).map(|row| weights[row] * within(group, row) / share).collect();
-        let squares: Vec<f64> = steady.iter().map(|weight| weight * weight).collect();
-        let even_rows = group.map_or(dot(&steady, &steady), |_| dot(&own, &own)).recip();
-        let scale = self.unlabelled * (1.0 + 0.5 * sum_inside(&self.moved.squares) / sum_inside(&squares));
+        let base: Vec<f64> = (0..rows).map(|row| weights[row] * within(group, row) / share).collect();
+        let squares: Vec<f64> = error_weights.iter().map(|weight| weight * weight).collect();
+        let effective_rows = group.map_or(dot(&error_weights, &error_weights), |_| dot(&base, &base)).recip();
+        let scale = self.finite_population_correction
+            * (1.0 + MISSING_ROW_NOISE * sum_inside(&self.adjusted.squares) / sum_inside(&squares));
         let mut intervals = Vec::new();
-        for first in (0..values.width()).step_by(64) {
-            let labels = values.matrix(first..values.width().min(first + 64));
+        for first in (0..values.width()).step_by(CLASSES_AT_ONCE) {
+            let labels = values.matrix(first..values.width().min(first + CLASSES_AT_ONCE));
             let labels = Mat::from_fn(rows, labels.ncols(), |row, column| labels[(row, column)] * within(counted, row));
-            let means: Vec<f64> = (0..labels.ncols()).map(|column| dot(&own, labels.col_as_slice(column))).collect();
+            let means: Vec<f64> = (0..labels.ncols()).map(|column| dot(&base, labels.col_as_slice(column))).collect();
             // A group's mean is a ratio, and errs as the pool's mean of these does.
             let gaps = Mat::from_fn(rows, labels.ncols(), |row, column| {
                 within(group, row) * (labels[(row, column)] - means[column]) / share
@@ -148,19 +164,26 @@ impl Labelled {
                     }),
                     estimate,
                     is_share: values.are_shares(),
-                    weights: &own,
-                    rows: even_rows,
+                    weights: &base,
+                    rows: effective_rows,
                     labels: all,
-                    errors: (steady.iter().zip(residuals.col_as_slice(column)))
+                    errors: (error_weights.iter().zip(residuals.col_as_slice(column)))
                         .map(|(weight, residual)| weight * residual)
                         .collect(),
                     scale,
-                    unlabelled: self.unlabelled,
+                    finite_population_correction: self.finite_population_correction,
                     thinning: self.thinning / share,
-                    unseen: (self.uncovered / 2.0).hypot(sum_inside(&self.moved.apart) / share),
-                    shift: self.tilt.iter().zip(gaps.col_as_slice(column)).map(|(tilt, gap)| tilt * gap).sum(),
-                    shift_error: (self.tilt.iter().zip(residuals.col_as_slice(column)))
-                        .fold(0.0, |length: f64, (tilt, residual)| length.hypot(tilt * residual)),
+                    unseen: (self.uncovered * UNCOVERED_SHIFT).hypot(sum_inside(&self.adjusted.unrepresented) / share),
+                    shift: self
+                        .calibration_step
+                        .iter()
+                        .zip(gaps.col_as_slice(column))
+                        .map(|(calibration_step, gap)| calibration_step * gap)
+                        .sum(),
+                    shift_error: (self.calibration_step.iter().zip(residuals.col_as_slice(column)))
+                        .fold(0.0, |length: f64, (calibration_step, residual)| {
+                            length.hypot(calibration_step * residual)
+                        }),
                 };
                 intervals.push(evidence.interval(level));
             }
@@ -180,7 +203,7 @@ impl Labelled {
 }
 
 /// The change in each weight that would match the `mean` of some scores, by a straight line through them.
-fn tilt(mut values: Vec<f64>, mean: f64, weights: &[f64]) -> Option<Vec<f64>> {
+fn calibration_step(mut values: Vec<f64>, mean: f64, weights: &[f64]) -> Option<Vec<f64>> {
     values.truncate(weights.len());
     let scores = Prediction { values, mean }.standardised();
     let centre = dot(weights, &scores);

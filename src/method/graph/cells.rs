@@ -5,6 +5,9 @@ use rayon::prelude::*;
 use super::neighbours::closest;
 use crate::method::math::{Panels, Points};
 
+/// Centres are fitted on this many rows for each cell. Cells only guide later steps, so rough ones will do.
+const ROWS_FOR_A_CELL: usize = 24;
+
 pub(crate) struct Cells {
     pub(crate) centres: Points,
     /// Each row's cell. No cell is empty.
@@ -18,7 +21,7 @@ impl Cells {
             let count = count.min(points.len());
             (0..count).map(|at| (at * points.len() / count) as u32).collect()
         };
-        let sample = points.take(&spaced(24 * count));
+        let sample = points.take(&spaced(ROWS_FOR_A_CELL * count));
         let mut centres = points.take(&spaced(count));
         for _ in 0..rounds {
             centres = means(&sample, &assign(&sample, &centres), &centres);

@@ -11,6 +11,17 @@ use super::walk::{Block, Walk};
 use crate::method::math::dense::{eigen, orthonormal};
 use crate::method::math::{Points, generator};
 
+/// The residual to reach, and the most steps of the walk to spend on it. The paper's bounds need exact
+/// eigenvectors, while coordinates only guide placement.
+const EXACT: (f64, usize) = (1e-10, 60_000);
+const ROUGH: (f64, usize) = (1e-4, 600);
+/// Up to this many vertices, a dense eigendecomposition is faster than iterating.
+pub(crate) const DENSE_VERTICES: usize = 300;
+/// The slowest mode counts at most about √16 = 4 times the fastest, or one weak link would decide all distances.
+const MODE_RANGE: f64 = 16.0;
+/// One filter lets the top of the spectrum grow by e to this power, which rounding can bear.
+const FILTER_GROWTH: f64 = 12.0;
+
 /// Eigenvalues this close count as one repeated eigenvalue.
 pub(crate) const SAME: f64 = 1e-9;
 
@@ -28,7 +39,7 @@ impl Spectrum {
         let (rows, count) = (walk.len(), count.min(walk.len()));
         let components = walk.graph.components();
         let flat = components.len().min(count);
-        let rest = solve(walk, &components, count - flat, 1e-10, 60_000);
+        let rest = solve(walk, &components, count - flat, EXACT);
         let mut vectors = Mat::zeros(rows, count);
         vectors.col_mut(0).fill((rows as f64).sqrt().recip());
         // Each further flat vector sets one component against all the smaller ones.
@@ -47,10 +58,10 @@ impl Spectrum {
 /// Coordinates for a graph that has none: vertices that a walk soon confuses are near each other.
 pub(crate) fn diffusion_coordinates(graph: &Adjacency, dims: usize) -> Points {
     let (walk, components) = (Walk::normalised(graph), graph.components());
-    let found = solve(&walk, &components, dims.min(graph.len() - components.len()), 1e-4, 600);
+    let found = solve(&walk, &components, dims.min(graph.len() - components.len()), ROUGH);
     // Each mode counts by its share of the commute time, levelled off for the slowest.
     let gap = |value: &f64| (1.0 - value).max(0.0);
-    let floor = (found.values.last().map_or(1.0, gap) / 16.0).max(1e-12);
+    let floor = (found.values.last().map_or(1.0, gap) / MODE_RANGE).max(1e-12);
     let gains: Vec<f64> = found.values.iter().map(|value| (gap(value) + floor).sqrt().recip()).collect();
     let smooth = |row: usize, mode: usize| found.vectors[(row, mode)] * walk.scale[row] * gains[mode];
     let radius = |row: usize| (0..gains.len()).map(|mode| smooth(row, mode).powi(2)).sum::<f64>().sqrt();
@@ -66,16 +77,16 @@ pub(crate) fn diffusion_coordinates(graph: &Adjacency, dims: usize) -> Points {
             values[row as usize * dims..][..dims].iter_mut().zip(modes.chain(apart)).for_each(|(out, x)| *out = x);
         }
     }
-    Points::new(dims, values).tamed()
+    Points::new(dims, values).robustly_scaled()
 }
 
 /// The leading eigenpairs that are not flat on the components, within `products` steps of the walk.
-fn solve(walk: &Walk<'_>, components: &[Vec<u32>], count: usize, tolerance: f64, mut products: usize) -> Spectrum {
+fn solve(walk: &Walk<'_>, components: &[Vec<u32>], count: usize, (tolerance, mut products): (f64, usize)) -> Spectrum {
     let (rows, free) = (walk.len(), walk.len() - components.len());
     if count == 0 {
         return Spectrum { values: Vec::new(), vectors: Mat::zeros(rows, 0), residual: 0.0 };
     }
-    let width = if free <= 300.max(3 * count) { free } else { (count + count / 4 + 8).next_multiple_of(8) };
+    let width = if free <= DENSE_VERTICES.max(3 * count) { free } else { (count + count / 4 + 8).next_multiple_of(8) };
     let mut rng = generator(&[]);
     let mut block = Block { width, values: (0..rows * width).map(|_| rng.f64() - 0.5).collect() };
     loop {
@@ -99,10 +110,10 @@ fn solve(walk: &Walk<'_>, components: &[Vec<u32>], count: usize, tolerance: f64,
             };
         }
         // Damp [−cut, cut]. The cut stays below the last wanted value even when that one is repeated
-        // beyond the block. The degree lets the top grow by e¹², which rounding can bear.
+        // beyond the block.
         let last = values[count - 1].abs();
         let cut = values[width - 1].abs().min(last - 0.02 * (1.0 - last)).clamp(0.05, 1.0 - 1e-9);
-        let degree = ((12.0 / cut.recip().acosh()) as usize).clamp(2, 1000).min(products);
+        let degree = ((FILTER_GROWTH / cut.recip().acosh()) as usize).clamp(2, 1000).min(products);
         products -= degree;
         block = Block::of_matrix(vectors.as_ref());
         let mut before = Block::zeros(rows, width);

@@ -13,8 +13,16 @@ use rayon::prelude::*;
 use super::cells::Cells;
 use crate::method::math::{Panels, Points};
 
+/// A search that need not reach [`RECALL`] is exact only up to this many rows, as it is repeated many times.
+const EXACT_ROWS_WHEN_ROUGH: usize = 2048;
+/// Rounds of Lloyd's method. Further ones cost a pass each, and the recall is measured afterwards anyway.
+const CELL_ROUNDS: usize = 3;
+/// Rows whose true neighbours set the number of cells to search: 2,560 neighbours give the recall to about 0.5%.
+const RECALL_SAMPLE: usize = 256;
+
 /// The share of true neighbours that the graph's search aims to find.
 pub(crate) const RECALL: f64 = 0.96;
+/// Up to this many rows, comparing all pairs takes a fraction of a second.
 const EXACT_ROWS: usize = 16_384;
 /// Rows without cluster structure would need most cells; this bounds the cost at some loss of recall.
 const MOST_CELLS: usize = 96;
@@ -94,7 +102,9 @@ fn among_distinct(points: &Points, count: usize, recall: f64) -> Vec<Near> {
         1 => by_tree::<1>(points, count + 1),
         2 => by_tree::<2>(points, count + 1),
         3 => by_tree::<3>(points, count + 1),
-        _ if points.len() <= if recall < RECALL { 2048 } else { EXACT_ROWS } => exact(points, &points.all(), count + 1),
+        _ if points.len() <= if recall < RECALL { EXACT_ROWS_WHEN_ROUGH } else { EXACT_ROWS } => {
+            exact(points, &points.all(), count + 1)
+        }
         _ => by_cells(points, count + 1, recall),
     };
     for row in 0..points.len() {
@@ -125,7 +135,7 @@ fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
 }
 
 fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
-    let cells = Cells::new(points, points.len().isqrt(), 3);
+    let cells = Cells::new(points, points.len().isqrt(), CELL_ROUNDS);
     let members = cells.members();
     let centres = Panels::new(points.dims(), cells.centres.rows());
     let probes = probes_needed(points, &cells, &centres, count, recall);
@@ -177,7 +187,7 @@ fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
 /// How many of its nearest cells a row must look in, going by the true neighbours of a sample.
 fn probes_needed(points: &Points, cells: &Cells, centres: &Panels, count: usize, recall: f64) -> usize {
     let most = MOST_CELLS.min(centres.len());
-    let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / 256).collect();
+    let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / RECALL_SAMPLE).collect();
     let order = closest(&points.views(&sample), centres, most);
     let mut ranks = Vec::new();
     for (truth, order) in exact(points, &sample, count).chunks(count).zip(order.chunks(most)) {

@@ -8,6 +8,10 @@ use statrs::function::factorial::ln_binomial;
 use super::Adjacency;
 use crate::method::math::vectorised;
 
+/// In Chebyshev polynomials `x^s` has binomial coefficients, which fall below rounding error after this many
+/// standard deviations, `√s`.
+const TERMS_FOR_A_DEVIATION: f64 = 8.5;
+
 /// The longest walk that may be asked for or searched. Heat has long since levelled out by then.
 pub(crate) const MOST_STEPS: usize = 100_000;
 
@@ -98,10 +102,9 @@ impl<'a> Walk<'a> {
         out
     }
 
-    /// `P^steps · block`. In Chebyshev polynomials `x^s` has binomial coefficients, which fall below
-    /// rounding error after about `8.5 √s` terms, so a long walk costs far fewer than `s` products.
+    /// `P^steps · block`. A long walk is summed in Chebyshev polynomials, at a cost that grows as `√steps`.
     pub(crate) fn power(&self, mut block: Block, steps: usize) -> Block {
-        let terms = (8.5 * (steps as f64).sqrt()) as usize;
+        let terms = (TERMS_FOR_A_DEVIATION * (steps as f64).sqrt()) as usize;
         if steps <= terms + terms / 2 {
             return (0..steps).fold(block, |block, _| self.step(&block));
         }

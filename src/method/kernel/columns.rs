@@ -7,7 +7,8 @@ use super::{Pairs, gain, sum_of};
 use crate::method::kernel::Table;
 use crate::method::math::{mean, vectorised};
 
-/// What two different categories count for, beside a gap of one standard deviation in a number.
+/// What two different categories count for, beside a gap of one standard deviation in a number: about √2,
+/// the distance between their 0/1 columns.
 const CATEGORY: f32 = 1.4;
 
 pub(super) struct Columns(Vec<Column>);
@@ -74,15 +75,15 @@ impl Columns {
         }
     }
 
-    /// For each of `rows`, its mean gap to the first `fair` rows.
-    pub(super) fn pulls(&self, fair: usize, rows: &[u32]) -> Vec<f64> {
+    /// For each of `rows`, its mean gap to the first `frame_rows` rows.
+    pub(super) fn mean_gaps(&self, frame_rows: usize, rows: &[u32]) -> Vec<f64> {
         let of_group = |rows: &[u32]| {
             let mut sums = vec![0.0; rows.len()];
             vectorised(
                 #[inline(always)]
                 || {
                     for column in &self.0 {
-                        for others in column.values[..fair].chunks(4096) {
+                        for others in column.values[..frame_rows].chunks(4096) {
                             for (sum, &row) in sums.iter_mut().zip(rows) {
                                 let own = column.values[row as usize];
                                 *sum += f64::from(sum_of(
@@ -97,6 +98,6 @@ impl Columns {
             );
             sums
         };
-        rows.par_chunks(32).flat_map_iter(of_group).map(|sum| sum / fair.max(1) as f64).collect()
+        rows.par_chunks(32).flat_map_iter(of_group).map(|sum| sum / frame_rows.max(1) as f64).collect()
     }
 }

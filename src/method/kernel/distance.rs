@@ -35,10 +35,10 @@ impl Distance {
         self.straight * squared.sqrt() + self.bell * (1.0 - (root * root) * (root * root))
     }
 
-    /// For each of `rows`, its mean gap to the first `fair` points.
-    pub(super) fn pulls(self, points: &Points, fair: usize, rows: &[u32]) -> Vec<f64> {
+    /// For each of `rows`, its mean gap to the first `frame_rows` points.
+    pub(super) fn mean_gaps(self, points: &Points, frame_rows: usize, rows: &[u32]) -> Vec<f64> {
         let (dims, views) = (points.dims(), points.views(rows));
-        let pieces = points.values()[..fair * dims].par_chunks(4096 * dims).map(|values| {
+        let pieces = points.values()[..frame_rows * dims].par_chunks(4096 * dims).map(|values| {
             let mut sums = vec![0.0; rows.len()];
             Panels::new(dims, values.chunks_exact(dims)).squared_distances(
                 &views,
@@ -54,6 +54,6 @@ impl Distance {
             sums
         });
         let pieces: Vec<Vec<f64>> = pieces.collect();
-        (0..rows.len()).map(|at| pieces.iter().map(|sums| sums[at]).sum::<f64>() / fair.max(1) as f64).collect()
+        (0..rows.len()).map(|at| pieces.iter().map(|sums| sums[at]).sum::<f64>() / frame_rows.max(1) as f64).collect()
     }
 }

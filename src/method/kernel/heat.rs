@@ -15,19 +15,24 @@ use crate::method::graph::cells::Cells;
 use crate::method::math::dense::{eigen, gram};
 use crate::method::math::{Points, mean, vectorised};
 
-/// Heat is computed on a graph of this many cells.
+/// Heat flows until one mode is left for this many labels, so that the labels can measure every mode that is.
+const LABELS_FOR_A_MODE: f64 = 4.0;
+/// More than the constant mode must be left, or all balls would be alike.
+const FEWEST_MODES: f64 = 1.5;
+
+/// Heat is computed on a graph of this many cells: one for each label of a region, at a cubic cost.
 const CELLS: usize = 1024;
-/// The steps that points take along the graph before they are grouped.
-const DRIFT: usize = 5;
+/// The steps that points take along the graph before they are grouped: enough to draw a cluster together.
+const SMOOTHING_STEPS: usize = 5;
 
 /// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
 /// clusters, and heat would leak across inside them.
 pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
-    Cells::new(&drifted(points, graph), CELLS, 1)
+    Cells::new(&smoothed(points, graph), CELLS, 1)
 }
 
 /// For each row, the mean place that a short lazy walk from it ends at.
-fn drifted(points: &Points, graph: &Adjacency) -> Points {
+fn smoothed(points: &Points, graph: &Adjacency) -> Points {
     const PIECE: usize = 256;
     let dims = points.dims();
     let stepped = |before: &Points| {
@@ -46,7 +51,7 @@ fn drifted(points: &Points, graph: &Adjacency) -> Points {
         });
         Points::new(dims, values)
     };
-    (1..DRIFT).fold(stepped(points), |before, _| stepped(&before))
+    (1..SMOOTHING_STEPS).fold(stepped(points), |before, _| stepped(&before))
 }
 
 /// The coarse graph's eigenpairs, slowest first.
@@ -82,9 +87,9 @@ impl Coarse {
         Self { cell, rates, shapes: Mat::from_fn(count, count, |i, j| vectors[(i, j)] / roots[i] as f32) }
     }
 
-    /// The time τ at which a quarter as many modes survive as there are rows to choose.
+    /// The time τ at which as many modes survive as `budget` rows can measure, by bisection on its logarithm.
     pub(super) fn time(&self, budget: f64) -> f64 {
-        let wanted = (budget / 4.0).max(1.5);
+        let wanted = (budget / LABELS_FOR_A_MODE).max(FEWEST_MODES);
         let (mut short, mut long) = (-20.0f64, 90.0f64);
         for _ in 0..40 {
             let middle = (short + long) / 2.0;
@@ -97,17 +102,23 @@ impl Coarse {
 
 pub(super) struct Heat {
     cell: Vec<u32>,
-    /// The dot products of the cells' balls, each less the mean ball of the fair rows.
+    /// The dot products of the cells' balls, each less the mean ball of the frame rows.
     overlaps: Points,
 }
 
 impl Heat {
     /// Balls whose mean overlap with themselves is `weight`, and that overlap for each row, over `weight`.
-    pub(super) fn new(coarse: &Coarse, graph: &Adjacency, fair: usize, time: f64, weight: f64) -> (Self, Vec<f32>) {
+    pub(super) fn new(
+        coarse: &Coarse,
+        graph: &Adjacency,
+        frame_rows: usize,
+        time: f64,
+        weight: f64,
+    ) -> (Self, Vec<f32>) {
         let (cell, rates, mut balls) = (coarse.cell.clone(), &coarse.rates, coarse.shapes.clone());
         let mut mass = vec![0.0; rates.len()];
-        for row in 0..fair as u32 {
-            landings(&cell, graph, row).for_each(|(cell, share)| mass[cell] += f64::from(share) / fair as f64);
+        for row in 0..frame_rows as u32 {
+            landings(&cell, graph, row).for_each(|(cell, share)| mass[cell] += f64::from(share) / frame_rows as f64);
         }
 
         let mut norms = vec![0.0f32; rates.len()];
@@ -133,7 +144,7 @@ impl Heat {
             shares.iter().map(with).sum()
         };
         let mut sizes: Vec<f32> = (0..cell.len() as u32).into_par_iter().map_init(Vec::new, own_overlap).collect();
-        let usual = mean(sizes[..fair].iter().map(|&size| f64::from(size)));
+        let usual = mean(sizes[..frame_rows].iter().map(|&size| f64::from(size)));
         let (unit, gain) = (gain(1.0, usual), gain(weight, usual));
         sizes.iter_mut().for_each(|size| *size *= unit);
         (Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| gain * overlaps[(j, i)]) }, sizes)
@@ -222,8 +233,9 @@ mod tests {
             graph.edges(row as u32).for_each(|(other, weight)| walk[(row, other as usize)] = weight);
             walk.row_mut(row).iter_mut().for_each(|chance| *chance /= 1.0 + degree as f32);
         }
-        let expected = (0..DRIFT).fold(Mat::from_fn(300, 5, |i, j| points.at(i, j)), |before, _| &walk * before);
-        let found = drifted(&points, &graph);
+        let expected =
+            (0..SMOOTHING_STEPS).fold(Mat::from_fn(300, 5, |i, j| points.at(i, j)), |before, _| &walk * before);
+        let found = smoothed(&points, &graph);
         assert!((expected - Mat::from_fn(300, 5, |i, j| found.at(i, j))).norm_max() < 1e-5);
     }
 }

@@ -32,42 +32,45 @@ pub(crate) struct Table {
     pub(crate) categories: Vec<bool>,
 }
 
+/// A term's usual size is measured on all pairs of this many rows, which gives it to a few percent.
+const PAIRED_ROWS: usize = 256;
+
 /// What placement and weights know about the pool.
-pub(crate) struct Terrain {
+pub(crate) struct Geometry {
     pub(crate) points: Points,
     pub(crate) graph: Adjacency,
     /// A graph on more components than the points have, which heat flows on if it is there.
     pub(crate) finer: Option<Adjacency>,
     pub(crate) table: Option<Table>,
-    /// The first `fair` rows are a fair sample of the pool. Those after are there by request, and no
+    /// The first `frame_rows` rows are the sampling frame, a random sample of the pool. Those after are there by request, and no
     /// mean counts them.
-    pub(crate) fair: usize,
+    pub(crate) frame_rows: usize,
     pub(crate) prediction: Option<Prediction>,
 }
 
 /// The pool's regions, with their kernels.
-pub(crate) struct Atlas {
+pub(crate) struct Kernels {
     pub(crate) regions: Vec<Region>,
     /// Each row's region, and its number within it.
     places: Vec<(u32, u32)>,
 }
 
-impl Atlas {
+impl Kernels {
     /// Kernels at the scale of `budget` rows.
-    pub(crate) fn new(terrain: &Terrain, budget: usize) -> Self {
-        let parts = budget.min(terrain.fair).div_ceil(REGION);
-        let cuts = terrain.points.regions(terrain.points.all(), parts);
-        let mut places = vec![(0, 0); terrain.points.len()];
+    pub(crate) fn new(geometry: &Geometry, budget: usize) -> Self {
+        let parts = budget.min(geometry.frame_rows).div_ceil(REGION);
+        let cuts = geometry.points.regions(geometry.points.all(), parts);
+        let mut places = vec![(0, 0); geometry.points.len()];
         for (rows, region) in cuts.iter().zip(0..) {
             rows.iter().zip(0..).for_each(|(&row, local)| places[row as usize] = (region, local));
         }
-        let scores = terrain.prediction.as_ref().map(Prediction::standardised);
+        let scores = geometry.prediction.as_ref().map(Prediction::standardised);
         let share = budget as f64 / cuts.len() as f64;
         // Regions go a few at a time, or stolen work would pile up half-built ones.
         let mut regions = Vec::new();
         for wave in cuts.chunks(2 * rayon::current_num_threads()) {
             regions
-                .par_extend(wave.par_iter().map(|rows| Region::new(terrain, scores.as_deref(), rows.clone(), share)));
+                .par_extend(wave.par_iter().map(|rows| Region::new(geometry, scores.as_deref(), rows.clone(), share)));
         }
         Self { regions, places }
     }
@@ -89,7 +92,7 @@ struct Pairs(Vec<u32>);
 
 impl Pairs {
     fn new(rows: usize) -> Self {
-        Self((0..rows as u32).step_by(rows.div_ceil(256)).collect())
+        Self((0..rows as u32).step_by(rows.div_ceil(PAIRED_ROWS)).collect())
     }
 
     fn len(&self) -> usize {

@@ -10,34 +10,47 @@ use crate::method::graph::Adjacency;
 use crate::method::math::dense::{eigen, narrow, widen};
 use crate::method::math::vectorised;
 
+/// Steps of a lazy walk that wear the cells' edges off the coarse modes, and what the neighbours count for in one,
+/// beside 1 for the row itself.
+const SMOOTHING_STEPS: usize = 9;
+const NEIGHBOUR_SHARE: f32 = 4.0;
+/// A flat mode counts for more than the kernel's terms, so that the weights integrate it nearly exactly.
+const FLAT_GAIN: f64 = 3.0;
+/// Modes fade this much faster than in the heat term, so that only those of real clusters are held to.
+const FADING: f64 = 30.0;
+/// A mode of kurtosis κ lives on about 1/κ of the rows. It is used if this many labels should fall there.
+const LABELS_ON_A_MODE: f64 = 8.0;
+
 pub(super) const COUNT: usize = 32;
 const PIECE: usize = 4096;
 
 pub(super) type Row = [f32; COUNT];
 
-/// For each row, `3φ / (1 + 30τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
+/// For each row, `FLAT_GAIN · φ / (1 + FADING · τλ)` for each mode φ of mean 0 and variance 1 with Laplacian eigenvalue λ.
 /// A mode that lives on too few rows for `budget` of them to measure it is left at 0.
-pub(super) fn features(coarse: &Coarse, sorted: &Sorted, fair: usize, time: f64, budget: f64) -> Vec<Row> {
+pub(super) fn features(coarse: &Coarse, sorted: &Sorted, frame_rows: usize, time: f64, budget: f64) -> Vec<Row> {
     let cells = coarse.shapes.nrows();
     // The constant is among the slowest coarse modes, and centring removes it.
     let of_cell: Vec<Row> = (0..cells)
         .map(|cell| std::array::from_fn(|mode| if mode < cells { coarse.shapes[(cell, mode)] } else { 0.0 }))
         .collect();
     let mut modes: Vec<Row> = sorted.rows.par_iter().map(|&row| of_cell[coarse.cell[row as usize] as usize]).collect();
-    let mut spare = vec![[0.0; COUNT]; modes.len()];
-    for _ in 0..9 {
-        sorted.sweep(&modes, &mut spare, |degree| [1.0, 4.0].map(|share| share / (1.0 + 4.0 * degree)));
-        std::mem::swap(&mut modes, &mut spare);
+    let mut scratch = vec![[0.0; COUNT]; modes.len()];
+    for _ in 0..SMOOTHING_STEPS {
+        sorted.sweep(&modes, &mut scratch, |degree| {
+            [1.0, NEIGHBOUR_SHARE].map(|share| share / (1.0 + NEIGHBOUR_SHARE * degree))
+        });
+        std::mem::swap(&mut modes, &mut scratch);
     }
     let size: f64 = means(&modes, |_| true, |x| x * x).iter().sum();
-    let mean = means(&modes, |at| (sorted.rows[at] as usize) < fair, |x| x).map(|mean| mean as f32);
+    let mean = means(&modes, |at| (sorted.rows[at] as usize) < frame_rows, |x| x).map(|mean| mean as f32);
     modes.par_iter_mut().for_each(|row| row.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
 
     let (spreads, axes) = eigen(mean_products(&modes, &modes).as_ref());
     let unit = |mode: usize| if spreads[mode] > 1e-6 * size { spreads[mode].sqrt().recip() } else { 0.0 };
     let whiten = Mat::from_fn(COUNT, COUNT, |i, j| axes[(i, j)] * unit(j));
-    sorted.sweep(&modes, &mut spare, |degree| [degree, -1.0]);
-    let (rates, turn) = eigen((whiten.transpose() * mean_products(&modes, &spare) * &whiten).as_ref());
+    sorted.sweep(&modes, &mut scratch, |degree| [degree, -1.0]);
+    let (rates, turn) = eigen((whiten.transpose() * mean_products(&modes, &scratch) * &whiten).as_ref());
     let turn = narrow((whiten * turn).as_ref());
     modes.par_chunks_mut(PIECE).for_each(|rows| {
         let turned = turn.transpose() * columns(rows);
@@ -46,14 +59,18 @@ pub(super) fn features(coarse: &Coarse, sorted: &Sorted, fair: usize, time: f64,
 
     let kurtosis = means(&modes, |_| true, |x| x * x * x * x);
     let gain = |mode: usize| {
-        if budget > 8.0 * kurtosis[mode] { 3.0 / (1.0 + 30.0 * time * rates[mode].max(0.0)) } else { 0.0 }
+        if budget > LABELS_ON_A_MODE * kurtosis[mode] {
+            FLAT_GAIN / (1.0 + FADING * time * rates[mode].max(0.0))
+        } else {
+            0.0
+        }
     };
     let gains: Row = std::array::from_fn(|mode| gain(mode) as f32);
-    spare
+    scratch
         .par_iter_mut()
         .zip(&sorted.places)
         .for_each(|(out, &at)| *out = std::array::from_fn(|mode| modes[at as usize][mode] * gains[mode]));
-    spare
+    scratch
 }
 
 /// The graph with its rows sorted by cell, so that a row's neighbours are near it in memory.

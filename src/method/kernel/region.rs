@@ -6,9 +6,12 @@ use rayon::prelude::*;
 use super::columns::Columns;
 use super::distance::Distance;
 use super::heat::{self, Coarse, Heat};
-use super::{Pairs, Terrain, modes, typical};
+use super::{Geometry, Pairs, modes, typical};
 use crate::method::graph::Adjacency;
 use crate::method::math::{Panels, Points};
+
+/// Points with fewer coordinates than PCA gives by default come from a few numbers, and are treated as a table.
+const FEWEST_EMBEDDING_DIMS: usize = 32;
 
 /// What [`typical`] counts for in the kernel, which only a little of is enough to balance.
 const TYPICAL: f32 = 0.1;
@@ -33,8 +36,8 @@ const PREDICTION: f64 = 5.5;
 pub(crate) struct Region {
     /// Each row's number in the pool, ascending.
     pub(crate) rows: Vec<u32>,
-    /// How many of them are in the fair sample.
-    pub(crate) fair: usize,
+    /// How many of them are in the frame.
+    pub(crate) frame_rows: usize,
     pub(crate) points: Points,
     pub(crate) graph: Adjacency,
     heat: Heat,
@@ -47,18 +50,20 @@ pub(crate) struct Region {
 }
 
 impl Region {
-    pub(super) fn new(terrain: &Terrain, scores: Option<&[f64]>, rows: Vec<u32>, budget: f64) -> Self {
-        let mix = if terrain.table.is_some() || terrain.points.dims() < 32 { TABLE } else { EMBEDDING };
-        let fair = rows.partition_point(|&row| (row as usize) < terrain.fair);
-        let whole = terrain.finer.as_ref().unwrap_or(&terrain.graph);
-        let (points, graph) = rayon::join(|| terrain.points.take(&rows).tamed().evened(), || whole.among(&rows));
-        // With no fair row the region gets no weight, and any centre will do.
-        let counted = if fair > 0 { fair } else { rows.len() };
+    pub(super) fn new(geometry: &Geometry, scores: Option<&[f64]>, rows: Vec<u32>, budget: f64) -> Self {
+        let mix =
+            if geometry.table.is_some() || geometry.points.dims() < FEWEST_EMBEDDING_DIMS { TABLE } else { EMBEDDING };
+        let frame_rows = rows.partition_point(|&row| (row as usize) < geometry.frame_rows);
+        let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
+        let (points, graph) =
+            rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.among(&rows));
+        // With no row of the frame, the region gets no weight, and any centre will do.
+        let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
         let cells = heat::cells(&points, &graph);
         let terms = || {
             let pairs = Pairs::new(rows.len());
             let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
-            let columns = Columns::of_table(terrain.table.as_ref(), &rows, &pairs, mix.columns);
+            let columns = Columns::of_table(geometry.table.as_ref(), &rows, &pairs, mix.columns);
             (Distance::new(&points, &pairs, mix.distance, mix.bell), columns.with(scores, &pairs, PREDICTION))
         };
         // The coarse graph's eigendecomposition takes one core, so all that can go beside it does.
@@ -75,7 +80,7 @@ impl Region {
             || Heat::new(&coarse, &graph, counted, time, mix.heat),
         );
         let typical = typical::features(reach, &balls, counted);
-        Self { rows, fair, points, graph, heat, distance, columns, modes, typical, linear }
+        Self { rows, frame_rows, points, graph, heat, distance, columns, modes, typical, linear }
     }
 
     /// The kernel between these rows. Its distance and column terms are not centred, which changes nothing when the rows are
@@ -116,15 +121,19 @@ impl Region {
         Points::of_entries(rows.len(), rows.len(), |i, j| kernel.at(i, j) - means[i] - means[j] + overall)
     }
 
-    /// The kernel between these rows, centred on the region's fair rows: up to a constant, `wᵀKw` is the
+    /// The kernel between these rows, centred on the region's frame rows: up to a constant, `wᵀKw` is the
     /// squared discrepancy between the region and the rows at weights `w` that sum to 1.
     pub(crate) fn centred(&self, rows: &[u32]) -> Mat<f64> {
-        let (kernel, mut pulls) = (self.between(rows), self.distance.pulls(&self.points, self.fair, rows));
-        pulls.iter_mut().zip(self.columns.pulls(self.fair, rows)).for_each(|(pull, more)| *pull += more);
+        let (kernel, mut mean_gaps) =
+            (self.between(rows), self.distance.mean_gaps(&self.points, self.frame_rows, rows));
+        mean_gaps
+            .iter_mut()
+            .zip(self.columns.mean_gaps(self.frame_rows, rows))
+            .for_each(|(mean_gap, more)| *mean_gap += more);
         // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
         // weight, and subtracting a small one keeps the matrix positive semidefinite.
-        let least = pulls.iter().copied().fold(f64::MAX, f64::min) / 2.0;
-        Mat::from_fn(rows.len(), rows.len(), |i, j| f64::from(kernel.at(j, i)) + pulls[i] + pulls[j] - least)
+        let least = mean_gaps.iter().copied().fold(f64::MAX, f64::min) / 2.0;
+        Mat::from_fn(rows.len(), rows.len(), |i, j| f64::from(kernel.at(j, i)) + mean_gaps[i] + mean_gaps[j] - least)
     }
 
     /// Functions with a mean of 0 that the weights should integrate nearly exactly: the slow eigenvectors,
@@ -141,10 +150,10 @@ impl Region {
     }
 }
 
-/// Each coordinate's mean over the fair rows, and a factor that gives all a summed variance of `weight`.
-fn linear(points: &Points, fair: usize, weight: f64) -> Vec<(f64, f64)> {
+/// Each coordinate's mean over the frame rows, and a factor that gives all a summed variance of `weight`.
+fn linear(points: &Points, frame_rows: usize, weight: f64) -> Vec<(f64, f64)> {
     // The floor keeps a coordinate that is mostly rounding error from being blown up.
-    let moments = points.moments(fair);
+    let moments = points.moments(frame_rows);
     let floor = moments.iter().map(|moment| moment.1).fold(1e-12, f64::max) / 1000.0;
     let total = moments.iter().map(|moment| moment.1 / (moment.1 + floor)).sum::<f64>().max(1.0);
     moments.iter().map(|&(mean, variance)| (mean, (weight / total / (variance + floor)).sqrt())).collect()
@@ -157,22 +166,23 @@ mod tests {
     use crate::method::math::mean;
 
     #[test]
-    fn centring_matches_the_dense_kernel_on_the_fair_rows() {
-        let (points, fair) = (Points::random(330, 9, 1), 300);
+    fn centring_matches_the_dense_kernel_on_the_frame() {
+        let (points, frame_rows) = (Points::random(330, 9, 1), 300);
         let cells = Points::of_entries(330, 2, |row, column| [points.at(row, 0), (row % 3) as f32][column]);
         let scores: Vec<f64> = (0..330).map(|row| f64::from(points.at(row, 1))).collect();
         let (graph, table) = (Adjacency::of_points(&points, 10), Some(Table { cells, categories: vec![false, true] }));
-        let terrain = Terrain { points, graph, finer: None, table, fair, prediction: None };
-        let region = Region::new(&terrain, Some(&scores), terrain.points.all(), 20.0);
+        let geometry = Geometry { points, graph, finer: None, table, frame_rows, prediction: None };
+        let region = Region::new(&geometry, Some(&scores), geometry.points.all(), 20.0);
 
-        let (dense, rows) = (region.between(&terrain.points.all()), [3, 77, 150, 299, 320]);
-        let pull = |row: u32| mean(dense.row(row)[..fair].iter().map(|&x| f64::from(x)));
+        let (dense, rows) = (region.between(&geometry.points.all()), [3, 77, 150, 299, 320]);
+        let mean_gap = |row: u32| mean(dense.row(row)[..frame_rows].iter().map(|&x| f64::from(x)));
         let centred = region.centred(&rows);
         let gap = |i: usize, j: usize| {
-            centred[(i, j)] - (f64::from(dense.at(rows[i] as usize, rows[j] as usize)) - pull(rows[i]) - pull(rows[j]))
+            centred[(i, j)]
+                - (f64::from(dense.at(rows[i] as usize, rows[j] as usize)) - mean_gap(rows[i]) - mean_gap(rows[j]))
         };
         assert!((0..25).all(|at| (gap(at / 5, at % 5) - gap(0, 0)).abs() < 1e-4));
-        let smooth = region.smooth(&terrain.points.all()[..fair]);
+        let smooth = region.smooth(&geometry.points.all()[..frame_rows]);
         assert!(smooth.row_iter().all(|function| function.sum().abs() < 1e-2));
     }
 }

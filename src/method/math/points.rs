@@ -4,6 +4,16 @@ use rayon::prelude::*;
 
 use super::quantile;
 
+/// Beyond this many usual radii, a row's distance from the centre grows only logarithmically.
+const OUTLIER_RADIUS: f64 = 4.0;
+/// A median, a radius or a direction is taken from at most this many rows, which gives it to a few percent.
+const CENTRE_SAMPLE: usize = 2048;
+const AXIS_SAMPLE: usize = 1024;
+/// Steps of power iteration. Where they have not settled, any of the leading directions cuts as well.
+const AXIS_STEPS: usize = 12;
+/// Added to each relative variance in whitening, so that rounding error is stretched at most 5.6 times.
+const WHITENING_RIDGE: f64 = 0.001;
+
 /// A row-major matrix of `f32`, one row for each record: its coordinates, or its likeness to other records.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Points {
@@ -103,9 +113,8 @@ impl Points {
 
     /// Centres the points on their median, scales most of them into the unit ball and draws far
     /// outliers in along their radius, so that a stray row cannot swamp a sum of distances.
-    pub(crate) fn tamed(mut self) -> Self {
-        const FENCE: f64 = 4.0;
-        let sample = || self.rows().step_by(self.len().div_ceil(2048).max(1));
+    pub(crate) fn robustly_scaled(mut self) -> Self {
+        let sample = || self.rows().step_by(self.len().div_ceil(CENTRE_SAMPLE).max(1));
         let median = |dim: usize| quantile(&mut sample().map(|row| f64::from(row[dim])).collect::<Vec<_>>(), 0.5);
         let centre: Vec<f64> = (0..self.dims).map(median).collect();
         let radius =
@@ -114,7 +123,8 @@ impl Points {
         let unit = if usual > 0.0 { usual } else { 1.0 };
         for row in self.values.chunks_exact_mut(self.dims) {
             let far = radius(row) / unit;
-            let factor = if far > FENCE { (FENCE + (far - FENCE).ln_1p()) / far } else { 1.0 } / unit;
+            let factor =
+                if far > OUTLIER_RADIUS { (OUTLIER_RADIUS + (far - OUTLIER_RADIUS).ln_1p()) / far } else { 1.0 } / unit;
             row.iter_mut().zip(&centre).for_each(|(x, c)| *x = ((f64::from(*x) - c) * factor) as f32);
         }
         self
@@ -132,12 +142,13 @@ impl Points {
         sums.into_iter().map(|(sum, squares)| (sum / rows, (squares / rows - (sum / rows).powi(2)).max(0.0))).collect()
     }
 
-    /// Stretches the minor coordinates half the way, on a log scale, towards the largest one's
-    /// variance. Correlated columns would otherwise count several times, and hide what sets them apart.
-    pub(crate) fn evened(mut self) -> Self {
+    /// Divides each coordinate by the square root of its standard deviation, relative to the
+    /// largest one's. Correlated columns would otherwise count several times, and hide what sets them apart.
+    pub(crate) fn partly_whitened(mut self) -> Self {
         let moments = self.moments(self.len());
         let largest = moments.iter().map(|moment| moment.1).fold(f64::MIN_POSITIVE, f64::max);
-        let gains: Vec<f32> = moments.iter().map(|moment| (moment.1 / largest + 0.001).powf(-0.25) as f32).collect();
+        let gains: Vec<f32> =
+            moments.iter().map(|moment| (moment.1 / largest + WHITENING_RIDGE).powf(-0.25) as f32).collect();
         self.values
             .chunks_exact_mut(self.dims)
             .for_each(|row| row.iter_mut().zip(&gains).for_each(|(x, gain)| *x *= gain));
@@ -166,12 +177,12 @@ impl Points {
     }
 
     fn longest_axis(&self, rows: &[u32]) -> Vec<f64> {
-        let sample: Vec<u32> = rows.iter().copied().step_by(rows.len().div_ceil(1024)).collect();
-        let sample = self.take(&sample).tamed();
+        let sample: Vec<u32> = rows.iter().copied().step_by(rows.len().div_ceil(AXIS_SAMPLE)).collect();
+        let sample = self.take(&sample).robustly_scaled();
         let centre: Vec<f64> =
             (0..self.dims).map(|d| super::mean(sample.rows().map(|row| f64::from(row[d])))).collect();
         let mut axis: Vec<f64> = (1..=self.dims).map(|dim| 1.0 / dim as f64).collect();
-        for _ in 0..12 {
+        for _ in 0..AXIS_STEPS {
             let mut next = vec![0.0; self.dims];
             for row in sample.rows() {
                 let offset = || row.iter().zip(&centre).map(|(&x, c)| f64::from(x) - c);

@@ -3,15 +3,22 @@
 use rayon::prelude::*;
 
 use crate::method::graph::neighbours::closest;
-use crate::method::kernel::Terrain;
+use crate::method::kernel::Geometry;
 use crate::method::math::{Panels, generator, mean, quantile};
 
+/// The share is measured on at most this many rows, which gives 1% to within 0.1%.
+const PROBES: usize = 16_384;
+/// A row is far if it lies beyond this quantile of the distances to a random sample.
+const FAR_QUANTILE: f64 = 0.99;
+/// One random sample can miss a small cluster by luck, so the median of this many is taken.
+const RANDOM_SAMPLES: usize = 5;
+
 /// The share of the pool that lies further from all of `rows` than 99% of it lies from a random sample
-/// of the same size. So a fair sample scores about 0.01. Measured on up to 16,384 rows.
-pub(crate) fn far_share(terrain: &Terrain, rows: &[u32]) -> f64 {
-    let points = &terrain.points;
-    let probes: Vec<&[f32]> = points.rows().take(terrain.fair.min(16_384)).collect();
-    let gaps = |rows: &[u32]| -> Vec<f64> {
+/// of the same size. So a random sample scores about 0.01.
+pub(crate) fn far_share(geometry: &Geometry, rows: &[u32]) -> f64 {
+    let points = &geometry.points;
+    let probes: Vec<&[f32]> = points.rows().take(geometry.frame_rows.min(PROBES)).collect();
+    let distances = |rows: &[u32]| -> Vec<f64> {
         let panels = Panels::new(points.dims(), rows.iter().map(|&row| points.row(row)));
         probes
             .par_chunks(256)
@@ -19,10 +26,11 @@ pub(crate) fn far_share(terrain: &Terrain, rows: &[u32]) -> f64 {
             .map(|near| f64::from(near.squared))
             .collect()
     };
-    // One random sample can miss a small cluster by luck, so take the middle of several.
-    let (fair, mut rng): (Vec<u32>, _) = ((0..terrain.fair as u32).collect(), generator(&[]));
-    let mut reaches =
-        [0; 5].map(|_| quantile(&mut gaps(&super::random(&fair, rows.len().clamp(1, fair.len()), &mut rng)), 0.99));
+    let (frame, mut rng): (Vec<u32>, _) = ((0..geometry.frame_rows as u32).collect(), generator(&[]));
+    let mut reaches = [(); RANDOM_SAMPLES].map(|()| {
+        let random = super::random(&frame, rows.len().clamp(1, frame.len()), &mut rng);
+        quantile(&mut distances(&random), FAR_QUANTILE)
+    });
     let reach = quantile(&mut reaches, 0.5);
-    mean(gaps(rows).into_iter().map(|gap| f64::from(gap > reach)))
+    mean(distances(rows).into_iter().map(|gap| f64::from(gap > reach)))
 }

@@ -1,20 +1,29 @@
 //! Random heat-ball packing. Each region gets its share of the budget; the pivotal method draws a
 //! whole multiple of that many candidates; they are split into parts whose heat overlaps little; and
-//! one part is kept by lot. Every step treats all rows alike, so all have the same chance.
+//! one part is kept at random. Every step treats all rows alike, so all have the same chance.
 
 use fastrand::Rng;
 use rayon::prelude::*;
 
 use super::split::{MOST_PARTS, ordered, split};
 use super::{interleave, pivotal};
-use crate::method::kernel::{Atlas, Region};
+use crate::method::kernel::{Kernels, Region};
+
+/// Candidates for each row to choose. More of them let the swaps balance the parts better, at a quadratic cost.
+const USUAL_PARTS: usize = 8;
+/// A small budget gets more parts, while the kernel is this cheap.
+const CHEAP_CANDIDATES: usize = 2048;
+/// A large budget gets fewer, so that the dense kernel stays within 144 MiB.
+const MOST_CANDIDATES: usize = 6144;
+/// Rows are put in order in groups of at most this many, which bounds that dense kernel.
+const MOST_ORDERED: usize = 2048;
 
 /// `count` of `rows`.
-pub(crate) fn heat(atlas: &Atlas, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {
+pub(crate) fn heat(kernels: &Kernels, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {
     // Shares are rounded up or down at random, by one offset, so that each is right on average.
     let mut passed = rng.u64(0..rows.len().max(1) as u64);
     let mut jobs = Vec::new();
-    for (region, (_, local)) in atlas.regions.iter().zip(atlas.divide(rows)) {
+    for (region, (_, local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
         passed += local.len() as u64 * count as u64;
         let share = (passed / rows.len().max(1) as u64) as usize;
         passed %= rows.len().max(1) as u64;
@@ -37,8 +46,7 @@ fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32
 
 /// Sets of `count` of `rows` that share no row and each resemble the region.
 fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<Vec<u32>> {
-    // Eight candidates for each row to choose, and more for a small budget; fewer where the kernel would be too large.
-    let wanted = (2048 / count).max(8).min(6144 / count).max(2);
+    let wanted = (CHEAP_CANDIDATES / count).max(USUAL_PARTS).min(MOST_CANDIDATES / count).max(2);
     let mut parts = vec![Vec::new(); wanted.min(MOST_PARTS).min(rows.len() / count)];
     let candidates = pivotal::draw(&region.points, &region.graph, rows, parts.len() * count, rng);
     if parts.len() == 1 {
@@ -50,12 +58,12 @@ fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<Vec<
 }
 
 /// The same rows, in an order in which every first part is well spread.
-pub(crate) fn order(atlas: &Atlas, rows: &[u32], rng: &mut Rng) -> Vec<u32> {
+pub(crate) fn order(kernels: &Kernels, rows: &[u32], rng: &mut Rng) -> Vec<u32> {
     let mut jobs = Vec::new();
-    for (region, (_, mut local)) in atlas.regions.iter().zip(atlas.divide(rows)) {
-        // Rows that crowd into one region are ordered in random groups, which bounds the dense kernel.
+    for (region, (_, mut local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
+        // Rows that crowd into one region are ordered in random groups.
         rng.shuffle(&mut local);
-        jobs.extend(local.chunks(2048).map(|group| (region, group.to_vec(), rng.fork())));
+        jobs.extend(local.chunks(MOST_ORDERED).map(|group| (region, group.to_vec(), rng.fork())));
     }
     let lists = jobs.into_par_iter().map(|(region, local, mut rng)| {
         ordered(&region.centred_on_themselves(&local), &mut rng)

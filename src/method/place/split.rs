@@ -5,8 +5,13 @@ use fastrand::Rng;
 
 use crate::method::math::{Points, vectorised};
 
+/// The swap costs of one row to all parts stay in a fixed table of this size.
 pub(super) const MOST_PARTS: usize = 64;
+/// Sweeps end after this many, or once at most one row in `SETTLED` moves. Later ones gain next to nothing.
 const SWEEPS: usize = 8;
+const SETTLED: usize = 100;
+/// A smaller gain than this is rounding error in a kernel of size 1.
+const LEAST_GAIN: f32 = 1e-5;
 
 /// The part of each row of `kernel`. Sizes differ by at most one.
 pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
@@ -44,7 +49,7 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
                     }
                     // Among negative numbers, the lowest has the highest bits.
                     let best = changes.iter().fold(0, |best, change| change.to_bits().max(best));
-                    if f32::from_bits(best) >= -1e-5 {
+                    if f32::from_bits(best) >= -LEAST_GAIN {
                         continue;
                     }
                     let partner = first_with_bits(&changes, best);
@@ -67,7 +72,7 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
                     }
                     swaps += 1;
                 }
-                if swaps * 100 <= rows {
+                if swaps * SETTLED <= rows {
                     break;
                 }
             }

@@ -7,9 +7,9 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::Sample;
+use super::Calibration;
 use super::program::Program;
-use crate::method::kernel::Atlas;
+use crate::method::kernel::Kernels;
 
 /// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
 const LEVELLING: f64 = 0.3;
@@ -19,12 +19,12 @@ const FIRMNESS: f64 = 100.0;
 /// Rows that crowd into one region are weighed in groups of at most this many.
 const MOST_ROWS: usize = 2048;
 
-pub(crate) fn balanced(atlas: &Atlas, sample: &Sample) -> Vec<f64> {
-    let pool: usize = atlas.regions.iter().map(|region| region.fair).sum();
-    let (mut program, mut groups) = (Program::new(sample.rows.len()), Vec::new());
-    for (region, (places, local)) in atlas.regions.iter().zip(atlas.divide(&sample.rows)) {
+pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration) -> Vec<f64> {
+    let pool: usize = kernels.regions.iter().map(|region| region.frame_rows).sum();
+    let (mut program, mut groups) = (Program::new(calibration.rows.len()), Vec::new());
+    for (region, (places, local)) in kernels.regions.iter().zip(kernels.divide(&calibration.rows)) {
         let count = places.len().div_ceil(MOST_ROWS);
-        places.iter().for_each(|&at| program.linear[at] = FIRMNESS * region.fair as f64 / (pool * count) as f64);
+        places.iter().for_each(|&at| program.linear[at] = FIRMNESS * region.frame_rows as f64 / (pool * count) as f64);
         for first in 0..count {
             let (places, local): (Vec<usize>, Vec<u32>) = places.iter().zip(&local).skip(first).step_by(count).unzip();
             groups.push((region, places, local));
@@ -37,5 +37,5 @@ pub(crate) fn balanced(atlas: &Atlas, sample: &Sample) -> Vec<f64> {
         (places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS))
     });
     program.blocks = blocks.collect();
-    sample.solve(program)
+    calibration.solve(program)
 }

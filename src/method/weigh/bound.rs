@@ -3,7 +3,7 @@
 
 use faer::MatRef;
 
-use super::Sample;
+use super::Calibration;
 use super::paper::by_eigenvectors;
 use crate::method::graph::eigen::{SAME, Spectrum};
 use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
@@ -77,10 +77,10 @@ pub(crate) fn exact_eigenvectors(spectrum: &Spectrum, rows: &[u32]) -> usize {
     let ends: Vec<usize> = (1..=values.len())
         .filter(|&end| values.get(end).is_none_or(|next| (next - values[end - 1]).abs() > SAME))
         .collect();
-    let sample = Sample::plain(rows.to_vec());
+    let calibration = Calibration::plain(rows.to_vec());
     let exact = ends.partition_point(|&end| {
         let leading = vectors.subcols(0, end);
-        worst_case(leading, rows, &by_eigenvectors(leading, &sample)) * (vectors.nrows() as f64).sqrt() < 1e-6
+        worst_case(leading, rows, &by_eigenvectors(leading, &calibration)) * (vectors.nrows() as f64).sqrt() < 1e-6
     });
     exact.checked_sub(1).map_or(1, |last| ends[last])
 }

@@ -32,7 +32,7 @@ pub enum Weights {
 }
 
 /// Chosen rows, and what their weights must add up to.
-pub(crate) struct Sample {
+pub(crate) struct Calibration {
     pub(crate) rows: Vec<u32>,
     /// Each row's stratum. No stratum is empty.
     pub(crate) strata: Vec<usize>,
@@ -42,7 +42,7 @@ pub(crate) struct Sample {
     pub(crate) scores: Option<Vec<f64>>,
 }
 
-impl Sample {
+impl Calibration {
     /// Rows in one stratum.
     pub(crate) fn plain(rows: Vec<u32>) -> Self {
         Self { strata: vec![0; rows.len()], rows, shares: vec![1.0], scores: None }
@@ -57,11 +57,11 @@ impl Sample {
     fn solve(&self, mut program: Program) -> Vec<f64> {
         for (stratum, &target) in self.shares.iter().enumerate() {
             let terms = self.strata.iter().map(|&own| f64::from(own == stratum)).collect();
-            program.constraints.push(Constraint { terms, target, give: 0.0 });
+            program.constraints.push(Constraint { terms, target, softness: 0.0 });
         }
         let Some(scores) = &self.scores else { return self.rescaled(program.solve()) };
         // A little give keeps the program solvable when the mean lies outside the chosen rows' scores.
-        program.constraints.push(Constraint { terms: scores.clone(), target: 0.0, give: 1e-9 });
+        program.constraints.push(Constraint { terms: scores.clone(), target: 0.0, softness: 1e-9 });
         let matched = self.rescaled(program.solve());
         let is_near = |other: &[f64]| dot(&matched, &matched) <= MOST_COST * dot(other, other);
         if is_near(&self.uniform()) {

@@ -18,12 +18,12 @@ pub(super) struct Program {
     pub(super) constraints: Vec<Constraint>,
 }
 
-/// `terms · w = target`. With `give` above 0, a miss costs `miss² / (2 · give)` times the mean
+/// `terms · w = target`. With `softness` above 0, a miss costs `miss² / (2 · softness)` times the mean
 /// diagonal of `K`, in place of being ruled out.
 pub(super) struct Constraint {
     pub(super) terms: Vec<f64>,
     pub(super) target: f64,
-    pub(super) give: f64,
+    pub(super) softness: f64,
 }
 
 impl Program {
@@ -53,14 +53,14 @@ impl Program {
         let linear = Col::from_fn(count, |i| self.linear[i] * count as f64);
         let terms = Mat::from_fn(count, self.constraints.len(), |i, c| self.constraints[c].terms[i]);
         let targets = Col::from_fn(terms.ncols(), |c| self.constraints[c].target * count as f64);
-        let give = Col::from_fn(terms.ncols(), |c| self.constraints[c].give);
+        let softness = Col::from_fn(terms.ncols(), |c| self.constraints[c].softness);
 
         let (mut x, mut y) = (Col::ones(count), Col::zeros(terms.ncols()));
         let misses = |x: &Col<f64>, y: &Col<f64>| {
-            (&linear - self.times(x) + &terms * y, &targets - terms.transpose() * x - give.as_diagonal() * y)
+            (&linear - self.times(x) + &terms * y, &targets - terms.transpose() * x - softness.as_diagonal() * y)
         };
         let (mut free, mut multipliers) = (x.clone(), y.clone());
-        let newton = Newton::new(self, &terms, &give, &Col::zeros(count));
+        let newton = Newton::new(self, &terms, &softness, &Col::zeros(count));
         for _ in 0..3 {
             let (dual, primal) = misses(&free, &multipliers);
             let (dx, dy) = newton.solve(&dual, &primal);
@@ -77,7 +77,7 @@ impl Program {
             if gap < 1e-20 || gap < 1e-13 && (&dual + &z).norm_max() < 1e-9 * (1.0 + y.norm_max()) {
                 break;
             }
-            let newton = Newton::new(self, &terms, &give, &Col::from_fn(count, |i| z[i] / x[i]));
+            let newton = Newton::new(self, &terms, &softness, &Col::from_fn(count, |i| z[i] / x[i]));
             // A step towards x∘z = aim, and how far it can go before x or z reaches 0.
             let towards = |aim: &Col<f64>| {
                 let (dx, dy) = newton.solve(&Col::from_fn(count, |i| dual[i] + aim[i] / x[i]), &primal);
@@ -107,7 +107,7 @@ impl Program {
     }
 }
 
-/// The factored system `H dx − A dy = dual`, `Aᵀ dx + give∘dy = primal`, with `H = K + diag(barrier)`.
+/// The factored system `H dx − A dy = dual`, `Aᵀ dx + softness∘dy = primal`, with `H = K + diag(barrier)`.
 struct Newton<'a> {
     factors: Vec<(&'a [usize], Llt<f64>)>,
     /// `H⁻¹ A`.
@@ -116,7 +116,7 @@ struct Newton<'a> {
 }
 
 impl<'a> Newton<'a> {
-    fn new(program: &'a Program, terms: &Mat<f64>, give: &Col<f64>, barrier: &Col<f64>) -> Self {
+    fn new(program: &'a Program, terms: &Mat<f64>, softness: &Col<f64>, barrier: &Col<f64>) -> Self {
         let factor = |(places, block): &'a (Vec<usize>, Mat<f64>)| {
             let mut block = block.clone();
             places.iter().enumerate().for_each(|(i, &at)| block[(i, i)] += barrier[at]);
@@ -125,7 +125,7 @@ impl<'a> Newton<'a> {
         let factors: Vec<_> = program.blocks.par_iter().map(factor).collect();
         let responses = divide(&factors, terms);
         let mut schur = terms.transpose() * &responses;
-        (0..give.nrows()).for_each(|c| schur[(c, c)] += give[c]);
+        (0..softness.nrows()).for_each(|c| schur[(c, c)] += softness[c]);
         Self { factors, responses, schur: cholesky(schur) }
     }
 
@@ -188,7 +188,7 @@ mod tests {
             program.linear.iter_mut().for_each(|b| *b = rng.f64() * 0.05 * (seed % 2) as f64);
             for stratum in 0..strata {
                 let terms = (0..count).map(|i| f64::from(i * strata / count == stratum)).collect();
-                program.constraints.push(Constraint { terms, target: 1.0 / strata as f64, give: 0.0 });
+                program.constraints.push(Constraint { terms, target: 1.0 / strata as f64, softness: 0.0 });
             }
             let linear = program.linear.clone();
             let cost = |w: &[f64]| {

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::FEW;
+use super::FEW_LABELS;
 use crate::io::selection::Design;
 use crate::io::selection::Selection;
 use crate::method::estimate::values::Values;
-use crate::method::estimate::variance::Labelled;
+use crate::method::estimate::variance::Estimator;
 use crate::method::weigh::Weights;
 use crate::words::{count, few, grouped, names};
 
@@ -14,7 +14,7 @@ pub(super) fn cautions(
     selection: &Selection,
     known: &[usize],
     missing: &[usize],
-    labelled: &Labelled,
+    labelled: &Estimator,
     values: &Values,
 ) -> Vec<String> {
     let (meta, rows, mut notices) = (&selection.meta, &selection.rows, Vec::new());
@@ -74,7 +74,7 @@ pub(super) fn cautions(
         ));
     }
     if (known.len() as u64) < meta.summary.rows {
-        if known.len() < FEW {
+        if known.len() < FEW_LABELS {
             notices.push(format!("With only {}, the interval is rough.", count(known.len(), "label")));
         }
         if values.is_constant() && !values.are_shares() {

@@ -3,9 +3,14 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
-use super::FEW;
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, RecordBatch};
+
+use super::FEW_LABELS;
 use crate::error::{Error, Result};
+use crate::io::pool::ids::texts;
 use crate::io::selection::Selection;
+use crate::io::text::{position, same_name};
 use crate::limits;
 use crate::words::{count, few, quote, suggest};
 
@@ -13,23 +18,21 @@ use crate::words::{count, few, quote, suggest};
 pub(super) fn of_rows(selection: &Selection, name: &str) -> Result<Vec<String>> {
     let known: Vec<&String> = selection.batch().schema_ref().fields().iter().map(|field| field.name()).collect();
     let missing = || {
-        selection.blame(
+        selection.name_source(
             Error::input("--by names a column that the selection does not keep", suggest(name, &known)).in_column(name),
         )
     };
-    let (mut array, mut path) = (None, name);
-    // A dotted name may be a column's own, or lead into a struct.
-    while array.is_none() {
-        array = crate::io::text::position(&known, path).map(|at| selection.batch().column(at));
-        path = if array.is_some() { path } else { path.rsplit_once('.').ok_or_else(missing)?.0 };
+    let array = find_column(selection.batch(), &known, name).ok_or_else(missing)?;
+    Ok(texts(array)?.into_iter().map(|text| text.unwrap_or_else(|| "(missing)".into())).collect())
+}
+
+/// A dotted name may be a column's own, or lead into a struct.
+fn find_column<'a>(batch: &'a RecordBatch, names: &[&String], name: &str) -> Option<&'a ArrayRef> {
+    if let Some(at) = position(names, name) {
+        return Some(batch.column(at));
     }
-    for field in name[path.len()..].split('.').skip(1) {
-        array = array.and_then(|outer| arrow_array::cast::AsArray::as_struct_opt(outer)?.column_by_name(field));
-    }
-    Ok(crate::io::pool::ids::texts(array.ok_or_else(missing)?)?
-        .into_iter()
-        .map(|text| text.unwrap_or_else(|| "(missing)".into()))
-        .collect())
+    let (outer, field) = name.rsplit_once('.')?;
+    find_column(batch, names, outer)?.as_struct_opt()?.column_by_name(field)
 }
 
 /// For each group with an `active` row, which of the `known` rows are in it. Each will get `width` estimates.
@@ -43,7 +46,7 @@ pub(super) fn members<'a>(
     let mut members: BTreeMap<&str, Vec<bool>> = active.iter().map(|&row| (groups[row].as_str(), Vec::new())).collect();
     if members.len() > limits::CLASSES || members.len() * width > limits::ESTIMATES {
         let problem = format!("--by makes {}, which is too many", count(members.len(), "group"));
-        return Err(selection.blame(Error::input(problem, "Split by a column with fewer values.")));
+        return Err(selection.name_source(Error::input(problem, "Split by a column with fewer values.")));
     }
     members.iter_mut().for_each(|(group, inside)| inside.extend(known.iter().map(|&row| groups[row] == **group)));
     Ok(members)
@@ -51,15 +54,16 @@ pub(super) fn members<'a>(
 
 /// A notice about the groups that have few labels.
 pub(super) fn too_small<'a>(sizes: impl Iterator<Item = (&'a str, usize)>) -> Option<String> {
-    let small = few(sizes.filter(|(_, size)| *size < FEW).map(|(group, size)| format!("{} ({size})", quote(group))));
+    let small =
+        few(sizes.filter(|(_, size)| *size < FEW_LABELS).map(|(group, size)| format!("{} ({size})", quote(group))));
     (!small.is_empty()).then(|| {
-        format!("Too few labels for a reliable interval, under {FEW}, in: {small}. A group with none has no estimate.")
+        format!("Too few labels for a reliable interval, under {FEW_LABELS}, in: {small}. A group with none has no estimate.")
     })
 }
 
 /// A notice about groups with no selected row, as far as the selection's picture of the pool shows them.
 pub(super) fn unselected(selection: &Selection, name: &str) -> Option<String> {
-    let profile = selection.meta.profiles.iter().find(|profile| crate::io::text::same_name(&profile.column, name))?;
+    let profile = selection.meta.profiles.iter().find(|profile| same_name(&profile.column, name))?;
     let absent = profile.bins.iter().filter(|bin| bin.selection == 0.0);
     let listed = few(absent.map(|bin| format!("{} ({:.2}% of the pool)", quote(&bin.name), 100.0 * bin.pool)));
     (!listed.is_empty()).then(|| format!("No selected row stands for {listed}, so there is no estimate for it."))

@@ -19,11 +19,11 @@ use crate::io::text::TextFormat;
 use crate::method::design::Status;
 use crate::method::estimate::interval::Interval;
 use crate::method::estimate::values::Shown;
-use crate::method::estimate::variance::{Drawn, Labelled};
+use crate::method::estimate::variance::{Drawn, Estimator};
 use crate::method::weigh::Weights;
 
 /// A group with fewer labels than this gets a warning.
-const FEW: usize = 30;
+const FEW_LABELS: usize = 30;
 
 /// How to read labels and what to work out. Start from the default and set fields.
 #[derive(Clone, Debug)]
@@ -151,7 +151,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         .collect();
     let (known, missing): (Vec<usize>, Vec<usize>) = active.iter().partition(|&&row| joined.values.has(row));
     if known.is_empty() {
-        return Err(labels.blame(Error::input(
+        return Err(labels.name_source(Error::input(
             "only rows that have left the pool or were skipped have labels",
             "Label the rows that `heatball export` lists.",
         )));
@@ -167,7 +167,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         pool_rows: summary.rows as f64,
         uncovered: summary.uncovered_share,
     };
-    let labelled = Labelled::new(&drawn, &known, &missing, None);
+    let labelled = Estimator::new(&drawn, &known, &missing, None);
     let values = joined.values.take(&known);
     let mut notices = joined.notices;
     notices.extend(cautions(selection, &known, &missing, &labelled, &values));
@@ -176,7 +176,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     let mut found = vec![Part { group: None, labelled: known.len(), means: whole.clone(), totals: whole.clone() }];
     if let Some((groups, name)) = groups.zip(options.by.as_deref()) {
         notices.extend(groups::unselected(selection, name));
-        let labelled = Labelled::new(&drawn, &known, &missing, Some(&groups));
+        let labelled = Estimator::new(&drawn, &known, &missing, Some(&groups));
         let members = groups::members(selection, &groups, &active, &known, values.width())?;
         let size = |inside: &[bool]| labelled.size(inside);
         notices.extend(groups::too_small(members.iter().map(|(group, inside)| (*group, size(inside)))));
@@ -222,7 +222,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         level: options.level,
         estimates,
         unseen_share: values.are_shares().then(|| labelled.unseen_share(options.level)),
-        worth: Interval::worth(&whole, pool),
+        worth: Interval::effective_sample_size(&whole, pool),
         more_labels,
         shown: joined.values.shown(),
         notices,

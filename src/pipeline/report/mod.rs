@@ -99,8 +99,8 @@ pub fn report(
     let html = page
         .render()
         .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
-    crate::io::overwrite::spare_text(out.as_ref())?;
-    crate::io::overwrite::spare_data(out.as_ref(), None)?;
+    crate::io::overwrite::refuse_misleading_name(out.as_ref())?;
+    crate::io::overwrite::refuse_overwriting_data(out.as_ref(), None)?;
     let mut draft = Draft::new(out.as_ref())?;
     draft.write(html.as_bytes())?;
     draft.commit().map(|()| found)
