@@ -4,6 +4,8 @@ use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::spelling::Spelling;
+
 /// The result of anything in this crate that can fail.
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -50,6 +52,19 @@ impl Error {
     /// The column at fault.
     pub fn column(&self) -> Option<&str> {
         self.0.column.as_deref()
+    }
+
+    /// Where, what is wrong and what to do, with options named as a front end names them. `Display` gives flags.
+    pub fn message(&self, spelling: Spelling) -> String {
+        let Details { problem, remedy, file, row, column, .. } = &*self.0;
+        let place = [
+            file.as_ref().map(|path| path.display().to_string()),
+            row.map(|(unit, number)| format!("{unit} {number}")),
+            column.as_deref().map(|name| format!("column {}", crate::words::quote(name))),
+        ];
+        let place: Vec<String> = place.into_iter().flatten().collect();
+        let place = if place.is_empty() { String::new() } else { place.join(", ") + ": " };
+        format!("{place}{}. {}", spelling.apply(problem.trim_end_matches('.')), spelling.apply(remedy))
     }
 
     fn new(kind: ErrorKind, problem: String, remedy: String) -> Self {
@@ -99,17 +114,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { problem, remedy, file, row, column, .. } = &*self.0;
-        let place = [
-            file.as_ref().map(|path| path.display().to_string()),
-            row.map(|(unit, number)| format!("{unit} {number}")),
-            column.as_deref().map(|name| format!("column {}", crate::words::quote(name))),
-        ];
-        let place: Vec<String> = place.into_iter().flatten().collect();
-        if !place.is_empty() {
-            write!(f, "{}: ", place.join(", "))?;
-        }
-        write!(f, "{}. {remedy}", problem.trim_end_matches('.'))
+        f.write_str(&self.message(Spelling::Flags))
     }
 }
 
@@ -119,7 +124,7 @@ impl From<arrow_schema::ArrowError> for Error {
     fn from(cause: arrow_schema::ArrowError) -> Self {
         Self::input(
             format!("the columns cannot be put together: {cause}"),
-            "Give each column one type in every file, or leave it out with --keep.",
+            "Give each column one type in every file, or leave it out with [[keep]].",
         )
     }
 }

@@ -47,6 +47,7 @@ pub mod cli;
 mod error;
 mod limits;
 mod progress;
+mod spelling;
 mod words;
 
 /// The Arrow version whose record batches this crate takes and gives.
@@ -72,3 +73,4 @@ pub use pipeline::report::report;
 pub use pipeline::select::{extend, select, weigh};
 pub use pipeline::stages::{Written, write_edges, write_points};
 pub use progress::Progress;
+pub use spelling::Spelling;

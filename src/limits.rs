@@ -23,13 +23,13 @@ pub(crate) const RECORD_BYTES: usize = 16 << 20;
 /// Levels of lists and structs in a column.
 pub(crate) const NESTING: usize = 64;
 
-/// Refuses a flag's value outside `least..=most`.
-pub(crate) fn check(flag: &str, value: usize, least: usize, most: usize) -> Result<()> {
+/// Refuses an option's value outside `least..=most`.
+pub(crate) fn check(option: &str, value: usize, least: usize, most: usize) -> Result<()> {
     if (least..=most).contains(&value) {
         return Ok(());
     }
     Err(Error::input(
-        format!("{flag} is {}", grouped(value as u64)),
+        format!("{option} is {}", grouped(value as u64)),
         format!("Give a number from {least} to {}.", grouped(most as u64)),
     ))
 }

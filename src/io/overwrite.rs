@@ -16,9 +16,9 @@ pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<(
     let keyed = |id: &str| columns.iter().any(|column| same_name(column.name(), id));
     let points = |columns: &[TypePtr]| matches!(columns, [_, last] if last.name() == "point" && last.is_group());
     let problem = match id {
-        _ if peek(path)?.is_some() => "--out is a selection, which would be lost",
+        _ if peek(path)?.is_some() => "[[out]] is a selection, which would be lost",
         Some(id) if !keyed(id) || columns.len() == 1 || points(columns) => return Ok(()),
-        _ => "--out holds other data, which may be labels or a pool",
+        _ => "[[out]] holds other data, which may be labels or a pool",
     };
     Err(Error::input(problem, "Write to another file, or remove this one first.").in_file(path))
 }
@@ -28,7 +28,7 @@ pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
     let named = |kind: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
     if ["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"].iter().any(named) && peek(path)?.is_none() {
         return Err(Error::input(
-            "--out is named as a file of another kind, which may hold labels",
+            "[[out]] is named as a file of another kind, which may hold labels",
             "End the name in .parquet, or in .html for a report. `heatball export` writes CSV and JSON.",
         )
         .in_file(path));

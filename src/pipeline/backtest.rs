@@ -16,6 +16,7 @@ use crate::method::weigh::Calibration;
 use crate::method::weigh::Weights;
 use crate::pipeline::graph::Graph;
 use crate::pipeline::options::Options;
+use crate::spelling::spelt;
 use crate::words::{count, grouped, names};
 
 /// A way to choose and weigh rows.
@@ -117,10 +118,10 @@ struct Score {
 /// Measures error, bias, coverage and labels saved. Labels that name no file are read from the pool.
 pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
     plan.estimate.check()?;
-    limits::check("--paper-trials", plan.paper_trials, 2, 1_000_000)?;
-    limits::check("--trials", plan.trials, 2, 1_000_000)?;
+    limits::check("[[paper_trials]]", plan.paper_trials, 2, 1_000_000)?;
+    limits::check("[[trials]]", plan.trials, 2, 1_000_000)?;
     if !(0.0..=0.9).contains(&plan.missing) {
-        return Err(Error::input(format!("--missing is {}", plan.missing), "Give a share from 0 to 0.9."));
+        return Err(Error::input(format!("[[missing]] is {}", plan.missing), "Give a share from 0 to 0.9."));
     }
     let graph =
         Graph::for_budget(pool, options, plan.budgets.iter().copied().max().unwrap_or(1), Some(&labels.column))?;
@@ -148,7 +149,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     }
     budgets
         .iter()
-        .try_for_each(|&budget| limits::check("--budgets", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
+        .try_for_each(|&budget| limits::check("[[budgets]]", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
 
     let bench = Bench { graph: &graph, truth: joined.values.moments(), values: &joined.values, plan };
     let mut results = Vec::new();
@@ -172,7 +173,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         }
         results.push(bench.summarise(method, budget, &scores));
     }
-    Ok(Backtest { rows, graph_rows: ids.len(), level: plan.estimate.level, results, notices })
+    Ok(Backtest { rows, graph_rows: ids.len(), level: plan.estimate.level, results, notices: spelt(notices) })
 }
 
 struct Bench<'a> {

@@ -20,7 +20,7 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
     let (counted, wanted) = budget.beyond(&members)?;
     let graph_rows = options.check_for(counted.saturating_add(wanted))?;
     let (ids, feature_columns) = resolve(pool, options, None)?;
-    let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with --id."))?;
+    let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with [[id]]."))?;
     let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
     let read = feature_columns
         .copied(pool, ids, options.keep.as_deref())?

@@ -110,13 +110,13 @@ impl<'a> Graph<'a> {
     /// `P^steps` times a value on each vertex.
     pub fn diffuse(&self, values: &[f64], steps: usize) -> Result<Vec<f64>> {
         limits::check("the number of values", values.len(), self.geometry.graph.len(), self.geometry.graph.len())?;
-        limits::check("--steps", steps, 0, MOST_STEPS)?;
+        limits::check("[[steps]]", steps, 0, MOST_STEPS)?;
         Ok(Walk::new(&self.geometry.graph).power(Block { width: 1, values: values.to_vec() }, steps).values)
     }
 
     /// Up to `count` eigenvalues of `P`, the largest in magnitude first, each with its unit eigenvector.
     pub fn eigenvectors(&self, count: usize) -> Result<Vec<(f64, Vec<f64>)>> {
-        limits::check("--eigenvectors", count, 1, limits::EIGENVECTORS)?;
+        limits::check("[[eigenvectors]]", count, 1, limits::EIGENVECTORS)?;
         let spectrum = self.spectrum(count)?;
         Ok(spectrum
             .values
@@ -160,7 +160,10 @@ impl<'a> Graph<'a> {
                 count(wanted, "eigenvector"),
                 spectrum.residual
             );
-            return Err(Error::input(problem, "Lower --graph-rows, raise --neighbors, or use --weights balanced."));
+            return Err(Error::input(
+                problem,
+                "Lower [[graph_rows]], raise [[neighbors]], or use [[weights balanced]].",
+            ));
         }
         self.spectra.lock().expect("no holder panics").insert(wanted, spectrum.clone());
         Ok(spectrum)
@@ -181,8 +184,8 @@ impl<'a> Graph<'a> {
             }
         }
         Err(Error::input(
-            format!("over {} eigenvalues reach --lambda {lambda}", limits::EIGENVECTORS),
-            "Raise it, or give --eigenvectors.",
+            format!("over {} eigenvalues reach [[lambda]] {lambda}", limits::EIGENVECTORS),
+            "Raise it, or give [[eigenvectors]].",
         ))
     }
 

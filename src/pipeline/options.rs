@@ -119,16 +119,16 @@ pub enum GraphRows {
 
 impl Options {
     pub(crate) fn check(&self) -> Result<()> {
-        limits::check("--dims", self.dims, 1, limits::DIMS)?;
-        limits::check("--neighbors", self.neighbors, 1, limits::NEIGHBORS)?;
-        self.steps.map_or(Ok(()), |steps| limits::check("--steps", steps, 0, MOST_STEPS))?;
-        self.eigenvectors.map_or(Ok(()), |count| limits::check("--eigenvectors", count, 1, limits::EIGENVECTORS))?;
+        limits::check("[[dims]]", self.dims, 1, limits::DIMS)?;
+        limits::check("[[neighbors]]", self.neighbors, 1, limits::NEIGHBORS)?;
+        self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MOST_STEPS))?;
+        self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, limits::EIGENVECTORS))?;
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
-                Err(Error::input("--eigenvectors and --lambda both choose the eigenvectors", "Give one of them."))
+                Err(Error::input("[[eigenvectors]] and [[lambda]] both choose the eigenvectors", "Give one of them."))
             }
             Some(lambda) if !(lambda > 0.0 && lambda < 1.0) => {
-                Err(Error::input(format!("--lambda is {lambda}"), "Give a number between 0 and 1, such as 0.99."))
+                Err(Error::input(format!("[[lambda]] is {lambda}"), "Give a number between 0 and 1, such as 0.99."))
             }
             _ => Ok(()),
         }
@@ -137,14 +137,17 @@ impl Options {
     /// Checks the options for a selection of `budget` rows, and returns how many rows the graph takes.
     pub(crate) fn check_for(&self, budget: usize) -> Result<usize> {
         self.check()?;
-        limits::check("--budget", budget, 1, usize::MAX >> 8)?;
+        limits::check("[[budget]]", budget, 1, usize::MAX >> 8)?;
         match self.graph_rows {
             GraphRows::Auto => Ok(200_000.max(100 * budget)),
             GraphRows::All => Ok(usize::MAX),
             GraphRows::AtMost(rows) if rows >= budget => Ok(rows),
             GraphRows::AtMost(rows) => {
-                let problem =
-                    format!("--graph-rows {} is below the budget of {}", grouped(rows as u64), grouped(budget as u64));
+                let problem = format!(
+                    "[[graph_rows]] {} is below the budget of {}",
+                    grouped(rows as u64),
+                    grouped(budget as u64)
+                );
                 Err(Error::input(problem, "Raise it to at least the budget, and better 100 times that."))
             }
         }
@@ -152,11 +155,11 @@ impl Options {
 
     /// Refuses more chosen rows than the weight rule can take.
     pub(crate) fn check_size(&self, rows: usize) -> Result<()> {
-        limits::check("--budget", rows, 1, limits::BUDGET)?;
+        limits::check("[[budget]]", rows, 1, limits::BUDGET)?;
         if matches!(self.weights, Weights::Paper | Weights::Eigen) && rows > limits::DENSE_BUDGET {
             let problem =
                 format!("the paper's weight rules take at most {} rows", grouped(limits::DENSE_BUDGET as u64));
-            return Err(Error::input(problem, "Lower the budget, or use --weights balanced."));
+            return Err(Error::input(problem, "Lower the budget, or use [[weights balanced]]."));
         }
         Ok(())
     }

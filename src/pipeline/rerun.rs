@@ -14,6 +14,7 @@ use crate::method::design::Status;
 use crate::method::design::cohorts::Unit;
 use crate::method::design::frame::Frame;
 use crate::pipeline::options::Options;
+use crate::spelling::spelt;
 use crate::words::{count, names, quote};
 
 pub(super) fn members(previous: &Selection) -> Result<Vec<Unit>> {
@@ -87,7 +88,7 @@ pub(super) fn check_features(
     let mut notices = allow(Vec::from_iter(change), previous, options)?;
     if let Some(column) = meta.options["prediction"].as_str().filter(|_| options.prediction.is_none()) {
         notices.push(format!(
-            "The earlier run had --prediction {}. This one has none, so the weights no longer match it.",
+            "The earlier run had [[prediction]] {}. This one has none, so the weights no longer match it.",
             quote(column)
         ));
     }
@@ -105,7 +106,7 @@ fn allow(changes: Vec<String>, previous: &Selection, options: &Options) -> Resul
     if changes.is_empty() || options.accept_changes {
         return Ok(changes.into_iter().map(|change| format!("Going on although {change}.")).collect());
     }
-    let remedy = "If that is meant, add --accept-changes: every earlier row and label is kept. Otherwise give the same files, --id and --features as before.";
+    let remedy = "If that is meant, add [[accept_changes]]: every earlier row and label is kept. Otherwise give the same files, [[id]] and [[features]] as before.";
     Err(previous.name_source(Error::input(changes.join("; "), remedy)))
 }
 
@@ -124,7 +125,7 @@ pub(super) fn unlabellable(
     (
         skip.iter().filter_map(find).collect(),
         (!unknown.is_empty())
-            .then(|| format!("--skip lists ids that are neither selected nor in the graph: {unknown}.")),
+            .then(|| format!("[[skip]] lists ids that are neither selected nor in the graph: {unknown}.")),
     )
 }
 
@@ -156,7 +157,7 @@ pub(super) fn unchanged(
     let mut selection = previous.with_copied(copied_columns(graph, options, Some(previous), members)?.0)?;
     graph.thinned.pool.check_unchanged()?;
     selection.meta.summary.new = 0;
-    selection.notices = graph.thinned.notices.clone();
+    selection.notices = spelt(graph.thinned.notices.clone());
     selection.notices.push("The pool and the options are as they were, so no row is added.".into());
     Ok(selection)
 }

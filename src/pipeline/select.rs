@@ -34,8 +34,8 @@ impl Budget {
             Self::Add(rows) => Ok((counted, rows)),
             Self::Total(rows) if rows >= counted => Ok((counted, rows - counted)),
             Self::Total(rows) => Err(Error::input(
-                format!("--budget {rows} is below the {} already selected", count(counted, "row")),
-                "Earlier rows are never dropped. Raise --budget, or give --add 0 to reweigh only.",
+                format!("[[budget]] {rows} is below the {} already selected", count(counted, "row")),
+                "Earlier rows are never dropped. Raise [[budget]], or give [[add 0]] to reweigh only.",
             )),
         }
     }
@@ -165,7 +165,7 @@ pub fn extend(
 /// Weighs rows that were chosen some other way. An id may be listed more than once.
 pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection> {
     if ids.is_empty() {
-        return Err(Error::input("--rows lists no ids", "List at least one row of the pool."));
+        return Err(Error::input("[[rows]] lists no ids", "List at least one row of the pool."));
     }
     let distinct = ids.iter().collect::<HashSet<_>>().len();
     options.check_size(distinct)?;
@@ -180,7 +180,7 @@ pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection
     let absent: Vec<&String> = ids.iter().filter(|id| find(&thinned, id).is_none()).collect();
     if !absent.is_empty() {
         let problem =
-            format!("--rows lists {} that the pool does not have: {}", count(absent.len(), "id"), names(absent));
+            format!("[[rows]] lists {} that the pool does not have: {}", count(absent.len(), "id"), names(absent));
         return Err(pool.name_source(
             Error::input(problem, "Remove them, or check that a spreadsheet has not changed them.")
                 .in_column(thinned.ids.name()),
@@ -226,7 +226,7 @@ fn finish(
     let carrier = |&at: &usize| &outcome.members[at];
     let Some(latest) = carriers.iter().map(carrier).max_by_key(|member| (member.round, member.cohort)) else {
         let remedy =
-            "Add rows with --add or a higher --budget. If the ids have changed, name the earlier key with --id.";
+            "Add rows with [[add]] or a higher [[budget]]. If the ids have changed, name the earlier key with [[id]].";
         return Err(pool.name_source(Error::input("no selected row is in today's pool", remedy)));
     };
     let mut strata: Vec<u32> = carriers.iter().map(|at| carrier(at).cohort).collect();

@@ -17,6 +17,7 @@ use crate::io::pool::vector_array;
 use crate::io::store::{Draft, snappy};
 use crate::method::math::Points;
 use crate::pipeline::options::Options;
+use crate::spelling::spelt;
 
 /// Rows of the pool in each batch that is written.
 const BATCH: usize = 16_384;
@@ -58,7 +59,14 @@ fn finish(thinned: ThinnedPool<'_>, draft: Draft, dims: usize, edges: Option<usi
     thinned.pool.check_unchanged()?;
     draft.commit()?;
     let ThinnedPool { frame, invalid_rows, reduced, notices, .. } = thinned;
-    Ok(Written { rows: frame.pool_rows, invalid_rows, features: reduced.features, dims, edges, notices })
+    Ok(Written {
+        rows: frame.pool_rows,
+        invalid_rows,
+        features: reduced.features,
+        dims,
+        edges,
+        notices: spelt(notices),
+    })
 }
 
 /// Writes each row's id and its PCA coordinates, as `point`, to Parquet. Rows are in hash order.

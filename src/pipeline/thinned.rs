@@ -44,7 +44,7 @@ pub(super) fn resolve<'a>(
     options.check()?;
     let ids = Ids::new(pool, options.id.as_deref())?;
     if Rows::NAMES.contains(&ids.name()) {
-        let remedy = "Rename it, or name another key with --id.";
+        let remedy = "Rename it, or name another key with [[id]].";
         return Err(
             pool.name_source(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
         );
@@ -64,7 +64,7 @@ impl<'a> ThinnedPool<'a> {
         let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
         let mut notices = [pool.notices.clone(), feature_columns.notices.clone()].concat();
         if ids.column.is_none() {
-            notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with --id; a pandas index may need reset_index() first.".into());
+            notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with [[id]]; a pandas index may need reset_index() first.".into());
         }
         let mut invalid = Vec::new();
         if options.invalid == Invalid::Skip {
@@ -73,7 +73,7 @@ impl<'a> ThinnedPool<'a> {
             if invalid.len() as u64 == pool.rows() {
                 return Err(pool.name_source(Error::input(
                     "no row has a valid vector",
-                    "Run without --invalid skip to see the first fault.",
+                    "Run without [[invalid skip]] to see the first fault.",
                 )));
             }
         }
@@ -144,7 +144,7 @@ impl<'a> ThinnedPool<'a> {
         let (points, detail) = Points::new(self.reduced.width, values).split(self.reduced.dims);
         if points.len() > 1 && !self.reduced.features.is_empty() && points.rows().all(|point| point == points.row(0)) {
             self.notices.push(
-                "The features are the same in every row, so they cannot help. Choose others with --features.".into(),
+                "The features are the same in every row, so they cannot help. Choose others with [[features]].".into(),
             );
         }
         Ok((points, detail))

@@ -16,7 +16,7 @@ use crate::io::selection::Selection;
 use crate::io::store::Object;
 use crate::io::text::{TextFormat, same_name};
 
-const REMEDY: &str = "Write to another file, or add --force to replace it.";
+const REMEDY: &str = "Write to another file, or add [[force]] to replace it.";
 
 /// A larger file is not read, and not replaced.
 const LARGEST: u64 = 1 << 30;

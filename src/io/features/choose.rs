@@ -25,8 +25,8 @@ pub(crate) struct FeatureColumns<'a> {
     pub(crate) notices: Vec<String>,
 }
 
-fn lookup<'a>(pool: &'a Pool, flag: &str, names: &[String]) -> Result<Vec<&'a Column>> {
-    names.iter().map(|name| pool.column(flag, name)).collect()
+fn lookup<'a>(pool: &'a Pool, option: &str, names: &[String]) -> Result<Vec<&'a Column>> {
+    names.iter().map(|name| pool.column(option, name)).collect()
 }
 
 impl<'a> FeatureColumns<'a> {
@@ -38,14 +38,14 @@ impl<'a> FeatureColumns<'a> {
         exclude: &[String],
         label: Option<&str>,
     ) -> Result<Self> {
-        let (named, excluded) = (lookup(pool, "--features", features)?, lookup(pool, "--exclude", exclude)?);
+        let (named, excluded) = (lookup(pool, "[[features]]", features)?, lookup(pool, "[[exclude]]", exclude)?);
         let leaves = pool
             .columns
             .iter()
             .filter(|column| column.kind() != Kind::Struct && !excluded.iter().any(|outer| outer.holds(column)));
         let (mut columns, mut notices): (Vec<&Column>, _) = (Vec::new(), Vec::new());
         if named.is_empty() {
-            let label = label.and_then(|name| pool.column("--label", name).ok());
+            let label = label.and_then(|name| pool.column("[[label]]", name).ok());
             columns.extend(
                 leaves.filter(|column| {
                     !column.index && !ids.column.iter().chain(&label).any(|other| other.holds(column))
@@ -56,7 +56,7 @@ impl<'a> FeatureColumns<'a> {
             if vectors.len() > 1 {
                 let problem =
                     format!("there are several vector columns: {}", names(vectors.iter().map(|column| &column.name)));
-                return Err(pool.name_source(Error::input(problem, "Choose with --features.")));
+                return Err(pool.name_source(Error::input(problem, "Choose with [[features]].")));
             }
             if !vectors.is_empty() {
                 columns = vectors;
@@ -71,13 +71,13 @@ impl<'a> FeatureColumns<'a> {
         } else {
             columns.extend(leaves.filter(|column| named.iter().any(|outer| outer.holds(column))));
             if columns.is_empty() {
-                return Err(Error::input("--exclude leaves out all of --features", "Drop one of the two flags."));
+                return Err(Error::input("[[exclude]] leaves out all of [[features]]", "Drop one of the two."));
             }
         }
         columns.sort_by_key(|column| &column.name);
         let describe = |column: &'a Column| {
-            column.check_everywhere(", or leave the column out with --exclude")?;
-            column.check_typo("Mend or empty the cell, or leave the column out with --exclude.")?;
+            column.check_everywhere(", or leave the column out with [[exclude]]")?;
+            column.check_typo("Mend or empty the cell, or leave the column out with [[exclude]].")?;
             match column.kind() {
                 Kind::Vector => Ok((column, Some(width(pool, column)?))),
                 Kind::Other => {
@@ -114,14 +114,14 @@ impl<'a> FeatureColumns<'a> {
         let has_vector =
             |outer: &Column| self.columns.iter().any(|(column, width)| width.is_some() && outer.holds(column));
         let candidates = match named {
-            Some(names) => lookup(pool, "--keep", names)?,
+            Some(names) => lookup(pool, "[[keep]]", names)?,
             None => pool.columns.iter().filter(|column| !has_vector(column)).collect(),
         };
         let mut paths = std::collections::HashSet::new();
         for column in candidates.into_iter().filter(|column| column.name != ids.name()) {
             let depths = if named.is_some() { column.path.len() } else { 1 }..=column.path.len();
             if !depths.into_iter().any(|depth| paths.contains(&column.path[..depth])) {
-                column.check_type(", or list the columns to copy with --keep")?;
+                column.check_type(", or list the columns to copy with [[keep]]")?;
                 paths.insert(&column.path[..]);
                 kept.push(column);
             }
@@ -150,9 +150,10 @@ fn width(pool: &Pool, column: &Column) -> Result<usize> {
     let wrong = |problem: String, remedy: &str| pool.name_source(Error::input(problem, remedy).in_column(&column.name));
     let total: usize = counts.values().sum();
     match counts.iter().max_by_key(|(_, count)| **count).map(|(&width, &count)| (width, count)) {
-        None => {
-            Err(wrong("every vector is null or empty".into(), "Fill them in, or leave the column out with --exclude."))
-        }
+        None => Err(wrong(
+            "every vector is null or empty".into(),
+            "Fill them in, or leave the column out with [[exclude]].",
+        )),
         Some((width, _)) if width > limits::WIDTH => Err(wrong(
             format!(
                 "the vectors have {}, above the limit of {}",
@@ -165,7 +166,7 @@ fn width(pool: &Pool, column: &Column) -> Result<usize> {
             let lengths = crate::words::few(counts.keys().map(ToString::to_string));
             Err(wrong(
                 format!("the lists have many lengths ({lengths}), so they are not feature vectors"),
-                "Leave the column out with --exclude, or name others with --features.",
+                "Leave the column out with [[exclude]], or name others with [[features]].",
             ))
         }
         Some((width, _)) => Ok(width),

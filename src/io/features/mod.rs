@@ -128,7 +128,7 @@ impl<'a> Features<'a> {
                 count(features.width(), "number"),
                 limits::WIDTH
             );
-            return Err(pool.name_source(Error::input(problem, "Choose fewer with --features.")));
+            return Err(pool.name_source(Error::input(problem, "Choose fewer with [[features]].")));
         }
         Ok(features)
     }
@@ -226,8 +226,8 @@ impl<'a> Features<'a> {
             Decoded::Scalars(_) => None,
         });
         let Some(((row, problem), column)) = faults.min_by_key(|(fault, _)| fault.0) else { return Ok(()) };
-        let error =
-            Error::input(problem, "Mend the row, or leave such rows out with --invalid skip.").in_column(&column.name);
+        let error = Error::input(problem, "Mend the row, or leave such rows out with [[invalid skip]].")
+            .in_column(&column.name);
         Err(self.pool.locate(first + row as u64, error))
     }
 

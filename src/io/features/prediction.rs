@@ -9,15 +9,16 @@ use crate::io::pool::{Column, Pool};
 use crate::method::prediction::Prediction;
 
 pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
-    let column = pool.column("--prediction", name)?;
+    let column = pool.column("[[prediction]]", name)?;
     column.check_everywhere("")?;
-    column.check_typo("Mend the cell, or drop --prediction.")?;
+    column.check_typo("Mend the cell, or drop [[prediction]].")?;
     if matches!(column.kind(), Kind::Number | Kind::Flag) {
         return Ok(column);
     }
-    let problem = format!("--prediction needs a number or a boolean, and this column is {}", column.field.data_type());
+    let problem =
+        format!("[[prediction]] needs a number or a boolean, and this column is {}", column.field.data_type());
     Err(pool.name_source(
-        Error::input(problem, "Give the model's score. A predicted class can go in --features.").in_column(name),
+        Error::input(problem, "Give the model's score. A predicted class can go in [[features]].").in_column(name),
     ))
 }
 
@@ -33,7 +34,7 @@ pub(crate) fn read(pool: &Pool, column: &Column, positions: &[u64], invalid: &[u
             if value.is_nan() {
                 let error = Error::input(
                     "the prediction is missing or not finite",
-                    "Give every row a score, or drop --prediction.",
+                    "Give every row a score, or drop [[prediction]].",
                 );
                 return Err(pool.locate(position, error.in_column(&column.name)));
             }

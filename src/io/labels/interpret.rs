@@ -101,7 +101,7 @@ pub(super) fn interpret(
             );
             return Err(cells.locate(
                 first[1].0,
-                Error::input(problem, "Settle them, or give --conflicts majority or --conflicts mean."),
+                Error::input(problem, "Settle them, or give [[conflicts majority]] or [[conflicts mean]]."),
             ));
         }
         notices.push(format!("Settled different labels for one row, in {}.", count(disputed.len(), "row")));
@@ -205,7 +205,7 @@ impl Cells<'_> {
                     format!("the labels are numbers or yes/no, but these cannot be read as such: {}", self.list(wrong));
                 Err(self.locate(
                     first,
-                    Error::input(problem, "Mend or empty those cells, or give --as class if the labels are classes."),
+                    Error::input(problem, "Mend or empty those cells, or give [[as class]] if the labels are classes."),
                 ))
             }
         }
@@ -234,7 +234,7 @@ impl Cells<'_> {
         if classes.len() > limits::CLASSES {
             let problem = format!("the labels have {} classes, above the limit of {}", classes.len(), limits::CLASSES);
             return Err(
-                self.locate(&self.answers[0], Error::input(problem, "Check that --label names the right column."))
+                self.locate(&self.answers[0], Error::input(problem, "Check that [[label]] names the right column."))
             );
         }
         let mut folded = BTreeMap::<String, Vec<&String>>::new();

@@ -92,9 +92,9 @@ impl Labels {
         };
         match (&self.source, pool) {
             (Source::Files(paths), Some(pool)) if paths.is_empty() => {
-                let column = pool.column("--label", &self.column)?;
+                let column = pool.column("[[label]]", &self.column)?;
                 if options.kind != Some(LabelKind::Class) {
-                    column.check_typo("Mend it, or give --as class if the labels are classes.")?;
+                    column.check_typo("Mend it, or give [[as class]] if the labels are classes.")?;
                 }
                 crate::io::records::each_labelled_row(pool, id_column, column, |row, cells| found.offer(row, cells))?;
                 found.close(None, typed(column.field.data_type()))?;
@@ -120,7 +120,7 @@ impl Labels {
                 Some(id) if !found.seen.contains(&true) => {
                     format!("The labels' ids look like {}, and the selection's like {}.", quote(id), quote(&ids[0]))
                 }
-                _ => "Check --label, and that the labels are filled in.".to_owned(),
+                _ => "Check [[label]], and that the labels are filled in.".to_owned(),
             };
             return Err(self.name_source(Error::input("no selected row has a label", remedy)));
         }

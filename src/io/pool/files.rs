@@ -65,11 +65,11 @@ impl Roots {
             .any(|path| path.parent().is_some_and(|folder| self.folders.entered.contains(folder)));
         let options = glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
         let problem = if self.files.contains(&target) && !in_folder {
-            "--out is one of the inputs"
+            "[[out]] is one of the inputs"
         } else if in_folder
             || !is_hidden(&target) && self.patterns.iter().any(|pattern| pattern.matches_path_with(&target, options))
         {
-            "--out lies inside the input, where the next run would read it as part of the pool"
+            "[[out]] lies inside the input, where the next run would read it as part of the pool"
         } else {
             return Ok(());
         };

@@ -101,21 +101,21 @@ impl<'a> Ids<'a> {
     pub(crate) fn new(pool: &'a Pool, named: Option<&str>) -> Result<Self> {
         let alike: Vec<&Column> = pool.columns.iter().filter(|column| column.name.eq_ignore_ascii_case("id")).collect();
         let column = match (named, &alike[..]) {
-            (Some(name), _) => pool.column("--id", name)?,
+            (Some(name), _) => pool.column("[[id]]", name)?,
             (None, []) => return Ok(Self { pool, column: None }),
             (None, [only]) => only,
             (None, several) => several.iter().find(|column| column.name == "id").ok_or_else(|| {
                 let problem =
                     format!("several columns could be the id: {}", names(several.iter().map(|column| &column.name)));
-                pool.name_source(Error::input(problem, "Choose one with --id."))
+                pool.name_source(Error::input(problem, "Choose one with [[id]]."))
             })?,
         };
-        column.check_everywhere(", or name another key with --id")?;
+        column.check_everywhere(", or name another key with [[id]]")?;
         let data_type = column.field.data_type();
         if !is_whole(data_type) && column.kind() != super::columns::Kind::Text {
             let problem = format!("an id must be text or an integer, and this column is {data_type}");
             return Err(pool.name_source(
-                Error::input(problem, "Cast it, or name another key with --id.").in_column(&column.name),
+                Error::input(problem, "Cast it, or name another key with [[id]].").in_column(&column.name),
             ));
         }
         Ok(Self { pool, column: Some(column) })
@@ -142,7 +142,7 @@ impl<'a> Ids<'a> {
                 None => found.extend((batch.first..).take(batch.rows).map(|position| read(&self.made(position)))),
                 Some(array) => each_text(array, |row, text| {
                     let missing =
-                        || Error::input("the id is missing", "Give every row an id, or name another key with --id.");
+                        || Error::input("the id is missing", "Give every row an id, or name another key with [[id]].");
                     let text = text.filter(|text| !text.is_empty());
                     found.push(read(text.ok_or_else(|| {
                         self.pool.locate(batch.first + row as u64, missing().in_column(self.name()))

@@ -155,12 +155,13 @@ impl Pool {
         self.groups.last().map_or(0, |group| group.first + group.rows)
     }
 
-    /// The column that a flag names.
-    pub(crate) fn column(&self, flag: &str, name: &str) -> Result<&Column> {
+    /// The column that an option names.
+    pub(crate) fn column(&self, option: &str, name: &str) -> Result<&Column> {
         let known: Vec<&str> = self.columns.iter().map(|column| column.name.as_str()).collect();
         let missing = || {
             self.name_source(
-                Error::input(format!("{flag} names a column that is not there"), suggest(name, &known)).in_column(name),
+                Error::input(format!("{option} names a column that is not there"), suggest(name, &known))
+                    .in_column(name),
             )
         };
         crate::io::text::position(&known, name).map(|at| &self.columns[at]).ok_or_else(missing)

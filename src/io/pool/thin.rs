@@ -49,7 +49,7 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], thinning: &Thinni
     let mut hashes = hashes.into_inner().expect("no holder panics");
     let valid = || hashes.iter().copied().zip(0u64..).filter(|(_, position)| invalid.binary_search(position).is_err());
     let pool_rows = pool.totals.as_ref().map_or(pool.rows() - invalid.len() as u64, |totals| totals.rows);
-    limits::check("--graph-rows", thinning.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
+    limits::check("[[graph_rows]]", thinning.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
 
     // Counting by the top bits finds a bound just above the cutoff without a copy of the hashes.
     let bucket = |hash: i64| ((hash >> 48) + (1 << 15)) as usize;
@@ -121,6 +121,6 @@ fn refuse_repeats(pool: &Pool, ids: Ids<'_>, suspects: &HashSet<i64>) -> Result<
         format!("the id {} is repeated: row {} of {} has it too", quote(&id), row + 1, part.file.path.display());
     Err(pool.locate(
         second,
-        Error::input(problem, "Remove the repeats, or name a unique key with --id.").in_column(ids.name()),
+        Error::input(problem, "Remove the repeats, or name a unique key with [[id]].").in_column(ids.name()),
     ))
 }

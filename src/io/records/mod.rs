@@ -249,7 +249,7 @@ pub(crate) fn each_labelled_row(
     label: &crate::io::pool::Column,
     mut visit: impl FnMut(u64, &[&str]) -> Result<()>,
 ) -> Result<()> {
-    let ids = ids::Ids::new(pool, pool.column("--id", id).is_ok().then_some(id))?;
+    let ids = ids::Ids::new(pool, pool.column("[[id]]", id).is_ok().then_some(id))?;
     pool.in_order(&[label].into_iter().chain(ids.column).collect::<Vec<_>>(), |batch| {
         let positions: Vec<u64> = (batch.first..).take(batch.rows).collect();
         let keys = batch.arrays.get(1).cloned().map_or_else(|| ids.fetch(&positions).map(|made| made.1), Ok)?;

@@ -115,7 +115,7 @@ impl Selection {
         let bytes = match self.source.as_ref().filter(|source| source.current) {
             Some(source) => source.bytes.clone(),
             None => caught(|| self.encode()).map_err(|_| {
-                Error::input("a kept column cannot be written as Parquet", "Leave it out with --keep.").in_file(path)
+                Error::input("a kept column cannot be written as Parquet", "Leave it out with [[keep]].").in_file(path)
             })?,
         };
         // Each turn decides on what it sees, and its write takes effect only if that is still there.
@@ -160,7 +160,8 @@ impl Selection {
         }
         let problem =
             format!("this selection has {} rounds, whose rows may have been labelled", there.meta.summary.round);
-        Err(Error::input(problem, "Give it as --previous to build on it, or add --force to replace it.").in_file(path))
+        Err(Error::input(problem, "Give it as [[previous]] to build on it, or add [[force]] to replace it.")
+            .in_file(path))
     }
 
     fn encode(&self) -> parquet::errors::Result<Bytes> {

@@ -20,6 +20,7 @@ pub(crate) use rows::Rows;
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
 use crate::io::records::{Key, ROW_ID};
+use crate::spelling::spelt;
 
 /// Chosen rows and their weights. The weighted sum of their labels estimates the pool's mean.
 #[derive(Clone, Debug)]
@@ -56,7 +57,15 @@ impl Selection {
         let ids = ids::texts(&copied[0].1)?.into_iter().flatten().collect();
         let source =
             previous.and_then(|previous| previous.source.clone()).map(|source| Source { current: false, ..source });
-        Ok(Self { batch: join(copied, &rows)?, ids, rows, meta, cohorts: Some(cohorts), source, notices })
+        Ok(Self {
+            batch: join(copied, &rows)?,
+            ids,
+            rows,
+            meta,
+            cohorts: Some(cohorts),
+            source,
+            notices: spelt(notices),
+        })
     }
 
     /// Each row's id as text. Earlier rounds come first, and any first part of a round is well spread.

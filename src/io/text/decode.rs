@@ -55,7 +55,7 @@ impl TextFile {
             (Some((marked, _)), _) => marked,
             (None, Some(label)) => Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
                 Error::input(
-                    format!("--encoding {} is not known", quote(label)),
+                    format!("[[encoding]] {} is not known", quote(label)),
                     "Give a name such as utf-8, windows-1250 or shift_jis.",
                 )
             })?,
@@ -65,7 +65,7 @@ impl TextFile {
             _ if is_mostly_utf8(object.reader()?).map_err(failed)? => UTF_8,
             _ => {
                 notice = Some(format!(
-                    "{} is not UTF-8 and was read as Windows-1252. If accents look wrong, give --encoding.",
+                    "{} is not UTF-8 and was read as Windows-1252. If accents look wrong, give [[encoding]].",
                     path.display()
                 ));
                 WINDOWS_1252
@@ -95,7 +95,7 @@ impl TextFile {
     }
 
     pub(crate) fn not_utf8(&self, line: u64) -> Error {
-        Error::input("the text is not valid UTF-8", "Mend the line, save the file as UTF-8, or give --encoding.")
+        Error::input("the text is not valid UTF-8", "Mend the line, save the file as UTF-8, or give [[encoding]].")
             .in_file(&self.path)
             .at_line(line)
     }

@@ -106,11 +106,11 @@ impl Marks {
             (Some(mark @ ('.' | ',')), _) => Ok(mark),
             (Some(_), _) => Err(Error::input(
                 "the decimal mark is neither a point nor a comma",
-                "Give --decimal point or --decimal comma.",
+                "Give [[decimal point]] or [[decimal comma]].",
             )),
             (None, Some((line, cell))) if semicolons || cell.contains(',') => Err(Error::input(
                 format!("{} could have a decimal mark or a thousands separator", quote(cell)),
-                "Give --decimal point or --decimal comma.",
+                "Give [[decimal point]] or [[decimal comma]].",
             )
             .at_line(*line)),
             (None, _) => Ok('.'),

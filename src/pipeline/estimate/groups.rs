@@ -19,7 +19,8 @@ pub(super) fn of_rows(selection: &Selection, name: &str) -> Result<Vec<String>> 
     let known: Vec<&String> = selection.batch().schema_ref().fields().iter().map(|field| field.name()).collect();
     let missing = || {
         selection.name_source(
-            Error::input("--by names a column that the selection does not keep", suggest(name, &known)).in_column(name),
+            Error::input("[[by]] names a column that the selection does not keep", suggest(name, &known))
+                .in_column(name),
         )
     };
     let array = find_column(selection.batch(), &known, name).ok_or_else(missing)?;
@@ -45,7 +46,7 @@ pub(super) fn members<'a>(
 ) -> Result<BTreeMap<&'a str, Vec<bool>>> {
     let mut members: BTreeMap<&str, Vec<bool>> = active.iter().map(|&row| (groups[row].as_str(), Vec::new())).collect();
     if members.len() > limits::CLASSES || members.len() * width > limits::ESTIMATES {
-        let problem = format!("--by makes {}, which is too many", count(members.len(), "group"));
+        let problem = format!("[[by]] makes {}, which is too many", count(members.len(), "group"));
         return Err(selection.name_source(Error::input(problem, "Split by a column with fewer values.")));
     }
     members.iter_mut().for_each(|(group, inside)| inside.extend(known.iter().map(|&row| groups[row] == **group)));

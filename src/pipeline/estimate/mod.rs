@@ -21,6 +21,7 @@ use crate::method::estimate::interval::Interval;
 use crate::method::estimate::values::Shown;
 use crate::method::estimate::variance::{Drawn, Estimator};
 use crate::method::weigh::Weights;
+use crate::spelling::spelt;
 
 /// A group with fewer labels than this gets a warning.
 const FEW_LABELS: usize = 30;
@@ -64,13 +65,13 @@ impl EstimateOptions {
     pub(crate) fn check(&self) -> Result<()> {
         if !(0.5..=0.9999).contains(&self.level) {
             return Err(Error::input(
-                format!("--level is {}", self.level),
+                format!("[[level]] is {}", self.level),
                 "Give a share from 0.5 to 0.9999, such as 0.95.",
             ));
         }
         match self.margin.filter(|margin| !(*margin > 0.0 && margin.is_finite())) {
             Some(margin) => {
-                Err(Error::input(format!("--margin is {margin}"), "Give a number above 0, in the label's units."))
+                Err(Error::input(format!("[[margin]] is {margin}"), "Give a number above 0, in the label's units."))
             }
             None => Ok(()),
         }
@@ -225,6 +226,6 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         worth: Interval::effective_sample_size(&whole, pool),
         more_labels,
         shown: joined.values.shown(),
-        notices,
+        notices: spelt(notices),
     })
 }
