@@ -17,6 +17,8 @@ pub enum ErrorKind {
     Input,
     /// Something else failed, such as a full disk or a file that changed while it was read.
     System,
+    /// The job's [`Progress`](crate::Progress) asked it to stop.
+    Cancelled,
 }
 
 /// A failure, with the file, row and column that it concerns and a remedy.
@@ -77,6 +79,10 @@ impl Error {
 
     pub(crate) fn system(problem: impl Into<String>, remedy: impl Into<String>) -> Self {
         Self::new(ErrorKind::System, problem.into(), remedy.into())
+    }
+
+    pub(crate) fn cancelled() -> Self {
+        Self::new(ErrorKind::Cancelled, "the job was cancelled".into(), "Nothing was written.".into())
     }
 
     /// A failed file operation. A wrong path is the caller's fault; the rest is the system's.

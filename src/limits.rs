@@ -10,9 +10,6 @@ pub(crate) const NEIGHBORS: usize = 256;
 pub(crate) const BUDGET: usize = 200_000;
 /// Rows are numbered in 32 bits.
 pub(crate) const GRAPH_ROWS: usize = 2_000_000_000;
-/// The paper's weight rules solve one dense program over all selected rows.
-pub(crate) const DENSE_BUDGET: usize = 5_000;
-pub(crate) const EIGENVECTORS: usize = 1_000;
 /// A column's commonest values get a 0/1 column each; rarer ones are all zeros.
 pub(crate) const CATEGORIES: usize = 100;
 /// Distinct classes or groups in one estimate, and their product.

@@ -1,4 +1,4 @@
-//! How a long job says what it is doing.
+//! How a long job says what it is doing, and learns that it should stop.
 
 /// Receives the stages of a job. Calls come from any thread.
 pub trait Progress: Send + Sync {
@@ -7,6 +7,12 @@ pub trait Progress: Send + Sync {
 
     /// The current stage has got through this many more rows.
     fn advance(&self, _rows: u64) {}
+
+    /// Asked between pieces of work, so it should be quick. Once it says yes, the job writes nothing more and
+    /// fails with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
+    fn is_cancelled(&self) -> bool {
+        false
+    }
 }
 
 /// Reports nothing.

@@ -3,10 +3,15 @@
 
 pub(crate) mod design;
 pub(crate) mod estimate;
+pub(crate) mod failure;
 pub(crate) mod graph;
 pub(crate) mod kernel;
 pub(crate) mod math;
 pub(crate) mod place;
 pub(crate) mod prediction;
 pub(crate) mod reduce;
+pub(crate) mod round;
+pub(crate) mod sample;
+pub(crate) mod sampler;
+pub(crate) mod smooth;
 pub(crate) mod weigh;

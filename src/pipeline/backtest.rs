@@ -1,23 +1,35 @@
 //! On a pool whose labels are all known: draws many selections from one graph, and scores them.
 
+use std::collections::HashSet;
+
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::EstimateOptions;
+use super::failure::UNCONVERGED;
+use super::options::{Options, check_size};
+use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::pool::Pool;
+use crate::io::pool::thin::Thinning;
 use crate::limits;
+use crate::method::estimate::Analysis;
 use crate::method::estimate::values::Values;
-use crate::method::estimate::variance::{Drawn, Estimator};
+use crate::method::failure::{Failure, Outcome};
 use crate::method::math::{generator, mean};
 use crate::method::place::Placement;
-use crate::method::weigh::Calibration;
+use crate::method::round::Round;
+use crate::method::sample::Sample;
+use crate::method::sampler::{Rules, Sampler};
 use crate::method::weigh::Weights;
-use crate::pipeline::graph::Graph;
-use crate::pipeline::options::Options;
 use crate::spelling::spelt;
 use crate::words::{count, grouped, names};
+
+/// Each seed has this many trials to itself: trial `t` draws what `select` does with `seed · MOST_TRIALS + t`.
+const MOST_TRIALS: usize = 1_000_000;
+/// Past this share of withheld labels, a small budget would have none left.
+const MOST_MISSING: f64 = 0.9;
 
 /// A way to choose and weigh rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -113,19 +125,21 @@ struct Score {
     errors: Vec<f64>,
     covered: f64,
     width: f64,
+    converged: bool,
 }
 
 /// Measures error, bias, coverage and labels saved. Labels that name no file are read from the pool.
 pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
     plan.estimate.check()?;
-    limits::check("[[paper_trials]]", plan.paper_trials, 2, 1_000_000)?;
-    limits::check("[[trials]]", plan.trials, 2, 1_000_000)?;
-    if !(0.0..=0.9).contains(&plan.missing) {
+    limits::check("[[paper_trials]]", plan.paper_trials, 2, MOST_TRIALS)?;
+    limits::check("[[trials]]", plan.trials, 2, MOST_TRIALS)?;
+    if !(0.0..=MOST_MISSING).contains(&plan.missing) {
         return Err(Error::input(format!("[[missing]] is {}", plan.missing), "Give a share from 0 to 0.9."));
     }
-    let graph =
-        Graph::for_budget(pool, options, plan.budgets.iter().copied().max().unwrap_or(1), Some(&labels.column))?;
-    let (thinned, rows, ids) = (&graph.thinned, graph.thinned.frame.pool_rows, graph.ids()?);
+    let options = options.checked()?;
+    let thinning = Thinning::new(options.frame_rows(plan.budgets.iter().copied().max().unwrap_or(1))?);
+    let mut thinned = ThinnedPool::new(pool, resolve(pool, options, Some(&labels.column))?, options, thinning)?;
+    let (sampler, rows, ids) = (thinned.sampler(options)?, thinned.frame.pool_rows, thinned.id_texts()?);
     pool.progress.stage("Reading labels", None);
     let joined =
         labels.join(Some(pool), &ids, pool.key(&thinned.ids, options.keep.as_deref()), &plan.estimate.reading())?;
@@ -151,7 +165,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         .iter()
         .try_for_each(|&budget| limits::check("[[budgets]]", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
 
-    let bench = Bench { graph: &graph, truth: joined.values.moments(), values: &joined.values, plan };
+    let bench = Bench { sampler: &sampler, truth: joined.values.moments(), values: &joined.values, plan };
     let mut results = Vec::new();
     for (&budget, &method) in budgets.iter().flat_map(|budget| plan.methods.iter().map(move |method| (budget, method)))
     {
@@ -160,16 +174,18 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
             Method::Random => (Placement::Random, Weights::Uniform, plan.trials),
             Method::Paper => (Placement::Spread, Weights::Paper, plan.trials.min(plan.paper_trials)),
         };
-        let options = Options { placement, weights, ..options.clone() };
-        options.check_size(budget)?;
+        let rules = Rules { placement, weights, ..options.rules() };
+        check_size(&rules, budget)?;
         pool.progress.stage(&format!("Trying {method:?} with {}", count(budget, "label")), Some(trials as u64));
         // The first trial runs alone, and builds the kernels or eigenvectors that the others share.
-        let mut scores = vec![bench.score(&options, budget, 0)?];
+        let mut scores = vec![bench.score(&rules, budget, 0)?];
         for wave in (1..trials).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
-            scores.extend(
-                wave.par_iter().map(|&trial| bench.score(&options, budget, trial)).collect::<Result<Vec<_>>>()?,
-            );
+            scores
+                .extend(wave.par_iter().map(|&trial| bench.score(&rules, budget, trial)).collect::<Outcome<Vec<_>>>()?);
             pool.progress.advance(wave.len() as u64);
+        }
+        if scores.iter().any(|score| !score.converged) && !notices.iter().any(|notice| notice == UNCONVERGED) {
+            notices.push(UNCONVERGED.into());
         }
         results.push(bench.summarise(method, budget, &scores));
     }
@@ -177,7 +193,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
 }
 
 struct Bench<'a> {
-    graph: &'a Graph<'a>,
+    sampler: &'a Sampler,
     values: &'a Values,
     /// Each column's mean and variance.
     truth: Vec<(f64, f64)>,
@@ -185,37 +201,39 @@ struct Bench<'a> {
 }
 
 impl Bench<'_> {
-    fn score(&self, options: &Options, budget: usize, trial: usize) -> Result<Score> {
-        let (geometry, level) = (&self.graph.geometry, self.plan.estimate.level);
-        let mut rng = generator(&[options.seed, budget as u64, trial as u64]);
-        let rows = self.graph.draw(&geometry.points.all(), budget, &[], budget, options, &mut rng);
-        let weights = self.graph.weigh_sample(Calibration::plain(rows.clone()), options)?;
-        let predictions: Option<Vec<f64>> =
-            geometry.prediction.as_ref().map(|all| rows.iter().map(|&row| all.values[row as usize]).collect());
-        let drawn = Drawn {
-            weights: &weights,
-            points: &geometry.points.take(&rows),
-            predictions: predictions.as_deref(),
-            missed_prediction: self.graph.missed_prediction(options, &weights, predictions.as_deref()),
-            cohorts: &vec![0; budget],
-            balanced: options.placement == Placement::Heat && options.weights == Weights::Balanced,
-            graph_rows: geometry.frame_rows as f64,
-            pool_rows: geometry.frame_rows as f64,
-            uncovered: 0.0,
-        };
-        let mut order: Vec<usize> = (0..budget).collect();
-        rng.shuffle(&mut order);
-        let (missing, known) = order.split_at((self.plan.missing * budget as f64) as usize);
-        let labelled = Estimator::new(&drawn, known, missing, None);
-        let seen = self.values.take(&known.iter().map(|&at| rows[at] as usize).collect::<Vec<_>>());
-        let mut intervals = labelled.means(&seen, None, level).into_iter().enumerate().peekable();
+    /// A first round, as `select` draws and weighs it.
+    fn sample(&self, rules: &Rules, budget: usize) -> Outcome<Sample> {
+        self.sampler.cancel.check()?;
+        let drawn = Round::new(self.sampler, None, HashSet::new()).draw(&[], budget, rules)?;
+        let mut sample = Sample::weigh(self.sampler, drawn.design, rules)?;
+        // Every trial has the same frame, and the truth is the frame's. So thinning adds no error here.
+        sample.design.pool_rows = sample.design.frame_rows as u64;
+        Ok(sample)
+    }
+
+    /// The sample's labels, less those that are withheld.
+    fn labels(&self, sample: &Sample, seed: u64) -> Values {
+        let rows: Vec<usize> =
+            self.sampler.frame.rows_of(&sample.design.units).iter().map(|&row| row as usize).collect();
+        let (mut labels, mut order) = (self.values.take(&rows), Vec::from_iter(0..rows.len()));
+        generator(&[seed]).shuffle(&mut order);
+        order[..(self.plan.missing * rows.len() as f64) as usize].iter().for_each(|&at| labels.withhold(at));
+        labels
+    }
+
+    fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<Score> {
+        let seed = rules.seed.wrapping_mul(MOST_TRIALS as u64).wrapping_add(trial as u64);
+        let (sample, level) = (self.sample(&Rules { seed, ..*rules }, budget)?, self.plan.estimate.level);
+        let analysis = Analysis::new(&sample, &self.labels(&sample, seed), level).ok_or(Failure::NoActiveRow)?;
+        let mut intervals = analysis.means.iter().enumerate().peekable();
         let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();
         let (mut errors, mut covered, mut widths) = (Vec::new(), Vec::new(), Vec::new());
         for (column, &(truth, variance)) in self.truth.iter().enumerate() {
-            let found = intervals.next_if(|(at, _)| seen.class(*at) == self.values.class(column));
-            let (estimate, low, high) = found
-                .as_ref()
-                .map_or((0.0, 0.0, labelled.unseen_share(level)), |(_, found)| (found.estimate, found.low, found.high));
+            let found = intervals.next_if(|(at, _)| analysis.values.class(*at) == self.values.class(column));
+            let (estimate, low, high) =
+                found.as_ref().map_or((0.0, 0.0, analysis.estimator.unseen_share(level)), |(_, found)| {
+                    (found.estimate, found.low, found.high)
+                });
             let slack = 1e-12 * truth.abs();
             errors.push(estimate - truth);
             covered.push(f64::from((low - slack..=high + slack).contains(&truth)));
@@ -223,7 +241,7 @@ impl Bench<'_> {
                 found.filter(|_| variance > 0.0).map(|_| (high - low) / (2.0 * z * (variance / budget as f64).sqrt())),
             );
         }
-        Ok(Score { errors, covered: mean(covered), width: mean(widths) })
+        Ok(Score { errors, covered: mean(covered), width: mean(widths), converged: sample.converged })
     }
 
     fn summarise(&self, method: Method, budget: usize, scores: &[Score]) -> Trial {
@@ -238,7 +256,7 @@ impl Bench<'_> {
         let length = (biases.iter().map(|bias| bias.0 * bias.0).sum::<f64>() - bias_se * bias_se).max(0.0).sqrt();
         let (coverage, coverage_se) = over_trials(&|score| score.covered);
         let (label_variance, pool) =
-            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.graph.geometry.frame_rows as f64);
+            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.sampler.frame.frame_rows as f64);
         let exact = squared <= 1e-24 * label_variance || label_variance <= 0.0;
         let (relative_error, efficiency) = if exact {
             (0.0, None)

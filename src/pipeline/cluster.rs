@@ -1,6 +1,8 @@
 //! What a cluster must know to thin a pool as this program would. The Spark job asks for it on a few
 //! rows, so that the choice of columns and the checks of the flags live here alone.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
 use super::rerun;
@@ -16,9 +18,8 @@ use crate::pipeline::options::{Invalid, Options};
 /// hashes of earlier rows. It changes together with `pipelines/spark_select.py`.
 #[doc(hidden)]
 pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, options: &Options) -> Result<Value> {
-    let members = previous.map(rerun::members).transpose()?.unwrap_or_default();
-    let (counted, wanted) = budget.beyond(&members)?;
-    let graph_rows = options.check_for(counted.saturating_add(wanted))?;
+    let options = options.checked()?;
+    let thinning = rerun::Plan::new(previous, budget, options)?.thinning;
     let (ids, feature_columns) = resolve(pool, options, None)?;
     let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with [[id]]."))?;
     let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
@@ -34,7 +35,7 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
         "columns": Value::from_iter(read.map(|column| column.path[0].clone())),
         "prediction": score.map(|column| &column.name),
         "skip_invalid": options.invalid == Invalid::Skip,
-        "graph_rows": graph_rows,
-        "required": Value::from_iter(members.iter().map(|member| member.hash)),
+        "graph_rows": thinning.rows,
+        "required": BTreeSet::from_iter(thinning.required),
     }))
 }

@@ -3,9 +3,10 @@
 mod assemble;
 pub(crate) mod backtest;
 pub(crate) mod cluster;
-mod draw;
 pub(crate) mod estimate;
+mod failure;
 pub(crate) mod graph;
+mod job;
 pub(crate) mod options;
 mod points;
 pub(crate) mod report;

@@ -1,5 +1,6 @@
 //! The options of a job, and their checks.
 
+use std::ops::Deref;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -8,8 +9,16 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::method::graph::walk::MOST_STEPS;
 use crate::method::place::Placement;
+use crate::method::sampler::Rules;
+use crate::method::smooth::{MOST_EIGENVECTORS, Smoothness};
 use crate::method::weigh::Weights;
 use crate::words::grouped;
+
+/// Thinning alone leaves the error of a random sample of the frame's size. With this many rows for each label, that
+/// is at most 1% of the variance of as many random labels.
+const FRAME_ROWS_FOR_A_LABEL: usize = 100;
+/// A graph on this many rows takes about a second, so a smaller one would save little.
+const USUAL_FRAME_ROWS: usize = 200_000;
 
 /// How to read a pool and choose from it. Start from [`Options::default`] and set fields; each is the
 /// command's flag of the same name.
@@ -118,11 +127,12 @@ pub enum GraphRows {
 }
 
 impl Options {
-    pub(crate) fn check(&self) -> Result<()> {
+    /// The one place where options are checked.
+    pub(crate) fn checked(&self) -> Result<Checked<'_>> {
         limits::check("[[dims]]", self.dims, 1, limits::DIMS)?;
         limits::check("[[neighbors]]", self.neighbors, 1, limits::NEIGHBORS)?;
         self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MOST_STEPS))?;
-        self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, limits::EIGENVECTORS))?;
+        self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, MOST_EIGENVECTORS))?;
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
                 Err(Error::input("[[eigenvectors]] and [[lambda]] both choose the eigenvectors", "Give one of them."))
@@ -130,16 +140,34 @@ impl Options {
             Some(lambda) if !(lambda > 0.0 && lambda < 1.0) => {
                 Err(Error::input(format!("[[lambda]] is {lambda}"), "Give a number between 0 and 1, such as 0.99."))
             }
-            _ => Ok(()),
+            _ => Ok(Checked(self)),
         }
     }
+}
 
-    /// Checks the options for a selection of `budget` rows, and returns how many rows the graph takes.
-    pub(crate) fn check_for(&self, budget: usize) -> Result<usize> {
-        self.check()?;
+/// Options that are known to be valid. Every step of a job takes these.
+#[derive(Clone, Copy)]
+pub(crate) struct Checked<'a>(&'a Options);
+
+impl Deref for Checked<'_> {
+    type Target = Options;
+
+    fn deref(&self) -> &Options {
+        self.0
+    }
+}
+
+impl Checked<'_> {
+    pub(crate) fn rules(self) -> Rules {
+        let smoothness = Smoothness { steps: self.steps, eigenvectors: self.eigenvectors, lambda: self.lambda };
+        Rules { placement: self.placement, weights: self.weights, smoothness, seed: self.seed }
+    }
+
+    /// How many rows thinning keeps for a selection of `budget` rows.
+    pub(crate) fn frame_rows(self, budget: usize) -> Result<usize> {
         limits::check("[[budget]]", budget, 1, usize::MAX >> 8)?;
         match self.graph_rows {
-            GraphRows::Auto => Ok(200_000.max(100 * budget)),
+            GraphRows::Auto => Ok(USUAL_FRAME_ROWS.max(FRAME_ROWS_FOR_A_LABEL * budget)),
             GraphRows::All => Ok(usize::MAX),
             GraphRows::AtMost(rows) if rows >= budget => Ok(rows),
             GraphRows::AtMost(rows) => {
@@ -152,15 +180,10 @@ impl Options {
             }
         }
     }
+}
 
-    /// Refuses more chosen rows than the weight rule can take.
-    pub(crate) fn check_size(&self, rows: usize) -> Result<()> {
-        limits::check("[[budget]]", rows, 1, limits::BUDGET)?;
-        if matches!(self.weights, Weights::Paper | Weights::Eigen) && rows > limits::DENSE_BUDGET {
-            let problem =
-                format!("the paper's weight rules take at most {} rows", grouped(limits::DENSE_BUDGET as u64));
-            return Err(Error::input(problem, "Lower the budget, or use [[weights balanced]]."));
-        }
-        Ok(())
-    }
+/// Refuses more chosen rows than a selection or its weight rule can take.
+pub(super) fn check_size(rules: &Rules, rows: usize) -> Result<()> {
+    limits::check("[[budget]]", rows, 1, limits::BUDGET)?;
+    Ok(rules.check_size(rows)?)
 }

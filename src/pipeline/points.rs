@@ -10,7 +10,7 @@ use super::thinned::ThinnedPool;
 use crate::error::Result;
 use crate::io::features::{Features, Wanted};
 use crate::method::reduce::{Pca, sample_rows};
-use crate::pipeline::options::{Invalid, Metric, Options};
+use crate::pipeline::options::{Checked, Invalid, Metric, Options};
 
 /// Text embeddings spread their variance over many components, and more of them find better neighbours.
 /// Heat flows on a second graph, in `FINER_DIMS` components, when the points hold less than `ENOUGH_EXPLAINED` of the
@@ -36,7 +36,7 @@ pub(super) struct Reduced {
 }
 
 /// Each kept row's point and, if `detail` is wanted, a table's cells or an embedding's finer coordinates.
-pub(super) fn reduce(thinned: &ThinnedPool<'_>, options: &Options, detail: bool) -> Result<(Reduced, Vec<f32>)> {
+pub(super) fn reduce(thinned: &ThinnedPool<'_>, options: Checked<'_>, detail: bool) -> Result<(Reduced, Vec<f32>)> {
     let ThinnedPool { pool, feature_columns, frame, .. } = thinned;
     let (positions, strict) = (&frame.positions, options.invalid == Invalid::Error);
     pool.progress.stage("Fitting PCA", Some(pool.rows()));

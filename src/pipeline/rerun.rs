@@ -3,35 +3,83 @@
 use std::collections::{HashMap, HashSet};
 
 use super::assemble::copied_columns;
-use super::graph::Graph;
+use super::job::Job;
+use super::options::{Checked, Options};
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
+use crate::io::pool::thin::Thinning;
 use crate::io::records::index::readings;
 use crate::io::selection::Selection;
-use crate::method::design::Status;
-use crate::method::design::cohorts::Unit;
-use crate::method::design::frame::Frame;
-use crate::pipeline::options::Options;
+use crate::method::design::{Budget, Status, Unit};
+use crate::method::round::Round;
 use crate::spelling::spelt;
 use crate::words::{count, names, quote};
 
-pub(super) fn members(previous: &Selection) -> Result<Vec<Unit>> {
-    previous.cohorts()?;
-    let rows = &previous.rows;
-    let member = |(at, id): (usize, &String)| Unit {
-        hash: hash(id),
-        row: None,
-        round: rows.rounds[at],
-        cohort: rows.cohorts[at],
-        status: rows.statuses[at],
+/// What the budget and the earlier selection ask of a round, before the pool is read.
+pub(super) struct Plan<'a> {
+    pub(super) budget: Budget,
+    /// Rows to add, and the rows that then count towards the budget.
+    pub(super) wanted: usize,
+    pub(super) total: usize,
+    pub(super) thinning: Thinning,
+    /// The cohort of each row that the last round saw.
+    pub(super) cohorts: &'a [(i64, u32)],
+}
+
+impl<'a> Plan<'a> {
+    pub(super) fn new(previous: Option<&'a Selection>, budget: Budget, options: Checked<'_>) -> Result<Self> {
+        let cohorts = previous.map(Selection::cohorts).transpose()?.unwrap_or_default();
+        let units = units(previous);
+        let counted = units.iter().filter(|unit| unit.status != Status::Skipped).count();
+        let wanted = match budget {
+            Budget::Add(rows) => rows,
+            Budget::Total(rows) => rows.checked_sub(counted).ok_or_else(|| {
+                let problem = format!("[[budget]] {rows} is below the {} already selected", count(counted, "row"));
+                Error::input(
+                    problem,
+                    "Earlier rows are never dropped. Raise [[budget]], or give [[add 0]] to reweigh only.",
+                )
+            })?,
+        };
+        let total = counted.saturating_add(wanted);
+        let thinning = Thinning {
+            rows: options.frame_rows(total)?,
+            ceiling: previous.map_or(i64::MAX, |previous| previous.meta.cutoff),
+            least: units.len().saturating_add(wanted),
+            required: units.iter().map(|unit| unit.hash).collect(),
+        };
+        Ok(Self { budget, wanted, total, thinning, cohorts })
+    }
+}
+
+fn units(previous: Option<&Selection>) -> &[Unit] {
+    previous.map_or(&[], |previous| &previous.sample.design.units)
+}
+
+/// Whether a run repeats the one before it.
+pub(super) enum Repeat<'a> {
+    /// It does, and this selection stands.
+    Exact(&'a Selection),
+    /// It is a round that adds this many rows.
+    Adding(usize),
+}
+
+/// A job that is retried on the same pool with the same options must buy no second round.
+pub(super) fn repeat<'a>(job: &Job<'a>, round: &Round<'_>, wanted: usize) -> Repeat<'a> {
+    let is_same = |previous: &&Selection| {
+        previous.meta.fingerprint == job.thinned.fingerprint(&job.sampler.geometry)
+            && same_options(previous, &job.options)
     };
-    Ok(previous.ids().iter().enumerate().map(member).collect())
+    let Some(previous) = job.previous.filter(is_same) else { return Repeat::Adding(wanted) };
+    let retried = matches!(job.budget, Budget::Add(_)) && previous.meta.budget == job.budget;
+    let wanted = if retried || round.is_exhausted() { 0 } else { wanted };
+    if wanted == 0 && round.changed().next().is_none() { Repeat::Exact(previous) } else { Repeat::Adding(wanted) }
 }
 
 /// Refuses a pool in which the earlier ids may mean other rows.
-pub(super) fn check(previous: &Selection, pool: &Pool, ids: Ids<'_>, options: &Options) -> Result<Vec<String>> {
+pub(super) fn check_ids(previous: &Selection, pool: &Pool, ids: Ids<'_>, options: &Options) -> Result<Vec<String>> {
     const REKEY: &str =
         "Restore the file. Or give the pool a real id column and list the labelled rows for `heatball weigh`.";
     let (meta, mut changes) = (&previous.meta, Vec::new());
@@ -96,7 +144,7 @@ pub(super) fn check_features(
 }
 
 /// An option that the earlier release did not have counts as its default, so that an upgrade buys no rows.
-pub(super) fn same_options(previous: &Selection, options: &Options) -> bool {
+fn same_options(previous: &Selection, options: &Options) -> bool {
     let (now, usual) = (serde_json::json!(options), serde_json::json!(Options::default()));
     let mut all = now.as_object().into_iter().flatten();
     all.all(|(name, value)| previous.meta.options.get(name).unwrap_or(&usual[name]) == value)
@@ -110,30 +158,22 @@ fn allow(changes: Vec<String>, previous: &Selection, options: &Options) -> Resul
     Err(previous.name_source(Error::input(changes.join("; "), remedy)))
 }
 
-/// The hashes of the rows to skip, and a notice about ids that match nothing.
-pub(super) fn unlabellable(
-    skip: &[String],
-    members: &[Unit],
-    frame: &Frame,
-    whole: bool,
-) -> (HashSet<i64>, Option<String>) {
-    let selected: HashSet<i64> = members.iter().map(|member| member.hash).collect();
-    let find = |id: &String| {
-        readings(id, whole).map(|id| hash(&id)).find(|hash| selected.contains(hash) || frame.row_of(*hash).is_some())
-    };
+/// The hashes of the rows to skip. Ids that match nothing get a notice.
+pub(super) fn unlabellable(skip: &[String], job: &Job<'_>, notices: &mut Vec<String>) -> HashSet<i64> {
+    let selected: HashSet<i64> = units(job.previous).iter().map(|unit| unit.hash).collect();
+    let is_known = |hash: &i64| selected.contains(hash) || job.sampler.frame.row_of(*hash).is_some();
+    let find = |id: &String| readings(id, job.thinned.ids.are_whole()).map(|id| hash(&id)).find(is_known);
     let unknown = names(skip.iter().filter(|id| find(id).is_none()));
-    (
-        skip.iter().filter_map(find).collect(),
-        (!unknown.is_empty())
-            .then(|| format!("[[skip]] lists ids that are neither selected nor in the graph: {unknown}.")),
-    )
+    if !unknown.is_empty() {
+        notices.push(format!("[[skip]] lists ids that are neither selected nor in the graph: {unknown}."));
+    }
+    skip.iter().filter_map(find).collect()
 }
 
 /// Notices about earlier rows whose status changed.
-pub(super) fn changes(before: &[Unit], now: &[Unit]) -> Vec<String> {
+pub(super) fn changes(round: &Round<'_>) -> Vec<String> {
     let notice = |(status, what): (Status, &str)| {
-        let changed =
-            before.iter().zip(now).filter(|(then, now)| now.status == status && then.status != status).count();
+        let changed = round.changed().filter(|unit| unit.status == status).count();
         (changed > 0).then(|| format!("{} of the earlier selection {what}.", count(changed, "row")))
     };
     let kinds = [
@@ -148,16 +188,11 @@ pub(super) fn changes(before: &[Unit], now: &[Unit]) -> Vec<String> {
 }
 
 /// The earlier selection as it is, but for copied columns whose values have changed in the pool.
-pub(super) fn unchanged(
-    previous: &Selection,
-    graph: &Graph<'_>,
-    members: &[Unit],
-    options: &Options,
-) -> Result<Selection> {
-    let mut selection = previous.with_copied(copied_columns(graph, options, Some(previous), members)?.0)?;
-    graph.thinned.pool.check_unchanged()?;
+pub(super) fn unchanged(previous: &Selection, job: &Job<'_>) -> Result<Selection> {
+    let mut selection = previous.with_copied(copied_columns(job, &previous.sample.design.units)?.0)?;
+    job.thinned.pool.check_unchanged()?;
     selection.meta.summary.new = 0;
-    selection.notices = spelt(graph.thinned.notices.clone());
+    selection.notices = spelt(job.thinned.notices.clone());
     selection.notices.push("The pool and the options are as they were, so no row is added.".into());
     Ok(selection)
 }

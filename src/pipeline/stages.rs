@@ -16,7 +16,7 @@ use crate::io::pool::thin::Thinning;
 use crate::io::pool::vector_array;
 use crate::io::store::{Draft, snappy};
 use crate::method::math::Points;
-use crate::pipeline::options::Options;
+use crate::pipeline::options::{Checked, Options};
 use crate::spelling::spelt;
 
 /// Rows of the pool in each batch that is written.
@@ -41,7 +41,7 @@ pub struct Written {
     pub notices: Vec<String>,
 }
 
-fn prepare<'a>(pool: &'a Pool, options: &Options, out: &Path) -> Result<(ThinnedPool<'a>, Points, Draft)> {
+fn prepare<'a>(pool: &'a Pool, options: Checked<'_>, out: &Path) -> Result<(ThinnedPool<'a>, Points, Draft)> {
     if pool.edges.is_some() {
         return Err(Error::input("a supplied graph has no features to reduce", "Give a pool of rows."));
     }
@@ -57,6 +57,7 @@ fn prepare<'a>(pool: &'a Pool, options: &Options, out: &Path) -> Result<(Thinned
 
 fn finish(thinned: ThinnedPool<'_>, draft: Draft, dims: usize, edges: Option<usize>) -> Result<Written> {
     thinned.pool.check_unchanged()?;
+    thinned.pool.check_not_cancelled()?;
     draft.commit()?;
     let ThinnedPool { frame, invalid_rows, reduced, notices, .. } = thinned;
     Ok(Written {
@@ -71,6 +72,7 @@ fn finish(thinned: ThinnedPool<'_>, draft: Draft, dims: usize, edges: Option<usi
 
 /// Writes each row's id and its PCA coordinates, as `point`, to Parquet. Rows are in hash order.
 pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
+    let options = options.checked()?;
     let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
     pool.progress.stage("Writing points", None);
     let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;
@@ -101,8 +103,9 @@ pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Re
 
 /// Writes each edge of the neighbour graph once, as `source`, `target` and `weight`, to Parquet.
 pub fn write_edges(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
+    let options = options.checked()?;
     let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
-    let (graph, dims) = (thinned.graph(&points, options), points.dims());
+    let (graph, dims) = (thinned.graph(&points, options)?, points.dims());
     drop(points);
     pool.progress.stage("Writing edges", None);
     let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;

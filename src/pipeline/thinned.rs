@@ -1,5 +1,7 @@
 //! The stages that depend on neither seed nor placement: from a pool to the kept rows' points and graph.
 
+use std::sync::Arc;
+
 use bytemuck::{cast_slice, pod_collect_to_vec};
 
 use super::points::{Reduced, reduce};
@@ -9,17 +11,19 @@ use crate::io::features::Features;
 use crate::io::features::choose::FeatureColumns;
 use crate::io::features::prediction;
 use crate::io::pool::Pool;
-use crate::io::pool::ids::Ids;
+use crate::io::pool::ids::{Ids, texts};
 use crate::io::pool::thin::{Thinning, thin};
-use crate::io::selection::Rows;
+use crate::io::selection::rows;
 use crate::method::design::frame::Frame;
+use crate::method::failure::Cancel;
 use crate::method::graph::Adjacency;
 use crate::method::graph::eigen::diffusion_coordinates;
 use crate::method::kernel::Geometry;
 use crate::method::kernel::Table;
 use crate::method::math::Points;
 use crate::method::prediction::Prediction;
-use crate::pipeline::options::{Invalid, Options};
+use crate::method::sampler::Sampler;
+use crate::pipeline::options::{Checked, Invalid, Options};
 use crate::words::count;
 
 /// A pool with its columns resolved and its rows thinned.
@@ -27,7 +31,7 @@ pub(crate) struct ThinnedPool<'a> {
     pub(super) pool: &'a Pool,
     pub(crate) ids: Ids<'a>,
     pub(super) feature_columns: FeatureColumns<'a>,
-    pub(crate) frame: Frame,
+    pub(crate) frame: Arc<Frame>,
     pub(super) invalid_rows: u64,
     pub(super) prediction: Option<Prediction>,
     /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
@@ -38,12 +42,11 @@ pub(crate) struct ThinnedPool<'a> {
 /// The id and feature columns. Cheap, so that a wrong name fails before any scan.
 pub(super) fn resolve<'a>(
     pool: &'a Pool,
-    options: &Options,
+    options: Checked<'_>,
     label: Option<&str>,
 ) -> Result<(Ids<'a>, FeatureColumns<'a>)> {
-    options.check()?;
     let ids = Ids::new(pool, options.id.as_deref())?;
-    if Rows::NAMES.contains(&ids.name()) {
+    if rows::NAMES.contains(&ids.name()) {
         let remedy = "Rename it, or name another key with [[id]].";
         return Err(
             pool.name_source(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
@@ -58,7 +61,7 @@ impl<'a> ThinnedPool<'a> {
     pub(super) fn new(
         pool: &'a Pool,
         (ids, feature_columns): (Ids<'a>, FeatureColumns<'a>),
-        options: &Options,
+        options: Checked<'_>,
         mut thinning: Thinning,
     ) -> Result<Self> {
         let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
@@ -88,7 +91,7 @@ impl<'a> ThinnedPool<'a> {
             thinning = Thinning::new(usize::MAX);
         }
         pool.progress.stage("Reading ids", Some(pool.rows()));
-        let frame = thin(pool, ids, &invalid, &thinning)?;
+        let frame = Arc::new(thin(pool, ids, &invalid, &thinning)?);
         let read = |column| {
             pool.progress.stage("Reading predictions", Some(pool.rows()));
             prediction::read(pool, column, &frame.positions, &invalid)
@@ -97,15 +100,21 @@ impl<'a> ThinnedPool<'a> {
         Ok(Self { pool, ids, feature_columns, frame, invalid_rows, prediction, reduced: Reduced::default(), notices })
     }
 
+    /// The id of each kept row.
+    pub(super) fn id_texts(&self) -> Result<Vec<String>> {
+        let (_, column) = self.ids.fetch(&self.frame.positions)?;
+        Ok(texts(&column)?.into_iter().flatten().collect())
+    }
+
     /// The kept rows after PCA.
-    pub(super) fn points(&mut self, options: &Options) -> Result<Points> {
+    pub(super) fn points(&mut self, options: Checked<'_>) -> Result<Points> {
         Ok(self.points_with(options, false)?.0)
     }
 
     /// The points and, if `detail` is wanted and there is any, a table's cells or a vector's finer coordinates.
-    fn points_with(&mut self, options: &Options, detail: bool) -> Result<(Points, Option<Points>)> {
+    fn points_with(&mut self, options: Checked<'_>, detail: bool) -> Result<(Points, Option<Points>)> {
         let entry = options.cache.as_deref().map(|folder| {
-            let Options { invalid, dims, metric, .. } = options;
+            let Options { invalid, dims, metric, .. } = &*options;
             let recipe = format!(
                 "{:?}",
                 (
@@ -150,7 +159,7 @@ impl<'a> ThinnedPool<'a> {
         Ok((points, detail))
     }
 
-    pub(super) fn graph(&mut self, points: &Points, options: &Options) -> Adjacency {
+    pub(super) fn graph(&mut self, points: &Points, options: Checked<'_>) -> Result<Adjacency> {
         let shape = [points.dims(), options.neighbors];
         let entry = options
             .cache
@@ -161,29 +170,39 @@ impl<'a> ThinnedPool<'a> {
         };
         if let Some(graph) = entry.as_ref().and_then(|entry| entry.load(parse)) {
             self.pool.progress.stage("Taking the graph from the cache", None);
-            return graph;
+            return Ok(graph);
         }
         self.pool.progress.stage("Building the graph", None);
-        let graph = Adjacency::of_points(points, options.neighbors);
+        let graph = Adjacency::of_points(points, options.neighbors, &self.cancel())?;
         let (starts, targets, weights) = graph.parts();
         self.notices.extend(
             entry.and_then(|entry| entry.store(&[cast_slice(starts), cast_slice(targets), cast_slice(weights)])),
         );
-        graph
+        Ok(graph)
+    }
+
+    fn cancel(&self) -> Cancel {
+        let progress = self.pool.progress.clone();
+        Cancel::when(move || progress.is_cancelled())
+    }
+
+    /// Builds all that drawing and weighing need.
+    pub(super) fn sampler(&mut self, options: Checked<'_>) -> Result<Sampler> {
+        Ok(Sampler::new(self.frame.clone(), self.geometry(options)?, self.cancel()))
     }
 
     /// Points and graph, whichever of the two the pool came with.
-    pub(super) fn geometry(&mut self, options: &Options) -> Result<Geometry> {
+    fn geometry(&mut self, options: Checked<'_>) -> Result<Geometry> {
         let (mut finer, mut table) = (None, None);
         let (points, graph) = match &self.pool.edges {
             None => {
                 let (points, detail) = self.points_with(options, true)?;
                 if self.reduced.categories.is_empty() {
-                    finer = detail.map(|points| self.graph(&points, options));
+                    finer = detail.map(|points| self.graph(&points, options)).transpose()?;
                 } else {
                     table = detail.map(|cells| Table { cells, categories: self.reduced.categories.clone() });
                 }
-                let graph = self.graph(&points, options);
+                let graph = self.graph(&points, options)?;
                 (points, graph)
             }
             Some(edges) => {
@@ -194,7 +213,7 @@ impl<'a> ThinnedPool<'a> {
                     rows.len(),
                     edges.iter().map(|&(a, b, weight)| (rows[a as usize], rows[b as usize], weight)).collect(),
                 );
-                (diffusion_coordinates(&graph, options.dims), graph)
+                (diffusion_coordinates(&graph, options.dims, &self.cancel())?, graph)
             }
         };
         Ok(Geometry {

@@ -12,10 +12,9 @@ use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
 use crate::io::records::{OWN_ROW_ID, ROW_ID};
-use crate::io::selection::Selection;
+use crate::io::selection::{Selection, rows};
 use crate::io::store::Draft;
 use crate::io::text::{number, trim};
-use crate::method::design::Status;
 
 const BOM: &str = "\u{feff}";
 
@@ -58,11 +57,11 @@ impl Selection {
             )));
         }
         let wanted = |&row: &u32| {
-            self.rows.statuses[row as usize] == Status::Active
-                && options.round.is_none_or(|round| round == self.rows.rounds[row as usize])
+            let unit = &self.sample.design.units[row as usize];
+            unit.is_active() && options.round.is_none_or(|round| round == unit.round)
         };
         let rows = UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted));
-        let columns = self.copied().into_iter().chain(self.rows.columns().take(2));
+        let columns = self.copied().into_iter().chain(rows::columns(&self.sample).take(2));
         let columns = columns
             .map(|(field, array)| Ok((field, arrow_select::take::take(&array, &rows, None)?)))
             .collect::<Result<Vec<_>>>()?;

@@ -14,6 +14,7 @@ impl Pool {
         let mut order: Vec<usize> = (0..positions.len()).collect();
         order.par_sort_unstable_by_key(|&at| positions[at]);
         let read = |group: &super::Group| {
+            self.check_not_cancelled()?;
             let before = |end: u64| order.partition_point(|&at| positions[at] < end);
             let mut ranges: Vec<std::ops::Range<u64>> = Vec::new();
             for row in order[before(group.first)..before(group.first + group.rows)]

@@ -103,7 +103,7 @@ impl Pool {
         Self::of_batches(Path::new("matrix"), batches)
     }
 
-    /// Reports the stages of every job on this pool.
+    /// Reports the stages of every job on this pool to `progress`, which can also cancel the job.
     #[must_use]
     pub fn with_progress(self, progress: Arc<dyn Progress>) -> Self {
         Self { progress, ..self }
@@ -187,6 +187,10 @@ impl Pool {
     /// Each file's relative path, and a hash of all its bytes.
     pub(crate) fn digests(&self) -> Result<Vec<(String, String)>> {
         self.parts.par_iter().map(|part| Ok((part.file.relative.clone(), format!("{:032x}", part.digest()?)))).collect()
+    }
+
+    pub(crate) fn check_not_cancelled(&self) -> Result<()> {
+        if self.progress.is_cancelled() { Err(Error::cancelled()) } else { Ok(()) }
     }
 
     /// How text files were read, which their bytes alone do not settle.

@@ -74,6 +74,7 @@ impl Pool {
         visit: impl Fn(T) -> Result<()> + Sync,
     ) -> Result<()> {
         let few = self.groups.len() < rayon::current_num_threads();
+        let visit = |item: T| self.check_not_cancelled().and_then(|()| visit(item));
         fan_out(self.groups.iter(), |group| {
             let mut items = decode(group)?;
             if few { fan_out(items, |item| visit(item?)) } else { items.try_for_each(|item| visit(item?)) }?;
@@ -90,6 +91,7 @@ impl Pool {
     ) -> Result<()> {
         for group in &self.groups {
             for batch in self.batches_from(group, columns, 0)? {
+                self.check_not_cancelled()?;
                 if visit(batch?)?.is_break() {
                     return Ok(());
                 }

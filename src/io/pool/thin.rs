@@ -15,6 +15,7 @@ use crate::method::design::frame::Frame;
 use crate::words::quote;
 
 /// Which rows to keep.
+#[derive(Clone)]
 pub(crate) struct Thinning {
     pub(crate) rows: usize,
     /// An earlier run's cutoff. Rows above it cannot be told from new ones, so the cutoff rises past

@@ -12,7 +12,7 @@ use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
 
 use super::meta::Extent;
-use super::{FORMAT, Meta, Rows, Selection, Source};
+use super::{FORMAT, Meta, Selection, Source, migrate, rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data};
 use crate::io::pool::ids;
@@ -91,11 +91,10 @@ impl Selection {
             );
             return Err(Error::input(problem, "Upgrade heatball.").in_file(path));
         }
-        let meta: Meta = object.decode(|| serde_json::from_value(meta))?;
+        let mut meta: Meta = object.decode(|| serde_json::from_value(meta))?;
         let schema = Schema::new(builder.schema().fields().clone()).into();
         let batches = object.decode(|| builder.build()?.collect::<std::result::Result<Vec<_>, _>>())?;
         let batch = object.decode(|| arrow_select::concat::concat_batches(&schema, &batches))?;
-        let rows = Rows::of_batch(&batch).map_err(|error| error.in_file(path))?;
         let ids: Vec<String> =
             ids::texts(batch.column_by_name(&meta.id).ok_or_else(not_ours)?)?.into_iter().flatten().collect();
         if ids.iter().collect::<HashSet<_>>().len() < batch.num_rows() {
@@ -103,10 +102,23 @@ impl Selection {
                 .in_file(path)
                 .in_column(&meta.id));
         }
+        let read = match meta.format {
+            1 => migrate::from_version_1(&batch, &mut meta, &ids),
+            _ => rows::sample(&batch, &meta, &ids).map(|sample| (batch, sample)),
+        };
+        let (batch, sample) = read.map_err(|error| error.in_file(path))?;
         let Extent { offset, length, checksum: expected } = &meta.cohorts;
         let stored = bytes.get(*offset..offset.saturating_add(*length)).filter(|stored| checksum(stored) == *expected);
         let source = Source { path: path.to_owned(), bytes: bytes.clone(), current: true };
-        Ok(Self { batch, ids, rows, cohorts: stored.and_then(decode), meta, source: Some(source), notices: Vec::new() })
+        Ok(Self {
+            batch,
+            ids,
+            sample,
+            cohorts: stored.and_then(decode),
+            meta,
+            source: Some(source),
+            notices: Vec::new(),
+        })
     }
 
     /// Writes the selection to Parquet, whole or not at all. A file that already holds it is not touched.
@@ -151,7 +163,9 @@ impl Selection {
 
     fn check_nothing_is_lost(&self, path: &Path) -> Result<()> {
         let Some(there) = peek(path)? else { return refuse_overwriting_data(path, Some(&self.meta.id)) };
-        if there["format_version"] == FORMAT && there["summary"]["round"] == 1 {
+        if there["format_version"].as_u64().is_some_and(|format| format <= FORMAT.into())
+            && there["summary"]["round"] == 1
+        {
             return Ok(());
         }
         let (there, ours) = (Self::open(path)?, self.ids.iter().collect::<HashSet<_>>());

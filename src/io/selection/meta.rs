@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::profile::Profile;
-use crate::method::design::Budget;
+use crate::method::design::{Budget, Scheme, Stratum};
 use crate::method::weigh::Weights;
 use crate::method::weigh::bound::Bound;
 
-pub(crate) const FORMAT: u32 = 1;
+pub(crate) const FORMAT: u32 = 2;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Meta {
@@ -31,7 +31,9 @@ pub(crate) struct Meta {
     #[serde(rename = "outline")]
     pub(crate) signature: Vec<String>,
     /// The least favourable way in which any round's rows were chosen.
-    pub(crate) drawn: Design,
+    pub(crate) drawn: Scheme,
+    #[serde(default)]
+    pub(crate) strata: Vec<Stratum>,
     pub(crate) weights: Weights,
     /// The prediction's mean over the pool, if the weights could not match it.
     #[serde(default)]
@@ -57,18 +59,6 @@ impl Meta {
             )
         })
     }
-}
-
-/// How rows were chosen, as far as an interval cares. Later ones promise less.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Design {
-    /// By chance, spread over the features.
-    Balanced,
-    /// By chance alone.
-    Random,
-    /// Not by chance.
-    Chosen,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -3,8 +3,9 @@
 
 pub(super) mod file;
 mod meta;
+mod migrate;
 pub(crate) mod profile;
-mod rows;
+pub(crate) mod rows;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,21 +15,21 @@ use arrow_schema::{Field, Schema};
 
 pub use file::Replace;
 pub use meta::Summary;
-pub(crate) use meta::{Design, FORMAT, Meta, Round};
-pub(crate) use rows::Rows;
+pub(crate) use meta::{FORMAT, Meta, Round};
 
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
 use crate::io::records::{Key, ROW_ID};
+use crate::method::sample::Sample;
 use crate::spelling::spelt;
 
 /// Chosen rows and their weights. The weighted sum of their labels estimates the pool's mean.
 #[derive(Clone, Debug)]
 pub struct Selection {
-    /// The id, the kept columns, and then the columns of `rows`.
+    /// The id, the kept columns, and then the columns of `sample`.
     batch: RecordBatch,
     ids: Vec<String>,
-    pub(crate) rows: Rows,
+    pub(crate) sample: Sample,
     pub(crate) meta: Meta,
     /// Id hashes and their cohorts. `None` if another program rewrote the file and lost them.
     cohorts: Option<Vec<(i64, u32)>>,
@@ -48,7 +49,7 @@ struct Source {
 impl Selection {
     pub(crate) fn new(
         copied: Vec<(Field, ArrayRef)>,
-        rows: Rows,
+        sample: Sample,
         meta: Meta,
         cohorts: Vec<(i64, u32)>,
         previous: Option<&Self>,
@@ -58,9 +59,9 @@ impl Selection {
         let source =
             previous.and_then(|previous| previous.source.clone()).map(|source| Source { current: false, ..source });
         Ok(Self {
-            batch: join(copied, &rows)?,
+            batch: join(copied, &sample)?,
             ids,
-            rows,
+            sample,
             meta,
             cohorts: Some(cohorts),
             source,
@@ -75,7 +76,7 @@ impl Selection {
 
     /// Each row's weight: 0 or more, with a sum of 1.
     pub fn weights(&self) -> &[f64] {
-        &self.rows.weights
+        &self.sample.weights
     }
 
     /// The rows as they are stored: the id, the kept columns, and those that start with `sample_`.
@@ -97,7 +98,7 @@ impl Selection {
     pub(crate) fn copied(&self) -> Vec<(Field, ArrayRef)> {
         let columns = self.batch.schema_ref().fields().iter().zip(self.batch.columns());
         let mut copied: Vec<_> = columns
-            .filter(|(field, _)| !Rows::NAMES.contains(&field.name().as_str()))
+            .filter(|(field, _)| !rows::NAMES.contains(&field.name().as_str()))
             .map(|(field, array)| (field.as_ref().clone(), array.clone()))
             .collect();
         copied.sort_by_key(|(field, _)| *field.name() != self.meta.id);
@@ -113,7 +114,7 @@ impl Selection {
             return Ok(self.clone());
         }
         let source = self.source.clone().map(|source| Source { current: false, ..source });
-        Ok(Self { batch: join(copied, &self.rows)?, source, ..self.clone() })
+        Ok(Self { batch: join(copied, &self.sample)?, source, ..self.clone() })
     }
 
     pub(crate) fn key(&self) -> Key<'_> {
@@ -141,7 +142,7 @@ impl Selection {
     }
 }
 
-fn join(copied: Vec<(Field, ArrayRef)>, rows: &Rows) -> Result<RecordBatch> {
-    let (fields, arrays): (Vec<Field>, Vec<ArrayRef>) = copied.into_iter().chain(rows.columns()).unzip();
+fn join(copied: Vec<(Field, ArrayRef)>, sample: &Sample) -> Result<RecordBatch> {
+    let (fields, arrays): (Vec<Field>, Vec<ArrayRef>) = copied.into_iter().chain(rows::columns(sample)).unzip();
     Ok(RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays)?)
 }

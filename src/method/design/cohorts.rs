@@ -1,4 +1,4 @@
-//! Cohorts: groups of rows that have all had the same chance of being selected so far.
+//! Cohorts, the strata of the design: groups of rows that have all had the same chance of being selected so far.
 //!
 //! Rows that first appear in one round form a cohort. Drawing within cohorts, and holding each one's
 //! weight to its share of the pool, keeps the estimate unbiased when labels drift with time in ways that
@@ -6,19 +6,14 @@
 
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap};
 
-use crate::method::design::Status;
-use crate::method::design::frame::Frame;
+use super::frame::Frame;
+use super::{Status, Stratum, Unit};
 
-/// A row of the selection.
-#[derive(Clone)]
-pub(crate) struct Unit {
-    pub(crate) hash: i64,
-    /// Its row in today's graph, if it is still in the pool.
-    pub(crate) row: Option<u32>,
-    pub(crate) round: i32,
-    pub(crate) cohort: u32,
-    pub(crate) status: Status,
-}
+/// Rows that have left are remembered up to the frame's size, or up to this many if that is more.
+const FEWEST_REMEMBERED: usize = 200_000;
+/// A stratum gets its first label once its proportional allocation reaches this. Until then it is too small to
+/// matter, and it grows by merging with each night's new rows.
+const FIRST_LABEL_AT: f64 = 0.1;
 
 pub(crate) struct Cohorts {
     /// The cohort of each frame row.
@@ -28,29 +23,29 @@ pub(crate) struct Cohorts {
 }
 
 impl Cohorts {
-    /// Today's cohorts, from those that the earlier selection stored. Moves `members` along with them.
-    pub(crate) fn carry(stored: &[(i64, u32)], frame: &Frame, members: &mut [Unit]) -> Self {
+    /// Today's cohorts, from those that the earlier selection stored. Moves `units` along with them.
+    pub(crate) fn carry(stored: &[(i64, u32)], frame: &Frame, units: &mut [Unit]) -> Self {
         let known: HashMap<i64, u32> =
-            stored.iter().copied().chain(members.iter().map(|member| (member.hash, member.cohort))).collect();
+            stored.iter().copied().chain(units.iter().map(|unit| (unit.hash, unit.cohort))).collect();
         let fresh = known.values().max().map_or(0, |last| last + 1);
-        let labelled: BTreeSet<u32> =
-            members.iter().filter(|member| member.row.is_some()).map(|member| member.cohort).collect();
+        let sampled: BTreeSet<u32> =
+            units.iter().filter(|unit| frame.row_of(unit.hash).is_some()).map(|unit| unit.cohort).collect();
         // Rows whose cohort has no label have had no chance yet, just like new ones.
-        let cohort = |hash: &i64| known.get(hash).copied().filter(|cohort| labelled.contains(cohort)).unwrap_or(fresh);
+        let cohort = |hash: &i64| known.get(hash).copied().filter(|cohort| sampled.contains(cohort)).unwrap_or(fresh);
         let of_row = frame.hashes[..frame.frame_rows].iter().map(cohort).collect();
 
         // Rows that leave miss the draws that the rest of their cohort has, so they become a cohort of their own.
         let mut moved = BTreeMap::new();
-        for member in members.iter_mut().filter(|member| member.status == Status::Left) {
-            let next = if labelled.contains(&member.cohort) { fresh + 1 + moved.len() as u32 } else { member.cohort };
-            member.cohort = *moved.entry(member.cohort).or_insert(next);
+        for unit in units.iter_mut().filter(|unit| unit.status == Status::Left) {
+            let next = if sampled.contains(&unit.cohort) { fresh + 1 + moved.len() as u32 } else { unit.cohort };
+            unit.cohort = *moved.entry(unit.cohort).or_insert(next);
         }
         let gone = stored.iter().filter(|(hash, _)| *hash <= frame.cutoff && frame.row_of(*hash).is_none());
         let mut absent: Vec<(i64, u32)> =
             gone.filter_map(|(hash, cohort)| Some((*hash, *moved.get(cohort)?))).collect();
         // A pool that turns over for years must not be remembered whole. The oldest cohorts go first.
         absent.sort_unstable_by_key(|&(hash, cohort)| (std::cmp::Reverse(cohort), hash));
-        if let Some(&(_, oldest)) = absent.get(frame.frame_rows.max(200_000)) {
+        if let Some(&(_, oldest)) = absent.get(frame.frame_rows.max(FEWEST_REMEMBERED)) {
             absent.retain(|&(_, cohort)| cohort > oldest);
         }
         Self { of_row, absent }
@@ -63,31 +58,38 @@ impl Cohorts {
         rows
     }
 
+    pub(crate) fn strata(&self, frame: &Frame) -> Vec<Stratum> {
+        let stratum = |(cohort, rows): (u32, Vec<u32>)| {
+            let share = rows.len() as f64 / frame.frame_rows as f64;
+            Stratum { cohort, rows: rows.len() as f64 / frame.keep_probability(), share }
+        };
+        self.rows().into_iter().map(stratum).collect()
+    }
+
     /// What the next round needs to know.
     pub(crate) fn stored(self, frame: &Frame) -> Vec<(i64, u32)> {
         frame.hashes.iter().copied().zip(self.of_row).chain(self.absent).collect()
     }
 }
 
-/// A cohort's size, its labelled rows, and its rows that may still be chosen.
+/// A cohort's size, its sampled rows, and its rows that may still be chosen.
 pub(crate) struct StratumSize {
     pub(crate) size: usize,
-    pub(crate) labelled: usize,
+    pub(crate) sampled: usize,
     pub(crate) free: usize,
 }
 
 /// Shares out new labels one at a time, each to the cohort where it lowers the variance most
-/// (Huntington–Hill). A cohort's first label comes once it is due a tenth of one; until then the cohort is
-/// too small to matter, and it grows by merging with each night's new rows.
-pub(crate) fn allocate(claims: &[StratumSize], labels: usize) -> Vec<usize> {
-    let mut given = vec![0; claims.len()];
+/// (Huntington–Hill). That is the one with the lowest sampling rate.
+pub(crate) fn allocate(strata: &[StratumSize], labels: usize) -> Vec<usize> {
+    let mut given = vec![0; strata.len()];
     let priority = |at: usize, given: usize| {
-        let held = (claims[at].labelled + given) as f64;
+        let held = (strata[at].sampled + given) as f64;
         // Positive floats order as their bits do.
-        (given < claims[at].free)
-            .then(|| ((claims[at].size as f64 / (held * (held + 1.0)).sqrt().max(0.1)).to_bits(), at))
+        (given < strata[at].free)
+            .then(|| ((strata[at].size as f64 / (held * (held + 1.0)).sqrt().max(FIRST_LABEL_AT)).to_bits(), at))
     };
-    let mut queue: BinaryHeap<(u64, usize)> = (0..claims.len()).filter_map(|at| priority(at, 0)).collect();
+    let mut queue: BinaryHeap<(u64, usize)> = (0..strata.len()).filter_map(|at| priority(at, 0)).collect();
     for _ in 0..labels {
         let Some((_, at)) = queue.pop() else { break };
         given[at] += 1;
@@ -102,10 +104,10 @@ mod tests {
 
     #[test]
     fn labels_go_where_the_rate_is_lowest() {
-        let claim = |size: usize, labelled: usize| StratumSize { size, labelled, free: size - labelled };
-        assert_eq!(allocate(&[claim(4000, 100), claim(2000, 0)], 50), [0, 50]);
-        assert_eq!(allocate(&[claim(4000, 100), claim(2000, 0)], 80), [20, 60]);
-        assert_eq!(allocate(&[claim(100_000, 100), claim(10, 0)], 5), [5, 0]);
-        assert_eq!(allocate(&[claim(5, 3), claim(4, 0)], 50), [2, 4]);
+        let stratum = |size: usize, sampled: usize| StratumSize { size, sampled, free: size - sampled };
+        assert_eq!(allocate(&[stratum(4000, 100), stratum(2000, 0)], 50), [0, 50]);
+        assert_eq!(allocate(&[stratum(4000, 100), stratum(2000, 0)], 80), [20, 60]);
+        assert_eq!(allocate(&[stratum(100_000, 100), stratum(10, 0)], 5), [5, 0]);
+        assert_eq!(allocate(&[stratum(5, 3), stratum(4, 0)], 50), [2, 4]);
     }
 }

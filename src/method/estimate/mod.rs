@@ -1,7 +1,37 @@
-//! Estimates.
+//! Estimates. In: a sample and its labels. Out: the pool's mean or class shares, with intervals.
+//!
+//! [`nonresponse`] moves the weight of rows without a label. [`variance`] measures what a [`regression`] leaves
+//! unexplained, and [`interval`] turns that into limits. Time grows linearly with the labels.
 
 pub(crate) mod interval;
-pub(crate) mod nonresponse;
-pub(crate) mod regression;
+mod nonresponse;
+mod regression;
 pub(crate) mod values;
 pub(crate) mod variance;
+
+use self::interval::Interval;
+use self::values::Values;
+use self::variance::Estimator;
+use super::sample::Sample;
+
+/// What a sample's labels say about the whole pool.
+pub(crate) struct Analysis {
+    /// The units that count and have a label, and those that count and have none.
+    pub(crate) known: Vec<usize>,
+    pub(crate) missing: Vec<usize>,
+    /// The labels of the `known` units.
+    pub(crate) values: Values,
+    pub(crate) estimator: Estimator,
+    /// The mean of each of their columns.
+    pub(crate) means: Vec<Interval>,
+}
+
+impl Analysis {
+    /// `labels` has a row for each unit. `None` if no unit that counts has a label.
+    pub(crate) fn new(sample: &Sample, labels: &Values, level: f64) -> Option<Self> {
+        let (known, missing): (Vec<usize>, Vec<usize>) = sample.counted().into_iter().partition(|&at| labels.has(at));
+        known.first()?;
+        let (values, estimator) = (labels.take(&known), Estimator::new(sample, &known, &missing, None));
+        Some(Self { means: estimator.means(&values, None, level), known, missing, values, estimator })
+    }
+}

@@ -15,29 +15,29 @@ const MOST_PAIRINGS: usize = 256;
 const CHANCE_MARGIN: f64 = 2.0;
 
 /// With fewer labels than this, a regression says little about the labels.
-pub(crate) const FEWEST_TO_FIT: usize = 8;
+pub(super) const FEWEST_TO_FIT: usize = 8;
 
 /// Chance exceeds this many standard errors on one of 32 coordinates once in five hundred times.
 const SIGNIFICANT: f64 = 4.0;
 
 /// A row's group, if there are groups, and its cohort. Weight stays in its cohort if that has a label,
 /// since labels may drift from one cohort to the next. It never leaves its group.
-pub(crate) type Cell<'a> = (Option<&'a str>, u32);
+pub(super) type Cell<'a> = (Option<&'a str>, u32);
 
 /// The labelled rows, or respondents, after the move. Each figure that is about other rows is spread over the respondents.
-pub(crate) struct Adjustment {
-    pub(crate) weights: Vec<f64>,
+pub(super) struct Adjustment {
+    pub(super) weights: Vec<f64>,
     /// `Σ w²` over the rows without a label.
-    pub(crate) squares: Vec<f64>,
+    pub(super) squares: Vec<f64>,
     /// The error from rows that lie apart from all labelled ones, in standard deviations of the label.
-    pub(crate) unrepresented: Vec<f64>,
+    pub(super) unrepresented: Vec<f64>,
     /// The weight that had to leave its cohort.
-    pub(crate) left_its_stratum: f64,
+    pub(super) left_its_stratum: f64,
 }
 
 impl Adjustment {
     /// The first `known` rows have a label.
-    pub(crate) fn new(covariates: &Covariates, weights: &[f64], cells: &[Cell<'_>], known: usize) -> Self {
+    pub(super) fn new(covariates: &Covariates, weights: &[f64], cells: &[Cell<'_>], known: usize) -> Self {
         let mut respondents = BTreeMap::<_, Vec<u32>>::new();
         for (row, &(group, cohort)) in (0..).zip(&cells[..known]) {
             [Some(cohort), None]
@@ -103,7 +103,7 @@ impl Adjustment {
 }
 
 /// Every row's value of a coordinate on which the rows past `known` plainly lie to one side, by a rank-sum test.
-pub(crate) fn shifted_coordinate(covariates: &Covariates, known: usize) -> Option<Vec<f64>> {
+pub(super) fn shifted_coordinate(covariates: &Covariates, known: usize) -> Option<Vec<f64>> {
     let rows = covariates.points.len() as f64;
     let tested = |dim: usize| {
         let values: Vec<f64> = covariates.points.rows().map(|row| f64::from(row[dim])).collect();

@@ -22,15 +22,15 @@ const REGION: usize = 512;
 const RIDGE: f64 = 0.03;
 
 /// Where some selected rows lie.
-pub(crate) struct Covariates {
-    pub(crate) points: Points,
+pub(super) struct Covariates {
+    pub(super) points: Points,
     /// Whether the last coordinate is a prediction.
     scored: bool,
 }
 
 impl Covariates {
     /// With `scores`, the prediction is a last coordinate that counts as much as all others.
-    pub(crate) fn new(points: Points, scores: Option<Vec<f64>>) -> Self {
+    pub(super) fn new(points: Points, scores: Option<Vec<f64>>) -> Self {
         let points = points.robustly_scaled().partly_whitened();
         let Some(values) = scores else { return Self { points, scored: false } };
         let scores = Prediction { mean: mean(values.iter().copied()), values }.standardised();
@@ -42,7 +42,7 @@ impl Covariates {
     }
 
     /// Cuts the rows into compact groups, each small enough for one regression.
-    pub(crate) fn regions(&self, rows: Vec<u32>) -> Vec<Vec<u32>> {
+    pub(super) fn regions(&self, rows: Vec<u32>) -> Vec<Vec<u32>> {
         let parts = rows.len().div_ceil(REGION);
         self.points.regions(rows, parts)
     }
@@ -54,20 +54,20 @@ impl Covariates {
     }
 }
 
-pub(crate) struct Regression<'a> {
+pub(super) struct Regression<'a> {
     covariates: &'a Covariates,
-    pub(crate) rows: &'a [u32],
+    pub(super) rows: &'a [u32],
     /// What each of the two gaps is multiplied by.
     units: [f64; 2],
     /// Added to the kernel, it makes it positive definite and leaves the mean free.
     constant: f64,
     /// The distances among the rows.
-    pub(crate) distances: Mat<f64>,
+    pub(super) distances: Mat<f64>,
     inverse: Mat<f64>,
 }
 
 impl<'a> Regression<'a> {
-    pub(crate) fn new(covariates: &'a Covariates, rows: &'a [u32]) -> Self {
+    pub(super) fn new(covariates: &'a Covariates, rows: &'a [u32]) -> Self {
         let size = rows.len();
         let gaps: Vec<[f64; 2]> = rows.iter().flat_map(|&a| rows.iter().map(move |&b| covariates.gaps(a, b))).collect();
         let units = [(0, 1.0), (1, PREDICTION_DISTANCE)].map(|(part, share)| {
@@ -80,35 +80,35 @@ impl<'a> Regression<'a> {
         Self { covariates, rows, units, constant, distances, inverse: cholesky(kernel).inverse() }
     }
 
-    pub(crate) fn distance(&self, a: u32, b: u32) -> f64 {
+    pub(super) fn distance(&self, a: u32, b: u32) -> f64 {
         dot(&self.covariates.gaps(a, b), &self.units)
     }
 
     /// For each fitted row, the weighted sum of its distances to `others`.
-    pub(crate) fn distances_to(&self, others: &[(u32, f64)]) -> Vec<f64> {
+    pub(super) fn distances_to(&self, others: &[(u32, f64)]) -> Vec<f64> {
         let sum = |&row: &u32| others.iter().map(|&(other, weight)| weight * self.distance(row, other)).sum();
         self.rows.par_iter().map(sum).collect()
     }
 
     /// The weights on the labels that give a weighted sum of predictions for other rows, from the sum of
     /// those rows' weights and from [`Self::distances_to`].
-    pub(crate) fn predicting(&self, weight: f64, distances: &[f64]) -> Vec<f64> {
+    pub(super) fn predicting(&self, weight: f64, distances: &[f64]) -> Vec<f64> {
         self.solve(&distances.iter().map(|distance| self.constant * weight - distance).collect::<Vec<_>>())
     }
 
     /// The weights on the labels that give a weighted sum of leave-one-out residuals.
-    pub(crate) fn correcting(&self, weights: &[f64]) -> Vec<f64> {
+    pub(super) fn correcting(&self, weights: &[f64]) -> Vec<f64> {
         self.solve(&weights.iter().enumerate().map(|(i, weight)| weight / self.inverse[(i, i)]).collect::<Vec<_>>())
     }
 
     /// The usual squared error of a leave-one-out prediction, in the units of a distance.
-    pub(crate) fn prediction_variance(&self) -> f64 {
+    pub(super) fn prediction_variance(&self) -> f64 {
         mean((0..self.rows.len()).map(|i| self.inverse[(i, i)].recip()))
     }
 
     /// The matrix that gives each label less its prediction from all the others, scaled so that pure
     /// noise keeps its variance.
-    pub(crate) fn leave_one_out(&self) -> Mat<f64> {
+    pub(super) fn leave_one_out(&self) -> Mat<f64> {
         let lengths: Vec<f64> = self.inverse.col_iter().map(|column| column.norm_l2()).collect();
         Mat::from_fn(lengths.len(), lengths.len(), |i, j| self.inverse[(i, j)] / lengths[i])
     }

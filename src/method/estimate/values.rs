@@ -40,6 +40,10 @@ impl Values {
         !self.rows[row].is_empty()
     }
 
+    pub(crate) fn withhold(&mut self, row: usize) {
+        self.rows[row].clear();
+    }
+
     /// Some rows, with the classes that they have.
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
         let columns: BTreeSet<usize> = rows.iter().flat_map(|&row| &self.rows[row]).map(|pair| pair.0).collect();

@@ -11,8 +11,9 @@ use super::interval::{Evidence, Interval};
 use super::nonresponse::{Adjustment, Cell, FEWEST_TO_FIT, shifted_coordinate};
 use super::regression::{Covariates, Regression};
 use super::values::Values;
-use crate::method::math::{Points, dot};
+use crate::method::math::dot;
 use crate::method::prediction::Prediction;
+use crate::method::sample::Sample;
 
 /// A missing row adds its own noise to the error, and also part of the noise of the labels that predict it. That
 /// second part is already in the respondents' larger weights, so the first counts at this share.
@@ -22,23 +23,7 @@ const UNCOVERED_SHIFT: f64 = 0.5;
 /// Classes are worked on this many at a time, which bounds the dense matrix of labels.
 const CLASSES_AT_ONCE: usize = 64;
 
-/// A selection, as far as the error depends on it.
-pub(crate) struct Drawn<'a> {
-    pub(crate) weights: &'a [f64],
-    pub(crate) points: &'a Points,
-    pub(crate) predictions: Option<&'a [f64]>,
-    /// The pool's mean prediction, if the weights do not match it.
-    pub(crate) missed_prediction: Option<f64>,
-    pub(crate) cohorts: &'a [u32],
-    /// Whether both placement and weights were the default ones.
-    pub(crate) balanced: bool,
-    pub(crate) graph_rows: f64,
-    pub(crate) pool_rows: f64,
-    /// The share of the pool that had no chance of being drawn.
-    pub(crate) uncovered: f64,
-}
-
-/// The labelled rows of a selection.
+/// Takes the labels of a sample's respondents to estimates with intervals.
 pub(crate) struct Estimator {
     /// Their weights as drawn, and with those of the rows that have no label.
     base: Vec<f64>,
@@ -59,20 +44,21 @@ pub(crate) struct Estimator {
 
 impl Estimator {
     /// With `groups`, which has one for each selected row, weight never moves from one group to another.
-    pub(crate) fn new(drawn: &Drawn<'_>, known: &[usize], missing: &[usize], groups: Option<&[String]>) -> Self {
+    pub(crate) fn new(sample: &Sample, known: &[usize], missing: &[usize], groups: Option<&[String]>) -> Self {
+        let (design, frame_rows) = (&sample.design, sample.design.frame_rows as f64);
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
         let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
-        let cell = |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), drawn.cohorts[row as usize]);
-        let covariates = Covariates::new(drawn.points.take(&rows), drawn.predictions.map(of_rows));
-        let (weights, cells) = (of_rows(drawn.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
+        let cell = |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), design.units[row as usize].cohort);
+        let covariates = Covariates::new(sample.points.take(&rows), sample.predictions.as_deref().map(of_rows));
+        let (weights, cells) = (of_rows(&sample.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
         let adjusted = Adjustment::new(&covariates, &weights, &cells, known.len());
-        let fitted = drawn.balanced && known.len() >= FEWEST_TO_FIT;
+        let fitted = sample.is_balanced() && known.len() >= FEWEST_TO_FIT;
         let regions = if fitted { covariates.regions((0..known.len() as u32).collect()) } else { Vec::new() };
         let matrices: Vec<_> =
             regions.par_iter().map(|rows| Regression::new(&covariates, rows).leave_one_out()).collect();
         let side = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
         let unmatched = [
-            drawn.predictions.map(of_rows).zip(drawn.missed_prediction),
+            sample.predictions.as_deref().map(of_rows).zip(sample.missed_prediction),
             side.as_ref().map(|values| (values.clone(), dot(&weights, values))),
         ];
         let steps = unmatched
@@ -84,9 +70,9 @@ impl Estimator {
             calibration_step: steps.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
             base: weights[..known.len()].to_vec(),
             residuals: regions.into_iter().zip(matrices).collect(),
-            finite_population_correction: (1.0 - known.len() as f64 / drawn.graph_rows).max(0.0),
-            thinning: (1.0 / drawn.graph_rows - 1.0 / drawn.pool_rows).max(0.0),
-            uncovered: drawn.uncovered + adjusted.left_its_stratum,
+            finite_population_correction: (1.0 - known.len() as f64 / frame_rows).max(0.0),
+            thinning: (1.0 / frame_rows - 1.0 / design.pool_rows as f64).max(0.0),
+            uncovered: design.uncovered_share() + adjusted.left_its_stratum,
             adjusted,
         }
     }

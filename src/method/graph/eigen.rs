@@ -8,6 +8,7 @@ use faer::Mat;
 
 use super::Adjacency;
 use super::walk::{Block, Walk};
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::dense::{eigen, orthonormal};
 use crate::method::math::{Points, generator};
 
@@ -35,11 +36,11 @@ pub(crate) struct Spectrum {
 
 impl Spectrum {
     /// The `count` eigenpairs of the paper's walk with the largest |λ|.
-    pub(crate) fn leading(walk: &Walk<'_>, count: usize) -> Self {
+    pub(crate) fn leading(walk: &Walk<'_>, count: usize, cancel: &Cancel) -> Outcome<Self> {
         let (rows, count) = (walk.len(), count.min(walk.len()));
         let components = walk.graph.components();
         let flat = components.len().min(count);
-        let rest = solve(walk, &components, count - flat, EXACT);
+        let rest = solve(walk, &components, count - flat, EXACT, cancel)?;
         let mut vectors = Mat::zeros(rows, count);
         vectors.col_mut(0).fill((rows as f64).sqrt().recip());
         // Each further flat vector sets one component against all the smaller ones.
@@ -51,14 +52,14 @@ impl Spectrum {
             components[at..].iter().flatten().for_each(|&row| vectors[(row as usize, at)] = -own / norm);
         }
         vectors.subcols_mut(flat, count - flat).copy_from(&rest.vectors);
-        Self { values: [vec![1.0; flat], rest.values].concat(), vectors, residual: rest.residual }
+        Ok(Self { values: [vec![1.0; flat], rest.values].concat(), vectors, residual: rest.residual })
     }
 }
 
 /// Coordinates for a graph that has none: vertices that a walk soon confuses are near each other.
-pub(crate) fn diffusion_coordinates(graph: &Adjacency, dims: usize) -> Points {
+pub(crate) fn diffusion_coordinates(graph: &Adjacency, dims: usize, cancel: &Cancel) -> Outcome<Points> {
     let (walk, components) = (Walk::normalised(graph), graph.components());
-    let found = solve(&walk, &components, dims.min(graph.len() - components.len()), ROUGH);
+    let found = solve(&walk, &components, dims.min(graph.len() - components.len()), ROUGH, cancel)?;
     // Each mode counts by its share of the commute time, levelled off for the slowest.
     let gap = |value: &f64| (1.0 - value).max(0.0);
     let floor = (found.values.last().map_or(1.0, gap) / MODE_RANGE).max(1e-12);
@@ -77,14 +78,20 @@ pub(crate) fn diffusion_coordinates(graph: &Adjacency, dims: usize) -> Points {
             values[row as usize * dims..][..dims].iter_mut().zip(modes.chain(apart)).for_each(|(out, x)| *out = x);
         }
     }
-    Points::new(dims, values).robustly_scaled()
+    Ok(Points::new(dims, values).robustly_scaled())
 }
 
 /// The leading eigenpairs that are not flat on the components, within `products` steps of the walk.
-fn solve(walk: &Walk<'_>, components: &[Vec<u32>], count: usize, (tolerance, mut products): (f64, usize)) -> Spectrum {
+fn solve(
+    walk: &Walk<'_>,
+    components: &[Vec<u32>],
+    count: usize,
+    (tolerance, mut products): (f64, usize),
+    cancel: &Cancel,
+) -> Outcome<Spectrum> {
     let (rows, free) = (walk.len(), walk.len() - components.len());
     if count == 0 {
-        return Spectrum { values: Vec::new(), vectors: Mat::zeros(rows, 0), residual: 0.0 };
+        return Ok(Spectrum { values: Vec::new(), vectors: Mat::zeros(rows, 0), residual: 0.0 });
     }
     let width = if free <= DENSE_VERTICES.max(3 * count) { free } else { (count + count / 4 + 8).next_multiple_of(8) };
     let mut rng = generator(&[]);
@@ -103,11 +110,11 @@ fn solve(walk: &Walk<'_>, components: &[Vec<u32>], count: usize, (tolerance, mut
         let miss = |at: usize| (image.col(at) - vectors.col(at) * faer::Scale(values[at])).norm_l2();
         let residual = (0..count).map(miss).fold(0.0, f64::max);
         if residual < tolerance || products == 0 || width == free {
-            return Spectrum {
+            return Ok(Spectrum {
                 values: values[..count].to_vec(),
                 vectors: vectors.subcols(0, count).to_owned(),
                 residual,
-            };
+            });
         }
         // Damp [−cut, cut]. The cut stays below the last wanted value even when that one is repeated
         // beyond the block.
@@ -118,6 +125,7 @@ fn solve(walk: &Walk<'_>, components: &[Vec<u32>], count: usize, (tolerance, mut
         block = Block::of_matrix(vectors.as_ref());
         let mut before = Block::zeros(rows, width);
         for term in 0..degree {
+            cancel.check()?;
             walk.combine(if term == 0 { 1.0 } else { 2.0 } / cut, &block, -1.0, &mut before);
             std::mem::swap(&mut block, &mut before);
         }
@@ -153,7 +161,7 @@ mod tests {
         let dense = walk.step(&Block::of_vertices(graph.len(), &(0..vertices).collect::<Vec<_>>()));
         let mut expected: Vec<f64> = eigen(dense.matrix()).0.iter().map(|value| value.abs()).collect();
         expected.sort_by(|a, b| b.total_cmp(a));
-        let found = Spectrum::leading(&walk, count);
+        let found = Spectrum::leading(&walk, count, &Cancel::default()).unwrap();
         for (at, value) in found.values.iter().enumerate() {
             assert!((value.abs() - expected[at]).abs() < 1e-9, "eigenvalue {at}: {value} for {}", expected[at]);
             assert!(

@@ -12,6 +12,7 @@ pub(crate) mod walk;
 use rayon::prelude::*;
 use sprs::CsMatI;
 
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::Points;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -19,9 +20,9 @@ pub(crate) struct Adjacency(CsMatI<f32, u32, usize>);
 
 impl Adjacency {
     /// The Gaussian-weighted graph of each row's `count` nearest.
-    pub(crate) fn of_points(points: &Points, count: usize) -> Self {
+    pub(crate) fn of_points(points: &Points, count: usize, cancel: &Cancel) -> Outcome<Self> {
         let (rows, count) = (points.len(), count.min(points.len() - 1));
-        let mut found = neighbours::nearest(points, count, neighbours::RECALL);
+        let mut found = neighbours::nearest(points, count, neighbours::RECALL, cancel)?;
         found.par_chunks_mut(count.max(1)).for_each(|row| {
             let reach = row[count - 1].squared;
             row.iter_mut().for_each(|near| near.squared = if reach > 0.0 { near.squared / reach } else { 0.0 });
@@ -31,7 +32,7 @@ impl Adjacency {
         let halves = found.par_iter().map(|near| (-near.squared).exp() / 2.0).collect();
         drop(found);
         let directed = CsMatI::new((rows, rows), (0..=rows).map(|row| row * count).collect(), targets, halves);
-        Self(&directed + &directed.transpose_view().to_other_storage())
+        Ok(Self(&directed + &directed.transpose_view().to_other_storage()))
     }
 
     /// A graph from undirected edges. A pair listed more than once gets the mean weight. Loops and
@@ -135,7 +136,7 @@ mod tests {
 
     #[test]
     fn weights_are_gaussian_and_averaged_with_the_transpose() {
-        let graph = Adjacency::of_points(&Points::new(1, vec![0.0, 1.0, 3.0, 10.0]), 2);
+        let graph = Adjacency::of_points(&Points::new(1, vec![0.0, 1.0, 3.0, 10.0]), 2, &Cancel::default()).unwrap();
         let weight = |a: u32, b: u32| graph.edges(a).find(|edge| edge.0 == b).map_or(0.0, |edge| edge.1);
         assert!((weight(0, 1) - ((-1.0f32 / 9.0).exp() + (-0.25f32).exp()) / 2.0).abs() < 1e-6);
         assert!((weight(2, 3) - (-49.0f32 / 81.0).exp() / 2.0).abs() < 1e-6);

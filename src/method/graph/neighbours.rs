@@ -11,6 +11,7 @@ use kiddo::{ImmutableKdTree, SquaredEuclidean};
 use rayon::prelude::*;
 
 use super::cells::Cells;
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::{Panels, Points};
 
 /// A search that need not reach [`RECALL`] is exact only up to this many rows, as it is repeated many times.
@@ -36,17 +37,17 @@ pub(crate) struct Near {
 const NONE: Near = Near { squared: f32::INFINITY, row: u32::MAX };
 
 /// `count` neighbours for each row, nearest first. `count` is less than the number of rows.
-pub(crate) fn nearest(points: &Points, count: usize, recall: f64) -> Vec<Near> {
+pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
     if count == 0 {
-        return Vec::new();
+        return Ok(Vec::new());
     }
     let copies = Copies::find(points);
     if copies.starts.len() - 1 == points.len() {
-        return among_distinct(points, count, recall);
+        return among_distinct(points, count, recall, cancel);
     }
     let distinct = points.take(&copies.groups().map(|group| group[0]).collect::<Vec<_>>());
     let reach = count.min(distinct.len() - 1);
-    copies.share_out(&among_distinct(&distinct, reach, recall), reach, count)
+    Ok(copies.share_out(&among_distinct(&distinct, reach, recall, cancel)?, reach, count))
 }
 
 /// The `count` rows of `panels` nearest to each query, nearest first. Exact.
@@ -96,7 +97,8 @@ fn offer(best: &mut [Near], squared: &[f32], row: impl Fn(usize) -> u32) {
     }
 }
 
-fn among_distinct(points: &Points, count: usize, recall: f64) -> Vec<Near> {
+fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
+    cancel.check()?;
     // Each search counts a row as its own neighbour, so it is asked for one more.
     let mut found = match points.dims() {
         1 => by_tree::<1>(points, count + 1),
@@ -105,7 +107,7 @@ fn among_distinct(points: &Points, count: usize, recall: f64) -> Vec<Near> {
         _ if points.len() <= if recall < RECALL { EXACT_ROWS_WHEN_ROUGH } else { EXACT_ROWS } => {
             exact(points, &points.all(), count + 1)
         }
-        _ => by_cells(points, count + 1, recall),
+        _ => by_cells(points, count + 1, recall, cancel)?,
     };
     for row in 0..points.len() {
         let start = row * (count + 1);
@@ -114,7 +116,7 @@ fn among_distinct(points: &Points, count: usize, recall: f64) -> Vec<Near> {
         found.copy_within(start + own + 1..start + count + 1, row * count + own);
     }
     found.truncate(points.len() * count);
-    found
+    Ok(found)
 }
 
 fn exact(points: &Points, rows: &[u32], count: usize) -> Vec<Near> {
@@ -134,7 +136,7 @@ fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
     found
 }
 
-fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
+fn by_cells(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
     let cells = Cells::new(points, points.len().isqrt(), CELL_ROUNDS);
     let members = cells.members();
     let centres = Panels::new(points.dims(), cells.centres.rows());
@@ -144,7 +146,8 @@ fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
     let found = std::sync::Mutex::new(vec![NONE; points.len() * count]);
     let groups: Vec<(usize, &[u32])> =
         members.iter().enumerate().flat_map(|(home, rows)| rows.chunks(1024).map(move |rows| (home, rows))).collect();
-    groups.into_par_iter().for_each(|(home, rows)| {
+    groups.into_par_iter().try_for_each(|(home, rows)| {
+        cancel.check()?;
         let local = points.take(rows);
         let queries: Vec<&[f32]> = local.rows().collect();
         let mut best = vec![NONE; rows.len() * count];
@@ -180,8 +183,9 @@ fn by_cells(points: &Points, count: usize, recall: f64) -> Vec<Near> {
         for (&row, best) in rows.iter().zip(best.chunks_exact(count)) {
             found[row as usize * count..][..count].copy_from_slice(best);
         }
-    });
-    found.into_inner().expect("no holder panics")
+        Ok(())
+    })?;
+    Ok(found.into_inner().expect("no holder panics"))
 }
 
 /// How many of its nearest cells a row must look in, going by the true neighbours of a sample.
@@ -259,7 +263,7 @@ mod tests {
 
     /// The share of the neighbours of every `stride`th row that are as near as brute force finds.
     fn recall(points: &Points, stride: usize) -> f64 {
-        let found = nearest(points, 10, RECALL);
+        let found = nearest(points, 10, RECALL, &Cancel::default()).unwrap();
         let squared =
             |a: u32, b: u32| points.row(a).iter().zip(points.row(b)).map(|(x, y)| (x - y) * (x - y)).sum::<f32>();
         crate::method::math::mean(points.all().into_iter().step_by(stride).map(|row| {

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use statrs::function::factorial::ln_binomial;
 
 use super::Adjacency;
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::vectorised;
 
 /// In Chebyshev polynomials `x^s` has binomial coefficients, which fall below rounding error after this many
@@ -103,16 +104,17 @@ impl<'a> Walk<'a> {
     }
 
     /// `P^steps · block`. A long walk is summed in Chebyshev polynomials, at a cost that grows as `√steps`.
-    pub(crate) fn power(&self, mut block: Block, steps: usize) -> Block {
+    pub(crate) fn power(&self, mut block: Block, steps: usize, cancel: &Cancel) -> Outcome<Block> {
         let terms = (TERMS_FOR_A_DEVIATION * (steps as f64).sqrt()) as usize;
         if steps <= terms + terms / 2 {
-            return (0..steps).fold(block, |block, _| self.step(&block));
+            return (0..steps).try_fold(block, |block, _| cancel.check().map(|()| self.step(&block)));
         }
         let chance =
             |degree: usize| (ln_binomial(steps as u64, (steps - degree) as u64 / 2) - steps as f64 * 2f64.ln()).exp();
         let (mut sum, mut before) = (Block::zeros(self.len(), block.width), Block::zeros(self.len(), block.width));
         let mut total = 0.0;
         for degree in 0..=terms {
+            cancel.check()?;
             let fold = if degree == 0 { 1.0 } else { 2.0 };
             if degree % 2 == steps % 2 {
                 let share = fold * chance(degree);
@@ -123,7 +125,7 @@ impl<'a> Walk<'a> {
             std::mem::swap(&mut block, &mut before);
         }
         sum.values.iter_mut().for_each(|sum| *sum /= total);
-        sum
+        Ok(sum)
     }
 }
 
@@ -145,7 +147,12 @@ mod tests {
         let start = Block::of_vertices(40, &[0, 17]);
         for steps in [0, 1, 3, 200, 1001] {
             let expected = (0..steps).fold(start.matrix().to_owned(), |heat, _| &dense * heat);
-            assert!((Walk::new(&graph).power(start.clone(), steps).matrix() - expected).norm_max() < 1e-7, "{steps}");
+            assert!(
+                (Walk::new(&graph).power(start.clone(), steps, &Cancel::default()).unwrap().matrix() - expected)
+                    .norm_max()
+                    < 1e-7,
+                "{steps}"
+            );
         }
     }
 }

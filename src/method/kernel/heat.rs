@@ -224,11 +224,13 @@ fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterato
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::method::failure::Cancel;
 
     #[test]
     fn drifting_matches_a_power_of_the_dense_lazy_walk() {
         let points = Points::random(300, 5, 2);
-        let (graph, mut walk) = (Adjacency::of_points(&points, 4), Mat::<f32>::identity(300, 300));
+        let (graph, mut walk) =
+            (Adjacency::of_points(&points, 4, &Cancel::default()).unwrap(), Mat::<f32>::identity(300, 300));
         for (row, degree) in graph.degrees().into_iter().enumerate() {
             graph.edges(row as u32).for_each(|(other, weight)| walk[(row, other as usize)] = weight);
             walk.row_mut(row).iter_mut().for_each(|chance| *chance /= 1.0 + degree as f32);

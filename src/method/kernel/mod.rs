@@ -17,6 +17,7 @@ use rayon::prelude::*;
 
 pub(crate) use region::Region;
 
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
 use crate::method::prediction::Prediction;
@@ -57,7 +58,7 @@ pub(crate) struct Kernels {
 
 impl Kernels {
     /// Kernels at the scale of `budget` rows.
-    pub(crate) fn new(geometry: &Geometry, budget: usize) -> Self {
+    pub(crate) fn new(geometry: &Geometry, budget: usize, cancel: &Cancel) -> Outcome<Self> {
         let parts = budget.min(geometry.frame_rows).div_ceil(REGION);
         let cuts = geometry.points.regions(geometry.points.all(), parts);
         let mut places = vec![(0, 0); geometry.points.len()];
@@ -69,10 +70,11 @@ impl Kernels {
         // Regions go a few at a time, or stolen work would pile up half-built ones.
         let mut regions = Vec::new();
         for wave in cuts.chunks(2 * rayon::current_num_threads()) {
+            cancel.check()?;
             regions
                 .par_extend(wave.par_iter().map(|rows| Region::new(geometry, scores.as_deref(), rows.clone(), share)));
         }
-        Self { regions, places }
+        Ok(Self { regions, places })
     }
 
     /// For each region, which of `rows` lie in it: their places in `rows`, and their numbers in the region.

@@ -162,6 +162,7 @@ fn linear(points: &Points, frame_rows: usize, weight: f64) -> Vec<(f64, f64)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::method::failure::Cancel;
     use crate::method::kernel::Table;
     use crate::method::math::mean;
 
@@ -170,7 +171,10 @@ mod tests {
         let (points, frame_rows) = (Points::random(330, 9, 1), 300);
         let cells = Points::of_entries(330, 2, |row, column| [points.at(row, 0), (row % 3) as f32][column]);
         let scores: Vec<f64> = (0..330).map(|row| f64::from(points.at(row, 1))).collect();
-        let (graph, table) = (Adjacency::of_points(&points, 10), Some(Table { cells, categories: vec![false, true] }));
+        let (graph, table) = (
+            Adjacency::of_points(&points, 10, &Cancel::default()).unwrap(),
+            Some(Table { cells, categories: vec![false, true] }),
+        );
         let geometry = Geometry { points, graph, finer: None, table, frame_rows, prediction: None };
         let region = Region::new(&geometry, Some(&scores), geometry.points.all(), 20.0);
 

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::split::{MOST_PARTS, ordered, split};
 use super::{interleave, pivotal};
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::{Kernels, Region};
 
 /// Candidates for each row to choose. More of them let the swaps balance the parts better, at a quadratic cost.
@@ -19,7 +20,7 @@ const MOST_CANDIDATES: usize = 6144;
 const MOST_ORDERED: usize = 2048;
 
 /// `count` of `rows`.
-pub(crate) fn heat(kernels: &Kernels, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {
+pub(crate) fn heat(kernels: &Kernels, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
     // Shares are rounded up or down at random, by one offset, so that each is right on average.
     let mut passed = rng.u64(0..rows.len().max(1) as u64);
     let mut jobs = Vec::new();
@@ -31,34 +32,35 @@ pub(crate) fn heat(kernels: &Kernels, rows: &[u32], count: usize, rng: &mut Rng)
     }
     let mut chosen = Vec::new();
     for wave in jobs.chunks_mut(2 * rayon::current_num_threads()) {
-        chosen.par_extend(wave.par_iter_mut().map(|(region, rows, share, rng)| within(region, rows, *share, rng)));
+        let drawn = wave.par_iter_mut().map(|(region, rows, share, rng)| within(region, rows, *share, rng, cancel));
+        chosen.extend(drawn.collect::<Outcome<Vec<_>>>()?);
     }
-    chosen.concat()
+    Ok(chosen.concat())
 }
 
-fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {
+fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
     if count == 0 {
-        return Vec::new();
+        return Ok(Vec::new());
     }
-    let parts = parts(region, rows, count, rng);
-    parts[rng.usize(0..parts.len())].iter().map(|&row| region.rows[row as usize]).collect()
+    let parts = parts(region, rows, count, rng, cancel)?;
+    Ok(parts[rng.usize(0..parts.len())].iter().map(|&row| region.rows[row as usize]).collect())
 }
 
 /// Sets of `count` of `rows` that share no row and each resemble the region.
-fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<Vec<u32>> {
+fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<Vec<u32>>> {
     let wanted = (CHEAP_CANDIDATES / count).max(USUAL_PARTS).min(MOST_CANDIDATES / count).max(2);
     let mut parts = vec![Vec::new(); wanted.min(MOST_PARTS).min(rows.len() / count)];
-    let candidates = pivotal::draw(&region.points, &region.graph, rows, parts.len() * count, rng);
+    let candidates = pivotal::draw(&region.points, &region.graph, rows, parts.len() * count, rng, cancel)?;
     if parts.len() == 1 {
-        return vec![candidates];
+        return Ok(vec![candidates]);
     }
     let places = split(&region.between(&candidates), parts.len(), rng);
     candidates.into_iter().zip(places).for_each(|(row, part)| parts[part as usize].push(row));
-    parts
+    Ok(parts)
 }
 
 /// The same rows, in an order in which every first part is well spread.
-pub(crate) fn order(kernels: &Kernels, rows: &[u32], rng: &mut Rng) -> Vec<u32> {
+pub(crate) fn order(kernels: &Kernels, rows: &[u32], rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
     let mut jobs = Vec::new();
     for (region, (_, mut local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
         // Rows that crowd into one region are ordered in random groups.
@@ -66,10 +68,9 @@ pub(crate) fn order(kernels: &Kernels, rows: &[u32], rng: &mut Rng) -> Vec<u32> 
         jobs.extend(local.chunks(MOST_ORDERED).map(|group| (region, group.to_vec(), rng.fork())));
     }
     let lists = jobs.into_par_iter().map(|(region, local, mut rng)| {
-        ordered(&region.centred_on_themselves(&local), &mut rng)
-            .into_iter()
-            .map(|at| region.rows[local[at] as usize])
-            .collect()
+        cancel.check()?;
+        let order = ordered(&region.centred_on_themselves(&local), &mut rng);
+        Ok(order.into_iter().map(|at| region.rows[local[at] as usize]).collect())
     });
-    interleave(lists.collect(), rng)
+    Ok(interleave(lists.collect::<Outcome<_>>()?, rng))
 }

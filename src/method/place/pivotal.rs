@@ -7,6 +7,7 @@
 
 use fastrand::Rng;
 
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::Adjacency;
 use crate::method::graph::neighbours::nearest;
 use crate::method::math::Points;
@@ -19,7 +20,14 @@ const NEIGHBOURS: usize = 4;
 const RECALL: f64 = 0.7;
 
 /// `count` of `rows`, well spread, each with the same chance.
-pub(super) fn draw(points: &Points, graph: &Adjacency, rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {
+pub(super) fn draw(
+    points: &Points,
+    graph: &Adjacency,
+    rows: &[u32],
+    count: usize,
+    rng: &mut Rng,
+    cancel: &Cancel,
+) -> Outcome<Vec<u32>> {
     let mut probabilities = Probabilities { denominator: rows.len() as u32, numerators: vec![0; points.len()] };
     rows.iter().for_each(|&row| probabilities.numerators[row as usize] = count as u32);
     let mut live = rows.to_vec();
@@ -36,11 +44,11 @@ pub(super) fn draw(points: &Points, graph: &Adjacency, rows: &[u32], count: usiz
     loop {
         live.retain(|&row| probabilities.undecided(row));
         if live.is_empty() {
-            return rows.iter().copied().filter(|&row| probabilities.numerators[row as usize] > 0).collect();
+            return Ok(rows.iter().copied().filter(|&row| probabilities.numerators[row as usize] > 0).collect());
         }
         rng.shuffle(&mut live);
         let reach = (live.len() - 1).min(NEIGHBOURS);
-        let near = nearest(&points.take(&live), reach, RECALL);
+        let near = nearest(&points.take(&live), reach, RECALL, cancel)?;
         for within in 1..=reach {
             for (&row, near) in live.iter().zip(near.chunks_exact(reach)) {
                 let neighbour = near[..within]

@@ -8,10 +8,18 @@
 use fastrand::Rng;
 use rayon::prelude::*;
 
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::Adjacency;
 
 /// `count` of `rows`, kept away from each other and from the vertices in `fixed`.
-pub(crate) fn spread(graph: &Adjacency, rows: &[u32], count: usize, fixed: &[u32], rng: &mut Rng) -> Vec<u32> {
+pub(crate) fn spread(
+    graph: &Adjacency,
+    rows: &[u32],
+    count: usize,
+    fixed: &[u32],
+    rng: &mut Rng,
+    cancel: &Cancel,
+) -> Outcome<Vec<u32>> {
     let mut chosen = super::random(rows, count, rng);
     let mut free = vec![false; graph.len()];
     rows.iter().for_each(|&row| free[row as usize] = true);
@@ -31,6 +39,7 @@ pub(crate) fn spread(graph: &Adjacency, rows: &[u32], count: usize, fixed: &[u32
     // Each vertex's total distance to the chosen ones.
     let mut totals = vec![0; graph.len()];
     for some in [fixed, &chosen].concat().chunks(16) {
+        cancel.check()?;
         some.par_iter().map(|&row| hops(row)).collect::<Vec<_>>().iter().for_each(|hops| add(&mut totals, hops, 1));
     }
     let furthest = |totals: &[i64], free: &[bool], from: u32| {
@@ -39,6 +48,7 @@ pub(crate) fn spread(graph: &Adjacency, rows: &[u32], count: usize, fixed: &[u32
     let mut moved = true;
     while std::mem::take(&mut moved) {
         for vertex in &mut chosen {
+            cancel.check()?;
             // A neighbour's total counts one edge back to the vertex itself.
             if furthest(&totals, &free, *vertex)
                 .is_none_or(|next| totals[next as usize] - 1 <= totals[*vertex as usize])
@@ -57,7 +67,7 @@ pub(crate) fn spread(graph: &Adjacency, rows: &[u32], count: usize, fixed: &[u32
             moved = true;
         }
     }
-    chosen
+    Ok(chosen)
 }
 
 #[cfg(test)]
@@ -72,7 +82,8 @@ mod tests {
         let apart = |a: u32, b: u32| {
             if a / 100 == b / 100 { (a % 10).abs_diff(b % 10) + (a / 10).abs_diff(b / 10) } else { 1000 }
         };
-        let chosen = spread(&graph, &(0..200).collect::<Vec<_>>(), 11, &[], &mut Rng::with_seed(3));
+        let chosen =
+            spread(&graph, &(0..200).collect::<Vec<_>>(), 11, &[], &mut Rng::with_seed(3), &Cancel::default()).unwrap();
         for &vertex in &chosen {
             let total =
                 |at: u32| chosen.iter().filter(|&&other| other != vertex).map(|&other| apart(at, other)).sum::<u32>();

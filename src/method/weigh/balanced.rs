@@ -7,8 +7,9 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::Calibration;
 use super::program::Program;
+use super::{Calibration, Solution};
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::Kernels;
 
 /// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
@@ -19,7 +20,7 @@ const FIRMNESS: f64 = 100.0;
 /// Rows that crowd into one region are weighed in groups of at most this many.
 const MOST_ROWS: usize = 2048;
 
-pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration) -> Vec<f64> {
+pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration, cancel: &Cancel) -> Outcome<Solution> {
     let pool: usize = kernels.regions.iter().map(|region| region.frame_rows).sum();
     let (mut program, mut groups) = (Program::new(calibration.rows.len()), Vec::new());
     for (region, (places, local)) in kernels.regions.iter().zip(kernels.divide(&calibration.rows)) {
@@ -31,11 +32,12 @@ pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration) -> Vec<f64>
         }
     }
     let blocks = groups.into_par_iter().map(|(region, places, local)| {
+        cancel.check()?;
         let (mut kernel, smooth) = (region.centred(&local), region.smooth(&local));
         let largest = kernel.diagonal().column_vector().iter().copied().fold(0.0, f64::max);
         (0..local.len()).for_each(|i| kernel[(i, i)] += LEVELLING * (largest - kernel[(i, i)]) + RIDGE);
-        (places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS))
+        Ok((places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS)))
     });
-    program.blocks = blocks.collect();
-    calibration.solve(program)
+    program.blocks = blocks.collect::<Outcome<_>>()?;
+    calibration.solve(program, cancel)
 }

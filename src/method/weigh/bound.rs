@@ -3,8 +3,9 @@
 
 use faer::MatRef;
 
-use super::Calibration;
 use super::paper::by_eigenvectors;
+use super::{Calibration, Solution};
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::eigen::{SAME, Spectrum};
 use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
 
@@ -41,27 +42,34 @@ fn excess(vertices: usize, rows: &[u32], weights: &[f64]) -> Block {
 }
 
 /// `‖P^steps μ‖² − 1/n`, computed as `‖P^steps (μ − 1/n)‖²`, which does not cancel.
-pub(crate) fn energy(walk: &Walk<'_>, rows: &[u32], weights: &[f64], steps: usize) -> f64 {
-    walk.power(excess(walk.len(), rows, weights), steps).matrix().squared_norm_l2()
+pub(crate) fn energy(walk: &Walk<'_>, rows: &[u32], weights: &[f64], steps: usize, cancel: &Cancel) -> Outcome<f64> {
+    Ok(walk.power(excess(walk.len(), rows, weights), steps, cancel)?.matrix().squared_norm_l2())
 }
 
 /// The Theorem's bound per unit of `‖f‖`, `λ^−ℓ √energy(ℓ)`, at the ℓ that makes it least, and that ℓ.
 /// Its logarithm is convex in ℓ, so the search ends when it stops falling.
-pub(crate) fn least_bound(walk: &Walk<'_>, rows: &[u32], weights: &[f64], lambda: f64) -> (f64, usize) {
+pub(crate) fn least_bound(
+    walk: &Walk<'_>,
+    rows: &[u32],
+    weights: &[f64],
+    lambda: f64,
+    cancel: &Cancel,
+) -> Outcome<(f64, usize)> {
     let mut heat = excess(walk.len(), rows, weights);
     let mut best = heat.matrix().norm_l2();
     for steps in 0..MOST_STEPS {
+        cancel.check()?;
         heat = walk.step(&heat);
         // Rounding leaves a constant behind, which dividing by λ would blow up.
         let drift = crate::method::math::mean(heat.values.iter().copied());
         heat.values.iter_mut().for_each(|x| *x = (*x - drift) / lambda);
         let bound = heat.matrix().norm_l2();
         if bound >= best * (1.0 - 1e-7) || best < 1e-15 {
-            return (best, steps);
+            return Ok((best, steps));
         }
         best = bound;
     }
-    (best, MOST_STEPS)
+    Ok((best, MOST_STEPS))
 }
 
 /// The Proposition's worst error over unit functions that these eigenvectors span.
@@ -72,7 +80,7 @@ pub(crate) fn worst_case(vectors: MatRef<'_, f64>, rows: &[u32], weights: &[f64]
 /// How many leading eigenvectors some weights of 0 or more on these rows integrate exactly: to a
 /// millionth of a unit function's typical value. A repeated eigenvalue counts whole or not at all,
 /// since its eigenvectors have no order.
-pub(crate) fn exact_eigenvectors(spectrum: &Spectrum, rows: &[u32]) -> usize {
+pub(crate) fn exact_eigenvectors(spectrum: &Spectrum, rows: &[u32], cancel: &Cancel) -> Outcome<usize> {
     let Spectrum { values, vectors, .. } = spectrum;
     let ends: Vec<usize> = (1..=values.len())
         .filter(|&end| values.get(end).is_none_or(|next| (next - values[end - 1]).abs() > SAME))
@@ -80,7 +88,9 @@ pub(crate) fn exact_eigenvectors(spectrum: &Spectrum, rows: &[u32]) -> usize {
     let calibration = Calibration::plain(rows.to_vec());
     let exact = ends.partition_point(|&end| {
         let leading = vectors.subcols(0, end);
-        worst_case(leading, rows, &by_eigenvectors(leading, &calibration)) * (vectors.nrows() as f64).sqrt() < 1e-6
+        let error = |found: Solution| worst_case(leading, rows, &found.weights) * (vectors.nrows() as f64).sqrt();
+        by_eigenvectors(leading, &calibration, cancel).is_ok_and(|found| error(found) < 1e-6)
     });
-    exact.checked_sub(1).map_or(1, |last| ends[last])
+    cancel.check()?;
+    Ok(exact.checked_sub(1).map_or(1, |last| ends[last]))
 }

@@ -8,8 +8,10 @@ pub(crate) mod paper;
 mod program;
 
 pub(crate) use balanced::balanced;
+pub(crate) use program::Solution;
 use program::{Constraint, Program};
 
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::dot;
 
 /// Matching a prediction's mean may multiply the weights' sum of squares by at most this. A draw that
@@ -31,7 +33,13 @@ pub enum Weights {
     Uniform,
 }
 
-/// Chosen rows, and what their weights must add up to.
+impl Weights {
+    pub(crate) fn is_the_papers(self) -> bool {
+        matches!(self, Self::Paper | Self::Eigen)
+    }
+}
+
+/// Chosen rows, and the totals that their weights are calibrated to.
 pub(crate) struct Calibration {
     pub(crate) rows: Vec<u32>,
     /// Each row's stratum. No stratum is empty.
@@ -54,22 +62,25 @@ impl Calibration {
     }
 
     /// Minimises a program over these rows, subject to the totals.
-    fn solve(&self, mut program: Program) -> Vec<f64> {
+    fn solve(&self, mut program: Program, cancel: &Cancel) -> Outcome<Solution> {
         for (stratum, &target) in self.shares.iter().enumerate() {
             let terms = self.strata.iter().map(|&own| f64::from(own == stratum)).collect();
             program.constraints.push(Constraint { terms, target, softness: 0.0 });
         }
-        let Some(scores) = &self.scores else { return self.rescaled(program.solve()) };
-        // A little give keeps the program solvable when the mean lies outside the chosen rows' scores.
+        let minimum = |program: &mut Program| {
+            program.solve(cancel).map(|found| Solution { weights: self.rescaled(found.weights), ..found })
+        };
+        let Some(scores) = &self.scores else { return minimum(&mut program) };
+        // A little softness keeps the program solvable when the mean lies outside the chosen rows' scores.
         program.constraints.push(Constraint { terms: scores.clone(), target: 0.0, softness: 1e-9 });
-        let matched = self.rescaled(program.solve());
-        let is_near = |other: &[f64]| dot(&matched, &matched) <= MOST_COST * dot(other, other);
+        let matched = minimum(&mut program)?;
+        let is_near = |other: &[f64]| dot(&matched.weights, &matched.weights) <= MOST_COST * dot(other, other);
         if is_near(&self.uniform()) {
-            return matched;
+            return Ok(matched);
         }
         program.constraints.pop();
-        let free = self.rescaled(program.solve());
-        if is_near(&free) { matched } else { free }
+        let free = minimum(&mut program)?;
+        Ok(if is_near(&free.weights) { matched } else { free })
     }
 
     fn rescaled(&self, mut weights: Vec<f64>) -> Vec<f64> {

@@ -9,7 +9,22 @@ use faer::linalg::solvers::{Llt, Solve};
 use faer::{Col, Mat, Scale};
 use rayon::prelude::*;
 
+use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::dense::cholesky;
+
+/// The interior-point method needs about fifteen steps. One that is still going after this many has stalled.
+const MOST_STEPS: usize = 80;
+/// A step stops this far along the way to the boundary, so that the next can still be taken.
+const STEP_SHARE: f64 = 0.995;
+/// The duality gap and the residuals, with variables of size 1, below which the weights count as the minimum. The
+/// method aims far lower, but rounding may stop it sooner, and no estimate can feel an error this small.
+const TOLERANCE: f64 = 1e-6;
+
+pub(crate) struct Solution {
+    pub(crate) weights: Vec<f64>,
+    /// If not, the weights are 0 or more, but they may miss the minimum and the constraints.
+    pub(crate) converged: bool,
+}
 
 pub(super) struct Program {
     /// The variables of each block of `K`, and the block. Each variable is in one block.
@@ -39,7 +54,7 @@ impl Program {
     }
 
     /// The program is left rescaled, with the same minimum.
-    pub(super) fn solve(&mut self) -> Vec<f64> {
+    pub(super) fn solve(&mut self, cancel: &Cancel) -> Outcome<Solution> {
         // Rescale so that the variables, and the diagonal of K, are about 1. The slight ridge picks
         // the most even weights when several are equally good.
         let count = self.linear.len();
@@ -61,17 +76,19 @@ impl Program {
         };
         let (mut free, mut multipliers) = (x.clone(), y.clone());
         let newton = Newton::new(self, &terms, &softness, &Col::zeros(count));
+        // One step solves it, and two more refine away the rounding error.
         for _ in 0..3 {
             let (dual, primal) = misses(&free, &multipliers);
             let (dx, dy) = newton.solve(&dual, &primal);
             (free, multipliers) = (free + dx, multipliers + dy);
         }
         if free.iter().all(|&x| x >= 0.0) {
-            return free.iter().map(|x| x / count as f64).collect();
+            return Ok(Solution { weights: free.iter().map(|x| x / count as f64).collect(), converged: true });
         }
 
         let mut z = Col::<f64>::ones(count);
-        for _ in 0..80 {
+        for _ in 0..MOST_STEPS {
+            cancel.check()?;
             let gap = x.transpose() * &z / count as f64;
             let (dual, primal) = misses(&x, &y);
             if gap < 1e-20 || gap < 1e-13 && (&dual + &z).norm_max() < 1e-9 * (1.0 + y.norm_max()) {
@@ -83,7 +100,7 @@ impl Program {
                 let (dx, dy) = newton.solve(&Col::from_fn(count, |i| dual[i] + aim[i] / x[i]), &primal);
                 let dz = Col::from_fn(count, |i| (aim[i] - z[i] * dx[i]) / x[i] - z[i]);
                 let steepest = (0..count).fold(1.0, |most: f64, i| most.max(-dx[i] / x[i]).max(-dz[i] / z[i]));
-                (dx, dy, dz, Scale(0.995 / steepest))
+                (dx, dy, dz, Scale(STEP_SHARE / steepest))
             };
             let (dx, _, dz, reach) = towards(&Col::zeros(count));
             let ahead = (&x + &dx * reach).transpose() * (&z + &dz * reach) / count as f64;
@@ -94,7 +111,16 @@ impl Program {
             }
             (x, y, z) = (x + dx * reach, y + dy * reach, z + dz * reach);
         }
-        (0..count).map(|i| if x[i] < z[i].min(1e-7) { 0.0 } else { x[i] / count as f64 }).collect()
+        let (dual, primal) = misses(&x, &y);
+        let residuals = [
+            x.transpose() * &z / count as f64,
+            primal.norm_max() / count as f64,
+            (dual + &z).norm_max() / (1.0 + y.norm_max()),
+        ];
+        Ok(Solution {
+            weights: (0..count).map(|i| if x[i] < z[i].min(1e-7) { 0.0 } else { x[i] / count as f64 }).collect(),
+            converged: residuals.iter().all(|&residual| residual < TOLERANCE),
+        })
     }
 
     fn times(&self, x: &Col<f64>) -> Col<f64> {
@@ -196,12 +222,20 @@ mod tests {
                 0.5 * (column.transpose() * &whole * &column) - crate::method::math::dot(w, &linear)
             };
             let expected = by_clarabel(&whole, &linear, &program.constraints);
-            let found = program.solve();
+            let Solution { weights: found, converged } = program.solve(&Cancel::default()).unwrap();
+            assert!(converged, "seed {seed}");
             assert!(found.iter().all(|&w| w >= 0.0) && (found.iter().sum::<f64>() - 1.0).abs() < 1e-7, "seed {seed}");
             assert!((cost(&found) - cost(&expected)).abs() < 1e-8, "seed {seed}");
             assert!(ridge == 0.0 || found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-5), "seed {seed}");
             at_a_bound += usize::from(found.contains(&0.0));
         }
         assert!(at_a_bound > 20);
+    }
+
+    #[test]
+    fn a_program_with_no_solution_is_reported() {
+        let mut program = Program::dense(Mat::identity(3, 3));
+        program.constraints.push(Constraint { terms: vec![1.0; 3], target: -1.0, softness: 0.0 });
+        assert!(!program.solve(&Cancel::default()).unwrap().converged);
     }
 }

@@ -3,24 +3,21 @@
 use std::collections::BTreeSet;
 
 use super::FEW_LABELS;
-use crate::io::selection::Design;
 use crate::io::selection::Selection;
-use crate::method::estimate::values::Values;
-use crate::method::estimate::variance::Estimator;
-use crate::method::weigh::Weights;
+use crate::method::design::Scheme;
+use crate::method::estimate::Analysis;
+use crate::pipeline::assemble::NOTABLE_UNCOVERED;
 use crate::words::{count, few, grouped, names};
 
-pub(super) fn cautions(
-    selection: &Selection,
-    known: &[usize],
-    missing: &[usize],
-    labelled: &Estimator,
-    values: &Values,
-) -> Vec<String> {
-    let (meta, rows, mut notices) = (&selection.meta, &selection.rows, Vec::new());
+/// Given rows leave a notable part of the pool unseen if five times as much is far from them as from a random sample.
+const NOTABLE_FAR: f64 = 0.05;
+
+pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String> {
+    let Analysis { known, missing, values, estimator, .. } = analysis;
+    let (meta, sample, mut notices) = (&selection.meta, &selection.sample, Vec::new());
     if !missing.is_empty() {
         let (weight, listed) = (
-            100.0 * missing.iter().map(|&row| rows.weights[row]).sum::<f64>(),
+            100.0 * missing.iter().map(|&row| sample.weights[row]).sum::<f64>(),
             names(missing.iter().map(|&row| &selection.ids()[row])),
         );
         notices.push(format!(
@@ -29,14 +26,14 @@ pub(super) fn cautions(
             grouped(missing.len() as u64),
             count(known.len() + missing.len(), "selected row")
         ));
-        let rounds = |of: &[usize]| of.iter().map(|&row| rows.rounds[row]).collect::<BTreeSet<_>>();
+        let rounds = |of: &[usize]| of.iter().map(|&row| sample.design.units[row].round).collect::<BTreeSet<_>>();
         let bare = few(rounds(missing).difference(&rounds(known)).map(|round| format!("round {round}")));
         if !bare.is_empty() {
             notices.push(format!(
                 "No label has come back from {bare}. If labels drift with time, the estimate does not show it."
             ));
         }
-        if labelled.lacks_a_part() {
+        if estimator.lacks_a_part() {
             notices.push("The rows without a label lie apart from the labelled ones, so they are probably not missing by chance, and the interval may not hold. Label some of them.".into());
         }
         if values.is_constant() && values.are_shares() {
@@ -49,21 +46,23 @@ pub(super) fn cautions(
             count(meta.summary.skipped, "skipped row")
         ));
     }
-    if meta.drawn == Design::Chosen {
+    if sample.design.scheme == Scheme::Chosen {
         notices.push("The rows were not drawn by chance, so the estimate may be biased, and the interval does not allow for that.".into());
-    } else if matches!(meta.weights, Weights::Paper | Weights::Eigen) {
+    } else if sample.rule.is_the_papers() {
         notices
             .push("The paper's weight rules can bias the estimate, and the interval does not allow for that.".into());
     }
-    if let Some(far) =
-        meta.summary.far_share.filter(|&far| far > 0.05 && meta.summary.round == 1 && meta.drawn == Design::Chosen)
+    if let Some(far) = meta
+        .summary
+        .far_share
+        .filter(|&far| far > NOTABLE_FAR && meta.summary.round == 1 && sample.design.scheme == Scheme::Chosen)
     {
         notices.push(format!(
             "{:.0}% of the pool lies far from every labelled row. No weights can repair that.",
             100.0 * far
         ));
     }
-    if meta.summary.uncovered_share >= 0.005 {
+    if meta.summary.uncovered_share >= NOTABLE_UNCOVERED {
         notices.push(format!("{:.1}% of the pool arrived after the last rows were drawn. The interval is wider, but drift can still bias the result.", 100.0 * meta.summary.uncovered_share));
     }
     notices.extend(meta.unmatched());

@@ -1,8 +1,4 @@
-//! Estimates. In: a selection and its labels. Out: the pool's mean or class shares, with intervals.
-//!
-//! [`labels`] joins labels to rows and [`values`] decides what they mean. [`missing`] moves the weight of
-//! rows without a label. [`design`] measures what a [`regression`] leaves unexplained, and [`interval`] turns
-//! that into limits. Time grows linearly with the labels.
+//! `estimate`: joins labels to a selection, and gives the figures for the pool and its groups.
 
 mod cautions;
 mod groups;
@@ -13,14 +9,12 @@ use self::cautions::cautions;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::labels::interpret::{Conflicts, LabelKind, Reading};
-use crate::io::selection::Design;
 use crate::io::selection::Selection;
 use crate::io::text::TextFormat;
-use crate::method::design::Status;
+use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
 use crate::method::estimate::values::Shown;
-use crate::method::estimate::variance::{Drawn, Estimator};
-use crate::method::weigh::Weights;
+use crate::method::estimate::variance::Estimator;
 use crate::spelling::spelt;
 
 /// A group with fewer labels than this gets a warning.
@@ -146,46 +140,26 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     options.check()?;
     let groups = options.by.as_deref().map(|name| groups::of_rows(selection, name)).transpose()?;
     let joined = labels.join(None, selection.ids(), selection.key(), &options.reading())?;
-    let (rows, summary) = (&selection.rows, selection.summary());
-    let active: Vec<usize> = (0..rows.weights.len())
-        .filter(|&row| rows.statuses[row] == Status::Active || rows.weights[row] > 0.0)
-        .collect();
-    let (known, missing): (Vec<usize>, Vec<usize>) = active.iter().partition(|&&row| joined.values.has(row));
-    if known.is_empty() {
-        return Err(labels.name_source(Error::input(
-            "only rows that have left the pool or were skipped have labels",
-            "Label the rows that `heatball export` lists.",
-        )));
-    }
-    let drawn = Drawn {
-        weights: &rows.weights,
-        points: &rows.points,
-        predictions: rows.predictions.as_deref(),
-        missed_prediction: selection.meta.missed_prediction,
-        cohorts: &rows.cohorts,
-        balanced: selection.meta.drawn == Design::Balanced && selection.meta.weights == Weights::Balanced,
-        graph_rows: summary.graph_rows as f64,
-        pool_rows: summary.rows as f64,
-        uncovered: summary.uncovered_share,
-    };
-    let labelled = Estimator::new(&drawn, &known, &missing, None);
-    let values = joined.values.take(&known);
-    let mut notices = joined.notices;
-    notices.extend(cautions(selection, &known, &missing, &labelled, &values));
+    let (sample, summary) = (&selection.sample, selection.summary());
+    let analysis = Analysis::new(sample, &joined.values, options.level).ok_or_else(|| {
+        let problem = "only rows that have left the pool or were skipped have labels";
+        labels.name_source(Error::input(problem, "Label the rows that `heatball export` lists."))
+    })?;
+    let mut notices = [joined.notices, cautions(selection, &analysis)].concat();
 
-    let whole = labelled.means(&values, None, options.level);
+    let Analysis { known, missing, values, estimator, means: whole } = analysis;
     let mut found = vec![Part { group: None, labelled: known.len(), means: whole.clone(), totals: whole.clone() }];
     if let Some((groups, name)) = groups.zip(options.by.as_deref()) {
         notices.extend(groups::unselected(selection, name));
-        let labelled = Estimator::new(&drawn, &known, &missing, Some(&groups));
-        let members = groups::members(selection, &groups, &active, &known, values.width())?;
-        let size = |inside: &[bool]| labelled.size(inside);
+        let by_group = Estimator::new(sample, &known, &missing, Some(&groups));
+        let members = groups::members(selection, &groups, &sample.counted(), &known, values.width())?;
+        let size = |inside: &[bool]| by_group.size(inside);
         notices.extend(groups::too_small(members.iter().map(|(group, inside)| (*group, size(inside)))));
         let of_group = |(group, inside): (&&str, &Vec<bool>)| Part {
             group: Some((*group).to_owned()),
             labelled: size(inside),
-            means: labelled.means(&values, Some(inside), options.level),
-            totals: labelled.totals(&values, inside, options.level),
+            means: by_group.means(&values, Some(inside), options.level),
+            totals: by_group.totals(&values, inside, options.level),
         };
         found = members.iter().filter(|(_, inside)| size(inside) > 0).map(of_group).collect();
     }
@@ -222,7 +196,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         ignored: joined.ignored,
         level: options.level,
         estimates,
-        unseen_share: values.are_shares().then(|| labelled.unseen_share(options.level)),
+        unseen_share: values.are_shares().then(|| estimator.unseen_share(options.level)),
         worth: Interval::effective_sample_size(&whole, pool),
         more_labels,
         shown: joined.values.shown(),

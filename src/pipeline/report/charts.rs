@@ -2,11 +2,10 @@
 
 use std::fmt::Write;
 
-use crate::io::selection::Rows;
 use crate::io::selection::Selection;
-use crate::method::design::Status;
 use crate::method::estimate::values::Shown;
 use crate::method::math::{dot, quantile};
+use crate::method::sample::Sample;
 use crate::pipeline::estimate::Estimates;
 use crate::words::{figure, grouped};
 
@@ -74,7 +73,7 @@ pub(super) struct Mark {
 
 impl Map {
     pub(super) fn new(selection: &Selection, found: Option<&Estimates>) -> Self {
-        let (rows, pool) = (&selection.rows, &selection.meta.map);
+        let (sample, pool) = (&selection.sample, &selection.meta.map);
         // Outliers are drawn at the edge, or they would squeeze the rest into a corner.
         let ranges = [0, 1].map(|axis| {
             [0.002, 0.998]
@@ -91,7 +90,7 @@ impl Map {
         for [x, y] in pool.iter().map(|point| place(point)) {
             let _ = write!(path, "M{x} {y}h0");
         }
-        let active: Vec<usize> = (0..rows.weights.len()).filter(|&row| rows.statuses[row] == Status::Active).collect();
+        let active = sample.counted();
         let palette = Palette::new(found.map_or(&[], |found| &found.shown));
         let usual = (60.0 / (active.len() as f64).sqrt()).clamp(1.2, 7.0);
         let mark = |&row: &usize| {
@@ -102,11 +101,11 @@ impl Map {
                 _ => String::new(),
             };
             Mark {
-                at: place(rows.points.row(row as u32)),
-                radius: (10.0 * (usual * (rows.weights[row] * active.len() as f64).sqrt()).clamp(1.0, 24.0)).round()
+                at: place(sample.points.row(row as u32)),
+                radius: (10.0 * (usual * (sample.weights[row] * active.len() as f64).sqrt()).clamp(1.0, 24.0)).round()
                     / 10.0,
                 colour: label.map_or(CLASSES[0], |label| palette.colour(label)),
-                title: format!("{}: weight {}{told}", selection.ids()[row], figure(rows.weights[row])),
+                title: format!("{}: weight {}{told}", selection.ids()[row], figure(sample.weights[row])),
             }
         };
         let marks: Vec<Mark> = active.iter().take(10_000).map(mark).collect();
@@ -176,15 +175,9 @@ pub(super) struct Histogram {
 }
 
 impl Histogram {
-    pub(super) fn new(rows: &Rows) -> Self {
+    pub(super) fn new(sample: &Sample) -> Self {
         const BARS: usize = 40;
-        let active: Vec<f64> = rows
-            .weights
-            .iter()
-            .zip(&rows.statuses)
-            .filter(|(_, status)| **status == Status::Active)
-            .map(|(&weight, _)| weight)
-            .collect();
+        let active: Vec<f64> = sample.counted().into_iter().map(|at| sample.weights[at]).collect();
         let ratios: Vec<f64> = active.iter().map(|weight| weight * active.len() as f64).collect();
         let range = [ratios.iter().copied().fold(f64::MAX, f64::min), ratios.iter().copied().fold(0.0, f64::max)];
         let (most, mut counts) = (range[1].ceil().max(2.0), [0; BARS]);

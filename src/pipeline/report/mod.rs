@@ -93,7 +93,7 @@ pub fn report(
             forest: Forest::new(found),
         }),
         map: Map::new(selection, found.as_ref()),
-        weights: Histogram::new(&selection.rows),
+        weights: Histogram::new(&selection.sample),
         facts: facts.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
     };
     let html = page

@@ -1,0 +1,38 @@
+//! Puts the method's failures into words.
+
+use crate::error::Error;
+use crate::method::failure::Failure;
+use crate::method::smooth::MOST_EIGENVECTORS;
+use crate::method::weigh::paper;
+use crate::words::{count, grouped};
+
+/// What to say when the solver for the weights stopped short.
+pub(super) const UNCONVERGED: &str = "The solver for the weights did not converge. They are 0 or more and sum to 1, \
+    but may match the pool less well than they could. [[weights uniform]] needs no solver.";
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::Cancelled => Self::cancelled(),
+            Failure::EigenvectorsUnconverged { count: wanted, residual } => Self::input(
+                format!(
+                    "{} did not converge (residual {residual:.0e}), as the walk mixes too slowly",
+                    count(wanted, "eigenvector")
+                ),
+                "Lower [[graph_rows]], raise [[neighbors]], or use [[weights balanced]].",
+            ),
+            Failure::TooManyEigenvalues { lambda } => Self::input(
+                format!("over {MOST_EIGENVECTORS} eigenvalues reach [[lambda]] {lambda}"),
+                "Raise it, or give [[eigenvectors]].",
+            ),
+            Failure::TooManyForDenseRule => Self::input(
+                format!("the paper's weight rules take at most {} rows", grouped(paper::MOST_ROWS as u64)),
+                "Lower the budget, or use [[weights balanced]].",
+            ),
+            Failure::NoActiveRow => Self::input(
+                "no selected row is in today's pool",
+                "Add rows with [[add]] or a higher [[budget]]. If the ids have changed, name the earlier key with [[id]].",
+            ),
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! A `select` or a `weigh` on its way: the pool as it was read, and the steps from there to a selection.
+
+use super::assemble::assemble;
+use super::failure::UNCONVERGED;
+use super::options::Checked;
+use super::thinned::ThinnedPool;
+use crate::error::{Error, Result};
+use crate::io::selection::Selection;
+use crate::method::design::{Budget, Status};
+use crate::method::failure::Failure;
+use crate::method::round::Drawn;
+use crate::method::sample::Sample;
+use crate::method::sampler::Sampler;
+use crate::method::weigh::bound::Bound;
+use crate::words::count;
+
+pub(super) struct Job<'a> {
+    pub(super) thinned: ThinnedPool<'a>,
+    pub(super) sampler: Sampler,
+    pub(super) options: Checked<'a>,
+    pub(super) previous: Option<&'a Selection>,
+    pub(super) budget: Budget,
+}
+
+/// What is said about a round beside its sample.
+pub(super) struct Findings {
+    pub(super) new: usize,
+    /// The share of the pool that is far from the earlier or given rows.
+    pub(super) far_share: Option<f64>,
+    pub(super) bound: Option<Bound>,
+    pub(super) notices: Vec<String>,
+}
+
+impl<'a> Job<'a> {
+    /// Builds the graph.
+    pub(super) fn new(
+        mut thinned: ThinnedPool<'a>,
+        options: Checked<'a>,
+        previous: Option<&'a Selection>,
+        budget: Budget,
+    ) -> Result<Self> {
+        Ok(Self { sampler: thinned.sampler(options)?, thinned, options, previous, budget })
+    }
+
+    pub(super) fn stage(&self, name: &str) {
+        self.thinned.pool.progress.stage(name, None);
+    }
+
+    /// Weighs what was drawn, and puts the selection together.
+    pub(super) fn finish(&self, drawn: Drawn, far_share: Option<f64>, mut notices: Vec<String>) -> Result<Selection> {
+        self.stage("Weighing");
+        let sample =
+            Sample::weigh(&self.sampler, drawn.design, &self.options.rules()).map_err(|failure| match failure {
+                Failure::NoActiveRow => self.thinned.pool.name_source(failure.into()),
+                _ => Error::from(failure),
+            })?;
+        let active = sample.design.count(Status::Active);
+        if active as u64 == sample.design.pool_rows {
+            let rows = count(active, "row");
+            notices.push(format!("The budget covers the pool, so every row is selected at equal weight: {rows}."));
+        }
+        notices.extend((!sample.converged).then(|| UNCONVERGED.to_owned()));
+        let findings = Findings { new: drawn.new, far_share, bound: self.bound(&sample)?, notices };
+        assemble(self, sample, drawn.cohorts, findings)
+    }
+
+    fn bound(&self, sample: &Sample) -> Result<Option<Bound>> {
+        let rules = self.options.rules();
+        if !rules.wants_bound() {
+            return Ok(None);
+        }
+        self.stage("Bounding");
+        let (units, weights): (Vec<_>, Vec<f64>) =
+            sample.design.units.iter().zip(&sample.weights).filter(|(unit, _)| unit.is_active()).unzip();
+        Ok(Some(self.sampler.bound(&self.sampler.frame.rows_of(units), &weights, &rules)?))
+    }
+}
