@@ -66,6 +66,7 @@ pub use method::weigh::bound::Bound;
 pub use pipeline::backtest::{Backtest, BacktestOptions, Method, Trial, backtest};
 #[doc(hidden)]
 pub use pipeline::cluster::cluster_plan;
+pub use pipeline::destination::Destination;
 pub use pipeline::estimate::{Estimate, EstimateOptions, Estimates, estimate};
 pub use pipeline::graph::Graph;
 pub use pipeline::options::{GraphRows, Invalid, Metric, Options};

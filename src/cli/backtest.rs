@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::io::labels::Labels;
 use crate::pipeline::backtest::backtest;
 use crate::pipeline::backtest::{BacktestOptions, Method, Trial};
+use crate::pipeline::options::Options;
 use clap::Args;
 
 use super::console::{Console, Done, Failure};
@@ -49,11 +50,15 @@ pub struct Backtest {
 
 impl Backtest {
     pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
-        let (mut options, mut plan) = (self.job.options(), BacktestOptions::default());
-        options.placement = self.placing.placement;
-        (plan.budgets, plan.methods, plan.trials, plan.paper_trials) =
-            (self.budgets.clone(), self.methods.clone(), self.trials, self.paper_trials);
-        (plan.missing, plan.estimate) = (self.missing, self.meaning.options(&self.job.text));
+        let options = Options { placement: self.placing.placement, ..self.job.options() };
+        let plan = BacktestOptions {
+            budgets: self.budgets.clone(),
+            methods: self.methods.clone(),
+            trials: self.trials,
+            paper_trials: self.paper_trials,
+            missing: self.missing,
+            estimate: self.meaning.options(&self.job.text),
+        };
         let found =
             backtest(&self.job.pool(console)?, &Labels::from_files(&self.labels, &self.label), &options, &plan)?;
         let header = ["method", "budget", "trials", "error", "bias", "coverage", "width", "efficiency", "labels saved"]

@@ -51,23 +51,14 @@ fn round(text: &str) -> Result<Round, &'static str> {
 impl Export {
     pub fn execute(&self) -> Result<Done, Failure> {
         let selection = Selection::open(&self.selection)?;
-        let mut options = ExportOptions::default();
-        options.force = self.force;
-        options.format = match (self.format, self.out.extension().and_then(|extension| extension.to_str())) {
-            (Some(format), _) => format,
-            (None, Some("jsonl" | "ndjson")) => ExportFormat::Jsonl,
-            (None, Some("json")) => ExportFormat::LabelStudio,
-            (None, Some(kind @ ("tsv" | "xls" | "xlsx" | "parquet"))) => {
-                return Err(Failure::input(format!(
-                    "export does not write .{kind} files. Name a .csv, .jsonl or .json file."
-                )));
-            }
-            (None, _) => ExportFormat::Csv,
+        let options = ExportOptions {
+            format: self.format.map_or_else(|| ExportFormat::for_path(&self.out), Ok)?,
+            round: self.round.map(|round| match round {
+                Round::Latest => selection.summary().round,
+                Round::Number(number) => number,
+            }),
+            force: self.force,
         };
-        options.round = self.round.map(|round| match round {
-            Round::Latest => selection.summary().round,
-            Round::Number(number) => number,
-        });
         let rows = selection.export(&self.out, &options)?;
         let text = format!(
             "Wrote     {} to {}\nNext      {}",

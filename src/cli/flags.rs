@@ -1,38 +1,26 @@
 //! Flags that several commands share, and how they become the library's options.
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::io::labels::interpret::{Conflicts, LabelKind};
 use crate::io::pool::Pool;
-use crate::io::selection::{Replace, Selection};
 use crate::io::text::TextFormat;
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
+use crate::pipeline::destination::Destination;
 use crate::pipeline::estimate::EstimateOptions;
 use crate::pipeline::options::{GraphRows, Invalid, Metric, Options};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
-use super::console::{Console, Failure};
-use super::show::count;
+use super::console::Console;
 
 /// Parses one of these words into the library's enum of the same names.
 pub fn one_of<T: serde::de::DeserializeOwned + Clone + Send + Sync + 'static>(
     words: &'static [&'static str],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(words).try_map(|word| serde_json::from_value(word.into()))
-}
-
-/// Refuses an output that is one of the files that the command reads.
-pub fn check_apart<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<(), Failure> {
-    match out.canonicalize() {
-        Ok(real) if inputs.into_iter().any(|input| input.canonicalize().is_ok_and(|input| input == real)) => {
-            Err(Failure::input(format!("{}: --out is one of the inputs. Write it somewhere else.", out.display())))
-        }
-        _ => Ok(()),
-    }
 }
 
 #[derive(Args)]
@@ -48,10 +36,8 @@ pub struct Text {
 
 impl Text {
     pub fn format(&self) -> TextFormat {
-        let mut format = TextFormat::default();
-        format.encoding.clone_from(&self.encoding);
-        format.decimal = self.decimal.as_ref().map(|mark| if mark == "comma" { ',' } else { '.' });
-        format
+        let decimal = self.decimal.as_ref().map(|mark| if mark == "comma" { ',' } else { '.' });
+        TextFormat { encoding: self.encoding.clone(), decimal }
     }
 }
 
@@ -87,12 +73,17 @@ pub struct Reading {
 
 impl Reading {
     pub fn options(&self) -> Options {
-        let mut options = Options::default();
-        (options.id, options.features, options.exclude, options.cache) =
-            (self.id.clone(), self.features.clone(), self.exclude.clone(), self.cache.clone());
-        (options.invalid, options.dims, options.neighbors, options.metric) =
-            (self.invalid, self.dims, self.neighbors, self.metric);
-        options
+        Options {
+            id: self.id.clone(),
+            features: self.features.clone(),
+            exclude: self.exclude.clone(),
+            invalid: self.invalid,
+            dims: self.dims,
+            neighbors: self.neighbors,
+            metric: self.metric,
+            cache: self.cache.clone(),
+            ..Options::default()
+        }
     }
 }
 
@@ -150,12 +141,16 @@ impl Job {
     }
 
     pub fn options(&self) -> Options {
-        let mut options = self.reading.options();
-        (options.graph_rows, options.weights, options.prediction) =
-            (self.graph_rows.unwrap_or(GraphRows::Auto), self.weights, self.prediction.clone());
-        (options.steps, options.eigenvectors, options.lambda, options.seed) =
-            (self.steps, self.eigenvectors, self.lambda, self.seed);
-        options
+        Options {
+            graph_rows: self.graph_rows.unwrap_or(GraphRows::Auto),
+            weights: self.weights,
+            prediction: self.prediction.clone(),
+            steps: self.steps,
+            eigenvectors: self.eigenvectors,
+            lambda: self.lambda,
+            seed: self.seed,
+            ..self.reading.options()
+        }
     }
 }
 
@@ -185,19 +180,8 @@ impl Saving {
         self.keep.as_ref().map(|names| names.iter().filter(|name| !name.is_empty()).cloned().collect())
     }
 
-    /// Writes the selection, and gives its notices. On a `first_run` no file may be there.
-    pub fn save(&self, selection: &Selection, first_run: bool) -> crate::error::Result<Vec<String>> {
-        let replace = if self.force { Replace::Anything } else { Replace::Safely };
-        let before = Some(&self.out).filter(|out| out.is_file()).and_then(|out| Selection::open(out).ok());
-        selection.save(&self.out, if first_run { Replace::Nothing } else { replace })?;
-        let now: HashSet<&String> = selection.ids().iter().collect();
-        let dropped = before.iter().flat_map(Selection::ids).filter(|id| !now.contains(id)).count();
-        let notice = format!(
-            "This replaced another selection, and lacks {} of it. If those have labels, repeat the earlier command on \
-             the same pool to get them back, and then add rows with --previous.",
-            count(dropped as u64, "row")
-        );
-        Ok(selection.notices().iter().cloned().chain((dropped > 0).then_some(notice)).collect())
+    pub fn destination(&self, previous: Option<&Path>) -> crate::error::Result<Destination> {
+        Destination::open(&self.out, previous, self.force)
     }
 }
 
@@ -217,9 +201,12 @@ pub struct Meaning {
 
 impl Meaning {
     pub fn options(&self, text: &Text) -> EstimateOptions {
-        let mut options = EstimateOptions::default();
-        (options.kind, options.conflicts, options.level, options.text) =
-            (self.kind, self.conflicts, self.level, text.format());
-        options
+        EstimateOptions {
+            kind: self.kind,
+            conflicts: self.conflicts,
+            level: self.level,
+            text: text.format(),
+            ..EstimateOptions::default()
+        }
     }
 }

@@ -8,7 +8,7 @@ use crate::pipeline::report::report;
 use clap::Args;
 
 use super::console::{Done, Failure};
-use super::flags::{Meaning, Text, check_apart};
+use super::flags::{Meaning, Text};
 use super::show::plain;
 
 /// Write one HTML page about a selection and, with labels, its estimates
@@ -39,7 +39,6 @@ pub struct Report {
 
 impl Report {
     pub fn execute(&self) -> Result<Done, Failure> {
-        check_apart(&self.out, &self.labels)?;
         let mut options = self.meaning.options(&self.text);
         options.by.clone_from(&self.by);
         let labels = self.label.as_ref().map(|column| Labels::from_files(&self.labels, column));

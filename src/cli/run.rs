@@ -8,6 +8,7 @@ use toml::{Table, Value};
 
 use super::Cli;
 use super::console::{Done, Failure};
+use crate::io::store::Object;
 
 /// Run the steps in a pipeline file
 ///
@@ -31,8 +32,9 @@ pub struct Run {
 impl Run {
     pub fn execute(&self, outer: &Cli) -> Result<Done, Failure> {
         // Every step is parsed before the first runs, so that a slip in the last costs nothing.
+        let bytes = Object::open(&self.pipeline)?.bytes()?;
         let steps =
-            self.steps().map_err(|problem| Failure::input(format!("{}: {problem}", self.pipeline.display())))?;
+            self.steps(&bytes).map_err(|problem| Failure::input(format!("{}: {problem}", self.pipeline.display())))?;
         let (mut json, mut texts) = (serde_json::Map::new(), Vec::new());
         for (name, step) in &steps {
             let done = step.execute(outer)?;
@@ -49,10 +51,8 @@ impl Run {
         Ok(done)
     }
 
-    fn steps(&self) -> Result<Vec<(String, Cli)>, String> {
-        let bytes =
-            std::fs::read(&self.pipeline).map_err(|cause| format!("cannot read it: {cause}. Check the path."))?;
-        let (text, _, damaged) = encoding_rs::UTF_8.decode(&bytes);
+    fn steps(&self, bytes: &[u8]) -> Result<Vec<(String, Cli)>, String> {
+        let (text, _, damaged) = encoding_rs::UTF_8.decode(bytes);
         if damaged {
             return Err("the file is not UTF-8. Save it as UTF-8.".into());
         }

@@ -8,11 +8,12 @@ use crate::io::selection::Selection;
 use crate::method::design::Budget;
 use crate::method::weigh::bound::Bound;
 use crate::pipeline::cluster::cluster_plan;
+use crate::pipeline::options::Options;
 use crate::pipeline::select::extend;
 use clap::Args;
 
 use super::console::{Console, Done, Failure};
-use super::flags::{Job, Placing, Saving, check_apart};
+use super::flags::{Job, Placing, Saving};
 use super::show::{count, list, plain, shell};
 
 /// Choose rows to label, and weigh them
@@ -50,28 +51,27 @@ pub struct Select {
 
 impl Select {
     pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
-        let mut options = self.job.options();
-        (options.placement, options.keep, options.accept_changes) =
-            (self.placing.placement, self.saving.keep(), self.accept_changes);
+        let options = Options {
+            placement: self.placing.placement,
+            keep: self.saving.keep(),
+            accept_changes: self.accept_changes,
+            ..self.job.options()
+        };
         let out = &self.saving.out;
-        let absolute = |path: &Path| std::path::absolute(path).ok();
-        let first_run =
-            self.previous.as_ref().is_some_and(|previous| absolute(previous) == absolute(out) && !out.exists());
-        let previous = self.previous.as_ref().filter(|_| !first_run).map(Selection::open).transpose()?;
-        let pool = self.job.pool(console)?;
-        pool.check_output(out)?;
-        check_apart(out, &self.skip)?;
+        let destination = self.saving.destination(self.previous.as_deref())?;
+        let (previous, pool) = (destination.previous(), self.job.pool(console)?);
+        destination.check_apart_from(&pool, self.skip.as_slice())?;
         let skip = match &self.skip {
             Some(path) => pool.read_ids(path, &options)?,
             None => Vec::new(),
         };
         let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);
         if self.plan {
-            let plan = cluster_plan(&pool, previous.as_ref(), budget, &options)?;
+            let plan = cluster_plan(&pool, previous, budget, &options)?;
             return Ok(Done::new(&plan, plan.to_string(), &[]));
         }
-        let selection = extend(&pool, previous.as_ref(), budget, &skip, &options)?;
-        let notices = self.saving.save(&selection, first_run)?;
+        let selection = extend(&pool, previous, budget, &skip, &options)?;
+        let notices = destination.save(&selection)?;
         let next = match (selection.summary().new, previous) {
             (0, _) => estimate_command(out),
             (_, None) => format!("heatball export {} --out to-label.csv", shell(out)),

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use clap::Args;
 
 use super::console::{Console, Done, Failure};
-use super::flags::{Job, Saving, check_apart};
+use super::flags::{Job, Saving};
 use super::select::{estimate_command, summarise};
+use crate::pipeline::options::Options;
 use crate::pipeline::select::weigh;
 
 /// Weigh rows that were chosen some other way
@@ -25,14 +26,13 @@ pub struct Weigh {
 
 impl Weigh {
     pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
-        let (mut options, out) = (self.job.options(), &self.saving.out);
-        options.keep = self.saving.keep();
+        let (options, out) = (Options { keep: self.saving.keep(), ..self.job.options() }, &self.saving.out);
         let pool = self.job.pool(console)?;
-        pool.check_output(out)?;
-        check_apart(out, [&self.rows])?;
+        let destination = self.saving.destination(None)?;
+        destination.check_apart_from(&pool, std::slice::from_ref(&self.rows))?;
         let ids = pool.read_ids(&self.rows, &options)?;
         let selection = weigh(&pool, &ids, &options)?;
-        let notices = self.saving.save(&selection, false)?;
+        let notices = destination.save(&selection)?;
         Ok(summarise(&selection, &notices, out, "these rows, which no weights can repair", &estimate_command(out)))
     }
 }

@@ -1,11 +1,12 @@
 //! Keeps an output from replacing a selection, a pool or a file of labels by mistake.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use parquet::schema::types::TypePtr;
 
 use super::selection::file::{footer, peek};
 use crate::error::{Error, Result};
+use crate::io::store::canonical;
 use crate::io::text::same_name;
 
 /// Refuses to replace a selection, or other Parquet data. An output that is Parquet itself gives its `id`
@@ -32,6 +33,14 @@ pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
             "End the name in .parquet, or in .html for a report. `heatball export` writes CSV and JSON.",
         )
         .in_file(path));
+    }
+    Ok(())
+}
+
+/// Refuses an output that is one of the files that the job reads.
+pub(crate) fn refuse_overwriting_inputs(out: &Path, inputs: &[PathBuf]) -> Result<()> {
+    if inputs.iter().any(|input| canonical(input) == canonical(out)) {
+        return Err(Error::input("[[out]] is one of the inputs", "Write it somewhere else.").in_file(out));
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 mod assemble;
 pub(crate) mod backtest;
 pub(crate) mod cluster;
+pub(crate) mod destination;
 pub(crate) mod estimate;
 mod failure;
 pub(crate) mod graph;

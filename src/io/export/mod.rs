@@ -33,6 +33,23 @@ pub enum ExportFormat {
     LabelStudio,
 }
 
+impl ExportFormat {
+    /// The format that a file's name asks for: JSON Lines for `.jsonl`, Label Studio for `.json`, and else CSV.
+    /// A name that promises a format which is not written is refused.
+    pub fn for_path(path: impl AsRef<Path>) -> Result<Self> {
+        let extension = path.as_ref().extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        match extension.as_str() {
+            "jsonl" | "ndjson" => Ok(Self::Jsonl),
+            "json" => Ok(Self::LabelStudio),
+            "tsv" | "xls" | "xlsx" | "parquet" => {
+                let problem = format!("export does not write .{extension} files");
+                Err(Error::input(problem, "Name a .csv, .jsonl or .json file.").in_file(path.as_ref()))
+            }
+            _ => Ok(Self::Csv),
+        }
+    }
+}
+
 /// What to export, and how.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]

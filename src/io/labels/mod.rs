@@ -68,6 +68,13 @@ impl Labels {
         Self { source: Source::Memory(pairs, data_type), column: "label".into() }
     }
 
+    pub(crate) fn paths(&self) -> &[PathBuf] {
+        match &self.source {
+            Source::Files(paths) => paths,
+            Source::Memory(..) => &[],
+        }
+    }
+
     /// Names the first file and the column in an error.
     pub(crate) fn name_source(&self, error: Error) -> Error {
         match &self.source {

@@ -11,6 +11,7 @@ use self::charts::{Forest, Histogram, Map};
 use super::estimate::estimate;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
+use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data, refuse_overwriting_inputs};
 use crate::io::selection::Meta;
 use crate::io::selection::Selection;
 use crate::io::store::Draft;
@@ -58,6 +59,7 @@ pub fn report(
     out: impl AsRef<Path>,
 ) -> Result<Option<Estimates>> {
     let (meta, summary) = (&selection.meta, selection.summary());
+    refuse_overwriting_inputs(out.as_ref(), labels.map_or(&[], Labels::paths))?;
     let found = labels.map(|labels| estimate(selection, labels, options)).transpose()?;
     let mut figures =
         vec![(grouped(summary.rows), "rows in the pool"), (grouped(summary.selected as u64), "rows selected")];
@@ -99,8 +101,8 @@ pub fn report(
     let html = page
         .render()
         .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
-    crate::io::overwrite::refuse_misleading_name(out.as_ref())?;
-    crate::io::overwrite::refuse_overwriting_data(out.as_ref(), None)?;
+    refuse_misleading_name(out.as_ref())?;
+    refuse_overwriting_data(out.as_ref(), None)?;
     let mut draft = Draft::new(out.as_ref())?;
     draft.write(html.as_bytes())?;
     draft.commit().map(|()| found)
