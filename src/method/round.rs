@@ -9,7 +9,7 @@ use super::design::cohorts::{Cohorts, StratumSize, allocate};
 use super::design::{Design, Scheme, Status, Unit};
 use super::failure::Outcome;
 use super::graph::neighbours::closest;
-use super::math::{Panels, generator};
+use super::math::Panels;
 use super::place::{self, Placement};
 use super::sampler::{Rules, Sampler};
 
@@ -17,6 +17,7 @@ use super::sampler::{Rules, Sampler};
 pub(crate) struct Round<'a> {
     sampler: &'a Sampler,
     earlier: Option<&'a Design>,
+    pub(crate) number: i32,
     /// The earlier units, each with today's status.
     pub(crate) units: Vec<Unit>,
     /// Hashes of rows that cannot be labelled.
@@ -43,7 +44,7 @@ impl<'a> Round<'a> {
                 Status::Left
             };
         }
-        Self { sampler, earlier, units, unlabellable }
+        Self { sampler, earlier, number: earlier.map_or(0, Design::last_round) + 1, units, unlabellable }
     }
 
     /// The earlier units whose status has changed.
@@ -64,9 +65,9 @@ impl<'a> Round<'a> {
 
     /// Adds up to `wanted` units, and a substitute for each that is newly skipped. `stored` has the cohort of each
     /// row that the last round saw.
-    pub(crate) fn draw(mut self, stored: &[(i64, u32)], wanted: usize, rules: &Rules) -> Outcome<Drawn> {
+    pub(crate) fn draw(mut self, stored: &[(i64, u32)], wanted: usize, rules: &Rules, rng: Rng) -> Outcome<Drawn> {
         let cohorts = Cohorts::carry(stored, &self.sampler.frame, &mut self.units);
-        let mut draw = Draw::new(&self, &cohorts, rules);
+        let mut draw = Draw::new(&self, &cohorts, rules, rng);
         for unit in self.changed().filter(|unit| unit.status == Status::Skipped) {
             draw.substitute(unit);
         }
@@ -105,7 +106,6 @@ struct Draw<'a> {
     round: &'a Round<'a>,
     cohorts: &'a Cohorts,
     rules: &'a Rules,
-    number: i32,
     /// Each cohort's rows that are not yet selected.
     free: BTreeMap<u32, Vec<u32>>,
     new: Vec<Unit>,
@@ -113,12 +113,11 @@ struct Draw<'a> {
 }
 
 impl<'a> Draw<'a> {
-    fn new(round: &'a Round<'a>, cohorts: &'a Cohorts, rules: &'a Rules) -> Self {
-        let number = round.earlier.map_or(0, Design::last_round) + 1;
+    fn new(round: &'a Round<'a>, cohorts: &'a Cohorts, rules: &'a Rules, rng: Rng) -> Self {
         let taken: HashSet<u32> = round.sampler.frame.rows_of(&round.units).into_iter().collect();
         let mut free = cohorts.rows();
         free.values_mut().for_each(|rows| rows.retain(|row| !taken.contains(row)));
-        Self { round, cohorts, rules, number, free, new: Vec::new(), rng: generator(&[rules.seed, number as u64]) }
+        Self { round, cohorts, rules, free, new: Vec::new(), rng }
     }
 
     fn can_be_labelled(&self, row: u32) -> bool {
@@ -127,7 +126,7 @@ impl<'a> Draw<'a> {
 
     fn unit(&self, row: u32, probability: Option<f64>) -> Unit {
         let (hash, cohort) = (self.round.sampler.frame.hashes[row as usize], self.cohorts.of_row[row as usize]);
-        Unit { hash, round: self.number, status: Status::Active, cohort, probability }
+        Unit { hash, round: self.round.number, status: Status::Active, cohort, probability }
     }
 
     /// Takes the nearest free row of the unit's cohort in its place, with its probability, if there is one.

@@ -20,7 +20,6 @@ pub(crate) struct Rules {
     pub(crate) placement: Placement,
     pub(crate) weights: Weights,
     pub(crate) smoothness: Smoothness,
-    pub(crate) seed: u64,
 }
 
 impl Rules {

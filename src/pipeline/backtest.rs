@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use fastrand::Rng;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +27,7 @@ use crate::method::weigh::Weights;
 use crate::spelling::spelt;
 use crate::words::{count, grouped, names};
 
-/// Each seed has this many trials to itself: trial `t` draws what `select` does with `seed · MOST_TRIALS + t`.
+/// Every trial's errors are held until the last has run.
 const MOST_TRIALS: usize = 1_000_000;
 /// Past this share of withheld labels, a small budget would have none left.
 const MOST_MISSING: f64 = 0.9;
@@ -165,7 +166,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         .iter()
         .try_for_each(|&budget| limits::check("[[budgets]]", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
 
-    let bench = Bench { sampler: &sampler, truth: joined.values.moments(), values: &joined.values, plan };
+    let bench =
+        Bench { sampler: &sampler, truth: joined.values.moments(), values: &joined.values, plan, seed: options.seed };
     let mut results = Vec::new();
     for (&budget, &method) in budgets.iter().flat_map(|budget| plan.methods.iter().map(move |method| (budget, method)))
     {
@@ -198,13 +200,14 @@ struct Bench<'a> {
     /// Each column's mean and variance.
     truth: Vec<(f64, f64)>,
     plan: &'a BacktestOptions,
+    seed: u64,
 }
 
 impl Bench<'_> {
     /// A first round, as `select` draws and weighs it.
-    fn sample(&self, rules: &Rules, budget: usize) -> Outcome<Sample> {
+    fn sample(&self, rules: &Rules, budget: usize, rng: Rng) -> Outcome<Sample> {
         self.sampler.cancel.check()?;
-        let drawn = Round::new(self.sampler, None, HashSet::new()).draw(&[], budget, rules)?;
+        let drawn = Round::new(self.sampler, None, HashSet::new()).draw(&[], budget, rules, rng)?;
         let mut sample = Sample::weigh(self.sampler, drawn.design, rules)?;
         // Every trial has the same frame, and the truth is the frame's. So thinning adds no error here.
         sample.design.pool_rows = sample.design.frame_rows as u64;
@@ -212,19 +215,20 @@ impl Bench<'_> {
     }
 
     /// The sample's labels, less those that are withheld.
-    fn labels(&self, sample: &Sample, seed: u64) -> Values {
+    fn labels(&self, sample: &Sample, mut rng: Rng) -> Values {
         let rows: Vec<usize> =
             self.sampler.frame.rows_of(&sample.design.units).iter().map(|&row| row as usize).collect();
         let (mut labels, mut order) = (self.values.take(&rows), Vec::from_iter(0..rows.len()));
-        generator(&[seed]).shuffle(&mut order);
+        rng.shuffle(&mut order);
         order[..(self.plan.missing * rows.len() as f64) as usize].iter().for_each(|&at| labels.withhold(at));
         labels
     }
 
     fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<Score> {
-        let seed = rules.seed.wrapping_mul(MOST_TRIALS as u64).wrapping_add(trial as u64);
-        let (sample, level) = (self.sample(&Rules { seed, ..*rules }, budget)?, self.plan.estimate.level);
-        let analysis = Analysis::new(&sample, &self.labels(&sample, seed), level).ok_or(Failure::NoActiveRow)?;
+        let stream = [self.seed, budget as u64, trial as u64];
+        let (sample, level) = (self.sample(rules, budget, generator(&stream))?, self.plan.estimate.level);
+        let analysis = Analysis::new(&sample, &self.labels(&sample, generator(&stream).fork()), level)
+            .ok_or(Failure::NoActiveRow)?;
         let mut intervals = analysis.means.iter().enumerate().peekable();
         let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();
         let (mut errors, mut covered, mut widths) = (Vec::new(), Vec::new(), Vec::new());

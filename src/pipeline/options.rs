@@ -160,7 +160,7 @@ impl Deref for Checked<'_> {
 impl Checked<'_> {
     pub(crate) fn rules(self) -> Rules {
         let smoothness = Smoothness { steps: self.steps, eigenvectors: self.eigenvectors, lambda: self.lambda };
-        Rules { placement: self.placement, weights: self.weights, smoothness, seed: self.seed }
+        Rules { placement: self.placement, weights: self.weights, smoothness }
     }
 
     /// How many rows thinning keeps for a selection of `budget` rows.

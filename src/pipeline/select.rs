@@ -16,6 +16,7 @@ use crate::io::records::index::readings;
 use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::Budget;
+use crate::method::math::generator;
 use crate::method::place::far_share;
 use crate::method::round::Round;
 use crate::words::{count, names};
@@ -50,7 +51,8 @@ pub fn extend(
     let far = previous.map(|_| far_share(&job.sampler.geometry, &round.active_rows()));
 
     job.stage("Placing");
-    let drawn = round.draw(plan.cohorts, wanted, &options.rules())?;
+    let rng = generator(&[options.seed, round.number as u64]);
+    let drawn = round.draw(plan.cohorts, wanted, &options.rules(), rng)?;
     job.finish(drawn, far, notices)
 }
 

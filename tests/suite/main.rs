@@ -7,6 +7,8 @@ mod export;
 mod geometry;
 mod inputs;
 mod labels;
+mod layers;
+mod library;
 mod missing;
 mod paper;
 mod pipelines;

@@ -119,7 +119,10 @@ impl Scratch {
         let output = self.command(line).output().unwrap();
         let message = String::from_utf8_lossy(&output.stderr);
         assert_eq!(output.status.code(), Some(2), "{line}: {message}");
-        assert!(words.iter().all(|word| message.contains(word)) && !message.contains("panicked"), "{line}: {message}");
+        assert!(
+            words.iter().all(|word| message.contains(word)) && !message.contains("panicked") && !message.contains("[["),
+            "{line}: {message}"
+        );
         assert!(before == fs::read(self.path("s.parquet")).ok(), "{line} changed the earlier output");
     }
 }
