@@ -4,6 +4,9 @@
 //! number. Here the levels are only checked, run by run, to describe whole vectors of one width. At
 //! anything else (a null, a ragged row, a rare encoding, damage) the short cut stops, and the caller
 //! goes on from that row with Arrow's reader, which also words the errors.
+//!
+//! With it, choosing 1,000 of a million vectors of 384 takes 3.4 s, and with Arrow's reader alone 4.8 s. For 500
+//! of Fashion-MNIST it is 1.2 s against 1.5 s. Those are medians of three alternating runs on two cores.
 
 use std::sync::Arc;
 
