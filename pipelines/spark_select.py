@@ -4,7 +4,7 @@
     spark-submit pipelines/spark_select.py --table events --where "day >= '2026-01-01'" --budget 500 --out s.parquet
 
 Spark does the one part that grows with the pool: it counts the rows, checks ids and vectors, and keeps the rows
-with the lowest id hashes. The driver then runs heatball on those, and gets the selection that one machine would.
+that thinning keeps. The driver then runs heatball on those, and gets the selection that one machine would.
 Only DataFrame operations run on the executors. The driver needs pyarrow, and heatball on the PATH or in $HEATBALL.
 
 In a notebook:
@@ -38,6 +38,10 @@ from pyspark.sql import types as T
 
 # The thinned rows come to the driver in pieces of about this size, under Spark's default limit on one result.
 PIECE_BYTES = 512 << 20
+# Priorities are counted in this many buckets for each doubling, so at most a fifth more rows travel than are kept.
+BUCKETS_IN_AN_OCTAVE = 8
+# heatball's limits on a score or a size.
+LEAST_AMOUNT, AMOUNT = 1e-70, 1e70
 
 
 class SelectError(Exception):
@@ -46,6 +50,17 @@ class SelectError(Exception):
     def __init__(self, message: str, status: int = 2) -> None:
         super().__init__(message)
         self.status = status
+
+
+@dataclass
+class Unequal:
+    """The columns that unequal probabilities follow, and the rows that each group keeps at least."""
+
+    score: str | None
+    size: str | None
+    groups: str | None
+    group_rows: int
+    most_groups: int
 
 
 @dataclass
@@ -59,6 +74,7 @@ class Plan:
     skip_invalid: bool
     graph_rows: int
     required: list[int]
+    unequal: Unequal | None
 
 
 def select(frame: DataFrame, *flags: object, **options: object) -> dict[str, Any]:
@@ -83,8 +99,9 @@ def run(frame: DataFrame, flags: Sequence[str]) -> str:
         # heatball resolves the columns and checks the flags, on a few rows, before the cluster does any work.
         sample = Path(scratch, "pool.parquet")
         pq.write_table(to_arrow(first_rows(frame)), sample)
-        plan = Plan(**json.loads(heatball(sample, [*flags, "--plan"])))
-        whole = survey(frame, plan)
+        asked = json.loads(heatball(sample, [*flags, "--plan"]))
+        plan = Plan(**{**asked, "unequal": asked["unequal"] and Unequal(**asked["unequal"])})
+        whole = count_and_check(frame, plan)
         thin(frame, plan, whole, sample)
         return heatball(sample, flags)
 
@@ -139,11 +156,11 @@ def quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False)
 
 
-def id_text(frame: DataFrame, plan: Plan) -> Column:
-    """The id as heatball spells it. Bytes that are not text become hex digits, and sixteen of them a UUID."""
-    value = column(plan.id, frame)
+def text_of(frame: DataFrame, name: str) -> Column:
+    """An id or a group as heatball spells it. Bytes that are not text become hex digits, and sixteen of them a UUID."""
+    value = column(name, frame)
     text = value.cast("string")
-    if not isinstance(type_of(plan.id, frame), T.BinaryType):
+    if not isinstance(type_of(name, frame), T.BinaryType):
         return text
     digits = F.regexp_replace(F.lower(F.hex(value)), "^(.{8})(.{4})(.{4})(.{4})(.{12})$", "$1-$2-$3-$4-$5")
     printable = F.is_valid_utf8(text) & ~text.rlike(r"[\x00-\x08\x0B\x0C\x0E-\x1F]")
@@ -177,11 +194,11 @@ def is_valid(frame: DataFrame, plan: Plan) -> Column:
     return reduce(Column.__and__, (fault(frame, *vector).isNull() for vector in plan.vectors.items()), F.lit(True))
 
 
-def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
+def count_and_check(frame: DataFrame, plan: Plan) -> dict[str, Any]:
     """Counts the rows and checks them, in one pass over the pool and one shuffle of its ids."""
-    text, valid = id_text(frame, plan), is_valid(frame, plan)
+    text, valid = text_of(frame, plan.id), is_valid(frame, plan)
     nameless = text.isNull() | (text == "")
-    score = F.lit(0.0) if plan.prediction is None else column(plan.prediction, frame).cast("double")
+    score, size = number(frame, plan.prediction, 0), number(frame, plan.unequal.size if plan.unequal else None, 1)
     unscored = valid & (score.isNull() | (F.abs(score) >= math.inf))
     flags = frame.select(
         text.alias("id"),
@@ -189,6 +206,7 @@ def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         nameless.alias("nameless"),
         unscored.alias("unscored"),
         score.alias("score"),
+        size.alias("size"),
     )
     found: Row = flags.agg(
         F.count("*").alias("rows"),
@@ -196,7 +214,9 @@ def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         F.count_if("valid").alias("valid"),
         F.min(F.when(~F.col("valid"), F.col("id"))).alias("invalid_id"),
         F.min(F.when(F.col("unscored"), F.col("id"))).alias("unscored_id"),
-        F.avg(F.when(F.col("valid"), F.col("score"))).alias("mean"),
+        F.try_divide(
+            F.sum(F.when(F.col("valid"), F.col("score") * F.col("size"))), F.sum(F.when(F.col("valid"), F.col("size")))
+        ).alias("mean"),
     ).collect()[0]
     if found["nameless"]:
         raise SelectError(
@@ -212,6 +232,8 @@ def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         raise SelectError(
             f'id {quoted(found["invalid_id"])}, column "{name}": {problem}. Mend the row, or leave such rows out with --invalid skip.'
         )
+    counted = frame if found["valid"] == found["rows"] else frame.where(valid)
+    auxiliary = plan.unequal and auxiliary_totals(counted, plan.id, plan.unequal)
     if found["unscored_id"] is not None:
         place = f'id {quoted(found["unscored_id"])}, column "{plan.prediction}"'
         raise SelectError(
@@ -222,24 +244,119 @@ def survey(frame: DataFrame, plan: Plan) -> dict[str, Any]:
             f'column "{plan.id}": the id {quoted(repeated["id"])} is repeated. Remove the repeats, or name a unique key with --id.'
         )
     mean = None if plan.prediction is None else found["mean"]
-    return {"rows": found["valid"], "invalid": found["rows"] - found["valid"], "prediction_mean": mean}
+    invalid = found["rows"] - found["valid"]
+    return {"rows": found["valid"], "invalid": invalid, "prediction_mean": mean, "auxiliary": auxiliary}
+
+
+def number(frame: DataFrame, name: str | None, default: float) -> Column:
+    return F.lit(float(default)) if name is None else column(name, frame).cast("double")
+
+
+def group_of(frame: DataFrame, unequal: Unequal) -> Column:
+    return F.lit("") if unequal.groups is None else F.coalesce(text_of(frame, unequal.groups), F.lit("(missing)"))
+
+
+def amount_fault(frame: DataFrame, unequal: Unequal) -> Column:
+    """Why a row's score or size cannot be used, in heatball's words, or null."""
+    score, size = number(frame, unequal.score, 0), number(frame, unequal.size, 1)
+    bad_score, bad_size = f'column "{unequal.score}": the score is', f'column "{unequal.size}": the size is'
+    rescore = "Give every row a score. For a row that the model did not score, use the mean."
+    logits = "Give a probability, or an amount of 0 or more. If these are logits, convert them with 1 / (1 + exp(-x))."
+    resize = "Give every row a size of 0 or more. A row of size 0 does not count."
+    return (
+        F.when(score.isNull() | (F.abs(score) >= math.inf), f"{bad_score} missing or not finite. {rescore}")
+        .when(score < 0, f"{bad_score} negative. {logits}")
+        .when(score >= AMOUNT, f"{bad_score} out of range. {rescore}")
+        .when(size.isNull() | (F.abs(size) >= math.inf), f"{bad_size} missing or not finite. {resize}")
+        .when(size < 0, f"{bad_size} negative. {resize}")
+        .when((size >= AMOUNT) | (size > 0) & (size < LEAST_AMOUNT), f"{bad_size} out of range. {resize}")
+    )
+
+
+def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, Any]:
+    """What unequal probabilities need to know of all the rows, which are checked on the way."""
+    score, size, problem = number(frame, unequal.score, 0), number(frame, unequal.size, 1), amount_fault(frame, unequal)
+    groups = (
+        frame.groupBy(group_of(frame, unequal).alias("name"))
+        .agg(
+            F.sum(size).alias("size"),
+            F.sum(size * score).alias("score_sum"),
+            F.max(score).alias("highest"),
+            F.min(F.when(size > 0, size)).alias("least"),
+            F.min(F.when(problem.isNotNull(), F.struct(text_of(frame, key), problem))).alias("fault"),
+        )
+        .take(unequal.most_groups + 1)
+    )
+    for row, words in sorted(group["fault"] for group in groups if group["fault"])[:1]:
+        raise SelectError(f"id {quoted(row)}, {words}")
+    if len(groups) > unequal.most_groups:
+        remedy = "Merge the rare values into one, or name a column with fewer for --groups."
+        raise SelectError(f'column "{unequal.groups}": there are more than {unequal.most_groups:,} groups. {remedy}')
+    if not any(group["size"] for group in groups):
+        raise SelectError(f'column "{unequal.size}": every row\'s size is 0. Name another column with --size.')
+    return {
+        "sizes": {group["name"]: group["size"] for group in groups},
+        "score_sum": math.fsum(group["score_sum"] for group in groups),
+        "highest_score": max(group["highest"] for group in groups),
+        "least_size": min(group["least"] for group in groups if group["least"]),
+    }
+
+
+def score_deviation(score: Column, totals: dict[str, Any]) -> Column:
+    """The standard deviation that a score predicts for its label, as in docs/unequal.md."""
+    mean = max(totals["score_sum"] / sum(totals["sizes"].values()), sys.float_info.min)
+    if totals["highest_score"] > 1:
+        return 0.8 * score / mean + 0.2
+    chance = 0.9 * score + 0.1 * min(max(mean, 1e-9), 1 - 1e-9)
+    return F.sqrt(chance * (1 - chance))
+
+
+def lowest_priorities(
+    frame: DataFrame, plan: Plan, unequal: Unequal, sizes: dict[str, float], deviation: Column
+) -> tuple[Column, int]:
+    """A condition that holds for more of each group's lowest priorities than heatball keeps, and for how many rows."""
+    size, group, total = number(frame, unequal.size, 1), group_of(frame, unequal), sum(sizes.values())
+    uniform = F.greatest(F.xxhash64(text_of(frame, plan.id)).cast("double") / 2.0**64 + 0.5, F.lit(2.0**-64))
+    priority = F.try_divide(uniform, size * deviation)
+    bucket = F.floor(BUCKETS_IN_AN_OCTAVE * F.log2(priority))
+    counts = frame.where(size > 0).groupBy(group.alias("name"), bucket.alias("bucket")).count().collect()
+    last: dict[str, int] = {}
+    rows = dict.fromkeys(sizes, 0)
+    for name, own, count in sorted(counts):
+        # heatball rounds the group's share to four digits.
+        quota = max(1.001 * sizes[name] / total * plan.graph_rows + 1, unequal.group_rows, plan.graph_rows / len(sizes))
+        if rows[name] <= quota:
+            rows[name], last[name] = rows[name] + count, own
+    # One more bucket covers all rounding between here and heatball.
+    bounds = F.create_map(*(F.lit(item) for name, own in last.items() for item in (name, own + 1)))
+    return bucket <= F.try_element_at(bounds, group), sum(rows.values())
+
+
+def to_keep(frame: DataFrame, plan: Plan, whole: dict[str, Any]) -> tuple[Column, int]:
+    """A condition that holds for a few more rows than thinning keeps, and for how many at least. Nothing is sorted."""
+    if plan.unequal is None:
+        # Hashes are uniform, so the bound follows from the count.
+        wanted = min(plan.graph_rows, whole["rows"])
+        share = min(1.0, (wanted + 8 * math.sqrt(wanted) + 32) / whole["rows"])
+        return F.xxhash64(text_of(frame, plan.id)) <= min(2**63 - 1, int(share * 2**64) - 2**63), wanted
+    # On a rerun heatball may find that the score has changed, and then thins without it.
+    deviations = [F.lit(1.0)] if plan.unequal.score is None or plan.required else []
+    if plan.unequal.score is not None:
+        deviations.append(score_deviation(number(frame, plan.unequal.score, 0), whole["auxiliary"]))
+    found = [lowest_priorities(frame, plan, plan.unequal, whole["auxiliary"]["sizes"], own) for own in deviations]
+    return reduce(Column.__or__, (condition for condition, _ in found)), max(rows for _, rows in found)
 
 
 def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> None:
-    """Writes the rows below a hash that leaves a few more than heatball keeps, and the earlier rows.
-
-    Hashes are uniform, so the bound follows from the count and needs no sort. heatball makes the exact cut.
-    """
-    wanted = min(plan.graph_rows, whole["rows"])
-    share = min(1.0, (wanted + 8 * math.sqrt(wanted) + 32) / whole["rows"])
-    hashed = F.xxhash64(id_text(frame, plan))
+    """Writes a few more rows than thinning keeps, and the earlier rows. heatball makes the exact cut."""
+    if whole["invalid"]:
+        frame = frame.where(is_valid(frame, plan))
+    condition, wanted = to_keep(frame, plan, whole)
+    hashed = F.xxhash64(text_of(frame, plan.id))
     names = [name for name in frame.columns if name in plan.columns]
     row_bytes = sum(8 * width for width in plan.vectors.values()) + 64 * len(names)
     pieces = math.ceil(wanted * row_bytes / PIECE_BYTES)
-    bound = min(2**63 - 1, int(share * 2**64) - 2**63)
-    kept = frame.where((hashed <= bound) | hashed.isin(plan.required) if plan.required else hashed <= bound)
-    if whole["invalid"]:
-        kept = kept.where(is_valid(frame, plan))
+    kept = frame.where(condition | hashed.isin(plan.required) if plan.required else condition)
     # Columns that heatball will not read travel as nulls of their own type, so that it chooses the same columns again.
     kept = kept.select(*(F.when(F.lit(name in names), column(name, frame)).alias(name) for name in frame.columns))
     if pieces > 1:

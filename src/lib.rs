@@ -70,6 +70,7 @@ pub use pipeline::destination::Destination;
 pub use pipeline::estimate::{Estimate, EstimateOptions, Estimates, estimate};
 pub use pipeline::graph::Graph;
 pub use pipeline::options::{GraphRows, Invalid, Metric, Options};
+pub use pipeline::plan::{Plan, PlanOptions, plan};
 pub use pipeline::report::report;
 pub use pipeline::select::{extend, select, weigh};
 pub use pipeline::stages::{Written, write_edges, write_points};

@@ -15,6 +15,11 @@ pub(crate) const CATEGORIES: usize = 100;
 /// Distinct classes or groups in one estimate, and their product.
 pub(crate) const CLASSES: usize = 10_000;
 pub(crate) const ESTIMATES: usize = 1_000_000;
+/// Groups in one design. Each is drawn on its own, and needs labels of its own.
+pub(crate) const GROUPS: usize = 1_000;
+/// A score or a size lies below this, and a size that is not 0 above its inverse, so that their products stay finite.
+pub(crate) const AMOUNT: f64 = 1e70;
+pub(crate) const LEAST_AMOUNT: f64 = 1e-70;
 /// Bytes in one record of a text file, and so in one field.
 pub(crate) const RECORD_BYTES: usize = 16 << 20;
 /// Levels of lists and structs in a column.

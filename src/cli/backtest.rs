@@ -6,7 +6,6 @@ use std::sync::Arc;
 use crate::io::labels::Labels;
 use crate::pipeline::backtest::backtest;
 use crate::pipeline::backtest::{BacktestOptions, Method, Trial};
-use crate::pipeline::options::Options;
 use clap::Args;
 
 use super::console::{Console, Done, Failure};
@@ -50,7 +49,7 @@ pub struct Backtest {
 
 impl Backtest {
     pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
-        let options = Options { placement: self.placing.placement, ..self.job.options() };
+        let options = self.placing.options(&self.job);
         let plan = BacktestOptions {
             budgets: self.budgets.clone(),
             methods: self.methods.clone(),

@@ -10,7 +10,7 @@ use crate::pipeline::estimate::estimate;
 use clap::Args;
 
 use super::console::{Done, Failure};
-use super::flags::{Meaning, Text};
+use super::flags::{Meaning, Text, number};
 use super::show::{count, decimals, fixed, table};
 
 /// Estimate the pool's mean or class shares, with intervals
@@ -31,8 +31,8 @@ pub struct Estimate {
     /// Estimate for each value of this kept column
     #[arg(long, value_name = "COL")]
     by: Option<String>,
-    /// Say how many more labels would bring the intervals within this much either way
-    #[arg(long, value_name = "X")]
+    /// Say how many more labels would bring the intervals within this much either way, such as 5 or 1%
+    #[arg(long, value_name = "X", value_parser = number)]
     margin: Option<f64>,
     /// Show totals over the pool too; --json always has them
     #[arg(long)]

@@ -158,7 +158,47 @@ impl Job {
 pub struct Placing {
     /// How rows are chosen: random heat-ball packing, the paper's mutual-distance moves, or simple random
     #[arg(long, value_name = "RULE", default_value = "heat", value_parser = one_of::<Placement>(&["heat", "spread", "random"]))]
-    pub placement: Placement,
+    placement: Placement,
+    #[command(flatten)]
+    unequal: Unequal,
+}
+
+impl Placing {
+    pub fn options(&self, job: &Job) -> Options {
+        Options { placement: self.placement, ..self.unequal.options(job.options()) }
+    }
+}
+
+/// Where labels teach most.
+#[derive(Args)]
+pub struct Unequal {
+    /// A model's probability, yes/no flag or predicted amount: rows whose label is less certain are drawn more often
+    #[arg(long, value_name = "COL", help_heading = UNEQUAL)]
+    oversample: Option<String>,
+    /// Each row counts in proportion to this, such as views or dollars, and large rows are drawn more often
+    #[arg(long, value_name = "COL", help_heading = UNEQUAL)]
+    size: Option<String>,
+    /// Each value of this column gets at least --group-min rows, or all that it has
+    #[arg(long, value_name = "COL", help_heading = UNEQUAL)]
+    groups: Option<String>,
+    /// The rows that each group gets at least
+    #[arg(long, value_name = "N", requires = "groups", default_value_t = Options::default().group_min, help_heading = UNEQUAL)]
+    group_min: usize,
+}
+
+const UNEQUAL: &str = "Rare classes, large rows and small groups";
+
+impl Unequal {
+    pub fn options(&self, others: Options) -> Options {
+        let (oversample, size, groups) = (self.oversample.clone(), self.size.clone(), self.groups.clone());
+        Options { oversample, size, groups, group_min: self.group_min, ..others }
+    }
+}
+
+/// A number, or a percentage such as `1%` for 0.01.
+pub fn number(text: &str) -> Result<f64, &'static str> {
+    let (digits, unit) = text.strip_suffix('%').map_or((text, 1.0), |digits| (digits, 100.0));
+    digits.trim().parse().map(|value: f64| value / unit).map_err(|_| "give a number, or a percentage such as 1%")
 }
 
 /// Where a selection goes, and what it holds.

@@ -5,6 +5,7 @@ mod console;
 mod estimate;
 mod export;
 mod flags;
+mod plan;
 mod report;
 mod run;
 mod select;
@@ -49,6 +50,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Plan(plan::Plan),
     Select(select::Select),
     Weigh(weigh::Weigh),
     Export(export::Export),
@@ -77,6 +79,7 @@ impl Cli {
     fn execute(&self, outer: &Self) -> Result<Done, Failure> {
         let console = Console::new(self.quiet || outer.quiet);
         let work = || match &self.command {
+            Command::Plan(command) => command.execute(&console),
             Command::Select(command) => command.execute(&console),
             Command::Weigh(command) => command.execute(&console),
             Command::Export(command) => command.execute(),

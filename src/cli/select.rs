@@ -21,6 +21,7 @@ use super::show::{count, list, plain, shell};
 #[command(after_help = "\
 Examples:
   heatball select pool.parquet --budget 200 --out selection.parquet
+  heatball select posts.parquet --oversample toxicity --groups language --budget 500 --out selection.parquet
   heatball select lake/ --add 20 --previous selection.parquet --out selection.parquet")]
 pub struct Select {
     /// How many rows to choose; with --previous, the new total
@@ -52,10 +53,9 @@ pub struct Select {
 impl Select {
     pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
         let options = Options {
-            placement: self.placing.placement,
             keep: self.saving.keep(),
             accept_changes: self.accept_changes,
-            ..self.job.options()
+            ..self.placing.options(&self.job)
         };
         let out = &self.saving.out;
         let destination = self.saving.destination(self.previous.as_deref())?;

@@ -18,6 +18,11 @@ pub(crate) enum Failure {
     },
     /// A weight rule that solves one dense program was given too many rows.
     TooManyForDenseRule,
+    /// The groups need this many new rows to reach their minimum, beside those that the selection holds.
+    GroupsNeedMore {
+        needed: usize,
+        held: usize,
+    },
     /// No selected row is in the pool, so nothing can carry weight.
     NoActiveRow,
 }

@@ -8,6 +8,7 @@ pub(crate) mod graph;
 pub(crate) mod kernel;
 pub(crate) mod math;
 pub(crate) mod place;
+pub(crate) mod plan;
 pub(crate) mod prediction;
 pub(crate) mod reduce;
 pub(crate) mod round;

@@ -4,15 +4,19 @@ use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 
+use super::design::allocation::{self, Free};
 use super::design::frame::Frame;
 use super::failure::{Cancel, Failure, Outcome};
 use super::graph::walk::Walk;
 use super::kernel::{Geometry, Kernels};
 use super::place::{self, Placement};
-use super::prediction::Prediction;
+use super::prediction::{Prediction, ranks};
 use super::smooth::{Smooth, Smoothness, Spectra};
 use super::weigh::bound::Bound;
 use super::weigh::{Calibration, Solution, Weights, balanced, paper};
+
+/// A prediction is ranked by the probabilities at this budget. They matter only through the rows that are certain.
+const USUAL_BUDGET: f64 = 100.0;
 
 /// How to draw and weigh.
 #[derive(Clone, Copy)]
@@ -20,6 +24,9 @@ pub(crate) struct Rules {
     pub(crate) placement: Placement,
     pub(crate) weights: Weights,
     pub(crate) smoothness: Smoothness,
+    /// On a frame for unequal probabilities: the rows that each group must get. With `None`, probabilities are
+    /// equal after all, as in the sample that a backtest compares with.
+    pub(crate) group_min: Option<usize>,
 }
 
 impl Rules {
@@ -48,7 +55,14 @@ pub(crate) struct Sampler {
 }
 
 impl Sampler {
-    pub(crate) fn new(frame: Arc<Frame>, geometry: Geometry, cancel: Cancel) -> Self {
+    pub(crate) fn new(frame: Arc<Frame>, mut geometry: Geometry, cancel: Cancel) -> Self {
+        if let (Some(auxiliary), Some(prediction)) = (&frame.auxiliary, &mut geometry.prediction) {
+            let free = |row: u32| Free { importance: auxiliary.importance(row), stratum_level: 0.0 };
+            let rows: Vec<Free> = (0..frame.frame_rows as u32).map(free).collect();
+            let level = allocation::level(&rows, USUAL_BUDGET);
+            prediction.ranks =
+                Some(ranks(&prediction.values, &rows.iter().map(|row| row.probability(level)).collect::<Vec<_>>()));
+        }
         Self { frame, geometry, cancel, kernels: Mutex::default(), spectra: Spectra::default() }
     }
 
@@ -82,6 +96,25 @@ impl Sampler {
             Placement::Heat => place::heat(&*self.kernels(budget)?, rows, count, rng, &self.cancel),
             Placement::Spread => place::spread(&self.geometry.graph, rows, count, fixed, rng, &self.cancel),
             Placement::Random => Ok(place::random(rows, count, rng)),
+        }
+    }
+
+    /// `count` of `rows`, each with its own probability, towards a selection of `budget` rows.
+    pub(super) fn place_unequal(
+        &self,
+        rows: &[u32],
+        probabilities: &[f64],
+        count: usize,
+        budget: usize,
+        placement: Placement,
+        rng: &mut Rng,
+    ) -> Outcome<Vec<u32>> {
+        match placement {
+            _ if count == 0 || count == rows.len() => Ok(place::random(rows, count, rng)),
+            Placement::Heat => {
+                place::unequal::heat(&*self.kernels(budget)?, rows, probabilities, count, rng, &self.cancel)
+            }
+            _ => Ok(place::unequal::random(rows, probabilities, count, rng)),
         }
     }
 

@@ -5,13 +5,14 @@ use arrow_schema::{DataType, Field};
 use arrow_select::take::take;
 
 use super::job::{Findings, Job};
+use super::scores;
 use crate::error::Result;
 use crate::io::pool::columns::common_type;
 use crate::io::pool::{Column, stack};
 use crate::io::selection::profile::{self, Profile};
 use crate::io::selection::{FORMAT, Meta, Round, Selection, Summary, rows};
 use crate::method::design::cohorts::Cohorts;
-use crate::method::design::{Status, Unit};
+use crate::method::design::{Scheme, Status, Unit};
 use crate::method::sample::Sample;
 
 /// Rows of the pool that the report's map shows.
@@ -60,6 +61,9 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
         signature: thinned.feature_columns.signature(),
         drawn: design.scheme,
         strata: design.strata.clone(),
+        totals: design.totals.clone(),
+        score_columns: thinned.score_columns.clone(),
+        without_kernel: sample.without_kernel,
         weights: sample.rule,
         missed_prediction: sample.missed_prediction,
         cutoff: thinned.frame.cutoff,
@@ -70,7 +74,10 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
         files: files.into_iter().collect(),
         profiles,
     };
-    let notices = [thinned.notices.clone(), notices, renamed, cautions(&meta)].concat();
+    let mut notices = [thinned.notices.clone(), notices, renamed, cautions(&meta)].concat();
+    if previous.is_none() && options.oversample.is_none() && design.scheme != Scheme::Chosen {
+        notices.extend(scores::hint(&copied));
+    }
     Selection::new(copied, sample, meta, cohorts.stored(&thinned.frame), *previous, notices)
 }
 
@@ -131,10 +138,12 @@ fn profiles(job: &Job<'_>, copied: &[(Field, ArrayRef)], weights: &[f64]) -> Res
     let kept = thinned.feature_columns.copied(thinned.pool, thinned.ids, options.keep.as_deref())?;
     let suited = kept.into_iter().zip(&copied[1..]).filter(|(_, (_, selected))| profile::suits(selected));
     let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
-    let pool = thinned.pool.fetch(&columns, &thinned.frame.positions[..thinned.frame.frame_rows.min(profile::ROWS)])?;
+    let rows = thinned.frame.frame_rows.min(profile::ROWS);
+    let (pool, pool_weights) =
+        (thinned.pool.fetch(&columns, &thinned.frame.positions[..rows])?, thinned.frame.first_weights(rows));
     let profiles = selected
         .into_iter()
         .zip(pool)
-        .map(|((field, selected), pool)| Profile::new(field.name(), &pool, selected, weights));
+        .map(|((field, selected), pool)| Profile::new(field.name(), (&pool, &pool_weights), (selected, weights)));
     profiles.filter_map(Result::transpose).collect()
 }

@@ -13,7 +13,6 @@ use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::pool::Pool;
-use crate::io::pool::thin::Thinning;
 use crate::limits;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::values::Values;
@@ -138,8 +137,10 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         return Err(Error::input(format!("[[missing]] is {}", plan.missing), "Give a share from 0 to 0.9."));
     }
     let options = options.checked()?;
-    let thinning = Thinning::new(options.frame_rows(plan.budgets.iter().copied().max().unwrap_or(1))?);
-    let mut thinned = ThinnedPool::new(pool, resolve(pool, options, Some(&labels.column))?, options, thinning)?;
+    let thinning = options.thinning(plan.budgets.iter().copied().max().unwrap_or(1))?;
+    let mut thinned =
+        ThinnedPool::new(pool, resolve(pool, options, Some(&labels.column), None)?, options, thinning, None)?;
+    thinned.take_frame_for_pool();
     let (sampler, rows, ids) = (thinned.sampler(options)?, thinned.frame.pool_rows, thinned.id_texts()?);
     pool.progress.stage("Reading labels", None);
     let joined =
@@ -158,6 +159,9 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     if (ids.len() as u64) < rows {
         notices.push(format!("The backtest is on the {} rows that thinning kept.", grouped(ids.len() as u64)));
     }
+    if let Some(option) = options.unequal().filter(|_| plan.methods.contains(&Method::Paper)) {
+        notices.push(format!("The paper's method is left out, as it does not go with {option}."));
+    }
     let mut budgets = plan.budgets.clone();
     if budgets.is_empty() {
         budgets.extend([30.min(ids.len() / 2), 100, 300].into_iter().filter(|&budget| budget < ids.len()));
@@ -166,17 +170,30 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         .iter()
         .try_for_each(|&budget| limits::check("[[budgets]]", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
 
-    let bench =
-        Bench { sampler: &sampler, truth: joined.values.moments(), values: &joined.values, plan, seed: options.seed };
+    let bench = Bench {
+        sampler: &sampler,
+        truth: joined.values.moments(&sampler.frame.masses(), &sampler.frame.relative_sizes()),
+        values: &joined.values,
+        plan,
+        seed: options.seed,
+    };
     let mut results = Vec::new();
     for (&budget, &method) in budgets.iter().flat_map(|budget| plan.methods.iter().map(move |method| (budget, method)))
     {
+        if method == Method::Paper && options.unequal().is_some() {
+            continue;
+        }
         let (placement, weights, trials) = match method {
             Method::Heatball => (options.placement, options.weights, plan.trials),
             Method::Random => (Placement::Random, Weights::Uniform, plan.trials),
             Method::Paper => (Placement::Spread, Weights::Paper, plan.trials.min(plan.paper_trials)),
         };
-        let rules = Rules { placement, weights, ..options.rules() };
+        let rules = Rules {
+            placement,
+            weights,
+            group_min: options.rules().group_min.filter(|_| method == Method::Heatball),
+            ..options.rules()
+        };
         check_size(&rules, budget)?;
         pool.progress.stage(&format!("Trying {method:?} with {}", count(budget, "label")), Some(trials as u64));
         // The first trial runs alone, and builds the kernels or eigenvectors that the others share.
@@ -210,7 +227,7 @@ impl Bench<'_> {
         let drawn = Round::new(self.sampler, None, HashSet::new()).draw(&[], budget, rules, rng)?;
         let mut sample = Sample::weigh(self.sampler, drawn.design, rules)?;
         // Every trial has the same frame, and the truth is the frame's. So thinning adds no error here.
-        sample.design.pool_rows = sample.design.frame_rows as u64;
+        sample.design.condition_on_frame();
         Ok(sample)
     }
 
@@ -260,7 +277,7 @@ impl Bench<'_> {
         let length = (biases.iter().map(|bias| bias.0 * bias.0).sum::<f64>() - bias_se * bias_se).max(0.0).sqrt();
         let (coverage, coverage_se) = over_trials(&|score| score.covered);
         let (label_variance, pool) =
-            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.sampler.frame.frame_rows as f64);
+            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.sampler.frame.rows_for_a_census());
         let exact = squared <= 1e-24 * label_variance || label_variance <= 0.0;
         let (relative_error, efficiency) = if exact {
             (0.0, None)

@@ -5,12 +5,13 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::rerun;
 use super::thinned::resolve;
+use super::{rerun, unequal};
 use crate::error::{Error, Result};
 use crate::io::features::prediction;
-use crate::io::pool::Pool;
+use crate::io::pool::{Column, Pool};
 use crate::io::selection::Selection;
+use crate::limits;
 use crate::method::design::Budget;
 use crate::pipeline::options::{Invalid, Options};
 
@@ -19,21 +20,37 @@ use crate::pipeline::options::{Invalid, Options};
 #[doc(hidden)]
 pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, options: &Options) -> Result<Value> {
     let options = options.checked()?;
-    let thinning = rerun::Plan::new(previous, budget, options)?.thinning;
-    let (ids, feature_columns) = resolve(pool, options, None)?;
+    let thinning = rerun::Request::new(previous, budget, options)?.thinning;
+    let (ids, feature_columns) = resolve(pool, options, None, previous)?;
     let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with [[id]]."))?;
-    let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
+    let score = options
+        .prediction
+        .as_deref()
+        .or(options.oversample.as_deref())
+        .map(|name| prediction::column(pool, name))
+        .transpose()?;
+    let auxiliary = unequal::columns(pool, options)?;
+    let name = |column: Option<&Column>| column.map(|column| column.name.clone());
+    let unequal = json!({
+        "score": name(auxiliary.score),
+        "size": name(auxiliary.size),
+        "groups": name(auxiliary.groups),
+        "group_rows": thinning.group_rows,
+        "most_groups": limits::GROUPS,
+    });
     let read = feature_columns
         .copied(pool, ids, options.keep.as_deref())?
         .into_iter()
         .chain(feature_columns.columns.iter().map(|feature| feature.0))
         .chain([id])
-        .chain(score);
+        .chain(score)
+        .chain(auxiliary.all());
     Ok(json!({
         "id": id.name,
         "vectors": Value::from_iter(feature_columns.columns.iter().filter_map(|&(column, width)| Some((column.name.clone(), width?)))),
         "columns": Value::from_iter(read.map(|column| column.path[0].clone())),
         "prediction": score.map(|column| &column.name),
+        "unequal": unequal::applies(options, previous).then_some(unequal),
         "skip_invalid": options.invalid == Invalid::Skip,
         "graph_rows": thinning.rows,
         "required": BTreeSet::from_iter(thinning.required),

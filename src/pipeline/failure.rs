@@ -29,6 +29,16 @@ impl From<Failure> for Error {
                 format!("the paper's weight rules take at most {} rows", grouped(paper::MOST_ROWS as u64)),
                 "Lower the budget, or use [[weights balanced]].",
             ),
+            Failure::GroupsNeedMore { needed, held } => {
+                let or_add = if held > 0 { format!(" or [[add]] {needed}") } else { String::new() };
+                Self::input(
+                    format!(
+                        "the groups need {} to reach [[group_min]]",
+                        count(needed, if held > 0 { "more row" } else { "row" })
+                    ),
+                    format!("Give [[budget]] {}{or_add} at least, or lower [[group_min]].", held + needed),
+                )
+            }
             Failure::NoActiveRow => Self::input(
                 "no selected row is in today's pool",
                 "Add rows with [[add]] or a higher [[budget]]. If the ids have changed, name the earlier key with [[id]].",

@@ -6,7 +6,6 @@ use super::options::{Options, check_size};
 use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
-use crate::io::pool::thin::Thinning;
 use crate::limits;
 use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
 use crate::method::math::generator;
@@ -25,9 +24,9 @@ pub struct Graph<'a> {
 impl<'a> Graph<'a> {
     /// Reads the pool and builds its graph. `GraphRows::Auto` means 200,000 rows here.
     pub fn build(pool: &'a Pool, options: &Options) -> Result<Self> {
-        let options = options.checked()?;
-        let thinning = Thinning::new(options.frame_rows(1)?);
-        let mut thinned = ThinnedPool::new(pool, resolve(pool, options, None)?, options, thinning)?;
+        let options = options.checked()?.refuse_unequal("Graph")?;
+        let thinning = options.thinning(1)?;
+        let mut thinned = ThinnedPool::new(pool, resolve(pool, options, None, None)?, options, thinning, None)?;
         Ok(Self { sampler: thinned.sampler(options)?, thinned })
     }
 
@@ -39,6 +38,7 @@ impl<'a> Graph<'a> {
     /// Chooses `budget` vertices, by the placement and seed of `options`.
     pub fn place(&self, budget: usize, options: &Options) -> Result<Vec<usize>> {
         limits::check("the budget", budget, 1, self.vertices().min(limits::BUDGET))?;
+        options.checked()?.refuse_unequal("Graph")?;
         let (all, mut rng) = (self.sampler.geometry.points.all(), generator(&[options.seed, 1]));
         let rows = self.sampler.place(&all, budget, &[], budget, options.placement, &mut rng)?;
         Ok(rows.into_iter().map(|row| row as usize).collect())
@@ -46,7 +46,7 @@ impl<'a> Graph<'a> {
 
     /// Weights for these vertices, by the rule of `options`. Fails if their solver does not converge.
     pub fn weigh(&self, vertices: &[usize], options: &Options) -> Result<Vec<f64>> {
-        let (rules, rows) = (options.checked()?.rules(), self.distinct(vertices)?);
+        let (rules, rows) = (options.checked()?.refuse_unequal("Graph")?.rules(), self.distinct(vertices)?);
         if rows.len() < self.vertices() {
             check_size(&rules, rows.len())?;
         }

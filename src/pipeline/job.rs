@@ -6,7 +6,7 @@ use super::options::Checked;
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::selection::Selection;
-use crate::method::design::{Budget, Status};
+use crate::method::design::Budget;
 use crate::method::failure::Failure;
 use crate::method::round::Drawn;
 use crate::method::sample::Sample;
@@ -54,10 +54,15 @@ impl<'a> Job<'a> {
                 Failure::NoActiveRow => self.thinned.pool.name_source(failure.into()),
                 _ => Error::from(failure),
             })?;
-        let active = sample.design.count(Status::Active);
-        if active as u64 == sample.design.pool_rows {
+        let (active, rows) = (sample.counted().len(), sample.design.pool_rows);
+        if self.options.size.is_none() && active as u64 == rows {
             let rows = count(active, "row");
             notices.push(format!("The budget covers the pool, so every row is selected at equal weight: {rows}."));
+        } else if self.options.size.is_some()
+            && active == sample.design.frame_rows
+            && self.sampler.frame.cutoff == i64::MAX
+        {
+            notices.push(format!("The budget covers every row whose size is above 0: {}.", count(active, "row")));
         }
         notices.extend((!sample.converged).then(|| UNCONVERGED.to_owned()));
         let findings = Findings { new: drawn.new, far_share, bound: self.bound(&sample)?, notices };

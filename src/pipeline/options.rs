@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
+use crate::io::pool::thin::Thinning;
 use crate::limits;
 use crate::method::graph::walk::MOST_STEPS;
 use crate::method::place::Placement;
@@ -56,6 +57,16 @@ pub struct Options {
     pub lambda: Option<f64>,
     /// A column with a model's score for every row. It counts strongly in placement, and the weights match its mean.
     pub prediction: Option<String>,
+    /// A column with a model's prediction of every row's label: a probability, a yes/no flag, or an amount of 0 or more.
+    /// Rows whose label is less certain are drawn more often, and weigh less. It is also the `prediction`, unless
+    /// another is given.
+    pub oversample: Option<String>,
+    /// A column in proportion to which each row counts, such as views. Large rows are drawn more often.
+    pub size: Option<String>,
+    /// A column each of whose values gets at least `group_min` rows, or all that it has.
+    pub groups: Option<String>,
+    /// 30 by default.
+    pub group_min: usize,
     /// The draw. Thinning, PCA and the graph do not depend on it.
     pub seed: u64,
     /// A folder in which points and graphs are kept for reuse.
@@ -84,6 +95,10 @@ impl Default for Options {
             eigenvectors: None,
             lambda: None,
             prediction: None,
+            oversample: None,
+            size: None,
+            groups: None,
+            group_min: 30,
             seed: 0,
             cache: None,
             accept_changes: false,
@@ -133,6 +148,7 @@ impl Options {
         limits::check("[[neighbors]]", self.neighbors, 1, limits::NEIGHBORS)?;
         self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MOST_STEPS))?;
         self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, MOST_EIGENVECTORS))?;
+        limits::check("[[group_min]]", self.group_min, 1, limits::BUDGET)?;
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
                 Err(Error::input("[[eigenvectors]] and [[lambda]] both choose the eigenvectors", "Give one of them."))
@@ -160,11 +176,48 @@ impl Deref for Checked<'_> {
 impl Checked<'_> {
     pub(crate) fn rules(self) -> Rules {
         let smoothness = Smoothness { steps: self.steps, eigenvectors: self.eigenvectors, lambda: self.lambda };
-        Rules { placement: self.placement, weights: self.weights, smoothness }
+        Rules { placement: self.placement, weights: self.weights, smoothness, group_min: Some(self.least_in_a_group()) }
     }
 
-    /// How many rows thinning keeps for a selection of `budget` rows.
-    pub(crate) fn frame_rows(self, budget: usize) -> Result<usize> {
+    fn least_in_a_group(self) -> usize {
+        self.groups.as_ref().map_or(0, |_| self.group_min)
+    }
+
+    /// The first of the options that make probabilities unequal, if any is set.
+    pub(crate) fn unequal(self) -> Option<&'static str> {
+        let all = [("[[oversample]]", &self.oversample), ("[[size]]", &self.size), ("[[groups]]", &self.groups)];
+        all.into_iter().find(|(_, column)| column.is_some()).map(|(option, _)| option)
+    }
+
+    /// Refuses those options in a job that draws no such sample.
+    pub(crate) fn refuse_unequal(self, job: &str) -> Result<Self> {
+        match self.unequal() {
+            Some(option) => Err(Error::input(format!("{job} does not take {option}"), "Leave it out, or use select.")),
+            None => Ok(self),
+        }
+    }
+
+    /// Refuses the paper's rules, which know nothing of unequal probabilities.
+    pub(crate) fn check_for_unequal(self) -> Result<()> {
+        if self.placement != Placement::Spread && !self.weights.is_the_papers() {
+            return Ok(());
+        }
+        let cause = self.unequal().unwrap_or("an earlier round's unequal probabilities");
+        let remedy =
+            "Leave [[placement]] and [[weights]] at their defaults, or use random placement or uniform weights.";
+        Err(Error::input(format!("the paper's placement and weight rules do not go with {cause}"), remedy))
+    }
+
+    /// Which rows to keep for a selection of `budget` rows.
+    pub(crate) fn thinning(self, budget: usize) -> Result<Thinning> {
+        let rows = self.frame_rows(budget)?;
+        Ok(Thinning {
+            group_rows: self.least_in_a_group() * (rows / budget).min(FRAME_ROWS_FOR_A_LABEL),
+            ..Thinning::new(rows)
+        })
+    }
+
+    fn frame_rows(self, budget: usize) -> Result<usize> {
         limits::check("[[budget]]", budget, 1, usize::MAX >> 8)?;
         match self.graph_rows {
             GraphRows::Auto => Ok(USUAL_FRAME_ROWS.max(FRAME_ROWS_FOR_A_LABEL * budget)),

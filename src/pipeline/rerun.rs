@@ -12,13 +12,14 @@ use crate::io::pool::ids::{Ids, hash};
 use crate::io::pool::thin::Thinning;
 use crate::io::records::index::readings;
 use crate::io::selection::Selection;
+use crate::io::text::same_name;
 use crate::method::design::{Budget, Status, Unit};
 use crate::method::round::Round;
 use crate::spelling::spelt;
 use crate::words::{count, names, quote};
 
 /// What the budget and the earlier selection ask of a round, before the pool is read.
-pub(super) struct Plan<'a> {
+pub(super) struct Request<'a> {
     pub(super) budget: Budget,
     /// Rows to add, and the rows that then count towards the budget.
     pub(super) wanted: usize,
@@ -28,7 +29,7 @@ pub(super) struct Plan<'a> {
     pub(super) cohorts: &'a [(i64, u32)],
 }
 
-impl<'a> Plan<'a> {
+impl<'a> Request<'a> {
     pub(super) fn new(previous: Option<&'a Selection>, budget: Budget, options: Checked<'_>) -> Result<Self> {
         let cohorts = previous.map(Selection::cohorts).transpose()?.unwrap_or_default();
         let units = units(previous);
@@ -45,10 +46,10 @@ impl<'a> Plan<'a> {
         };
         let total = counted.saturating_add(wanted);
         let thinning = Thinning {
-            rows: options.frame_rows(total)?,
             ceiling: previous.map_or(i64::MAX, |previous| previous.meta.cutoff),
             least: units.len().saturating_add(wanted),
             required: units.iter().map(|unit| unit.hash).collect(),
+            ..options.thinning(total)?
         };
         Ok(Self { budget, wanted, total, thinning, cohorts })
     }
@@ -114,7 +115,7 @@ pub(super) fn check_ids(previous: &Selection, pool: &Pool, ids: Ids<'_>, options
                 "files are gone ({gone}) and others are new, and made ids cannot tell whether that was a rewrite"
             ));
         }
-    } else if !crate::io::text::same_name(&meta.id, ids.name()) {
+    } else if !same_name(&meta.id, ids.name()) {
         changes.push(format!("the id column was {} and is now {}", quote(&meta.id), quote(ids.name())));
     }
     allow(changes, previous, options)
@@ -128,16 +129,30 @@ pub(super) fn check_features(
 ) -> Result<Vec<String>> {
     let meta = &previous.meta;
     let used = |entry: &String| {
-        entry.ends_with(']') || meta.summary.features.contains(entry) || thinned.reduced.features.contains(entry)
+        let usable =
+            entry.ends_with(']') || meta.summary.features.contains(entry) || thinned.reduced.features.contains(entry);
+        usable && !thinned.score_columns.iter().any(|score| same_name(score, entry))
     };
     let [then, now] = [meta.signature.clone(), thinned.feature_columns.signature()]
         .map(|signature| signature.into_iter().filter(used).collect::<Vec<_>>());
     let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
     let mut notices = allow(Vec::from_iter(change), previous, options)?;
-    if let Some(column) = meta.options["prediction"].as_str().filter(|_| options.prediction.is_none()) {
+    if let Some(column) =
+        meta.options["prediction"].as_str().filter(|_| options.prediction.is_none() && options.oversample.is_none())
+    {
         notices.push(format!(
             "The earlier run had [[prediction]] {}. This one has none, so the weights no longer match it.",
             quote(column)
+        ));
+    }
+    // The other options change only the precision. This one changes what is estimated.
+    let (then, now) = (meta.options["size"].as_str(), options.size.as_deref());
+    let unit = |column: Option<&str>| column.map_or("equally".to_owned(), |name| format!("by {}", quote(name)));
+    if then.zip(now).map_or(then != now, |(then, now)| !same_name(then, now)) {
+        notices.push(format!(
+            "Rows counted {} before, and count {} now, so the figures mean something else. See [[size]].",
+            unit(then),
+            unit(now)
         ));
     }
     Ok(notices)

@@ -11,7 +11,6 @@ use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
-use crate::io::pool::thin::Thinning;
 use crate::io::records::index::readings;
 use crate::io::selection::Selection;
 use crate::limits;
@@ -38,12 +37,12 @@ pub fn extend(
     options: &Options,
 ) -> Result<Selection> {
     let options = options.checked()?;
-    let plan = rerun::Plan::new(previous, budget, options)?;
-    let (job, mut notices) = read(pool, previous, &plan, options)?;
+    let request = rerun::Request::new(previous, budget, options)?;
+    let (job, mut notices) = read(pool, previous, &request, options)?;
 
     let unlabellable = rerun::unlabellable(skip, &job, &mut notices);
     let round = Round::new(&job.sampler, previous.map(|previous| &previous.sample.design), unlabellable);
-    let wanted = match rerun::repeat(&job, &round, plan.wanted) {
+    let wanted = match rerun::repeat(&job, &round, request.wanted) {
         rerun::Repeat::Exact(previous) => return rerun::unchanged(previous, &job),
         rerun::Repeat::Adding(wanted) => wanted,
     };
@@ -52,7 +51,7 @@ pub fn extend(
 
     job.stage("Placing");
     let rng = generator(&[options.seed, round.number as u64]);
-    let drawn = round.draw(plan.cohorts, wanted, &options.rules(), rng)?;
+    let drawn = round.draw(request.cohorts, wanted, &options.rules(), rng)?;
     job.finish(drawn, far, notices)
 }
 
@@ -60,18 +59,18 @@ pub fn extend(
 fn read<'a>(
     pool: &'a Pool,
     previous: Option<&'a Selection>,
-    plan: &rerun::Plan<'_>,
+    request: &rerun::Request<'_>,
     options: Checked<'a>,
 ) -> Result<(Job<'a>, Vec<String>)> {
-    let is_small_census = plan.total as u64 >= pool.rows() && pool.rows() <= limits::BUDGET as u64;
+    let is_small_census = request.total as u64 >= pool.rows() && pool.rows() <= limits::BUDGET as u64;
     if !is_small_census {
-        check_size(&options.rules(), plan.total)?;
+        check_size(&options.rules(), request.total)?;
     }
-    let (ids, features) = resolve(pool, options, None)?;
+    let (ids, features) = resolve(pool, options, None, previous)?;
     features.copied(pool, ids, options.keep.as_deref())?;
     let mut notices = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, pool, ids, &options))?;
-    let thinned = ThinnedPool::new(pool, (ids, features), options, plan.thinning.clone())?;
-    let job = Job::new(thinned, options, previous, plan.budget)?;
+    let thinned = ThinnedPool::new(pool, (ids, features), options, request.thinning.clone(), previous)?;
+    let job = Job::new(thinned, options, previous, request.budget)?;
     if let Some(previous) = previous {
         notices.extend(rerun::check_features(previous, &job.thinned, &options)?);
     }
@@ -80,7 +79,7 @@ fn read<'a>(
 
 /// Weighs rows that were chosen some other way. An id may be listed more than once.
 pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection> {
-    let options = options.checked()?;
+    let options = options.checked()?.refuse_unequal("weigh")?;
     let (thinned, hashes) = thin_around(pool, ids, options)?;
     let job = Job::new(thinned, options, None, Budget::Total(hashes.len()))?;
     let given = Round::of_given(&job.sampler, &hashes);
@@ -95,12 +94,12 @@ fn thin_around<'a>(pool: &'a Pool, ids: &[String], options: Checked<'_>) -> Resu
     }
     let distinct = ids.iter().collect::<HashSet<_>>().len();
     check_size(&options.rules(), distinct)?;
-    let mut thinning = Thinning::new(options.frame_rows(distinct)?);
-    let columns = resolve(pool, options, None)?;
+    let mut thinning = options.thinning(distinct)?;
+    let columns = resolve(pool, options, None, None)?;
     let whole = columns.0.are_whole();
     let spellings = |id: &str| readings(id, whole).map(|id| hash(&id)).collect::<Vec<_>>();
     thinning.required = ids.iter().flat_map(|id| spellings(id)).collect();
-    let mut thinned = ThinnedPool::new(pool, columns, options, thinning)?;
+    let mut thinned = ThinnedPool::new(pool, columns, options, thinning, None)?;
 
     let find = |id: &str| spellings(id).into_iter().find(|&hash| thinned.frame.row_of(hash).is_some());
     let absent: Vec<&String> = ids.iter().filter(|id| find(id).is_none()).collect();

@@ -47,10 +47,10 @@ fn prepare<'a>(pool: &'a Pool, options: Checked<'_>, out: &Path) -> Result<(Thin
     }
     pool.check_output(out)?;
     refuse_misleading_name(out)?;
-    let columns = resolve(pool, options, None)?;
+    let columns = resolve(pool, options, None, None)?;
     refuse_overwriting_data(out, Some(columns.0.name()))?;
     let draft = Draft::new(out)?;
-    let mut thinned = ThinnedPool::new(pool, columns, options, Thinning::new(usize::MAX))?;
+    let mut thinned = ThinnedPool::new(pool, columns, options, Thinning::new(usize::MAX), None)?;
     let points = thinned.points(options)?;
     Ok((thinned, points, draft))
 }
@@ -72,7 +72,7 @@ fn finish(thinned: ThinnedPool<'_>, draft: Draft, dims: usize, edges: Option<usi
 
 /// Writes each row's id and its PCA coordinates, as `point`, to Parquet. Rows are in hash order.
 pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
-    let options = options.checked()?;
+    let options = options.checked()?.refuse_unequal("a stage for every row")?;
     let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
     pool.progress.stage("Writing points", None);
     let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;
@@ -103,7 +103,7 @@ pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Re
 
 /// Writes each edge of the neighbour graph once, as `source`, `target` and `weight`, to Parquet.
 pub fn write_edges(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
-    let options = options.checked()?;
+    let options = options.checked()?.refuse_unequal("a stage for every row")?;
     let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
     let (graph, dims) = (thinned.graph(&points, options)?, points.dims());
     drop(points);

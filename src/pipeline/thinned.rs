@@ -5,22 +5,23 @@ use std::sync::Arc;
 use bytemuck::{cast_slice, pod_collect_to_vec};
 
 use super::points::{Reduced, reduce};
+use super::{scores, unequal};
 use crate::error::{Error, Result};
 use crate::io::cache::{Entry, digest};
 use crate::io::features::Features;
 use crate::io::features::choose::FeatureColumns;
 use crate::io::features::prediction;
-use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, texts};
 use crate::io::pool::thin::{Thinning, thin};
-use crate::io::selection::rows;
+use crate::io::pool::{Column, Pool};
+use crate::io::selection::{Selection, rows};
 use crate::method::design::frame::Frame;
 use crate::method::failure::Cancel;
 use crate::method::graph::Adjacency;
 use crate::method::graph::eigen::diffusion_coordinates;
 use crate::method::kernel::Geometry;
 use crate::method::kernel::Table;
-use crate::method::math::Points;
+use crate::method::math::{Points, dot};
 use crate::method::prediction::Prediction;
 use crate::method::sampler::Sampler;
 use crate::pipeline::options::{Checked, Invalid, Options};
@@ -34,6 +35,9 @@ pub(crate) struct ThinnedPool<'a> {
     pub(crate) frame: Arc<Frame>,
     pub(super) invalid_rows: u64,
     pub(super) prediction: Option<Prediction>,
+    /// Scores that are not features, and a hash of the prediction if that is not to be trusted.
+    pub(super) score_columns: Vec<String>,
+    distrusted: Option<u128>,
     /// The columns that turned out usable, and a point's unit in theirs. Set by [`Self::points`].
     pub(super) reduced: Reduced,
     pub(crate) notices: Vec<String>,
@@ -44,6 +48,7 @@ pub(super) fn resolve<'a>(
     pool: &'a Pool,
     options: Checked<'_>,
     label: Option<&str>,
+    previous: Option<&Selection>,
 ) -> Result<(Ids<'a>, FeatureColumns<'a>)> {
     let ids = Ids::new(pool, options.id.as_deref())?;
     if rows::NAMES.contains(&ids.name()) {
@@ -52,7 +57,13 @@ pub(super) fn resolve<'a>(
             pool.name_source(Error::input("a selection has its own column of this name", remedy).in_column(ids.name()))
         );
     }
-    let feature_columns = FeatureColumns::new(pool, ids, &options.features, &options.exclude, label)?;
+    if unequal::applies(options, previous) {
+        options.check_for_unequal()?;
+        unequal::columns(pool, options)?;
+    }
+    let scores = scores::columns(previous, options);
+    let apart: Vec<&str> = scores.iter().map(String::as_str).chain(label).collect();
+    let feature_columns = FeatureColumns::new(pool, ids, &options.features, &options.exclude, &apart)?;
     feature_columns.copied(pool, ids, options.keep.as_deref().or(Some(&[])))?;
     Ok((ids, feature_columns))
 }
@@ -63,8 +74,14 @@ impl<'a> ThinnedPool<'a> {
         (ids, feature_columns): (Ids<'a>, FeatureColumns<'a>),
         options: Checked<'_>,
         mut thinning: Thinning,
+        previous: Option<&Selection>,
     ) -> Result<Self> {
-        let score = options.prediction.as_deref().map(|name| prediction::column(pool, name)).transpose()?;
+        let score = options
+            .prediction
+            .as_deref()
+            .or(options.oversample.as_deref())
+            .map(|name| prediction::column(pool, name))
+            .transpose()?;
         let mut notices = [pool.notices.clone(), feature_columns.notices.clone()].concat();
         if ids.column.is_none() {
             notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with [[id]]; a pandas index may need reset_index() first.".into());
@@ -91,13 +108,73 @@ impl<'a> ThinnedPool<'a> {
             thinning = Thinning::new(usize::MAX);
         }
         pool.progress.stage("Reading ids", Some(pool.rows()));
-        let frame = Arc::new(thin(pool, ids, &invalid, &thinning)?);
+        let frame = Arc::new(match unequal::applies(options, previous) {
+            true => unequal::frame((pool, ids, &invalid), &thinning, options, previous, &mut notices)?,
+            false => thin(pool, ids, &invalid, &thinning)?,
+        });
+        let columns = unequal::columns(pool, options)?;
         let read = |column| {
             pool.progress.stage("Reading predictions", Some(pool.rows()));
-            prediction::read(pool, column, &frame.positions, &invalid)
+            prediction::read(pool, column, columns.size, &frame.positions, &invalid)
         };
         let prediction = score.map(read).transpose()?;
-        Ok(Self { pool, ids, feature_columns, frame, invalid_rows, prediction, reduced: Reduced::default(), notices })
+        let (score_columns, reduced) = (scores::columns(previous, options), Reduced::default());
+        let mut thinned = Self {
+            pool,
+            ids,
+            feature_columns,
+            frame,
+            invalid_rows,
+            prediction,
+            score_columns,
+            distrusted: None,
+            reduced,
+            notices,
+        };
+        thinned.set_aside_new_scores(columns.score, score, previous);
+        Ok(thinned)
+    }
+
+    /// Takes a score that may have learnt the earlier labels out of the features and the weights.
+    fn set_aside_new_scores(
+        &mut self,
+        score: Option<&Column>,
+        predicted: Option<&Column>,
+        previous: Option<&Selection>,
+    ) {
+        let rescored = self.frame.auxiliary.as_ref().is_some_and(|auxiliary| auxiliary.totals.rescored);
+        let mut names: Vec<&String> = score.filter(|_| rescored).map(|column| &column.name).into_iter().collect();
+        if let Some((column, prediction)) = predicted.zip(self.prediction.as_ref()) {
+            let today = |hash: i64| Some(prediction.values[self.frame.row_of(hash)? as usize]);
+            if !scores::is_trusted(previous, &column.name, today) {
+                self.distrusted = Some(digest(&[cast_slice(&prediction.values[..self.frame.frame_rows])]));
+                self.prediction = None;
+                names.push(&column.name);
+            }
+        }
+        names.dedup();
+        for name in names {
+            self.notices.push(scores::distrusted(name));
+            self.feature_columns.columns.retain(|(column, _)| column.name != *name);
+            if !self.score_columns.contains(name) {
+                self.score_columns.push(name.clone());
+            }
+        }
+    }
+
+    /// Makes the totals that unequal weights are held to those of the frame, whose mean is a backtest's truth.
+    pub(super) fn take_frame_for_pool(&mut self) {
+        let masses = self.frame.masses();
+        let Some(auxiliary) = &mut Arc::make_mut(&mut self.frame).auxiliary else { return };
+        auxiliary.totals.groups.iter_mut().for_each(|group| group.size = 0.0);
+        auxiliary
+            .values
+            .iter()
+            .zip(&masses)
+            .for_each(|(row, mass)| auxiliary.totals.groups[row.group as usize].size += mass);
+        if let Some(prediction) = &mut self.prediction {
+            prediction.mean = dot(&prediction.values, &masses) / masses.iter().sum::<f64>();
+        }
     }
 
     /// The id of each kept row.
@@ -232,14 +309,18 @@ impl<'a> ThinnedPool<'a> {
         let scores = geometry.prediction.as_ref().map_or(&[][..], |prediction| &prediction.values[..frame_rows]);
         let sizes = [self.frame.pool_rows, self.invalid_rows];
         let points = &geometry.points.values()[..frame_rows * geometry.points.dims()];
-        format!(
-            "{:032x}",
-            digest(&[
-                cast_slice(&sizes),
-                cast_slice(&self.frame.hashes[..frame_rows]),
-                cast_slice(points),
-                cast_slice(scores)
-            ])
-        )
+        let mut pieces: Vec<&[u8]> = vec![
+            cast_slice(&sizes),
+            cast_slice(&self.frame.hashes[..frame_rows]),
+            cast_slice(points),
+            cast_slice(scores),
+        ];
+        let distrusted = self.distrusted.map(u128::to_le_bytes);
+        pieces.extend(distrusted.as_ref().map(|digest| &digest[..]));
+        let auxiliary: Option<Vec<[f64; 3]>> = self.frame.auxiliary.as_ref().map(|auxiliary| {
+            auxiliary.values[..frame_rows].iter().map(|row| [row.score, row.size, row.group.into()]).collect()
+        });
+        pieces.extend(auxiliary.as_deref().map(cast_slice));
+        format!("{:032x}", digest(&pieces))
     }
 }

@@ -107,6 +107,32 @@ def test_invalid_rows_a_prediction_and_spark_ml_vectors(spark, heatball):
     assert_same(select(frame, *FLAGS, out="spark.parquet"), heatball("select", pool, *FLAGS, "--out", "alone.parquet"))
 
 
+def scored(first, rows):
+    rng = np.random.default_rng(first + 1)
+    table = vectors(first, rows).set_column(2, "score", pa.array(rng.beta(0.2, 4, rows)))
+    table = table.append_column("views", pa.array(np.floor(rng.lognormal(1, 2, rows))))
+    return table.append_column("language", pa.array(rng.choice(["en", "é", None], rows, p=[0.95, 0.045, 0.005])))
+
+
+def test_scores_sizes_and_groups_over_rounds_with_a_new_score(spark, heatball):
+    options = ["--graph-rows", 600, "--oversample", "score", "--size", "views", "--groups", "language", "--group-min", 8]
+    grown = pa.concat_tables([scored(0, 5000), scored(5000, 2000)])
+    rescored = grown.set_column(2, "score", pa.array(np.sqrt(grown["score"].to_numpy())))
+    for table, size in [(scored(0, 5000), FLAGS[:2]), (grown, ["--add", 15]), (rescored, ["--add", 15])]:
+        pool = save(table, "pool.parquet")
+        alone = heatball("select", pool, *size, *options, "--previous", "alone.parquet", "--out", "alone.parquet")
+        on_spark = select(spark.read.parquet(pool), *size, *options, previous="spark.parquet", out="spark.parquet")
+        assert_same(on_spark, alone, exact=False)
+    assert (alone["selected"], alone["round"]) == (70, 3) and alone["graph_rows"] < 1500
+
+    frame = spark.read.parquet(pool)
+    logits = frame.withColumn("score", F.when(F.col("id") == "é-77", -2.0).otherwise(F.col("score")))
+    with pytest.raises(SelectError, match='"é-77", column "score": .* logits'):
+        select(logits, *FLAGS[:2], *options, out="other.parquet")
+    with pytest.raises(SelectError, match="more than 1,000 groups"):
+        select(frame, *FLAGS, groups="note", out="other.parquet")
+
+
 def test_a_task_that_fails_once_changes_nothing(spark, heatball, tmp_path):
     pool, marker = save(vectors(0, 3000), "pool.parquet"), str(tmp_path / "failed")
 

@@ -30,13 +30,13 @@ fn lookup<'a>(pool: &'a Pool, option: &str, names: &[String]) -> Result<Vec<&'a 
 }
 
 impl<'a> FeatureColumns<'a> {
-    /// `label` is a column that is never a feature unless it is named as one.
+    /// The columns in `apart`, such as a label or a score, are no features unless they are named as such.
     pub(crate) fn new(
         pool: &'a Pool,
         ids: Ids<'a>,
         features: &[String],
         exclude: &[String],
-        label: Option<&str>,
+        apart: &[&str],
     ) -> Result<Self> {
         let (named, excluded) = (lookup(pool, "[[features]]", features)?, lookup(pool, "[[exclude]]", exclude)?);
         let leaves = pool
@@ -45,10 +45,10 @@ impl<'a> FeatureColumns<'a> {
             .filter(|column| column.kind() != Kind::Struct && !excluded.iter().any(|outer| outer.holds(column)));
         let (mut columns, mut notices): (Vec<&Column>, _) = (Vec::new(), Vec::new());
         if named.is_empty() {
-            let label = label.and_then(|name| pool.column("[[label]]", name).ok());
+            let apart: Vec<&Column> = apart.iter().filter_map(|name| pool.column("", name).ok()).collect();
             columns.extend(
                 leaves.filter(|column| {
-                    !column.index && !ids.column.iter().chain(&label).any(|other| other.holds(column))
+                    !column.index && !ids.column.iter().chain(&apart).any(|other| other.holds(column))
                 }),
             );
             let vectors: Vec<&Column> =

@@ -3,6 +3,7 @@
 //!
 //! A vector is taken as it is, a number is standardised, and a category becomes 0/1 columns.
 
+pub(crate) mod auxiliary;
 pub(crate) mod choose;
 pub(crate) mod prediction;
 pub(crate) mod scalars;

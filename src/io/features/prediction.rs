@@ -6,6 +6,7 @@ use super::{Wanted, scalars};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::{Column, Pool};
+use crate::method::math::ExactSum;
 use crate::method::prediction::Prediction;
 
 pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
@@ -22,70 +23,43 @@ pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
     ))
 }
 
-/// `invalid` holds the positions, ascending, of rows that are left out of the pool.
-pub(crate) fn read(pool: &Pool, column: &Column, positions: &[u64], invalid: &[u64]) -> Result<Prediction> {
-    let (wanted, state) = (Wanted::new(positions), Mutex::new((vec![0.0; positions.len()], ExactSum::default())));
-    pool.scan(&[column], |batch| {
+/// The mean is weighted by `size`, if there is one. `invalid` holds the positions, ascending, of rows that are left out.
+pub(crate) fn read(
+    pool: &Pool,
+    column: &Column,
+    size: Option<&Column>,
+    positions: &[u64],
+    invalid: &[u64],
+) -> Result<Prediction> {
+    let wanted = Wanted::new(positions);
+    let state = Mutex::new((vec![0.0; positions.len()], ExactSum::default(), ExactSum::default()));
+    pool.scan(&[column].into_iter().chain(size).collect::<Vec<_>>(), |batch| {
         let values = scalars::numbers(&batch.arrays[0])?;
-        let (kept, sum) = &mut *state.lock().expect("no holder panics");
-        for (position, &value) in
-            (batch.first..).zip(&values).filter(|(position, _)| invalid.binary_search(position).is_err())
-        {
-            if value.is_nan() {
+        let sizes = batch.arrays.get(1).map(|sizes| scalars::numbers(sizes)).transpose()?;
+        let (kept, sum, all_sizes) = &mut *state.lock().expect("no holder panics");
+        for (at, &value) in values.iter().enumerate() {
+            let position = batch.first + at as u64;
+            if invalid.binary_search(&position).is_ok() {
+                continue;
+            }
+            let size = sizes.as_ref().map_or(1.0, |sizes| sizes[at]);
+            if !(value * size).is_finite() {
                 let error = Error::input(
                     "the prediction is missing or not finite",
                     "Give every row a score, or drop [[prediction]].",
                 );
                 return Err(pool.locate(position, error.in_column(&column.name)));
             }
-            sum.add(value);
+            sum.add(value * size);
+            all_sizes.add(size);
         }
-        wanted
-            .within(batch.first, batch.rows)
-            .iter()
-            .for_each(|pair| kept[pair.1 as usize] = values[(pair.0 - batch.first) as usize]);
+        for &(position, row) in wanted.within(batch.first, batch.rows) {
+            kept[row as usize] = values[(position - batch.first) as usize];
+        }
         Ok(())
     })?;
-    let (values, sum) = state.into_inner().expect("no holder panics");
-    let mean = pool
-        .totals
-        .as_ref()
-        .and_then(|totals| totals.prediction_mean)
-        .unwrap_or(sum.over(pool.rows() - invalid.len() as u64));
-    Ok(Prediction { values, mean })
-}
-
-/// A sum that does not depend on the order of its terms: an integer for each binary exponent.
-struct ExactSum(Vec<i128>);
-
-impl Default for ExactSum {
-    fn default() -> Self {
-        Self(vec![0; 2048])
-    }
-}
-
-impl ExactSum {
-    fn add(&mut self, value: f64) {
-        let exponent = (value.to_bits() >> 52 & 2047) as usize;
-        let mantissa = i128::from(value.to_bits() & ((1 << 52) - 1) | u64::from(exponent > 0) << 52);
-        self.0[exponent.max(1)] += if value < 0.0 { -mantissa } else { mantissa };
-    }
-
-    fn over(&self, count: u64) -> f64 {
-        let term =
-            |(&sum, exponent): (&i128, i32)| sum as f64 / count as f64 * f64::EPSILON * 2f64.powi(exponent - 1023);
-        self.0.iter().zip(0..).filter(|(sum, _)| **sum != 0).map(term).sum::<f64>() + 0.0
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_mean_survives_cancellation() {
-        let mut sum = ExactSum::default();
-        [1e300, 0.75, -1e300, 2.25].into_iter().for_each(|value| sum.add(value));
-        assert_eq!(sum.over(4), 0.75);
-    }
+    let (values, sum, all_sizes) = state.into_inner().expect("no holder panics");
+    let rows = pool.rows() - invalid.len() as u64;
+    let mean = sum.over(rows) / size.map_or(1.0, |_| all_sizes.over(rows));
+    Ok(Prediction::new(values, pool.totals.as_ref().and_then(|totals| totals.prediction_mean).unwrap_or(mean)))
 }

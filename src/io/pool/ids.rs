@@ -52,7 +52,7 @@ pub(crate) fn each_text(array: &dyn Array, mut visit: impl FnMut(usize, Option<&
 }
 
 /// Bytes as the text that they hold, since some writers store text without saying so. Others become hex
-/// digits, and sixteen of them a UUID. `id_text` in the Spark job must agree.
+/// digits, and sixteen of them a UUID. `text_of` in the Spark job must agree.
 fn spell(bytes: &[u8], uuid: bool) -> Cow<'_, str> {
     let printable = || !uuid && bytes.iter().all(|byte| *byte >= b' ' || b"\t\n\r".contains(byte));
     std::str::from_utf8(bytes).ok().filter(|_| printable()).map_or_else(

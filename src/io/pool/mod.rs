@@ -15,6 +15,7 @@ mod part;
 mod scan;
 pub(crate) mod thin;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -58,6 +59,21 @@ pub(crate) struct PoolTotals {
     pub(crate) rows: u64,
     pub(crate) invalid: u64,
     pub(crate) prediction_mean: Option<f64>,
+    #[serde(default)]
+    pub(crate) auxiliary: Option<AuxiliaryTotals>,
+}
+
+/// What unequal probabilities need to know of all rows.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct AuxiliaryTotals {
+    /// Each group's summed size.
+    pub(crate) sizes: BTreeMap<String, f64>,
+    /// The sum of size times score.
+    pub(crate) score_sum: f64,
+    pub(crate) highest_score: f64,
+    /// Of those above 0.
+    pub(crate) least_size: f64,
 }
 
 impl Pool {
@@ -153,6 +169,11 @@ impl Pool {
 
     pub(crate) fn rows(&self) -> u64 {
         self.groups.last().map_or(0, |group| group.first + group.rows)
+    }
+
+    /// The rows of the whole pool, less these invalid ones.
+    pub(crate) fn valid_rows(&self, invalid: &[u64]) -> u64 {
+        self.totals.as_ref().map_or(self.rows() - invalid.len() as u64, |totals| totals.rows)
     }
 
     /// The column that an option names.

@@ -18,6 +18,8 @@ use crate::words::quote;
 #[derive(Clone)]
 pub(crate) struct Thinning {
     pub(crate) rows: usize,
+    /// With groups, each keeps at least this many.
+    pub(crate) group_rows: usize,
     /// An earlier run's cutoff. Rows above it cannot be told from new ones, so the cutoff rises past
     /// it only when under half of `rows` lie below, or fewer than `least`.
     pub(crate) ceiling: i64,
@@ -28,28 +30,15 @@ pub(crate) struct Thinning {
 
 impl Thinning {
     pub(crate) fn new(rows: usize) -> Self {
-        Self { rows, ceiling: i64::MAX, least: 0, required: HashSet::new() }
+        Self { rows, group_rows: 0, ceiling: i64::MAX, least: 0, required: HashSet::new() }
     }
 }
 
 /// `invalid` holds the positions, ascending, of rows that are left out.
 pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], thinning: &Thinning) -> Result<Frame> {
-    let mut hashes: Vec<i64> = Vec::new();
-    hashes.try_reserve_exact(pool.rows() as usize).map_err(|_| {
-        let problem = format!("there is no memory for the ids of {} rows", pool.rows());
-        pool.name_source(Error::input(problem, "Use a larger machine, or the Spark job."))
-    })?;
-    let hashes = Mutex::new(hashes);
-    ids.scan(hash, |first, found| {
-        let (mut hashes, end) = (hashes.lock().expect("no holder panics"), first as usize + found.len());
-        if hashes.len() < end {
-            hashes.resize(end, 0);
-        }
-        hashes[first as usize..end].copy_from_slice(&found);
-    })?;
-    let mut hashes = hashes.into_inner().expect("no holder panics");
+    let hashes = read_hashes(pool, ids)?;
     let valid = || hashes.iter().copied().zip(0u64..).filter(|(_, position)| invalid.binary_search(position).is_err());
-    let pool_rows = pool.totals.as_ref().map_or(pool.rows() - invalid.len() as u64, |totals| totals.rows);
+    let pool_rows = pool.valid_rows(invalid);
     limits::check("[[graph_rows]]", thinning.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
 
     // Counting by the top bits finds a bound just above the cutoff without a copy of the hashes.
@@ -70,13 +59,7 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], thinning: &Thinni
     let mut kept: Vec<(i64, u64)> = valid().filter(|&(hash, _)| bucket(hash) <= last || required(hash)).collect();
     kept.par_sort_unstable();
 
-    hashes.par_sort_unstable();
-    let suspects: HashSet<i64> =
-        hashes.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).take(1000).collect();
-    drop(hashes);
-    if !suspects.is_empty() {
-        refuse_repeats(pool, ids, &suspects)?;
-    }
+    refuse_repeated_ids(pool, ids, hashes)?;
 
     let wanted = thinning.rows.min(kept.len());
     let under_ceiling = kept.partition_point(|row| row.0 <= thinning.ceiling);
@@ -94,7 +77,33 @@ pub(crate) fn thin(pool: &Pool, ids: Ids<'_>, invalid: &[u64], thinning: &Thinni
         .filter(|&(at, row)| at < frame_rows || required(row.0))
         .map(|(_, row)| row)
         .unzip();
-    Ok(Frame { hashes, positions, frame_rows, cutoff, pool_rows })
+    Ok(Frame { hashes, positions, frame_rows, cutoff, pool_rows, auxiliary: None })
+}
+
+/// The hash of each position's id.
+pub(crate) fn read_hashes(pool: &Pool, ids: Ids<'_>) -> Result<Vec<i64>> {
+    let mut hashes: Vec<i64> = Vec::new();
+    hashes.try_reserve_exact(pool.rows() as usize).map_err(|_| {
+        let problem = format!("there is no memory for the ids of {} rows", pool.rows());
+        pool.name_source(Error::input(problem, "Use a larger machine, or the Spark job."))
+    })?;
+    let hashes = Mutex::new(hashes);
+    ids.scan(hash, |first, found| {
+        let (mut hashes, end) = (hashes.lock().expect("no holder panics"), first as usize + found.len());
+        if hashes.len() < end {
+            hashes.resize(end, 0);
+        }
+        hashes[first as usize..end].copy_from_slice(&found);
+    })?;
+    Ok(hashes.into_inner().expect("no holder panics"))
+}
+
+pub(crate) fn refuse_repeated_ids(pool: &Pool, ids: Ids<'_>, mut hashes: Vec<i64>) -> Result<()> {
+    hashes.par_sort_unstable();
+    let suspects: HashSet<i64> =
+        hashes.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).take(1000).collect();
+    drop(hashes);
+    if suspects.is_empty() { Ok(()) } else { refuse_repeats(pool, ids, &suspects) }
 }
 
 /// Two rows with one hash are nearly always a repeated id, but the texts decide.

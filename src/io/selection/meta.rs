@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::profile::Profile;
+use crate::method::design::importance::Totals;
 use crate::method::design::{Budget, Scheme, Stratum};
 use crate::method::weigh::Weights;
 use crate::method::weigh::bound::Bound;
@@ -34,7 +35,15 @@ pub(crate) struct Meta {
     pub(crate) drawn: Scheme,
     #[serde(default)]
     pub(crate) strata: Vec<Stratum>,
+    /// With unequal probabilities.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) totals: Option<Totals>,
+    /// Columns that hold a model's score, which may have learnt the labels. They are not features by default.
+    #[serde(default)]
+    pub(crate) score_columns: Vec<String>,
     pub(crate) weights: Weights,
+    #[serde(default)]
+    pub(crate) without_kernel: bool,
     /// The prediction's mean over the pool, if the weights could not match it.
     #[serde(default)]
     pub(crate) missed_prediction: Option<f64>,

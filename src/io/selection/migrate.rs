@@ -51,5 +51,8 @@ fn strata(sample: &Sample, uncovered: f64) -> Vec<Stratum> {
         shares.insert(units.iter().map(|unit| unit.cohort + 1).max().unwrap_or(0), uncovered);
     }
     let pool = sample.design.pool_rows as f64;
-    shares.into_iter().map(|(cohort, share)| Stratum { cohort, rows: share * pool, share }).collect()
+    shares
+        .into_iter()
+        .map(|(cohort, share)| Stratum { cohort, rows: share * pool, share, group: None, rate: None })
+        .collect()
 }

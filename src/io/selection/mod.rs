@@ -1,6 +1,7 @@
 //! A selection: the chosen rows with their weights, and all that an estimate, a report or a rerun
 //! needs. `docs/selection.md` describes the file.
 
+mod expansions;
 pub(super) mod file;
 mod meta;
 mod migrate;

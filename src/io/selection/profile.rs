@@ -49,7 +49,11 @@ pub(crate) fn suits(selected: &ArrayRef) -> bool {
 
 impl Profile {
     /// `None` for a column whose values are all alike, or text whose values all differ.
-    pub(crate) fn new(column: &str, pool: &ArrayRef, selected: &ArrayRef, weights: &[f64]) -> Result<Option<Self>> {
+    pub(crate) fn new(
+        column: &str,
+        (pool, pool_weights): (&ArrayRef, &[f64]),
+        (selected, weights): (&ArrayRef, &[f64]),
+    ) -> Result<Option<Self>> {
         let (pool_texts, selected_texts) = (texts(pool)?, texts(selected)?);
         let mut counts = BTreeMap::<&str, usize>::new();
         pool_texts.iter().flatten().for_each(|text| *counts.entry(text).or_default() += 1);
@@ -92,7 +96,7 @@ impl Profile {
             .chain(names)
             .map(|name| Bin { name, pool: 0.0, selection: 0.0 })
             .collect();
-        pool_bins.iter().for_each(|&bin| bins[bin].pool += 1.0 / pool_bins.len() as f64);
+        pool_bins.iter().zip(pool_weights).for_each(|(&bin, weight)| bins[bin].pool += weight);
         selected_bins.iter().zip(weights).for_each(|(&bin, weight)| bins[bin].selection += weight);
         bins.rotate_left(1);
         bins.retain(|bin| bin.pool + bin.selection > 0.0);

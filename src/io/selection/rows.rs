@@ -8,7 +8,7 @@ use arrow_array::types::{Float32Type, Float64Type, Int32Type};
 use arrow_array::{Array, ArrayRef, Float64Array, Int32Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field};
 
-use super::Meta;
+use super::{Meta, expansions};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::hash;
 use crate::io::pool::vector_array;
@@ -19,7 +19,7 @@ use crate::method::sample::Sample;
 const STATUSES: [(Status, &str); 3] =
     [(Status::Active, "active"), (Status::Left, "left"), (Status::Skipped, "skipped")];
 
-pub(crate) const NAMES: [&str; 7] = [
+pub(crate) const NAMES: [&str; 8] = [
     "sample_weight",
     "sample_round",
     "sample_status",
@@ -27,6 +27,7 @@ pub(crate) const NAMES: [&str; 7] = [
     "sample_point",
     "sample_prediction",
     "sample_probability",
+    "sample_design",
 ];
 
 pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)> {
@@ -39,6 +40,7 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
         Some(vector_array(sample.points.values().to_vec(), sample.points.dims())),
         sample.predictions.clone().map(|values| Arc::new(Float64Array::from(values)) as ArrayRef),
         Some(Arc::new(Float64Array::from_iter(units().map(|unit| unit.probability)))),
+        units().map(|unit| unit.expansion).collect::<Option<Vec<_>>>().map(|all| expansions::array(&all)),
     ];
     let named = |(name, array): (&str, Option<ArrayRef>)| {
         array.map(|array| (Field::new(name, array.data_type().clone(), true), array))
@@ -48,7 +50,7 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
 
 /// Reads the columns back, and checks what every selection promises.
 pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result<Sample> {
-    let [weight, round, status, cohort, point, prediction, probability] = NAMES;
+    let [weight, round, status, cohort, point, prediction, probability, design] = NAMES;
     let wrong = |name: &str| {
         Error::input("the column is missing or was changed", "Use the selection as heatball wrote it.").in_column(name)
     };
@@ -89,6 +91,15 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
     if !probabilities.iter().flatten().all(|&value| value > 0.0 && value <= 1.0) {
         return Err(wrong(probability));
     }
+    let expansions = match &meta.totals {
+        Some(totals) => Some(
+            batch
+                .column_by_name(design)
+                .and_then(|array| expansions::read(array, totals))
+                .ok_or_else(|| wrong(design))?,
+        ),
+        None => None,
+    };
     let unit = |(at, status): (usize, Option<&str>)| {
         Ok(Unit {
             hash: hash(&ids[at]),
@@ -96,6 +107,7 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
             status: known(status)?,
             cohort: cohorts[at] as u32,
             probability: probabilities[at],
+            expansion: expansions.as_ref().map(|all| all[at]),
         })
     };
     let design = Design {
@@ -104,10 +116,12 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
         frame_rows: meta.summary.graph_rows,
         pool_rows: meta.summary.rows,
         scheme: meta.drawn,
+        totals: meta.totals.clone(),
     };
     Ok(Sample {
         design,
         rule: meta.weights,
+        without_kernel: meta.without_kernel,
         points: Points::new(dims as usize, values[..weights.len() * dims as usize].to_vec()),
         predictions: batch.column_by_name(prediction).map(|_| floats(prediction)).transpose()?,
         missed_prediction: meta.missed_prediction,

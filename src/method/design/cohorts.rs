@@ -20,13 +20,13 @@ pub(crate) struct Cohorts {
     pub(crate) of_row: Vec<u32>,
     /// Rows that have left, in case they come back.
     absent: Vec<(i64, u32)>,
+    forgotten: Vec<u32>,
 }
 
 impl Cohorts {
     /// Today's cohorts, from those that the earlier selection stored. Moves `units` along with them.
     pub(crate) fn carry(stored: &[(i64, u32)], frame: &Frame, units: &mut [Unit]) -> Self {
-        let known: HashMap<i64, u32> =
-            stored.iter().copied().chain(units.iter().map(|unit| (unit.hash, unit.cohort))).collect();
+        let known = known(stored, units);
         let fresh = known.values().max().map_or(0, |last| last + 1);
         let sampled: BTreeSet<u32> =
             units.iter().filter(|unit| frame.row_of(unit.hash).is_some()).map(|unit| unit.cohort).collect();
@@ -41,14 +41,31 @@ impl Cohorts {
             unit.cohort = *moved.entry(unit.cohort).or_insert(next);
         }
         let gone = stored.iter().filter(|(hash, _)| *hash <= frame.cutoff && frame.row_of(*hash).is_none());
-        let mut absent: Vec<(i64, u32)> =
-            gone.filter_map(|(hash, cohort)| Some((*hash, *moved.get(cohort)?))).collect();
+        Self::new(of_row, gone.filter_map(|(hash, cohort)| Some((*hash, *moved.get(cohort)?))).collect())
+    }
+
+    /// Today's cohorts where probabilities are unequal. Each unit then has its own expansion factor, so no cohort
+    /// needs to merge or split.
+    pub(crate) fn keep(stored: &[(i64, u32)], frame: &Frame, units: &[Unit]) -> Self {
+        let known = known(stored, units);
+        let fresh = known.values().max().map_or(0, |last| last + 1);
+        let of_row = frame.hashes[..frame.frame_rows].iter().map(|hash| *known.get(hash).unwrap_or(&fresh)).collect();
+        let in_frame = |hash: i64| frame.row_of(hash).is_some_and(|row| (row as usize) < frame.frame_rows);
+        Self::new(of_row, stored.iter().copied().filter(|&(hash, _)| hash <= frame.cutoff && !in_frame(hash)).collect())
+    }
+
+    fn new(of_row: Vec<u32>, mut absent: Vec<(i64, u32)>) -> Self {
         // A pool that turns over for years must not be remembered whole. The oldest cohorts go first.
         absent.sort_unstable_by_key(|&(hash, cohort)| (std::cmp::Reverse(cohort), hash));
-        if let Some(&(_, oldest)) = absent.get(frame.frame_rows.max(FEWEST_REMEMBERED)) {
+        if let Some(&(_, oldest)) = absent.get(of_row.len().max(FEWEST_REMEMBERED)) {
             absent.retain(|&(_, cohort)| cohort > oldest);
         }
-        Self { of_row, absent }
+        Self { of_row, absent, forgotten: Vec::new() }
+    }
+
+    /// These rows, which ascend, have had no chance yet. The next round will take them for new ones.
+    pub(crate) fn forget(&mut self, rows: Vec<u32>) {
+        self.forgotten = rows;
     }
 
     /// Each cohort's frame rows.
@@ -61,15 +78,20 @@ impl Cohorts {
     pub(crate) fn strata(&self, frame: &Frame) -> Vec<Stratum> {
         let stratum = |(cohort, rows): (u32, Vec<u32>)| {
             let share = rows.len() as f64 / frame.frame_rows as f64;
-            Stratum { cohort, rows: rows.len() as f64 / frame.keep_probability(), share }
+            Stratum { cohort, rows: rows.len() as f64 / frame.keep_probability(), share, group: None, rate: None }
         };
         self.rows().into_iter().map(stratum).collect()
     }
 
     /// What the next round needs to know.
     pub(crate) fn stored(self, frame: &Frame) -> Vec<(i64, u32)> {
-        frame.hashes.iter().copied().zip(self.of_row).chain(self.absent).collect()
+        let rows = (0..).zip(self.of_row).filter(|(row, _)| self.forgotten.binary_search(row).is_err());
+        rows.map(|(row, cohort)| (frame.hashes[row as usize], cohort)).chain(self.absent).collect()
     }
+}
+
+fn known(stored: &[(i64, u32)], units: &[Unit]) -> HashMap<i64, u32> {
+    stored.iter().copied().chain(units.iter().map(|unit| (unit.hash, unit.cohort))).collect()
 }
 
 /// A cohort's size, its sampled rows, and its rows that may still be chosen.

@@ -3,24 +3,51 @@
 use std::collections::HashSet;
 
 use super::Unit;
+use super::importance::{RowValues, Totals};
+use super::priority::uniform;
 
-/// The kept rows, in hash order.
+/// The frame in hash order, and then any other kept rows in hash order.
 #[derive(Clone)]
 pub(crate) struct Frame {
     pub(crate) hashes: Vec<i64>,
     /// Where each lies in the pool.
     pub(crate) positions: Vec<u64>,
-    /// How many lie at or below the cutoff. They are a random sample; the others are earlier or given
+    /// How many thinning kept by chance. They are the frame; the others are earlier or given
     /// rows, which no mean counts.
     pub(crate) frame_rows: usize,
+    /// Every row with a hash up to this, and a size above 0, is in the frame.
     pub(crate) cutoff: i64,
     /// Valid rows in the whole pool.
     pub(crate) pool_rows: u64,
+    /// There if probabilities are unequal, or were in an earlier round.
+    pub(crate) auxiliary: Option<Auxiliary>,
+}
+
+/// What unequal probabilities follow. Each vector has an entry for each kept row.
+#[derive(Clone)]
+pub(crate) struct Auxiliary {
+    pub(crate) values: Vec<RowValues>,
+    pub(crate) keep_probabilities: Vec<f64>,
+    pub(crate) totals: Totals,
+}
+
+impl Auxiliary {
+    /// The size of the pool's rows that a row of the frame stands for.
+    pub(crate) fn mass(&self, row: u32) -> f64 {
+        self.values[row as usize].size / self.keep_probabilities[row as usize]
+    }
+
+    /// What a row's probability within the frame is in proportion to.
+    pub(crate) fn importance(&self, row: u32) -> f64 {
+        self.mass(row) * self.values[row as usize].deviation(self.totals.score)
+    }
 }
 
 impl Frame {
     pub(crate) fn row_of(&self, hash: i64) -> Option<u32> {
-        self.hashes.binary_search(&hash).ok().map(|row| row as u32)
+        let (frame, others) = self.hashes.split_at(self.frame_rows);
+        let found = frame.binary_search(&hash).or_else(|_| others.binary_search(&hash).map(|at| frame.len() + at));
+        found.ok().map(|row| row as u32)
     }
 
     /// Drops the rows above the cutoff that are not among `hashes`.
@@ -34,7 +61,32 @@ impl Frame {
         units.into_iter().filter_map(|unit| self.row_of(unit.hash)).collect()
     }
 
-    /// The probability that thinning keeps a row.
+    /// Weights, with a sum of 1, at which the first `rows` rows stand for the pool.
+    pub(crate) fn first_weights(&self, rows: usize) -> Vec<f64> {
+        let Some(auxiliary) = &self.auxiliary else { return vec![1.0 / rows as f64; rows] };
+        let reached = if rows < self.frame_rows { uniform(self.hashes[rows]) } else { 1.0 };
+        let weight = |row: usize| auxiliary.values[row].size / auxiliary.keep_probabilities[row].min(reached);
+        let sum: f64 = (0..rows).map(weight).sum();
+        (0..rows).map(|row| weight(row) / sum).collect()
+    }
+
+    /// The size of the pool's rows that each row of the frame stands for, up to a factor that all share.
+    pub(crate) fn masses(&self) -> Vec<f64> {
+        (0..self.frame_rows as u32).map(|row| self.auxiliary.as_ref().map_or(1.0, |all| all.mass(row))).collect()
+    }
+
+    /// Each of the frame's sizes over the pool's mean.
+    pub(crate) fn relative_sizes(&self) -> Vec<f64> {
+        let relative = |all: &Auxiliary, row: usize| all.values[row].size * self.pool_rows as f64 / all.totals.size();
+        (0..self.frame_rows).map(|row| self.auxiliary.as_ref().map_or(1.0, |all| relative(all, row))).collect()
+    }
+
+    /// The size at which a simple random sample has no error left, if the frame is taken for the pool.
+    pub(crate) fn rows_for_a_census(&self) -> f64 {
+        if self.auxiliary.is_some() { self.pool_rows as f64 } else { self.frame_rows as f64 }
+    }
+
+    /// The probability that thinning keeps a row, where all have the same.
     pub(crate) fn keep_probability(&self) -> f64 {
         self.frame_rows as f64 / self.pool_rows as f64
     }

@@ -1,12 +1,17 @@
 //! The sampling design: how each selected row got there, and what it was drawn from. A round makes it, the
 //! selection holds it, and weights and estimates are worked out from it.
 
+pub(crate) mod allocation;
 pub(crate) mod cohorts;
 pub(crate) mod frame;
+pub(crate) mod importance;
+pub(crate) mod priority;
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+
+use self::importance::Totals;
 
 /// How many rows a round may choose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,6 +56,29 @@ pub(crate) struct Unit {
     pub(crate) cohort: u32,
     /// Its inclusion probability in the round that drew it, thinning included. `None` if chance did not choose it.
     pub(crate) probability: Option<f64>,
+    /// There once any round has had unequal probabilities.
+    pub(crate) expansion: Option<Expansion>,
+}
+
+/// What a unit stands for in a design with unequal probabilities.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Expansion {
+    /// The rows of the pool that it stands for: `1 / π` after one round.
+    pub(crate) factor: f64,
+    /// The probability that the last frame held it.
+    pub(crate) keep_probability: f64,
+    pub(crate) size: f64,
+    /// Its place among the design's groups.
+    pub(crate) group: u32,
+    /// Its score from before it was labelled, if it had one.
+    pub(crate) score: Option<f64>,
+}
+
+impl Expansion {
+    /// Whether it was taken for certain, and so stands for itself alone.
+    pub(crate) fn is_certain(&self) -> bool {
+        (self.factor - 1.0).abs() < 1e-12
+    }
 }
 
 impl Unit {
@@ -67,6 +95,12 @@ pub(crate) struct Stratum {
     pub(crate) rows: f64,
     /// The share of all weight that is due to it.
     pub(crate) share: f64,
+    /// With unequal probabilities: its place among the design's groups, and the labels that it has been due so far
+    /// for each of its rows.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) group: Option<u32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rate: Option<f64>,
 }
 
 #[derive(Clone, Debug)]
@@ -78,6 +112,8 @@ pub(crate) struct Design {
     pub(crate) pool_rows: u64,
     /// The least favourable of any round.
     pub(crate) scheme: Scheme,
+    /// There once any round has had unequal probabilities.
+    pub(crate) totals: Option<Totals>,
 }
 
 impl Design {
@@ -89,15 +125,29 @@ impl Design {
         self.units.iter().filter(|unit| unit.status == status).count()
     }
 
-    /// The cohorts that have an active unit.
-    pub(crate) fn sampled_cohorts(&self) -> BTreeSet<u32> {
-        self.units.iter().filter(|unit| unit.is_active()).map(|unit| unit.cohort).collect()
+    /// What a mean is multiplied by to give a total: the pool's rows, or the sum of their sizes.
+    pub(crate) fn pool_size(&self) -> f64 {
+        self.totals.as_ref().map_or(self.pool_rows as f64, Totals::size)
     }
 
-    /// The share of the pool in strata that have none.
+    /// The share of the pool that no unit stands for.
     pub(crate) fn uncovered_share(&self) -> f64 {
-        let sampled = self.sampled_cohorts();
-        let uncovered = self.strata.iter().filter(|stratum| !sampled.contains(&stratum.cohort));
-        uncovered.fold(0.0, |sum, stratum| sum + stratum.share)
+        let active = || self.units.iter().filter(|unit| unit.is_active());
+        let cohorts: BTreeSet<u32> = active().map(|unit| unit.cohort).collect();
+        let groups: BTreeSet<u32> = active().filter_map(|unit| unit.expansion).map(|unit| unit.group).collect();
+        let is_covered = |stratum: &Stratum| match stratum.group.zip(stratum.rate) {
+            // A small stratum may have had its chance and drawn no row. Others make up for that on average.
+            Some((group, rate)) => rate > 0.0 && groups.contains(&group),
+            None => cohorts.contains(&stratum.cohort),
+        };
+        self.strata.iter().filter(|stratum| !is_covered(stratum)).fold(0.0, |sum, stratum| sum + stratum.share)
+    }
+
+    /// Takes the frame for the whole pool, so that thinning adds no error.
+    pub(crate) fn condition_on_frame(&mut self) {
+        self.pool_rows = self.frame_rows as u64;
+        for expansion in self.units.iter_mut().filter_map(|unit| unit.expansion.as_mut()) {
+            expansion.factor *= std::mem::replace(&mut expansion.keep_probability, 1.0);
+        }
     }
 }

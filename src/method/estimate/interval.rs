@@ -20,14 +20,26 @@ const MOST_SKEW: f64 = 2.0;
 /// Beyond this, Student's t equals the normal distribution to four digits, and its quantile is slow to find.
 const MOST_FREEDOM: f64 = 1e4;
 
+/// Where a score set the probabilities, the labels' own variance and skewness say little about the error.
+#[derive(Clone, Copy)]
+pub(crate) enum Scored {
+    /// The draw's variance, with the positives that the score leads us to expect.
+    Share {
+        variance: f64,
+    },
+    Amount,
+}
+
 /// What is known about one weighted mean.
 pub(crate) struct Evidence<'a> {
     pub(crate) estimate: f64,
     pub(crate) is_share: bool,
     /// They sum to 1.
     pub(crate) weights: &'a [f64],
-    /// Kish's effective sample size, `1 / Σw²`.
+    /// Kish's effective sample size, `(Σw)² / Σw²`, of the rows that were not certain, and their `Σw`.
     pub(crate) rows: f64,
+    pub(crate) drawn_share: f64,
+    pub(crate) scored: Option<Scored>,
     pub(crate) labels: &'a [f64],
     /// For a group: the variance of the labels of all groups together.
     pub(crate) pooled: f64,
@@ -51,8 +63,10 @@ pub(crate) struct Interval {
     pub(crate) estimate: f64,
     pub(crate) low: f64,
     pub(crate) high: f64,
-    /// The labels' variance, and the estimate's.
-    label_variance: f64,
+    /// From the design alone, with no allowance.
+    pub(crate) standard_error: f64,
+    /// The variance of one random label, and the estimate's.
+    pub(super) label_variance: f64,
     variance: f64,
 }
 
@@ -60,21 +74,35 @@ impl Evidence<'_> {
     pub(crate) fn interval(&self, level: f64) -> Interval {
         let estimate = if self.is_share { self.estimate.clamp(0.0, 1.0) } else { self.estimate };
         let (label_variance, rows) = (self.moment(2), self.rows);
-        // The allowance for unseen rows
-        // fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
-        let (seen, one_row) = (self.scale * self.error_moment(2), self.finite_population_correction / (rows * rows));
-        let drawn = match self.is_share {
-            true => seen
-                .hypot(UNSEEN_ROWS_OF_A_SHARE * one_row)
-                .min(seen.max(self.finite_population_correction * label_variance / rows)),
-            false => seen + UNSEEN_ROWS_OF_A_MEAN * one_row * (label_variance + self.pooled / rows),
+        let (seen, one_row) = (self.scale * self.error_moment(2), self.random_unit() / rows);
+        let standard_error = (seen + label_variance * self.thinning).sqrt();
+        let drawn = match self.scored {
+            Some(Scored::Share { variance }) => self.scale * variance,
+            Some(Scored::Amount) => seen * (1.0 + UNSEEN_ROWS_OF_A_MEAN / self.errors.len() as f64),
+            // The allowance fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
+            None if self.is_share => {
+                seen.hypot(UNSEEN_ROWS_OF_A_SHARE * one_row).min(seen.max(self.random_unit() * label_variance))
+            }
+            None => seen + UNSEEN_ROWS_OF_A_MEAN * one_row * (label_variance + self.pooled / rows),
         };
         let variance = drawn + label_variance * (self.thinning + self.unseen.powi(2));
         let (low, high) = match self.is_share {
             true => self.share_limits(estimate, variance, level),
             false => self.mean_limits(label_variance, variance, level),
         };
-        Interval { estimate, low: low.min(estimate), high: high.max(estimate), label_variance, variance }
+        Interval {
+            estimate,
+            low: low.min(estimate),
+            high: high.max(estimate),
+            standard_error,
+            label_variance,
+            variance,
+        }
+    }
+
+    /// The variance for each unit of the labels', if they were pure noise.
+    fn random_unit(&self) -> f64 {
+        self.finite_population_correction * self.drawn_share.powi(2) / self.rows
     }
 
     fn moment(&self, power: i32) -> f64 {
@@ -87,19 +115,14 @@ impl Evidence<'_> {
 
     /// Wilson's limits, for the size of a random sample that would be as precise.
     fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
-        let (t, label_variance) =
-            (quantile(level, (self.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)), share * (1.0 - share));
+        let label_variance = share * (1.0 - share);
         // One over that size. Labels that all agree show no variance, and count as a random sample's would.
         let unit = if label_variance > 1e-9 && variance > 1e-24 {
             variance / label_variance
         } else {
-            self.finite_population_correction / self.rows + self.thinning
+            self.random_unit() + self.thinning
         };
-        let (shrinkage, half) = (t * t * unit, t * (label_variance * unit + (t * unit / 2.0).powi(2)).sqrt());
-        (
-            ((share + shrinkage / 2.0 - half) / (1.0 + shrinkage)).max(0.0),
-            ((share + shrinkage / 2.0 + half) / (1.0 + shrinkage)).min(1.0),
-        )
+        wilson(share, unit, quantile(level, (self.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
     }
 
     fn mean_limits(&self, label_variance: f64, variance: f64, level: f64) -> (f64, f64) {
@@ -114,7 +137,8 @@ impl Evidence<'_> {
         // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
         // tail's side moves out, as in Johnson's correction.
         let of_errors = self.error_moment(3) * self.scale.powf(1.5) / variance.powf(1.5) / 2.0;
-        let of_labels = self.moment(3) / label_variance.powf(1.5) / self.rows.sqrt();
+        let of_labels =
+            if self.scored.is_some() { 0.0 } else { self.moment(3) / label_variance.powf(1.5) / self.rows.sqrt() };
         let reach = |side: f64| {
             let skew = (side * of_errors).max(side * of_labels).max(0.0);
             let skew = (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MOST_SKEW);
@@ -129,8 +153,15 @@ impl Evidence<'_> {
     }
 }
 
+/// Wilson's limits for a share whose variance is `unit · share · (1 − share)`.
+pub(crate) fn wilson(share: f64, unit: f64, t: f64) -> (f64, f64) {
+    let (shrinkage, half) = (t * t * unit, t * (share * (1.0 - share) * unit + (t * unit / 2.0).powi(2)).sqrt());
+    let limit = |half: f64| ((share + shrinkage / 2.0 + half) / (1.0 + shrinkage)).clamp(0.0, 1.0);
+    (limit(-half), limit(half))
+}
+
 /// Student's two-sided quantile.
-fn quantile(level: f64, freedom: f64) -> f64 {
+pub(crate) fn quantile(level: f64, freedom: f64) -> f64 {
     StudentsT::new(0.0, 1.0, freedom.min(MOST_FREEDOM)).map_or(f64::MAX, |law| law.inverse_cdf((1.0 + level) / 2.0))
 }
 

@@ -5,7 +5,9 @@
 
 pub(crate) mod interval;
 mod nonresponse;
+mod refit;
 mod regression;
+mod unequal;
 pub(crate) mod values;
 pub(crate) mod variance;
 

@@ -33,7 +33,7 @@ impl Covariates {
     pub(super) fn new(points: Points, scores: Option<Vec<f64>>) -> Self {
         let points = points.robustly_scaled().partly_whitened();
         let Some(values) = scores else { return Self { points, scored: false } };
-        let scores = Prediction { mean: mean(values.iter().copied()), values }.standardised();
+        let scores = Prediction::new(values.clone(), mean(values)).standardised();
         let values = points
             .rows()
             .zip(scores)

@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 use faer::Mat;
 
+use crate::method::math::dot;
+
 /// A row's label as (column, value) pairs: one number, or 1 for each class that it has. A row that has none
 /// of the classes holds a 0 for the first.
 pub(crate) type Label = Vec<(usize, f64)>;
@@ -72,18 +74,20 @@ impl Values {
         self.rows.iter().all(|label| *label == self.rows[0])
     }
 
-    /// Each column's mean and variance over all rows.
-    pub(crate) fn moments(&self) -> Vec<(f64, f64)> {
-        let (rows, mut moments) = (self.rows.len() as f64, vec![(0.0, 0.0); self.width()]);
-        self.rows.iter().flatten().for_each(|&(column, value)| moments[column].0 += value / rows);
-        moments
-            .iter_mut()
-            .for_each(|(mean, variance)| *variance = if self.classes.is_some() { *mean * *mean } else { 0.0 });
-        for &(column, value) in self.rows.iter().flatten() {
-            let (mean, variance) = &mut moments[column];
-            *variance += ((value - *mean).powi(2) - if self.classes.is_some() { *mean * *mean } else { 0.0 }) / rows;
+    /// Each column's mean, with rows at these `masses`, and the variance of one random label if they have these sizes.
+    pub(crate) fn moments(&self, masses: &[f64], relative_sizes: &[f64]) -> Vec<(f64, f64)> {
+        let (total, mut means) = (masses.iter().sum::<f64>(), vec![0.0; self.width()]);
+        let cells = || self.rows.iter().enumerate().flat_map(|(row, label)| label.iter().map(move |&cell| (row, cell)));
+        cells().for_each(|(row, (column, value))| means[column] += value * masses[row] / total);
+        // Every row is first taken to hold 0, as one without the class does.
+        let at_zero = |column: usize| if self.classes.is_some() { means[column] * means[column] } else { 0.0 };
+        let all_sizes = dot(masses, relative_sizes) / total;
+        let mut variances: Vec<f64> = (0..self.width()).map(|column| all_sizes * at_zero(column)).collect();
+        for (row, (column, value)) in cells() {
+            variances[column] +=
+                ((value - means[column]).powi(2) - at_zero(column)) * masses[row] * relative_sizes[row] / total;
         }
-        moments
+        means.into_iter().zip(variances).collect()
     }
 
     /// Some of the columns, as a matrix with a row for each row.

@@ -10,9 +10,11 @@ use rayon::prelude::*;
 use super::interval::{Evidence, Interval};
 use super::nonresponse::{Adjustment, Cell, FEWEST_TO_FIT, shifted_coordinate};
 use super::regression::{Covariates, Regression};
+use super::unequal::Respondents;
 use super::values::Values;
+use crate::method::design::Unit;
 use crate::method::math::dot;
-use crate::method::prediction::Prediction;
+use crate::method::prediction::{Prediction, ranks};
 use crate::method::sample::Sample;
 
 /// A missing row adds its own noise to the error, and also part of the noise of the labels that predict it. That
@@ -30,7 +32,11 @@ pub(crate) struct Estimator {
     adjusted: Adjustment,
     /// For each region, its rows and the matrix that takes labels to leave-one-out residuals.
     residuals: Vec<(Vec<u32>, Mat<f64>)>,
-    /// The share of the graph's rows that has no label.
+    /// There if probabilities are unequal. It then has each row's own correction, for thinning too.
+    unequal: Option<Respondents>,
+    /// `Σ π w²` over the rows without a label. The other rows' errors do not show what a large one of them adds.
+    missing_for_certain: f64,
+    /// Otherwise: the share of the frame that has no label.
     finite_population_correction: f64,
     /// Variance from beyond the draw, for each unit of the labels' variance: from thinning, and from
     /// parts of the pool that no labelled row stands for.
@@ -48,8 +54,16 @@ impl Estimator {
         let (design, frame_rows) = (&sample.design, sample.design.frame_rows as f64);
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
         let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
-        let cell = |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), design.units[row as usize].cohort);
-        let covariates = Covariates::new(sample.points.take(&rows), sample.predictions.as_deref().map(of_rows));
+        // Weight stays in its cohort, or in its group where the design has several.
+        let grouped = design.totals.as_ref().is_some_and(|totals| totals.groups.len() > 1);
+        let stratum = |unit: &Unit| unit.expansion.filter(|_| grouped).map_or(unit.cohort, |expansion| expansion.group);
+        let cell =
+            |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), stratum(&design.units[row as usize]));
+        let mut predictions = sample.predictions.as_deref().map(of_rows);
+        if design.totals.is_some() {
+            predictions = predictions.map(|values| ranks(&values, &vec![1.0; values.len()]));
+        }
+        let covariates = Covariates::new(sample.points.take(&rows), predictions);
         let (weights, cells) = (of_rows(&sample.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
         let adjusted = Adjustment::new(&covariates, &weights, &cells, known.len());
         let fitted = sample.is_balanced() && known.len() >= FEWEST_TO_FIT;
@@ -65,15 +79,22 @@ impl Estimator {
             .into_iter()
             .flatten()
             .filter_map(|(values, mean)| calibration_step(values, mean, &adjusted.weights));
+        let unequal = Respondents::new(sample, known, &adjusted.weights);
+        let equal = f64::from(unequal.is_none());
+        let as_certain = |&at: &usize| {
+            design.units[at].expansion.map_or(0.0, |unit| sample.weights[at].powi(2) / unit.factor.max(1.0))
+        };
         Self {
             nonresponse_is_shifted: side.is_some(),
             calibration_step: steps.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
             base: weights[..known.len()].to_vec(),
             residuals: regions.into_iter().zip(matrices).collect(),
-            finite_population_correction: (1.0 - known.len() as f64 / frame_rows).max(0.0),
-            thinning: (1.0 / frame_rows - 1.0 / design.pool_rows as f64).max(0.0),
+            finite_population_correction: (1.0 - equal * known.len() as f64 / frame_rows).max(0.0),
+            thinning: equal * (1.0 / frame_rows - 1.0 / design.pool_rows as f64).max(0.0),
             uncovered: design.uncovered_share() + adjusted.left_its_stratum,
+            missing_for_certain: missing.iter().map(as_certain).sum(),
             adjusted,
+            unequal,
         }
     }
 
@@ -92,8 +113,12 @@ impl Estimator {
     /// The largest share that as many random draws would miss with a chance above `1 − level`.
     pub(crate) fn unseen_share(&self, level: f64) -> f64 {
         let weights = &self.adjusted.weights;
-        (1.0 - (1.0 - level).powf(dot(weights, weights)))
-            * (self.finite_population_correction + self.thinning * weights.len() as f64).min(1.0)
+        let Some(unequal) = &self.unequal else {
+            let correction = (self.finite_population_correction + self.thinning * weights.len() as f64).min(1.0);
+            return (1.0 - (1.0 - level).powf(dot(weights, weights))) * correction;
+        };
+        1.0 - (1.0 - level)
+            .powf(unequal.each.iter().zip(weights).map(|(row, w)| row.finite_population_correction() * w * w).sum())
     }
 
     /// The mean of each column of labels, over the rows that are `inside` a group or over all.
@@ -131,50 +156,75 @@ impl Estimator {
         let effective_rows = group.map_or(dot(&error_weights, &error_weights), |_| dot(&base, &base)).recip();
         let scale = self.finite_population_correction
             * (1.0 + MISSING_ROW_NOISE * sum_inside(&self.adjusted.squares) / sum_inside(&squares));
+        let unrepresented = sum_inside(&self.adjusted.unrepresented) / share;
+        // The part of the missing rows' own error that is in this group, as the weight that they left is.
+        let missing = self.missing_for_certain * sum_inside(&self.adjusted.squares)
+            / self.adjusted.squares.iter().sum::<f64>().max(1e-300);
+        let unseen = (self.uncovered * UNCOVERED_SHIFT).hypot(unrepresented).hypot(missing.sqrt() / share);
+        let inside_weights: Vec<f64> = (0..rows).map(|row| base[row] * within(counted, row)).collect();
         let mut intervals = Vec::new();
         for first in (0..values.width()).step_by(CLASSES_AT_ONCE) {
-            let labels = values.matrix(first..values.width().min(first + CLASSES_AT_ONCE));
-            let labels = Mat::from_fn(rows, labels.ncols(), |row, column| labels[(row, column)] * within(counted, row));
+            let everywhere = values.matrix(first..values.width().min(first + CLASSES_AT_ONCE));
+            let labels =
+                Mat::from_fn(rows, everywhere.ncols(), |row, column| everywhere[(row, column)] * within(counted, row));
             let means: Vec<f64> = (0..labels.ncols()).map(|column| dot(&base, labels.col_as_slice(column))).collect();
             // A group's mean is a ratio, and errs as the pool's mean of these does.
-            let gaps = Mat::from_fn(rows, labels.ncols(), |row, column| {
+            let influence = Mat::from_fn(rows, labels.ncols(), |row, column| {
                 within(group, row) * (labels[(row, column)] - means[column]) / share
             });
-            let residuals = self.residuals_of(&gaps);
+            let (calibrated, residuals) = self.residuals(&influence, &weights);
             for (column, &estimate) in means.iter().enumerate() {
-                let all = labels.col_as_slice(column);
+                let (all, residuals) = (labels.col_as_slice(column), residuals.col_as_slice(column));
                 let overall = dot(&weights, all);
-                let evidence = Evidence {
-                    pooled: group.map_or(0.0, |_| {
-                        weights.iter().zip(all).map(|(weight, label)| weight * (label - overall).powi(2)).sum()
-                    }),
+                let pooled = || weights.iter().zip(all).map(|(weight, label)| weight * (label - overall).powi(2)).sum();
+                let steps = || self.calibration_step.iter().zip(residuals).map(|(step, residual)| step * residual);
+                let mut evidence = Evidence {
+                    pooled: group.map_or(0.0, |_| pooled()),
                     estimate,
                     is_share: values.are_shares(),
                     weights: &base,
                     rows: effective_rows,
+                    drawn_share: 1.0,
+                    scored: None,
                     labels: all,
-                    errors: (error_weights.iter().zip(residuals.col_as_slice(column)))
-                        .map(|(weight, residual)| weight * residual)
-                        .collect(),
+                    errors: error_weights.iter().zip(residuals).map(|(weight, residual)| weight * residual).collect(),
                     scale,
                     finite_population_correction: self.finite_population_correction,
                     thinning: self.thinning / share,
-                    unseen: (self.uncovered * UNCOVERED_SHIFT).hypot(sum_inside(&self.adjusted.unrepresented) / share),
-                    shift: self
-                        .calibration_step
-                        .iter()
-                        .zip(gaps.col_as_slice(column))
-                        .map(|(calibration_step, gap)| calibration_step * gap)
-                        .sum(),
-                    shift_error: (self.calibration_step.iter().zip(residuals.col_as_slice(column)))
-                        .fold(0.0, |length: f64, (calibration_step, residual)| {
-                            length.hypot(calibration_step * residual)
-                        }),
+                    unseen,
+                    shift: dot(&self.calibration_step, influence.col_as_slice(column)),
+                    shift_error: steps().fold(0.0, f64::hypot),
                 };
-                intervals.push(evidence.interval(level));
+                let Some(unequal) = &self.unequal else {
+                    intervals.push(evidence.interval(level));
+                    continue;
+                };
+                evidence.errors = unequal.errors(&error_weights, calibrated.col_as_slice(column), residuals);
+                evidence.scored = unequal.scored(
+                    &evidence.errors,
+                    everywhere.col_as_slice(column),
+                    &inside_weights,
+                    evidence.is_share,
+                );
+                (evidence.rows, evidence.drawn_share, evidence.finite_population_correction) =
+                    unequal.left_to_chance(&inside_weights);
+                let mut interval = evidence.interval(level);
+                interval.label_variance = unequal.random_variance(&base, all, estimate);
+                intervals.push(interval);
             }
         }
         intervals
+    }
+
+    /// What is left of influence values after the calibration, and after the regression on the features too.
+    fn residuals(&self, influence: &Mat<f64>, weights: &[f64]) -> (Mat<f64>, Mat<f64>) {
+        let Some(unequal) = &self.unequal else { return (Mat::new(), self.residuals_of(influence)) };
+        let calibrated = unequal.calibration_residuals(influence, weights);
+        let residuals = match self.residuals.is_empty() {
+            true => calibrated.clone(),
+            false => unequal.standardised(&calibrated, |values| self.residuals_of(values)),
+        };
+        (calibrated, residuals)
     }
 
     fn residuals_of(&self, gaps: &Mat<f64>) -> Mat<f64> {
@@ -191,7 +241,7 @@ impl Estimator {
 /// The change in each weight that would match the `mean` of some scores, by a straight line through them.
 fn calibration_step(mut values: Vec<f64>, mean: f64, weights: &[f64]) -> Option<Vec<f64>> {
     values.truncate(weights.len());
-    let scores = Prediction { values, mean }.standardised();
+    let scores = Prediction::new(values, mean).standardised();
     let centre = dot(weights, &scores);
     let variance: f64 = weights.iter().zip(&scores).map(|(weight, score)| weight * (score - centre).powi(2)).sum();
     let change = |(weight, score): (&f64, &f64)| weight * (centre - score) * centre / variance;

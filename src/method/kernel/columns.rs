@@ -3,7 +3,7 @@
 
 use rayon::prelude::*;
 
-use super::{Pairs, gain, sum_of};
+use super::{Pairs, SUMMED_AT_ONCE, gain, weighted_sum_of};
 use crate::method::kernel::Table;
 use crate::method::math::{mean, vectorised};
 
@@ -75,19 +75,21 @@ impl Columns {
         }
     }
 
-    /// For each of `rows`, its mean gap to the first `frame_rows` rows.
-    pub(super) fn mean_gaps(&self, frame_rows: usize, rows: &[u32]) -> Vec<f64> {
+    /// For each of `rows`, its mean gap to the first `frame_rows` rows, at `masses` whose mean is 1.
+    pub(super) fn mean_gaps(&self, frame_rows: usize, masses: Option<&[f32]>, rows: &[u32]) -> Vec<f64> {
         let of_group = |rows: &[u32]| {
             let mut sums = vec![0.0; rows.len()];
             vectorised(
                 #[inline(always)]
                 || {
                     for column in &self.0 {
-                        for others in column.values[..frame_rows].chunks(4096) {
+                        for (piece, others) in column.values[..frame_rows].chunks(SUMMED_AT_ONCE).enumerate() {
+                            let masses = masses.map(|masses| &masses[piece * SUMMED_AT_ONCE..]);
                             for (sum, &row) in sums.iter_mut().zip(rows) {
                                 let own = column.values[row as usize];
-                                *sum += f64::from(sum_of(
+                                *sum += f64::from(weighted_sum_of(
                                     others,
+                                    masses,
                                     #[inline(always)]
                                     |other| column.gap(own, other),
                                 ));

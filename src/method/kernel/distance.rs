@@ -3,7 +3,7 @@
 
 use rayon::prelude::*;
 
-use super::{Pairs, sum_of};
+use super::{Pairs, SUMMED_AT_ONCE, weighted_sum_of};
 use crate::method::math::{Panels, Points, mean, quantile};
 
 #[derive(Clone, Copy)]
@@ -35,24 +35,33 @@ impl Distance {
         self.straight * squared.sqrt() + self.bell * (1.0 - (root * root) * (root * root))
     }
 
-    /// For each of `rows`, its mean gap to the first `frame_rows` points.
-    pub(super) fn mean_gaps(self, points: &Points, frame_rows: usize, rows: &[u32]) -> Vec<f64> {
+    /// For each of `rows`, its mean gap to the first `frame_rows` points, at `masses` whose mean is 1.
+    pub(super) fn mean_gaps(
+        self,
+        points: &Points,
+        frame_rows: usize,
+        masses: Option<&[f32]>,
+        rows: &[u32],
+    ) -> Vec<f64> {
         let (dims, views) = (points.dims(), points.views(rows));
-        let pieces = points.values()[..frame_rows * dims].par_chunks(4096 * dims).map(|values| {
-            let mut sums = vec![0.0; rows.len()];
-            Panels::new(dims, values.chunks_exact(dims)).squared_distances(
-                &views,
-                #[inline(always)]
-                |query, _, squared| {
-                    sums[query] += f64::from(sum_of(
-                        squared,
-                        #[inline(always)]
-                        |squared| self.gap(squared),
-                    ));
-                },
-            );
-            sums
-        });
+        let pieces = points.values()[..frame_rows * dims].par_chunks(SUMMED_AT_ONCE * dims).enumerate().map(
+            |(piece, values)| {
+                let mut sums = vec![0.0; rows.len()];
+                Panels::new(dims, values.chunks_exact(dims)).squared_distances(
+                    &views,
+                    #[inline(always)]
+                    |query, first, squared| {
+                        sums[query] += f64::from(weighted_sum_of(
+                            squared,
+                            masses.map(|masses| &masses[piece * SUMMED_AT_ONCE + first..]),
+                            #[inline(always)]
+                            |squared| self.gap(squared),
+                        ));
+                    },
+                );
+                sums
+            },
+        );
         let pieces: Vec<Vec<f64>> = pieces.collect();
         (0..rows.len()).map(|at| pieces.iter().map(|sums| sums[at]).sum::<f64>() / frame_rows.max(1) as f64).collect()
     }

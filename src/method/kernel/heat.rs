@@ -150,6 +150,20 @@ impl Heat {
         (Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| gain * overlaps[(j, i)]) }, sizes)
     }
 
+    /// For each of `rows`, its mean overlap with the first rows, at `masses` whose mean is 1.
+    pub(super) fn mean_overlaps(&self, graph: &Adjacency, masses: &[f32], rows: &[u32]) -> Vec<f64> {
+        let mut of_cell = vec![0.0; self.overlaps.len()];
+        for (row, &mass) in (0..).zip(masses) {
+            landings(&self.cell, graph, row).for_each(|(cell, share)| of_cell[cell] += f64::from(mass * share));
+        }
+        let with_all =
+            |overlaps: &[f32]| overlaps.iter().zip(&of_cell).map(|(&x, mass)| f64::from(x) * mass).sum::<f64>();
+        let of_cell: Vec<f64> = self.overlaps.rows().map(|row| with_all(row) / masses.len() as f64).collect();
+        let of_row =
+            |&row: &u32| landings(&self.cell, graph, row).map(|(cell, share)| f64::from(share) * of_cell[cell]).sum();
+        rows.iter().map(of_row).collect()
+    }
+
     pub(super) fn of(&self, graph: &Adjacency, rows: &[u32]) -> Balls {
         let of_row = |&row: &u32| {
             let mut shares = Vec::new();

@@ -36,6 +36,9 @@ pub(crate) struct Table {
 /// A term's usual size is measured on all pairs of this many rows, which gives it to a few percent.
 const PAIRED_ROWS: usize = 256;
 
+/// Gaps are summed in `f32` over this many rows, which stay in cache, and those sums in `f64`.
+const SUMMED_AT_ONCE: usize = 4096;
+
 /// What placement and weights know about the pool.
 pub(crate) struct Geometry {
     pub(crate) points: Points,
@@ -59,13 +62,16 @@ pub(crate) struct Kernels {
 impl Kernels {
     /// Kernels at the scale of `budget` rows.
     pub(crate) fn new(geometry: &Geometry, budget: usize, cancel: &Cancel) -> Outcome<Self> {
-        let parts = budget.min(geometry.frame_rows).div_ceil(REGION);
+        Self::of_regions(geometry, budget, budget.min(geometry.frame_rows).div_ceil(REGION), cancel)
+    }
+
+    pub(crate) fn of_regions(geometry: &Geometry, budget: usize, parts: usize, cancel: &Cancel) -> Outcome<Self> {
         let cuts = geometry.points.regions(geometry.points.all(), parts);
         let mut places = vec![(0, 0); geometry.points.len()];
         for (rows, region) in cuts.iter().zip(0..) {
             rows.iter().zip(0..).for_each(|(&row, local)| places[row as usize] = (region, local));
         }
-        let scores = geometry.prediction.as_ref().map(Prediction::standardised);
+        let scores = geometry.prediction.as_ref().map(Prediction::for_kernel);
         let share = budget as f64 / cuts.len() as f64;
         // Regions go a few at a time, or stolen work would pile up half-built ones.
         let mut regions = Vec::new();
@@ -109,6 +115,19 @@ impl Pairs {
 /// What brings a term of this usual size to `weight`. A term that hardly varies is dropped.
 fn gain(weight: f64, size: f64) -> f32 {
     if size > 1e-9 { (weight / size) as f32 } else { 0.0 }
+}
+
+/// [`sum_of`], with each term multiplied by its mass if there are masses.
+#[inline(always)]
+fn weighted_sum_of(values: &[f32], masses: Option<&[f32]>, term: impl Fn(f32) -> f32) -> f32 {
+    let Some(masses) = masses else { return sum_of(values, term) };
+    let ((whole, rest), (whole_masses, rest_masses)) =
+        (values.as_chunks::<16>(), masses[..values.len()].as_chunks::<16>());
+    let mut lanes = [0.0; 16];
+    for (chunk, masses) in whole.iter().zip(whole_masses) {
+        lanes.iter_mut().zip(chunk).zip(masses).for_each(|((sum, &value), mass)| *sum += mass * term(value));
+    }
+    lanes.into_iter().chain(rest.iter().zip(rest_masses).map(|(&value, mass)| mass * term(value))).sum()
 }
 
 /// A sum in sixteen lanes, which vectorises.

@@ -8,7 +8,7 @@ use super::distance::Distance;
 use super::heat::{self, Coarse, Heat};
 use super::{Geometry, Pairs, modes, typical};
 use crate::method::graph::Adjacency;
-use crate::method::math::{Panels, Points};
+use crate::method::math::{Panels, Points, dot, mean};
 
 /// Points with fewer coordinates than PCA gives by default come from a few numbers, and are treated as a table.
 const FEWEST_EMBEDDING_DIMS: usize = 32;
@@ -123,13 +123,23 @@ impl Region {
 
     /// The kernel between these rows, centred on the region's frame rows: up to a constant, `wᵀKw` is the
     /// squared discrepancy between the region and the rows at weights `w` that sum to 1.
-    pub(crate) fn centred(&self, rows: &[u32]) -> Mat<f64> {
+    /// With `masses`, whose mean is 1, each row of the frame counts by its own.
+    pub(crate) fn centred(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
         let (kernel, mut mean_gaps) =
-            (self.between(rows), self.distance.mean_gaps(&self.points, self.frame_rows, rows));
+            (self.between(rows), self.distance.mean_gaps(&self.points, self.frame_rows, masses, rows));
         mean_gaps
             .iter_mut()
-            .zip(self.columns.mean_gaps(self.frame_rows, rows))
-            .for_each(|(mean_gap, more)| *mean_gap += more);
+            .zip(self.columns.mean_gaps(self.frame_rows, masses, rows))
+            .for_each(|(gap, more)| *gap += more);
+        // The other terms are centred already, but on equal masses.
+        if let Some(masses) = masses {
+            let typical =
+                [0, 1].map(|at| mean(masses.iter().zip(&self.typical).map(|(mass, row)| f64::from(mass * row[at]))));
+            let overlaps = self.heat.mean_overlaps(&self.graph, masses, rows);
+            for ((gap, &row), overlap) in mean_gaps.iter_mut().zip(rows).zip(overlaps) {
+                *gap -= overlap + f64::from(TYPICAL) * dot(&self.typical[row as usize].map(f64::from), &typical);
+            }
+        }
         // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
         // weight, and subtracting a small one keeps the matrix positive semidefinite.
         let least = mean_gaps.iter().copied().fold(f64::MAX, f64::min) / 2.0;
@@ -138,14 +148,24 @@ impl Region {
 
     /// Functions with a mean of 0 that the weights should integrate nearly exactly: the slow eigenvectors,
     /// how typical a row is, and the coordinates. One column for each of these rows.
-    pub(crate) fn smooth(&self, rows: &[u32]) -> Mat<f64> {
+    pub(crate) fn smooth(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
         let of_row = |&row: &u32| {
             let of_graph = self.modes[row as usize].iter().chain(&self.typical[row as usize]).map(|&x| f64::from(x));
             let linear =
                 self.points.row(row).iter().zip(&self.linear).map(|(&x, (mean, gain))| (f64::from(x) - mean) * gain);
             of_graph.chain(linear)
         };
-        let values: Vec<f64> = rows.iter().flat_map(of_row).collect();
+        let mut values: Vec<f64> = rows.iter().flat_map(of_row).collect();
+        if let Some(masses) = masses {
+            let mut centre = vec![0.0; values.len() / rows.len()];
+            for (row, &mass) in (0..).zip(masses) {
+                centre
+                    .iter_mut()
+                    .zip(of_row(&row))
+                    .for_each(|(sum, x)| *sum += f64::from(mass) * x / masses.len() as f64);
+            }
+            values.iter_mut().zip(centre.iter().cycle()).for_each(|(x, centre)| *x -= centre);
+        }
         faer::MatRef::from_column_major_slice(&values, values.len() / rows.len(), rows.len()).to_owned()
     }
 }
@@ -164,7 +184,6 @@ mod tests {
     use super::*;
     use crate::method::failure::Cancel;
     use crate::method::kernel::Table;
-    use crate::method::math::mean;
 
     #[test]
     fn centring_matches_the_dense_kernel_on_the_frame() {
@@ -179,14 +198,20 @@ mod tests {
         let region = Region::new(&geometry, Some(&scores), geometry.points.all(), 20.0);
 
         let (dense, rows) = (region.between(&geometry.points.all()), [3, 77, 150, 299, 320]);
-        let mean_gap = |row: u32| mean(dense.row(row)[..frame_rows].iter().map(|&x| f64::from(x)));
-        let centred = region.centred(&rows);
-        let gap = |i: usize, j: usize| {
-            centred[(i, j)]
-                - (f64::from(dense.at(rows[i] as usize, rows[j] as usize)) - mean_gap(rows[i]) - mean_gap(rows[j]))
-        };
-        assert!((0..25).all(|at| (gap(at / 5, at % 5) - gap(0, 0)).abs() < 1e-4));
-        let smooth = region.smooth(&geometry.points.all()[..frame_rows]);
-        assert!(smooth.row_iter().all(|function| function.sum().abs() < 1e-2));
+        let uneven: Vec<f32> = (0..frame_rows).map(|row| [0.0, 0.5, 2.5][row % 3]).collect();
+        for masses in [None, Some(&uneven[..])] {
+            let mass = |row: usize| masses.map_or(1.0, |masses| f64::from(masses[row]));
+            let with_all = |row: u32| mean((0..frame_rows).map(|other| mass(other) * f64::from(dense.row(row)[other])));
+            let centred = region.centred(&rows, masses);
+            let gap = |i: usize, j: usize| {
+                centred[(i, j)]
+                    - (f64::from(dense.at(rows[i] as usize, rows[j] as usize)) - with_all(rows[i]) - with_all(rows[j]))
+            };
+            assert!((0..25).all(|at| (gap(at / 5, at % 5) - gap(0, 0)).abs() < 1e-4));
+            let smooth = region.smooth(&geometry.points.all()[..frame_rows], masses);
+            assert!(
+                smooth.row_iter().all(|values| mean((0..frame_rows).map(|row| mass(row) * values[row])).abs() < 1e-4)
+            );
+        }
     }
 }

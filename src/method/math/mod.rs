@@ -2,9 +2,11 @@
 //! cut into pieces of a fixed size, and pieces are merged in order.
 
 pub(crate) mod dense;
+mod exact_sum;
 mod panels;
 mod points;
 
+pub(crate) use exact_sum::ExactSum;
 pub(crate) use panels::{Panels, vectorised};
 pub(crate) use points::Points;
 

@@ -15,7 +15,7 @@ const USUAL_PARTS: usize = 8;
 /// A small budget gets more parts, while the kernel is this cheap.
 const CHEAP_CANDIDATES: usize = 2048;
 /// A large budget gets fewer, so that the dense kernel stays within 144 MiB.
-const MOST_CANDIDATES: usize = 6144;
+pub(super) const MOST_CANDIDATES: usize = 6144;
 /// Rows are put in order in groups of at most this many, which bounds that dense kernel.
 const MOST_ORDERED: usize = 2048;
 
@@ -46,10 +46,15 @@ fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng, cancel: &C
     Ok(parts[rng.usize(0..parts.len())].iter().map(|&row| region.rows[row as usize]).collect())
 }
 
+/// How many parts to split candidates into, to choose `count` of this many rows.
+pub(super) fn parts_for(count: usize, rows: usize) -> usize {
+    let wanted = (CHEAP_CANDIDATES / count).max(USUAL_PARTS).min(MOST_CANDIDATES / count).max(2);
+    wanted.min(MOST_PARTS).min(rows / count)
+}
+
 /// Sets of `count` of `rows` that share no row and each resemble the region.
 fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<Vec<u32>>> {
-    let wanted = (CHEAP_CANDIDATES / count).max(USUAL_PARTS).min(MOST_CANDIDATES / count).max(2);
-    let mut parts = vec![Vec::new(); wanted.min(MOST_PARTS).min(rows.len() / count)];
+    let mut parts = vec![Vec::new(); parts_for(count, rows.len())];
     let candidates = pivotal::draw(&region.points, &region.graph, rows, parts.len() * count, rng, cancel)?;
     if parts.len() == 1 {
         return Ok(vec![candidates]);

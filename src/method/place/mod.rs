@@ -1,13 +1,15 @@
 //! Placement. In: the rows that may be chosen, and how many to choose. Out: the chosen rows, in an
 //! order in which every first part is well spread.
 //!
-//! [`heat`] and [`random`] give every row the same chance. [`spread`], the paper's method, does not.
+//! [`heat`] and [`random`] give every row the same chance. [`unequal`] gives each a chance of its own.
+//! [`spread`], the paper's method, gives no known chance.
 
 mod far;
 mod heat;
 mod pivotal;
 mod split;
 mod spread;
+pub(crate) mod unequal;
 
 use fastrand::Rng;
 

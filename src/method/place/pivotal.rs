@@ -1,5 +1,5 @@
 //! The local pivotal method (Grafström, Lundström and Schelin, 2012): near rows trade inclusion
-//! probability, without changing its expectation, until each is in or out. Probabilities are whole numbers over the row count,
+//! probability, without changing its expectation, until each is in or out. Probabilities are fractions with one denominator,
 //! so the trades are exact and so is the size of the sample.
 //!
 //! The first trades run along the graph's edges. Each later round searches for neighbours among the
@@ -28,8 +28,20 @@ pub(super) fn draw(
     rng: &mut Rng,
     cancel: &Cancel,
 ) -> Outcome<Vec<u32>> {
-    let mut probabilities = Probabilities { denominator: rows.len() as u32, numerators: vec![0; points.len()] };
-    rows.iter().for_each(|&row| probabilities.numerators[row as usize] = count as u32);
+    let mut numerators = vec![0; points.len()];
+    rows.iter().for_each(|&row| numerators[row as usize] = count as u32);
+    settle(points, graph, rows, Probabilities { denominator: rows.len() as u32, numerators }, rng, cancel)
+}
+
+/// Those of `rows` that end up in. Their probabilities sum to a whole number.
+pub(super) fn settle(
+    points: &Points,
+    graph: &Adjacency,
+    rows: &[u32],
+    mut probabilities: Probabilities,
+    rng: &mut Rng,
+    cancel: &Cancel,
+) -> Outcome<Vec<u32>> {
     let mut live = rows.to_vec();
     for _ in 0..EDGE_PASSES {
         for &row in &live {
@@ -64,18 +76,18 @@ pub(super) fn draw(
 }
 
 /// Each row's inclusion probability, as an exact fraction.
-struct Probabilities {
-    denominator: u32,
-    numerators: Vec<u32>,
+pub(super) struct Probabilities {
+    pub(super) denominator: u32,
+    pub(super) numerators: Vec<u32>,
 }
 
 impl Probabilities {
-    fn undecided(&self, row: u32) -> bool {
+    pub(super) fn undecided(&self, row: u32) -> bool {
         (1..self.denominator).contains(&self.numerators[row as usize])
     }
 
     /// One of the two ends up in or out, and neither's expected probability changes.
-    fn trade(&mut self, a: u32, b: u32, rng: &mut Rng) {
+    pub(super) fn trade(&mut self, a: u32, b: u32, rng: &mut Rng) {
         let (a, b) = (a as usize, b as usize);
         let total = self.numerators[a] + self.numerators[b];
         let high = total.min(self.denominator);

@@ -18,7 +18,12 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
     let rows = kernel.len();
     let mut part: Vec<u32> = (0..rows).map(|row| (row % parts) as u32).collect();
     rng.shuffle(&mut part);
+    improve(kernel, parts, part)
+}
 
+/// Swaps rows between the parts that they start in.
+pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<u32> {
+    let rows = kernel.len();
     vectorised(
         #[inline(always)]
         || {

@@ -13,12 +13,12 @@ use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::Kernels;
 
 /// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
-const LEVELLING: f64 = 0.3;
-const RIDGE: f64 = 0.6;
+pub(super) const LEVELLING: f64 = 0.3;
+pub(super) const RIDGE: f64 = 0.6;
 /// How firmly a region's total is held to its share of the pool, beside a kernel of size 1.
-const FIRMNESS: f64 = 100.0;
+pub(super) const FIRMNESS: f64 = 100.0;
 /// Rows that crowd into one region are weighed in groups of at most this many.
-const MOST_ROWS: usize = 2048;
+pub(super) const MOST_ROWS: usize = 2048;
 
 pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration, cancel: &Cancel) -> Outcome<Solution> {
     let pool: usize = kernels.regions.iter().map(|region| region.frame_rows).sum();
@@ -33,7 +33,7 @@ pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration, cancel: &Ca
     }
     let blocks = groups.into_par_iter().map(|(region, places, local)| {
         cancel.check()?;
-        let (mut kernel, smooth) = (region.centred(&local), region.smooth(&local));
+        let (mut kernel, smooth) = (region.centred(&local, None), region.smooth(&local, None));
         let largest = kernel.diagonal().column_vector().iter().copied().fold(0.0, f64::max);
         (0..local.len()).for_each(|i| kernel[(i, i)] += LEVELLING * (largest - kernel[(i, i)]) + RIDGE);
         Ok((places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS)))

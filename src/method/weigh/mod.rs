@@ -6,6 +6,7 @@ mod balanced;
 pub(crate) mod bound;
 pub(crate) mod paper;
 mod program;
+pub(crate) mod unequal;
 
 pub(crate) use balanced::balanced;
 pub(crate) use program::Solution;

@@ -7,7 +7,7 @@ use crate::io::selection::Selection;
 use crate::method::design::Scheme;
 use crate::method::estimate::Analysis;
 use crate::pipeline::assemble::NOTABLE_UNCOVERED;
-use crate::words::{count, few, grouped, names};
+use crate::words::{count, few, grouped, names, quote};
 
 /// Given rows leave a notable part of the pool unseen if five times as much is far from them as from a random sample.
 const NOTABLE_FAR: f64 = 0.05;
@@ -39,6 +39,9 @@ pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String
         if values.is_constant() && values.are_shares() {
             notices.push("Every label that was given is the same. If an empty cell, a dash or None means no, this estimate is wrong: write no in those cells.".into());
         }
+    }
+    if let Some(column) = meta.options["size"].as_str() {
+        notices.push(format!("Each row counts in proportion to {}.", quote(column)));
     }
     if meta.summary.skipped > 0 {
         notices.push(format!(

@@ -8,6 +8,7 @@ use arrow_array::{ArrayRef, RecordBatch};
 
 use super::FEW_LABELS;
 use crate::error::{Error, Result};
+use crate::io::features::auxiliary::MISSING_GROUP;
 use crate::io::pool::ids::texts;
 use crate::io::selection::Selection;
 use crate::io::text::{position, same_name};
@@ -24,7 +25,7 @@ pub(super) fn of_rows(selection: &Selection, name: &str) -> Result<Vec<String>> 
         )
     };
     let array = find_column(selection.batch(), &known, name).ok_or_else(missing)?;
-    Ok(texts(array)?.into_iter().map(|text| text.unwrap_or_else(|| "(missing)".into())).collect())
+    Ok(texts(array)?.into_iter().map(|text| text.unwrap_or_else(|| MISSING_GROUP.into())).collect())
 }
 
 /// A dotted name may be a column's own, or lead into a struct.

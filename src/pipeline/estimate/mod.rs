@@ -117,7 +117,9 @@ pub struct Estimate {
     pub low: f64,
     /// Its upper end.
     pub high: f64,
-    /// The sum over the pool's rows in the group; for a class, the count of its rows.
+    /// From the design alone. The interval is wider than this suggests where it allows for rows that were not seen.
+    pub standard_error: f64,
+    /// The sum over the pool's rows in the group; for a class, the count of its rows. Rows count by their size.
     pub total: f64,
     /// The lower end of the total's interval.
     pub total_low: f64,
@@ -164,7 +166,7 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         found = members.iter().filter(|(_, inside)| size(inside) > 0).map(of_group).collect();
     }
 
-    let pool = summary.rows as f64;
+    let (pool, size) = (summary.rows as f64, sample.design.pool_size());
     let more_labels = options.margin.map(|margin| {
         let needed = found
             .iter()
@@ -181,9 +183,10 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
             estimate: mean.estimate,
             low: mean.low,
             high: mean.high,
-            total: pool * total.estimate,
-            total_low: pool * total.low,
-            total_high: pool * total.high,
+            standard_error: mean.standard_error,
+            total: size * total.estimate,
+            total_low: size * total.low,
+            total_high: size * total.high,
             labelled,
         }));
     }

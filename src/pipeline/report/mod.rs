@@ -68,9 +68,18 @@ pub fn report(
         figures.extend(found.worth.map(|worth| (grouped(worth.round() as u64), "random labels would be as precise")));
     }
     let option = |name: &str| meta.options[name].as_str().map(str::to_owned);
+    let units = selection.sample.design.units.iter().filter(|unit| unit.is_active());
+    let certain = units.filter_map(|unit| unit.expansion).filter(|unit| unit.is_certain()).count();
     let facts = [
         ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
         ("Prediction", option("prediction")),
+        ("Oversampled by", option("oversample")),
+        ("Rows count by", option("size")),
+        (
+            "Groups",
+            option("groups").map(|column| format!("{column}, at least {} rows of each", meta.options["group_min"])),
+        ),
+        ("Rows taken for certain", (certain > 0).then(|| grouped(certain as u64))),
         ("Placement", option("placement")),
         ("Weights", option("weights")),
         ("Rows in the graph", Some(grouped(summary.graph_rows as u64))),

@@ -1,0 +1,114 @@
+//! How much a row's label is worth asking for. Its inclusion probability is in proportion to that.
+//!
+//! The variance of a weighted mean is least when a row's probability follows its size times the standard deviation
+//! of its label (Neyman's allocation). A model's score predicts that deviation.
+
+use serde::{Deserialize, Serialize};
+
+/// A probability moves this share of the way to the pool's mean, and an amount that share. Real scores are
+/// overconfident or blind to some positives, and one such row would otherwise get a huge weight.
+const SHRINKAGE_OF_A_PROBABILITY: f64 = 0.1;
+const SHRINKAGE_OF_AN_AMOUNT: f64 = 0.2;
+/// The mean probability is held this far from 0 and 1, so that no row's importance is 0.
+const LEAST_MEAN: f64 = 1e-9;
+
+/// What a score predicts.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum ScoreKind {
+    /// The chance of a yes. A flag is one too.
+    Probability,
+    Amount,
+}
+
+/// How to read a score column. `score_deviation` in the Spark job must agree.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Score {
+    pub(crate) kind: ScoreKind,
+    pub(crate) mean: f64,
+}
+
+impl Score {
+    pub(crate) fn new(mean: f64, highest: f64) -> Self {
+        if highest > 1.0 {
+            return Self { kind: ScoreKind::Amount, mean: rounded(mean).max(f64::MIN_POSITIVE) };
+        }
+        // Near 1, it is the distance from 1 whose digits matter.
+        let rare = rounded(mean.min(1.0 - mean)).max(LEAST_MEAN);
+        Self { kind: ScoreKind::Probability, mean: if mean > 0.5 { 1.0 - rare } else { rare } }
+    }
+
+    /// The label that a score leads us to expect.
+    pub(crate) fn shrunk(self, score: f64) -> f64 {
+        let (score, share) = match self.kind {
+            ScoreKind::Probability => (score.min(1.0), SHRINKAGE_OF_A_PROBABILITY),
+            ScoreKind::Amount => (score, SHRINKAGE_OF_AN_AMOUNT),
+        };
+        (1.0 - share) * score + share * self.mean
+    }
+
+    /// The label's standard deviation, up to a factor that all rows share.
+    pub(crate) fn deviation(self, score: f64) -> f64 {
+        let expected = self.shrunk(score);
+        match self.kind {
+            ScoreKind::Probability => (expected * (1.0 - expected)).sqrt(),
+            ScoreKind::Amount => expected / self.mean,
+        }
+    }
+
+    /// No row's deviation is lower.
+    pub(crate) fn least_deviation(self) -> f64 {
+        self.deviation(0.0).min(self.deviation(1.0))
+    }
+}
+
+/// To four digits, so that the order in which a sum was taken cannot change a selection.
+pub(super) fn rounded(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
+}
+
+/// One row's values in the columns that the design uses. Without such a column, they are 0, 1 and 0.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RowValues {
+    pub(crate) score: f64,
+    pub(crate) size: f64,
+    pub(crate) group: u32,
+}
+
+impl RowValues {
+    pub(crate) fn deviation(&self, score: Option<Score>) -> f64 {
+        score.map_or(1.0, |scale| scale.deviation(self.score))
+    }
+
+    pub(crate) fn importance(&self, score: Option<Score>) -> f64 {
+        self.size * self.deviation(score)
+    }
+}
+
+/// The rows that share a value of the column that groups them. Without one, the pool is one group.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Group {
+    pub(crate) name: String,
+    /// The sum of its rows' sizes.
+    pub(crate) size: f64,
+}
+
+/// What is known of the whole pool, before thinning.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Totals {
+    pub(crate) groups: Vec<Group>,
+    pub(crate) score: Option<Score>,
+    /// Whether the score may have been fitted to the labels of earlier units. It then guides the draw, and nothing else.
+    pub(crate) rescored: bool,
+}
+
+impl Totals {
+    pub(crate) fn size(&self) -> f64 {
+        self.groups.iter().map(|group| group.size).sum()
+    }
+
+    /// The score, if the earlier units' labels cannot have shaped it.
+    pub(crate) fn trusted_score(&self) -> Option<Score> {
+        self.score.filter(|_| !self.rescored)
+    }
+}

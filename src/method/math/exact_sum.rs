@@ -1,0 +1,36 @@
+//! Sums whose result is the same in any order, so that no file layout can change one.
+
+/// An integer for each binary exponent.
+pub(crate) struct ExactSum(Vec<i128>);
+
+impl Default for ExactSum {
+    fn default() -> Self {
+        Self(vec![0; 2048])
+    }
+}
+
+impl ExactSum {
+    pub(crate) fn add(&mut self, value: f64) {
+        let exponent = (value.to_bits() >> 52 & 2047) as usize;
+        let mantissa = i128::from(value.to_bits() & ((1 << 52) - 1) | u64::from(exponent > 0) << 52);
+        self.0[exponent.max(1)] += if value < 0.0 { -mantissa } else { mantissa };
+    }
+
+    pub(crate) fn over(&self, count: u64) -> f64 {
+        let term =
+            |(&sum, exponent): (&i128, i32)| sum as f64 / count as f64 * f64::EPSILON * 2f64.powi(exponent - 1023);
+        self.0.iter().zip(0..).filter(|(sum, _)| **sum != 0).map(term).sum::<f64>() + 0.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_mean_survives_cancellation() {
+        let mut sum = ExactSum::default();
+        [1e300, 0.75, -1e300, 2.25].into_iter().for_each(|value| sum.add(value));
+        assert_eq!(sum.over(4), 0.75);
+    }
+}
