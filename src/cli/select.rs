@@ -111,7 +111,7 @@ pub fn summarise(selection: &Selection, notices: &[String], out: &Path, given: &
     if let Some(far) = summary.far_share {
         let _ = write!(
             text,
-            "\nFar       {:.1}% of the pool is far from all {given} (about 1% for a frame_rows sample)",
+            "\nFar       {:.1}% of the pool is far from all {given} (about 1% for a random sample)",
             100.0 * far
         );
     }

@@ -1,6 +1,7 @@
 //! A design with its weights and its units' coordinates: all that an estimate needs beside the labels.
 
 use super::design::frame::Auxiliary;
+use super::design::importance::ScoreKind;
 use super::design::{Design, Expansion, Scheme, Status, Unit};
 use super::failure::{Failure, Outcome};
 use super::math::Points;
@@ -92,9 +93,10 @@ fn by_strata(sampler: &Sampler, design: &Design, rules: &Rules) -> Outcome<Solut
 fn by_expansion(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design, rules: &Rules) -> Outcome<(Solution, bool)> {
     let mut weights = base_weights(design, auxiliary, rules.group_min.is_some())?;
     let (geometry, score) = (&sampler.geometry, auxiliary.totals.trusted_score());
-    let mut masses: Vec<f64> = (0..geometry.frame_rows as u32)
-        .map(|row| auxiliary.mass(row) * auxiliary.values[row as usize].deviation(score))
-        .collect();
+    let size = auxiliary.totals.size();
+    let deviation = |row: u32| score.map_or(1.0, |_| auxiliary.deviation(row));
+    let mut masses: Vec<f64> =
+        (0..geometry.frame_rows as u32).map(|row| auxiliary.mass(row) / size * deviation(row)).collect();
     let predictions = geometry.prediction.as_ref().map(Prediction::standardised);
     let (mut places, mut drawn, mut certain_sum) = (Vec::new(), Vec::new(), 0.0);
     for (at, unit) in design.units.iter().enumerate().filter(|&(at, _)| weights[at] > 0.0) {
@@ -104,7 +106,7 @@ fn by_expansion(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design, rules
             masses.get_mut(row as usize).into_iter().for_each(|mass| *mass = 0.0);
             certain_sum += weights[at] * prediction.unwrap_or(0.0);
         } else {
-            let deviation = auxiliary.values[row as usize].deviation(score);
+            let deviation = deviation(row);
             drawn.push(unequal::Drawn {
                 row,
                 cohort: unit.cohort,
@@ -122,9 +124,16 @@ fn by_expansion(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design, rules
     // The drawn units must make up for what the certain ones leave of the prediction's mean.
     let left: f64 = drawn.iter().map(|unit| unit.weight).sum();
     drawn.iter_mut().filter_map(|unit| unit.prediction.as_mut()).for_each(|own| *own += certain_sum / left);
+    let is_yes_or_no = score.is_some_and(|score| score.kind == ScoreKind::Probability);
     let with_kernel = unequal::suit_the_kernel(&drawn) && masses.iter().any(|&mass| mass > 0.0);
     let found = if with_kernel {
-        unequal::balanced(&*sampler.kernels(design.count(Status::Active))?, &drawn, &masses, &sampler.cancel)?
+        unequal::balanced(
+            &*sampler.kernels(design.count(Status::Active))?,
+            &drawn,
+            &masses,
+            is_yes_or_no,
+            &sampler.cancel,
+        )?
     } else {
         unequal::calibrated(&drawn, &sampler.cancel)?
     };

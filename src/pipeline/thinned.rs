@@ -265,7 +265,11 @@ impl<'a> ThinnedPool<'a> {
 
     /// Builds all that drawing and weighing need.
     pub(super) fn sampler(&mut self, options: Checked<'_>) -> Result<Sampler> {
-        Ok(Sampler::new(self.frame.clone(), self.geometry(options)?, self.cancel()))
+        let geometry = self.geometry(options)?;
+        if let Some(auxiliary) = &mut Arc::make_mut(&mut self.frame).auxiliary {
+            auxiliary.consult_neighbours(geometry.finer.as_ref().unwrap_or(&geometry.graph), geometry.frame_rows);
+        }
+        Ok(Sampler::new(self.frame.clone(), geometry, self.cancel()))
     }
 
     /// Points and graph, whichever of the two the pool came with.

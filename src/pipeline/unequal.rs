@@ -132,7 +132,9 @@ fn assemble(
         false => 0.0,
     };
     let keep_probabilities = rows.iter().map(keep_probability).collect();
-    let auxiliary = Auxiliary { values: rows.iter().map(|row| row.values).collect(), keep_probabilities, totals };
+    let expected = totals.score.map(|score| rows.iter().map(|row| score.shrunk(row.values.score)).collect());
+    let auxiliary =
+        Auxiliary { values: rows.iter().map(|row| row.values).collect(), keep_probabilities, expected, totals };
     let (hashes, positions) = rows.iter().map(|row| (row.hash, row.position)).unzip();
     Frame { hashes, positions, frame_rows, cutoff, pool_rows, auxiliary: Some(auxiliary) }
 }

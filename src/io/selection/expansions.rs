@@ -10,7 +10,7 @@ use arrow_schema::{DataType, Field};
 use crate::method::design::Expansion;
 use crate::method::design::importance::Totals;
 
-const FIELDS: [&str; 5] = ["expansion", "keep_probability", "size", "group", "score"];
+const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
 
 pub(super) fn array(all: &[Expansion]) -> ArrayRef {
     let floats = |of: fn(&Expansion) -> Option<f64>| Arc::new(Float64Array::from_iter(all.iter().map(of))) as ArrayRef;
@@ -20,6 +20,7 @@ pub(super) fn array(all: &[Expansion]) -> ArrayRef {
         floats(|row| Some(row.size)),
         Arc::new(Int32Array::from_iter_values(all.iter().map(|row| row.group as i32))),
         floats(|row| row.score),
+        floats(|row| row.expected),
     ];
     let field = |(name, array): (&str, ArrayRef)| (Arc::new(Field::new(name, array.data_type().clone(), true)), array);
     Arc::new(StructArray::from(FIELDS.into_iter().zip(arrays).map(field).collect::<Vec<_>>()))
@@ -32,9 +33,9 @@ pub(super) fn read(array: &ArrayRef, totals: &Totals) -> Option<Vec<Expansion>> 
         let values: Vec<Option<f64>> = values.as_primitive::<Float64Type>().iter().collect();
         values.iter().flatten().all(|value| (0.0..f64::INFINITY).contains(value)).then_some(values)
     };
-    let [factors, keep_probabilities, sizes, groups, scores] = FIELDS.map(field);
-    let (factors, keep_probabilities, sizes, groups, scores) =
-        (factors?, keep_probabilities?, sizes?, groups?, scores?);
+    let [factors, keep_probabilities, sizes, groups, scores, expected] = FIELDS.map(field);
+    let (factors, keep_probabilities, sizes, groups, scores, expected) =
+        (factors?, keep_probabilities?, sizes?, groups?, scores?, expected?);
     let row = |at: usize| {
         let group = groups[at].filter(|&group| group < totals.groups.len() as f64)? as u32;
         Some(Expansion {
@@ -43,6 +44,7 @@ pub(super) fn read(array: &ArrayRef, totals: &Totals) -> Option<Vec<Expansion>> 
             size: sizes[at]?,
             group,
             score: scores[at],
+            expected: expected[at].filter(|&value| value > 0.0),
         })
     };
     (0..array.len()).map(row).collect()

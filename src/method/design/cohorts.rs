@@ -26,7 +26,8 @@ pub(crate) struct Cohorts {
 impl Cohorts {
     /// Today's cohorts, from those that the earlier selection stored. Moves `units` along with them.
     pub(crate) fn carry(stored: &[(i64, u32)], frame: &Frame, units: &mut [Unit]) -> Self {
-        let known = known(stored, units);
+        let known: HashMap<i64, u32> =
+            stored.iter().copied().chain(units.iter().map(|unit| (unit.hash, unit.cohort))).collect();
         let fresh = known.values().max().map_or(0, |last| last + 1);
         let sampled: BTreeSet<u32> =
             units.iter().filter(|unit| frame.row_of(unit.hash).is_some()).map(|unit| unit.cohort).collect();
@@ -47,8 +48,10 @@ impl Cohorts {
     /// Today's cohorts where probabilities are unequal. Each unit then has its own expansion factor, so no cohort
     /// needs to merge or split.
     pub(crate) fn keep(stored: &[(i64, u32)], frame: &Frame, units: &[Unit]) -> Self {
-        let known = known(stored, units);
-        let fresh = known.values().max().map_or(0, |last| last + 1);
+        let fresh =
+            units.iter().map(|unit| unit.cohort).chain(stored.iter().map(|row| row.1)).max().map_or(0, |last| last + 1);
+        // A unit that the last frame did not hold joins the new cohort as any other row would, or that would lack it.
+        let known: HashMap<i64, u32> = stored.iter().copied().collect();
         let of_row = frame.hashes[..frame.frame_rows].iter().map(|hash| *known.get(hash).unwrap_or(&fresh)).collect();
         let in_frame = |hash: i64| frame.row_of(hash).is_some_and(|row| (row as usize) < frame.frame_rows);
         Self::new(of_row, stored.iter().copied().filter(|&(hash, _)| hash <= frame.cutoff && !in_frame(hash)).collect())
@@ -88,10 +91,6 @@ impl Cohorts {
         let rows = (0..).zip(self.of_row).filter(|(row, _)| self.forgotten.binary_search(row).is_err());
         rows.map(|(row, cohort)| (frame.hashes[row as usize], cohort)).chain(self.absent).collect()
     }
-}
-
-fn known(stored: &[(i64, u32)], units: &[Unit]) -> HashMap<i64, u32> {
-    stored.iter().copied().chain(units.iter().map(|unit| (unit.hash, unit.cohort))).collect()
 }
 
 /// A cohort's size, its sampled rows, and its rows that may still be chosen.

@@ -2,9 +2,12 @@
 
 use std::collections::HashSet;
 
+use rayon::prelude::*;
+
 use super::Unit;
 use super::importance::{RowValues, Totals};
 use super::priority::uniform;
+use crate::method::graph::Adjacency;
 
 /// The frame in hash order, and then any other kept rows in hash order.
 #[derive(Clone)]
@@ -28,6 +31,8 @@ pub(crate) struct Frame {
 pub(crate) struct Auxiliary {
     pub(crate) values: Vec<RowValues>,
     pub(crate) keep_probabilities: Vec<f64>,
+    /// The label that the score leads us to expect, if there is a score.
+    pub(crate) expected: Option<Vec<f64>>,
     pub(crate) totals: Totals,
 }
 
@@ -39,7 +44,32 @@ impl Auxiliary {
 
     /// What a row's probability within the frame is in proportion to.
     pub(crate) fn importance(&self, row: u32) -> f64 {
-        self.mass(row) * self.values[row as usize].deviation(self.totals.score)
+        self.mass(row) * self.deviation(row)
+    }
+
+    /// The standard deviation that the score predicts for a row's label. With no score, 1.
+    pub(crate) fn deviation(&self, row: u32) -> f64 {
+        let scored = self.totals.score.zip(self.expected.as_ref());
+        scored.map_or(1.0, |(score, expected)| score.kind.deviation(expected[row as usize]))
+    }
+
+    /// Lets each row's neighbours in the frame, two steps away, have a say in what is expected of it.
+    pub(crate) fn consult_neighbours(&mut self, graph: &Adjacency, frame_rows: usize) {
+        let Some(score) = self.totals.score else { return };
+        let step = |values: Vec<f64>| -> Vec<f64> {
+            let around = |row: usize| {
+                let (mut sum, mut total) = (0.0, 0.0);
+                for (other, weight) in graph.edges(row as u32).filter(|edge| (edge.0 as usize) < frame_rows) {
+                    let weight = f64::from(weight) / self.keep_probabilities[other as usize];
+                    (sum, total) = (sum + weight * values[other as usize], total + weight);
+                }
+                if total > 0.0 { sum / total } else { values[row] }
+            };
+            (0..values.len()).into_par_iter().map(around).collect()
+        };
+        let around = step(step(self.values.iter().map(|row| row.score).collect()));
+        self.expected =
+            Some(self.values.iter().zip(around).map(|(row, around)| score.shrunk_locally(row.score, around)).collect());
     }
 }
 

@@ -9,8 +9,14 @@ use serde::{Deserialize, Serialize};
 /// overconfident or blind to some positives, and one such row would otherwise get a huge weight.
 const SHRINKAGE_OF_A_PROBABILITY: f64 = 0.1;
 const SHRINKAGE_OF_AN_AMOUNT: f64 = 0.2;
+/// Once there is a graph, a score moves this share of the way to its neighbours' mean, and keeps only this part of its
+/// shrinkage to the pool's. A low score among high ones is then doubted, and one among low ones is believed. On
+/// four real pools that beat shrinking to the pool alone, with scores as they were and spoilt in four ways.
+const SHRINKAGE_TO_NEIGHBOURS: f64 = 0.2;
+const SHRINKAGE_KEPT: f64 = 0.3;
 /// The mean probability is held this far from 0 and 1, so that no row's importance is 0.
 const LEAST_MEAN: f64 = 1e-9;
+const LEAST_MEAN_AMOUNT: f64 = 1e-70;
 
 /// What a score predicts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,17 +27,38 @@ pub(crate) enum ScoreKind {
     Amount,
 }
 
-/// How to read a score column. `score_deviation` in the Spark job must agree.
+/// How to read a score column. `score_deviation` in the Spark job must agree with it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Score {
     pub(crate) kind: ScoreKind,
     pub(crate) mean: f64,
 }
 
+impl ScoreKind {
+    pub(crate) fn of_highest(score: f64) -> Self {
+        if score > 1.0 { Self::Amount } else { Self::Probability }
+    }
+
+    /// The standard deviation of a label that is `expected`, up to a factor that all rows share.
+    pub(crate) fn deviation(self, expected: f64) -> f64 {
+        match self {
+            Self::Probability => (expected * (1.0 - expected)).sqrt(),
+            Self::Amount => expected,
+        }
+    }
+
+    fn shrinkage(self) -> f64 {
+        match self {
+            Self::Probability => SHRINKAGE_OF_A_PROBABILITY,
+            Self::Amount => SHRINKAGE_OF_AN_AMOUNT,
+        }
+    }
+}
+
 impl Score {
     pub(crate) fn new(mean: f64, highest: f64) -> Self {
-        if highest > 1.0 {
-            return Self { kind: ScoreKind::Amount, mean: rounded(mean).max(f64::MIN_POSITIVE) };
+        if ScoreKind::of_highest(highest) == ScoreKind::Amount {
+            return Self { kind: ScoreKind::Amount, mean: rounded(mean).max(LEAST_MEAN_AMOUNT) };
         }
         // Near 1, it is the distance from 1 whose digits matter.
         let rare = rounded(mean.min(1.0 - mean)).max(LEAST_MEAN);
@@ -40,20 +67,19 @@ impl Score {
 
     /// The label that a score leads us to expect.
     pub(crate) fn shrunk(self, score: f64) -> f64 {
-        let (score, share) = match self.kind {
-            ScoreKind::Probability => (score.min(1.0), SHRINKAGE_OF_A_PROBABILITY),
-            ScoreKind::Amount => (score, SHRINKAGE_OF_AN_AMOUNT),
-        };
-        (1.0 - share) * score + share * self.mean
+        (1.0 - self.kind.shrinkage()) * score + self.kind.shrinkage() * self.mean
     }
 
-    /// The label's standard deviation, up to a factor that all rows share.
+    /// The same, given the mean score of the row's neighbours too.
+    pub(crate) fn shrunk_locally(self, score: f64, of_neighbours: f64) -> f64 {
+        let to_pool = SHRINKAGE_KEPT * self.kind.shrinkage();
+        (1.0 - SHRINKAGE_TO_NEIGHBOURS - to_pool) * score
+            + SHRINKAGE_TO_NEIGHBOURS * of_neighbours
+            + to_pool * self.mean
+    }
+
     pub(crate) fn deviation(self, score: f64) -> f64 {
-        let expected = self.shrunk(score);
-        match self.kind {
-            ScoreKind::Probability => (expected * (1.0 - expected)).sqrt(),
-            ScoreKind::Amount => expected / self.mean,
-        }
+        self.kind.deviation(self.shrunk(score))
     }
 
     /// No row's deviation is lower.
@@ -76,12 +102,9 @@ pub(crate) struct RowValues {
 }
 
 impl RowValues {
-    pub(crate) fn deviation(&self, score: Option<Score>) -> f64 {
-        score.map_or(1.0, |scale| scale.deviation(self.score))
-    }
-
+    /// What thinning goes by.
     pub(crate) fn importance(&self, score: Option<Score>) -> f64 {
-        self.size * self.deviation(score)
+        self.size * score.map_or(1.0, |scale| scale.deviation(self.score))
     }
 }
 

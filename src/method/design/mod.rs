@@ -70,8 +70,9 @@ pub(crate) struct Expansion {
     pub(crate) size: f64,
     /// Its place among the design's groups.
     pub(crate) group: u32,
-    /// Its score from before it was labelled, if it had one.
+    /// Its score from before it was labelled, if it had one, and the label that this led us to expect.
     pub(crate) score: Option<f64>,
+    pub(crate) expected: Option<f64>,
 }
 
 impl Expansion {

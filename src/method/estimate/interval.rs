@@ -23,9 +23,11 @@ const MOST_FREEDOM: f64 = 1e4;
 /// Where a score set the probabilities, the labels' own variance and skewness say little about the error.
 #[derive(Clone, Copy)]
 pub(crate) enum Scored {
-    /// The draw's variance, with the positives that the score leads us to expect.
+    /// The draw's variance, with the positives that the score leads us to expect, and what the variance gains
+    /// if the score is blind to some.
     Share {
         variance: f64,
+        if_blind: f64,
     },
     Amount,
 }
@@ -77,7 +79,7 @@ impl Evidence<'_> {
         let (seen, one_row) = (self.scale * self.error_moment(2), self.random_unit() / rows);
         let standard_error = (seen + label_variance * self.thinning).sqrt();
         let drawn = match self.scored {
-            Some(Scored::Share { variance }) => self.scale * variance,
+            Some(Scored::Share { variance, .. }) => self.scale * variance,
             Some(Scored::Amount) => seen * (1.0 + UNSEEN_ROWS_OF_A_MEAN / self.errors.len() as f64),
             // The allowance fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
             None if self.is_share => {
@@ -87,7 +89,13 @@ impl Evidence<'_> {
         };
         let variance = drawn + label_variance * (self.thinning + self.unseen.powi(2));
         let (low, high) = match self.is_share {
-            true => self.share_limits(estimate, variance, level),
+            true => {
+                // Positives that the sample missed can only move the truth towards a half.
+                let if_blind = if let Some(Scored::Share { if_blind, .. }) = self.scored { if_blind } else { 0.0 };
+                let [plain, wide] =
+                    [variance, variance + if_blind].map(|variance| self.share_limits(estimate, variance, level));
+                if estimate <= 0.5 { (plain.0, wide.1) } else { (wide.0, plain.1) }
+            }
             false => self.mean_limits(label_variance, variance, level),
         };
         Interval {

@@ -16,6 +16,9 @@ use crate::method::weigh::Weights;
 /// A share's variance comes this much from the refitted score, and the rest from the residuals. Residuals alone miss
 /// the positives that heavy rows could have held, and the score alone misses what it has not learnt.
 const REFIT_SHARE: f64 = 0.5;
+/// A score may be blind to this share of the rarer class, which would then lie anywhere. Few samples show it, as
+/// few labels go where the score is low. With a fifth of it hidden, this keeps the coverage above 0.92.
+const BLIND_SHARE: f64 = 0.15;
 /// What the features explain beyond the score is judged against this share of the score's own variance, so that a
 /// sample with next to no residuals gets no credit for them.
 const LEAST_EVIDENCE: f64 = 0.1;
@@ -49,24 +52,23 @@ pub(super) struct Respondents {
     kind: Option<ScoreKind>,
 }
 
-/// Each unit's score is from before it was labelled. If today's score is another, the units show how to read theirs.
-fn score_scale(sample: &Sample) -> Option<Score> {
-    let units = sample.design.units.iter().zip(&sample.weights);
-    let (scores, weights): (Vec<f64>, Vec<f64>) =
-        units.filter_map(|(unit, &weight)| Some((unit.expansion?.score?, weight))).unzip();
-    let (weight, highest) = (weights.iter().sum::<f64>(), scores.iter().copied().fold(0.0, f64::max));
-    sample
-        .design
-        .totals
-        .as_ref()?
-        .trusted_score()
-        .or((weight > 0.0).then(|| Score::new(dot(&scores, &weights) / weight, highest)))
+/// The kind of score that the units had before they were labelled, and what was expected of them on average.
+fn earlier_score(sample: &Sample) -> Option<Score> {
+    let (mut highest, mut sum, mut total) = (0.0f64, 0.0, 0.0);
+    for (unit, weight) in sample.design.units.iter().zip(&sample.weights) {
+        if let Some((score, expected)) = unit.expansion.and_then(|unit| unit.score.zip(unit.expected)) {
+            (highest, sum, total) = (highest.max(score).max(expected), sum + weight * expected, total + weight);
+        }
+    }
+    let today = sample.design.totals.as_ref()?.trusted_score();
+    let kind = today.map_or(ScoreKind::of_highest(highest), |score| score.kind);
+    (total > 0.0).then(|| Score { kind, mean: sum / total })
 }
 
 impl Respondents {
     /// `weights` are those of the `known` units, with what they took over from units without a label.
     pub(super) fn new(sample: &Sample, known: &[usize], weights: &[f64]) -> Option<Self> {
-        let (design, scale) = (&sample.design, score_scale(sample));
+        let (design, scale) = (&sample.design, earlier_score(sample));
         let groups = design.totals.as_ref()?.groups.len();
         let matched = sample
             .predictions
@@ -77,13 +79,13 @@ impl Respondents {
             let factor = unit.factor * if sample.weights[at] > 0.0 { weight / sample.weights[at] } else { 1.0 };
             let correction = if factor > 1.0 + 1e-9 { 1.0 - factor.recip() } else { 0.0 };
             let drawn = (1.0 - (factor * unit.keep_probability).recip()).clamp(0.0, correction);
-            let score = scale.map(|scale| (scale, unit.score.unwrap_or(scale.mean)));
+            let expected = scale.map_or(0.0, |scale| unit.expected.unwrap_or(scale.mean));
             Some(Respondent {
                 group: unit.group as usize,
                 drawn,
                 thinned: correction - drawn,
-                expected: score.map_or(0.0, |(scale, score)| scale.shrunk(score)),
-                deviation: score.map_or(1.0, |(scale, score)| scale.deviation(score)),
+                expected,
+                deviation: scale.map_or(1.0, |scale| scale.kind.deviation(expected)),
                 prediction: matched.map(|all| all[at]),
                 relative_size: unit.size * design.pool_rows as f64 / design.pool_size(),
             })
@@ -175,7 +177,11 @@ impl Respondents {
         let seen = dot(errors, errors);
         let floor = LEAST_EVIDENCE * expected + f64::MIN_POSITIVE;
         let unexplained = ((seen + floor) / (observed + floor)).min(1.0);
+        let mean = dot(weights, &fitted) / weights.iter().sum::<f64>();
+        let (hidden, anywhere) = (BLIND_SHARE * mean.min(1.0 - mean), sum(&|_| 1.0));
+        let if_blind = REFIT_SHARE * unexplained * (hidden * anywhere - BLIND_SHARE * expected).max(0.0);
         Some(Scored::Share {
+            if_blind,
             variance: (seen + REFIT_SHARE * unexplained * (expected - observed)).max((1.0 - REFIT_SHARE) * seen),
         })
     }

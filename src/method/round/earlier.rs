@@ -64,6 +64,7 @@ pub(super) fn carry_expansions(round: &mut Round<'_>, auxiliary: &Auxiliary, rat
             size: 0.0,
             group: 0,
             score: None,
+            expected: None,
         });
         let row = frame.row_of(unit.hash).map(|row| row as usize);
         (expansion.size, expansion.group) =
@@ -79,6 +80,7 @@ pub(super) fn carry_expansions(round: &mut Round<'_>, auxiliary: &Auxiliary, rat
         expansion.keep_probability = keep_probability;
         if auxiliary.totals.trusted_score().is_some() {
             expansion.score = Some(auxiliary.values[row].score);
+            expansion.expected = auxiliary.expected.as_ref().map(|all| all[row]);
         }
     }
 }

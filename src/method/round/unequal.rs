@@ -111,6 +111,10 @@ impl<'a> Draw<'a> {
         for (&(cohort, group), cell) in &mut draw.cells {
             let rate = rates.get(cohort, &auxiliary.totals.groups[group as usize].name);
             cell.due_before = (rate * pool_rows(auxiliary, &cell.rows)).min(cell.rows.len() as f64);
+            if cell.due_before == 0.0 && !cell.rows.iter().any(|&row| draw.is_free[row as usize]) {
+                // Its rows are all units already, which is a census of it.
+                cell.due_now = cell.rows.len() as f64;
+            }
             let unsampled = |&row: &u32| Free { importance: draw.importances[row as usize], stratum_level: 0.0 };
             // Half a row short of all, so that one tiny row cannot set the level.
             let due = cell.due_before.min(cell.rows.len() as f64 - 0.5);
@@ -177,8 +181,8 @@ impl<'a> Draw<'a> {
 
     /// The share α that this round's estimate has at a row with this importance.
     fn new_share(&self, key: (u32, u32), importance: f64, levels: &[f64]) -> f64 {
-        let Some(cell) = self.cells.get(&key) else { return 0.0 };
         let level = levels[key.1 as usize];
+        let Some(cell) = self.cells.get(&key) else { return f64::from(level.is_infinite()) };
         // This round's estimate is exact on rows that it takes for certain, so it has all the say there. For earlier
         // units, that can be told only from a score that does not know their labels.
         let certain = Free { importance, stratum_level: cell.level }.probability(level) >= 1.0;
@@ -188,10 +192,12 @@ impl<'a> Draw<'a> {
     /// Brings an earlier unit's expansion factor to what it is after the draw.
     fn blend(&self, unit: &mut Unit, row: u32, levels: &[f64]) {
         let Some(expansion) = unit.expansion.as_mut().filter(|expansion| expansion.size > 0.0) else { return };
-        let share = self.new_share((unit.cohort, expansion.group), self.auxiliary.importance(row), levels);
-        let in_frame = (row as usize) < self.is_free.len();
-        let for_itself = if in_frame { expansion.keep_probability.recip() } else { 0.0 };
-        expansion.factor += share * (for_itself - expansion.factor);
+        let share = |key| self.new_share(key, self.auxiliary.importance(row), levels);
+        expansion.factor *= 1.0 - share((unit.cohort, expansion.group));
+        // In this round's estimate it stands for itself, if the frame holds it.
+        if (row as usize) < self.is_free.len() {
+            expansion.factor += share(self.key(row)) / expansion.keep_probability;
+        }
     }
 
     fn new_unit(&self, round: &Round<'_>, row: u32, levels: &[f64]) -> Unit {
@@ -208,6 +214,7 @@ impl<'a> Draw<'a> {
             size: values.size,
             group: values.group,
             score: self.auxiliary.totals.score.map(|_| values.score),
+            expected: self.auxiliary.expected.as_ref().map(|all| all[row as usize]),
         };
         let hash = round.sampler.frame.hashes[row as usize];
         Unit {
@@ -223,7 +230,7 @@ impl<'a> Draw<'a> {
     /// The nearest free row of the unit's stratum, of similar importance if possible. It takes over the unit's weight.
     fn substitute(&mut self, round: &Round<'_>, unit: &Unit) -> Option<Unit> {
         let skipped = unit.expansion.filter(|expansion| expansion.size > 0.0)?;
-        let importance = |row: u32| self.auxiliary.values[row as usize].importance(self.auxiliary.totals.score);
+        let importance = |row: u32| self.auxiliary.values[row as usize].size * self.auxiliary.deviation(row);
         let own = importance(round.sampler.frame.row_of(unit.hash)?);
         let cell = self.cells.get(&(unit.cohort, skipped.group))?;
         let free = || cell.rows.iter().copied().filter(|&row| self.is_free[row as usize]);

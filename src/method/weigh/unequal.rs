@@ -21,6 +21,9 @@ use crate::method::math::dot;
 /// The kernel pulls `v` towards equal values. That is harmless only where they start out nearly so: with at most this
 /// coefficient of variation within the strata.
 const MOST_VARIATION: f64 = 0.3;
+/// What a probability leaves of a yes/no label is mostly chance, which uneven weights only amplify. So the ridge is
+/// this much larger.
+const NOISE_OF_A_YES_OR_NO: f64 = 5.0;
 /// The rows in each block of a diagonal program. Any small number will do.
 const DIAGONAL_BLOCK: usize = 16;
 
@@ -61,12 +64,22 @@ pub(crate) fn calibrated(units: &[Drawn], cancel: &Cancel) -> Outcome<Solution> 
     solve(program, units, &scales, cancel)
 }
 
-/// The weights with the least discrepancy from the frame, whose rows have these `masses`.
-pub(crate) fn balanced(kernels: &Kernels, units: &[Drawn], masses: &[f64], cancel: &Cancel) -> Outcome<Solution> {
-    let sum: f64 = units.iter().map(|unit| unit.weight * unit.deviation).sum();
-    let scales: Vec<f64> = units.iter().map(|unit| sum / unit.deviation).collect();
-    let start: Vec<f64> = units.iter().zip(&scales).map(|(unit, scale)| unit.weight / scale).collect();
-    let (usual, all_mass) = (dot(&start, &start), masses.iter().sum::<f64>());
+/// The weights with the least discrepancy from the frame, whose rows have these `masses`: each one's share of
+/// the pool's size, times its deviation.
+pub(crate) fn balanced(
+    kernels: &Kernels,
+    units: &[Drawn],
+    masses: &[f64],
+    is_yes_or_no: bool,
+    cancel: &Cancel,
+) -> Outcome<Solution> {
+    let (sum, all_mass) =
+        (units.iter().map(|unit| unit.weight * unit.deviation).sum::<f64>(), masses.iter().sum::<f64>());
+    let start: Vec<f64> = units.iter().map(|unit| unit.weight * unit.deviation / sum).collect();
+    // `v` sums to 1 where the weights give the deviation its mean over the frame.
+    let scales: Vec<f64> = units.iter().map(|unit| all_mass / unit.deviation).collect();
+    let usual = dot(&start, &start);
+    let noise = if is_yes_or_no { NOISE_OF_A_YES_OR_NO } else { 1.0 };
     let rows: Vec<u32> = units.iter().map(|unit| unit.row).collect();
 
     let mut jobs = Vec::new();
@@ -88,7 +101,7 @@ pub(crate) fn balanced(kernels: &Kernels, units: &[Drawn], masses: &[f64], cance
         let mut linear = Vec::new();
         for (i, &at) in places.iter().enumerate() {
             // The raised diagonal pulls `v` to where it started, and the more firmly the smaller that is.
-            let ridge = (LEVELLING * (largest - kernel[(i, i)]) + RIDGE) * (usual / start[at]).max(1.0);
+            let ridge = (LEVELLING * (largest - kernel[(i, i)]) + noise * RIDGE) * (usual / start[at]).max(1.0);
             linear.push((ridge + LEVELLING * kernel[(i, i)]) * start[at] + FIRMNESS * mass / all_mass / count as f64);
             kernel[(i, i)] += ridge;
         }
