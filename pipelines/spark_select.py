@@ -304,9 +304,9 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
 
 def score_deviation(score: Column, totals: dict[str, Any]) -> Column:
     """The standard deviation that a score predicts for its label, as in docs/unequal.md."""
-    mean = max(totals["score_sum"] / sum(totals["sizes"].values()), sys.float_info.min)
+    mean = max(totals["score_sum"] / sum(totals["sizes"].values()), LEAST_AMOUNT)
     if totals["highest_score"] > 1:
-        return 0.8 * score / mean + 0.2
+        return 0.8 * score + 0.2 * mean
     chance = 0.9 * score + 0.1 * min(max(mean, 1e-9), 1 - 1e-9)
     return F.sqrt(chance * (1 - chance))
 

@@ -115,7 +115,18 @@ def scored(first, rows):
 
 
 def test_scores_sizes_and_groups_over_rounds_with_a_new_score(spark, heatball):
-    options = ["--graph-rows", 600, "--oversample", "score", "--size", "views", "--groups", "language", "--group-min", 8]
+    options = [
+        "--graph-rows",
+        600,
+        "--oversample",
+        "score",
+        "--size",
+        "views",
+        "--groups",
+        "language",
+        "--group-min",
+        8,
+    ]
     grown = pa.concat_tables([scored(0, 5000), scored(5000, 2000)])
     rescored = grown.set_column(2, "score", pa.array(np.sqrt(grown["score"].to_numpy())))
     for table, size in [(scored(0, 5000), FLAGS[:2]), (grown, ["--add", 15]), (rescored, ["--add", 15])]:
