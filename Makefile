@@ -28,9 +28,9 @@ tested:
 test:
 	$(CARGO) test --locked
 
-# The examples for pandas, Polars and DuckDB in docs/, and pools that those libraries write.
+# The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, and svy's estimates.
 test-python: tested .venv/test
-	$(PYTEST) tests/python/test_dataframes.py
+	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py
 
 # Needs Chromium or Chrome on the PATH, or in $CHROMIUM.
 test-report: tested .venv/test

@@ -24,3 +24,10 @@ fn the_nightly_job() {
     assert_eq!(scratch.selection("selection.parquet").summary().round, 3);
     assert!(printed.contains("95% interval"));
 }
+
+#[test]
+fn a_rare_class_from_plan_to_report() {
+    let (scratch, printed) = follow("docs/unequal.md");
+    assert!(printed.contains("A simple random sample needs") && printed.contains("labelled, from a pool of 76,407"));
+    assert!(scratch.text("report.html").contains("Oversampled by"));
+}

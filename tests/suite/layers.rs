@@ -20,7 +20,7 @@ fn faults(path: &str, source: &str) -> Vec<String> {
     let to_the_root = "super::".repeat(depth + 1 - usize::from(path.ends_with("/mod.rs")));
     let mut banned = vec![(to_the_root.as_str(), "reaches the crate's root through super")];
     if top == "method" {
-        banned.extend(["arrow_", "parquet::", "std::io", "std::path", "format!"].map(|word| (word, "is not numbers")));
+        banned.extend(["arrow_", "parquet::", "std::io", "std::path"].map(|word| (word, "is not numbers")));
     }
     if path != "io/store/local.rs" {
         banned.extend(

@@ -2,7 +2,7 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Float32Type;
-use heatball::{Graph, GraphRows, Options, Pool, Selection};
+use heatball::{Graph, GraphRows, Options, Pool};
 use parquet::file::properties::WriterProperties;
 
 use crate::support::*;
@@ -163,20 +163,4 @@ fn every_command_has_an_example_and_completions() {
         assert!(completions.contains(command));
     }
     assert_eq!(succeeded(scratch.shell("heatball --version")).trim(), concat!("heatball ", env!("CARGO_PKG_VERSION")));
-}
-
-/// `fixtures/formats/README.md` says how the files were made.
-#[test]
-fn format_1_opens_whole_and_can_be_built_on() {
-    let stored = Selection::open(project("fixtures/formats/v1.parquet")).unwrap();
-    let summary = stored.summary();
-    assert_eq!((summary.rows, summary.selected, summary.round, summary.left, summary.skipped), (151, 31, 2, 6, 1));
-    assert_eq!(column(stored.batch(), "kind").len(), 31);
-    let scratch = Scratch::new();
-    std::os::unix::fs::symlink(project("fixtures/formats"), scratch.path("v")).unwrap();
-    let found = scratch.json("estimate v/v1.parquet --labels v/pool.csv --label x");
-    assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
-    scratch.json("report v/v1.parquet --out report.html");
-    let grown = scratch.select("v/pool.csv --prediction x --add 9 --previous v/v1.parquet");
-    assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
 }

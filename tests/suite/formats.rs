@@ -1,0 +1,62 @@
+//! The selections that earlier releases stored. `fixtures/formats/README.md` says how the files were made.
+
+use heatball::Selection;
+
+use crate::support::*;
+
+#[test]
+fn format_1_opens_whole_and_can_be_built_on() {
+    let stored = Selection::open(project("fixtures/formats/v1.parquet")).unwrap();
+    let summary = stored.summary();
+    assert_eq!((summary.rows, summary.selected, summary.round, summary.left, summary.skipped), (151, 31, 2, 6, 1));
+    assert_eq!(column(stored.batch(), "kind").len(), 31);
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink(project("fixtures/formats"), scratch.path("v")).unwrap();
+    let found = scratch.json("estimate v/v1.parquet --labels v/pool.csv --label x");
+    assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
+    scratch.json("report v/v1.parquet --out report.html");
+    let grown = scratch.select("v/pool.csv --prediction x --add 9 --previous v/v1.parquet");
+    assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
+}
+
+/// A folder with a copy of a fixture as `s.parquet`, and the pool of its last round.
+fn resumed(fixture: &str) -> Scratch {
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink(project("fixtures/formats"), scratch.path("v")).unwrap();
+    succeeded(
+        scratch.shell(&format!("cp v/{fixture} s.parquet; (head -1 v/pool.csv; tail -n +26 v/pool.csv) > second.csv")),
+    );
+    scratch
+}
+
+#[test]
+fn format_1_takes_a_retry_and_a_round_with_unequal_probabilities() {
+    let scratch = resumed("v1.parquet");
+    let (stored, bytes) = (scratch.selection("s.parquet"), scratch.read("s.parquet"));
+    assert_eq!(
+        scratch.json("select second.csv --prediction x --add 10 --previous s.parquet --out s.parquet")["new"],
+        0
+    );
+    assert!(scratch.read("s.parquet") == bytes);
+
+    let grown = scratch.select("v/pool.csv --oversample x --groups kind --group-min 12 --add 15 --previous s.parquet");
+    assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().new), (stored.ids(), 0, 15));
+    let probabilities = column(grown.batch(), "sample_probability");
+    assert!(probabilities[..20].iter().all(|p| p == "0.2") && probabilities[20..31].iter().all(String::is_empty));
+    assert_eq!(grown.weights().iter().filter(|&&weight| weight > 0.0).count(), 45);
+}
+
+#[test]
+fn format_2_opens_whole_and_can_be_built_on() {
+    let scratch = resumed("v2.parquet");
+    let stored = scratch.selection("s.parquet");
+    let summary = stored.summary();
+    assert_eq!((summary.rows, summary.selected, summary.round, summary.skipped), (151, 31, 2, 1));
+    let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
+    assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
+    scratch.json("report s.parquet --out report.html");
+    let flags = "--oversample x --size y --groups kind --group-min 4 --previous s.parquet";
+    assert_eq!(scratch.json(&format!("select second.csv {flags} --add 10 --out s.parquet"))["new"], 0);
+    let grown = scratch.select(&format!("v/pool.csv {flags} --add 9"));
+    assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
+}
