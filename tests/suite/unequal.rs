@@ -154,6 +154,17 @@ fn each_group_gets_its_rows_and_keeps_its_share() {
 }
 
 #[test]
+fn a_small_groups_interval_is_that_of_its_own_labels() {
+    let (mut posts, mut rng) = (Posts::new(4000, 11), fastrand::Rng::with_seed(12));
+    posts.labels.iter_mut().for_each(|label| *label = normal(&mut rng));
+    let scratch = posts.saved();
+    scratch.select("pool.parquet --groups language --group-min 60 --budget 140 --graph-rows 400");
+    let found = scratch.json("estimate s.parquet --labels labels.parquet --label label --by language");
+    let expected = f64::sqrt((1.0 - 60.0 / 200.0) / 60.0);
+    assert_near(found["estimates"][2]["standard_error"].clone(), expected, 0.25 * expected);
+}
+
+#[test]
 fn thinning_keeps_rare_rows_whatever_the_layout_and_threads() {
     let mut posts = Posts::new(60_000, 8);
     posts.scores = (0..60_000).map(|row| if row % 1000 == 0 { 0.5 } else { 1e-5 }).collect();

@@ -4,6 +4,8 @@
 //! features. So its variance is `Σ wᵢ² rᵢ²`, where `rᵢ` is what is left of a label after a kernel
 //! regression on the other labelled rows. For any other selection `rᵢ` is the distance from the mean.
 
+use std::collections::BTreeMap;
+
 use faer::Mat;
 use rayon::prelude::*;
 
@@ -66,8 +68,13 @@ impl Estimator {
         let covariates = Covariates::new(sample.points.take(&rows), predictions);
         let (weights, cells) = (of_rows(&sample.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
         let adjusted = Adjustment::new(&covariates, &weights, &cells, known.len());
-        let fitted = sample.is_balanced() && known.len() >= FEWEST_TO_FIT;
-        let regions = if fitted { covariates.regions((0..known.len() as u32).collect()) } else { Vec::new() };
+        // Each group was spread on its own, and its residuals must not leak into rows of a very different weight.
+        let mut drawn_together = BTreeMap::<u32, Vec<u32>>::new();
+        for (row, &at) in (0..).zip(known).filter(|_| sample.is_balanced()) {
+            drawn_together.entry(design.units[at].expansion.map_or(0, |unit| unit.group)).or_default().push(row);
+        }
+        let fitted = drawn_together.into_values().filter(|rows| rows.len() >= FEWEST_TO_FIT);
+        let regions: Vec<Vec<u32>> = fitted.flat_map(|rows| covariates.regions(rows)).collect();
         let matrices: Vec<_> =
             regions.par_iter().map(|rows| Regression::new(&covariates, rows).leave_one_out()).collect();
         let side = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
