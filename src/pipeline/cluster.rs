@@ -5,10 +5,9 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use super::thinned::resolve;
+use super::thinned::{prediction_column, resolve};
 use super::{rerun, unequal};
 use crate::error::{Error, Result};
-use crate::io::features::prediction;
 use crate::io::pool::{Column, Pool};
 use crate::io::selection::Selection;
 use crate::limits;
@@ -23,12 +22,7 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
     let thinning = rerun::Request::new(previous, budget, options)?.thinning;
     let (ids, feature_columns) = resolve(pool, options, None, previous)?;
     let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with [[id]]."))?;
-    let score = options
-        .prediction
-        .as_deref()
-        .or(options.oversample.as_deref())
-        .map(|name| prediction::column(pool, name))
-        .transpose()?;
+    let score = prediction_column(pool, options)?;
     let auxiliary = unequal::columns(pool, options)?;
     let name = |column: Option<&Column>| column.map(|column| column.name.clone());
     let unequal = json!({

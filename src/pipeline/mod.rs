@@ -6,6 +6,7 @@ pub(crate) mod cluster;
 pub(crate) mod destination;
 pub(crate) mod estimate;
 mod failure;
+mod geometry;
 pub(crate) mod graph;
 mod job;
 pub(crate) mod options;
