@@ -263,13 +263,14 @@ def amount_fault(frame: DataFrame, unequal: Unequal) -> Column:
     rescore = "Give every row a score. For a row that the model did not score, use the mean."
     logits = "Give a probability, or an amount of 0 or more. If these are logits, convert them with 1 / (1 + exp(-x))."
     resize = "Give every row a size of 0 or more. A row of size 0 does not count."
+    rescale = "Scale the column to lie within 1e-70 and 1e70."
     return (
         F.when(score.isNull() | (F.abs(score) >= math.inf), f"{bad_score} missing or not finite. {rescore}")
         .when(score < 0, f"{bad_score} negative. {logits}")
-        .when(score >= AMOUNT, f"{bad_score} out of range. {rescore}")
+        .when(score >= AMOUNT, f"{bad_score} out of range. {rescale}")
         .when(size.isNull() | (F.abs(size) >= math.inf), f"{bad_size} missing or not finite. {resize}")
         .when(size < 0, f"{bad_size} negative. {resize}")
-        .when((size >= AMOUNT) | (size > 0) & (size < LEAST_AMOUNT), f"{bad_size} out of range. {resize}")
+        .when((size >= AMOUNT) | (size > 0) & (size < LEAST_AMOUNT), f"{bad_size} out of range. {rescale}")
     )
 
 
@@ -305,9 +306,9 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
 def score_deviation(score: Column, totals: dict[str, Any]) -> Column:
     """The standard deviation that a score predicts for its label, as in docs/unequal.md."""
     mean = max(totals["score_sum"] / sum(totals["sizes"].values()), LEAST_AMOUNT)
-    if totals["highest_score"] > 1:
+    if totals["highest_score"] > 1 + 1e-6:
         return 0.8 * score + 0.2 * mean
-    chance = 0.9 * score + 0.1 * min(max(mean, 1e-9), 1 - 1e-9)
+    chance = 0.9 * F.least(score, F.lit(1.0)) + 0.1 * min(max(mean, 1e-9), 1 - 1e-9)
     return F.sqrt(chance * (1 - chance))
 
 

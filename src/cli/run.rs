@@ -85,7 +85,12 @@ impl Run {
             .filter(|command| !["run", "completions", "help"].contains(&command.get_name()))
             .collect();
         let (folder, mut selection, mut steps) = (self.pipeline.parent().unwrap_or(Path::new("")), None, Vec::new());
+        let of_select =
+            tables.iter().find(|(name, _)| name == "select").map(|(_, table)| table.clone()).unwrap_or_default();
         for (name, mut table) in tables {
+            if name == "plan" {
+                inherit(&mut table, &of_select);
+            }
             let command = commands.iter().find(|command| command.get_name() == name);
             let command = command
                 .ok_or_else(|| unknown("step", &name, commands.iter().map(|command| command.get_name().to_owned())))?;
@@ -111,6 +116,18 @@ impl Run {
             steps.push((name, step));
         }
         Ok(steps)
+    }
+}
+
+/// Gives a plan the pool and the design of the selection, where it has none of its own.
+fn inherit(plan: &mut Table, of_select: &Table) {
+    let flag = |key: &str| key.replace('_', "-").replace("inputs", "input");
+    for (key, value) in of_select {
+        let shared = ["input", "id", "oversample", "size", "groups", "group-min", "encoding", "decimal"]
+            .contains(&flag(key).as_str());
+        if shared && plan.keys().all(|own| flag(own) != flag(key)) {
+            plan.insert(key.clone(), value.clone());
+        }
     }
 }
 

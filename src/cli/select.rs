@@ -92,7 +92,7 @@ pub fn summarise(selection: &Selection, notices: &[String], out: &Path, given: &
     let summary = selection.summary();
     let mut text = format!("Read      {}", count(summary.rows, "row"));
     if (summary.graph_rows as u64) < summary.rows {
-        let _ = write!(text, ", thinned to {} for the graph", count(summary.graph_rows as u64, "row"));
+        let _ = write!(text, ", of which {} went into the graph", count(summary.graph_rows as u64, "row"));
     }
     if summary.invalid_rows > 0 {
         let _ = write!(text, "; skipped {}, which estimates leave out", count(summary.invalid_rows, "invalid row"));

@@ -5,6 +5,10 @@ use super::design::frame::{Auxiliary, Frame};
 use super::design::importance::ScoreKind;
 use super::estimate::interval::{quantile, wilson};
 
+/// A yes/no flag claims to be never wrong. It is supposed to be right on this share of what it flags, and to find as
+/// much of the class.
+const FLAG_PRECISION: f64 = 0.5;
+
 /// What is supposed about the label.
 #[derive(Clone, Copy)]
 pub(crate) enum Label {
@@ -65,6 +69,7 @@ pub(crate) struct Forecast<'a> {
     auxiliary: &'a Auxiliary,
     frame: &'a Frame,
     pub(crate) label: Label,
+    pub(crate) is_flag: bool,
     /// For each row: the variance of its label about its prediction, and the prediction's squared distance from the mean.
     parts: Vec<(f64, f64)>,
 }
@@ -76,13 +81,17 @@ impl<'a> Forecast<'a> {
         let rows = &auxiliary.values[..frame.frame_rows];
         let Some(score) = auxiliary.totals.score else {
             let label = supposed.unwrap_or(Label::HARDEST);
-            return Self { auxiliary, frame, label, parts: vec![(label.variance(), 0.0); rows.len()] };
+            return Self { auxiliary, frame, label, is_flag: false, parts: vec![(label.variance(), 0.0); rows.len()] };
         };
         let noise = |expected: f64| {
             if score.kind == ScoreKind::Amount { expected * expected } else { expected * (1.0 - expected) }
         };
+        let is_flag = rows.iter().all(|row| row.score == 0.0 || row.score == 1.0);
+        let expected = |own: f64| {
+            if is_flag { FLAG_PRECISION * own + (1.0 - FLAG_PRECISION) * score.mean } else { score.shrunk(own) }
+        };
         let mut parts: Vec<(f64, f64)> =
-            rows.iter().map(|row| score.shrunk(row.score)).map(|p| (noise(p), (p - score.mean).powi(2))).collect();
+            rows.iter().map(|row| expected(row.score)).map(|p| (noise(p), (p - score.mean).powi(2))).collect();
         let masses = frame.masses();
         let mean = |of: fn(&(f64, f64)) -> f64| {
             parts.iter().zip(&masses).map(|(part, mass)| of(part) * mass).sum::<f64>() / masses.iter().sum::<f64>()
@@ -98,7 +107,7 @@ impl<'a> Forecast<'a> {
             }
             _ => Label::Deviation((noise + explained).sqrt()),
         };
-        Self { auxiliary, frame, label, parts }
+        Self { auxiliary, frame, label, is_flag, parts }
     }
 
     /// The variance of one label of a simple random sample.
@@ -111,9 +120,7 @@ impl<'a> Forecast<'a> {
 
     /// The labels that a first round needs, with at least `group_min` rows in each group.
     pub(crate) fn labels(&self, target: Target, group_min: usize) -> u64 {
-        let mut rows = vec![Vec::new(); self.auxiliary.totals.groups.len()];
-        (0..self.frame.frame_rows as u32)
-            .for_each(|row| rows[self.auxiliary.values[row as usize].group as usize].push(row));
+        let rows = self.frame.rows_by_group();
         let free = |&row: &u32| Free { importance: self.auxiliary.importance(row), stratum_level: 0.0 };
         let groups: Vec<Vec<Free>> = rows.iter().map(|rows| rows.iter().map(free).collect()).collect();
         let least: Vec<usize> = rows.iter().map(|rows| rows.len().min(group_min)).collect();

@@ -62,8 +62,7 @@ impl Sample {
 
     /// The units that should have a label.
     pub(crate) fn counted(&self) -> Vec<usize> {
-        let counts = |unit: &Unit| unit.is_active() && unit.expansion.is_none_or(|expansion| expansion.size > 0.0);
-        (0..self.weights.len()).filter(|&at| counts(&self.design.units[at]) || self.weights[at] > 0.0).collect()
+        (0..self.weights.len()).filter(|&at| self.design.units[at].needs_label() || self.weights[at] > 0.0).collect()
     }
 }
 

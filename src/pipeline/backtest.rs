@@ -162,13 +162,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     if let Some(option) = options.unequal().filter(|_| plan.methods.contains(&Method::Paper)) {
         notices.push(format!("The paper's method is left out, as it does not go with {option}."));
     }
-    let mut budgets = plan.budgets.clone();
-    if budgets.is_empty() {
-        budgets.extend([30.min(ids.len() / 2), 100, 300].into_iter().filter(|&budget| budget < ids.len()));
-    }
-    budgets
-        .iter()
-        .try_for_each(|&budget| limits::check("[[budgets]]", budget, 1, (ids.len() - 1).min(limits::BUDGET)))?;
+    let budgets = budgets(plan, &sampler, options.rules().group_min.unwrap_or(0))?;
 
     let bench = Bench {
         sampler: &sampler,
@@ -209,6 +203,22 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         results.push(bench.summarise(method, budget, &scores));
     }
     Ok(Backtest { rows, graph_rows: ids.len(), level: plan.estimate.level, results, notices: spelt(notices) })
+}
+
+/// The budgets to try. Each gives every group its rows, and leaves some row out.
+fn budgets(plan: &BacktestOptions, sampler: &Sampler, group_min: usize) -> Result<Vec<usize>> {
+    let rows = sampler.frame.frame_rows;
+    let least = sampler.frame.rows_by_group().iter().map(|rows| rows.len().min(group_min)).sum::<usize>().max(1);
+    let mut budgets = plan.budgets.clone();
+    if budgets.is_empty() {
+        budgets.extend(
+            [30.min(rows / 2), 100, 300].map(|budget| budget.max(least)).into_iter().filter(|&budget| budget < rows),
+        );
+        budgets.dedup();
+    }
+    let tried = if budgets.is_empty() { &[least][..] } else { &budgets };
+    tried.iter().try_for_each(|&budget| limits::check("[[budgets]]", budget, least, (rows - 1).min(limits::BUDGET)))?;
+    Ok(budgets)
 }
 
 struct Bench<'a> {

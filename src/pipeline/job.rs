@@ -6,13 +6,14 @@ use super::options::Checked;
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::selection::Selection;
+use crate::io::text::position;
 use crate::method::design::Budget;
 use crate::method::failure::Failure;
 use crate::method::round::Drawn;
 use crate::method::sample::Sample;
 use crate::method::sampler::Sampler;
 use crate::method::weigh::bound::Bound;
-use crate::words::count;
+use crate::words::{count, quote};
 
 pub(super) struct Job<'a> {
     pub(super) thinned: ThinnedPool<'a>,
@@ -63,6 +64,17 @@ impl<'a> Job<'a> {
             && self.sampler.frame.cutoff == i64::MAX
         {
             notices.push(format!("The budget covers every row whose size is above 0: {}.", count(active, "row")));
+        }
+        let sizeless = sample.design.units.iter().filter(|unit| unit.is_active() && !unit.needs_label()).count();
+        if sizeless > 0 {
+            notices.push(format!(
+                "The size is now 0 for {} of the earlier selection: kept at weight 0, and not exported.",
+                count(sizeless, "row")
+            ));
+        }
+        let is_kept = |name: &&String| self.options.keep.as_ref().is_none_or(|kept| position(kept, name).is_some());
+        if let Some(name) = self.options.groups.as_ref().filter(|name| !is_kept(name)) {
+            notices.push(format!("[[keep]] leaves out {}, so an estimate cannot be split by it.", quote(name)));
         }
         notices.extend((!sample.converged).then(|| UNCONVERGED.to_owned()));
         let findings = Findings { new: drawn.new, far_share, bound: self.bound(&sample)?, notices };

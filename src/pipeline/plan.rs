@@ -130,6 +130,11 @@ fn with_unequal_probabilities(
     pool.progress.stage("Reading ids", Some(pool.rows()));
     let frame = unequal::frame((pool, ids, &[]), &options.thinning(1)?, options, None, notices)?;
     let auxiliary = frame.auxiliary.as_ref().expect("the frame is for unequal probabilities");
+    if let Some(name) = options.oversample.as_deref().filter(|_| auxiliary.has_one_score()) {
+        let error =
+            Error::input("the score is the same in every row", "Give [[share]] or [[sd]] in place of [[oversample]].");
+        return Err(pool.name_source(error.in_column(name)));
+    }
     match (auxiliary.totals.score.map(|score| score.kind), supposed) {
         (Some(ScoreKind::Amount), None) => notices.push("Each amount is supposed to differ from its prediction by as much as the prediction. Give [[sd]] if you know the label's standard deviation.".into()),
         (Some(ScoreKind::Amount), Some(Label::Share(_))) | (Some(ScoreKind::Probability), Some(_)) => {
@@ -140,6 +145,18 @@ fn with_unequal_probabilities(
     }
     let forecast = Forecast::new(&frame, auxiliary, supposed);
     target.label = forecast.label;
+    if forecast.is_flag {
+        notices.push(
+            "This supposes that the flag finds half of the class, and that half of what it flags is in it.".into(),
+        );
+    } else if auxiliary.totals.score.is_some() {
+        notices.push(
+            "This supposes that the score is right on average. An overconfident or blind one needs more labels.".into(),
+        );
+    }
+    if options.groups.is_some() {
+        notices.push("The margin is for the whole pool. A group's own interval will be wider.".into());
+    }
     let labels = forecast.labels(*target, options.rules().group_min.unwrap_or(0));
     Ok((labels, target.random_labels(Some(forecast.random_variance()), frame.pool_rows), Some(frame.pool_rows)))
 }

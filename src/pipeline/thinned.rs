@@ -15,12 +15,12 @@ use crate::io::pool::ids::{Ids, texts};
 use crate::io::pool::thin::{Thinning, thin};
 use crate::io::pool::{Column, Pool};
 use crate::io::selection::{Selection, rows};
-use crate::method::design::frame::Frame;
+use crate::method::design::frame::{Auxiliary, Frame};
 use crate::method::kernel::Geometry;
 use crate::method::math::dot;
 use crate::method::prediction::Prediction;
 use crate::pipeline::options::{Checked, Invalid};
-use crate::words::count;
+use crate::words::{count, quote};
 
 /// A pool with its columns resolved and its rows thinned.
 pub(super) struct ThinnedPool<'a> {
@@ -109,6 +109,9 @@ impl<'a> ThinnedPool<'a> {
             false => thin(pool, ids, &invalid, &thinning)?,
         });
         let columns = unequal::columns(pool, options)?;
+        if let Some(column) = columns.score.filter(|_| frame.auxiliary.as_ref().is_some_and(Auxiliary::has_one_score)) {
+            notices.push(format!("{} is the same in every row, so it favours none.", quote(&column.name)));
+        }
         let read = |column| {
             pool.progress.stage("Reading predictions", Some(pool.rows()));
             prediction::read(pool, column, columns.size, &frame.positions, &invalid)

@@ -12,7 +12,7 @@ use crate::io::pool::{AuxiliaryTotals, Pool};
 use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::frame::{Auxiliary, Frame};
-use crate::method::design::importance::{Group, RowValues, Score, Totals};
+use crate::method::design::importance::{Group, RowValues, Score, ScoreKind, Totals};
 use crate::method::design::priority::{self, Candidate, Lowest};
 use crate::words::{figure, quote};
 
@@ -44,9 +44,9 @@ pub(super) fn frame(
         .score
         .is_some_and(|column| !scores::is_trusted(previous, &column.name, |hash| Some(earlier.get(&hash)?.score)));
     let totals = totals(&found, columns, rescored);
-    if let Some(column) =
-        columns.score.filter(|_| found.highest_score > 1.0 && found.highest_score <= HIGHEST_PERCENTAGE)
-    {
+    if let Some(column) = columns.score.filter(|_| {
+        ScoreKind::of_highest(found.highest_score) == ScoreKind::Amount && found.highest_score <= HIGHEST_PERCENTAGE
+    }) {
         notices.push(format!(
             "{} goes up to {}, so it is taken as a predicted amount. If it is a percentage, divide it by 100.",
             quote(&column.name),

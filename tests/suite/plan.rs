@@ -48,3 +48,19 @@ fn a_planned_budget_reaches_its_margin() {
         assert!(plan.labels * 3 < plan.random_labels * 2, "{plan:?}");
     }
 }
+
+#[test]
+fn a_pipelines_plan_is_for_its_selection_and_a_flag_is_not_taken_for_the_truth() {
+    let (scratch, mut posts) = (Scratch::new(), Posts::new(500, 2));
+    posts.scores.iter_mut().for_each(|score| *score = f64::from(*score > 0.3));
+    scratch.save("pool.parquet", &posts.table());
+    scratch.write(
+        "job.toml",
+        "input = 'pool.parquet'\noversample = 'score'\nbudget = 9\nout = 's.parquet'\n[plan]\nmargin = '3%'",
+    );
+    let found = scratch.json("plan pool.parquet --oversample score --margin 3%");
+    assert_eq!(scratch.json("run job.toml")["plan"], found);
+    assert!(
+        found["labels"].as_f64().unwrap() > 0.6 * found["random_labels"].as_f64().unwrap() && mentions(&found, "half")
+    );
+}

@@ -139,6 +139,17 @@ fn large_rows_are_certain_and_rows_of_size_0_are_never_drawn() {
 }
 
 #[test]
+fn a_giant_row_does_not_vouch_for_the_others() {
+    let mut posts = Posts::new(400, 13);
+    (posts.views, posts.labels) = ((0..400).map(|row| if row == 0 { 1e14 } else { 1.0 }).collect(), vec![0.0; 400]);
+    let scratch = posts.saved();
+    scratch.select("pool.parquet --size views --budget 41 --weights uniform");
+    let found = scratch.json("estimate s.parquet --labels labels.parquet --label label");
+    // No positive in 40 of 399 rows leaves room for about 4 in 40.
+    assert_near(found["estimates"][0]["total_high"].clone(), 36.0, 5.0);
+}
+
+#[test]
 fn each_group_gets_its_rows_and_keeps_its_share() {
     let scratch = Posts::new(4000, 7).saved();
     let selection = scratch.select("pool.parquet --groups language --budget 100 --graph-rows 400");
@@ -148,6 +159,14 @@ fn each_group_gets_its_rows_and_keeps_its_share() {
     }
     let found = scratch.json("estimate s.parquet --labels labels.parquet --label label --by language");
     assert_eq!(found["estimates"][0]["low"], found["estimates"][0]["high"], "all of the first group is labelled");
+    assert_near(
+        found["estimates"][2]["total_high"].clone(),
+        200.0 * found["estimates"][2]["high"].as_f64().unwrap(),
+        1e-9,
+    );
+    let line =
+        "backtest pool.parquet --labels labels.parquet --label label --groups language --graph-rows 300 --trials 2";
+    assert_eq!(scratch.json(line)["results"][0]["budget"], 80);
     scratch.refused("select pool.parquet --groups language --budget 79 --out s.parquet", &["--budget 80"]);
     scratch.json("report s.parquet --out report.html");
     assert!(scratch.text("report.html").contains("language, at least 30 rows of each"));

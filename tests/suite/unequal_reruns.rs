@@ -144,3 +144,15 @@ fn a_substitute_takes_over_the_weight_and_a_census_is_exact() {
     let all = scratch.select("pool.parquet --oversample score --previous first.parquet --budget 300 --force");
     all.weights().iter().for_each(|&weight| assert_near(weight, 1.0 / 300.0, 1e-12));
 }
+
+#[test]
+fn a_row_whose_size_falls_to_0_is_kept_but_not_handed_out() {
+    let (scratch, mut posts) = (Scratch::new(), Posts::new(300, 4));
+    scratch.save("pool.parquet", &posts.table());
+    let first = scratch.select("pool.parquet --size views --budget 30");
+    posts.views[row_of(&first.ids()[29])] = 0.0;
+    scratch.save("pool.parquet", &posts.table());
+    let found = scratch.json("select pool.parquet --size views --add 0 --previous s.parquet --out s.parquet");
+    assert!(found["selected"] == 30 && mentions(&found, "size is now 0 for 1 row"));
+    assert_eq!(scratch.json("export s.parquet --out rows.csv")["exported"], 29);
+}

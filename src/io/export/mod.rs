@@ -64,7 +64,7 @@ pub struct ExportOptions {
 
 impl Selection {
     /// Writes the rows that need a label, in the selection's order, and returns how many they are.
-    /// Rows that have left the pool or were skipped are not among them.
+    /// Rows that have left the pool, were skipped or have a size of 0 are not among them.
     pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
         let (out, last) = (out.as_ref(), self.meta.summary.round);
         if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
@@ -75,7 +75,7 @@ impl Selection {
         }
         let wanted = |&row: &u32| {
             let unit = &self.sample.design.units[row as usize];
-            unit.is_active() && options.round.is_none_or(|round| round == unit.round)
+            unit.needs_label() && options.round.is_none_or(|round| round == unit.round)
         };
         let rows = UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted));
         let columns = self.copied().into_iter().chain(rows::columns(&self.sample).take(2));

@@ -128,10 +128,13 @@ impl<'a> AuxiliaryColumns<'a> {
             }
             _ => return Ok(()),
         };
-        let problem = match () {
-            () if value.is_nan() => format!("the {what} is missing or not finite"),
-            () if value < 0.0 => format!("the {what} is negative ({})", figure(value)),
-            () => format!("the {what} is out of range ({})", figure(value)),
+        let (problem, remedy) = match () {
+            () if value.is_nan() => (format!("the {what} is missing or not finite"), remedy),
+            () if value < 0.0 => (format!("the {what} is negative ({})", figure(value)), remedy),
+            () => (
+                format!("the {what} is out of range ({})", figure(value)),
+                "Scale the column to lie within 1e-70 and 1e70.",
+            ),
         };
         Err(Error::input(problem, remedy).in_column(&column.name))
     }

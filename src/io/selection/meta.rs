@@ -61,7 +61,7 @@ pub(crate) struct Meta {
 impl Meta {
     /// A notice, if the weights could not match the prediction's mean.
     pub(crate) fn unmatched(&self) -> Option<String> {
-        self.missed_prediction.map(|mean| {
+        self.missed_prediction.map(crate::words::figure).map(|mean| {
             format!(
                 "The selected rows miss the prediction's extreme scores, so no sound weights match its mean of {mean}. \
                  If rows with such scores have extreme labels too, the estimate will be off: select more rows."

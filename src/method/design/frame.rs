@@ -47,6 +47,10 @@ impl Auxiliary {
         self.mass(row) * self.deviation(row)
     }
 
+    pub(crate) fn has_one_score(&self) -> bool {
+        self.values.iter().all(|row| row.score == self.values[0].score)
+    }
+
     /// The standard deviation that the score predicts for a row's label. With no score, 1.
     pub(crate) fn deviation(&self, row: u32) -> f64 {
         let scored = self.totals.score.zip(self.expected.as_ref());
@@ -103,6 +107,14 @@ impl Frame {
     /// The size of the pool's rows that each row of the frame stands for, up to a factor that all share.
     pub(crate) fn masses(&self) -> Vec<f64> {
         (0..self.frame_rows as u32).map(|row| self.auxiliary.as_ref().map_or(1.0, |all| all.mass(row))).collect()
+    }
+
+    /// The frame's rows in each group.
+    pub(crate) fn rows_by_group(&self) -> Vec<Vec<u32>> {
+        let Some(auxiliary) = &self.auxiliary else { return vec![(0..self.frame_rows as u32).collect()] };
+        let mut groups = vec![Vec::new(); auxiliary.totals.groups.len()];
+        (0..self.frame_rows).for_each(|row| groups[auxiliary.values[row].group as usize].push(row as u32));
+        groups
     }
 
     /// Each of the frame's sizes over the pool's mean.

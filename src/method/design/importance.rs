@@ -18,6 +18,9 @@ const SHRINKAGE_KEPT: f64 = 0.3;
 const LEAST_MEAN: f64 = 1e-9;
 const LEAST_MEAN_AMOUNT: f64 = 1e-70;
 
+/// Rounding in `f32` can leave a probability just above 1.
+const HIGHEST_PROBABILITY: f64 = 1.0 + 1e-6;
+
 /// What a score predicts.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -36,7 +39,7 @@ pub(crate) struct Score {
 
 impl ScoreKind {
     pub(crate) fn of_highest(score: f64) -> Self {
-        if score > 1.0 { Self::Amount } else { Self::Probability }
+        if score > HIGHEST_PROBABILITY { Self::Amount } else { Self::Probability }
     }
 
     /// The standard deviation of a label that is `expected`, up to a factor that all rows share.
@@ -61,20 +64,24 @@ impl Score {
             return Self { kind: ScoreKind::Amount, mean: rounded(mean).max(LEAST_MEAN_AMOUNT) };
         }
         // Near 1, it is the distance from 1 whose digits matter.
-        let rare = rounded(mean.min(1.0 - mean)).max(LEAST_MEAN);
+        let rare = rounded(mean.min(1.0 - mean).max(0.0)).max(LEAST_MEAN);
         Self { kind: ScoreKind::Probability, mean: if mean > 0.5 { 1.0 - rare } else { rare } }
+    }
+
+    fn capped(self, score: f64) -> f64 {
+        if self.kind == ScoreKind::Probability { score.min(1.0) } else { score }
     }
 
     /// The label that a score leads us to expect.
     pub(crate) fn shrunk(self, score: f64) -> f64 {
-        (1.0 - self.kind.shrinkage()) * score + self.kind.shrinkage() * self.mean
+        (1.0 - self.kind.shrinkage()) * self.capped(score) + self.kind.shrinkage() * self.mean
     }
 
     /// The same, given the mean score of the row's neighbours too.
     pub(crate) fn shrunk_locally(self, score: f64, of_neighbours: f64) -> f64 {
         let to_pool = SHRINKAGE_KEPT * self.kind.shrinkage();
-        (1.0 - SHRINKAGE_TO_NEIGHBOURS - to_pool) * score
-            + SHRINKAGE_TO_NEIGHBOURS * of_neighbours
+        (1.0 - SHRINKAGE_TO_NEIGHBOURS - to_pool) * self.capped(score)
+            + SHRINKAGE_TO_NEIGHBOURS * self.capped(of_neighbours)
             + to_pool * self.mean
     }
 

@@ -86,6 +86,11 @@ impl Unit {
     pub(crate) fn is_active(&self) -> bool {
         self.status == Status::Active
     }
+
+    /// Whether its label bears on the estimate. That of a row whose size has fallen to 0 does not.
+    pub(crate) fn needs_label(&self) -> bool {
+        self.is_active() && self.expansion.is_none_or(|expansion| expansion.size > 0.0)
+    }
 }
 
 /// A part of the pool that is drawn from, and weighed, on its own.

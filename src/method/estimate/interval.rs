@@ -125,10 +125,10 @@ impl Evidence<'_> {
     fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
         let label_variance = share * (1.0 - share);
         // One over that size. Labels that all agree show no variance, and count as a random sample's would.
-        let unit = if label_variance > 1e-9 && variance > 1e-24 {
+        let unit = if label_variance > 1e-9 * self.drawn_share && variance > 1e-24 * self.drawn_share.powi(2) {
             variance / label_variance
         } else {
-            self.random_unit() + self.thinning
+            self.finite_population_correction * self.drawn_share / self.rows + self.thinning
         };
         wilson(share, unit, quantile(level, (self.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
     }
@@ -174,6 +174,11 @@ pub(crate) fn quantile(level: f64, freedom: f64) -> f64 {
 }
 
 impl Interval {
+    /// The interval of this figure times a known factor.
+    pub(crate) fn times(&self, factor: f64) -> Self {
+        Self { estimate: self.estimate * factor, low: self.low * factor, high: self.high * factor, ..*self }
+    }
+
     /// The size of a simple random sample of `pool` rows with the same variance, summed over the columns.
     pub(crate) fn effective_sample_size(columns: &[Self], pool: f64) -> Option<f64> {
         let (label_variance, variance) =

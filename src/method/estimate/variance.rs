@@ -105,9 +105,10 @@ impl Estimator {
         }
     }
 
-    /// How many of the rows `inside` a group count.
+    /// How many labels a group has, or 0 if none of them has any weight.
     pub(crate) fn size(&self, inside: &[bool]) -> usize {
-        (0..inside.len()).filter(|&row| inside[row] && self.base[row] + self.adjusted.weights[row] > 0.0).count()
+        let rows = || (0..inside.len()).filter(|&row| inside[row]);
+        if rows().any(|row| self.base[row] + self.adjusted.weights[row] > 0.0) { rows().count() } else { 0 }
     }
 
     /// Whether the rows without a label lie to one side, or so far off that this outweighs a random sample's error.
@@ -124,8 +125,8 @@ impl Estimator {
             let correction = (self.finite_population_correction + self.thinning * weights.len() as f64).min(1.0);
             return (1.0 - (1.0 - level).powf(dot(weights, weights))) * correction;
         };
-        1.0 - (1.0 - level)
-            .powf(unequal.each.iter().zip(weights).map(|(row, w)| row.finite_population_correction() * w * w).sum())
+        let (rows, drawn_share, correction) = unequal.left_to_chance(weights);
+        (1.0 - (1.0 - level).powf(rows.recip())) * drawn_share * correction
     }
 
     /// The mean of each column of labels, over the rows that are `inside` a group or over all.

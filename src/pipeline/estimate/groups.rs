@@ -54,6 +54,13 @@ pub(super) fn members<'a>(
     Ok(members)
 }
 
+/// A group's share of the pool, if the design counted the groups of this column.
+pub(super) fn known_share(selection: &Selection, column: &str, group: &str) -> Option<f64> {
+    selection.meta.options["groups"].as_str().filter(|own| same_name(own, column))?;
+    let totals = selection.sample.design.totals.as_ref()?;
+    Some(totals.groups.iter().find(|own| own.name == group)?.size / totals.size())
+}
+
 /// A notice about the groups that have few labels.
 pub(super) fn too_small<'a>(sizes: impl Iterator<Item = (&'a str, usize)>) -> Option<String> {
     let small =

@@ -157,11 +157,13 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
         let members = groups::members(selection, &groups, &sample.counted(), &known, values.width())?;
         let size = |inside: &[bool]| by_group.size(inside);
         notices.extend(groups::too_small(members.iter().map(|(group, inside)| (*group, size(inside)))));
-        let of_group = |(group, inside): (&&str, &Vec<bool>)| Part {
-            group: Some((*group).to_owned()),
-            labelled: size(inside),
-            means: by_group.means(&values, Some(inside), options.level),
-            totals: by_group.totals(&values, inside, options.level),
+        let of_group = |(group, inside): (&&str, &Vec<bool>)| {
+            let means = by_group.means(&values, Some(inside), options.level);
+            let totals = match groups::known_share(selection, name, group) {
+                Some(share) => means.iter().map(|mean| mean.times(share)).collect(),
+                None => by_group.totals(&values, inside, options.level),
+            };
+            Part { group: Some((*group).to_owned()), labelled: size(inside), means, totals }
         };
         found = members.iter().filter(|(_, inside)| size(inside) > 0).map(of_group).collect();
     }
