@@ -269,3 +269,17 @@ fn without_an_id_column_one_is_made_from_file_and_row() {
     pairs.sort();
     assert_eq!(pairs, ["a/x.parquet:1 1.0", "a/x.parquet:2 2.0", "y.parquet:1 3.0"]);
 }
+
+#[test]
+fn a_globs_last_slash_means_folders_and_odd_paths_end_promptly() {
+    let (scratch, rows) = (Scratch::new(), pool(&vectors(150)));
+    scratch.save("d/sub/a.parquet", &rows.slice(0, 100));
+    scratch.save("d/top.parquet", &rows.slice(100, 50));
+    assert_eq!(
+        [scratch.select("d/*/ --budget 5"), scratch.select("d/* --budget 5")].map(|s| s.summary().rows),
+        [100, 150]
+    );
+    scratch.refused("select d --budget 6 --out s.parquet/.", &["plain file"]);
+    scratch.write("labels/all.csv", (0..150).fold("id,y\n".to_owned(), |text, row| format!("{text}r{row},1\n")));
+    succeeded(scratch.shell("ln -s loop labels/loop; heatball estimate s.parquet --labels labels --label y"));
+}

@@ -19,6 +19,8 @@ use crate::io::pool::ids;
 use crate::io::store::{self, Condition, Draft, Entry, Object, caught, snappy};
 
 const KEY: &str = "heatball";
+/// A write that others have overtaken this often gives up.
+const MOST_TURNS: usize = 10;
 
 /// What [`Selection::save`] may replace. It never replaces a file named as CSV, JSON or a workbook, nor the
 /// selection that it extends if that has changed since it was read.
@@ -55,6 +57,11 @@ pub(crate) fn peek(path: &Path) -> Result<Option<serde_json::Value>> {
 
 fn holds(there: &Object, bytes: &[u8]) -> Result<bool> {
     Ok(there.size == bytes.len() as u64 && there.bytes()? == bytes)
+}
+
+fn overtaken(path: &Path) -> Error {
+    let problem = "another run wrote this selection in the meantime, and its rows stand";
+    Error::system(problem, "Run again to build on them.").in_file(path)
 }
 
 fn checksum(bytes: &[u8]) -> String {
@@ -131,7 +138,7 @@ impl Selection {
             })?,
         };
         // Each turn decides on what it sees, and its write takes effect only if that is still there.
-        loop {
+        for _ in 0..MOST_TURNS {
             let there = Object::find(path)?;
             if there.as_ref().map_or(Ok(false), |there| holds(there, &bytes))? {
                 return Ok(());
@@ -146,6 +153,7 @@ impl Selection {
                 return Ok(());
             }
         }
+        Err(overtaken(path))
     }
 
     fn check_may_replace(&self, there: &Object, replace: Replace) -> Result<()> {
@@ -154,10 +162,7 @@ impl Selection {
             (Replace::Anything, None) => Ok(()),
             (Replace::Safely, None) => self.check_nothing_is_lost(&there.path),
             (Replace::Anything | Replace::Safely, Some(source)) if holds(there, &source.bytes)? => Ok(()),
-            _ => {
-                let problem = "another run wrote this selection in the meantime, and its rows stand";
-                Err(Error::system(problem, "Run again to build on them.").in_file(&there.path))
-            }
+            _ => Err(overtaken(&there.path)),
         }
     }
 

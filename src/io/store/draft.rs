@@ -23,7 +23,8 @@ pub(crate) struct Draft {
 impl Draft {
     pub(crate) fn new(path: &Path) -> Result<Self> {
         let store = super::of(path);
-        let names_a_folder = path.file_name().is_none() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
+        let names_a_folder =
+            path.file_name().is_none() || ["/", "/."].iter().any(|end| path.to_string_lossy().ends_with(end));
         if names_a_folder || matches!(store.stat(path), Ok(Entry::Folder | Entry::Stream)) {
             let error = Error::input("the output must be a plain file", "Give a file name, not a folder or a device.");
             return Err(error.in_file(path));

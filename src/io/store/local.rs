@@ -17,11 +17,19 @@ const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 60 * 60);
 /// Large enough that Parquet's many small writes cost few system calls.
 const WRITE_BUFFER: usize = 256 << 10;
 
+/// `ELOOP`, which has no stable `ErrorKind`.
+const LINKS_LOOP: i32 = if cfg!(target_os = "linux") { 40 } else { 62 };
+
 pub(super) struct Local;
 
 impl Store for Local {
     fn stat(&self, path: &Path) -> io::Result<Entry> {
-        Ok(match fs::metadata(path)? {
+        // A link that loops leads nowhere, as a dangling one does.
+        let nowhere = |cause: io::Error| match cause.raw_os_error() {
+            Some(LINKS_LOOP) => io::Error::new(io::ErrorKind::NotFound, cause),
+            _ => cause,
+        };
+        Ok(match fs::metadata(path).map_err(nowhere)? {
             about if about.is_dir() => Entry::Folder,
             about if about.is_file() => Entry::Object { size: about.len(), version: version(&about) },
             _ => Entry::Stream,

@@ -78,6 +78,9 @@ pub(crate) fn matches(glob: &Path) -> Result<Vec<PathBuf>> {
         }
         found = next;
     }
+    if glob.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        found.retain(|path| is_folder(path));
+    }
     if glob.ends_with("**") {
         // At the end, it stands for at least one folder.
         let starts = matches(glob.parent().unwrap_or(glob))?;
