@@ -53,6 +53,26 @@ impl<'a> Request<'a> {
         };
         Ok(Self { budget, wanted, total, thinning, cohorts })
     }
+
+    /// A retry is known by its frame. With unequal probabilities that depends on the budget, so a run that may be a
+    /// retry thins as the run before it did.
+    pub(super) fn thinning_of(
+        &self,
+        pool: &Pool,
+        previous: Option<&Selection>,
+        options: Checked<'_>,
+    ) -> Result<Thinning> {
+        let may_be_repeated = |previous: &Selection| {
+            let summary = previous.summary();
+            let as_many_rows =
+                pool.valid_rows(&[]) == summary.rows + if pool.totals.is_some() { 0 } else { summary.invalid_rows };
+            previous.meta.totals.is_some() && previous.meta.budget == self.budget && as_many_rows
+        };
+        match previous.is_some_and(may_be_repeated) {
+            true => Ok(Request::new(previous, Budget::Add(0), options)?.thinning),
+            false => Ok(self.thinning.clone()),
+        }
+    }
 }
 
 fn units(previous: Option<&Selection>) -> &[Unit] {

@@ -69,7 +69,8 @@ fn read<'a>(
     let (ids, features) = resolve(pool, options, None, previous)?;
     features.copied(pool, ids, options.keep.as_deref())?;
     let mut notices = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, pool, ids, &options))?;
-    let thinned = ThinnedPool::new(pool, (ids, features), options, request.thinning.clone(), previous)?;
+    let thinned =
+        ThinnedPool::new(pool, (ids, features), options, request.thinning_of(pool, previous, options)?, previous)?;
     let job = Job::new(thinned, options, previous, request.budget)?;
     if let Some(previous) = previous {
         notices.extend(rerun::check_features(previous, &job.thinned, &options)?);

@@ -43,7 +43,7 @@ pub(super) fn frame(
     let rescored = columns
         .score
         .is_some_and(|column| !scores::is_trusted(previous, &column.name, |hash| Some(earlier.get(&hash)?.score)));
-    let totals = totals(&found, columns, rescored);
+    let mut totals = totals(&found, columns, rescored);
     if let Some(column) = columns.score.filter(|_| {
         ScoreKind::of_highest(found.highest_score) == ScoreKind::Amount && found.highest_score <= HIGHEST_PERCENTAGE
     }) {
@@ -85,13 +85,16 @@ pub(super) fn frame(
         rows.extend(kept);
         thresholds.push(threshold);
     }
+    for (group, &threshold) in totals.groups.iter_mut().zip(&thresholds) {
+        group.threshold = threshold.is_finite().then_some(threshold);
+    }
     let least_importance = found.least_size * score.map_or(1.0, Score::least_deviation);
     let cutoff = priority::cutoff(thresholds.iter().copied().fold(f64::INFINITY, f64::min) * least_importance);
     Ok(assemble(rows, required, &thresholds, totals, cutoff, pool.valid_rows(invalid)))
 }
 
 fn totals(found: &AuxiliaryTotals, columns: AuxiliaryColumns<'_>, rescored: bool) -> Totals {
-    let groups = found.sizes.iter().map(|(name, &size)| Group { name: name.clone(), size }).collect();
+    let groups = found.sizes.iter().map(|(name, &size)| Group { name: name.clone(), size, threshold: None }).collect();
     let mean = found.score_sum / found.sizes.values().sum::<f64>();
     Totals { groups, score: columns.score.map(|_| Score::new(mean, found.highest_score)), rescored }
 }
@@ -107,6 +110,11 @@ fn ceilings(previous: Option<&Selection>, today: &HashMap<i64, Candidate>, total
             let ceiling = &mut ceilings[values.group as usize];
             *ceiling = ceiling.min(kept / values.importance(totals.trusted_score()));
         }
+    }
+    // A group whose units were all sure to be kept has only its own threshold to go by.
+    let before = |name: &String| design.totals.as_ref()?.groups.iter().find(|group| group.name == *name)?.threshold;
+    for (ceiling, group) in ceilings.iter_mut().zip(&totals.groups).filter(|(ceiling, _)| ceiling.is_infinite()) {
+        *ceiling = before(&group.name).unwrap_or(f64::INFINITY);
     }
     ceilings
 }

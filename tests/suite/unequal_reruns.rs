@@ -103,14 +103,14 @@ fn many_small_rounds_on_a_window_that_slides_and_comes_back() {
 
 #[test]
 fn a_retry_buys_nothing_and_a_new_score_is_no_retry() {
-    let (scratch, mut posts) = (Scratch::new(), Posts::new(3000, 1));
-    let line = "select pool.parquet --add 30 --graph-rows 500 --oversample score --groups language --group-min 4 \
+    let (scratch, mut posts) = (Scratch::new(), Posts::new(9000, 1));
+    let line = "select pool.parquet --add 40 --graph-rows 500 --oversample score --groups language --group-min 12 \
                 --previous s.parquet --out s.parquet";
-    for (rows, retrain) in [(2000, false), (3000, false), (2600, false), (2600, true), (2600, true)] {
+    for (rows, retrain) in [(6000, false), (9000, false), (7800, false), (7800, true), (7800, true)] {
         posts.scores.iter_mut().filter(|_| retrain).for_each(|score| *score = score.sqrt());
         scratch.save("pool.parquet", &take(&posts.table(), 0..rows));
         let found = scratch.json(line);
-        assert_eq!((&found["new"], mentions(&found, "may have learnt")), (&30.into(), retrain));
+        assert_eq!((&found["new"], mentions(&found, "may have learnt")), (&40.into(), retrain));
         let bytes = scratch.read("s.parquet");
         assert!(scratch.json(line)["new"] == 0 && scratch.read("s.parquet") == bytes);
     }

@@ -15,36 +15,63 @@ pub(crate) struct Free {
     pub(crate) stratum_level: f64,
 }
 
+/// A level, as a share of the way between two that `f64` can hold. A giant row may go from 0 to 1 between them.
+#[derive(Clone, Copy)]
+pub(crate) struct Level {
+    low: f64,
+    pub(crate) high: f64,
+    share: f64,
+}
+
+impl Level {
+    /// Every row is certain at it.
+    pub(crate) const CENSUS: Self = Self::exactly(f64::INFINITY);
+
+    const fn exactly(level: f64) -> Self {
+        Self { low: level, high: level, share: 0.0 }
+    }
+
+    pub(crate) fn is_census(self) -> bool {
+        self.low.is_infinite()
+    }
+}
+
 impl Free {
-    pub(crate) fn probability(self, level: f64) -> f64 {
+    pub(crate) fn probability(self, level: Level) -> f64 {
+        let low = self.at(level.low);
+        low + level.share * (self.at(level.high) - low)
+    }
+
+    fn at(self, level: f64) -> f64 {
         ((level - self.stratum_level) * self.importance).clamp(0.0, 1.0)
     }
 }
 
 fn expected(rows: &[Free], level: f64) -> f64 {
-    rows.iter().map(|row| row.probability(level)).sum()
+    rows.iter().map(|row| row.at(level)).sum()
 }
 
 /// The least level at which `count(level)` reaches `wanted`, where the count is that of these rows or more.
-fn solve<'a>(rows: impl Iterator<Item = &'a Free>, wanted: f64, count: impl Fn(f64) -> f64) -> f64 {
+fn solve<'a>(rows: impl Iterator<Item = &'a Free>, wanted: f64, count: impl Fn(f64) -> f64) -> Level {
     let (mut total, mut high) = (0.0, 0.0f64);
     for row in rows {
         total += row.importance;
         high = high.max(2.0 * row.stratum_level + 2.0 / row.importance);
     }
     if wanted <= 0.0 || total == 0.0 {
-        return 0.0;
+        return Level::exactly(0.0);
     }
     let mut low = (wanted / total).min(high) / 2.0;
     for _ in 0..BISECTIONS {
         let middle = low.sqrt() * high.sqrt();
         *if count(middle) < wanted { &mut low } else { &mut high } = middle;
     }
-    high
+    let (below, above) = (count(low), count(high));
+    Level { low, high, share: if above > below { ((wanted - below) / (above - below)).clamp(0.0, 1.0) } else { 1.0 } }
 }
 
 /// The level at which these rows' probabilities sum to `count`, or are all 1.
-pub(crate) fn level(rows: &[Free], count: f64) -> f64 {
+pub(crate) fn level(rows: &[Free], count: f64) -> Level {
     solve(rows.iter(), count, |level| expected(rows, level))
 }
 
@@ -58,7 +85,7 @@ pub(crate) fn counts(groups: &[Vec<Free>], least: &[usize], wanted: usize) -> Ve
         |level: f64| groups.iter().zip(least).map(move |(rows, &least)| expected(rows, level).max(least as f64));
     let beyond_least = wanted > least.iter().sum();
     let found = match beyond_least {
-        true => solve(groups.iter().flatten(), 1.0, |level| shares(level).sum::<f64>() - (wanted - 1) as f64),
+        true => solve(groups.iter().flatten(), 1.0, |level| shares(level).sum::<f64>() - (wanted - 1) as f64).low,
         false => 0.0,
     };
     let shares: Vec<f64> = shares(found).collect();
@@ -88,6 +115,12 @@ mod tests {
         for (row, expected) in [(0, 1.0), (1, 0.3), (20, 0.1)] {
             assert!((rows[row].probability(found) - expected).abs() < 1e-12);
         }
+    }
+
+    #[test]
+    fn giants_in_a_sampled_stratum_share_what_is_drawn() {
+        let rows = [rows(5, 1e18, 0.05), rows(280, 1.0, 0.05)].concat();
+        assert!((rows[0].probability(level(&rows, 2.0)) - 0.4).abs() < 1e-9);
     }
 
     #[test]

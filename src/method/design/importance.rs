@@ -121,6 +121,8 @@ pub(crate) struct Group {
     pub(crate) name: String,
     /// The sum of its rows' sizes.
     pub(crate) size: f64,
+    /// The priority below which thinning kept its rows, unless it kept them all.
+    pub(crate) threshold: Option<f64>,
 }
 
 /// What is known of the whole pool, before thinning.

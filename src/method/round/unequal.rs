@@ -11,7 +11,7 @@ use fastrand::Rng;
 
 use super::Round;
 use super::earlier::{Rates, carry_expansions};
-use crate::method::design::allocation::{self, Free};
+use crate::method::design::allocation::{self, Free, Level};
 use crate::method::design::cohorts::Cohorts;
 use crate::method::design::frame::Auxiliary;
 use crate::method::design::{Expansion, Status, Stratum, Unit};
@@ -118,7 +118,7 @@ impl<'a> Draw<'a> {
             let unsampled = |&row: &u32| Free { importance: draw.importances[row as usize], stratum_level: 0.0 };
             // Half a row short of all, so that one tiny row cannot set the level.
             let due = cell.due_before.min(cell.rows.len() as f64 - 0.5);
-            cell.level = allocation::level(&cell.rows.iter().map(unsampled).collect::<Vec<_>>(), due);
+            cell.level = allocation::level(&cell.rows.iter().map(unsampled).collect::<Vec<_>>(), due).high;
         }
         draw
     }
@@ -168,10 +168,10 @@ impl<'a> Draw<'a> {
     }
 
     /// The level at which `count` of a group's free rows are drawn, and each one's probability within the frame.
-    fn probabilities(&mut self, rows: &[u32], count: usize) -> (f64, Vec<f64>) {
+    fn probabilities(&mut self, rows: &[u32], count: usize) -> (Level, Vec<f64>) {
         let free: Vec<Free> = rows.iter().map(|&row| self.free(row)).collect();
         let level =
-            if count > 0 && count == rows.len() { f64::INFINITY } else { allocation::level(&free, count as f64) };
+            if count > 0 && count == rows.len() { Level::CENSUS } else { allocation::level(&free, count as f64) };
         let probabilities: Vec<f64> = free.iter().map(|row| row.probability(level)).collect();
         for (&row, probability) in rows.iter().zip(&probabilities) {
             self.cells.entry(self.key(row)).or_default().due_now += probability;
@@ -180,17 +180,17 @@ impl<'a> Draw<'a> {
     }
 
     /// The share α that this round's estimate has at a row with this importance.
-    fn new_share(&self, key: (u32, u32), importance: f64, levels: &[f64]) -> f64 {
+    fn new_share(&self, key: (u32, u32), importance: f64, levels: &[Level]) -> f64 {
         let level = levels[key.1 as usize];
-        let Some(cell) = self.cells.get(&key) else { return f64::from(level.is_infinite()) };
+        let Some(cell) = self.cells.get(&key) else { return f64::from(level.is_census()) };
         // This round's estimate is exact on rows that it takes for certain, so it has all the say there. For earlier
         // units, that can be told only from a score that does not know their labels.
         let certain = Free { importance, stratum_level: cell.level }.probability(level) >= 1.0;
-        if certain && (level.is_infinite() || !self.auxiliary.totals.rescored) { 1.0 } else { cell.new_share() }
+        if certain && (level.is_census() || !self.auxiliary.totals.rescored) { 1.0 } else { cell.new_share() }
     }
 
     /// Brings an earlier unit's expansion factor to what it is after the draw.
-    fn blend(&self, unit: &mut Unit, row: u32, levels: &[f64]) {
+    fn blend(&self, unit: &mut Unit, row: u32, levels: &[Level]) {
         let Some(expansion) = unit.expansion.as_mut().filter(|expansion| expansion.size > 0.0) else { return };
         let share = |key| self.new_share(key, self.auxiliary.importance(row), levels);
         expansion.factor *= 1.0 - share((unit.cohort, expansion.group));
@@ -200,7 +200,7 @@ impl<'a> Draw<'a> {
         }
     }
 
-    fn new_unit(&self, round: &Round<'_>, row: u32, levels: &[f64]) -> Unit {
+    fn new_unit(&self, round: &Round<'_>, row: u32, levels: &[Level]) -> Unit {
         let (key, free) = (self.key(row), self.free(row));
         let probability = free.probability(levels[key.1 as usize]) * self.auxiliary.keep_probabilities[row as usize];
         self.unit(round, row, Some(probability), self.new_share(key, free.importance, levels) / probability)
