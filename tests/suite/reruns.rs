@@ -191,3 +191,19 @@ fn a_hundred_rounds_of_five_labels() {
     let (error, held) = drifting(1, 100, 15, 5, 1500, 1500);
     assert!(error.abs() < 0.12 && held, "{error}");
 }
+
+#[test]
+fn a_census_does_not_vouch_for_new_rows() {
+    let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(1));
+    let labels: Vec<f64> = (0..1100).map(|_| normal(&mut rng)).collect();
+    scratch.save("labels.parquet", &batch([("id", ids(0..1100)), ("label", numbers(labels.clone()))]));
+    lake(&scratch, "a", 0..1000);
+    scratch.select("lake --budget 1000 --weights uniform");
+    lake(&scratch, "b", 1000..1100);
+    let selection = scratch.select(&format!("{AGAIN} --add 10 --weights uniform"));
+    let found = &scratch.json("estimate s.parquet --labels labels.parquet --label label")["estimates"][0];
+    // All of the error is that of 10 rows for 100, which are an eleventh of the pool.
+    let gap = |id: &String| (labels[row_of(id)] - found["estimate"].as_f64().unwrap()).powi(2);
+    let expected = f64::sqrt(0.9 * selection.ids()[1000..].iter().map(gap).sum::<f64>()) / 110.0;
+    assert_near(found["standard_error"].clone(), expected, 0.01 * expected);
+}

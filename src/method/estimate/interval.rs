@@ -45,11 +45,11 @@ pub(crate) struct Evidence<'a> {
     pub(crate) labels: &'a [f64],
     /// For a group: the variance of the labels of all groups together.
     pub(crate) pooled: f64,
-    /// Each row's weight times its residual.
+    /// Each row's weight times its residual and the root of its `1 − π`.
     pub(crate) errors: Vec<f64>,
     /// What the sum of their squares is multiplied by.
     pub(crate) scale: f64,
-    /// `1 − π`: the share of the frame that has no label.
+    /// The usual `1 − π` of those rows.
     pub(crate) finite_population_correction: f64,
     /// The variance of thinning, for each unit of the labels' variance.
     pub(crate) thinning: f64,

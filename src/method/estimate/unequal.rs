@@ -26,7 +26,7 @@ const LEAST_EVIDENCE: f64 = 0.1;
 /// A row that alone decides the slope has no residual left to scale up, so its leverage counts up to this.
 const MOST_LEVERAGE: f64 = 0.75;
 
-pub(super) struct Respondent {
+struct Respondent {
     group: usize,
     /// `1 − π`, split into the part from the draw and the part from thinning.
     drawn: f64,
@@ -41,13 +41,13 @@ pub(super) struct Respondent {
 }
 
 impl Respondent {
-    pub(super) fn finite_population_correction(&self) -> f64 {
+    fn finite_population_correction(&self) -> f64 {
         self.drawn + self.thinned
     }
 }
 
 pub(super) struct Respondents {
-    pub(super) each: Vec<Respondent>,
+    each: Vec<Respondent>,
     groups: usize,
     kind: Option<ScoreKind>,
 }
@@ -186,12 +186,8 @@ impl Respondents {
         })
     }
 
-    /// Of the rows that were not certain: Kish's effective sample size, their weight, and their usual correction.
-    pub(super) fn left_to_chance(&self, weights: &[f64]) -> (f64, f64, f64) {
-        let uncertain = || self.each.iter().zip(weights).filter(|(row, _)| row.finite_population_correction() > 0.0);
-        let (sum, squares) = (uncertain().map(|(_, w)| w).sum::<f64>(), uncertain().map(|(_, w)| w * w).sum::<f64>());
-        let corrected: f64 = uncertain().map(|(row, w)| row.finite_population_correction() * w * w).sum();
-        if squares > 0.0 { (sum * sum / squares, sum, corrected / squares) } else { (1.0, 0.0, 0.0) }
+    pub(super) fn corrections(&self) -> Vec<f64> {
+        self.each.iter().map(Respondent::finite_population_correction).collect()
     }
 
     /// The variance that one label of a simple random sample has, where rows count by their size.

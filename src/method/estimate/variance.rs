@@ -14,7 +14,7 @@ use super::nonresponse::{Adjustment, Cell, FEWEST_TO_FIT, shifted_coordinate};
 use super::regression::{Covariates, Regression};
 use super::unequal::Respondents;
 use super::values::Values;
-use crate::method::design::Unit;
+use crate::method::design::{Design, Unit};
 use crate::method::math::dot;
 use crate::method::prediction::{Prediction, ranks};
 use crate::method::sample::Sample;
@@ -38,8 +38,8 @@ pub(crate) struct Estimator {
     unequal: Option<Respondents>,
     /// `Σ π w²` over the rows without a label. The other rows' errors do not show what a large one of them adds.
     missing_for_certain: f64,
-    /// Otherwise: the share of the frame that has no label.
-    finite_population_correction: f64,
+    /// Each row's finite-population correction. With equal probabilities, the share of its stratum's frame that has no label.
+    corrections: Vec<f64>,
     /// Variance from beyond the draw, for each unit of the labels' variance: from thinning, and from
     /// parts of the pool that no labelled row stands for.
     thinning: f64,
@@ -48,6 +48,27 @@ pub(crate) struct Estimator {
     nonresponse_is_shifted: bool,
     /// See [`calibration_step`].
     calibration_step: Vec<f64>,
+}
+
+struct ByChance {
+    /// Kish's effective sample size.
+    rows: f64,
+    weight: f64,
+    /// The usual finite-population correction.
+    correction: f64,
+}
+
+/// A census of one stratum must not vouch for another, so each has its own correction.
+fn corrections_by_stratum(design: &Design, known: &[usize]) -> Vec<f64> {
+    let mut labelled = BTreeMap::<u32, f64>::new();
+    known.iter().for_each(|&at| *labelled.entry(design.units[at].cohort).or_default() += 1.0);
+    let rows: BTreeMap<u32, f64> = design
+        .strata
+        .iter()
+        .map(|stratum| (stratum.cohort, (stratum.share * design.frame_rows as f64).round()))
+        .collect();
+    let correction = |cohort: u32| rows.get(&cohort).map_or(1.0, |rows| (1.0 - labelled[&cohort] / rows).max(0.0));
+    known.iter().map(|&at| correction(design.units[at].cohort)).collect()
 }
 
 impl Estimator {
@@ -96,7 +117,9 @@ impl Estimator {
             calibration_step: steps.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
             base: weights[..known.len()].to_vec(),
             residuals: regions.into_iter().zip(matrices).collect(),
-            finite_population_correction: (1.0 - equal * known.len() as f64 / frame_rows).max(0.0),
+            corrections: unequal
+                .as_ref()
+                .map_or_else(|| corrections_by_stratum(design, known), Respondents::corrections),
             thinning: equal * (1.0 / frame_rows - 1.0 / design.pool_rows as f64).max(0.0),
             uncovered: design.uncovered_share() + adjusted.left_its_stratum,
             missing_for_certain: missing.iter().map(as_certain).sum(),
@@ -120,13 +143,24 @@ impl Estimator {
 
     /// The largest share that as many random draws would miss with a chance above `1 − level`.
     pub(crate) fn unseen_share(&self, level: f64) -> f64 {
-        let weights = &self.adjusted.weights;
-        let Some(unequal) = &self.unequal else {
-            let correction = (self.finite_population_correction + self.thinning * weights.len() as f64).min(1.0);
-            return (1.0 - (1.0 - level).powf(dot(weights, weights))) * correction;
-        };
-        let (rows, drawn_share, correction) = unequal.left_to_chance(weights);
-        (1.0 - (1.0 - level).powf(rows.recip())) * drawn_share * correction
+        let ByChance { rows, weight, correction } = self.left_to_chance(&self.adjusted.weights);
+        (1.0 - (1.0 - level).powf(rows.recip()))
+            * weight
+            * (correction + self.thinning * self.base.len() as f64).min(1.0)
+    }
+
+    /// The rows that chance chose, which leaves out those that were certain and strata that are labelled whole.
+    fn left_to_chance(&self, weights: &[f64]) -> ByChance {
+        let (mut weight, mut squares, mut corrected) = (0.0, 0.0, 0.0);
+        for (own, correction) in
+            weights.iter().zip(&self.corrections).filter(|(_, correction)| **correction + self.thinning > 0.0)
+        {
+            (weight, squares, corrected) = (weight + own, squares + own * own, corrected + correction * own * own);
+        }
+        match squares > 0.0 {
+            true => ByChance { rows: weight * weight / squares, weight, correction: corrected / squares },
+            false => ByChance { rows: 1.0, weight: 0.0, correction: 0.0 },
+        }
     }
 
     /// The mean of each column of labels, over the rows that are `inside` a group or over all.
@@ -161,15 +195,18 @@ impl Estimator {
         let share = group.map_or(1.0, |_| sum_inside(&weights));
         let base: Vec<f64> = (0..rows).map(|row| weights[row] * within(group, row) / share).collect();
         let squares: Vec<f64> = error_weights.iter().map(|weight| weight * weight).collect();
-        let effective_rows = group.map_or(dot(&error_weights, &error_weights), |_| dot(&base, &base)).recip();
-        let scale = self.finite_population_correction
-            * (1.0 + MISSING_ROW_NOISE * sum_inside(&self.adjusted.squares) / sum_inside(&squares));
+        let inside_weights: Vec<f64> = (0..rows).map(|row| base[row] * within(counted, row)).collect();
+        let by_chance = self.left_to_chance(if group.is_some() || self.unequal.is_some() {
+            &inside_weights
+        } else {
+            &error_weights
+        });
+        let scale = 1.0 + MISSING_ROW_NOISE * sum_inside(&self.adjusted.squares) / sum_inside(&squares);
         let unrepresented = sum_inside(&self.adjusted.unrepresented) / share;
         // The part of the missing rows' own error that is in this group, as the weight that they left is.
         let missing = self.missing_for_certain * sum_inside(&self.adjusted.squares)
             / self.adjusted.squares.iter().sum::<f64>().max(1e-300);
         let unseen = (self.uncovered * UNCOVERED_SHIFT).hypot(unrepresented).hypot(missing.sqrt() / share);
-        let inside_weights: Vec<f64> = (0..rows).map(|row| base[row] * within(counted, row)).collect();
         let mut intervals = Vec::new();
         for first in (0..values.width()).step_by(CLASSES_AT_ONCE) {
             let everywhere = values.matrix(first..values.width().min(first + CLASSES_AT_ONCE));
@@ -186,38 +223,36 @@ impl Estimator {
                 let overall = dot(&weights, all);
                 let pooled = || weights.iter().zip(all).map(|(weight, label)| weight * (label - overall).powi(2)).sum();
                 let steps = || self.calibration_step.iter().zip(residuals).map(|(step, residual)| step * residual);
-                let mut evidence = Evidence {
+                let errors = match &self.unequal {
+                    Some(unequal) => unequal.errors(&error_weights, calibrated.col_as_slice(column), residuals),
+                    None => (0..rows)
+                        .map(|row| error_weights[row] * residuals[row] * self.corrections[row].sqrt())
+                        .collect(),
+                };
+                let scored = |unequal: &Respondents| {
+                    unequal.scored(&errors, everywhere.col_as_slice(column), &inside_weights, values.are_shares())
+                };
+                let evidence = Evidence {
                     pooled: group.map_or(0.0, |_| pooled()),
                     estimate,
                     is_share: values.are_shares(),
                     weights: &base,
-                    rows: effective_rows,
-                    drawn_share: 1.0,
-                    scored: None,
+                    rows: by_chance.rows,
+                    drawn_share: by_chance.weight,
+                    scored: self.unequal.as_ref().and_then(scored),
                     labels: all,
-                    errors: error_weights.iter().zip(residuals).map(|(weight, residual)| weight * residual).collect(),
+                    errors,
                     scale,
-                    finite_population_correction: self.finite_population_correction,
+                    finite_population_correction: by_chance.correction,
                     thinning: self.thinning / share,
                     unseen,
                     shift: dot(&self.calibration_step, influence.col_as_slice(column)),
                     shift_error: steps().fold(0.0, f64::hypot),
                 };
-                let Some(unequal) = &self.unequal else {
-                    intervals.push(evidence.interval(level));
-                    continue;
-                };
-                evidence.errors = unequal.errors(&error_weights, calibrated.col_as_slice(column), residuals);
-                evidence.scored = unequal.scored(
-                    &evidence.errors,
-                    everywhere.col_as_slice(column),
-                    &inside_weights,
-                    evidence.is_share,
-                );
-                (evidence.rows, evidence.drawn_share, evidence.finite_population_correction) =
-                    unequal.left_to_chance(&inside_weights);
                 let mut interval = evidence.interval(level);
-                interval.label_variance = unequal.random_variance(&base, all, estimate);
+                if let Some(unequal) = &self.unequal {
+                    interval.label_variance = unequal.random_variance(&base, all, estimate);
+                }
                 intervals.push(interval);
             }
         }
