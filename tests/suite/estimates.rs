@@ -205,3 +205,14 @@ fn a_backtest_reads_labels_from_the_pool_and_leaves_them_out_of_the_features() {
         assert_near(result["efficiency"].clone(), 1.0, 3.0 * result["efficiency_se"].as_f64().unwrap())
     });
 }
+
+#[test]
+fn amounts_that_are_all_0_get_no_shares_interval() {
+    let scratch = Scratch::with_pool(300);
+    scratch.select("pool.parquet --budget 40");
+    scratch.save("labels.parquet", &batch([("id", ids(0..300)), ("label", numbers([0.0; 300]))]));
+    let [share, amount] = ["", "--as number"]
+        .map(|flag| scratch.json(&format!("estimate s.parquet --labels labels.parquet --label label {flag}")));
+    assert!(share["unseen_share"].as_f64().unwrap() > 0.05 && amount["unseen_share"].is_null());
+    assert!(mentions(&amount, "cannot show how far"));
+}

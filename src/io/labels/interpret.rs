@@ -67,7 +67,10 @@ pub(super) fn interpret(
         LabelKind::Number => (None, cells.numbers(options)?),
         LabelKind::Class => cells.classes(options.kind.is_some()).map(|(classes, labels)| (Some(classes), labels))?,
     };
-    let binary = labels.iter().flatten().all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
+    let are_amounts =
+        options.kind == Some(LabelKind::Number) && answers.iter().all(|answer| number::flag(&answer.text).is_none());
+    let all_0_or_1 = labels.iter().flatten().all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
+    let binary = if are_amounts { Some(false) } else { all_0_or_1.then_some(true) };
     if labels.iter().any(|label| label.len() > 1) {
         notices.push("Some rows have several classes, so the shares add up to more than 1.".into());
     }

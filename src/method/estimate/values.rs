@@ -14,8 +14,8 @@ pub(crate) type Label = Vec<(usize, f64)>;
 pub(crate) struct Values {
     /// `None` for numbers.
     pub(crate) classes: Option<Vec<String>>,
-    /// Whether every number lies at 0 or 1.
-    pub(crate) binary: bool,
+    /// Whether the numbers are yes and no. `None` if that goes by whether they all lie at 0 or 1.
+    pub(crate) binary: Option<bool>,
     /// Empty for a row without a label.
     pub(crate) rows: Vec<Label>,
 }
@@ -53,9 +53,7 @@ impl Values {
         let place = |column: usize| used.partition_point(|&other| other < column);
         let renumber = |&row: &usize| self.rows[row].iter().map(|&(column, value)| (place(column), value)).collect();
         let classes = self.classes.as_ref().map(|classes| used.iter().map(|&column| classes[column].clone()).collect());
-        let binary =
-            self.binary || rows.iter().flat_map(|&row| &self.rows[row]).all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
-        Self { classes, binary, rows: rows.iter().map(renumber).collect() }
+        Self { classes, binary: self.binary, rows: rows.iter().map(renumber).collect() }
     }
 
     pub(crate) fn width(&self) -> usize {
@@ -67,7 +65,8 @@ impl Values {
     }
 
     pub(crate) fn are_shares(&self) -> bool {
-        self.classes.is_some() || self.binary
+        let all_0_or_1 = || self.rows.iter().flatten().all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
+        self.classes.is_some() || self.binary.unwrap_or_else(all_0_or_1)
     }
 
     pub(crate) fn is_constant(&self) -> bool {

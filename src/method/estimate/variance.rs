@@ -207,7 +207,7 @@ impl Estimator {
         let missing = self.missing_for_certain * sum_inside(&self.adjusted.squares)
             / self.adjusted.squares.iter().sum::<f64>().max(1e-300);
         let unseen = (self.uncovered * UNCOVERED_SHIFT).hypot(unrepresented).hypot(missing.sqrt() / share);
-        let mut intervals = Vec::new();
+        let (mut intervals, is_share) = (Vec::new(), values.are_shares());
         for first in (0..values.width()).step_by(CLASSES_AT_ONCE) {
             let everywhere = values.matrix(first..values.width().min(first + CLASSES_AT_ONCE));
             let labels =
@@ -230,12 +230,12 @@ impl Estimator {
                         .collect(),
                 };
                 let scored = |unequal: &Respondents| {
-                    unequal.scored(&errors, everywhere.col_as_slice(column), &inside_weights, values.are_shares())
+                    unequal.scored(&errors, everywhere.col_as_slice(column), &inside_weights, is_share)
                 };
                 let evidence = Evidence {
                     pooled: group.map_or(0.0, |_| pooled()),
                     estimate,
-                    is_share: values.are_shares(),
+                    is_share,
                     weights: &base,
                     rows: by_chance.rows,
                     drawn_share: by_chance.weight,
