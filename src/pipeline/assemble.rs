@@ -60,6 +60,7 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
         fingerprint: thinned.fingerprint(geometry),
         signature: thinned.feature_columns.signature(),
         drawn: design.scheme,
+        unlabellable_share: design.unlabellable_share,
         strata: design.strata.clone(),
         totals: design.totals.clone(),
         score_columns: thinned.score_columns.clone(),

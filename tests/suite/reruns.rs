@@ -207,3 +207,15 @@ fn a_census_does_not_vouch_for_new_rows() {
     let expected = f64::sqrt(0.9 * selection.ids()[1000..].iter().map(gap).sum::<f64>()) / 110.0;
     assert_near(found["standard_error"].clone(), expected, 0.01 * expected);
 }
+
+#[test]
+fn an_estimate_says_how_much_of_the_pool_could_not_be_drawn() {
+    let scratch = Scratch::new();
+    lake(&scratch, "a", 0..500);
+    scratch.write("skip.csv", (0..100).fold("id\n".to_owned(), |text, row| format!("{text}r{row}\n")));
+    scratch.select("lake --budget 40 --skip skip.csv");
+    assert!(mentions(
+        &scratch.json("estimate s.parquet --labels lake --label n"),
+        "20.0% of the pool is listed in --skip"
+    ));
+}

@@ -35,6 +35,8 @@ pub(crate) struct Meta {
     pub(crate) drawn: Scheme,
     #[serde(default)]
     pub(crate) strata: Vec<Stratum>,
+    #[serde(default)]
+    pub(crate) unlabellable_share: f64,
     /// With unequal probabilities.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) totals: Option<Totals>,

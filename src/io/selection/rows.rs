@@ -116,6 +116,7 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
         frame_rows: meta.summary.graph_rows,
         pool_rows: meta.summary.rows,
         scheme: meta.drawn,
+        unlabellable_share: meta.unlabellable_share,
         totals: meta.totals.clone(),
     };
     Ok(Sample {

@@ -118,6 +118,8 @@ pub(crate) struct Design {
     pub(crate) pool_rows: u64,
     /// The least favourable of any round.
     pub(crate) scheme: Scheme,
+    /// The largest share of the pool that any round was told cannot be labelled. Substitutes stand for it.
+    pub(crate) unlabellable_share: f64,
     /// There once any round has had unequal probabilities.
     pub(crate) totals: Option<Totals>,
 }

@@ -121,7 +121,7 @@ impl Estimator {
                 .as_ref()
                 .map_or_else(|| corrections_by_stratum(design, known), Respondents::corrections),
             thinning: equal * (1.0 / frame_rows - 1.0 / design.pool_rows as f64).max(0.0),
-            uncovered: design.uncovered_share() + adjusted.left_its_stratum,
+            uncovered: design.uncovered_share() + design.unlabellable_share + adjusted.left_its_stratum,
             missing_for_certain: missing.iter().map(as_certain).sum(),
             adjusted,
             unequal,

@@ -145,7 +145,11 @@ impl<'a> Round<'a> {
 
     fn finish(self, cohorts: Cohorts, strata: Vec<Stratum>, new: Vec<Unit>, scheme: Scheme) -> Drawn {
         let (frame, count) = (&self.sampler.frame, new.len());
+        let masses = frame.masses();
+        let unlabellable = (0..).zip(&masses).filter(|&(row, _)| !self.can_be_labelled(row));
+        let unlabellable_share = unlabellable.fold(0.0, |sum, (_, mass)| sum + mass) / masses.iter().sum::<f64>();
         let design = Design {
+            unlabellable_share: self.earlier.map_or(0.0, |design| design.unlabellable_share).max(unlabellable_share),
             units: [self.units, new].concat(),
             strata,
             totals: frame.auxiliary.as_ref().map(|auxiliary| auxiliary.totals.clone()),

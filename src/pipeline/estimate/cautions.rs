@@ -43,6 +43,13 @@ pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String
     if let Some(column) = meta.options["size"].as_str() {
         notices.push(format!("Each row counts in proportion to {}.", quote(column)));
     }
+    if sample.design.unlabellable_share >= NOTABLE_UNCOVERED {
+        notices.push(format!(
+"{:.1}% of the pool is listed in [[skip]] and could not be drawn. Similar rows stand in for it and the interval is \
+             wider, but if it differs from them the result is biased.",
+100.0 * sample.design.unlabellable_share
+));
+    }
     if meta.summary.skipped > 0 {
         notices.push(format!(
             "Similar rows stand in for {}. Rows that cannot be labelled may differ from them.",
