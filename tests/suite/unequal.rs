@@ -184,6 +184,20 @@ fn a_small_groups_interval_is_that_of_its_own_labels() {
 }
 
 #[test]
+fn a_small_groups_weights_are_not_tilted_along_the_score() {
+    let (posts, mut options) = (Posts::new(800, 14), options("score language"));
+    options.group_min = 20;
+    let pool = posts.pool();
+    let in_group = |row: usize| f64::from(language(row) == "fr");
+    let truth = (0..800).map(|row| in_group(row) * posts.scores[row]).sum::<f64>() / 800.0;
+    let mut found = |seed: u64| {
+        options.seed = seed;
+        weighted(&heatball::select(&pool, 60, &options).unwrap(), |row| in_group(row) * posts.scores[row])
+    };
+    assert_near((0..15).map(&mut found).sum::<f64>() / 15.0, truth, 0.06 * truth);
+}
+
+#[test]
 fn thinning_keeps_rare_rows_whatever_the_layout_and_threads() {
     let mut posts = Posts::new(60_000, 8);
     posts.scores = (0..60_000).map(|row| if row % 1000 == 0 { 0.5 } else { 1e-5 }).collect();

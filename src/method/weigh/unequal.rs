@@ -41,6 +41,13 @@ pub(crate) struct Drawn {
 
 /// Whether the units' `v` start out even enough for [`balanced`].
 pub(crate) fn suit_the_kernel(units: &[Drawn]) -> bool {
+    // The pull towards equal `v` also acts between groups. Holding each group's weight stops it only where the
+    // deviations are equal. Elsewhere it tilts a small group's weights along the score, which biases its estimate.
+    if units.iter().any(|unit| unit.group != units[0].group)
+        && units.iter().any(|unit| unit.deviation != units[0].deviation)
+    {
+        return false;
+    }
     let mut strata = BTreeMap::<(u32, u32), Vec<f64>>::new();
     units
         .iter()
