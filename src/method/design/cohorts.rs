@@ -20,6 +20,7 @@ pub(crate) struct Cohorts {
     pub(crate) of_row: Vec<u32>,
     /// Rows that have left, in case they come back.
     absent: Vec<(i64, u32)>,
+    /// See [`Self::forget`].
     forgotten: Vec<u32>,
 }
 

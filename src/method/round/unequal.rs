@@ -62,7 +62,8 @@ pub(super) fn draw(
     let mut draw = Draw::new(round, auxiliary, stored, &rates, rules);
     let mut substitutes: Vec<Unit> = round.newly_skipped().filter_map(|unit| draw.substitute(round, unit)).collect();
 
-    let free = draw.free_rows();
+    let mut free = round.sampler.frame.rows_by_group();
+    free.iter_mut().for_each(|rows| rows.retain(|&row| draw.is_free[row as usize]));
     let counts = draw.counts(round, &free, &substitutes, wanted, rules)?;
     let budget = round.active_rows().len() + substitutes.len() + counts.iter().sum::<usize>();
     let (mut levels, mut drawn) = (Vec::new(), Vec::new());
@@ -129,15 +130,6 @@ impl<'a> Draw<'a> {
 
     fn free(&self, row: u32) -> Free {
         Free { importance: self.importances[row as usize], stratum_level: self.cells[&self.key(row)].level }
-    }
-
-    /// Each group's rows that are not yet selected.
-    fn free_rows(&self) -> Vec<Vec<u32>> {
-        let mut groups = vec![Vec::new(); self.auxiliary.totals.groups.len()];
-        for row in (0..self.is_free.len()).filter(|&row| self.is_free[row]) {
-            groups[self.auxiliary.values[row].group as usize].push(row as u32);
-        }
-        groups
     }
 
     /// How many rows each group draws.

@@ -12,7 +12,7 @@ use faer::Mat;
 use rayon::prelude::*;
 
 use super::MOST_COST;
-use super::balanced::{FIRMNESS, LEVELLING, MOST_ROWS, RIDGE};
+use super::balanced::{Block, FIRMNESS, LEVELLING, RIDGE, blocks};
 use super::program::{Constraint, Program, Solution};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::Kernels;
@@ -89,15 +89,7 @@ pub(crate) fn balanced(
     let noise = if is_yes_or_no { NOISE_OF_A_YES_OR_NO } else { 1.0 };
     let rows: Vec<u32> = units.iter().map(|unit| unit.row).collect();
 
-    let mut jobs = Vec::new();
-    for (region, (places, local)) in kernels.regions.iter().zip(kernels.divide(&rows)) {
-        let count = places.len().div_ceil(MOST_ROWS);
-        for first in 0..count {
-            let (places, local): (Vec<usize>, Vec<u32>) = places.iter().zip(&local).skip(first).step_by(count).unzip();
-            jobs.push((region, places, local, count));
-        }
-    }
-    let blocks = jobs.into_par_iter().map(|(region, places, local, count)| {
+    let blocks = blocks(kernels, &rows).into_par_iter().map(|Block { region, places, local, of_region }| {
         cancel.check()?;
         let own = || region.rows[..region.frame_rows].iter().map(|&row| masses[row as usize]);
         let mass: f64 = own().sum();
@@ -109,7 +101,8 @@ pub(crate) fn balanced(
         for (i, &at) in places.iter().enumerate() {
             // The raised diagonal pulls `v` to where it started, and the more firmly the smaller that is.
             let ridge = (LEVELLING * (largest - kernel[(i, i)]) + noise * RIDGE) * (usual / start[at]).max(1.0);
-            linear.push((ridge + LEVELLING * kernel[(i, i)]) * start[at] + FIRMNESS * mass / all_mass / count as f64);
+            linear
+                .push((ridge + LEVELLING * kernel[(i, i)]) * start[at] + FIRMNESS * mass / all_mass / of_region as f64);
             kernel[(i, i)] += ridge;
         }
         Ok((places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS), linear))
