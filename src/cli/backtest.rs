@@ -60,12 +60,14 @@ impl Backtest {
         };
         let found =
             backtest(&self.job.pool(console)?, &Labels::from_files(&self.labels, &self.label), &options, &plan)?;
-        let header = ["method", "budget", "trials", "error", "bias", "coverage", "width", "efficiency", "labels saved"]
-            .map(String::from)
-            .to_vec();
+        let header =
+            ["method", "budget", "trials", "error", "bias", "coverage", "width", "slack", "efficiency", "labels saved"]
+                .map(String::from)
+                .to_vec();
         let text = table(&[header].into_iter().chain(found.results.iter().map(row)).collect::<Vec<_>>(), 1)
             + "\n± is one standard error. Width and efficiency are relative to a simple random sample: at an\n\
-               efficiency of 4, it needs four times the labels for the same error.";
+               efficiency of 4, it needs four times the labels for the same error. Slack is the interval's\n\
+               width over what the error calls for, so the interval itself gains efficiency / slack².";
         Ok(Done::new(&found, text, &found.notices))
     }
 }
@@ -82,6 +84,7 @@ fn row(trial: &Trial) -> Vec<String> {
         measured(trial.bias, trial.bias_se),
         give_or_take(trial.coverage, trial.coverage_se, 2),
         fixed(trial.width, 2),
+        trial.slack.map_or(String::new(), |slack| fixed(slack, 2)),
         trial
             .efficiency
             .zip(trial.efficiency_se)

@@ -4,6 +4,8 @@ use super::design::frame::Auxiliary;
 use super::design::importance::ScoreKind;
 use super::design::{Design, Expansion, Scheme, Status, Unit};
 use super::failure::{Failure, Outcome};
+use super::kernel::balance::Balance;
+use super::kernel::imbalance::{self, Weighed};
 use super::math::Points;
 use super::prediction::Prediction;
 use super::sampler::{Rules, Sampler};
@@ -21,6 +23,8 @@ pub(crate) struct Sample {
     pub(crate) predictions: Option<Vec<f64>>,
     /// The pool's mean prediction, if the weights were meant to match it and do not.
     pub(crate) missed_prediction: Option<f64>,
+    /// There if the design is balanced and did not take every row, but for a selection of format 1.
+    pub(crate) balance: Option<Balance>,
     /// Whether the solver reached the best weights. If not, they are valid all the same.
     pub(crate) converged: bool,
 }
@@ -43,7 +47,7 @@ impl Sample {
             (Some(all), Some(own)) if rules.weights != Weights::Uniform => all.missed_by(&weights, own),
             _ => None,
         };
-        Ok(Self {
+        let mut sample = Self {
             design,
             weights,
             rule: rules.weights,
@@ -51,8 +55,39 @@ impl Sample {
             points,
             predictions,
             missed_prediction,
+            balance: None,
             converged,
-        })
+        };
+        let active = sample.design.count(Status::Active);
+        if sample.is_balanced() && active < sampler.geometry.graph.len() {
+            let (units, masses) = sample.on_frame(sampler, &rows);
+            sample.balance = Some(imbalance::measure(&*sampler.kernels(active)?, &sampler.geometry, &units, &masses));
+        }
+        Ok(sample)
+    }
+
+    /// The two measures that the weights brought together: the units, and the frame's rows by group.
+    fn on_frame(&self, sampler: &Sampler, rows: &[Option<u32>]) -> (Vec<Option<Weighed>>, Vec<(u32, f64)>) {
+        let (units, auxiliary) = (&self.design.units, sampler.frame.auxiliary.as_ref());
+        let is_stratified = auxiliary.is_none() && self.design.strata.len() > 1;
+        let masses = match auxiliary {
+            Some(auxiliary) => {
+                let groups = auxiliary.values.iter().map(|row| row.group);
+                groups.zip(masses_left_to_chance(sampler, auxiliary, &self.design)).collect()
+            }
+            None => vec![(0, 1.0); sampler.frame.frame_rows],
+        };
+        let weighed = |at: usize| {
+            let (row, expansion) = (rows[at].filter(|_| units[at].needs_label())?, units[at].expansion);
+            let by_chance = f64::from(expansion.is_none_or(|expansion| !expansion.is_certain()));
+            Some(Weighed {
+                row,
+                group: expansion.map_or(0, |expansion| expansion.group),
+                weight: by_chance * self.weights[at] * auxiliary.map_or(1.0, |all| trusted_deviation(all, row)),
+                stratum: is_stratified.then_some(units[at].cohort),
+            })
+        };
+        ((0..units.len()).map(weighed).collect(), masses)
     }
 
     /// Whether both placement and weights balance the features, as the default ones do.
@@ -92,20 +127,16 @@ fn by_strata(sampler: &Sampler, design: &Design, rules: &Rules) -> Outcome<Solut
 fn by_expansion(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design, rules: &Rules) -> Outcome<(Solution, bool)> {
     let mut weights = base_weights(design, auxiliary, rules.group_min.is_some())?;
     let (geometry, score) = (&sampler.geometry, auxiliary.totals.trusted_score());
-    let size = auxiliary.totals.size();
-    let deviation = |row: u32| score.map_or(1.0, |_| auxiliary.deviation(row));
-    let mut masses: Vec<f64> =
-        (0..geometry.frame_rows as u32).map(|row| auxiliary.mass(row) / size * deviation(row)).collect();
+    let masses = masses_left_to_chance(sampler, auxiliary, design);
     let predictions = geometry.prediction.as_ref().map(Prediction::standardised);
     let (mut places, mut drawn, mut certain_sum) = (Vec::new(), Vec::new(), 0.0);
     for (at, unit) in design.units.iter().enumerate().filter(|&(at, _)| weights[at] > 0.0) {
         let (Some(row), Some(expansion)) = (sampler.frame.row_of(unit.hash), unit.expansion) else { continue };
         let prediction = predictions.as_ref().map(|all| all[row as usize]);
         if expansion.is_certain() {
-            masses.get_mut(row as usize).into_iter().for_each(|mass| *mass = 0.0);
             certain_sum += weights[at] * prediction.unwrap_or(0.0);
         } else {
-            let deviation = deviation(row);
+            let deviation = trusted_deviation(auxiliary, row);
             drawn.push(unequal::Drawn {
                 row,
                 cohort: unit.cohort,
@@ -138,6 +169,23 @@ fn by_expansion(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design, rules
     };
     places.into_iter().zip(found.weights).for_each(|(at, weight)| weights[at] = weight);
     Ok((Solution { weights, ..found }, !with_kernel))
+}
+
+/// The standard deviation that the score predicts for a row's label, or 1 if the score may have learnt the labels.
+fn trusted_deviation(auxiliary: &Auxiliary, row: u32) -> f64 {
+    auxiliary.totals.trusted_score().map_or(1.0, |_| auxiliary.deviation(row))
+}
+
+/// Each frame row's share of the pool's size, times its deviation. Rows that were taken for certain have none.
+fn masses_left_to_chance(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design) -> Vec<f64> {
+    let size = auxiliary.totals.size();
+    let mass = |row: u32| auxiliary.mass(row) / size * trusted_deviation(auxiliary, row);
+    let mut masses: Vec<f64> = (0..sampler.geometry.frame_rows as u32).map(mass).collect();
+    let is_certain = |unit: &&Unit| unit.is_active() && unit.expansion.is_some_and(|unit| unit.is_certain());
+    for row in sampler.frame.rows_of(design.units.iter().filter(is_certain)) {
+        masses.get_mut(row as usize).into_iter().for_each(|mass| *mass = 0.0);
+    }
+    masses
 }
 
 /// Each unit's expansion factor times its size, scaled to a sum of 1 (Hájek's estimator). With `to_groups`, each

@@ -1,5 +1,7 @@
 //! Puts a selection together: fetches the copied columns, and records what later commands need.
 
+use std::collections::BTreeMap;
+
 use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::{DataType, Field};
 use arrow_select::take::take;
@@ -9,6 +11,7 @@ use super::scores;
 use crate::error::Result;
 use crate::io::pool::columns::common_type;
 use crate::io::pool::{Column, stack};
+use crate::io::selection::groups::{self, GroupSizes};
 use crate::io::selection::profile::{self, Profile};
 use crate::io::selection::{FORMAT, Meta, Round, Selection, Summary, rows};
 use crate::method::design::cohorts::Cohorts;
@@ -28,6 +31,7 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
     job.stage("Fetching the selected rows");
     let (copied, renamed) = copied_columns(job, &design.units)?;
     let profiles = profiles(job, &copied, &sample.weights)?;
+    let group_sizes = group_sizes(job, &copied)?;
     let files = if thinned.ids.column.is_none() { thinned.pool.digests()? } else { Vec::new() };
     thinned.pool.check_unchanged()?;
 
@@ -67,6 +71,7 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
         without_kernel: sample.without_kernel,
         weights: sample.rule,
         missed_prediction: sample.missed_prediction,
+        imbalances: sample.balance.as_ref().map_or(Vec::new(), |balance| balance.imbalances.clone()),
         cutoff: thinned.frame.cutoff,
         map: geometry.points.rows().take(geometry.frame_rows.min(MAP_ROWS)).map(profile::map_point).collect(),
         cohorts: Default::default(),
@@ -74,6 +79,7 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
         history,
         files: files.into_iter().collect(),
         profiles,
+        group_sizes,
     };
     let mut notices = [thinned.notices.clone(), notices, renamed, cautions(&meta)].concat();
     if previous.is_none() && options.oversample.is_none() && design.scheme != Scheme::Chosen {
@@ -133,18 +139,33 @@ fn fill_gaps(fresh: &ArrayRef, places: &[Option<u32>], old: &ArrayRef) -> Result
     Ok(take(&both, &UInt32Array::from_iter_values(places), None)?)
 }
 
-/// The selection beside the pool on the kept columns. The pool's side comes from its lowest-hash rows.
-fn profiles(job: &Job<'_>, copied: &[(Field, ArrayRef)], weights: &[f64]) -> Result<Vec<Profile>> {
+/// The first few kept columns that `suit`, by their selected values: each with its values on the frame's first `rows` rows.
+fn beside_the_frame<'a>(
+    job: &Job<'_>,
+    copied: &'a [(Field, ArrayRef)],
+    suit: fn(&ArrayRef) -> bool,
+    rows: usize,
+) -> Result<impl Iterator<Item = (&'a (Field, ArrayRef), ArrayRef)>> {
     let Job { thinned, options, .. } = job;
     let kept = thinned.feature_columns.copied(thinned.pool, thinned.ids, options.keep.as_deref())?;
-    let suited = kept.into_iter().zip(&copied[1..]).filter(|(_, (_, selected))| profile::suits(selected));
+    let suited = kept.into_iter().zip(&copied[1..]).filter(|(_, (_, selected))| suit(selected));
     let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
-    let rows = thinned.frame.frame_rows.min(profile::ROWS);
-    let (pool, pool_weights) =
-        (thinned.pool.fetch(&columns, &thinned.frame.positions[..rows])?, thinned.frame.first_weights(rows));
-    let profiles = selected
-        .into_iter()
-        .zip(pool)
-        .map(|((field, selected), pool)| Profile::new(field.name(), (&pool, &pool_weights), (selected, weights)));
-    profiles.filter_map(Result::transpose).collect()
+    Ok(selected.into_iter().zip(thinned.pool.fetch(&columns, &thinned.frame.positions[..rows])?))
+}
+
+/// The selection beside the pool on the kept columns. The pool's side comes from its lowest-hash rows.
+fn profiles(job: &Job<'_>, copied: &[(Field, ArrayRef)], weights: &[f64]) -> Result<Vec<Profile>> {
+    let rows = job.thinned.frame.frame_rows.min(profile::ROWS);
+    let pool_weights = job.thinned.frame.first_weights(rows);
+    beside_the_frame(job, copied, profile::suits, rows)?
+        .map(|((field, selected), pool)| Profile::new(field.name(), (&pool, &pool_weights), (selected, weights)))
+        .filter_map(Result::transpose)
+        .collect()
+}
+
+fn group_sizes(job: &Job<'_>, copied: &[(Field, ArrayRef)]) -> Result<BTreeMap<String, GroupSizes>> {
+    let masses = job.thinned.frame.masses_and_chances();
+    beside_the_frame(job, copied, groups::suits, masses.len())?
+        .map(|((field, selected), frame)| Ok((field.name().clone(), groups::sizes(&frame, &masses, selected)?)))
+        .collect()
 }

@@ -112,6 +112,11 @@ pub struct Trial {
     pub coverage_se: f64,
     /// Their mean width over that of the usual interval for a random sample.
     pub width: f64,
+    /// Their mean width over the width that the error calls for. `None` if there was no error at all.
+    pub slack: Option<f64>,
+    /// The efficiency over the squared slack: how many random labels each one is worth to a user who labels until
+    /// the interval is narrow enough.
+    pub interval_efficiency: Option<f64>,
     /// A simple random sample's mean squared error over this one. `None` if there was no error at all.
     pub efficiency: Option<f64>,
     pub efficiency_se: Option<f64>,
@@ -123,6 +128,8 @@ pub struct Trial {
 /// One selection's error on each column, the share of its intervals that held, and their relative width.
 struct Score {
     errors: Vec<f64>,
+    /// For each column that had an interval, the standard error that its width implies.
+    implied_errors: Vec<(usize, f64)>,
     covered: f64,
     width: f64,
     converged: bool,
@@ -258,21 +265,28 @@ impl Bench<'_> {
             .ok_or(Failure::NoActiveRow)?;
         let mut intervals = analysis.means.iter().enumerate().peekable();
         let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();
-        let (mut errors, mut covered, mut widths) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut errors, mut covered, mut implied_errors) = (Vec::new(), Vec::new(), Vec::new());
         for (column, &(truth, variance)) in self.truth.iter().enumerate() {
             let found = intervals.next_if(|(at, _)| analysis.values.class(*at) == self.values.class(column));
             let (estimate, low, high) =
                 found.as_ref().map_or((0.0, 0.0, analysis.estimator.unseen_share(level)), |(_, found)| {
                     (found.estimate, found.low, found.high)
                 });
-            let slack = 1e-12 * truth.abs();
+            let rounding = 1e-12 * truth.abs();
             errors.push(estimate - truth);
-            covered.push(f64::from((low - slack..=high + slack).contains(&truth)));
-            widths.extend(
-                found.filter(|_| variance > 0.0).map(|_| (high - low) / (2.0 * z * (variance / budget as f64).sqrt())),
-            );
+            covered.push(f64::from((low - rounding..=high + rounding).contains(&truth)));
+            implied_errors.extend(found.filter(|_| variance > 0.0).map(|_| (column, (high - low) / (2.0 * z))));
         }
-        Ok(Score { errors, covered: mean(covered), width: mean(widths), converged: sample.converged })
+        let width = |&(column, error): &(usize, f64)| error / (self.truth[column].1 / budget as f64).sqrt();
+        let width = mean(implied_errors.iter().map(width));
+        Ok(Score { errors, implied_errors, covered: mean(covered), width, converged: sample.converged })
+    }
+
+    fn slack(&self, scores: &[Score]) -> f64 {
+        let error = |column: usize| mean(scores.iter().map(|score| score.errors[column].powi(2))).sqrt();
+        let errors: Vec<f64> = (0..self.truth.len()).map(error).collect();
+        let implied = || scores.iter().flat_map(|score| &score.implied_errors);
+        implied().map(|own| own.1).sum::<f64>() / implied().map(|own| errors[own.0]).sum::<f64>()
     }
 
     fn summarise(&self, method: Method, budget: usize, scores: &[Score]) -> Trial {
@@ -295,6 +309,7 @@ impl Bench<'_> {
             (squared_se / squared, Some(label_variance * (1.0 / budget as f64 - 1.0 / pool) / squared))
         };
         let equal = if label_variance > 0.0 { (squared / label_variance + 1.0 / pool).recip() } else { budget as f64 };
+        let slack = Some(self.slack(scores)).filter(|slack| !exact && slack.is_normal());
         Trial {
             method,
             budget,
@@ -306,6 +321,8 @@ impl Bench<'_> {
             coverage,
             coverage_se,
             width: over_trials(&|score| score.width).0,
+            slack,
+            interval_efficiency: efficiency.zip(slack).map(|(efficiency, slack)| efficiency / slack.powi(2)),
             efficiency,
             efficiency_se: efficiency.map(|efficiency| efficiency * relative_error),
             labels_saved: equal - budget as f64,

@@ -35,7 +35,7 @@ def pool(heatball):
 def test_means_and_groups_match_svy(heatball, pool, flags):
     options = "--features x --weights uniform --budget 150 --graph-rows 3000 --out s.parquet"
     heatball("select", "pool.parquet", *flags.split(), *options.split())
-    rows = pl.read_parquet("s.parquet").drop("sample_point", "sample_design")
+    rows = pl.read_parquet("s.parquet").drop("sample_point", "sample_design", "sample_balance", strict=False)
     rows = rows.with_columns(weight=(pl.col("views") if "--size" in flags else 1) / pl.col("sample_probability"))
     stratum = "language" if "--groups" in flags else None
     if stratum:

@@ -32,7 +32,8 @@ fn a_sum_of_curves_in_the_columns_of_a_table_is_easy() {
     let columns = names.map(|(at, name)| (name, numbers(rows.iter().map(|row| row[at]))));
     let [table, vector] = [batch(columns.chain([("id", ids(0..800))])), pool(&rows)]
         .map(|rows| trials(&Pool::from_batches([rows]).unwrap(), &labels, &Options::default(), 60, 0.0));
-    assert!(table.error < vector.error / 2.0 && table.coverage >= 0.92, "{table:?} {vector:?}");
+    assert!(table.error < vector.error / 2.0, "{table:?} {vector:?}");
+    assert_calibrated(&table, 1.5);
 }
 
 #[test]

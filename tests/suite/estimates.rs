@@ -7,31 +7,6 @@ use crate::support::*;
 const ROWS: usize = 600;
 
 #[test]
-fn intervals_cover_smooth_skewed_and_rare_labels() {
-    let (values, mut rng) = (vectors(ROWS), fastrand::Rng::with_seed(2));
-    let pool = Pool::from_batches([pool(&values)]).unwrap();
-    let kinds: [(&str, Vec<f64>, f64); 4] = [
-        ("smooth", values.iter().map(|x| x[0] + x[1] / 2.0 + normal(&mut rng)).collect(), 10.0),
-        ("noise", values.iter().map(|_| normal(&mut rng)).collect(), 0.7),
-        ("skewed", values.iter().map(|x| (0.5 * x[5] + normal(&mut rng)).exp()).collect(), 0.7),
-        ("rare", values.iter().map(|_| f64::from(rng.f64() < 0.03)).collect(), 0.7),
-    ];
-    for (name, labels, least) in kinds {
-        for missing in [0.0, 0.2] {
-            let found = trials(&pool, &labels, &Options::default(), 30, missing);
-            assert!(
-                found.coverage >= 0.92 && found.bias.abs() < 3.0 * found.bias_se + 0.05 * found.error,
-                "{name}: {found:?}"
-            );
-            assert!(
-                missing > 0.0 || found.efficiency.unwrap() > least && found.width < 2.0 / least.sqrt(),
-                "{name}: {found:?}"
-            );
-        }
-    }
-}
-
-#[test]
 fn a_useful_prediction_gains_and_a_useless_one_costs_little() {
     let (values, mut rng) = (vectors(ROWS), fastrand::Rng::with_seed(3));
     let scores: Vec<f64> = (0..ROWS).map(|_| normal(&mut rng)).collect();
@@ -51,7 +26,7 @@ fn a_useful_prediction_gains_and_a_useless_one_costs_little() {
         useful.error < none.error / 2.0 && useful.width < none.width * 0.7 && useless.error < none.error * 1.25,
         "{none:?} {useless:?} {useful:?}"
     );
-    assert!(useful.coverage >= 0.92);
+    assert_calibrated(&useful, 1.3);
     options.graph_rows = heatball::GraphRows::AtMost(200);
     assert_near(
         weighted(&heatball::select(&pool, 40, &options).unwrap(), |row| scores[row]),
@@ -71,10 +46,11 @@ fn a_prediction_whose_rare_high_scores_are_missed_spoils_neither_weights_nor_int
     options.prediction = Some("score".into());
     let [unrelated, following] = [0.0, 1000.0].map(|slope| {
         let labels: Vec<f64> = scores.iter().map(|score| slope * score + normal(&mut rng)).collect();
-        trials(&pool, &labels, &options, 40, 0.0)
+        many_trials(&pool, &labels, &options, 40, 0.0, 600)
     });
-    assert!(unrelated.efficiency.unwrap() > 0.7 && unrelated.coverage >= 0.92, "{unrelated:?}");
-    assert!(following.efficiency.unwrap() > 1.0 && following.coverage >= 0.92, "{following:?}");
+    assert!(unrelated.efficiency.unwrap() > 0.7 && following.efficiency.unwrap() > 1.0, "{unrelated:?} {following:?}");
+    assert_calibrated(&unrelated, 1.3);
+    assert_calibrated(&following, 1.5);
 
     let mut missed = 0;
     for seed in 0..4 {

@@ -28,7 +28,8 @@ fn moved_weight_does_not_favour_central_rows() {
     let values: Vec<Vec<f64>> = (0..600).map(|_| (0..12).map(|_| normal(&mut rng)).collect()).collect();
     let from_centre: Vec<f64> = values.iter().map(|row| row.iter().map(|x| x * x).sum()).collect();
     let found = trials(&Pool::from_batches([pool(&values)]).unwrap(), &from_centre, &Options::default(), 60, 0.3);
-    assert!(found.bias.abs() < 3.0 * found.bias_se + 0.05 * found.error && found.coverage >= 0.92, "{found:?}");
+    assert!(found.bias.abs() < 3.0 * found.bias_se + 0.05 * found.error, "{found:?}");
+    assert_calibrated(&found, 1.4);
 }
 
 #[test]

@@ -144,8 +144,8 @@ fn drift_and_uncovered_rows_are_reported() {
     assert_near(weighted(&later, |row| f64::from(row >= 900)), 0.25, 1e-12);
 }
 
-/// Labels rise with time, which the features do not show. Returns the final error and whether the interval held.
-fn drifting(seed: u64, rounds: usize, step: usize, add: usize, window: usize, graph_rows: usize) -> (f64, bool) {
+/// Labels rise with time, which the features do not show. Returns the truth and the final estimate with its limits.
+fn drifting(seed: u64, rounds: usize, step: usize, add: usize, window: usize, graph_rows: usize) -> (f64, [f64; 3]) {
     let (rows, mut rng) = (rounds * step, fastrand::Rng::with_seed(seed));
     // New names for each seed make thinning random too.
     let (name, values) = (|row: usize| format!("{seed}-{row}"), vectors(rows));
@@ -168,28 +168,30 @@ fn drifting(seed: u64, rounds: usize, step: usize, add: usize, window: usize, gr
         &EstimateOptions::default(),
     );
     let (found, truth) = (&found.unwrap().estimates[0], today.iter().sum::<f64>() / today.len() as f64);
-    (found.estimate - truth, (found.low..found.high).contains(&truth))
+    (truth, limits(found))
 }
 
 #[test]
 fn hidden_drift_leaves_no_bias_with_thinning_or_a_sliding_window() {
     for (window, graph_rows) in [(500, 500), (500, 150), (250, 120)] {
-        let runs: Vec<(f64, bool)> = (0..40).map(|seed| drifting(seed, 5, 100, 10, window, graph_rows)).collect();
-        let (bias, squared) =
-            runs.iter().fold((0.0, 0.0), |sums, run| (sums.0 + run.0 / 40.0, sums.1 + run.0 * run.0 / 40.0));
+        let runs: Vec<_> = (0..60).map(|seed| drifting(seed, 5, 100, 10, window, graph_rows)).collect();
+        let (bias, squared) = runs
+            .iter()
+            .map(|run| run.1[0] - run.0)
+            .fold((0.0, 0.0), |sums, error| (sums.0 + error / 60.0, sums.1 + error * error / 60.0));
         assert!(
-            bias.abs() < 3.0 * (squared / 40.0).sqrt() && squared.sqrt() < 0.3,
+            bias.abs() < 3.0 * (squared / 60.0).sqrt() && squared.sqrt() < 0.3,
             "{window} {graph_rows}: {bias} {squared}"
         );
-        assert!(runs.iter().filter(|run| run.1).count() >= 36);
+        assert_runs_calibrated(&runs, 1.4);
     }
 }
 
 #[test]
 fn a_hundred_rounds_of_five_labels() {
     // Noise alone gives 500 of 1,500 labels a standard error of 0.04.
-    let (error, held) = drifting(1, 100, 15, 5, 1500, 1500);
-    assert!(error.abs() < 0.12 && held, "{error}");
+    let (truth, [estimate, low, high]) = drifting(1, 100, 15, 5, 1500, 1500);
+    assert!(low < truth && truth < high && high - low < 0.22, "{estimate} in {low} to {high}, for {truth}");
 }
 
 #[test]
@@ -203,9 +205,10 @@ fn a_census_does_not_vouch_for_new_rows() {
     let selection = scratch.select(&format!("{AGAIN} --add 10 --weights uniform"));
     let found = &scratch.json("estimate s.parquet --labels labels.parquet --label label")["estimates"][0];
     // All of the error is that of 10 rows for 100, which are an eleventh of the pool.
-    let gap = |id: &String| (labels[row_of(id)] - found["estimate"].as_f64().unwrap()).powi(2);
-    let expected = f64::sqrt(0.9 * selection.ids()[1000..].iter().map(gap).sum::<f64>()) / 110.0;
-    assert_near(found["standard_error"].clone(), expected, 0.01 * expected);
+    let new: Vec<f64> = selection.ids()[1000..].iter().map(|id| labels[row_of(id)]).collect();
+    let variance = new.iter().map(|label| (label - new.iter().sum::<f64>() / 10.0).powi(2)).sum::<f64>() / 9.0;
+    let expected = f64::sqrt(0.9 * variance / 10.0) / 11.0;
+    assert_near(found["standard_error"].clone(), expected, 1e-9);
 }
 
 #[test]

@@ -247,10 +247,43 @@ pub fn trials(
     budget: usize,
     missing: f64,
 ) -> heatball::Trial {
+    many_trials(pool, labels, options, budget, missing, 200)
+}
+
+pub fn many_trials(
+    pool: &heatball::Pool,
+    labels: &[f64],
+    options: &heatball::Options,
+    budget: usize,
+    missing: f64,
+    trials: usize,
+) -> heatball::Trial {
     let mut plan = heatball::BacktestOptions::default();
     (plan.budgets, plan.methods, plan.trials, plan.missing) =
-        (vec![budget], vec![heatball::Method::Heatball], 200, missing);
+        (vec![budget], vec![heatball::Method::Heatball], trials, missing);
     let labels =
         heatball::Labels::from_numbers(labels.iter().enumerate().map(|(row, &label)| (format!("r{row}"), label)));
     heatball::backtest(pool, &labels, options, &plan).unwrap().results.remove(0)
+}
+
+/// The intervals hold the truth as often as they should, and are at most `most_slack` times as wide as that takes.
+#[track_caller]
+pub fn assert_calibrated(found: &heatball::Trial, most_slack: f64) {
+    assert!(found.coverage + 2.0 * found.coverage_se >= 0.94, "too narrow: {found:?}");
+    assert!(found.slack.unwrap() <= most_slack, "too wide: {found:?}");
+}
+
+/// The same for some runs, each with its truth and its estimate, low and high.
+#[track_caller]
+pub fn assert_runs_calibrated(runs: &[(f64, [f64; 3])], most_slack: f64) {
+    let mean = |of: fn(&(f64, [f64; 3])) -> f64| runs.iter().map(of).sum::<f64>() / runs.len() as f64;
+    let coverage = mean(|&(truth, [_, low, high])| f64::from(low <= truth && truth <= high));
+    let slack =
+        mean(|(_, [_, low, high])| high - low) / 3.92 / mean(|(truth, found)| (found[0] - truth).powi(2)).sqrt();
+    let least = 0.94 - 2.0 * (0.95 * 0.05 / runs.len() as f64).sqrt();
+    assert!(coverage >= least && slack <= most_slack, "coverage {coverage}, slack {slack}");
+}
+
+pub fn limits(found: &heatball::Estimate) -> [f64; 3] {
+    [found.estimate, found.low, found.high]
 }

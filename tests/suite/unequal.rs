@@ -83,7 +83,8 @@ fn a_score_saves_labels_and_a_poor_one_costs_neither_bias_nor_coverage() {
     for (scores, least) in [(good, 2.0), (overconfident, 1.4), (blind, 1.0), (flag, 1.2), (useless, 0.6)] {
         posts.scores = scores;
         let found = trials(&posts.pool(), &posts.labels, &options("score"), 80, 0.0);
-        assert!(found.efficiency.unwrap() > least && found.coverage > 0.9, "{least}: {found:?}");
+        assert!(found.efficiency.unwrap() > least, "{least}: {found:?}");
+        assert_calibrated(&found, 1.4);
         assert!(found.bias.abs() < 3.0 * found.bias_se, "{least}: {found:?}");
     }
 }
@@ -93,7 +94,8 @@ fn the_options_combine_with_each_other_and_with_missing_labels() {
     let posts = Posts::new(900, 3);
     for (names, missing) in [("views", 0.0), ("language", 0.0), ("score views language", 0.0), ("score views", 0.2)] {
         let found = trials(&posts.pool(), &posts.labels, &options(names), 90, missing);
-        assert!(found.coverage > 0.9 && found.bias.abs() < 0.3 * found.error, "{names}: {found:?}");
+        assert_calibrated(&found, 1.4);
+        assert!(found.bias.abs() < 0.3 * found.error, "{names}: {found:?}");
         assert!(!names.contains("views") || found.efficiency.unwrap() > 3.0, "{names}: {found:?}");
     }
 }

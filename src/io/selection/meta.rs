@@ -7,9 +7,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::groups::GroupSizes;
 use super::profile::Profile;
 use crate::method::design::importance::Totals;
 use crate::method::design::{Budget, Scheme, Stratum};
+use crate::method::kernel::balance::Imbalance;
 use crate::method::weigh::Weights;
 use crate::method::weigh::bound::Bound;
 
@@ -49,6 +51,9 @@ pub(crate) struct Meta {
     /// The prediction's mean over the pool, if the weights could not match it.
     #[serde(default)]
     pub(crate) missed_prediction: Option<f64>,
+    /// One for each block of the column `sample_balance`.
+    #[serde(default)]
+    pub(crate) imbalances: Vec<Imbalance>,
     pub(crate) history: Vec<Round>,
     /// The highest id hash whose cohort is known.
     pub(crate) cutoff: i64,
@@ -56,6 +61,9 @@ pub(crate) struct Meta {
     /// With made ids: each file's relative path and a hash of its bytes.
     pub(crate) files: BTreeMap<String, String>,
     pub(crate) profiles: Vec<Profile>,
+    /// By kept column.
+    #[serde(default)]
+    pub(crate) group_sizes: BTreeMap<String, GroupSizes>,
     /// The first two coordinates of some of the pool's rows.
     pub(crate) map: Vec<[f32; 2]>,
 }

@@ -1,8 +1,10 @@
 //! A selection: the chosen rows with their weights, and all that an estimate, a report or a rerun
 //! needs. `docs/selection.md` describes the file.
 
+mod balance;
 mod expansions;
 pub(super) mod file;
+pub(crate) mod groups;
 mod meta;
 mod migrate;
 pub(crate) mod profile;

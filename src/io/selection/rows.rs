@@ -8,7 +8,7 @@ use arrow_array::types::{Float32Type, Float64Type, Int32Type};
 use arrow_array::{Array, ArrayRef, Float64Array, Int32Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field};
 
-use super::{Meta, expansions};
+use super::{Meta, balance, expansions};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::hash;
 use crate::io::pool::vector_array;
@@ -19,7 +19,7 @@ use crate::method::sample::Sample;
 const STATUSES: [(Status, &str); 3] =
     [(Status::Active, "active"), (Status::Left, "left"), (Status::Skipped, "skipped")];
 
-pub(crate) const NAMES: [&str; 8] = [
+pub(crate) const NAMES: [&str; 9] = [
     "sample_weight",
     "sample_round",
     "sample_status",
@@ -28,6 +28,7 @@ pub(crate) const NAMES: [&str; 8] = [
     "sample_prediction",
     "sample_probability",
     "sample_design",
+    "sample_balance",
 ];
 
 pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)> {
@@ -41,6 +42,7 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
         sample.predictions.clone().map(|values| Arc::new(Float64Array::from(values)) as ArrayRef),
         Some(Arc::new(Float64Array::from_iter(units().map(|unit| unit.probability)))),
         units().map(|unit| unit.expansion).collect::<Option<Vec<_>>>().map(|all| expansions::array(&all)),
+        sample.balance.as_ref().map(balance::array),
     ];
     let named = |(name, array): (&str, Option<ArrayRef>)| {
         array.map(|array| (Field::new(name, array.data_type().clone(), true), array))
@@ -50,7 +52,7 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
 
 /// Reads the columns back, and checks what every selection promises.
 pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result<Sample> {
-    let [weight, round, status, cohort, point, prediction, probability, design] = NAMES;
+    let [weight, round, status, cohort, point, prediction, probability, design, balanced] = NAMES;
     let wrong = |name: &str| {
         Error::input("the column is missing or was changed", "Use the selection as heatball wrote it.").in_column(name)
     };
@@ -74,15 +76,6 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
     let known = |name: Option<&str>| {
         STATUSES.iter().find(|known| Some(known.1) == name).map(|known| known.0).ok_or_else(|| wrong(status))
     };
-    let lists = column(point, &DataType::new_list(DataType::Float32, true))?;
-    let (lists, dims) = (lists.as_list::<i32>(), lists.as_list::<i32>().value_length(0));
-    let values = lists.values().as_primitive::<Float32Type>().values();
-    if dims == 0
-        || lists.offsets().lengths().any(|length| length != dims as usize)
-        || !values.iter().all(|x| x.is_finite())
-    {
-        return Err(wrong(point));
-    }
     let (rounds, cohorts, statuses) = (counts(round)?, counts(cohort)?, column(status, &DataType::Utf8)?);
     let probabilities =
         batch.column_by_name(probability).and_then(|array| arrow_cast::cast(array, &DataType::Float64).ok());
@@ -123,12 +116,28 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
         design,
         rule: meta.weights,
         without_kernel: meta.without_kernel,
-        points: Points::new(dims as usize, values[..weights.len() * dims as usize].to_vec()),
+        points: batch.column_by_name(point).and_then(points).ok_or_else(|| wrong(point))?,
+        balance: batch
+            .column_by_name(balanced)
+            .map(|array| balance::read(array, &meta.imbalances).ok_or_else(|| wrong(balanced)))
+            .transpose()?,
         predictions: batch.column_by_name(prediction).map(|_| floats(prediction)).transpose()?,
         missed_prediction: meta.missed_prediction,
         converged: true,
         weights,
     })
+}
+
+/// `None` unless these are lists of finite numbers, all of one length.
+pub(super) fn points(array: &ArrayRef) -> Option<Points> {
+    let lists = arrow_cast::cast(array, &DataType::new_list(DataType::Float32, true)).ok()?;
+    let lists = lists.as_list::<i32>();
+    let (dims, values) = (lists.offsets().lengths().next()?, lists.values().as_primitive::<Float32Type>().values());
+    let is_sound = dims > 0
+        && lists.null_count() == 0
+        && lists.offsets().lengths().all(|length| length == dims)
+        && values.iter().all(|x| x.is_finite());
+    is_sound.then(|| Points::new(dims, values[..lists.len() * dims].to_vec()))
 }
 
 /// Renames each of a pool's columns that has one of our `own` names, and gives the old and new names.

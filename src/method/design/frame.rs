@@ -109,6 +109,15 @@ impl Frame {
         (0..self.frame_rows as u32).map(|row| self.auxiliary.as_ref().map_or(1.0, |all| all.mass(row))).collect()
     }
 
+    /// For each row of the frame: the size of the pool's rows that it stands for, and the chance that it was kept.
+    pub(crate) fn masses_and_chances(&self) -> Vec<(f64, f64)> {
+        let of_row = |row: u32| match &self.auxiliary {
+            Some(all) => (all.mass(row), all.keep_probabilities[row as usize]),
+            None => (self.keep_probability().recip(), self.keep_probability()),
+        };
+        (0..self.frame_rows as u32).map(of_row).collect()
+    }
+
     /// The frame's rows in each group.
     pub(crate) fn rows_by_group(&self) -> Vec<Vec<u32>> {
         let Some(auxiliary) = &self.auxiliary else { return vec![(0..self.frame_rows as u32).collect()] };

@@ -3,11 +3,11 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-/// A sample can miss the few rows that disagree with their neighbours. A share's variance allows for this many
-/// such rows, which is what keeps its coverage on a pool whose classes the features nearly separate.
-const UNSEEN_ROWS_OF_A_SHARE: f64 = 1.6;
-/// The same allowance for a mean, in rows that lie one standard deviation from their prediction.
-const UNSEEN_ROWS_OF_A_MEAN: f64 = 2.0;
+use super::variance::ByChance;
+
+/// A sample can miss the few rows that disagree with their neighbours, and then shows next to no variance. So the
+/// variance allows for this many, each one standard deviation off, or for a share the whole way from no to yes.
+const UNSEEN_ROWS: f64 = 1.6;
 /// Wilson's limits already widen a small sample's interval, so Student's t adds no more than at these degrees.
 const LEAST_FREEDOM_OF_A_SHARE: f64 = 10.0;
 /// Satterthwaite's degrees of freedom fall towards 2 when one error dominates, and the skewness term already
@@ -19,6 +19,16 @@ const SKEW_GAINS: [f64; 2] = [2.0, 4.0];
 const MOST_SKEW: f64 = 2.0;
 /// Beyond this, Student's t equals the normal distribution to four digits, and its quantile is slow to find.
 const MOST_FREEDOM: f64 = 1e4;
+
+/// What kind of mean it is.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Scale {
+    Number,
+    /// Of values that are 0 or 1, for one of this many classes.
+    Share {
+        classes: usize,
+    },
+}
 
 /// Where a score set the probabilities, the labels' own variance and skewness say little about the error.
 #[derive(Clone, Copy)]
@@ -35,24 +45,18 @@ pub(crate) enum Scored {
 /// What is known about one weighted mean.
 pub(crate) struct Evidence<'a> {
     pub(crate) estimate: f64,
-    pub(crate) is_share: bool,
+    pub(crate) scale: Scale,
     /// They sum to 1.
     pub(crate) weights: &'a [f64],
-    /// Kish's effective sample size, `(Σw)² / Σw²`, of the rows that were not certain, and their `Σw`.
-    pub(crate) rows: f64,
-    pub(crate) drawn_share: f64,
+    pub(super) by_chance: &'a ByChance,
+    /// The variance of one label of a simple random sample.
+    pub(crate) random_variance: f64,
     pub(crate) scored: Option<Scored>,
     pub(crate) labels: &'a [f64],
     /// For a group: the variance of the labels of all groups together.
     pub(crate) pooled: f64,
     /// Each row's weight times its residual and the root of its `1 − π`.
     pub(crate) errors: Vec<f64>,
-    /// What the sum of their squares is multiplied by.
-    pub(crate) scale: f64,
-    /// The usual `1 − π` of those rows.
-    pub(crate) finite_population_correction: f64,
-    /// The variance of thinning, for each unit of the labels' variance.
-    pub(crate) thinning: f64,
     /// The error from parts of the pool that no labelled row stands for, in standard deviations of the label.
     pub(crate) unseen: f64,
     /// How far the estimate would move if the weights matched the scores that they miss, and that figure's standard error.
@@ -74,43 +78,50 @@ pub(crate) struct Interval {
 
 impl Evidence<'_> {
     pub(crate) fn interval(&self, level: f64) -> Interval {
-        let estimate = if self.is_share { self.estimate.clamp(0.0, 1.0) } else { self.estimate };
-        let (label_variance, rows) = (self.moment(2), self.rows);
-        let (seen, one_row) = (self.scale * self.error_moment(2), self.random_unit() / rows);
-        let standard_error = (seen + label_variance * self.thinning).sqrt();
-        let drawn = match self.scored {
-            Some(Scored::Share { variance, .. }) => self.scale * variance,
-            Some(Scored::Amount) => seen * (1.0 + UNSEEN_ROWS_OF_A_MEAN / self.errors.len() as f64),
-            // The allowance fades once disagreement is seen, and a share is never taken to be worse than a random sample's.
-            None if self.is_share => {
-                seen.hypot(UNSEEN_ROWS_OF_A_SHARE * one_row).min(seen.max(self.random_unit() * label_variance))
-            }
-            None => seen + UNSEEN_ROWS_OF_A_MEAN * one_row * (label_variance + self.pooled / rows),
-        };
-        let variance = drawn + label_variance * (self.thinning + self.unseen.powi(2));
-        let (low, high) = match self.is_share {
-            true => {
+        let (label_variance, seen) = (self.moment(2), self.error_moment(2));
+        let variance = self.variance_of_the_draw(label_variance, seen) + label_variance * self.unseen.powi(2);
+        let (least, most) = if self.scale == Scale::Number { (f64::MIN, f64::MAX) } else { (0.0, 1.0) };
+        let estimate = self.estimate.clamp(least, most);
+        let (low, high) = match self.scale {
+            Scale::Share { .. } => {
                 // Positives that the sample missed can only move the truth towards a half.
                 let if_blind = if let Some(Scored::Share { if_blind, .. }) = self.scored { if_blind } else { 0.0 };
                 let [plain, wide] =
                     [variance, variance + if_blind].map(|variance| self.share_limits(estimate, variance, level));
                 if estimate <= 0.5 { (plain.0, wide.1) } else { (wide.0, plain.1) }
             }
-            false => self.mean_limits(label_variance, variance, level),
+            Scale::Number => self.mean_limits(label_variance, variance, level),
         };
+        // Labels that plainly follow scores which the weights miss are likely to be extreme in the rows that were missed.
+        let margin = quantile(level, (self.by_chance.rows - 1.0).max(1.0)) * self.shift_error;
+        let missed = |side: f64| if side * self.shift > margin { side * self.shift + margin } else { 0.0 };
         Interval {
             estimate,
-            low: low.min(estimate),
-            high: high.max(estimate),
-            standard_error,
-            label_variance,
+            low: (low - missed(-1.0)).clamp(least, estimate),
+            high: (high + missed(1.0)).clamp(estimate, most),
+            standard_error: seen.sqrt(),
+            label_variance: self.random_variance,
             variance,
+        }
+    }
+
+    /// The variance that was `seen`, with an allowance for rows that were not. It fades as disagreement is seen.
+    fn variance_of_the_draw(&self, label_variance: f64, seen: f64) -> f64 {
+        let rows = self.by_chance.rows;
+        let with_unseen_rows = |square: f64| seen.hypot(UNSEEN_ROWS * square * self.random_unit() / rows);
+        match (self.scored, self.scale) {
+            (Some(Scored::Share { variance, .. }), _) => variance,
+            (Some(Scored::Amount), _) => seen,
+            (None, Scale::Number) => with_unseen_rows(label_variance + self.pooled / rows),
+            // Classes share those rows, and the allowance never makes a share worse than a random sample's.
+            (None, Scale::Share { classes }) => with_unseen_rows((classes as f64 - 1.0).max(1.0).sqrt().recip())
+                .min(seen.max(self.random_unit() * label_variance)),
         }
     }
 
     /// The variance for each unit of the labels', if they were pure noise.
     fn random_unit(&self) -> f64 {
-        self.finite_population_correction * self.drawn_share.powi(2) / self.rows
+        self.by_chance.correction * self.by_chance.weight.powi(2) / self.by_chance.rows
     }
 
     fn moment(&self, power: i32) -> f64 {
@@ -125,12 +136,13 @@ impl Evidence<'_> {
     fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
         let label_variance = share * (1.0 - share);
         // One over that size. Labels that all agree show no variance, and count as a random sample's would.
-        let unit = if label_variance > 1e-9 * self.drawn_share && variance > 1e-24 * self.drawn_share.powi(2) {
+        let unit = if label_variance > 1e-9 * self.by_chance.weight && variance > 1e-24 * self.by_chance.weight.powi(2)
+        {
             variance / label_variance
         } else {
-            self.finite_population_correction * self.drawn_share / self.rows + self.thinning
+            self.by_chance.correction * self.by_chance.weight / self.by_chance.rows + self.unseen.powi(2)
         };
-        wilson(share, unit, quantile(level, (self.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
+        wilson(share, unit, quantile(level, (self.by_chance.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
     }
 
     fn mean_limits(&self, label_variance: f64, variance: f64, level: f64) -> (f64, f64) {
@@ -138,26 +150,24 @@ impl Evidence<'_> {
             return (self.estimate, self.estimate);
         }
         // Satterthwaite: a variance that rests on a few large errors has few degrees of freedom.
-        let variance_of_variance = self.scale.powi(2)
-            * (self.error_moment(4) - self.error_moment(2).powi(2) / self.errors.len() as f64).max(0.0);
+        let variance_of_variance =
+            (self.error_moment(4) - self.error_moment(2).powi(2) / self.errors.len() as f64).max(0.0);
         let freedom = (2.0 * variance * variance / variance_of_variance).max(LEAST_FREEDOM_OF_A_MEAN);
-        let t = quantile(level, freedom.min((self.rows - 1.0).max(1.0)));
+        let t = quantile(level, freedom.min((self.by_chance.rows - 1.0).max(1.0)));
         // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
         // tail's side moves out, as in Johnson's correction.
-        let of_errors = self.error_moment(3) * self.scale.powf(1.5) / variance.powf(1.5) / 2.0;
-        let of_labels =
-            if self.scored.is_some() { 0.0 } else { self.moment(3) / label_variance.powf(1.5) / self.rows.sqrt() };
+        let of_errors = self.error_moment(3) / variance.powf(1.5) / 2.0;
+        let of_labels = if self.scored.is_some() {
+            0.0
+        } else {
+            self.moment(3) / label_variance.powf(1.5) / self.by_chance.rows.sqrt()
+        };
         let reach = |side: f64| {
             let skew = (side * of_errors).max(side * of_labels).max(0.0);
             let skew = (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MOST_SKEW);
-            variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * self.finite_population_correction)
+            variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * self.by_chance.correction)
         };
-        // Labels that plainly follow those scores are likely to be extreme in the rows that were missed.
-        let missed = |side: f64| {
-            let (shift, margin) = (side * self.shift, t * self.shift_error);
-            if shift > margin { shift + margin } else { 0.0 }
-        };
-        (self.estimate - reach(-1.0) - missed(-1.0), self.estimate + reach(1.0) + missed(1.0))
+        (self.estimate - reach(-1.0), self.estimate + reach(1.0))
     }
 }
 
@@ -177,6 +187,13 @@ impl Interval {
     /// The interval of this figure times a known factor.
     pub(crate) fn times(&self, factor: f64) -> Self {
         Self { estimate: self.estimate * factor, low: self.low * factor, high: self.high * factor, ..*self }
+    }
+
+    /// The interval of a figure that is known not to exceed `most`. If the estimate does, the interval keeps its width.
+    pub(crate) fn at_most(&self, most: f64) -> Self {
+        let excess = (self.estimate - most).max(0.0);
+        let low = if excess > 0.0 { (self.low - excess).max(0.0) } else { self.low };
+        Self { estimate: self.estimate.min(most), low, high: self.high.min(most), ..*self }
     }
 
     /// The size of a simple random sample of `pool` rows with the same variance, summed over the columns.

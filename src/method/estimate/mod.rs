@@ -1,17 +1,20 @@
 //! Estimates. In: a sample and its labels. Out: the pool's mean or class shares, with intervals.
 //!
-//! [`nonresponse`] moves the weight of rows without a label. [`variance`] measures what a [`regression`] leaves
-//! unexplained, and [`interval`] turns that into limits. Time grows linearly with the labels.
+//! [`nonresponse`] moves the weight of rows without a label. [`means`] gives estimates and their influence values,
+//! [`variance`] takes those to an error, and [`interval`] turns that into limits. Time grows linearly with the labels.
 
 pub(crate) mod interval;
+pub(crate) mod means;
+mod model;
 mod nonresponse;
 mod refit;
 mod regression;
-mod unequal;
+mod respondents;
 pub(crate) mod values;
 pub(crate) mod variance;
 
 use self::interval::Interval;
+use self::means::Domain;
 use self::values::Values;
 use self::variance::Estimator;
 use super::sample::Sample;
@@ -33,7 +36,8 @@ impl Analysis {
     pub(crate) fn new(sample: &Sample, labels: &Values, level: f64) -> Option<Self> {
         let (known, missing): (Vec<usize>, Vec<usize>) = sample.counted().into_iter().partition(|&at| labels.has(at));
         known.first()?;
-        let (values, estimator) = (labels.take(&known), Estimator::new(sample, &known, &missing, None));
-        Some(Self { means: estimator.means(&values, None, level), known, missing, values, estimator })
+        let values = labels.take(&known);
+        let estimator = Estimator::new(sample, &known, &missing, &values);
+        Some(Self { means: estimator.means(&values, Domain::Pool, level), known, missing, values, estimator })
     }
 }

@@ -5,6 +5,8 @@
 
 use std::collections::BTreeMap;
 
+use faer::Mat;
+
 use super::regression::{Covariates, Regression};
 use crate::method::graph::neighbours::closest;
 use crate::method::math::{Panels, dot, generator, mean};
@@ -33,6 +35,10 @@ pub(super) struct Adjustment {
     pub(super) unrepresented: Vec<f64>,
     /// The weight that had to leave its cohort.
     pub(super) left_its_stratum: f64,
+    /// The share of each squared weight that comes from standing in for them.
+    pub(super) imputed: Vec<f64>,
+    /// For each regression that was used: its rows, and the matrix that takes labels to leave-one-out residuals.
+    left_out: Vec<(Vec<u32>, Mat<f64>)>,
 }
 
 impl Adjustment {
@@ -53,7 +59,9 @@ impl Adjustment {
         let mut adjusted = Self {
             weights: weights[..known].to_vec(),
             squares: none.clone(),
+            imputed: none.clone(),
             unrepresented: none,
+            left_out: Vec::new(),
             left_its_stratum: 0.0,
         };
         for (cell, rows) in absent {
@@ -69,6 +77,17 @@ impl Adjustment {
             }
         }
         adjusted
+    }
+
+    /// How far off the regressions are for each value of the rows that stand in. Those of other rows are 0.
+    pub(super) fn residuals(&self, values: &Mat<f64>) -> Mat<f64> {
+        let mut residuals = Mat::zeros(values.nrows(), values.ncols());
+        for (rows, matrix) in &self.left_out {
+            let own =
+                matrix * Mat::from_fn(rows.len(), values.ncols(), |at, column| values[(rows[at] as usize, column)]);
+            rows.iter().zip(own.row_iter()).for_each(|(&row, own)| residuals.row_mut(row as usize).copy_from(own));
+        }
+        residuals
     }
 
     fn adjust_for(&mut self, regression: &Regression<'_>, missing: Vec<(u32, f64)>) {
@@ -94,7 +113,10 @@ impl Adjustment {
         } else {
             0.0
         };
+        let imputed = 1.0 - (dot(&before, &before) + squares) / (dot(&shares, &shares) * (held + lacking).powi(2));
+        self.left_out.push((regression.rows.to_vec(), regression.leave_one_out()));
         for (&row, share) in regression.rows.iter().zip(shares) {
+            self.imputed[row as usize] = imputed.max(0.0);
             self.weights[row as usize] = share * (held + lacking);
             self.squares[row as usize] += share * squares;
             self.unrepresented[row as usize] += share * unrepresented;

@@ -1,10 +1,11 @@
 //! A kernel ridge regression on some labelled rows, with minus the distance as its kernel. It needs no
-//! labels to be fitted: it gives the matrices and weights that any labels are then multiplied by.
+//! labels to be fitted: it gives the weights at which any labels predict those that are missing.
 
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 use rayon::prelude::*;
 
+use crate::method::kernel::balance::{Balance, Term};
 use crate::method::math::dense::cholesky;
 use crate::method::math::{Points, dot, mean};
 use crate::method::prediction::Prediction;
@@ -45,6 +46,16 @@ impl Covariates {
     pub(super) fn regions(&self, rows: Vec<u32>) -> Vec<Vec<u32>> {
         let parts = rows.len().div_ceil(REGION);
         self.points.regions(rows, parts)
+    }
+
+    /// Terms for a selection that stores no balance, from its coordinates and its prediction. `units` are the rows' own,
+    /// and `blocks` has one for every unit.
+    pub(super) fn balance(&self, units: &[u32], blocks: Vec<Option<u32>>) -> Balance {
+        let mut rows = vec![0; blocks.len()];
+        units.iter().zip(0..).for_each(|(&unit, row)| rows[unit as usize] = row);
+        let (points, scores) = self.points.take(&rows).split(self.points.dims() - usize::from(self.scored));
+        let features = [(Term::Distance, points)].into_iter().chain(scores.map(|scores| (Term::Prediction, scores)));
+        Balance { blocks, features: features.collect(), imbalances: Vec::new() }
     }
 
     /// The distance between two rows' features, and that between their predictions.

@@ -1,14 +1,13 @@
-//! Each respondent's part of the error, where probabilities are unequal.
-//!
-//! The variance is `Σ (1 − πᵢ) wᵢ² rᵢ²`, with each row's own finite-population correction. The residual `r` is what is
-//! left of a label after all that the weights hold fixed: each group's share, the prediction's mean, and the features.
+//! What the design says of each respondent: its finite-population correction, and what the weights hold fixed.
+
+use std::collections::BTreeMap;
 
 use faer::Mat;
 
-use super::interval::Scored;
+use super::interval::{Scale, Scored};
 use super::refit::refit;
-use crate::method::design::Expansion;
 use crate::method::design::importance::{Score, ScoreKind};
+use crate::method::design::{Design, Expansion};
 use crate::method::math::dot;
 use crate::method::sample::Sample;
 use crate::method::weigh::Weights;
@@ -31,6 +30,8 @@ struct Respondent {
     /// `1 − π`, split into the part from the draw and the part from thinning.
     drawn: f64,
     thinned: f64,
+    /// What uneven weights add to that. Even where every row is labelled, they miss the plain mean.
+    uneven: f64,
     /// What its score led us to expect of its label, and of the label's standard deviation.
     expected: f64,
     deviation: f64,
@@ -44,6 +45,13 @@ impl Respondent {
     fn finite_population_correction(&self) -> f64 {
         self.drawn + self.thinned
     }
+}
+
+/// A row's `1 − π`, by what left other rows without a label.
+pub(super) struct Sources {
+    pub(super) draw: f64,
+    pub(super) thinning: f64,
+    pub(super) nonresponse: f64,
 }
 
 pub(super) struct Respondents {
@@ -65,33 +73,73 @@ fn earlier_score(sample: &Sample) -> Option<Score> {
     (total > 0.0).then(|| Score { kind, mean: sum / total })
 }
 
+/// With equal probabilities: `1 − π` for each of the `known` units, and what uneven weights add to it. A census of one
+/// stratum must not vouch for another, so each has its own.
+fn corrections_by_stratum(design: &Design, known: &[usize], weights: &[f64]) -> Vec<(f64, f64)> {
+    let mut sums = BTreeMap::<u32, [f64; 3]>::new();
+    for (&at, weight) in known.iter().zip(weights) {
+        let [count, sum, squares] = sums.entry(design.units[at].cohort).or_default();
+        (*count, *sum, *squares) = (*count + 1.0, *sum + weight, *squares + weight * weight);
+    }
+    let correction = |cohort: u32| {
+        let Some(stratum) = design.strata.iter().find(|stratum| stratum.cohort == cohort) else { return (1.0, 0.0) };
+        let (rows, [count, sum, squares]) =
+            ((stratum.share * design.frame_rows as f64).round().max(1.0), sums[&cohort]);
+        let lost = count - sum * sum / squares.max(f64::MIN_POSITIVE);
+        ((1.0 - count / rows).max(0.0), if lost > 1e-6 { lost / rows.max(count) } else { 0.0 })
+    };
+    let corrections: BTreeMap<u32, (f64, f64)> = sums.keys().map(|&cohort| (cohort, correction(cohort))).collect();
+    known.iter().map(|&at| corrections[&design.units[at].cohort]).collect()
+}
+
 impl Respondents {
     /// `weights` are those of the `known` units, with what they took over from units without a label.
-    pub(super) fn new(sample: &Sample, known: &[usize], weights: &[f64]) -> Option<Self> {
+    pub(super) fn new(sample: &Sample, known: &[usize], weights: &[f64]) -> Self {
         let (design, scale) = (&sample.design, earlier_score(sample));
-        let groups = design.totals.as_ref()?.groups.len();
         let matched = sample
             .predictions
             .as_ref()
             .filter(|_| sample.rule != Weights::Uniform && sample.missed_prediction.is_none());
-        let respondent = |(&at, &weight): (&usize, &f64)| {
-            let unit: Expansion = design.units[at].expansion?;
+        let thinning = (1.0 / design.frame_rows as f64 - 1.0 / design.pool_rows as f64).max(0.0);
+        let thinned = thinning / dot(weights, weights).max(f64::MIN_POSITIVE);
+        let respondent = |((&at, &weight), (drawn, uneven)): ((&usize, &f64), (f64, f64))| {
+            let prediction = matched.map(|all| all[at]);
+            let equal = Respondent {
+                group: 0,
+                drawn,
+                thinned,
+                uneven,
+                expected: 0.0,
+                deviation: 1.0,
+                prediction,
+                relative_size: 1.0,
+            };
+            let Some(unit): Option<Expansion> = design.units[at].expansion else { return equal };
             let factor = unit.factor * if sample.weights[at] > 0.0 { weight / sample.weights[at] } else { 1.0 };
             let correction = if factor > 1.0 + 1e-9 { 1.0 - factor.recip() } else { 0.0 };
             let drawn = (1.0 - (factor * unit.keep_probability).recip()).clamp(0.0, correction);
             let expected = scale.map_or(0.0, |scale| unit.expected.unwrap_or(scale.mean));
-            Some(Respondent {
+            Respondent {
                 group: unit.group as usize,
                 drawn,
                 thinned: correction - drawn,
+                uneven: 0.0,
                 expected,
                 deviation: scale.map_or(1.0, |scale| scale.kind.deviation(expected)),
-                prediction: matched.map(|all| all[at]),
+                prediction,
                 relative_size: unit.size * design.pool_rows as f64 / design.pool_size(),
-            })
+            }
         };
-        let each = known.iter().zip(weights).map(respondent).collect::<Option<_>>()?;
-        Some(Self { each, groups, kind: scale.map(|scale| scale.kind) })
+        Self {
+            each: known
+                .iter()
+                .zip(weights)
+                .zip(corrections_by_stratum(design, known, weights))
+                .map(respondent)
+                .collect(),
+            groups: design.totals.as_ref().map_or(1, |totals| totals.groups.len()),
+            kind: scale.map(|scale| scale.kind),
+        }
     }
 
     /// The values less their group's mean, among the rows that were not certain. Scaled for the mean that was fitted.
@@ -141,28 +189,24 @@ impl Respondents {
         }
     }
 
-    /// Applies `regression` to the residuals over their expected deviations, which are equally noisy.
-    pub(super) fn standardised(&self, residuals: &Mat<f64>, regression: impl Fn(&Mat<f64>) -> Mat<f64>) -> Mat<f64> {
-        let times = |values: &Mat<f64>, power: i32| {
-            Mat::from_fn(values.nrows(), values.ncols(), |row, column| {
-                values[(row, column)] * self.each[row].deviation.powi(power)
-            })
-        };
-        times(&regression(&times(residuals, -1)), 1)
+    /// Each row of the values times this power of its expected deviation. At −1, all rows are equally noisy.
+    pub(super) fn times_deviation(&self, values: &Mat<f64>, power: i32) -> Mat<f64> {
+        Mat::from_fn(values.nrows(), values.ncols(), |row, column| {
+            values[(row, column)] * self.each[row].deviation.powi(power)
+        })
     }
 
-    /// Each row's weight times its residual and its correction. The features cannot explain what thinning left to chance.
-    pub(super) fn errors(&self, weights: &[f64], of_calibration: &[f64], of_features: &[f64]) -> Vec<f64> {
-        let error = |(at, row): (usize, &Respondent)| {
-            let squared = row.drawn * of_features[at].powi(2) + row.thinned * of_calibration[at].powi(2);
-            weights[at] * squared.sqrt().copysign(of_features[at])
-        };
-        self.each.iter().enumerate().map(error).collect()
+    /// `imputed` is the share of each row's squared weight that comes from standing in for rows without a label.
+    pub(super) fn sources(&self, imputed: &[f64]) -> impl Iterator<Item = Sources> {
+        self.each.iter().zip(imputed).map(|(row, imputed)| {
+            let nonresponse = imputed.min(row.drawn + row.uneven);
+            Sources { draw: row.drawn + row.uneven - nonresponse, thinning: row.thinned, nonresponse }
+        })
     }
 
     /// What the score says of the rows that the sample did not see. `weights` are 0 outside the group in question.
-    pub(super) fn scored(&self, errors: &[f64], labels: &[f64], weights: &[f64], is_share: bool) -> Option<Scored> {
-        if !is_share {
+    pub(super) fn scored(&self, errors: &[f64], labels: &[f64], weights: &[f64], scale: Scale) -> Option<Scored> {
+        if scale == Scale::Number {
             return self.kind.map(|_| Scored::Amount);
         }
         self.kind.filter(|&kind| kind == ScoreKind::Probability)?;

@@ -25,6 +25,12 @@ const CELLS: usize = 1024;
 /// The steps that points take along the graph before they are grouped: enough to draw a cluster together.
 const SMOOTHING_STEPS: usize = 5;
 
+/// A selection stores this many numbers for each row's ball. With half as many, intervals from 512 labels of
+/// many classes were plainly wider.
+const STORED_RANK: usize = 256;
+/// Or fewer, once no ball has more than this left of its overlap with itself.
+const NEGLIGIBLE_OVERLAP: f32 = 1e-3;
+
 /// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
 /// clusters, and heat would leak across inside them.
 pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
@@ -164,6 +170,18 @@ impl Heat {
         rows.iter().map(of_row).collect()
     }
 
+    /// The overlap with itself of a sum of rows' balls, each times an amount.
+    pub(super) fn squared_sum(&self, graph: &Adjacency, amounts: &[(u32, f64)]) -> f64 {
+        let mut of_cell = vec![0.0; self.overlaps.len()];
+        for &(row, amount) in amounts {
+            landings(&self.cell, graph, row).for_each(|(cell, share)| of_cell[cell] += amount * f64::from(share));
+        }
+        let with_all =
+            |overlaps: &[f32]| overlaps.iter().zip(&of_cell).map(|(&x, sum)| f64::from(x) * sum).sum::<f64>();
+        let reached = self.overlaps.rows().zip(&of_cell).filter(|(_, sum)| **sum != 0.0);
+        reached.map(|(overlaps, sum)| sum * with_all(overlaps)).sum()
+    }
+
     pub(super) fn of(&self, graph: &Adjacency, rows: &[u32]) -> Balls {
         let of_row = |&row: &u32| {
             let mut shares = Vec::new();
@@ -192,6 +210,30 @@ impl Balls {
     /// Fills `out` with the overlaps of the rows from `first` on with all the rows.
     pub(super) fn overlaps(&self, first: usize, out: &mut [f32]) {
         mix(&self.with_cells, &self.shares[first..], out);
+    }
+
+    /// For each row: what the factor leaves of its overlap with itself, and then its row of a pivoted Cholesky
+    /// factor of the overlaps.
+    pub(super) fn factor(&self) -> Points {
+        let rows = self.shares.len();
+        let own = |(row, shares): (usize, &Vec<Share>)| {
+            shares.iter().map(|&(cell, share)| share * self.with_cells.at(cell, row)).sum()
+        };
+        let (mut left, mut columns): (Vec<f32>, Vec<f32>) = (self.shares.iter().enumerate().map(own).collect(), vec![]);
+        for _ in 0..STORED_RANK {
+            let largest = (0..rows).max_by(|&a, &b| left[a].total_cmp(&left[b]));
+            let Some(pivot) = largest.filter(|&row| left[row] > NEGLIGIBLE_OVERLAP) else { break };
+            let (mut column, root) = (vec![0.0; rows], left[pivot].sqrt());
+            self.overlaps(pivot, &mut column);
+            for earlier in columns.chunks_exact(rows) {
+                let share = earlier[pivot];
+                column.iter_mut().zip(earlier).for_each(|(x, earlier)| *x -= share * earlier);
+            }
+            column.iter_mut().for_each(|x| *x /= root);
+            left.iter_mut().zip(&column).for_each(|(left, x)| *left = (*left - x * x).max(0.0));
+            columns.extend(column);
+        }
+        Points::new(rows, [left, columns].concat()).transposed()
     }
 }
 

@@ -5,10 +5,13 @@
 //! [`columns`] and one in how [`typical`] a row is. The weights also use the graph's slowest eigenvectors ([`modes`]).
 //! A large budget is served by cutting the pool into regions of equal size, each with a kernel of its
 //! own, so that time and memory grow linearly with the budget. Nothing here depends on the seed.
+//! A selection keeps a [`balance`]: what its variance needs to know of these terms.
 
+pub(crate) mod balance;
 mod columns;
 mod distance;
 mod heat;
+pub(crate) mod imbalance;
 mod modes;
 mod region;
 mod typical;

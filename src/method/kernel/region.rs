@@ -40,11 +40,11 @@ pub(crate) struct Region {
     pub(crate) frame_rows: usize,
     pub(crate) points: Points,
     pub(crate) graph: Adjacency,
-    heat: Heat,
+    pub(super) heat: Heat,
     distance: Distance,
     columns: Columns,
-    modes: Vec<modes::Row>,
-    typical: Vec<[f32; 2]>,
+    pub(super) modes: Vec<modes::Row>,
+    pub(super) typical: Vec<[f32; 2]>,
     /// Each coordinate's mean, and what its distance from that is multiplied by.
     linear: Vec<(f64, f64)>,
 }

@@ -61,6 +61,12 @@ pub(super) fn known_share(selection: &Selection, column: &str, group: &str) -> O
     Some(totals.groups.iter().find(|own| own.name == group)?.size / totals.size())
 }
 
+/// The largest share of the pool that a group can have, if the selection counted the groups of this column.
+pub(super) fn largest_share(selection: &Selection, column: &str, group: &str) -> Option<f64> {
+    let (_, sizes) = selection.meta.group_sizes.iter().find(|(own, _)| same_name(own, column))?;
+    Some(sizes.get(group)? / selection.sample.design.pool_size())
+}
+
 /// A notice about the groups that have few labels.
 pub(super) fn too_small<'a>(sizes: impl Iterator<Item = (&'a str, usize)>) -> Option<String> {
     let small =

@@ -13,8 +13,8 @@ use crate::io::selection::Selection;
 use crate::io::text::TextFormat;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
+use crate::method::estimate::means::Domain;
 use crate::method::estimate::values::Shown;
-use crate::method::estimate::variance::Estimator;
 use crate::spelling::spelt;
 
 /// A group with fewer labels than this gets a warning.
@@ -153,15 +153,19 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
     let mut found = vec![Part { group: None, labelled: known.len(), means: whole.clone(), totals: whole.clone() }];
     if let Some((groups, name)) = groups.zip(options.by.as_deref()) {
         notices.extend(groups::unselected(selection, name));
-        let by_group = Estimator::new(sample, &known, &missing, Some(&groups));
+        let by_group = estimator.by_groups(sample, &known, &missing, &groups);
         let members = groups::members(selection, &groups, &sample.counted(), &known, values.width())?;
         let size = |inside: &[bool]| by_group.size(inside);
         notices.extend(groups::too_small(members.iter().map(|(group, inside)| (*group, size(inside)))));
         let of_group = |(group, inside): (&&str, &Vec<bool>)| {
-            let means = by_group.means(&values, Some(inside), options.level);
+            let means = by_group.means(&values, Domain::Group(inside), options.level);
             let totals = match groups::known_share(selection, name, group) {
                 Some(share) => means.iter().map(|mean| mean.times(share)).collect(),
-                None => by_group.totals(&values, inside, options.level),
+                None => {
+                    let most = groups::largest_share(selection, name, group).filter(|_| values.are_shares());
+                    let totals = by_group.means(&values, Domain::Counting(inside), options.level);
+                    totals.iter().map(|total| total.at_most(most.unwrap_or(f64::MAX))).collect()
+                }
             };
             Part { group: Some((*group).to_owned()), labelled: size(inside), means, totals }
         };
