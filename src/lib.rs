@@ -63,11 +63,14 @@ pub use method::design::Budget;
 pub use method::place::Placement;
 pub use method::weigh::Weights;
 pub use method::weigh::bound::Bound;
+pub use pipeline::backtest::figures::FigureTrial;
 pub use pipeline::backtest::{Backtest, BacktestOptions, Method, Trial, backtest};
 #[doc(hidden)]
 pub use pipeline::cluster::cluster_plan;
 pub use pipeline::destination::Destination;
-pub use pipeline::estimate::{Estimate, EstimateOptions, Estimates, estimate};
+pub use pipeline::estimate::estimate;
+pub use pipeline::estimate::options::{AsOf, EstimateOptions, Period};
+pub use pipeline::estimate::results::{About, Estimate, Estimates, Figure};
 pub use pipeline::graph::Graph;
 pub use pipeline::options::{GraphRows, Invalid, Metric, Options};
 pub use pipeline::plan::{Plan, PlanOptions, plan};

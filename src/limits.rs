@@ -15,6 +15,8 @@ pub(crate) const CATEGORIES: usize = 100;
 /// Distinct classes or groups in one estimate, and their product.
 pub(crate) const CLASSES: usize = 10_000;
 pub(crate) const ESTIMATES: usize = 1_000_000;
+/// Figures times labels, where groups are compared: each figure keeps a number for each label.
+pub(crate) const COMPARED_VALUES: usize = 250_000_000;
 /// Groups in one design. Each is drawn on its own, and needs labels of its own.
 pub(crate) const GROUPS: usize = 1_000;
 /// A score or a size lies below this, and a size that is not 0 above its inverse, so that their products stay finite.

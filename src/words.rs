@@ -51,3 +51,23 @@ pub(crate) fn figure(value: f64) -> String {
     let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
     if rounded == 0.0 || (1e-4..1e12).contains(&rounded.abs()) { rounded.to_string() } else { format!("{rounded:e}") }
 }
+
+/// A number with thousands separators and this many decimals.
+pub(crate) fn fixed(value: f64, decimals: usize) -> String {
+    if value.abs() >= 1e15 || decimals > 12 {
+        return format!("{value:.4e}");
+    }
+    let text = format!("{:.decimals$}", value.abs());
+    let (whole, fraction) = text.split_at(text.find('.').unwrap_or(text.len()));
+    let groups: Vec<_> = whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    format!(
+        "{}{}{fraction}",
+        if value < 0.0 && text.contains(|c| ('1'..='9').contains(&c)) { "-" } else { "" },
+        groups.join(",")
+    )
+}
+
+/// The decimals that show an uncertainty to two digits.
+pub(crate) fn decimals(uncertainty: f64) -> usize {
+    if uncertainty > 0.0 { (1.0 - uncertainty.log10().floor()).max(0.0) as usize } else { 4 }
+}

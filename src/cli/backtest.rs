@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::io::labels::Labels;
 use crate::pipeline::backtest::backtest;
+use crate::pipeline::backtest::figures::FigureTrial;
 use crate::pipeline::backtest::{BacktestOptions, Method, Trial};
 use clap::Args;
 
+use super::asking::{Asking, labels};
 use super::console::{Console, Done, Failure};
-use super::flags::{Job, Meaning, Placing, one_of};
+use super::flags::{Job, Placing, one_of};
 use super::show::{decimals, fixed, table};
 
 /// On a labelled pool, measure the labels saved over random sampling
@@ -22,8 +23,8 @@ pub struct Backtest {
     #[arg(long, value_name = "FILE", num_args = 1..)]
     labels: Vec<PathBuf>,
     /// The column that holds the label; it is not used as a feature
-    #[arg(long, value_name = "COL")]
-    label: String,
+    #[arg(long, value_name = "COL", required = true)]
+    label: Vec<String>,
     /// The budgets to try [default: 30,100,300]
     #[arg(long, value_name = "K,K", alias = "budget", value_delimiter = ',')]
     budgets: Vec<usize>,
@@ -42,7 +43,7 @@ pub struct Backtest {
     #[command(flatten)]
     placing: Placing,
     #[command(flatten)]
-    meaning: Meaning,
+    asking: Asking,
     #[command(flatten)]
     job: Job,
 }
@@ -56,10 +57,9 @@ impl Backtest {
             trials: self.trials,
             paper_trials: self.paper_trials,
             missing: self.missing,
-            estimate: self.meaning.options(&self.job.text),
+            estimate: self.asking.options(&self.job.text),
         };
-        let found =
-            backtest(&self.job.pool(console)?, &Labels::from_files(&self.labels, &self.label), &options, &plan)?;
+        let found = backtest(&self.job.pool(console)?, &labels(&self.labels, &self.label), &options, &plan)?;
         let header =
             ["method", "budget", "trials", "error", "bias", "coverage", "width", "slack", "efficiency", "labels saved"]
                 .map(String::from)
@@ -68,6 +68,12 @@ impl Backtest {
             + "\n± is one standard error. Width and efficiency are relative to a simple random sample: at an\n\
                efficiency of 4, it needs four times the labels for the same error. Slack is the interval's\n\
                width over what the error calls for, so the interval itself gains efficiency / slack².";
+        let text = found
+            .results
+            .iter()
+            .filter(|trial| !trial.figures.is_empty())
+            .map(figures)
+            .fold(text, |text, more| text + &more);
         Ok(Done::new(&found, text, &found.notices))
     }
 }
@@ -91,4 +97,28 @@ fn row(trial: &Trial) -> Vec<String> {
             .map_or("no error".into(), |(value, standard_error)| measured(value, standard_error)),
         give_or_take(trial.labels_saved, trial.labels_saved_se, 0),
     ]
+}
+
+fn figures(trial: &Trial) -> String {
+    let header = ["figure", "truth", "trials", "error", "bias", "coverage", "slack"].map(String::from).to_vec();
+    let row = |own: &FigureTrial| {
+        let measured = |value: f64| fixed(value, decimals(own.error));
+        let slack = own.slack.map_or(String::new(), |slack| fixed(slack, 2));
+        vec![
+            own.about.name(),
+            measured(own.truth),
+            own.trials.to_string(),
+            measured(own.error),
+            measured(own.bias),
+            fixed(own.coverage, 2),
+            slack,
+        ]
+    };
+    let rows: Vec<_> = [header].into_iter().chain(trial.figures.iter().map(row)).collect();
+    format!(
+        "\n\n{} with {} labels:\n{}",
+        format!("{:?}", trial.method).to_lowercase(),
+        trial.budget,
+        table(&rows, 1).trim_end()
+    )
 }

@@ -3,13 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::io::labels::interpret::{Conflicts, LabelKind};
 use crate::io::pool::Pool;
 use crate::io::text::TextFormat;
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
 use crate::pipeline::destination::Destination;
-use crate::pipeline::estimate::EstimateOptions;
 use crate::pipeline::options::{GraphRows, Invalid, Metric, Options};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -222,31 +220,5 @@ impl Saving {
 
     pub fn destination(&self, previous: Option<&Path>) -> crate::error::Result<Destination> {
         Destination::open(&self.out, previous, self.force)
-    }
-}
-
-/// What labels mean.
-#[derive(Args)]
-pub struct Meaning {
-    /// Take the labels as classes or as numbers, whatever they look like
-    #[arg(long = "as", id = "as", value_name = "KIND", value_parser = one_of::<LabelKind>(&["class", "number"]))]
-    kind: Option<LabelKind>,
-    /// What to do when one row has different labels
-    #[arg(long, value_name = "RULE", default_value = "error", value_parser = one_of::<Conflicts>(&["error", "majority", "mean"]))]
-    conflicts: Conflicts,
-    /// How often an interval should hold the truth
-    #[arg(long, value_name = "SHARE", default_value_t = EstimateOptions::default().level)]
-    level: f64,
-}
-
-impl Meaning {
-    pub fn options(&self, text: &Text) -> EstimateOptions {
-        EstimateOptions {
-            kind: self.kind,
-            conflicts: self.conflicts,
-            level: self.level,
-            text: text.format(),
-            ..EstimateOptions::default()
-        }
     }
 }

@@ -1,5 +1,6 @@
 //! The `heatball` command: parses flags, calls the library, and prints.
 
+mod asking;
 mod backtest;
 mod console;
 mod estimate;

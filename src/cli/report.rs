@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
-use crate::io::labels::Labels;
 use crate::io::selection::Selection;
+use crate::pipeline::estimate::options::AsOf;
 use crate::pipeline::report::report;
 use clap::Args;
 
+use super::asking::{Asking, as_of, labels};
 use super::console::{Done, Failure};
-use super::flags::{Meaning, Text};
+use super::flags::Text;
 use super::show::plain;
 
 /// Write one HTML page about a selection and, with labels, its estimates
@@ -25,23 +26,23 @@ pub struct Report {
     /// Files with ids and labels, as for `estimate`
     #[arg(long, value_name = "FILE", num_args = 1.., requires = "label")]
     labels: Vec<PathBuf>,
-    /// The column, or Label Studio control, that holds the label
+    /// The column, or Label Studio control, that holds the label; repeat it for several questions
     #[arg(long, value_name = "COL", requires = "labels")]
-    label: Option<String>,
-    /// Estimate for each value of this kept column
-    #[arg(long, value_name = "COL", requires = "labels")]
-    by: Option<String>,
+    label: Vec<String>,
     #[command(flatten)]
-    meaning: Meaning,
+    asking: Asking,
+    /// Give the figures for the pool as it was after this round, or after the last one that has labels
+    #[arg(long, value_name = "N|labelled", value_parser = as_of)]
+    as_of: Option<AsOf>,
     #[command(flatten)]
     text: Text,
 }
 
 impl Report {
     pub fn execute(&self) -> Result<Done, Failure> {
-        let mut options = self.meaning.options(&self.text);
-        options.by.clone_from(&self.by);
-        let labels = self.label.as_ref().map(|column| Labels::from_files(&self.labels, column));
+        let mut options = self.asking.options(&self.text);
+        options.as_of = self.as_of;
+        let labels = (!self.label.is_empty()).then(|| labels(&self.labels, &self.label));
         let found = report(&Selection::open(&self.selection)?, labels.as_ref(), &options, &self.out)?;
         let (out, notices) = (self.out.to_string_lossy(), found.map(|found| found.notices).unwrap_or_default());
         Ok(Done::new(

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+pub(crate) use crate::words::{decimals, fixed};
+
 /// Users' text with control characters escaped, so that it cannot drive the terminal.
 pub fn plain(text: &str) -> String {
     text.chars().flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] }).collect()
@@ -13,26 +15,6 @@ pub fn shell(path: &Path) -> String {
     let text = if text.starts_with('-') { format!("./{text}") } else { text };
     let safe = text.chars().all(|c| c.is_alphanumeric() || "/._-+:,@".contains(c));
     if safe { text } else { format!("'{}'", text.replace('\'', "'\\''")) }
-}
-
-/// A number with thousands separators and this many decimals.
-pub fn fixed(value: f64, decimals: usize) -> String {
-    if value.abs() >= 1e15 || decimals > 12 {
-        return format!("{value:.4e}");
-    }
-    let text = format!("{:.decimals$}", value.abs());
-    let (whole, fraction) = text.split_at(text.find('.').unwrap_or(text.len()));
-    let groups: Vec<_> = whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    format!(
-        "{}{}{fraction}",
-        if value < 0.0 && text.contains(|c| ('1'..='9').contains(&c)) { "-" } else { "" },
-        groups.join(",")
-    )
-}
-
-/// The decimals that show an uncertainty to two digits.
-pub fn decimals(uncertainty: f64) -> usize {
-    if uncertainty > 0.0 { (1.0 - uncertainty.log10().floor()).max(0.0) as usize } else { 4 }
 }
 
 /// "1 row", "1,200 rows".

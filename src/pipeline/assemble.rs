@@ -75,6 +75,7 @@ pub(super) fn assemble(job: &Job<'_>, sample: Sample, cohorts: Cohorts, findings
         cutoff: thinned.frame.cutoff,
         map: geometry.points.rows().take(geometry.frame_rows.min(MAP_ROWS)).map(profile::map_point).collect(),
         cohorts: Default::default(),
+        earlier: Vec::new(),
         summary,
         history,
         files: files.into_iter().collect(),

@@ -20,7 +20,7 @@ use crate::pipeline::options::{Invalid, Options};
 pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, options: &Options) -> Result<Value> {
     let options = options.checked()?;
     let thinning = rerun::Request::new(previous, budget, options)?.thinning;
-    let (ids, feature_columns) = resolve(pool, options, None, previous)?;
+    let (ids, feature_columns) = resolve(pool, options, &[], previous)?;
     let id = ids.column.ok_or_else(|| Error::input("the Spark job needs a real id column", "Name one with [[id]]."))?;
     let score = prediction_column(pool, options)?;
     let auxiliary = unequal::columns(pool, options)?;

@@ -26,7 +26,7 @@ impl<'a> Graph<'a> {
     pub fn build(pool: &'a Pool, options: &Options) -> Result<Self> {
         let options = options.checked()?.refuse_unequal("Graph")?;
         let thinning = options.thinning(1)?;
-        let mut thinned = ThinnedPool::new(pool, resolve(pool, options, None, None)?, options, thinning, None)?;
+        let mut thinned = ThinnedPool::new(pool, resolve(pool, options, &[], None)?, options, thinning, None)?;
         Ok(Self { sampler: thinned.sampler(options)?, thinned })
     }
 

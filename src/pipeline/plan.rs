@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::estimate::EstimateOptions;
+use super::estimate::options::EstimateOptions;
 use super::options::{Checked, Options};
 use super::unequal;
 use crate::error::{Error, Result};

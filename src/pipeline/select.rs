@@ -66,7 +66,7 @@ fn read<'a>(
     if !is_small_census {
         check_size(&options.rules(), request.total)?;
     }
-    let (ids, features) = resolve(pool, options, None, previous)?;
+    let (ids, features) = resolve(pool, options, &[], previous)?;
     features.copied(pool, ids, options.keep.as_deref())?;
     let mut notices = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, pool, ids, &options))?;
     let thinned =
@@ -96,7 +96,7 @@ fn thin_around<'a>(pool: &'a Pool, ids: &[String], options: Checked<'_>) -> Resu
     let distinct = ids.iter().collect::<HashSet<_>>().len();
     check_size(&options.rules(), distinct)?;
     let mut thinning = options.thinning(distinct)?;
-    let columns = resolve(pool, options, None, None)?;
+    let columns = resolve(pool, options, &[], None)?;
     let whole = columns.0.are_whole();
     let spellings = |id: &str| readings(id, whole).map(|id| hash(&id)).collect::<Vec<_>>();
     thinning.required = ids.iter().flat_map(|id| spellings(id)).collect();

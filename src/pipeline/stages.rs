@@ -47,7 +47,7 @@ fn prepare<'a>(pool: &'a Pool, options: Checked<'_>, out: &Path) -> Result<(Thin
     }
     pool.check_output(out)?;
     refuse_misleading_name(out)?;
-    let columns = resolve(pool, options, None, None)?;
+    let columns = resolve(pool, options, &[], None)?;
     refuse_overwriting_data(out, Some(columns.0.name()))?;
     let draft = Draft::new(out)?;
     let mut thinned = ThinnedPool::new(pool, columns, options, Thinning::new(usize::MAX), None)?;

@@ -42,7 +42,7 @@ pub(super) struct ThinnedPool<'a> {
 pub(super) fn resolve<'a>(
     pool: &'a Pool,
     options: Checked<'_>,
-    label: Option<&str>,
+    labels: &[&str],
     previous: Option<&Selection>,
 ) -> Result<(Ids<'a>, FeatureColumns<'a>)> {
     let ids = Ids::new(pool, options.id.as_deref())?;
@@ -57,7 +57,7 @@ pub(super) fn resolve<'a>(
         unequal::columns(pool, options)?;
     }
     let scores = scores::columns(previous, options);
-    let apart: Vec<&str> = scores.iter().map(String::as_str).chain(label).collect();
+    let apart: Vec<&str> = scores.iter().map(String::as_str).chain(labels.iter().copied()).collect();
     let feature_columns = FeatureColumns::new(pool, ids, &options.features, &options.exclude, &apart)?;
     feature_columns.copied(pool, ids, options.keep.as_deref().or(Some(&[])))?;
     Ok((ids, feature_columns))

@@ -12,6 +12,11 @@ COLUMN = '<img src=x onerror="alert(1)">'
 LABEL = "</title></svg><script>alert(2)</script>"
 
 
+def launch(playwright):
+    browsers = [os.environ.get("CHROMIUM"), *map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])]
+    return playwright.chromium.launch(executable_path=next(filter(None, browsers)))
+
+
 def test_markup_stays_text_and_everything_is_drawn(heatball):
     rng = np.random.default_rng(0)
     group = rng.choice(["<i>a</i>", "b & c"], 2000)
@@ -25,9 +30,8 @@ def test_markup_stays_text_and_everything_is_drawn(heatball):
     heatball("report", *labels, "--by", COLUMN, "--out", "groups.html")
     heatball("report", "s.parquet", "--out", "bare.html")
 
-    browsers = [os.environ.get("CHROMIUM"), *map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=next(filter(None, browsers)))
+        browser = launch(playwright)
         for name, expected in [("whole", [LABEL, f"{share:.1%}"]), ("groups", [LABEL, "<i>a</i>"]), ("bare", [])]:
             page, events = browser.new_page(offline=True), []
             for event in ["request", "dialog", "console", "pageerror"]:
@@ -43,4 +47,28 @@ def test_markup_stays_text_and_everything_is_drawn(heatball):
             widths = page.eval_on_selector_all("#map circle", "all => all.map(c => c.getBoundingClientRect().width)")
             assert len(widths) == 80 and min(widths) > 2 and np.corrcoef(widths, weights)[0, 1] > 0.8
             assert page.locator("#profiles h3").all_inner_texts() == ["x", COLUMN]
+            assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_every_chart_fits_a_wide_and_a_narrow_window(heatball):
+    rng = np.random.default_rng(1)
+    score, days = rng.random(3000), pd.to_timedelta(rng.integers(0, 28, 3000), unit="D")
+    pool = {"id": range(3000), "x": rng.normal(size=3000), "seen": pd.Timestamp("2026-03-02") + days}
+    pd.DataFrame({**pool, "old": score**2, COLUMN: score, "y": rng.random(3000) < score}).to_parquet("pool.parquet")
+    heatball("select", "pool.parquet", "--features", "x", "--budget", 200, "--out", "s.parquet")
+    asked = ["s.parquet", "--labels", "pool.parquet", "--label", "y", "--predicted", "old", "--predicted", COLUMN]
+    asked += ["--by", "seen", "--every", "week", "--versus", "previous"]
+    heatball("report", *asked, "--out", "report.html")
+
+    with sync_playwright() as playwright:
+        page = launch(playwright).new_page(offline=True)
+        page.goto(Path("report.html").resolve().as_uri())
+        assert page.inner_text("h1") == heatball("estimate", *asked)["answer"]
+        sections = page.eval_on_selector_all("section", "all => all.map(one => one.id || one.className)")
+        assert sections[:6] == ["models", "confusion", "trends", "differences", "estimates", "map"]
+        assert page.locator("img").count() == 0 and page.locator(".trend").first.locator("circle").count() == 4
+        cells = page.locator(".matrix").first.locator("td").all_inner_texts()
+        assert abs(sum(map(float, cells)) - 100) < 0.3
+        for width in [1200, 360]:
+            page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

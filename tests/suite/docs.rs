@@ -31,3 +31,17 @@ fn a_rare_class_from_plan_to_report() {
     assert!(printed.contains("A simple random sample needs") && printed.contains("labelled, from a pool of 76,407"));
     assert!(scratch.text("report.html").contains("Oversampled by"));
 }
+
+#[test]
+fn comparing_two_models() {
+    let (scratch, printed) = follow("docs/models.md");
+    assert!(printed.contains("The F1 of \"new\" is") && printed.contains("a clear difference of +"), "{printed}");
+    assert!(scratch.text("report.html").contains("Confusion"));
+}
+
+#[test]
+fn a_weekly_rate_on_a_growing_pool() {
+    let (scratch, printed) = follow("docs/trends.md");
+    assert!(printed.contains("As of round 4, the share of rows in \"2026-03-23\""), "{printed}");
+    assert!(printed.contains("a clear difference of +") && scratch.text("report.html").contains("Over time"));
+}

@@ -103,9 +103,7 @@ fn groups_totals_margins_and_missing_labels() {
         )
     };
     let estimate = |flags: &str| scratch.json(&format!("estimate s.parquet --labels y.csv --label y {flags}"));
-    let width = |found: &serde_json::Value| {
-        found["estimates"][0]["high"].as_f64().unwrap() - found["estimates"][0]["low"].as_f64().unwrap()
-    };
+    let width = |found: &serde_json::Value| width(&found["estimates"][0]);
     write(&|_| true);
     let whole = estimate("");
     assert_near(whole["estimates"][0]["estimate"].clone(), weighted(&selection, price), 1e-9);

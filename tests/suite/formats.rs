@@ -15,6 +15,7 @@ fn format_1_opens_whole_and_can_be_built_on() {
     let found = scratch.json("estimate v/v1.parquet --labels v/pool.csv --label x");
     assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
     scratch.json("report v/v1.parquet --out report.html");
+    scratch.refused("estimate v/v1.parquet --labels v/pool.csv --label x --as-of 1", &["format 1"]);
     let grown = scratch.select("v/pool.csv --prediction x --add 9 --previous v/v1.parquet");
     assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
 }
@@ -65,6 +66,7 @@ fn format_2_opens_whole_and_can_be_built_on() {
     let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
     assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
     scratch.json("report s.parquet --out report.html");
+    assert_eq!(scratch.json("estimate s.parquet --labels v/pool.csv --label x --as-of 1")["rows"], 100);
     let flags = "--oversample x --size y --groups kind --group-min 4 --previous s.parquet";
     if rounds_as_for_the_fixtures() {
         assert_eq!(scratch.json(&format!("select second.csv {flags} --add 10 --out s.parquet"))["new"], 0);

@@ -1,6 +1,7 @@
 //! Tests through the public API and the real binary. They make one program, which is linked once.
 
 mod accuracy;
+mod as_of;
 mod coverage;
 mod docs;
 mod estimates;
@@ -12,10 +13,12 @@ mod labels;
 mod layers;
 mod library;
 mod missing;
+mod models;
 mod paper;
 mod pipelines;
 mod plan;
 mod properties;
+mod questions;
 mod reruns;
 mod safety;
 mod select;

@@ -287,3 +287,32 @@ pub fn assert_runs_calibrated(runs: &[(f64, [f64; 3])], most_slack: f64) {
 pub fn limits(found: &heatball::Estimate) -> [f64; 3] {
     [found.estimate, found.low, found.high]
 }
+
+/// The one entry of a list in an answer that has all these fields.
+#[track_caller]
+pub fn entry<'a>(list: &'a Value, fields: Value) -> &'a Value {
+    let fits = |entry: &&Value| fields.as_object().unwrap().iter().all(|(key, wanted)| entry[key] == *wanted);
+    let found: Vec<&Value> = list.as_array().unwrap().iter().filter(fits).collect();
+    assert_eq!(found.len(), 1, "{fields} in {list}");
+    found[0]
+}
+
+pub fn width(entry: &Value) -> f64 {
+    entry["high"].as_f64().unwrap() - entry["low"].as_f64().unwrap()
+}
+
+/// A CSV file with ids as [`ids`] makes them, and then these columns.
+pub fn csv(header: &str, rows: impl IntoIterator<Item = usize>, cells: impl Fn(usize) -> String) -> String {
+    rows.into_iter().fold(format!("id,{header}\n"), |text, row| format!("{text}r{row},{}\n", cells(row)))
+}
+
+/// Each figure of a backtest is covered, and they are at most `most_slack` times too wide in the geometric mean.
+#[track_caller]
+pub fn assert_figures_calibrated(backtest: &Value, most_slack: f64) {
+    let figures = backtest["results"][0]["figures"].as_array().unwrap();
+    let mean = |of: &dyn Fn(&Value) -> f64| figures.iter().map(of).sum::<f64>() / figures.len() as f64;
+    figures.iter().for_each(|own| assert!(own["coverage"].as_f64().unwrap() >= 0.88, "{own}"));
+    let (coverage, slack) =
+        (mean(&|own| own["coverage"].as_f64().unwrap()), mean(&|own| own["slack"].as_f64().unwrap().ln()).exp());
+    assert!(coverage >= 0.93 && slack <= most_slack, "coverage {coverage}, slack {slack}");
+}

@@ -6,7 +6,7 @@ use super::Batch;
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::records::{AND, Origin};
-use crate::io::text::{TextFormat, composed, number, trim};
+use crate::io::text::{TextFormat, composed, number, same_name, trim};
 use crate::limits;
 use crate::method::estimate::values::{Label, Values};
 use crate::words::{count, few, quote};
@@ -40,7 +40,21 @@ pub(crate) struct Reading<'a> {
     pub(crate) kind: Option<LabelKind>,
     pub(crate) conflicts: Conflicts,
     pub(crate) text: &'a TextFormat,
+    pub(crate) not_applicable: &'a [String],
 }
+
+impl Reading<'_> {
+    /// Whether a cell says that the question does not apply: as text in any letter case, or as the same number.
+    pub(super) fn is_outside(&self, cell: &str) -> bool {
+        let says = |value: &String| {
+            same_name(value, cell) || number::parse(value, '.').is_some_and(|own| number::parse(cell, '.') == Some(own))
+        };
+        self.not_applicable.iter().any(says)
+    }
+}
+
+/// Stands for "not applicable" among a label's columns, until each row's answers are settled.
+const OUTSIDE: usize = usize::MAX;
 
 /// One label cell of a selected row.
 pub(super) struct Answer {
@@ -56,14 +70,16 @@ struct Cells<'a> {
 }
 
 pub(super) fn interpret(
-    answers: &[Answer],
+    answers: Vec<Answer>,
     batches: &[Batch],
     ids: &[String],
     options: &Reading<'_>,
     notices: &mut Vec<String>,
 ) -> Result<Values> {
-    let cells = Cells { answers, batches };
-    let (classes, labels) = match options.kind.unwrap_or_else(|| cells.kind()) {
+    let (outside, answers): (Vec<Answer>, Vec<Answer>) =
+        answers.into_iter().partition(|answer| options.is_outside(&answer.text));
+    let cells = Cells { answers: &answers, batches };
+    let (classes, labels) = match options.kind.filter(|_| !answers.is_empty()).unwrap_or_else(|| cells.kind()) {
         LabelKind::Number => (None, cells.numbers(options)?),
         LabelKind::Class => cells.classes(options.kind.is_some()).map(|(classes, labels)| (Some(classes), labels))?,
     };
@@ -83,12 +99,13 @@ pub(super) fn interpret(
     }
     let blanks = crate::words::names(classes.iter().flatten().filter(|class| number::is_missing(class)));
     if !blanks.is_empty() {
-        notices.push(format!("{blanks} counts as a class. If it means that a row has no label, empty those cells."));
+        notices.push(format!("{blanks} counts as a class. If it means that a row has no label, empty those cells. If the question does not apply there, give it as [[not_applicable]]."));
     }
-    let mut given = vec![Vec::new(); ids.len()];
+    let (mut given, no_answer) = (vec![Vec::new(); ids.len()], vec![(OUTSIDE, 1.0)]);
     answers
         .iter()
         .zip(&labels)
+        .chain(outside.iter().map(|answer| (answer, &no_answer)))
         .filter(|(_, label)| !label.is_empty())
         .for_each(|(answer, label)| given[answer.row].push((answer, label)));
     let disputed: Vec<_> = given.iter().filter(|given| given.iter().any(|(_, label)| *label != given[0].1)).collect();
@@ -120,9 +137,15 @@ pub(super) fn interpret(
             given.iter().map(|given| given.1).filter(|label| most == 0 || votes(label) == most).collect();
         let mut sums = BTreeMap::<usize, f64>::new();
         counted.iter().copied().flatten().for_each(|&(column, value)| *sums.entry(column).or_default() += value);
-        sums.into_iter().map(|(column, sum)| (column, sum / counted.len() as f64)).collect()
+        let declined = sums.remove(&OUTSIDE).unwrap_or(0.0);
+        let answered = counted.len() as f64 - declined;
+        match declined > answered {
+            true => (vec![(0, 0.0)], true),
+            false => (sums.into_iter().map(|(column, sum)| (column, sum / answered)).collect(), false),
+        }
     };
-    Ok(Values { classes, binary, rows: given.iter().map(settle).collect() })
+    let (rows, outside) = given.iter().map(settle).unzip();
+    Ok(Values { classes, binary, rows, outside })
 }
 
 /// Whether a cell among numbers holds none.

@@ -21,6 +21,8 @@ use crate::words::{count, few, names, quote};
 pub struct Labels {
     source: Source,
     pub(crate) column: String,
+    /// Further questions about the same rows.
+    more: Vec<Self>,
 }
 
 #[derive(Clone, Debug)]
@@ -50,6 +52,7 @@ impl Labels {
         Self {
             source: Source::Files(paths.into_iter().map(|path| path.as_ref().to_owned()).collect()),
             column: column.to_owned(),
+            more: Vec::new(),
         }
     }
 
@@ -65,14 +68,25 @@ impl Labels {
 
     fn from_memory<I: ToString, L: ToString>(labels: impl IntoIterator<Item = (I, L)>, data_type: DataType) -> Self {
         let pairs = labels.into_iter().map(|(id, label)| (id.to_string(), label.to_string())).collect();
-        Self { source: Source::Memory(pairs, data_type), column: "label".into() }
+        Self { source: Source::Memory(pairs, data_type), column: "label".into(), more: Vec::new() }
     }
 
-    pub(crate) fn paths(&self) -> &[PathBuf] {
-        match &self.source {
-            Source::Files(paths) => paths,
-            Source::Memory(..) => &[],
-        }
+    /// These labels and those of another question, to be estimated together.
+    #[must_use]
+    pub fn and(mut self, mut other: Self) -> Self {
+        let rest = std::mem::take(&mut other.more);
+        self.more.extend([other].into_iter().chain(rest));
+        self
+    }
+
+    /// The labels of each question. [`Self::join`] reads one question's.
+    pub(crate) fn each(&self) -> impl Iterator<Item = &Self> {
+        [self].into_iter().chain(&self.more)
+    }
+
+    pub(crate) fn paths(&self) -> Vec<PathBuf> {
+        let own = |labels: &Self| if let Source::Files(paths) = &labels.source { paths.clone() } else { Vec::new() };
+        self.each().flat_map(own).collect()
     }
 
     /// Names the first file and the column in an error.
@@ -100,7 +114,7 @@ impl Labels {
         match (&self.source, pool) {
             (Source::Files(paths), Some(pool)) if paths.is_empty() => {
                 let column = pool.column("[[label]]", &self.column)?;
-                if options.kind != Some(LabelKind::Class) {
+                if options.kind != Some(LabelKind::Class) && options.not_applicable.is_empty() {
                     column.check_typo("Mend it, or give [[as class]] if the labels are classes.")?;
                 }
                 crate::io::records::each_labelled_row(pool, id_column, column, |row, cells| found.offer(row, cells))?;
@@ -120,7 +134,7 @@ impl Labels {
         found.refuse_spoiled_ids().map_err(|error| error.in_column(id_column))?;
         let (mut notices, ignored) =
             (found.batches.iter().flat_map(|batch| batch.read.notices.clone()).collect::<Vec<_>>(), found.ignored);
-        let values = interpret(&found.answers, &found.batches, ids, options, &mut notices)
+        let values = interpret(found.answers, &found.batches, ids, options, &mut notices)
             .map_err(|error| error.in_column(&self.column))?;
         if !(0..ids.len()).any(|row| values.has(row)) {
             let remedy = match &found.stranger {

@@ -1,7 +1,7 @@
 //! Reads and writes the selection file, and decides what it may replace.
 //!
 //! The cohorts take 8 bytes for each row of the graph, more than some readers allow in a footer. So
-//! they lie between the last row group and the footer, where Parquet readers do not look.
+//! they lie between the last row group and the footer, where Parquet readers do not look. So do the earlier rounds.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -11,6 +11,7 @@ use bytes::Bytes;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
 
+use super::earlier::Snapshot;
 use super::meta::Extent;
 use super::{FORMAT, Meta, Selection, Source, migrate, rows};
 use crate::error::{Error, ErrorKind, Result};
@@ -114,14 +115,20 @@ impl Selection {
             _ => rows::sample(&batch, &meta, &ids).map(|sample| (batch, sample)),
         };
         let (batch, sample) = read.map_err(|error| error.in_file(path))?;
-        let Extent { offset, length, checksum: expected } = &meta.cohorts;
-        let stored = bytes.get(*offset..offset.saturating_add(*length)).filter(|stored| checksum(stored) == *expected);
+        let stored = |Extent { offset, length, checksum: expected }: &Extent| {
+            let found = bytes.get(*offset..offset.saturating_add(*length)).filter(|found| checksum(found) == *expected);
+            found.map(|found| bytes.slice_ref(found))
+        };
+        let snapshot = |(round, [rows, balance]): &(i32, [Extent; 2])| {
+            Some(Snapshot { round: *round, rows: stored(rows)?, balance: stored(balance)? })
+        };
         let source = Source { path: path.to_owned(), bytes: bytes.clone(), current: true };
         Ok(Self {
             batch,
             ids,
             sample,
-            cohorts: stored.and_then(decode),
+            cohorts: stored(&meta.cohorts).as_deref().and_then(decode),
+            earlier: meta.earlier.iter().map(snapshot).collect::<Option<_>>().unwrap_or_default(),
             meta,
             source: Some(source),
             notices: Vec::new(),
@@ -195,19 +202,24 @@ impl Selection {
                     .flat_map(i64::to_le_bytes),
             );
         }
-        let json = |cohorts: Extent| {
-            serde_json::to_string(&Meta { cohorts, ..self.meta.clone() }).map_err(std::io::Error::from)
+        let json = |cohorts: Extent, earlier: Vec<(i32, [Extent; 2])>| {
+            serde_json::to_string(&Meta { cohorts, earlier, ..self.meta.clone() }).map_err(std::io::Error::from)
         };
         // Arrow's readers show only the metadata of the stored schema, so that gets a copy.
-        let schema =
-            Schema::new(self.batch.schema_ref().fields().clone()).with_metadata([(KEY, json(Extent::default())?)]);
+        let schema = Schema::new(self.batch.schema_ref().fields().clone())
+            .with_metadata([(KEY, json(Extent::default(), Vec::new())?)]);
         let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), schema.into(), Some(snappy().build()))?;
         writer.write(&self.batch)?;
         writer.flush()?;
-        let cohorts = Extent { offset: writer.bytes_written(), length: stored.len(), checksum: checksum(&stored) };
-        writer.write_all(&stored)?;
-
-        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(cohorts)?));
+        let mut hide = |bytes: &[u8]| {
+            let extent = Extent { offset: writer.bytes_written(), length: bytes.len(), checksum: checksum(bytes) };
+            writer.write_all(bytes).map(|()| extent)
+        };
+        let (cohorts, mut earlier) = (hide(&stored)?, Vec::new());
+        for Snapshot { round, rows, balance } in &self.earlier {
+            earlier.push((*round, [hide(rows)?, hide(balance)?]));
+        }
+        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(cohorts, earlier)?));
         Ok(writer.into_inner()?.into())
     }
 }

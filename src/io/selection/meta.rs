@@ -58,6 +58,9 @@ pub(crate) struct Meta {
     /// The highest id hash whose cohort is known.
     pub(crate) cutoff: i64,
     pub(crate) cohorts: Extent,
+    /// Each earlier round that is kept, and where the two parts of its snapshot are.
+    #[serde(default)]
+    pub(crate) earlier: Vec<(i32, [Extent; 2])>,
     /// With made ids: each file's relative path and a hash of its bytes.
     pub(crate) files: BTreeMap<String, String>,
     pub(crate) profiles: Vec<Profile>,
@@ -90,7 +93,7 @@ pub(crate) struct Round {
     pub(crate) far_share: Option<f64>,
 }
 
-/// Where in the file the cohorts' bytes are.
+/// Where in the file some bytes are that Parquet readers do not see.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Extent {
     pub(crate) offset: usize,

@@ -2,6 +2,7 @@
 //! needs. `docs/selection.md` describes the file.
 
 mod balance;
+mod earlier;
 mod expansions;
 pub(super) mod file;
 pub(crate) mod groups;
@@ -36,6 +37,8 @@ pub struct Selection {
     pub(crate) meta: Meta,
     /// Id hashes and their cohorts. `None` if another program rewrote the file and lost them.
     cohorts: Option<Vec<(i64, u32)>>,
+    /// The latest rounds before this one, oldest first.
+    earlier: Vec<earlier::Snapshot>,
     /// The file that this selection, or the one that it extends, was read from.
     source: Option<Source>,
     pub(crate) notices: Vec<String>,
@@ -62,6 +65,7 @@ impl Selection {
         let source =
             previous.and_then(|previous| previous.source.clone()).map(|source| Source { current: false, ..source });
         Ok(Self {
+            earlier: previous.map_or(Ok(Vec::new()), |previous| previous.snapshots_for(meta.summary.round, &copied))?,
             batch: join(copied, &sample)?,
             ids,
             sample,

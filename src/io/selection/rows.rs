@@ -19,6 +19,7 @@ use crate::method::sample::Sample;
 const STATUSES: [(Status, &str); 3] =
     [(Status::Active, "active"), (Status::Left, "left"), (Status::Skipped, "skipped")];
 
+pub(super) const BALANCE: &str = "sample_balance";
 pub(crate) const NAMES: [&str; 9] = [
     "sample_weight",
     "sample_round",
@@ -28,7 +29,7 @@ pub(crate) const NAMES: [&str; 9] = [
     "sample_prediction",
     "sample_probability",
     "sample_design",
-    "sample_balance",
+    BALANCE,
 ];
 
 pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)> {

@@ -20,48 +20,71 @@ const MOST_SKEW: f64 = 2.0;
 /// Beyond this, Student's t equals the normal distribution to four digits, and its quantile is slow to find.
 const MOST_FREEDOM: f64 = 1e4;
 
-/// What kind of mean it is.
+/// What kind of figure it is.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Scale {
+pub(super) enum Scale {
     Number,
-    /// Of values that are 0 or 1, for one of this many classes.
+    /// From 0 to 1. `jump` is the square of what one unseen row would add to its numerator.
     Share {
-        classes: usize,
+        jump: f64,
     },
+    /// One share less another of the same rows.
+    Difference {
+        jump: f64,
+    },
+}
+
+impl Scale {
+    pub(super) const SHARE: Self = Self::Share { jump: 1.0 };
+
+    /// The share of one of some classes, which have the unseen rows between them.
+    pub(super) fn of_classes(classes: usize) -> Self {
+        Self::Share { jump: (classes as f64 - 1.0).max(1.0).sqrt().recip() }
+    }
+
+    fn range(self) -> (f64, f64) {
+        match self {
+            Self::Number => (f64::MIN, f64::MAX),
+            Self::Share { .. } => (0.0, 1.0),
+            Self::Difference { .. } => (-1.0, 1.0),
+        }
+    }
 }
 
 /// Where a score set the probabilities, the labels' own variance and skewness say little about the error.
 #[derive(Clone, Copy)]
-pub(crate) enum Scored {
+pub(super) enum Scored {
     /// The draw's variance, with the positives that the score leads us to expect, and what the variance gains
     /// if the score is blind to some.
     Share {
         variance: f64,
         if_blind: f64,
+        blindness_hides_a_rise: bool,
+        /// Whether it is the share of yes among some rows, whose variance grows towards a half as Wilson's limits assume.
+        is_binomial: bool,
     },
     Amount,
 }
 
-/// What is known about one weighted mean.
-pub(crate) struct Evidence<'a> {
-    pub(crate) estimate: f64,
-    pub(crate) scale: Scale,
-    /// They sum to 1.
-    pub(crate) weights: &'a [f64],
-    pub(super) by_chance: &'a ByChance,
-    /// The variance of one label of a simple random sample.
-    pub(crate) random_variance: f64,
-    pub(crate) scored: Option<Scored>,
-    pub(crate) labels: &'a [f64],
+/// What is known about one estimand.
+pub(super) struct Evidence {
+    pub(super) estimate: f64,
+    pub(super) scale: Scale,
+    pub(super) by_chance: ByChance,
+    /// The labels' central moments, and the variance of one label of a simple random sample.
+    pub(super) label_variance: f64,
+    pub(super) third_moment: f64,
+    pub(super) random_variance: f64,
+    pub(super) scored: Option<Scored>,
     /// For a group: the variance of the labels of all groups together.
-    pub(crate) pooled: f64,
+    pub(super) pooled: f64,
     /// Each row's weight times its residual and the root of its `1 − π`.
-    pub(crate) errors: Vec<f64>,
+    pub(super) errors: Vec<f64>,
     /// The error from parts of the pool that no labelled row stands for, in standard deviations of the label.
-    pub(crate) unseen: f64,
+    pub(super) unseen: f64,
     /// How far the estimate would move if the weights matched the scores that they miss, and that figure's standard error.
-    pub(crate) shift: f64,
-    pub(crate) shift_error: f64,
+    pub(super) shift: f64,
+    pub(super) shift_error: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -74,24 +97,30 @@ pub(crate) struct Interval {
     /// The variance of one random label, and the estimate's.
     pub(super) label_variance: f64,
     variance: f64,
+    /// Each row's part of the error, scaled to a length of 1. Empty unless it was asked for.
+    errors: Vec<f32>,
 }
 
-impl Evidence<'_> {
-    pub(crate) fn interval(&self, level: f64) -> Interval {
-        let (label_variance, seen) = (self.moment(2), self.error_moment(2));
-        let variance = self.variance_of_the_draw(label_variance, seen) + label_variance * self.unseen.powi(2);
-        let (least, most) = if self.scale == Scale::Number { (f64::MIN, f64::MAX) } else { (0.0, 1.0) };
+impl Evidence {
+    pub(super) fn interval(&self, level: f64) -> Interval {
+        let (seen, (least, most)) = (self.error_moment(2), self.scale.range());
         let estimate = self.estimate.clamp(least, most);
-        let (low, high) = match self.scale {
-            Scale::Share { .. } => {
-                // Positives that the sample missed can only move the truth towards a half.
-                let if_blind = if let Some(Scored::Share { if_blind, .. }) = self.scored { if_blind } else { 0.0 };
-                let [plain, wide] =
-                    [variance, variance + if_blind].map(|variance| self.share_limits(estimate, variance, level));
-                if estimate <= 0.5 { (plain.0, wide.1) } else { (wide.0, plain.1) }
-            }
-            Scale::Number => self.mean_limits(label_variance, variance, level),
+        let variance = self.variance_of_the_draw(seen) + self.label_variance * self.unseen.powi(2);
+        let limits = |variance: f64| match self.scale {
+            Scale::Share { .. } => self.share_limits(estimate, variance, level),
+            _ => self.mean_limits(variance, level),
         };
+        let (mut low, mut high) = limits(variance);
+        // Rows of the rarer class that the score is blind to can move the truth only one way.
+        if let Some(Scored::Share { if_blind, blindness_hides_a_rise, is_binomial, .. }) = self.scored {
+            let beyond = |limit: f64| (limit - estimate).hypot(quantile(level, MOST_FREEDOM) * if_blind.sqrt());
+            let wide = if is_binomial {
+                limits(variance + if_blind)
+            } else {
+                (estimate - beyond(low), estimate + beyond(high))
+            };
+            (low, high) = if blindness_hides_a_rise { (low, wide.1) } else { (wide.0, high) };
+        }
         // Labels that plainly follow scores which the weights miss are likely to be extreme in the rows that were missed.
         let margin = quantile(level, (self.by_chance.rows - 1.0).max(1.0)) * self.shift_error;
         let missed = |side: f64| if side * self.shift > margin { side * self.shift + margin } else { 0.0 };
@@ -102,30 +131,30 @@ impl Evidence<'_> {
             standard_error: seen.sqrt(),
             label_variance: self.random_variance,
             variance,
+            errors: Vec::new(),
         }
     }
 
     /// The variance that was `seen`, with an allowance for rows that were not. It fades as disagreement is seen.
-    fn variance_of_the_draw(&self, label_variance: f64, seen: f64) -> f64 {
+    fn variance_of_the_draw(&self, seen: f64) -> f64 {
         let rows = self.by_chance.rows;
-        let with_unseen_rows = |square: f64| seen.hypot(UNSEEN_ROWS * square * self.random_unit() / rows);
+        let allowance = |jump: f64| UNSEEN_ROWS * jump * self.random_unit() / rows;
         match (self.scored, self.scale) {
+            (Some(Scored::Share { variance, .. }), Scale::Difference { jump }) => variance.hypot(allowance(jump)),
             (Some(Scored::Share { variance, .. }), _) => variance,
             (Some(Scored::Amount), _) => seen,
-            (None, Scale::Number) => with_unseen_rows(label_variance + self.pooled / rows),
-            // Classes share those rows, and the allowance never makes a share worse than a random sample's.
-            (None, Scale::Share { classes }) => with_unseen_rows((classes as f64 - 1.0).max(1.0).sqrt().recip())
-                .min(seen.max(self.random_unit() * label_variance)),
+            (None, Scale::Number) => seen.hypot(allowance(self.label_variance + self.pooled / rows)),
+            (None, Scale::Difference { jump }) => seen.hypot(allowance(jump)),
+            // The allowance never makes a share worse than a random sample's.
+            (None, Scale::Share { jump }) => {
+                seen.hypot(allowance(jump)).min(seen.max(self.random_unit() * self.estimate * (1.0 - self.estimate)))
+            }
         }
     }
 
     /// The variance for each unit of the labels', if they were pure noise.
     fn random_unit(&self) -> f64 {
         self.by_chance.correction * self.by_chance.weight.powi(2) / self.by_chance.rows
-    }
-
-    fn moment(&self, power: i32) -> f64 {
-        self.weights.iter().zip(self.labels).map(|(weight, label)| weight * (label - self.estimate).powi(power)).sum()
     }
 
     fn error_moment(&self, power: i32) -> f64 {
@@ -145,7 +174,7 @@ impl Evidence<'_> {
         wilson(share, unit, quantile(level, (self.by_chance.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
     }
 
-    fn mean_limits(&self, label_variance: f64, variance: f64, level: f64) -> (f64, f64) {
+    fn mean_limits(&self, variance: f64, level: f64) -> (f64, f64) {
         if variance <= 0.0 {
             return (self.estimate, self.estimate);
         }
@@ -157,10 +186,9 @@ impl Evidence<'_> {
         // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
         // tail's side moves out, as in Johnson's correction.
         let of_errors = self.error_moment(3) / variance.powf(1.5) / 2.0;
-        let of_labels = if self.scored.is_some() {
-            0.0
-        } else {
-            self.moment(3) / label_variance.powf(1.5) / self.by_chance.rows.sqrt()
+        let of_labels = match (self.scored, self.scale) {
+            (None, Scale::Number) => self.third_moment / self.label_variance.powf(1.5) / self.by_chance.rows.sqrt(),
+            _ => 0.0,
         };
         let reach = |side: f64| {
             let skew = (side * of_errors).max(side * of_labels).max(0.0);
@@ -184,23 +212,54 @@ pub(crate) fn quantile(level: f64, freedom: f64) -> f64 {
 }
 
 impl Interval {
-    /// The interval of this figure times a known factor.
-    pub(crate) fn times(&self, factor: f64) -> Self {
-        Self { estimate: self.estimate * factor, low: self.low * factor, high: self.high * factor, ..*self }
+    pub(crate) fn exact(value: f64) -> Self {
+        let errors = Vec::new();
+        Self {
+            estimate: value,
+            low: value,
+            high: value,
+            standard_error: 0.0,
+            label_variance: 0.0,
+            variance: 0.0,
+            errors,
+        }
+    }
+
+    pub(super) fn with_errors(self, errors: &[f64]) -> Self {
+        let length = self.standard_error.max(f64::MIN_POSITIVE);
+        Self { errors: errors.iter().map(|error| (error / length) as f32).collect(), ..self }
+    }
+
+    /// The interval of an increasing function of this figure.
+    pub(crate) fn map(&self, function: impl Fn(f64) -> f64) -> Self {
+        Self { estimate: function(self.estimate), low: function(self.low), high: function(self.high), ..self.clone() }
     }
 
     /// The interval of a figure that is known not to exceed `most`. If the estimate does, the interval keeps its width.
     pub(crate) fn at_most(&self, most: f64) -> Self {
         let excess = (self.estimate - most).max(0.0);
-        let low = if excess > 0.0 { (self.low - excess).max(0.0) } else { self.low };
-        Self { estimate: self.estimate.min(most), low, high: self.high.min(most), ..*self }
+        self.map(|value| if excess > 0.0 { (value - excess).max(0.0) } else { value }.min(most))
+    }
+
+    /// This group's figure less another's, by the method of variance estimates recovery: the gaps from each estimate
+    /// to its limits add as errors do. Two groups' errors oppose each other where the design balanced only their sum.
+    pub(crate) fn less(&self, other: &Self) -> Self {
+        let correlation = self.errors.iter().zip(&other.errors).map(|(a, b)| f64::from(a * b)).sum::<f64>().min(0.0);
+        let add = |a: f64, b: f64| (a * a + b * b - 2.0 * correlation * a * b).sqrt();
+        let estimate = self.estimate - other.estimate;
+        Self {
+            low: estimate - add(self.estimate - self.low, other.high - other.estimate),
+            high: estimate + add(self.high - self.estimate, other.estimate - other.low),
+            ..Self::exact(estimate)
+        }
     }
 
     /// The size of a simple random sample of `pool` rows with the same variance, summed over the columns.
     pub(crate) fn effective_sample_size(columns: &[Self], pool: f64) -> Option<f64> {
         let (label_variance, variance) =
             columns.iter().fold((0.0, 0.0), |sums, column| (sums.0 + column.label_variance, sums.1 + column.variance));
-        (label_variance > 1e-20 * columns[0].estimate.powi(2)).then(|| (variance / label_variance + 1.0 / pool).recip())
+        (label_variance > 1e-20 * columns.first()?.estimate.powi(2))
+            .then(|| (variance / label_variance + 1.0 / pool).recip())
     }
 
     /// The labels at which the half-width would be `margin`, if it shrinks as a random sample's does.

@@ -1,20 +1,22 @@
-//! Estimates. In: a sample and its labels. Out: the pool's mean or class shares, with intervals.
+//! Estimates. In: a sample and its labels. Out: figures for the pool, with intervals.
 //!
-//! [`nonresponse`] moves the weight of rows without a label. [`means`] gives estimates and their influence values,
-//! [`variance`] takes those to an error, and [`interval`] turns that into limits. Time grows linearly with the labels.
+//! [`nonresponse`] moves the weight of rows without a label. Means, [`metrics`] and each [`quantile`] are an [`estimand`].
+//! [`variance`] takes its influence values to an error, and [`interval`] turns that into limits. Time grows linearly with the labels.
 
+pub(crate) mod estimand;
 pub(crate) mod interval;
-pub(crate) mod means;
+pub(crate) mod metrics;
 mod model;
 mod nonresponse;
+mod quantile;
 mod refit;
 mod regression;
 mod respondents;
 pub(crate) mod values;
 pub(crate) mod variance;
 
+use self::estimand::Scope;
 use self::interval::Interval;
-use self::means::Domain;
 use self::values::Values;
 use self::variance::Estimator;
 use super::sample::Sample;
@@ -27,7 +29,7 @@ pub(crate) struct Analysis {
     /// The labels of the `known` units.
     pub(crate) values: Values,
     pub(crate) estimator: Estimator,
-    /// The mean of each of their columns.
+    /// The mean of each of their columns. There are none if the question applies to none of them.
     pub(crate) means: Vec<Interval>,
 }
 
@@ -38,6 +40,7 @@ impl Analysis {
         known.first()?;
         let values = labels.take(&known);
         let estimator = Estimator::new(sample, &known, &missing, &values);
-        Some(Self { means: estimator.means(&values, Domain::Pool, level), known, missing, values, estimator })
+        let means = Scope::new(&estimator, vec![true; known.len()], level).means(&values);
+        Some(Self { means, known, missing, values, estimator })
     }
 }

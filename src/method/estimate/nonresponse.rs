@@ -24,7 +24,7 @@ const SIGNIFICANT: f64 = 4.0;
 
 /// A row's group, if there are groups, and its cohort. Weight stays in its cohort if that has a label,
 /// since labels may drift from one cohort to the next. It never leaves its group.
-pub(super) type Cell<'a> = (Option<&'a str>, u32);
+pub(super) type Cell = (Option<u32>, u32);
 
 /// The labelled rows, or respondents, after the move. Each figure that is about other rows is spread over the respondents.
 pub(super) struct Adjustment {
@@ -43,7 +43,7 @@ pub(super) struct Adjustment {
 
 impl Adjustment {
     /// The first `known` rows have a label.
-    pub(super) fn new(covariates: &Covariates, weights: &[f64], cells: &[Cell<'_>], known: usize) -> Self {
+    pub(super) fn new(covariates: &Covariates, weights: &[f64], cells: &[Cell], known: usize) -> Self {
         let mut respondents = BTreeMap::<_, Vec<u32>>::new();
         for (row, &(group, cohort)) in (0..).zip(&cells[..known]) {
             [Some(cohort), None]

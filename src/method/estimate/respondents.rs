@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use faer::Mat;
 
+use super::estimand::{Estimand, Slopes};
 use super::interval::{Scale, Scored};
 use super::refit::refit;
 use crate::method::design::importance::{Score, ScoreKind};
@@ -204,16 +205,17 @@ impl Respondents {
         })
     }
 
-    /// What the score says of the rows that the sample did not see. `weights` are 0 outside the group in question.
-    pub(super) fn scored(&self, errors: &[f64], labels: &[f64], weights: &[f64], scale: Scale) -> Option<Scored> {
-        if scale == Scale::Number {
+    /// What the score says of the rows that the sample did not see.
+    pub(super) fn scored(&self, estimand: &Estimand, errors: &[f64], weights: &[f64]) -> Option<Scored> {
+        if estimand.scale == Scale::Number {
             return self.kind.map(|_| Scored::Amount);
         }
         self.kind.filter(|&kind| kind == ScoreKind::Probability)?;
+        let Slopes { labels, rises } = estimand.slopes.as_ref()?;
         let fitted = refit(&self.each.iter().map(|row| row.expected).collect::<Vec<_>>(), labels);
         let sum = |of: &dyn Fn(usize) -> f64| {
             (0..labels.len())
-                .map(|at| self.each[at].finite_population_correction() * weights[at].powi(2) * of(at))
+                .map(|at| self.each[at].finite_population_correction() * (weights[at] * rises[at]).powi(2) * of(at))
                 .sum::<f64>()
         };
         let (expected, observed) =
@@ -221,12 +223,18 @@ impl Respondents {
         let seen = dot(errors, errors);
         let floor = LEAST_EVIDENCE * expected + f64::MIN_POSITIVE;
         let unexplained = ((seen + floor) / (observed + floor)).min(1.0);
-        let mean = dot(weights, &fitted) / weights.iter().sum::<f64>();
+        let bearing: Vec<f64> =
+            weights.iter().zip(rises).map(|(weight, &rise)| weight * f64::from(rise != 0.0)).collect();
+        let mean = dot(&bearing, &fitted) / bearing.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let (hidden, anywhere) = (BLIND_SHARE * mean.min(1.0 - mean), sum(&|_| 1.0));
-        let if_blind = REFIT_SHARE * unexplained * (hidden * anywhere - BLIND_SHARE * expected).max(0.0);
+        // The refit is to all rows, and may not hold for a part of them. So it lowers only the whole pool's variance.
+        let least = if rises.iter().all(|rise| *rise == rises[0]) { 1.0 - REFIT_SHARE } else { 1.0 };
+        let steepest = rises.iter().copied().fold(0.0, f64::max);
         Some(Scored::Share {
-            if_blind,
-            variance: (seen + REFIT_SHARE * unexplained * (expected - observed)).max((1.0 - REFIT_SHARE) * seen),
+            variance: (seen + REFIT_SHARE * unexplained * (expected - observed)).max(least * seen),
+            if_blind: REFIT_SHARE * unexplained * (hidden * anywhere - BLIND_SHARE * expected).max(0.0),
+            is_binomial: rises.iter().all(|&rise| rise == 0.0 || rise == steepest),
+            blindness_hides_a_rise: (sum(&|at| rises[at].signum()) >= 0.0) == (mean <= 0.5),
         })
     }
 
@@ -234,13 +242,8 @@ impl Respondents {
         self.each.iter().map(Respondent::finite_population_correction).collect()
     }
 
-    /// The variance that one label of a simple random sample has, where rows count by their size.
-    pub(super) fn random_variance(&self, weights: &[f64], labels: &[f64], mean: f64) -> f64 {
-        self.each
-            .iter()
-            .zip(weights)
-            .zip(labels)
-            .map(|((row, weight), y)| weight * row.relative_size * (y - mean).powi(2))
-            .sum()
+    /// The variance of one influence value in a simple random sample, where rows count by their size.
+    pub(super) fn random_variance(&self, weights: &[f64], influence: &[f64]) -> f64 {
+        self.each.iter().zip(weights).zip(influence).map(|((row, weight), x)| weight * row.relative_size * x * x).sum()
     }
 }

@@ -18,6 +18,8 @@ pub(crate) struct Values {
     pub(crate) binary: Option<bool>,
     /// Empty for a row without a label.
     pub(crate) rows: Vec<Label>,
+    /// Whether the question does not apply to a row. Its label is then a 0 that counts nowhere.
+    pub(crate) outside: Vec<bool>,
 }
 
 /// A row's label in brief.
@@ -35,7 +37,9 @@ impl Values {
             self.class(column)
                 .map_or(Shown::Number(value), |class| Shown::Class(if value > 0.0 { class } else { "(none)" }.into()))
         };
-        self.rows.iter().map(|label| label.first().map_or(Shown::Missing, brief)).collect()
+        let of_row =
+            |(label, outside): (&Label, &bool)| label.first().filter(|_| !outside).map_or(Shown::Missing, brief);
+        self.rows.iter().zip(&self.outside).map(of_row).collect()
     }
 
     pub(crate) fn has(&self, row: usize) -> bool {
@@ -53,7 +57,12 @@ impl Values {
         let place = |column: usize| used.partition_point(|&other| other < column);
         let renumber = |&row: &usize| self.rows[row].iter().map(|&(column, value)| (place(column), value)).collect();
         let classes = self.classes.as_ref().map(|classes| used.iter().map(|&column| classes[column].clone()).collect());
-        Self { classes, binary: self.binary, rows: rows.iter().map(renumber).collect() }
+        Self {
+            classes,
+            binary: self.binary,
+            rows: rows.iter().map(renumber).collect(),
+            outside: rows.iter().map(|&row| self.outside[row]).collect(),
+        }
     }
 
     pub(crate) fn width(&self) -> usize {
@@ -70,23 +79,31 @@ impl Values {
     }
 
     pub(crate) fn is_constant(&self) -> bool {
-        self.rows.iter().all(|label| *label == self.rows[0])
+        let mut asked = self.rows.iter().zip(&self.outside).filter(|row| !row.1).map(|row| row.0);
+        asked.next().is_some_and(|first| asked.all(|label| label == first))
     }
 
     /// Each column's mean, with rows at these `masses`, and the variance of one random label if they have these sizes.
     pub(crate) fn moments(&self, masses: &[f64], relative_sizes: &[f64]) -> Vec<(f64, f64)> {
+        let all: f64 = masses.iter().sum();
+        let masses: Vec<f64> =
+            masses.iter().zip(&self.outside).map(|(mass, outside)| mass * f64::from(!outside)).collect();
         let (total, mut means) = (masses.iter().sum::<f64>(), vec![0.0; self.width()]);
         let cells = || self.rows.iter().enumerate().flat_map(|(row, label)| label.iter().map(move |&cell| (row, cell)));
         cells().for_each(|(row, (column, value))| means[column] += value * masses[row] / total);
         // Every row is first taken to hold 0, as one without the class does.
         let at_zero = |column: usize| if self.classes.is_some() { means[column] * means[column] } else { 0.0 };
-        let all_sizes = dot(masses, relative_sizes) / total;
+        let all_sizes = dot(&masses, relative_sizes) / total;
         let mut variances: Vec<f64> = (0..self.width()).map(|column| all_sizes * at_zero(column)).collect();
         for (row, (column, value)) in cells() {
             variances[column] +=
                 ((value - means[column]).powi(2) - at_zero(column)) * masses[row] * relative_sizes[row] / total;
         }
-        means.into_iter().zip(variances).collect()
+        means.into_iter().zip(variances.into_iter().map(|variance| variance * all / total)).collect()
+    }
+
+    pub(crate) fn column(&self, column: usize) -> Vec<f64> {
+        self.matrix(column..column + 1).col_as_slice(0).to_vec()
     }
 
     /// Some of the columns, as a matrix with a row for each row.

@@ -18,8 +18,8 @@ use crate::method::math::dot;
 use crate::method::prediction::{Prediction, ranks};
 use crate::method::sample::Sample;
 
-/// Classes are worked on at most this many at a time, which bounds the dense matrix of labels.
-pub(super) const CLASSES_AT_ONCE: usize = 256;
+/// The model is fitted to at most this many classes, which is plenty and bounds the dense matrix of labels.
+const FITTED_CLASSES: usize = 256;
 
 /// Takes the labels of a sample's respondents to estimates with intervals.
 pub(crate) struct Estimator {
@@ -64,7 +64,7 @@ impl Estimator {
         let (mut estimator, covariates, units) = Self::without_a_model(sample, known, missing, None);
         if sample.is_balanced() {
             let Self { respondents, adjusted, .. } = &estimator;
-            let labels = values.matrix(0..values.width().min(CLASSES_AT_ONCE));
+            let labels = values.matrix(0..values.width().min(FITTED_CLASSES));
             let labels =
                 respondents.times_deviation(&respondents.calibration_residuals(&labels, &adjusted.weights), -1);
             // Each group was spread on its own, and its residuals must not leak into rows of a very different weight.
@@ -79,7 +79,7 @@ impl Estimator {
     }
 
     /// The same, where weight never moves from one group to another. `groups` has one for each unit.
-    pub(crate) fn by_groups(&self, sample: &Sample, known: &[usize], missing: &[usize], groups: &[String]) -> Self {
+    pub(crate) fn by_groups(&self, sample: &Sample, known: &[usize], missing: &[usize], groups: &[u32]) -> Self {
         Self { model: self.model.clone(), ..Self::without_a_model(sample, known, missing, Some(groups)).0 }
     }
 
@@ -88,7 +88,7 @@ impl Estimator {
         sample: &Sample,
         known: &[usize],
         missing: &[usize],
-        groups: Option<&[String]>,
+        groups: Option<&[u32]>,
     ) -> (Self, Covariates, Vec<u32>) {
         let design = &sample.design;
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
@@ -96,14 +96,13 @@ impl Estimator {
         // Weight stays in its cohort, or in its group where the design has several.
         let grouped = design.totals.as_ref().is_some_and(|totals| totals.groups.len() > 1);
         let stratum = |unit: &Unit| unit.expansion.filter(|_| grouped).map_or(unit.cohort, |expansion| expansion.group);
-        let cell =
-            |&row: &u32| (groups.map(|groups| groups[row as usize].as_str()), stratum(&design.units[row as usize]));
+        let cell = |&row: &u32| (groups.map(|groups| groups[row as usize]), stratum(&design.units[row as usize]));
         let mut predictions = sample.predictions.as_deref().map(of_rows);
         if design.totals.is_some() {
             predictions = predictions.map(|values| ranks(&values, &vec![1.0; values.len()]));
         }
         let covariates = Covariates::new(sample.points.take(&rows), predictions);
-        let (weights, cells) = (of_rows(&sample.weights), rows.iter().map(cell).collect::<Vec<Cell<'_>>>());
+        let (weights, cells) = (of_rows(&sample.weights), rows.iter().map(cell).collect::<Vec<Cell>>());
         let adjusted = Adjustment::new(&covariates, &weights, &cells, known.len());
         let side = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
         let unmatched = [
@@ -154,12 +153,6 @@ impl Estimator {
         (0..influence.ncols()).map(of_column).collect()
     }
 
-    /// How many labels a group has, or 0 if none of them has any weight.
-    pub(crate) fn size(&self, inside: &[bool]) -> usize {
-        let rows = || (0..inside.len()).filter(|&row| inside[row]);
-        if rows().any(|row| self.base[row] + self.adjusted.weights[row] > 0.0) { rows().count() } else { 0 }
-    }
-
     /// Whether the rows without a label lie to one side, or so far off that this outweighs a random sample's error.
     pub(crate) fn lacks_a_part(&self) -> bool {
         self.nonresponse_is_shifted
@@ -168,8 +161,11 @@ impl Estimator {
     }
 
     /// The largest share that as many random draws would miss with a chance above `1 − level`.
-    pub(crate) fn unseen_share(&self, level: f64) -> f64 {
-        let ByChance { rows, weight, correction } = self.left_to_chance(&self.adjusted.weights);
+    pub(crate) fn unseen_share(&self, values: &Values, level: f64) -> f64 {
+        let asked = |(weight, outside): (&f64, &bool)| if *outside { 0.0 } else { *weight };
+        let weights: Vec<f64> = self.adjusted.weights.iter().zip(&values.outside).map(asked).collect();
+        let ByChance { rows, weight, correction } = self.left_to_chance(&weights);
+        let weight = weight / weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         (1.0 - (1.0 - level).powf(rows.recip())) * weight * correction.min(1.0)
     }
 

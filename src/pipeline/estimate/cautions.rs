@@ -2,8 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::FEW_LABELS;
+use super::groups::Groups;
+use super::options::EstimateOptions;
+use super::question::{FEW_LABELS, Part};
+use super::results::Figure;
 use crate::io::selection::Selection;
+use crate::io::text::same_name;
 use crate::method::design::Scheme;
 use crate::method::estimate::Analysis;
 use crate::pipeline::assemble::NOTABLE_UNCOVERED;
@@ -30,7 +34,7 @@ pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String
         let bare = few(rounds(missing).difference(&rounds(known)).map(|round| format!("round {round}")));
         if !bare.is_empty() {
             notices.push(format!(
-                "No label has come back from {bare}. If labels drift with time, the estimate does not show it."
+                "No label has come back from {bare}. If labels drift with time, the estimate does not show it. For the pool as it was before, give [[as_of labelled]]."
             ));
         }
         if estimator.lacks_a_part() {
@@ -94,4 +98,57 @@ pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String
         }
     }
     notices
+}
+
+/// Notices about the groups: those with few labels or none, and columns that mislead.
+pub(super) fn of_groups(
+    selection: &Selection,
+    groups: &Groups,
+    parts: &[Part],
+    options: &EstimateOptions,
+) -> Vec<String> {
+    let (columns, mut notices) = (options.group_columns(), Vec::new());
+    if columns.iter().any(|column| same_name(column, "sample_round")) {
+        notices.push(
+            "sample_round says when a row was drawn, and any round may draw old rows. So this is not a trend over time. \
+             For one, give [[by]] a date column, and [[every]]."
+                .into(),
+        );
+    }
+    for column in columns.iter().filter(|_| options.every.is_none()) {
+        let profile = selection.meta.profiles.iter().filter(|profile| same_name(&profile.column, column));
+        let absent = profile.flat_map(|profile| &profile.bins).filter(|bin| bin.selection == 0.0);
+        let listed = few(absent.map(|bin| format!("{} ({:.2}% of the pool)", quote(&bin.name), 100.0 * bin.pool)));
+        notices.extend(
+            (!listed.is_empty())
+                .then(|| format!("No selected row stands for {listed}, so there is no estimate for it.")),
+        );
+    }
+    let labels = |group: usize| {
+        parts.binary_search_by_key(&Some(group), |part| part.group).map_or(0, |at| parts[at].entries[0].figure.labelled)
+    };
+    let small = groups.among(&selection.sample.counted()).into_iter().filter(|&group| labels(group) < FEW_LABELS);
+    let small = few(small.map(|group| format!("{} ({})", quote(&groups.name(group)), labels(group))));
+    if !small.is_empty() {
+        notices.push(format!("Too few labels for a reliable interval, under {FEW_LABELS}, in: {small}. A group with none has no estimate."));
+    }
+    let mut figures = parts.iter().flat_map(|part| &part.entries).map(|entry| &entry.figure.about);
+    if options.versus.is_some() && figures.all(|about| about.versus.is_none() || about.compares_models) {
+        notices.push("There are no differences, as no two groups that [[versus]] compares both have labels.".into());
+    }
+    notices
+}
+
+/// Notices about metrics and quantiles that rest on few labels, or on none.
+pub(super) fn of_figures<'a>(figures: impl Iterator<Item = &'a Figure> + Clone) -> impl Iterator<Item = String> {
+    let notice = move |(is_null, what): (bool, &str)| {
+        let own = figures.clone().filter(|figure| figure.caution.is_some() && figure.estimate.is_none() == is_null);
+        let listed = few(own.map(|figure| {
+            figure.about.name() + &if is_null { String::new() } else { format!(" ({})", figure.labelled) }
+        }));
+        (!listed.is_empty()).then(|| format!("{what}: {listed}."))
+    };
+    [(true, "No label is in the denominator, so there is no figure for"), (false, "Too few labels bear on")]
+        .into_iter()
+        .filter_map(notice)
 }

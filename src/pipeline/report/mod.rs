@@ -1,21 +1,24 @@
 //! The report. In: a selection, and estimates if there are labels. Out: one HTML file with inline
 //! style and SVG, no script and nothing to fetch. The template escapes all of the users' text.
 
-mod charts;
+mod answers;
+mod selection;
 
 use std::path::Path;
 
 use askama::Template;
 
-use self::charts::{Forest, Histogram, Map};
-use super::estimate::estimate;
+use self::answers::{Comparison, Forest, Matrix, Trend};
+use self::selection::{Histogram, Map};
+use super::estimate::estimate_as_of;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data, refuse_overwriting_inputs};
 use crate::io::selection::Meta;
 use crate::io::selection::Selection;
 use crate::io::store::Draft;
-use crate::pipeline::estimate::{EstimateOptions, Estimates};
+use crate::pipeline::estimate::options::EstimateOptions;
+use crate::pipeline::estimate::results::Estimates;
 use crate::words::{figure, grouped};
 
 #[derive(Template)]
@@ -31,10 +34,25 @@ struct Page<'a> {
 }
 
 struct Answer<'a> {
-    label: &'a str,
-    by: Option<&'a str>,
     found: &'a Estimates,
-    forest: Forest,
+    comparisons: Vec<Comparison>,
+    matrices: Vec<Matrix>,
+    trends: Vec<Trend>,
+    estimates: Vec<Forest>,
+    differences: Vec<Forest>,
+}
+
+impl<'a> Answer<'a> {
+    fn new(found: &'a Estimates) -> Self {
+        Self {
+            found,
+            comparisons: Comparison::all(found),
+            matrices: found.confusions.iter().map(Matrix::new).collect(),
+            trends: Trend::all(found),
+            estimates: Forest::of_estimates(found),
+            differences: Forest::of_differences(found),
+        }
+    }
 }
 
 fn percent(share: &f64) -> String {
@@ -58,9 +76,17 @@ pub fn report(
     options: &EstimateOptions,
     out: impl AsRef<Path>,
 ) -> Result<Option<Estimates>> {
+    refuse_overwriting_inputs(out.as_ref(), &labels.map_or(Vec::new(), Labels::paths))?;
+    let asks = !options.group_columns().is_empty() || !options.predicted.is_empty() || !options.quantiles.is_empty();
+    if labels.is_none() && (asks || options.as_of.is_some()) {
+        return Err(Error::input(
+            "the report is asked for estimates, and has no labels",
+            "Give [[labels]] and [[label]].",
+        ));
+    }
+    let (found, then) = labels.map(|labels| estimate_as_of(selection, labels, options)).transpose()?.unzip();
+    let selection = then.as_deref().unwrap_or(selection);
     let (meta, summary) = (&selection.meta, selection.summary());
-    refuse_overwriting_inputs(out.as_ref(), labels.map_or(&[], Labels::paths))?;
-    let found = labels.map(|labels| estimate(selection, labels, options)).transpose()?;
     let mut figures =
         vec![(grouped(summary.rows), "rows in the pool"), (grouped(summary.selected as u64), "rows selected")];
     if let Some(found) = &found {
@@ -97,12 +123,7 @@ pub fn report(
     let page = Page {
         meta,
         figures,
-        answer: labels.zip(found.as_ref()).map(|(labels, found)| Answer {
-            label: &labels.column,
-            by: options.by.as_deref(),
-            found,
-            forest: Forest::new(found),
-        }),
+        answer: found.as_ref().map(Answer::new),
         map: Map::new(selection, found.as_ref()),
         weights: Histogram::new(&selection.sample),
         facts: facts.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),

@@ -1,12 +1,15 @@
 //! On a pool whose labels are all known: draws many selections from one graph, and scores them.
 
+pub(crate) mod figures;
+
 use std::collections::HashSet;
 
 use fastrand::Rng;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::estimate::EstimateOptions;
+use self::figures::{Asked, FigureTrial, Found};
+use super::estimate::options::EstimateOptions;
 use super::failure::UNCONVERGED;
 use super::options::{Options, check_size};
 use super::thinned::{ThinnedPool, resolve};
@@ -58,7 +61,7 @@ pub struct BacktestOptions {
     pub paper_trials: usize,
     /// The share of each selection's labels that is withheld at random. 0 by default.
     pub missing: f64,
-    /// How labels are read, and the intervals' level.
+    /// How labels are read, the intervals' level, and which figures are scored. There is no earlier round to be `as_of`.
     pub estimate: EstimateOptions,
 }
 
@@ -123,6 +126,8 @@ pub struct Trial {
     /// How many more labels a simple random sample needs for the same error.
     pub labels_saved: f64,
     pub labels_saved_se: f64,
+    /// Each figure on its own, if more than one label's mean or shares was asked for.
+    pub figures: Vec<FigureTrial>,
 }
 
 /// One selection's error on each column, the share of its intervals that held, and their relative width.
@@ -133,6 +138,7 @@ struct Score {
     covered: f64,
     width: f64,
     converged: bool,
+    figures: Vec<Found>,
 }
 
 /// Measures error, bias, coverage and labels saved. Labels that name no file are read from the pool.
@@ -145,24 +151,20 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     }
     let options = options.checked()?;
     let thinning = options.thinning(plan.budgets.iter().copied().max().unwrap_or(1))?;
-    let mut thinned =
-        ThinnedPool::new(pool, resolve(pool, options, Some(&labels.column), None)?, options, thinning, None)?;
+    let columns: Vec<&str> = labels.each().map(|labels| labels.column.as_str()).collect();
+    let mut thinned = ThinnedPool::new(pool, resolve(pool, options, &columns, None)?, options, thinning, None)?;
     thinned.take_frame_for_pool();
     let (sampler, rows, ids) = (thinned.sampler(options)?, thinned.frame.pool_rows, thinned.id_texts()?);
     pool.progress.stage("Reading labels", None);
-    let joined =
-        labels.join(Some(pool), &ids, pool.key(&thinned.ids, options.keep.as_deref()), &plan.estimate.reading())?;
-    let lacking: Vec<&String> =
-        ids.iter().enumerate().filter(|(row, _)| !joined.values.has(*row)).map(|(_, id)| id).collect();
-    if !lacking.is_empty() {
-        let problem = format!(
-            "a backtest needs every row's label, and it is missing for {}: {}",
-            count(lacking.len(), "row"),
-            names(lacking)
-        );
-        return Err(labels.name_source(Error::input(problem, "Give a pool of the labelled rows alone.")));
+    let (key, mut notices) = (pool.key(&thinned.ids, options.keep.as_deref()), thinned.notices.clone());
+    let mut named = Vec::new();
+    for labels in labels.each() {
+        let joined = labels.join(Some(pool), &ids, key, &plan.estimate.reading())?;
+        check_complete(&joined.values, &ids).map_err(|error| labels.name_source(error))?;
+        notices.extend(joined.notices);
+        named.push((labels.column.clone(), joined.values));
     }
-    let mut notices = [&thinned.notices[..], &joined.notices].concat();
+    let asked = Asked::new(&thinned, named, &plan.estimate, &mut notices)?;
     if (ids.len() as u64) < rows {
         notices.push(format!("The backtest is on the {} rows that thinning kept.", grouped(ids.len() as u64)));
     }
@@ -173,8 +175,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
 
     let bench = Bench {
         sampler: &sampler,
-        truth: joined.values.moments(&sampler.frame.masses(), &sampler.frame.relative_sizes()),
-        values: &joined.values,
+        truth: asked.questions[0].values.moments(&sampler.frame.masses(), &sampler.frame.relative_sizes()),
+        asked: &asked,
         plan,
         seed: options.seed,
     };
@@ -212,6 +214,20 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     Ok(Backtest { rows, graph_rows: ids.len(), level: plan.estimate.level, results, notices: spelt(notices) })
 }
 
+fn check_complete(values: &Values, ids: &[String]) -> Result<()> {
+    let lacking: Vec<&String> = ids.iter().enumerate().filter(|(row, _)| !values.has(*row)).map(|(_, id)| id).collect();
+    let problem = match lacking.len() {
+        0 if values.outside.contains(&false) => return Ok(()),
+        0 => "every row is [[not_applicable]]".to_owned(),
+        rows => format!(
+            "a backtest needs every row's label, and it is missing for {}: {}",
+            count(rows, "row"),
+            names(lacking)
+        ),
+    };
+    Err(Error::input(problem, "Give a pool of the labelled rows alone."))
+}
+
 /// The budgets to try. Each gives every group its rows, and leaves some row out.
 fn budgets(plan: &BacktestOptions, sampler: &Sampler, group_min: usize) -> Result<Vec<usize>> {
     let rows = sampler.frame.frame_rows;
@@ -230,7 +246,7 @@ fn budgets(plan: &BacktestOptions, sampler: &Sampler, group_min: usize) -> Resul
 
 struct Bench<'a> {
     sampler: &'a Sampler,
-    values: &'a Values,
+    asked: &'a Asked<'a>,
     /// Each column's mean and variance.
     truth: Vec<(f64, f64)>,
     plan: &'a BacktestOptions,
@@ -248,38 +264,51 @@ impl Bench<'_> {
         Ok(sample)
     }
 
-    /// The sample's labels, less those that are withheld.
-    fn labels(&self, sample: &Sample, mut rng: Rng) -> Values {
+    /// The first question's analysis and every question's figures, with some labels withheld.
+    fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<Found>)> {
         let rows: Vec<usize> =
             self.sampler.frame.rows_of(&sample.design.units).iter().map(|&row| row as usize).collect();
-        let (mut labels, mut order) = (self.values.take(&rows), Vec::from_iter(0..rows.len()));
+        let (mut order, mut analyses, mut figures) = (Vec::from_iter(0..rows.len()), Vec::new(), Vec::new());
         rng.shuffle(&mut order);
-        order[..(self.plan.missing * rows.len() as f64) as usize].iter().for_each(|&at| labels.withhold(at));
-        labels
+        for mut question in self.asked.questions.iter().map(|question| question.take(&rows)) {
+            order[..(self.plan.missing * rows.len() as f64) as usize]
+                .iter()
+                .for_each(|&at| question.values.withhold(at));
+            let analysis =
+                Analysis::new(sample, &question.values, self.plan.estimate.level).ok_or(Failure::NoActiveRow)?;
+            figures.extend(self.asked.found(&question, sample, &analysis, &rows));
+            analyses.push(analysis);
+        }
+        Ok((analyses.swap_remove(0), figures))
+    }
+
+    /// The normal quantile at the intervals' level.
+    fn z(&self) -> f64 {
+        statrs::function::erf::erf_inv(self.plan.estimate.level) * 2f64.sqrt()
     }
 
     fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<Score> {
         let stream = [self.seed, budget as u64, trial as u64];
-        let (sample, level) = (self.sample(rules, budget, generator(&stream))?, self.plan.estimate.level);
-        let analysis = Analysis::new(&sample, &self.labels(&sample, generator(&stream).fork()), level)
-            .ok_or(Failure::NoActiveRow)?;
+        let sample = self.sample(rules, budget, generator(&stream))?;
+        let (analysis, figures) = self.analyse(&sample, generator(&stream).fork())?;
+        let (values, unseen) = (
+            &self.asked.questions[0].values,
+            analysis.estimator.unseen_share(&analysis.values, self.plan.estimate.level),
+        );
         let mut intervals = analysis.means.iter().enumerate().peekable();
-        let z = statrs::function::erf::erf_inv(level) * 2f64.sqrt();
         let (mut errors, mut covered, mut implied_errors) = (Vec::new(), Vec::new(), Vec::new());
         for (column, &(truth, variance)) in self.truth.iter().enumerate() {
-            let found = intervals.next_if(|(at, _)| analysis.values.class(*at) == self.values.class(column));
+            let found = intervals.next_if(|(at, _)| analysis.values.class(*at) == values.class(column));
             let (estimate, low, high) =
-                found.as_ref().map_or((0.0, 0.0, analysis.estimator.unseen_share(level)), |(_, found)| {
-                    (found.estimate, found.low, found.high)
-                });
+                found.as_ref().map_or((0.0, 0.0, unseen), |(_, found)| (found.estimate, found.low, found.high));
             let rounding = 1e-12 * truth.abs();
             errors.push(estimate - truth);
             covered.push(f64::from((low - rounding..=high + rounding).contains(&truth)));
-            implied_errors.extend(found.filter(|_| variance > 0.0).map(|_| (column, (high - low) / (2.0 * z))));
+            implied_errors.extend(found.filter(|_| variance > 0.0).map(|_| (column, (high - low) / (2.0 * self.z()))));
         }
         let width = |&(column, error): &(usize, f64)| error / (self.truth[column].1 / budget as f64).sqrt();
         let width = mean(implied_errors.iter().map(width));
-        Ok(Score { errors, implied_errors, covered: mean(covered), width, converged: sample.converged })
+        Ok(Score { errors, implied_errors, covered: mean(covered), width, converged: sample.converged, figures })
     }
 
     fn slack(&self, scores: &[Score]) -> f64 {
@@ -327,6 +356,7 @@ impl Bench<'_> {
             efficiency_se: efficiency.map(|efficiency| efficiency * relative_error),
             labels_saved: equal - budget as f64,
             labels_saved_se: equal * (1.0 - equal / pool) * relative_error,
+            figures: self.asked.summarise(scores.iter().flat_map(|score| &score.figures), self.z()),
         }
     }
 }

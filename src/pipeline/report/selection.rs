@@ -1,4 +1,4 @@
-//! The geometry of the report's charts. The template draws them.
+//! The geometry of the charts about the selection. The template draws them.
 
 use std::fmt::Write;
 
@@ -6,7 +6,7 @@ use crate::io::selection::Selection;
 use crate::method::estimate::values::Shown;
 use crate::method::math::{dot, quantile};
 use crate::method::sample::Sample;
-use crate::pipeline::estimate::Estimates;
+use crate::pipeline::estimate::results::Estimates;
 use crate::words::{figure, grouped};
 
 /// Okabe and Ito's colours, which most colour-blind readers can tell apart, and three more.
@@ -15,46 +15,6 @@ const CLASSES: [&str; 10] =
 /// Viridis, from low to high.
 const LEVELS: [&str; 5] = ["#440154", "#3b528b", "#21918c", "#5ec962", "#e3cf1b"];
 const GREY: &str = "#8a929c";
-
-/// Estimates as points, with their intervals as bars on one scale.
-pub(super) struct Forest {
-    pub(super) lines: Vec<Line>,
-    /// Estimates that did not fit.
-    pub(super) omitted: usize,
-    pub(super) ends: [String; 2],
-    pub(super) level: String,
-}
-
-pub(super) struct Line {
-    pub(super) group: String,
-    pub(super) class: String,
-    /// The estimate and its limits: as text, and as percentages of the scale.
-    pub(super) texts: [String; 3],
-    pub(super) places: [f64; 3],
-}
-
-impl Forest {
-    pub(super) fn new(found: &Estimates) -> Self {
-        let shown = &found.estimates[..found.estimates.len().min(400)];
-        let text =
-            |value: f64| if found.unseen_share.is_some() { format!("{:.1}%", 100.0 * value) } else { figure(value) };
-        let low = shown.iter().map(|e| e.low).fold(0.0, f64::min);
-        let high = shown.iter().map(|e| e.high).fold(0.0, f64::max);
-        let line = |e: &crate::pipeline::estimate::Estimate| Line {
-            group: e.group.clone().unwrap_or_default(),
-            class: e.class.clone().unwrap_or_default(),
-            texts: [e.estimate, e.low, e.high].map(text),
-            places: [e.estimate, e.low, e.high]
-                .map(|value| (1e4 * (value - low) / (high - low).max(f64::MIN_POSITIVE)).round() / 100.0),
-        };
-        Self {
-            lines: shown.iter().map(line).collect(),
-            omitted: found.estimates.len() - shown.len(),
-            ends: [low, high].map(text),
-            level: figure(100.0 * found.level),
-        }
-    }
-}
 
 /// The pool on its first two coordinates, in a box of 900 by 480.
 pub(super) struct Map {

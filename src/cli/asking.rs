@@ -1,0 +1,77 @@
+//! The flags that say what is asked of the labels, which `estimate`, `report` and `backtest` share.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::flags::{Text, number, one_of};
+use crate::io::labels::Labels;
+use crate::io::labels::interpret::{Conflicts, LabelKind};
+use crate::pipeline::estimate::options::{AsOf, EstimateOptions, Period};
+
+#[derive(Args)]
+pub struct Asking {
+    /// Estimate for each value of this kept column; repeat it for each combination
+    #[arg(long, value_name = "COL")]
+    by: Vec<String>,
+    /// Put the dates or times of --by into periods
+    #[arg(long, value_name = "PERIOD", value_parser = one_of::<Period>(&["day", "week", "month"]))]
+    every: Option<Period>,
+    /// Give each group less this one, or less the one before it
+    #[arg(long, value_name = "GROUP|previous", allow_negative_numbers = true)]
+    versus: Option<String>,
+    /// Evaluate the model whose class, number or score is in this kept column; repeat it to compare models
+    #[arg(long, value_name = "COL")]
+    predicted: Vec<String>,
+    /// The score from which a model says yes [default: 0.5]
+    #[arg(long, value_name = "X", value_parser = number, allow_negative_numbers = true)]
+    threshold: Option<f64>,
+    /// Quantiles of a numeric label, such as 0.5,0.9
+    #[arg(long, value_name = "Q,Q", value_delimiter = ',', value_parser = number)]
+    quantiles: Vec<f64>,
+    /// Rows with this label are outside the question, and not missing
+    #[arg(long, value_name = "VALUE", allow_negative_numbers = true)]
+    not_applicable: Vec<String>,
+    /// Take the labels as classes or as numbers, whatever they look like
+    #[arg(long = "as", id = "as", value_name = "KIND", value_parser = one_of::<LabelKind>(&["class", "number"]))]
+    kind: Option<LabelKind>,
+    /// What to do when one row has different labels
+    #[arg(long, value_name = "RULE", default_value = "error", value_parser = one_of::<Conflicts>(&["error", "majority", "mean"]))]
+    conflicts: Conflicts,
+    /// How often an interval should hold the truth
+    #[arg(long, value_name = "SHARE", default_value_t = EstimateOptions::default().level)]
+    level: f64,
+}
+
+impl Asking {
+    pub fn options(&self, text: &Text) -> EstimateOptions {
+        EstimateOptions {
+            by: self.by.first().cloned(),
+            also_by: self.by.iter().skip(1).cloned().collect(),
+            every: self.every,
+            versus: self.versus.clone(),
+            predicted: self.predicted.clone(),
+            threshold: self.threshold,
+            quantiles: self.quantiles.clone(),
+            not_applicable: self.not_applicable.clone(),
+            kind: self.kind,
+            conflicts: self.conflicts,
+            level: self.level,
+            text: text.format(),
+            ..EstimateOptions::default()
+        }
+    }
+}
+
+pub fn as_of(text: &str) -> Result<AsOf, String> {
+    match text {
+        "labelled" | "labeled" => Ok(AsOf::Labelled),
+        _ => text.parse().map(AsOf::Round).map_err(|_| "give a round's number, or labelled".into()),
+    }
+}
+
+/// The labels in these columns, of which there is at least one.
+pub fn labels(files: &[PathBuf], columns: &[String]) -> Labels {
+    let of_column = |column: &String| Labels::from_files(files, column);
+    columns[1..].iter().map(of_column).fold(of_column(&columns[0]), Labels::and)
+}
