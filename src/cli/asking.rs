@@ -47,10 +47,10 @@ impl Asking {
     pub fn options(&self, text: &Text) -> EstimateOptions {
         EstimateOptions {
             by: self.by.first().cloned(),
-            also_by: self.by.iter().skip(1).cloned().collect(),
+            also_by: distinct(&self.by).into_iter().skip(1).collect(),
             every: self.every,
             versus: self.versus.clone(),
-            predicted: self.predicted.clone(),
+            predicted: distinct(&self.predicted),
             threshold: self.threshold,
             quantiles: self.quantiles.clone(),
             not_applicable: self.not_applicable.clone(),
@@ -73,5 +73,10 @@ pub fn as_of(text: &str) -> Result<AsOf, String> {
 /// The labels in these columns, of which there is at least one.
 pub fn labels(files: &[PathBuf], columns: &[String]) -> Labels {
     let of_column = |column: &String| Labels::from_files(files, column);
-    columns[1..].iter().map(of_column).fold(of_column(&columns[0]), Labels::and)
+    distinct(columns)[1..].iter().map(of_column).fold(of_column(&columns[0]), Labels::and)
+}
+
+/// A column that is named twice counts once.
+fn distinct(names: &[String]) -> Vec<String> {
+    names.iter().enumerate().filter(|(at, name)| !names[..*at].contains(name)).map(|(_, name)| name.clone()).collect()
 }

@@ -89,7 +89,9 @@ impl Estimate {
         let others = [(&found.metrics, "estimate"), (&found.quantiles, "estimate"), (&found.differences, "difference")];
         let others =
             others.into_iter().filter(|(own, _)| !own.is_empty()).map(|(own, what)| figures(found, own, what, by));
-        let tables: Vec<String> = self.label.iter().map(|label| self.means(found, label, by)).chain(others).collect();
+        let mut labels: Vec<&String> = found.overall.iter().map(|own| &own.label).collect();
+        labels.dedup();
+        let tables: Vec<String> = labels.into_iter().map(|label| self.means(found, label, by)).chain(others).collect();
         let mut text = format!("{}\n\n{}", found.answer, tables.join("\n"));
         let _ = write!(
             text,

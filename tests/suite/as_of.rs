@@ -55,3 +55,18 @@ fn a_round_without_labels_does_not_spoil_the_one_before() {
     scratch.json("report s.parquet --labels y.csv --label y --as-of labelled --out report.html");
     assert!(scratch.text("report.html").contains("As of round 1"));
 }
+
+#[test]
+fn a_column_that_changes_with_no_new_round_stays_as_it_was() {
+    let scratch = Scratch::new();
+    scratch.write("y.csv", csv("y", 0..200, |row| (row % 2).to_string()));
+    night(&scratch, 0, "--add 40");
+    let then = estimate(&scratch, "");
+    night(&scratch, 0, "--add 10");
+    // The first of these is taken for a retry, and the second only reweighs.
+    for (score, flags) in [(0.9, "--add 10"), (0.1, "--add 0 --seed 1")] {
+        scratch.write("pool.csv", csv("x,score,views", 0..100, |row| format!("{},{score},1", row * 37 % 101)));
+        assert_eq!(scratch.select(&format!("pool.csv --features x --previous s.parquet {flags}")).summary().round, 2);
+        assert_eq!(figures(&estimate(&scratch, "--as-of 1")), figures(&then));
+    }
+}

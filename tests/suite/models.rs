@@ -154,3 +154,35 @@ fn errors_of_numbers_and_of_many_classes_cover() {
         assert_figures_calibrated(&scratch.json(&line), 1.3);
     }
 }
+
+/// Two labels with a model each, a copy of one model with gaps, and a group of one labelled row.
+fn mixed() -> Scratch {
+    let scratch = Scratch::new();
+    let cells = |row: usize, alone: usize| {
+        let (score, amount) = ((row % 10) as f64 / 10.0, row * 13 % 50);
+        let gappy = if row.is_multiple_of(3) { String::new() } else { score.to_string() };
+        format!("{row},{score},{gappy},{},{amount},{}.5,{}", row % 4 / 3, amount + row % 7, row == alone)
+    };
+    let write = |alone: usize| {
+        scratch.write("pool.csv", csv("x,score,gappy,y,amount,quote,alone", 0..300, |row| cells(row, alone)))
+    };
+    write(0);
+    write(row_of(&scratch.select("pool.csv --features x --budget 80").ids()[0]));
+    scratch.select("pool.csv --features x --budget 80");
+    scratch
+}
+
+#[test]
+fn models_with_gaps_are_compared_on_the_rows_that_both_predict() {
+    let found = mixed().json("estimate s.parquet --labels pool.csv --label y --predicted score --predicted gappy");
+    found["differences"].as_array().unwrap().iter().for_each(|own| assert_near(own["estimate"].clone(), 0.0, 1e-12));
+}
+
+#[test]
+fn each_model_goes_with_the_label_of_its_kind_and_one_label_is_not_exact() {
+    let (scratch, line) = (mixed(), "estimate s.parquet --labels pool.csv --label amount --label y");
+    let found = scratch.json(&format!("{line} --predicted score --predicted quote --by alone"));
+    assert!(metric(&found, "auc")["label"] == "y" && metric(&found, "mae")["model"] == "quote");
+    assert!(width(entry(&found["metrics"], json!({ "metric": "mae", "group": "true" }))) > 5.0);
+    scratch.refused(&format!("{line} --label alone --predicted score"), &["not clear", "\"score\""]);
+}

@@ -25,6 +25,7 @@ fn a_quantile_of_a_census_is_exact_and_one_beyond_the_labels_says_so() {
     scratch.select("pool.csv --features x --budget 40");
     let found = scratch.json(&format!("{ESTIMATE} --label y --quantiles 0.5,0.99"));
     assert!(found["quantiles"][0]["caution"].is_null() && mentions(&found, "0.99 quantile"));
+    assert!(found["quantiles"][1]["high"].is_null() && found["quantiles"][1]["low"].as_f64().unwrap() < 199.0);
     scratch.refused(&format!("{ESTIMATE} --label kind --quantiles 0.5"), &["\"kind\"", "numbers"]);
     scratch.refused(&format!("{ESTIMATE} --label y --quantiles 50"), &["between 0 and 1"]);
 }

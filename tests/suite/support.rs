@@ -290,7 +290,7 @@ pub fn limits(found: &heatball::Estimate) -> [f64; 3] {
 
 /// The one entry of a list in an answer that has all these fields.
 #[track_caller]
-pub fn entry<'a>(list: &'a Value, fields: Value) -> &'a Value {
+pub fn entry(list: &Value, fields: Value) -> &Value {
     let fits = |entry: &&Value| fields.as_object().unwrap().iter().all(|(key, wanted)| entry[key] == *wanted);
     let found: Vec<&Value> = list.as_array().unwrap().iter().filter(fits).collect();
     assert_eq!(found.len(), 1, "{fields} in {list}");

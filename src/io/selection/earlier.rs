@@ -1,7 +1,7 @@
 //! The selection as it was after each of its latest rounds.
 //!
-//! A snapshot is two small Parquet files in memory. One has the metadata, our own columns, and any kept column that the
-//! next round changed. The other has `sample_balance`, which is large and can be done without.
+//! A snapshot is two small Parquet files in memory. One has the metadata, our own columns, and any kept column that
+//! changed before the next snapshot. The other has `sample_balance`, which is large and can be done without.
 
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::errors::ParquetError;
 
+use super::file::unwritable;
 use super::{Meta, Selection, join, rows};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::texts;
@@ -57,12 +58,28 @@ fn decode(bytes: &Bytes) -> parquet::errors::Result<(Columns, String)> {
     Ok((fields.zip(batch.columns().to_vec()).collect(), schema.metadata().get(META).cloned().unwrap_or_default()))
 }
 
+/// A snapshot's rows, with those of these columns that it does not hold yet.
+fn with_columns(rows: &Bytes, mut more: Columns) -> parquet::errors::Result<Bytes> {
+    let (mut columns, meta) = decode(rows)?;
+    more.retain(|(field, _)| columns.iter().all(|own| own.0.name() != field.name()));
+    let rows = columns.first().map_or(0, |own| own.1.len());
+    columns.extend(more.into_iter().map(|(field, array)| (field, array.slice(0, rows))));
+    encode(columns, meta)
+}
+
 impl Selection {
     /// The snapshots that a selection keeps which extends this one, reaches `round`, and has these `copied` columns.
     pub(super) fn snapshots_for(&self, round: i32, copied: &[(Field, ArrayRef)]) -> Result<Vec<Snapshot>> {
         let mut snapshots = self.earlier.clone();
+        let has_changed = |(field, array): &(Field, ArrayRef)| {
+            let later = copied.iter().find(|other| other.0.name() == field.name());
+            later.is_none_or(|(_, later)| texts(&later.slice(0, array.len())).ok() != texts(array).ok())
+        };
+        let changed: Columns = self.copied().into_iter().skip(1).filter(has_changed).collect();
         if round > self.meta.summary.round {
-            snapshots.push(self.snapshot(copied)?);
+            snapshots.push(caught(|| self.snapshot(changed)).map_err(|_| unwritable())?);
+        } else if let Some(latest) = snapshots.last_mut().filter(|_| !changed.is_empty()) {
+            latest.rows = caught(|| with_columns(&latest.rows, changed)).map_err(|_| unwritable())?;
         }
         snapshots.drain(..snapshots.len().saturating_sub(ROUNDS));
         let mut bytes = 0;
@@ -73,26 +90,13 @@ impl Selection {
         Ok(snapshots)
     }
 
-    fn snapshot(&self, next: &[(Field, ArrayRef)]) -> Result<Snapshot> {
-        let has_changed = |(field, array): &(Field, ArrayRef)| {
-            let later = next.iter().find(|other| other.0.name() == field.name());
-            later.is_none_or(|(_, later)| texts(&later.slice(0, array.len())).ok() != texts(array).ok())
-        };
-        let changed = self.copied().into_iter().skip(1).filter(has_changed);
-        let (balance, rest) =
-            changed.chain(rows::columns(&self.sample)).partition(|(field, _)| field.name() == rows::BALANCE);
+    fn snapshot(&self, changed: Columns) -> parquet::errors::Result<Snapshot> {
+        let columns = changed.into_iter().chain(rows::columns(&self.sample));
+        let (balance, rest) = columns.partition(|(field, _)| field.name() == rows::BALANCE);
         let mut meta = Meta { files: Default::default(), earlier: Vec::new(), ..self.meta.clone() };
         meta.map.truncate(MAP_ROWS);
-        let encoded = || {
-            let (meta, round) = (serde_json::to_string(&meta).map_err(std::io::Error::from)?, meta.summary.round);
-            Ok::<_, ParquetError>(Snapshot {
-                round,
-                rows: encode(rest, meta)?,
-                balance: encode(balance, String::new())?,
-            })
-        };
-        caught(encoded)
-            .map_err(|_| Error::input("a kept column cannot be written as Parquet", "Leave it out with [[keep]]."))
+        let (json, round) = (serde_json::to_string(&meta).map_err(std::io::Error::from)?, meta.summary.round);
+        Ok(Snapshot { round, rows: encode(rest, json)?, balance: encode(balance, String::new())? })
     }
 
     /// The selection as it last was before the round after this one. It serves for estimates, and not for a rerun.

@@ -65,6 +65,10 @@ fn overtaken(path: &Path) -> Error {
     Error::system(problem, "Run again to build on them.").in_file(path)
 }
 
+pub(super) fn unwritable() -> Error {
+    Error::input("a kept column cannot be written as Parquet", "Leave it out with [[keep]].")
+}
+
 fn checksum(bytes: &[u8]) -> String {
     format!("{:032x}", xxhash_rust::xxh3::xxh3_128(bytes))
 }
@@ -140,9 +144,7 @@ impl Selection {
         let path = path.as_ref();
         let bytes = match self.source.as_ref().filter(|source| source.current) {
             Some(source) => source.bytes.clone(),
-            None => caught(|| self.encode()).map_err(|_| {
-                Error::input("a kept column cannot be written as Parquet", "Leave it out with [[keep]].").in_file(path)
-            })?,
+            None => caught(|| self.encode()).map_err(|_| unwritable().in_file(path))?,
         };
         // Each turn decides on what it sees, and its write takes effect only if that is still there.
         for _ in 0..MOST_TURNS {

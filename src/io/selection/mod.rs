@@ -121,7 +121,8 @@ impl Selection {
             return Ok(self.clone());
         }
         let source = self.source.clone().map(|source| Source { current: false, ..source });
-        Ok(Self { batch: join(copied, &self.sample)?, source, ..self.clone() })
+        let earlier = self.snapshots_for(self.meta.summary.round, &copied)?;
+        Ok(Self { batch: join(copied, &self.sample)?, earlier, source, ..self.clone() })
     }
 
     pub(crate) fn key(&self) -> Key<'_> {

@@ -52,7 +52,7 @@ impl Estimand {
             },
             support: self.support.iter().zip(&other.support).map(|(a, b)| *a || *b).collect(),
             slopes: slopes.map(|(a, b)| Slopes { labels: a.labels.clone(), rises: gaps(&a.rises, &b.rises) }),
-            pooled: 0.0,
+            pooled: self.pooled.max(other.pooled),
         }
     }
 }
@@ -143,12 +143,15 @@ impl<'a> Scope<'a> {
         self.ratio(labels, counted, scale, |_, label| (label, 1.0))
     }
 
+    pub(super) fn variance(&self, labels: &[f64], counted: &[bool]) -> f64 {
+        self.mean(labels, counted, Scale::Number).map_or(0.0, |mean| self.moment(&mean, 2))
+    }
+
     /// The mean of each column of labels. There are none if the scope has no label.
     pub(crate) fn means(&self, values: &Values) -> Vec<Interval> {
         let (asked, applies) = (self.asked(values), Vec::from_iter(values.outside.iter().map(|outside| !outside)));
         self.of_columns(values, |labels, scale| {
-            let pooled = (asked != applies).then(|| self.mean(labels, &applies, Scale::Number)).flatten();
-            let pooled = pooled.map_or(0.0, |all| self.moment(&all, 2));
+            let pooled = if asked == applies { 0.0 } else { self.variance(labels, &applies) };
             Some(Estimand { pooled, ..self.mean(labels, &asked, scale)? })
         })
     }

@@ -245,7 +245,7 @@ impl Interval {
     /// to its limits add as errors do. Two groups' errors oppose each other where the design balanced only their sum.
     pub(crate) fn less(&self, other: &Self) -> Self {
         let correlation = self.errors.iter().zip(&other.errors).map(|(a, b)| f64::from(a * b)).sum::<f64>().min(0.0);
-        let add = |a: f64, b: f64| (a * a + b * b - 2.0 * correlation * a * b).sqrt();
+        let add = |a: f64, b: f64| a.hypot(b).hypot((-2.0 * correlation * a * b).sqrt());
         let estimate = self.estimate - other.estimate;
         Self {
             low: estimate - add(self.estimate - self.low, other.high - other.estimate),

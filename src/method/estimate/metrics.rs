@@ -91,7 +91,21 @@ impl<'a> Evaluation<'a> {
         Self { scope, values, task, models, rows: models.iter().map(rows).collect() }
     }
 
+    /// Each model's metrics are on the rows that it predicts, and the differences on those that all do.
     pub(crate) fn metrics(&self) -> Vec<Measured> {
+        let common: Vec<bool> = (0..self.values.rows.len()).map(|row| self.rows.iter().all(|own| own[row])).collect();
+        if self.rows.iter().all(|own| *own == common) {
+            return self.on_own_rows();
+        }
+        let paired = Self { rows: vec![common; self.rows.len()], ..*self }.on_own_rows();
+        self.on_own_rows()
+            .into_iter()
+            .zip(paired)
+            .map(|(own, paired)| if own.is_difference { paired } else { own })
+            .collect()
+    }
+
+    fn on_own_rows(&self) -> Vec<Measured> {
         match self.task {
             Task::Classes(classes) => self.of_classes(classes),
             Task::YesOrNo(yes) => self.of_yes_or_no(yes.as_deref()),
@@ -229,7 +243,11 @@ impl<'a> Evaluation<'a> {
         let labels = self.values.column(0);
         let mean_of = |loss: fn(f64) -> f64| {
             self.each_model(|model, rows| {
-                counted(self.scope.ratio(&labels, rows, Scale::Number, |row, y| (loss(model.values[row] - y), 1.0)))
+                let losses: Vec<f64> = model.values.iter().zip(&labels).map(|(x, label)| loss(x - label)).collect();
+                let anywhere: Vec<bool> =
+                    losses.iter().zip(&self.values.outside).map(|(x, out)| !x.is_nan() && !out).collect();
+                let pooled = self.scope.variance(&losses, &anywhere);
+                counted(self.scope.mean(&losses, rows, Scale::Number).map(|own| Estimand { pooled, ..own }))
             })
         };
         let mut roots = mean_of(|error| error * error);
@@ -237,6 +255,7 @@ impl<'a> Evaluation<'a> {
             estimand.estimate = estimand.estimate.sqrt();
             let slope = if estimand.estimate > 0.0 { 0.5 / estimand.estimate } else { 0.0 };
             estimand.influence.iter_mut().for_each(|influence| *influence *= slope);
+            estimand.pooled *= slope * slope;
         }
         let each = [(Metric::Mae, mean_of(f64::abs)), (Metric::Rmse, roots)];
         let mut found: Vec<Measured> =

@@ -8,15 +8,10 @@ use super::values::Values;
 /// A running sum of weights may fall this far short of a share that it reaches exactly.
 const ROUNDING: f64 = 1e-12;
 
-pub(crate) struct Quantile {
-    pub(crate) interval: Interval,
-    /// Whether the interval would reach beyond the lowest or the highest label, and so stops short.
-    pub(crate) is_cut_short: bool,
-}
-
 impl Scope<'_> {
     /// The least label at which the weighted distribution reaches `share`. `None` if the scope has no label.
-    pub(crate) fn quantile(&self, values: &Values, share: f64) -> Option<Quantile> {
+    /// A limit that lies beyond every label is infinite.
+    pub(crate) fn quantile(&self, values: &Values, share: f64) -> Option<Interval> {
         let (asked, labels) = (self.asked(values), values.column(0));
         let mut order: Vec<usize> = (0..asked.len()).filter(|&row| asked[row] && self.weights[row] > 0.0).collect();
         order.sort_by(|&a, &b| labels[a].total_cmp(&labels[b]));
@@ -39,7 +34,9 @@ impl Scope<'_> {
         // Ties can put that share far from the wanted one, so its reach is rescaled as Wilson's limits imply.
         let in_deviations = |limit: f64| (limit - interval.estimate).abs() / (limit * (1.0 - limit)).sqrt().max(1e-6);
         let reach = in_deviations(interval.low).max(in_deviations(interval.high)) * (share * (1.0 - share)).sqrt();
-        (interval.estimate, interval.low, interval.high) = (estimate, at(share - reach), at(share + reach));
-        Some(Quantile { interval, is_cut_short: reach > share.min(1.0 - share) })
+        interval.estimate = estimate;
+        interval.low = if reach > share { f64::NEG_INFINITY } else { at(share - reach) };
+        interval.high = if reach > 1.0 - share { f64::INFINITY } else { at(share + reach) };
+        Some(interval)
     }
 }

@@ -33,7 +33,7 @@ pub struct FigureTrial {
     pub bias: f64,
     /// The share of its intervals that held the truth.
     pub coverage: f64,
-    /// Their mean width over the width that the error calls for. `None` if there was no error at all.
+    /// Their mean width over the width that the error calls for. `None` if there was no error at all, or no limit.
     pub slack: Option<f64>,
 }
 
@@ -121,7 +121,9 @@ impl<'a> Asked<'a> {
                 error,
                 bias: over_trials(&|[estimate, ..]| estimate - truth),
                 coverage: over_trials(&|[_, low, high]| f64::from((low - rounding..=high + rounding).contains(truth))),
-                slack: (error > rounding).then(|| over_trials(&|[_, low, high]| high - low) / (2.0 * z * error)),
+                slack: (error > rounding)
+                    .then(|| over_trials(&|[_, low, high]| high - low) / (2.0 * z * error))
+                    .filter(|slack| slack.is_finite()),
             }
         };
         self.truths.iter().zip(by_figure).filter(|(_, found)| !found.is_empty()).map(summary).collect()

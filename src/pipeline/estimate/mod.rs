@@ -81,11 +81,13 @@ pub(super) fn estimate_as_of<'a>(
 }
 
 fn round_of(as_of: AsOf, selection: &Selection, joined: &[Joined]) -> i32 {
-    let units = selection.sample.design.units.iter().enumerate();
-    let labelled = units.filter(|(row, _)| joined.iter().any(|labels| labels.values.has(*row)));
+    let last_labelled = |labels: &Joined| {
+        let units = selection.sample.design.units.iter().enumerate();
+        units.filter(|(row, _)| labels.values.has(*row)).map(|(_, unit)| unit.round).max()
+    };
     match as_of {
         AsOf::Round(round) => round,
-        AsOf::Labelled => labelled.map(|(_, unit)| unit.round).max().unwrap_or(1),
+        AsOf::Labelled => joined.iter().filter_map(last_labelled).min().unwrap_or(1),
     }
 }
 
@@ -125,6 +127,7 @@ fn of_question(
     };
     let more_labels = options.margin.map(|margin| {
         let intervals = asked_for.iter().flat_map(|part| &part.entries).filter_map(|entry| entry.interval.as_ref());
+        let intervals = intervals.filter(|own| (own.high - own.low).is_finite());
         let needed =
             intervals.map(|own| own.labels_for(margin, known.len() as f64, summary.rows as f64)).fold(0.0, f64::max);
         (needed.ceil() as u64).saturating_sub(known.len() as u64)

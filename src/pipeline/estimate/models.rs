@@ -71,12 +71,6 @@ impl Models {
                     && (threshold.is_some() || !columns.iter().any(Column::has_a_third_class))
             }
         };
-        if threshold.is_some() && !is_yes_or_no {
-            return Err(Error::input(
-                "[[threshold]] is for labels that are yes or no",
-                "Write them as yes and no, or leave it out.",
-            ));
-        }
         let (task, predictions) = match &labels.classes {
             classes if is_yes_or_no => {
                 let yes = |classes: &Vec<String>| {
@@ -94,7 +88,7 @@ impl Models {
             let lacking = labelled_rows(labels).filter(|&row| column.cells[row].is_none()).count();
             if lacking > 0 {
                 let (name, rows) = (quote(column.name), count(lacking, "labelled row"));
-                notices.push(format!("{name} has no prediction for {rows}. Its metrics are for the rest of the pool."));
+                notices.push(format!("{name} has no prediction for {rows}. Its metrics, and any differences, are for the rest of the pool."));
             }
         }
         Ok(Self { names: columns.iter().map(|column| column.name.to_owned()).collect(), task, predictions })
@@ -103,6 +97,37 @@ impl Models {
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
         let predictions = self.predictions.iter().map(|model| model.take(rows)).collect();
         Self { names: self.names.clone(), task: self.task.clone(), predictions }
+    }
+}
+
+/// Which of some labels a column predicts, where its kind makes that certain.
+pub(super) fn label_of(
+    column: &(&str, ArrayRef),
+    labels: &[(String, Values)],
+    threshold: Option<f64>,
+) -> Result<usize> {
+    if labels.len() == 1 {
+        return Ok(0);
+    }
+    let read = |values| Models::new(std::slice::from_ref(column), values, threshold, &mut Vec::new()).ok();
+    let suited: Vec<(usize, Models)> =
+        labels.iter().enumerate().filter_map(|(at, own)| Some((at, read(&own.1)?))).collect();
+    // Probabilities and classes could be read as amounts, and amounts as scores.
+    let likelihood = |models: &Models| match (&models.task, &models.predictions[0].scores) {
+        (Task::Number, _) => 1,
+        (_, Some(scores)) if scores.iter().any(|&score| !score.is_nan() && !(0.0..=1.0).contains(&score)) => {
+            u8::from(threshold.is_some())
+        }
+        _ => 2,
+    };
+    let best = suited.iter().map(|own| likelihood(&own.1)).max();
+    match suited.iter().filter(|own| Some(likelihood(&own.1)) == best).collect::<Vec<_>>()[..] {
+        [only] => Ok(only.0),
+        _ => {
+            let problem =
+                format!("it is not clear which of {} the model predicts", names(labels.iter().map(|own| &own.0)));
+            Err(Error::input(problem, "Give it with one [[label]].").in_column(column.0))
+        }
     }
 }
 
@@ -156,7 +181,8 @@ impl<'a> Column<'a> {
 
     /// The cells as numbers, with yes as 1 and no as 0.
     fn numbers(&self, labels_are: &str, remedy: &str) -> Result<Vec<f64>> {
-        let read = |text: &str| plain(text).parse::<f64>().ok().filter(|value| value.abs() < limits::AMOUNT);
+        let read =
+            |text: &str| plain(text).parse::<f64>().ok().map(|value| value.clamp(-limits::AMOUNT, limits::AMOUNT));
         let unread = names(self.distinct().into_iter().filter(|text| read(text).is_none()));
         match unread.is_empty() {
             true => Ok(self.cells.iter().map(|cell| cell.as_deref().and_then(read).unwrap_or(f64::NAN)).collect()),
@@ -194,6 +220,12 @@ impl<'a> Column<'a> {
             }
             let (name, low, high) = (quote(self.name), figure(low), figure(high));
             notices.push(format!("{name} runs from {low} to {high}, and counts as yes from {USUAL_THRESHOLD}. If that is wrong, give [[threshold]]."));
+        }
+        if let Some(threshold) = threshold.filter(|&threshold| threshold <= low || threshold > high) {
+            let (name, low, high) = (quote(self.name), figure(low), figure(high));
+            notices.push(format!(
+                "{name} runs from {low} to {high}, so [[threshold]] {threshold} gives every row the same answer."
+            ));
         }
         let cut = |&score: &f64| {
             if score.is_nan() { score } else { f64::from(score >= threshold.unwrap_or(USUAL_THRESHOLD)) }

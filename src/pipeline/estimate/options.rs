@@ -57,7 +57,7 @@ pub enum Period {
 pub enum AsOf {
     /// The round of this number.
     Round(i32),
-    /// The last round that has a label.
+    /// The last round that has a label; with several questions, the earliest of their last rounds.
     Labelled,
 }
 

@@ -3,7 +3,7 @@
 use arrow_array::ArrayRef;
 
 use super::groups::{Groups, order};
-use super::models::Models;
+use super::models::{Models, label_of};
 use super::options::EstimateOptions;
 use super::results::{About, Confusion, Figure, metric_name};
 use crate::error::{Error, Result};
@@ -14,7 +14,7 @@ use crate::method::estimate::interval::Interval;
 use crate::method::estimate::metrics::{Evaluation, Measured, Metric, Task};
 use crate::method::estimate::values::Values;
 use crate::method::sample::Sample;
-use crate::words::{count, quote};
+use crate::words::{count, names};
 
 /// A mean from fewer labels than this gets a caution.
 pub(super) const FEW_LABELS: usize = 30;
@@ -41,26 +41,38 @@ pub(crate) struct Part {
     pub(super) totals: Vec<Interval>,
 }
 
-/// The questions about some labels. With several, a model or a quantile goes with each label that it suits.
+/// The questions about some labels. With several, quantiles are of those that are numbers.
 pub(crate) fn questions(
     labels: Vec<(String, Values)>,
     predicted: &[(&str, ArrayRef)],
     options: &EstimateOptions,
     notices: &mut Vec<String>,
 ) -> Result<Vec<Question>> {
-    let (mut questions, mut refusals) = (Vec::new(), Vec::new());
-    for (label, values) in labels {
-        let models = (!predicted.is_empty()).then(|| Models::new(predicted, &values, options.threshold, notices));
-        let models = models.and_then(|models| models.map_err(|error| refusals.push((label.clone(), error))).ok());
+    let owners =
+        predicted.iter().map(|column| label_of(column, &labels, options.threshold)).collect::<Result<Vec<_>>>()?;
+    let mut questions = Vec::new();
+    for (at, (label, values)) in labels.into_iter().enumerate() {
+        let own: Vec<_> =
+            predicted.iter().zip(&owners).filter(|(_, owner)| **owner == at).map(|own| own.0.clone()).collect();
+        let models = (!own.is_empty()).then(|| Models::new(&own, &values, options.threshold, notices)).transpose()?;
         questions.push(Question { label, values, models });
     }
-    if refusals.len() == questions.len() {
-        return Err(refusals.remove(0).1);
-    }
-    notices.extend(refusals.iter().map(|(label, error)| format!("There are no metrics for {}: {error}", quote(label))));
-    if !options.quantiles.is_empty() && questions.iter().all(|question| question.values.classes.is_some()) {
+    let is_cut = |question: &Question| question.models.as_ref().is_some_and(|own| matches!(own.task, Task::YesOrNo(_)));
+    if options.threshold.is_some() && !questions.iter().any(is_cut) {
         return Err(Error::input(
-            "[[quantiles]] needs labels that are numbers",
+            "[[threshold]] is for labels that are yes or no",
+            "Write them as yes and no, or leave it out.",
+        ));
+    }
+    if !options.not_applicable.is_empty() && questions.iter().all(|own| !own.values.outside.contains(&true)) {
+        notices.push(format!(
+            "No selected row has a label that [[not_applicable]] lists: {}.",
+            names(&options.not_applicable)
+        ));
+    }
+    if !options.quantiles.is_empty() && questions.iter().all(|question| question.values.are_shares()) {
+        return Err(Error::input(
+            "[[quantiles]] needs labels that are numbers, and not classes or yes and no",
             "Give [[as number]] if they are, or leave it out.",
         )
         .in_column(&questions[0].label));
@@ -77,6 +89,12 @@ impl Entry {
         let is_census = interval.as_ref().is_some_and(|found| is_share && found.low == found.high);
         let caution = match () {
             () if interval.is_none() => Some("no label bears on it".to_owned()),
+            () if high.zip(low).is_some_and(|(high, low)| (high - low).is_infinite()) => {
+                Some(format!("from only {}: the truth may lie beyond them all", count(labelled, "label")))
+            }
+            () if about.compares_models && labelled == 0 && !is_census => {
+                Some("the models agree on every label".into())
+            }
             () if labelled >= fewest || is_census => None,
             () if about.compares_models => Some(format!("the models differ on only {}", count(labelled, "label"))),
             () if about.metric == Some(metric_name(Metric::MacroF1)) => {
@@ -202,16 +220,9 @@ impl Question {
             Entry::new(about(values.class(at)), means.get(at).cloned(), labels, values.are_shares(), FEW_LABELS)
         };
         let mut entries: Vec<Entry> = columns.iter().map(mean).collect();
-        for &share in options.quantiles.iter().filter(|_| values.classes.is_none()) {
-            let found = scope.quantile(values, share);
-            let is_cut_short = found.as_ref().is_some_and(|found| found.is_cut_short);
+        for &share in options.quantiles.iter().filter(|_| !values.are_shares()) {
             let about = About { quantile: Some(share), ..about(None) };
-            let mut entry = Entry::new(about, found.map(|found| found.interval), labels, false, FEW_LABELS);
-            if is_cut_short {
-                entry.figure.caution =
-                    Some(format!("from only {}: the truth may lie beyond them all", count(labels, "label")));
-            }
-            entries.push(entry);
+            entries.push(Entry::new(about, scope.quantile(values, share), labels, false, FEW_LABELS));
         }
         if let Some(Models { names, task, predictions }) = &self.models {
             let entry = |Measured { model, is_difference, metric, class, interval, labels }| {

@@ -95,7 +95,7 @@ pub struct Figure {
     pub estimate: Option<f64>,
     /// The interval's lower end.
     pub low: Option<f64>,
-    /// Its upper end.
+    /// Its upper end. A quantile's limit is infinite, and null in JSON, where it lies beyond every label.
     pub high: Option<f64>,
     /// The labels that bear on it. For two models, those of rows on which they differ.
     pub labelled: usize,

@@ -34,9 +34,10 @@ impl About {
 
 /// A value and its limits, with the decimals that the interval's width calls for, but at least `least`.
 pub(crate) fn digits([value, low, high]: [f64; 3], least: usize) -> [String; 3] {
-    let beyond_rounding = high - low > 1e-12 * value.abs();
-    let places = decimals(if beyond_rounding { (high - low) / 2.0 } else { 0.0 }).max(least);
-    [value, low, high].map(|number| fixed(number, places))
+    let width = [high - low, high - value, value - low].into_iter().find(|width| width.is_finite()).unwrap_or(0.0);
+    let places = decimals(if width > 1e-12 * value.abs() { width / 2.0 } else { 0.0 }).max(least);
+    [value, low, high]
+        .map(|number| if number.is_finite() { fixed(number, places) } else { number.to_string().replace("inf", "∞") })
 }
 
 impl Figure {

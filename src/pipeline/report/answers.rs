@@ -21,12 +21,13 @@ impl Axis {
     /// Shares and differences are shown beside 0.
     fn new(figures: &[&Figure]) -> Self {
         let zero = figures.iter().any(|own| own.is_share || own.about.versus.is_some()).then_some(0.0);
-        let ends = || figures.iter().filter_map(|own| own.values()).flatten().chain(zero);
+        let ends = || figures.iter().filter_map(|own| own.values()).flatten().filter(|end| end.is_finite()).chain(zero);
         Self { low: ends().reduce(f64::min).unwrap_or(0.0), high: ends().reduce(f64::max).unwrap_or(0.0) }
     }
 
     /// As a percentage of the way along.
     fn place(&self, value: f64) -> f64 {
+        let value = value.max(self.low).min(self.high);
         if self.high > self.low { (1e4 * (value - self.low) / (self.high - self.low)).round() / 100.0 } else { 50.0 }
     }
 
@@ -77,13 +78,18 @@ fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
+/// What the mean of a label without classes is called.
+fn mean(figure: &Figure) -> &'static str {
+    if figure.is_share { "share of yes" } else { "mean" }
+}
+
 /// What a figure is, whatever its group.
 fn title(figure: &Figure) -> String {
     let About { label, class, model, .. } = &figure.about;
     match (figure.about.measure(), class) {
         (Some(measure), _) => joined([Some(format!("{}: {measure}", model.as_ref().unwrap_or(label))), class.clone()]),
         (None, Some(class)) => format!("{label}: share of {class}"),
-        (None, None) => format!("{label}: {}", if figure.is_share { "share of yes" } else { "mean" }),
+        (None, None) => format!("{label}: {}", mean(figure)),
     }
 }
 
@@ -102,11 +108,11 @@ fn gathered<'a>(
 }
 
 impl Forest {
-    fn new(title: String, all: &[&Figure], name: impl Fn(&About) -> String) -> Self {
+    fn new(title: String, all: &[&Figure], name: impl Fn(&Figure) -> String) -> Self {
         let shown = &all[..all.len().min(MOST_LINES)];
         let (axis, is_grouped) = (Axis::new(shown), shown.iter().any(|own| own.about.group.is_some()));
         let line = |own: &&Figure| Line {
-            name: name(&own.about),
+            name: name(own),
             is_whole_pool: is_grouped && own.about.group.is_none(),
             cell: Cell::new(own),
             places: own.values().map(|values| values.map(|value| axis.place(value))),
@@ -124,11 +130,11 @@ impl Forest {
     /// With groups, a chart for each figure. Without, one for each label's classes, or for its quantiles.
     pub(super) fn of_estimates(found: &Estimates) -> Vec<Self> {
         if found.means.iter().all(|own| own.about.group.is_none()) {
-            let name = |about: &About| about.class.clone().or(about.measure()).unwrap_or(about.label.clone());
+            let name = |own: &Figure| own.about.class.clone().or(own.about.measure()).unwrap_or(mean(own).into());
             let by_label = gathered(found.means.iter().chain(&found.quantiles), |own| own.about.label.clone());
             return by_label.into_iter().map(|(label, own)| Self::new(label, &own, name)).collect();
         }
-        let name = |about: &About| about.group.clone().unwrap_or(WHOLE_POOL.into());
+        let name = |own: &Figure| own.about.group.clone().unwrap_or(WHOLE_POOL.into());
         within_limit(gathered(charted(found), title)).map(|(title, own)| Self::new(title, &own, name)).collect()
     }
 
@@ -136,7 +142,7 @@ impl Forest {
         let titles: BTreeSet<String> = charted(found).map(title).collect();
         let between_groups =
             found.differences.iter().filter(|own| !own.about.compares_models && titles.contains(&title(own)));
-        let name = |about: &About| {
+        let name = |Figure { about, .. }: &Figure| {
             format!("{} less {}", about.group.as_deref().unwrap_or(""), about.versus.as_deref().unwrap_or(""))
         };
         let chart = |(title, own): (String, Vec<&Figure>)| {
