@@ -83,3 +83,14 @@ fn a_selection_holds_each_rows_probability_in_its_round() {
     found[..50].iter().for_each(|&probability| assert_near(probability, 50.0 / 1000.0, 1e-12));
     found[50..].iter().for_each(|&probability| assert_near(probability, 400.0 / 1000.0 * 35.0 / 350.0, 1e-12));
 }
+
+#[test]
+fn several_labels_in_memory_each_need_a_name() {
+    let selection =
+        heatball::select(&Pool::from_batches([pool(&vectors(50))]).unwrap(), 20, &Options::default()).unwrap();
+    let all = |value: f64| heatball::Labels::from_numbers(selection.ids().iter().map(|id| (id, value)));
+    let estimate = |labels| heatball::estimate(&selection, &labels, &Default::default());
+    assert_eq!(estimate(all(2.0).and(all(3.0))).unwrap_err().column(), Some("label"));
+    let found = estimate(all(2.0).and(all(3.0).named("other"))).unwrap().estimates.remove(1);
+    assert!(found.label == "other" && (found.estimate - 3.0).abs() < 1e-9);
+}

@@ -33,7 +33,7 @@ fn a_quantile_of_a_census_is_exact_and_one_beyond_the_labels_says_so() {
 #[test]
 fn rows_outside_one_question_count_in_the_other() {
     let scratch = Scratch::new();
-    let solved = |row: usize| ["yes", "no", "No Question", "yes", ""][row % 5];
+    let solved = |row: usize| ["yes", "no", "No\u{a0}Question", "yes", ""][row % 5];
     scratch.write(
         "pool.csv",
         csv("x,minutes,solved,never", 0..300, |row| format!("{row},{},{},N/A", row % 7, solved(row))),

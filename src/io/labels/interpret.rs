@@ -44,10 +44,12 @@ pub(crate) struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    /// Whether a cell says that the question does not apply: as text in any letter case, or as the same number.
+    /// Whether a cell says that the question does not apply: as text in any letter case and spacing, or as the same number.
     pub(super) fn is_outside(&self, cell: &str) -> bool {
+        let spaced = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
         let says = |value: &String| {
-            same_name(value, cell) || number::parse(value, '.').is_some_and(|own| number::parse(cell, '.') == Some(own))
+            same_name(&spaced(value), &spaced(cell))
+                || number::parse(value, '.').is_some_and(|own| number::parse(cell, '.') == Some(own))
         };
         self.not_applicable.iter().any(says)
     }

@@ -71,7 +71,13 @@ impl Labels {
         Self { source: Source::Memory(pairs, data_type), column: "label".into(), more: Vec::new() }
     }
 
-    /// These labels and those of another question, to be estimated together.
+    /// Gives labels in memory another name than `label`. For files, it is the column to read.
+    #[must_use]
+    pub fn named(self, column: &str) -> Self {
+        Self { column: column.to_owned(), ..self }
+    }
+
+    /// These labels and those of another question, to be estimated together. Each needs a name of its own.
     #[must_use]
     pub fn and(mut self, mut other: Self) -> Self {
         let rest = std::mem::take(&mut other.more);

@@ -48,6 +48,9 @@ pub(crate) fn questions(
     options: &EstimateOptions,
     notices: &mut Vec<String>,
 ) -> Result<Vec<Question>> {
+    if let Some(at) = (1..labels.len()).find(|&at| labels[..at].iter().any(|other| other.0 == labels[at].0)) {
+        return Err(Error::input("two labels have this name", "Give each its own.").in_column(&labels[at].0));
+    }
     let owners =
         predicted.iter().map(|column| label_of(column, &labels, options.threshold)).collect::<Result<Vec<_>>>()?;
     let mut questions = Vec::new();
