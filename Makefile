@@ -28,9 +28,9 @@ tested:
 test:
 	$(CARGO) test --locked
 
-# The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, and svy's estimates.
+# The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, and svy's and scikit-learn's estimates.
 test-python: tested .venv/test
-	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py
+	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py
 
 # Needs Chromium or Chrome on the PATH, or in $CHROMIUM.
 test-report: tested .venv/test
@@ -64,6 +64,8 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
+	.venv/bin/python benches/pools.py $(TARGET)/pools
+	HEATBALL=$(RELEASE) .venv/bin/python benches/intervals.py $(TARGET)/pools/held-out
 
 bench-spark: release .venv/spark
 	HEATBALL=$(RELEASE) .venv/bin/python benches/spark.py

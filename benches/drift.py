@@ -35,7 +35,7 @@ def main() -> None:
     table = table.take(rng.choice(table.num_rows, options.rows, replace=False))
     labels = table["label"].to_numpy()
     arrival = np.argsort(labels.argsort().argsort() / len(labels) + rng.normal(0, 0.3, len(labels)))
-    errors, held = [], []
+    errors, held, widths = [], [], []
     with tempfile.TemporaryDirectory() as scratch:
         days = [Path(scratch, f"{day}.parquet") for day in range(options.rounds)]
         for day, rows in zip(days, np.array_split(arrival, options.rounds), strict=True):
@@ -49,10 +49,10 @@ def main() -> None:
             found = heatball("estimate", out, "--labels", truth, "--label", "label")["estimates"][0]
             errors.append(found["estimate"] - labels.mean())
             held.append(found["low"] <= labels.mean() <= found["high"])
+            widths.append(found["high"] - found["low"])
     error, doubt = np.sqrt(np.mean(np.square(errors))), np.std(errors, ddof=1) / options.seeds**0.5
-    print(
-        f"mean {labels.mean():.4g}, error {error:.3g}, bias {np.mean(errors):.2g} ± {doubt:.2g}, covered {sum(held)} of {len(held)}"
-    )
+    print(f"mean {labels.mean():.4g}, error {error:.3g}, bias {np.mean(errors):.2g} ± {doubt:.2g}")
+    print(f"covered {sum(held)} of {len(held)}, slack {np.mean(widths) / (3.92 * error):.2f}")
 
 
 if __name__ == "__main__":
