@@ -1,12 +1,11 @@
-//! The local file system. A file is written beside its place under a hidden name, synced, and renamed.
+//! The local file system. A file is written with no name, so that a run which is killed leaves nothing behind. Once it
+//! is whole, it is copied beside its place under a hidden name, synced, and renamed.
 
-use std::fs::{self, File, Metadata};
-use std::io::{self, BufWriter, Write};
+use std::fs::{self, File, Metadata, TryLockError};
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
-
-use tempfile::NamedTempFile;
+use std::time::{Duration, Instant, SystemTime};
 
 use super::{Condition, Entry, Ranges, Store, Upload, Version};
 
@@ -16,6 +15,11 @@ const DRAFT_SUFFIX: &str = ".tmp";
 const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 60 * 60);
 /// Large enough that Parquet's many small writes cost few system calls.
 const WRITE_BUFFER: usize = 256 << 10;
+
+/// Another run holds a folder's lock only for a rename. Who holds it longer is the caller, as under `flock`, and that
+/// keeps other runs out too.
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_POLL: Duration = Duration::from_millis(5);
 
 /// `ELOOP`, which has no stable `ErrorKind`.
 const LINKS_LOOP: i32 = if cfg!(target_os = "linux") { 40 } else { 62 };
@@ -53,15 +57,7 @@ impl Store for Local {
             _ => cause,
         })?;
         remove_abandoned_drafts(folder);
-        // Opened as any file is, so that the umask decides who may read it.
-        let file = tempfile::Builder::new()
-            .prefix(DRAFT_PREFIX)
-            .suffix(DRAFT_SUFFIX)
-            .make_in(folder, |path| File::create_new(path))?;
-        if let Ok(before) = fs::metadata(path) {
-            // Some file systems have no permissions to set.
-            let _ = file.as_file().set_permissions(before.permissions());
-        }
+        let file = tempfile::tempfile_in(folder)?;
         Ok(Box::new(LocalUpload { target, file: BufWriter::with_capacity(WRITE_BUFFER, file) }))
     }
 
@@ -91,7 +87,7 @@ fn version(about: &Metadata) -> Version {
 struct LocalUpload {
     /// With links followed, so that a link stays a link.
     target: PathBuf,
-    file: BufWriter<NamedTempFile>,
+    file: BufWriter<File>,
 }
 
 impl Write for LocalUpload {
@@ -106,18 +102,48 @@ impl Write for LocalUpload {
 
 impl Upload for LocalUpload {
     fn commit(self: Box<Self>, condition: Condition<'_>) -> io::Result<bool> {
-        let file = self.file.into_inner().map_err(io::IntoInnerError::into_error)?;
-        file.as_file().sync_all()?;
+        let mut whole = self.file.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let folder = self.target.parent().unwrap_or(&self.target);
+        // Opened as any file is, so that the umask decides who may read it.
+        let mut file = tempfile::Builder::new()
+            .prefix(DRAFT_PREFIX)
+            .suffix(DRAFT_SUFFIX)
+            .make_in(folder, |path| File::create_new(path))?;
+        if let Ok(before) = fs::metadata(&self.target) {
+            // Some file systems have no permissions to set.
+            let _ = file.as_file().set_permissions(before.permissions());
+        }
+        whole.rewind()?;
+        io::copy(&mut whole, file.as_file_mut())?;
+        unless_unsupported(file.as_file().sync_all())?;
         // Runs that write to one folder take turns here, so what the condition sees is what gets replaced.
         // Not every system can open, lock or sync a folder. The rename is atomic all the same.
-        let folder = self.target.parent().and_then(|folder| File::open(folder).ok());
-        let _ = folder.as_ref().map(File::lock);
+        let folder = File::open(folder).ok();
+        folder.iter().for_each(wait_for_turn);
         if !condition.is_met_by(Local.stat(&self.target).ok().as_ref()) {
             return Ok(false);
         }
         file.persist(&self.target).map_err(|cause| cause.error)?;
-        let _ = folder.as_ref().map(File::sync_all);
+        let _ = folder.map(|folder| folder.unlock().and(folder.sync_all()));
         Ok(true)
+    }
+}
+
+/// SMB and some FUSE mounts cannot sync. A failure of any other kind means that the bytes may be lost.
+fn unless_unsupported(synced: io::Result<()>) -> io::Result<()> {
+    // `ENOTTY`, and `ENOTSUP` where that differs from `EOPNOTSUPP`. Neither has an `ErrorKind`.
+    let has_no_kind = |code| cfg!(unix) && code == 25 || cfg!(target_vendor = "apple") && code == 45;
+    match synced {
+        Err(cause) if matches!(cause.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput) => Ok(()),
+        Err(cause) if cause.raw_os_error().is_some_and(has_no_kind) => Ok(()),
+        other => other,
+    }
+}
+
+fn wait_for_turn(folder: &File) {
+    let started = Instant::now();
+    while matches!(folder.try_lock(), Err(TryLockError::WouldBlock)) && started.elapsed() < LOCK_PATIENCE {
+        std::thread::sleep(LOCK_POLL);
     }
 }
 
@@ -154,4 +180,16 @@ pub(crate) fn touch(path: &Path) {
 /// Removes a file, if it can.
 pub(crate) fn remove(path: &Path) {
     let _ = fs::remove_file(path);
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_mount_that_cannot_sync_takes_the_file_and_a_failing_disk_does_not() {
+        let takes = |code| unless_unsupported(Err(io::Error::from_raw_os_error(code))).is_ok();
+        // EINVAL, ENOTTY, ENOSYS and ENOTSUP; then EIO, ENOSPC and EDQUOT.
+        assert_eq!([22, 25, 38, 95, 5, 28, 122].map(takes), [true, true, true, true, false, false, false]);
+    }
 }
