@@ -218,7 +218,10 @@ impl Checked<'_> {
     }
 
     fn frame_rows(self, budget: usize) -> Result<usize> {
-        limits::check("[[budget]]", budget, 1, usize::MAX >> 8)?;
+        // A budget above the limit still serves to take every row of a smaller pool.
+        if !(1..=usize::MAX / FRAME_ROWS_FOR_A_LABEL).contains(&budget) {
+            limits::check("[[budget]]", budget, 1, limits::BUDGET)?;
+        }
         match self.graph_rows {
             GraphRows::Auto => Ok(USUAL_FRAME_ROWS.max(FRAME_ROWS_FOR_A_LABEL * budget)),
             GraphRows::All => Ok(usize::MAX),
