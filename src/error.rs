@@ -31,6 +31,7 @@ struct Details {
     problem: String,
     remedy: String,
     file: Option<PathBuf>,
+    sheet: Option<String>,
     row: Option<(&'static str, u64)>,
     column: Option<String>,
 }
@@ -58,9 +59,10 @@ impl Error {
 
     /// Where, what is wrong and what to do, with options named as a front end names them. `Display` gives flags.
     pub fn message(&self, spelling: Spelling) -> String {
-        let Details { problem, remedy, file, row, column, .. } = &*self.0;
+        let Details { problem, remedy, file, sheet, row, column, .. } = &*self.0;
         let place = [
             file.as_ref().map(|path| path.display().to_string()),
+            sheet.as_deref().map(|name| format!("sheet {}", crate::words::quote(name))),
             row.map(|(unit, number)| format!("{unit} {number}")),
             column.as_deref().map(|name| format!("column {}", crate::words::quote(name))),
         ];
@@ -70,7 +72,7 @@ impl Error {
     }
 
     fn new(kind: ErrorKind, problem: String, remedy: String) -> Self {
-        Self(Box::new(Details { kind, problem, remedy, file: None, row: None, column: None }))
+        Self(Box::new(Details { kind, problem, remedy, file: None, sheet: None, row: None, column: None }))
     }
 
     pub(crate) fn input(problem: impl Into<String>, remedy: impl Into<String>) -> Self {
@@ -99,6 +101,11 @@ impl Error {
 
     pub(crate) fn in_file(mut self, path: &Path) -> Self {
         self.0.file.get_or_insert_with(|| path.to_owned());
+        self
+    }
+
+    pub(crate) fn in_sheet(mut self, name: Option<&str>) -> Self {
+        self.0.sheet = name.map(str::to_owned);
         self
     }
 

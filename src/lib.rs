@@ -53,9 +53,9 @@ mod words;
 /// The Arrow version whose record batches this crate takes and gives.
 pub use arrow_array;
 pub use error::{Error, ErrorKind, Result};
-pub use io::export::{ExportFormat, ExportOptions};
+pub use io::export::{Export, ExportFormat, ExportOptions};
 pub use io::labels::Labels;
-pub use io::labels::interpret::{Conflicts, LabelKind};
+pub use io::labels::interpret::{Conflicts, LabelKind, Unticked};
 pub use io::pool::Pool;
 pub use io::selection::{Replace, Selection, Summary};
 pub use io::text::TextFormat;

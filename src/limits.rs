@@ -24,6 +24,8 @@ pub(crate) const AMOUNT: f64 = 1e70;
 pub(crate) const LEAST_AMOUNT: f64 = 1e-70;
 /// Bytes in one record of a text file, and so in one field.
 pub(crate) const RECORD_BYTES: usize = 16 << 20;
+/// Bytes in a workbook once it is unpacked, and in the text of its cells.
+pub(crate) const WORKBOOK_BYTES: u64 = 256 << 20;
 /// Levels of lists and structs in a column.
 pub(crate) const NESTING: usize = 64;
 

@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::flags::{Text, number, one_of};
 use crate::io::labels::Labels;
-use crate::io::labels::interpret::{Conflicts, LabelKind};
+use crate::io::labels::interpret::{Conflicts, LabelKind, Unticked};
 use crate::pipeline::estimate::options::{AsOf, EstimateOptions, Period};
 
 #[derive(Args)]
@@ -38,6 +38,9 @@ pub struct Asking {
     /// What to do when one row has different labels
     #[arg(long, value_name = "RULE", default_value = "error", value_parser = one_of::<Conflicts>(&["error", "majority", "mean"]))]
     conflicts: Conflicts,
+    /// What an empty list, or a form with nothing ticked, means: none of the classes, or no label
+    #[arg(long, value_name = "MEANING", value_parser = one_of::<Unticked>(&["none", "missing"]))]
+    unticked: Option<Unticked>,
     /// How often an interval should hold the truth
     #[arg(long, value_name = "SHARE", default_value_t = EstimateOptions::default().level)]
     level: f64,
@@ -56,6 +59,7 @@ impl Asking {
             not_applicable: self.not_applicable.clone(),
             kind: self.kind,
             conflicts: self.conflicts,
+            unticked: self.unticked,
             level: self.level,
             text: text.format(),
             ..EstimateOptions::default()

@@ -68,12 +68,14 @@ impl Progress for Console {
 pub struct Done {
     pub json: Value,
     pub text: String,
-    notices: Vec<String>,
+    pub notices: Vec<String>,
+    /// A file that takes stdout for itself.
+    pub output: Option<Vec<u8>>,
 }
 
 impl Done {
     pub fn new(json: &impl serde::Serialize, text: String, notices: &[String]) -> Self {
-        Self { json: serde_json::json!(json), text, notices: notices.to_vec() }
+        Self { json: serde_json::json!(json), text, notices: notices.to_vec(), output: None }
     }
 
     pub fn print_notices(&self) {
@@ -82,7 +84,14 @@ impl Done {
 
     pub fn print(self, json: bool) -> Result<(), Failure> {
         let text = if json { self.json.to_string() } else { self.text };
-        match writeln!(io::stdout(), "{}", text.trim_end()) {
+        let written = match self.output {
+            Some(bytes) => {
+                text.trim().lines().for_each(say);
+                io::stdout().write_all(&bytes).and_then(|()| io::stdout().flush())
+            }
+            None => writeln!(io::stdout(), "{}", text.trim_end()),
+        };
+        match written {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
                 Err(Failure::system(format!("cannot write to stdout: {cause}")))
             }

@@ -29,7 +29,7 @@ Examples:
 pub struct Estimate {
     /// What `select` or `weigh` wrote
     selection: PathBuf,
-    /// Files with ids and labels: Parquet, CSV, TSV, JSON Lines or Label Studio's exports
+    /// Files or folders with ids and labels: Parquet, CSV, TSV, JSON, workbooks or a labelling tool's exports
     #[arg(long, value_name = "FILE", num_args = 1.., required = true)]
     labels: Vec<PathBuf>,
     /// The column, or Label Studio control, that holds the label; repeat it for several questions

@@ -1,13 +1,15 @@
 //! `heatball export`.
 
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use crate::io::export::{ExportFormat, ExportOptions};
 use crate::io::selection::Selection;
 use clap::Args;
 
+use super::asking::labels;
 use super::console::{Done, Failure};
-use super::flags::one_of;
+use super::flags::{Text, one_of};
 use super::select::estimate_command;
 use super::show::{count, plain};
 
@@ -15,23 +17,40 @@ use super::show::{count, plain};
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
-  heatball export selection.parquet --out to-label.csv
-  heatball export selection.parquet --format label-studio --round latest --out tasks.json")]
+  heatball export selection.parquet --columns text --label toxic --choices yes,no --out to-label.xlsx
+  heatball export selection.parquet --unlabelled --labels labels --label toxic --out tasks.json")]
 pub struct Export {
     /// What `select` or `weigh` wrote
     selection: PathBuf,
-    /// The file to write
+    /// The file to write, or - for stdout
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
-    /// [default: jsonl for .jsonl, label-studio for .json, else csv]
-    #[arg(long, value_parser = one_of::<ExportFormat>(&["csv", "jsonl", "label-studio"]))]
+    /// [default: xlsx for .xlsx, jsonl for .jsonl, label-studio for .json, else csv]
+    #[arg(long, value_parser = one_of::<ExportFormat>(&["csv", "xlsx", "jsonl", "label-studio"]))]
     format: Option<ExportFormat>,
+    /// The kept columns that labellers see [default: all, and the weight]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    columns: Option<Vec<String>>,
+    /// Add this empty column to fill in; repeat it for several questions
+    #[arg(long, value_name = "COL")]
+    label: Vec<String>,
+    /// What a workbook's drop-down list offers for the label
+    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "label", allow_hyphen_values = true)]
+    choices: Vec<String>,
+    /// Only the rows that have no label in --labels yet
+    #[arg(long, alias = "unlabeled", requires_all = ["labels", "label"])]
+    unlabelled: bool,
+    /// The labels so far, as for `estimate`; a folder that is empty or missing holds none
+    #[arg(long, value_name = "FILE", num_args = 1.., requires = "unlabelled")]
+    labels: Vec<PathBuf>,
     /// Only the rows that one round added
     #[arg(long, value_name = "N|latest", value_parser = round)]
     round: Option<Round>,
-    /// Replace a text file even if it is not an untouched export
+    /// Replace a file even if it is not an untouched export
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    text: Text,
 }
 
 #[derive(Clone, Copy)]
@@ -48,7 +67,14 @@ fn round(text: &str) -> Result<Round, &'static str> {
     }
 }
 
+/// As `--out`, standard output.
+pub const STDOUT: &str = "-";
+
 impl Export {
+    pub fn is_to_stdout(&self) -> bool {
+        self.out.as_os_str() == STDOUT
+    }
+
     pub fn execute(&self) -> Result<Done, Failure> {
         let selection = Selection::open(&self.selection)?;
         let options = ExportOptions {
@@ -57,15 +83,33 @@ impl Export {
                 Round::Latest => selection.summary().round,
                 Round::Number(number) => number,
             }),
+            unlabelled: self.unlabelled.then(|| labels(&self.labels, &self.label)),
+            text: self.text.format(),
+            columns: self.columns.as_deref().map(filled),
+            label: self.label.clone(),
+            choices: filled(&self.choices),
             force: self.force,
         };
-        let rows = selection.export(&self.out, &options)?;
+        if self.is_to_stdout() && options.format == ExportFormat::Xlsx && std::io::stdout().is_terminal() {
+            return Err(Failure::input("a terminal cannot show a workbook. Give --out a file's name.".into()));
+        }
+        let export = selection.prepare_export(&options)?;
+        let json = serde_json::json!({ "exported": export.rows, "round": options.round, "notices": export.notices });
+        if self.is_to_stdout() {
+            return Ok(Done { output: Some(export.bytes), ..Done::new(&json, String::new(), &export.notices) });
+        }
+        export.save(&self.out)?;
         let text = format!(
             "Wrote     {} to {}\nNext      {}",
-            count(rows as u64, "row"),
+            count(export.rows as u64, "row"),
             plain(&self.out.to_string_lossy()),
             estimate_command(&self.selection)
         );
-        Ok(Done::new(&serde_json::json!({ "exported": rows, "round": options.round }), text, &[]))
+        Ok(Done::new(&json, text, &export.notices))
     }
+}
+
+/// The items of a list such as `yes, no`, without the spaces around them.
+fn filled(items: &[String]) -> Vec<String> {
+    items.iter().map(|item| item.trim().to_owned()).filter(|item| !item.is_empty()).collect()
 }

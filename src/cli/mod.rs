@@ -26,6 +26,8 @@ use console::{Console, Done, Failure};
 #[derive(Parser)]
 #[command(
     version,
+    // A flag that is repeated, as when a Makefile joins two lists of them, takes its last value.
+    args_override_self = true,
     max_term_width = 110,
     after_help = "\
 Example:
@@ -83,6 +85,9 @@ impl Cli {
             Command::Plan(command) => command.execute(&console),
             Command::Select(command) => command.execute(&console),
             Command::Weigh(command) => command.execute(&console),
+            Command::Export(command) if command.is_to_stdout() && (self.json || outer.json) => {
+                Err(Failure::input("--json and --out - both need stdout. Drop one.".into()))
+            }
             Command::Export(command) => command.execute(),
             Command::Estimate(command) => command.execute(),
             Command::Report(command) => command.execute(),

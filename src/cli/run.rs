@@ -8,6 +8,7 @@ use toml::{Table, Value};
 
 use super::Cli;
 use super::console::{Done, Failure};
+use super::export::STDOUT;
 use crate::io::store::Object;
 
 /// Run the steps in a pipeline file
@@ -35,16 +36,17 @@ impl Run {
         let bytes = Object::open(&self.pipeline)?.bytes()?;
         let steps =
             self.steps(&bytes).map_err(|problem| Failure::input(format!("{}: {problem}", self.pipeline.display())))?;
-        let (mut json, mut texts) = (serde_json::Map::new(), Vec::new());
+        let (mut json, mut texts, mut output) = (serde_json::Map::new(), Vec::new(), None);
         for (name, step) in &steps {
             let done = step.execute(outer)?;
             json.insert(name.clone(), done.json);
             texts.push(done.text);
+            output = output.or(done.output);
         }
         // The first step's keys stand at the top, as they would for its own command.
         let mut merged = json.shift_remove(&steps[0].0).unwrap_or_default();
         json.into_iter().for_each(|(name, step)| merged[name] = step);
-        let mut done = Done::new(&merged, texts.join("\n\n"), &[]);
+        let mut done = Done { output, ..Done::new(&merged, texts.join("\n\n"), &[]) };
         if steps.iter().any(|(_, step)| step.json) {
             done.text = done.json.to_string();
         }
@@ -144,7 +146,7 @@ fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<Os
         let arg = arg.ok_or_else(|| unknown("key", key, args().map(key_of)))?;
         let empty = [Value::from("")];
         let values = match value {
-            Value::Array(values) if values.is_empty() && wanted == "keep" => &empty[..],
+            Value::Array(values) if values.is_empty() && ["keep", "columns"].contains(&wanted.as_str()) => &empty[..],
             Value::Array(values) => values,
             value => std::slice::from_ref(value),
         };
@@ -155,7 +157,9 @@ fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<Os
                     continue;
                 }
                 (_, false) => return Err(format!("{key} is {value}. Give true or false.")),
-                (Value::String(text), _) if arg.get_value_hint() == ValueHint::AnyPath => folder.join(text).into(),
+                (Value::String(text), _) if arg.get_value_hint() == ValueHint::AnyPath && text != STDOUT => {
+                    folder.join(text).into()
+                }
                 (Value::String(text), _) => text.into(),
                 (Value::Integer(_) | Value::Float(_), _) if arg.get_value_hint() != ValueHint::AnyPath => {
                     value.to_string().into()

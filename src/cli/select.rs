@@ -76,7 +76,11 @@ impl Select {
             (0, _) => estimate_command(out),
             (_, None) => format!("heatball export {} --out to-label.csv", shell(out)),
             (_, Some(_)) => {
-                format!("heatball export {} --round latest --out round-{}.csv", shell(out), selection.summary().round)
+                let round = selection.summary().round;
+                format!(
+                    "heatball export {} --unlabelled --labels LABELS --label COLUMN --out round-{round}.csv",
+                    shell(out)
+                )
             }
         };
         Ok(summarise(&selection, &notices, out, "the earlier rows", &next))

@@ -30,7 +30,7 @@ pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
     if ["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"].iter().any(named) && peek(path)?.is_none() {
         return Err(Error::input(
             "[[out]] is named as a file of another kind, which may hold labels",
-            "End the name in .parquet, or in .html for a report. `heatball export` writes CSV and JSON.",
+            "End the name in .parquet, or in .html for a report. `heatball export` writes CSV, workbooks and JSON.",
         )
         .in_file(path));
     }

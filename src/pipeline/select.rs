@@ -121,6 +121,6 @@ impl Pool {
     /// The file may be in any format that labels may be in. Text is read as the pool's own was.
     pub fn read_ids(&self, path: impl AsRef<Path>, options: &Options) -> Result<Vec<String>> {
         let ids = Ids::new(self, options.id.as_deref())?;
-        self.listed_ids(path.as_ref(), self.key(&ids, options.keep.as_deref()))
+        self.listed_ids(path.as_ref(), &self.key(&ids, options.keep.as_deref()))
     }
 }

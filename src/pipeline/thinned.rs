@@ -20,7 +20,7 @@ use crate::method::kernel::Geometry;
 use crate::method::math::dot;
 use crate::method::prediction::Prediction;
 use crate::pipeline::options::{Checked, Invalid};
-use crate::words::{count, quote};
+use crate::words::{count, names, quote};
 
 /// A pool with its columns resolved and its rows thinned.
 pub(super) struct ThinnedPool<'a> {
@@ -46,6 +46,9 @@ pub(super) fn resolve<'a>(
     previous: Option<&Selection>,
 ) -> Result<(Ids<'a>, FeatureColumns<'a>)> {
     let ids = Ids::new(pool, options.id.as_deref())?;
+    // A selection that made its ids keeps them, though pandas' index could now serve.
+    let were_made = options.id.is_none() && previous.is_some_and(|previous| !previous.meta.files.is_empty());
+    let ids = if were_made && ids.column.is_some_and(|column| column.is_range) { Ids::by_position(pool) } else { ids };
     if rows::NAMES.contains(&ids.name()) {
         let remedy = "Rename it, or name another key with [[id]].";
         return Err(
@@ -80,7 +83,14 @@ impl<'a> ThinnedPool<'a> {
         let score = prediction_column(pool, options)?;
         let mut notices = [pool.notices.clone(), feature_columns.notices.clone()].concat();
         if ids.column.is_none() {
-            notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with [[id]]; a pandas index may need reset_index() first.".into());
+            let remedy = match &feature_columns.keys[..] {
+                [] => "Name a key with [[id]].".to_owned(),
+                keys => format!(
+                    "What looks like a key is no feature: {}. Name it with [[id]].",
+                    names(keys.iter().map(|key| &key.name))
+                ),
+            };
+            notices.push(format!("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. {remedy}"));
         }
         let mut invalid = Vec::new();
         if options.invalid == Invalid::Skip {

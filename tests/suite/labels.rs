@@ -156,7 +156,7 @@ fn what_may_or_may_not_be_an_answer_gets_a_notice() {
     let scratch = scratch();
     let lists = (0..12).map(|row| format!("{}\n", json!({"id": id(row), "answer": (["a"][..usize::from(row < 3)])})));
     for (text, share, words) in [
-        (lists.collect(), 0.25, "An empty list counts as none of the classes, in 9 rows"),
+        (lists.collect(), 0.25, "counts as none of the classes, in 9 rows"),
         (sheet(|row| ["N/A", "a", "b"][row % 3].into()), 1.0 / 3.0, "\"N/A\" counts as a class"),
         (sheet(|row| if row < 3 { "yes" } else { "" }.into()), 1.0, "write no in those cells"),
     ] {

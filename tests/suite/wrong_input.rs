@@ -126,7 +126,7 @@ fn wrong_calls() {
 fn limits_are_refused_under_a_memory_cap() {
     let scratch = Scratch::with_pool(100);
     scratch.save("wide.parquet", &pool(&[vec![0.5; 40_000]]));
-    scratch.write("long.csv", format!("id,x\na,1\nb,\"{}", "y".repeat(20 << 20)));
+    scratch.write("long.csv", format!("id,x\na,1\nb,\"{}\"", "y".repeat(20 << 20)));
     for (call, words) in [
         ("wide.parquet", "limit of 32,768"),
         ("long.csv", "line 3: a record is longer than 16 MiB"),

@@ -1,22 +1,37 @@
-//! Hands the selected rows out for labelling, as CSV, JSON Lines or Label Studio tasks.
+//! Hands the selected rows out for labelling: which rows, with which columns, in which format.
 
+mod csv;
+mod json;
 mod untouched;
+mod workbook;
 
+use std::collections::HashSet;
 use std::path::Path;
 
-use arrow_array::{ArrayRef, RecordBatch, UInt32Array};
+use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::{DataType, Field};
-use serde_json::{Map, Value, json};
+use serde_json::Value;
 
 use crate::error::{Error, Result};
-use crate::io::pool::columns::Kind;
+use crate::io::labels::Labels;
+use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
-use crate::io::records::{OWN_ROW_ID, ROW_ID};
+use crate::io::pool::pandas::readable;
+use crate::io::records::key::ROW_ID;
 use crate::io::selection::{Selection, rows};
-use crate::io::store::Draft;
-use crate::io::text::{number, trim};
+use crate::io::store::{Condition, Draft};
+use crate::io::text::{TextFormat, position, same_name};
+use crate::spelling::spelt;
+use crate::words::{grouped, names, quote, suggest};
 
-const BOM: &str = "\u{feff}";
+/// The most that a cell of Excel holds, in UTF-16 units.
+const CELL_CHARACTERS: usize = 32_767;
+
+/// Every export has this column, by which a later one knows it. Only the label columns come after it.
+const ROUND: &str = "sample_round";
+
+/// The id first, and the empty label columns last.
+type Columns = [(Field, ArrayRef)];
 
 /// The kinds of file that [`Selection::export`] writes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -31,19 +46,23 @@ pub enum ExportFormat {
     Jsonl,
     /// A list of tasks, each with the id as text in `data.row_id`.
     LabelStudio,
+    /// An Excel workbook, with ids as text and a drop-down list of the choices.
+    Xlsx,
 }
 
 impl ExportFormat {
-    /// The format that a file's name asks for: JSON Lines for `.jsonl`, Label Studio for `.json`, and else CSV.
+    /// The format that a file's name asks for: JSON Lines for `.jsonl`, Label Studio for `.json`, a workbook
+    /// for `.xlsx`, and else CSV.
     /// A name that promises a format which is not written is refused.
     pub fn for_path(path: impl AsRef<Path>) -> Result<Self> {
         let extension = path.as_ref().extension().unwrap_or_default().to_string_lossy().to_lowercase();
         match extension.as_str() {
             "jsonl" | "ndjson" => Ok(Self::Jsonl),
             "json" => Ok(Self::LabelStudio),
-            "tsv" | "xls" | "xlsx" | "parquet" => {
+            "xlsx" => Ok(Self::Xlsx),
+            "tsv" | "xls" | "xlsm" | "ods" | "parquet" => {
                 let problem = format!("export does not write .{extension} files");
-                Err(Error::input(problem, "Name a .csv, .jsonl or .json file.").in_file(path.as_ref()))
+                Err(Error::input(problem, "Name a .csv, .xlsx, .jsonl or .json file.").in_file(path.as_ref()))
             }
             _ => Ok(Self::Csv),
         }
@@ -58,147 +77,167 @@ pub struct ExportOptions {
     pub format: ExportFormat,
     /// Only the rows that this round added.
     pub round: Option<i32>,
-    /// Replace a text file even if it is not an untouched export, and so may hold labels.
+    /// Only the rows that lack one of these labels. A folder that is empty or missing holds none.
+    pub unlabelled: Option<Labels>,
+    /// How the text files of `unlabelled` are written.
+    pub text: TextFormat,
+    /// The kept columns that labellers see, in place of all of them and the weight.
+    pub columns: Option<Vec<String>>,
+    /// Empty columns to fill in. A kept column of the same name does not go out.
+    pub label: Vec<String>,
+    /// What a workbook's drop-down list offers in those columns.
+    pub choices: Vec<String>,
+    /// Replace a file even if it is not an untouched export, and so may hold labels.
     pub force: bool,
+}
+
+/// Rows that are ready to go out.
+#[non_exhaustive]
+pub struct Export<'a> {
+    /// How many they are.
+    pub rows: usize,
+    /// The whole file.
+    pub bytes: Vec<u8>,
+    /// What the user should know of it.
+    pub notices: Vec<String>,
+    selection: &'a Selection,
+    force: bool,
+}
+
+impl Export<'_> {
+    /// Writes the file whole or not at all, and never over one that may hold labels.
+    pub fn save(&self, out: impl AsRef<Path>) -> Result<()> {
+        refuse_overwriting_data(out.as_ref(), None)?;
+        let mut draft = Draft::new(out.as_ref())?;
+        let checked = if self.force { None } else { Some(self.selection.check_untouched(out.as_ref())?) };
+        draft.write(&self.bytes)?;
+        let condition = match &checked {
+            None => Condition::Always,
+            Some(version) => version.as_ref().map_or(Condition::Absent, Condition::Unchanged),
+        };
+        let raced =
+            || Error::system("the file was saved while it was being replaced", "Run again.").in_file(out.as_ref());
+        draft.commit_if(condition)?.then_some(()).ok_or_else(raced)
+    }
 }
 
 impl Selection {
     /// Writes the rows that need a label, in the selection's order, and returns how many they are.
     /// Rows that have left the pool, were skipped or have a size of 0 are not among them.
     pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
-        let (out, last) = (out.as_ref(), self.meta.summary.round);
+        let export = self.prepare_export(options)?;
+        export.save(out).map(|()| export.rows)
+    }
+
+    /// What [`Selection::export`] would write, with its notices.
+    pub fn prepare_export(&self, options: &ExportOptions) -> Result<Export<'_>> {
+        let mut notices = Vec::new();
+        let (shown, rows) = (self.shown_columns(options, &mut notices)?, self.rows_to_label(options, &mut notices)?);
+        let take =
+            |(field, array): &(Field, ArrayRef)| Ok(readable(field, &arrow_select::take::take(array, &rows, None)?));
+        let mut columns = shown.iter().map(take).collect::<Result<Vec<_>>>()?;
+        // In Label Studio the control holds the label, and data of that name would pass for it.
+        let empty =
+            |name: &String| (Field::new(name, DataType::Utf8, true), new_null_array(&DataType::Utf8, rows.len()));
+        columns.extend(options.label.iter().filter(|_| options.format != ExportFormat::LabelStudio).map(empty));
+        notices.extend(overlong(&columns, options.format)?);
+        let bytes = match options.format {
+            ExportFormat::Csv => csv::write(&columns)?,
+            ExportFormat::Xlsx => workbook::write(&columns, options.label.len(), &options.choices)?,
+            ExportFormat::Jsonl => json::lines(json::objects(&columns)?.into_iter().map(Value::Object)),
+            ExportFormat::LabelStudio => {
+                let rows = json::objects(&columns)?.into_iter().zip(rows.values());
+                json::list(rows.map(|(object, &row)| json::task(object, &self.ids()[row as usize])))
+            }
+        };
+        Ok(Export { rows: rows.len(), bytes, notices: spelt(notices), selection: self, force: options.force })
+    }
+
+    fn rows_to_label(&self, options: &ExportOptions, notices: &mut Vec<String>) -> Result<UInt32Array> {
+        let last = self.meta.summary.round;
         if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
             return Err(self.name_source(Error::input(
                 format!("there is no round {round}"),
                 format!("Give a round from 1 to {last}, or latest."),
             )));
         }
+        let mut pending = vec![options.unlabelled.is_none(); self.ids().len()];
+        for labels in options.unlabelled.iter().flat_map(Labels::each) {
+            let present = labels.presence(self.ids(), &self.key(), &options.text, notices)?;
+            pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
+        }
         let wanted = |&row: &u32| {
             let unit = &self.sample.design.units[row as usize];
-            unit.needs_label() && options.round.is_none_or(|round| round == unit.round)
+            pending[row as usize] && unit.needs_label() && options.round.is_none_or(|round| round == unit.round)
         };
-        let rows = UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted));
-        let columns = self.copied().into_iter().chain(rows::columns(&self.sample).take(2));
-        let columns = columns
-            .map(|(field, array)| Ok((field, arrow_select::take::take(&array, &rows, None)?)))
-            .collect::<Result<Vec<_>>>()?;
-        crate::io::overwrite::refuse_overwriting_data(out, None)?;
-        let mut draft = Draft::new(out)?;
-        if !options.force {
-            self.check_untouched(out)?;
-        }
-        let bytes = match options.format {
-            ExportFormat::Csv => csv(&columns)?,
-            ExportFormat::Jsonl => json_lines(objects(&columns)?.into_iter().map(Value::Object)),
-            ExportFormat::LabelStudio => {
-                let rows = objects(&columns)?.into_iter().zip(rows.values());
-                json_list(rows.map(|(object, &row)| task(object, &self.ids()[row as usize])))
+        Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
+    }
+
+    /// The id and the columns that labellers see. A weight can give a model's score away, so it is among the chosen
+    /// ones only by name.
+    fn shown_columns(&self, options: &ExportOptions, notices: &mut Vec<String>) -> Result<Vec<(Field, ArrayRef)>> {
+        let all: Vec<_> = self.copied().into_iter().chain(rows::columns(&self.sample).take(2)).collect();
+        let known: Vec<&String> = all.iter().map(|(field, _)| field.name()).collect();
+        let named = options.columns.iter().flatten().map(String::as_str);
+        for (at, label) in options.label.iter().enumerate() {
+            let taken = [known[0], ROUND, ROW_ID]
+                .into_iter()
+                .chain(named.clone())
+                .chain(options.label[..at].iter().map(String::as_str));
+            if label.trim().is_empty() || taken.into_iter().any(|name| same_name(name, label)) {
+                let problem =
+                    format!("[[label]] {} is empty, or another column that goes out has its name", quote(label));
+                return Err(Error::input(problem, "Give the label a name of its own."));
             }
+        }
+        if options.label.is_empty() && !options.choices.is_empty() {
+            return Err(Error::input(
+                "[[choices]] has nothing to work on",
+                "Name the column to fill in with [[label]].",
+            ));
+        }
+        let place = |name: &str| {
+            let missing =
+                Error::input("[[columns]] names a column that the selection does not keep", suggest(name, &known));
+            position(&known, name).ok_or_else(|| self.name_source(missing.in_column(name)))
         };
-        draft.write(&bytes)?;
-        draft.commit().map(|()| rows.len())
-    }
-}
-
-fn csv(columns: &[(Field, ArrayRef)]) -> Result<Vec<u8>> {
-    let mut cells = Vec::new();
-    for (at, (field, array)) in columns.iter().enumerate() {
-        let numeric = Kind::of(field.data_type()) == Kind::Number;
-        let guard = |text: String| match at {
-            0 if is_fragile(&text) => format!("'{text}"),
-            1.. if !(numeric && text.parse::<f64>().is_ok_and(f64::is_finite)) => inert(text),
-            _ => text,
+        let mut places: Vec<usize> = match options.columns {
+            Some(_) => [known[0].as_str()]
+                .into_iter()
+                .chain(named.filter(|name| !same_name(name, ROUND)))
+                .chain([ROUND])
+                .map(place)
+                .collect::<Result<_>>()?,
+            None => (0..all.len()).collect(),
         };
-        cells.push(texts(array)?.into_iter().map(|text| guard(text.unwrap_or_default())).collect::<Vec<_>>());
+        let replaced =
+            names(places.extract_if(.., |&mut at| position(&options.label, known[at]).is_some()).map(|at| known[at]));
+        notices.extend(
+            (!replaced.is_empty())
+                .then(|| format!("The pool's own {replaced} does not go out, as it has the label's name.")),
+        );
+        let mut seen = HashSet::new();
+        Ok(places.into_iter().filter(|&at| seen.insert(at)).map(|at| all[at].clone()).collect())
     }
-    let header: Vec<String> = columns.iter().map(|(field, _)| inert(field.name().clone())).collect();
-    let rows = (0..cells[0].len()).map(|row| cells.iter_mut().map(|column| std::mem::take(&mut column[row])).collect());
-    Ok(csv_bytes([header].into_iter().chain(rows)))
 }
 
-fn csv_bytes(rows: impl IntoIterator<Item: IntoIterator<Item: AsRef<[u8]>>>) -> Vec<u8> {
-    // Every cell with text is quoted: where Excel splits at semicolons, one inside a cell could start a formula.
-    let mut writer = csv::WriterBuilder::new()
-        .terminator(csv::Terminator::CRLF)
-        .quote_style(csv::QuoteStyle::NonNumeric)
-        .from_writer(BOM.as_bytes().to_vec());
-    let written = rows.into_iter().try_for_each(|row| writer.write_record(row));
-    written.ok().and_then(|()| writer.into_inner().ok()).expect("rows of one width can be written to memory")
-}
-
-fn json_lines(rows: impl IntoIterator<Item = Value>) -> Vec<u8> {
-    rows.into_iter().flat_map(|row| format!("{row}\n").into_bytes()).collect()
-}
-
-fn json_list(tasks: impl IntoIterator<Item = Value>) -> Vec<u8> {
-    format!("{:#}\n", Value::from_iter(tasks)).into_bytes()
-}
-
-fn is_formula(text: &str) -> bool {
-    text.starts_with(['\t', '\r', '\n']) || trim(text).starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
-}
-
-fn inert(text: String) -> String {
-    if is_formula(&text) { format!("'{text}") } else { text }
-}
-
-/// Whether a spreadsheet might give this id back changed.
-fn is_fragile(id: &str) -> bool {
-    const MONTHS: [&str; 12] = [
-        "january",
-        "february",
-        "march",
-        "april",
-        "may",
-        "june",
-        "july",
-        "august",
-        "september",
-        "october",
-        "november",
-        "december",
-    ];
-    if number::plain_integer(id).is_some() {
-        // From twelve digits on, Excel saves a number as 1.23457E+11.
-        return id.len() > 11;
+/// Says which columns have a cell that is too long for Excel.
+fn overlong(columns: &Columns, format: ExportFormat) -> Result<Option<String>> {
+    let outcome = match format {
+        ExportFormat::Csv => "Excel spills the rest into new rows, so give its users an .xlsx export",
+        ExportFormat::Xlsx => "The workbook holds only that much of each",
+        _ => return Ok(None),
+    };
+    let mut long = Vec::new();
+    for (field, array) in columns {
+        let is_long = |text: &String| text.len() > CELL_CHARACTERS && text.encode_utf16().count() > CELL_CHARACTERS;
+        long.extend(texts(array)?.iter().flatten().any(is_long).then(|| field.name()));
     }
-    let letters: String = id.chars().filter(|c| c.is_alphabetic()).flat_map(char::to_lowercase).collect();
-    let date_like = ["", "e", "am", "pm"].contains(&letters.as_str())
-        || letters.len() >= 3 && MONTHS.iter().any(|month| month.starts_with(&letters));
-    is_formula(id)
-        || id.starts_with('\'')
-        || trim(id) != id
-        || number::flag(id).is_some()
-        || date_like && id.contains(|c: char| c.is_ascii_digit())
-}
-
-/// A JSON object for each row. Decimals, and types that JSON has no form for, become text.
-fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, Value>>> {
-    let mut objects = vec![Map::new(); columns[0].1.len()];
-    for (at, (field, array)) in columns.iter().enumerate() {
-        let encoded = || -> Option<Vec<Value>> {
-            let mut writer = arrow_json::ArrayWriter::new(Vec::new());
-            writer.write(&RecordBatch::try_from_iter([("value", array.clone())]).ok()?).ok()?;
-            writer.finish().ok()?;
-            let rows: Vec<Value> = serde_json::from_slice(&writer.into_inner()).ok()?;
-            Some(rows.into_iter().map(|mut row| row["value"].take()).collect())
-        };
-        let as_text =
-            matches!(field.data_type(), DataType::Decimal64(..) | DataType::Decimal128(..) | DataType::Decimal256(..))
-                || field.data_type().is_temporal()
-                || at == 0 && !field.data_type().is_integer();
-        let values = match (!as_text).then(encoded).flatten() {
-            Some(values) => values,
-            None => texts(array)?.into_iter().map(Value::from).collect(),
-        };
-        objects.iter_mut().zip(values).for_each(|(object, value)| drop(object.insert(field.name().clone(), value)));
+    let limit = grouped(CELL_CHARACTERS as u64);
+    if format == ExportFormat::Xlsx && long.first() == Some(&columns[0].0.name()) {
+        return Err(Error::input(format!("an id has more than a cell's {limit} characters"), "Export JSON Lines.")
+            .in_column(long[0]));
     }
-    Ok(objects)
-}
-
-fn task(mut data: Map<String, Value>, id: &str) -> Value {
-    if let Some(own) = data.insert(ROW_ID.into(), id.into()) {
-        data.insert(OWN_ROW_ID.into(), own);
-    }
-    json!({ "data": data })
+    Ok((!long.is_empty())
+        .then(|| format!("Some cells of {} have more than {limit} characters. {outcome}.", names(long))))
 }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 
 use arrow_schema::DataType;
 
+use super::guess::{is_key, is_printed_vector};
 use super::vectors::Vectors;
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
@@ -22,11 +23,17 @@ pub(crate) struct FeatureColumns<'a> {
     pub(crate) columns: Vec<(&'a Column, Option<usize>)>,
     /// Whether the user named them.
     pub(crate) named: bool,
+    /// Where there is no id column, those that look like one. Their order says nothing of a row.
+    pub(crate) keys: Vec<&'a Column>,
     pub(crate) notices: Vec<String>,
 }
 
 fn lookup<'a>(pool: &'a Pool, option: &str, names: &[String]) -> Result<Vec<&'a Column>> {
     names.iter().map(|name| pool.column(option, name)).collect()
+}
+
+fn those<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> Result<bool>) -> Result<Vec<&'a Column>> {
+    columns.iter().filter_map(|&column| test(column).map(|passes| passes.then_some(column)).transpose()).collect()
 }
 
 impl<'a> FeatureColumns<'a> {
@@ -51,8 +58,11 @@ impl<'a> FeatureColumns<'a> {
                     !column.index && !ids.column.iter().chain(&apart).any(|other| other.holds(column))
                 }),
             );
-            let vectors: Vec<&Column> =
+            let mut vectors: Vec<&Column> =
                 columns.iter().copied().filter(|column| column.kind() == Kind::Vector).collect();
+            if vectors.is_empty() {
+                vectors = those(&columns, |column| is_printed_vector(pool, column))?;
+            }
             if vectors.len() > 1 {
                 let problem =
                     format!("there are several vector columns: {}", names(vectors.iter().map(|column| &column.name)));
@@ -87,12 +97,15 @@ impl<'a> FeatureColumns<'a> {
                             .in_column(&column.name),
                     ))
                 }
+                _ if is_printed_vector(pool, column)? => Ok((column, Some(width(pool, column)?))),
                 _ => Ok((column, None)),
             }
         };
         limits::check("the number of feature columns", columns.len(), 0, limits::WIDTH)
             .map_err(|error| pool.name_source(error))?;
+        let unnamed = |column: &&Column| ids.column.is_none() && !named.iter().any(|outer| outer.holds(column));
         Ok(Self {
+            keys: those(&pool.columns.iter().filter(unnamed).collect::<Vec<_>>(), |column| is_key(pool, column))?,
             columns: columns.into_iter().map(describe).collect::<Result<_>>()?,
             named: !named.is_empty(),
             notices,

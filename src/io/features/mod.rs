@@ -5,6 +5,7 @@
 
 pub(crate) mod auxiliary;
 pub(crate) mod choose;
+mod guess;
 pub(crate) mod prediction;
 pub(crate) mod scalars;
 mod table;
@@ -86,6 +87,8 @@ impl<'a> Features<'a> {
         let mut unique = Vec::new();
         for &(column, width) in &feature_columns.columns {
             match width.map(Source::Vector).or_else(|| fitted.next().flatten().map(Source::Scalar)) {
+                _ if feature_columns.keys.iter().any(|key| key.holds(column)) => {}
+                None if column.has_unclear_dates && !feature_columns.named => {}
                 Some(source) => {
                     features.columns.push(column);
                     features.sources.push(source);
@@ -99,7 +102,8 @@ impl<'a> Features<'a> {
                 || features.columns.is_empty() && unique.iter().any(|column| column.field.data_type().is_string())
         }) {
             let problem = "the values mostly differ from row to row, so this is no category and cannot be a feature";
-            return Err(pool.name_source(Error::input(problem, EMBED).in_column(&column.name)));
+            let remedy = if column.has_unclear_dates { "Write these dates as 2026-03-02." } else { EMBED };
+            return Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)));
         }
         if !unique.is_empty() {
             let listed = names(unique.iter().map(|column| &column.name));

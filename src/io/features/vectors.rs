@@ -1,4 +1,4 @@
-//! A batch of one vector column, in any list layout or as Spark ML vectors.
+//! A batch of one vector column, in any list layout, as Spark ML vectors, or printed as text.
 
 use std::ops::Range;
 
@@ -10,6 +10,9 @@ use arrow_cast::cast;
 use arrow_schema::DataType;
 
 use crate::error::Result;
+use crate::io::pool::columns::{Kind, unwrapped};
+use crate::io::pool::ids::each_text;
+use crate::io::text::{number, vector};
 use crate::method::math::vectorised;
 use crate::words::count;
 
@@ -22,6 +25,8 @@ enum Numbers {
 #[derive(Clone)]
 enum Row {
     Null,
+    /// Text that is no list of numbers.
+    Unreadable,
     Dense(Range<usize>),
     /// Its values, their indices, and the size that it claims.
     Sparse(Range<usize>, Range<usize>, usize),
@@ -68,8 +73,14 @@ impl Vectors {
     }
 
     pub(super) fn new(array: &ArrayRef, width: usize) -> Result<Self> {
+        if Kind::of(array.data_type()) == Kind::Text {
+            return Self::of_text(array, width);
+        }
         let spark = array.as_struct_opt();
         let (ranges, items) = lists(spark.map_or(array, |fields| fields.column(3)))?;
+        let wrappers = items.as_struct_opt().filter(|_| unwrapped(items.data_type()).is_some());
+        let nulls = NullBuffer::union(items.logical_nulls().as_ref(), wrappers.and_then(|own| own.column(0).nulls()));
+        let items = wrappers.map_or(&items, |own| own.column(0));
         let mut rows: Vec<Row> = ranges.into_iter().map(|range| range.map_or(Row::Null, Row::Dense)).collect();
         let mut indices = Vec::new();
         if let Some(fields) = spark {
@@ -92,15 +103,32 @@ impl Vectors {
         }
         let numbers = match items.data_type() {
             DataType::Float32 => Numbers::Single(items.as_primitive::<Float32Type>().values().clone()),
-            _ => Numbers::Double(cast(&items, &DataType::Float64)?.as_primitive::<Float64Type>().values().clone()),
+            _ => Numbers::Double(cast(items, &DataType::Float64)?.as_primitive::<Float64Type>().values().clone()),
         };
-        Ok(Self { width, rows, numbers, nulls: items.logical_nulls(), indices })
+        Ok(Self { width, rows, numbers, nulls, indices })
+    }
+
+    fn of_text(array: &ArrayRef, width: usize) -> Result<Self> {
+        let (mut rows, mut numbers) = (Vec::new(), Vec::new());
+        each_text(array, |_, text| {
+            let start = numbers.len();
+            rows.push(match text.filter(|text| !number::is_missing(text)).map(vector::parse) {
+                None => Row::Null,
+                Some(None) => Row::Unreadable,
+                Some(Some(items)) => {
+                    numbers.extend(items.iter().map(|item| item.unwrap_or(f64::NAN)));
+                    Row::Dense(start..numbers.len())
+                }
+            });
+            Ok(())
+        })?;
+        Ok(Self { width, rows, numbers: Numbers::Double(numbers.into()), nulls: None, indices: Vec::new() })
     }
 
     /// The length of each row that is not null.
     pub(super) fn lengths(&self) -> impl Iterator<Item = usize> {
         self.rows.iter().filter_map(|row| match row {
-            Row::Null => None,
+            Row::Null | Row::Unreadable => None,
             Row::Dense(values) => Some(values.len()),
             Row::Sparse(_, _, size) => Some(*size),
         })
@@ -131,6 +159,7 @@ impl Vectors {
     fn fault(&self, row: &Row, all_finite: bool) -> Option<String> {
         let (values, length) = match row {
             Row::Null => return Some("the vector is null".to_owned()),
+            Row::Unreadable => return Some("the text is not a list of numbers".to_owned()),
             Row::Dense(values) => (values.clone(), values.len()),
             Row::Sparse(values, places, size) => {
                 let in_range = self.indices[places.clone()].iter().all(|index| (0..*size as i64).contains(index));
@@ -158,7 +187,7 @@ impl Vectors {
             || {
                 for (&row, out) in rows.iter().zip(cells) {
                     match (self.rows[row].clone(), &self.numbers) {
-                        (Row::Null, _) => {}
+                        (Row::Null | Row::Unreadable, _) => {}
                         (Row::Dense(range), Numbers::Single(values)) => {
                             out.iter_mut().zip(&values[range]).for_each(|(out, &x)| *out = clean(x.into()))
                         }

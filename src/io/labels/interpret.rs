@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Batch;
+use super::{Batch, several};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
-use crate::io::records::{AND, Origin};
+use crate::io::records::cell::AND;
+use crate::io::records::table::Origin;
 use crate::io::text::{TextFormat, composed, number, same_name, trim};
 use crate::limits;
 use crate::method::estimate::values::{Label, Values};
@@ -35,10 +36,23 @@ pub enum Conflicts {
     Mean,
 }
 
+/// What a form that came back with nothing ticked means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Unticked {
+    /// The row has none of the classes.
+    #[serde(rename = "none")]
+    NoClass,
+    /// The row is not labelled.
+    Missing,
+}
+
 /// How to read labels.
 pub(crate) struct Reading<'a> {
     pub(crate) kind: Option<LabelKind>,
     pub(crate) conflicts: Conflicts,
+    pub(crate) unticked: Option<Unticked>,
     pub(crate) text: &'a TextFormat,
     pub(crate) not_applicable: &'a [String],
 }
@@ -64,11 +78,21 @@ pub(super) struct Answer {
     pub(super) batch: usize,
     pub(super) line: u64,
     pub(super) text: String,
+    /// Whether its file stores it as a number.
+    pub(super) is_number: bool,
 }
 
 struct Cells<'a> {
     answers: &'a [Answer],
     batches: &'a [Batch],
+}
+
+/// The rows of the answers that are labels, whether or not they could be read.
+pub(super) fn given(mut answers: Vec<Answer>, batches: &[Batch]) -> impl Iterator<Item = usize> + use<> {
+    several::settle(&mut answers, None, &mut Vec::new());
+    let are_numbers = Cells { answers: &answers, batches }.kind() == LabelKind::Number;
+    let is_missing = move |text: &str| if are_numbers { is_blank(text) } else { is_no_class(text) };
+    answers.into_iter().filter(move |answer| !is_missing(&answer.text)).map(|answer| answer.row)
 }
 
 pub(super) fn interpret(
@@ -78,8 +102,9 @@ pub(super) fn interpret(
     options: &Reading<'_>,
     notices: &mut Vec<String>,
 ) -> Result<Values> {
-    let (outside, answers): (Vec<Answer>, Vec<Answer>) =
+    let (outside, mut answers): (Vec<Answer>, Vec<Answer>) =
         answers.into_iter().partition(|answer| options.is_outside(&answer.text));
+    several::settle(&mut answers, options.unticked, notices);
     let cells = Cells { answers: &answers, batches };
     let (classes, labels) = match options.kind.filter(|_| !answers.is_empty()).unwrap_or_else(|| cells.kind()) {
         LabelKind::Number => (None, cells.numbers(options)?),
@@ -91,13 +116,6 @@ pub(super) fn interpret(
     let binary = if are_amounts { Some(false) } else { all_0_or_1.then_some(true) };
     if labels.iter().any(|label| label.len() > 1) {
         notices.push("Some rows have several classes, so the shares add up to more than 1.".into());
-    }
-    let classless = labels.iter().filter(|label| classes.is_some() && label[..] == [(0, 0.0)]).count();
-    if classless > 0 {
-        notices.push(format!(
-            "An empty list counts as none of the classes, in {}. For a row that is not labelled, write null.",
-            count(classless, "row")
-        ));
     }
     let blanks = crate::words::names(classes.iter().flatten().filter(|class| number::is_missing(class)));
     if !blanks.is_empty() {
@@ -155,9 +173,14 @@ fn is_blank(text: &str) -> bool {
     text == AND || number::is_missing(text)
 }
 
+/// Whether a cell among classes is how a program writes that there is none.
+fn is_no_class(text: &str) -> bool {
+    ["", "#n/a", "nan"].iter().any(|mark| text.eq_ignore_ascii_case(mark))
+}
+
 impl Cells<'_> {
-    fn origin(&self, answer: &Answer) -> Option<&Origin> {
-        self.batches[answer.batch].read.origins[1].as_ref()
+    fn origin(&self, answer: &Answer) -> &Origin {
+        &self.batches[answer.batch].read.origin
     }
 
     fn locate(&self, answer: &Answer, error: Error) -> Error {
@@ -166,20 +189,17 @@ impl Cells<'_> {
 
     fn list<'a>(&self, answers: impl Iterator<Item = &'a Answer>) -> String {
         few(answers.map(|answer| {
-            let file = self.batches[answer.batch]
-                .path
-                .as_ref()
-                .filter(|_| self.batches.len() > 1)
-                .map_or(String::new(), |path| format!(" of {}", path.display()));
-            let unit = if matches!(self.origin(answer), Some(Origin::Loose { .. })) { "line" } else { "row" };
-            format!("{} ({unit} {}{file})", quote(&answer.text.replace(AND, " + ")), answer.line)
+            let place = &self.batches[answer.batch].read.place;
+            let file = if self.batches.len() > 1 { format!(" of {place}") } else { String::new() };
+            let shown = answer.text.trim_end_matches(AND).replace(AND, " + ");
+            format!("{} ({} {}{file})", quote(&shown), place.unit(), answer.line)
         }))
     }
 
     /// Text that Parquet calls text is a class. Other cells are numbers if at least half look like
     /// numbers, or if nearly all are yes or no; the rest are then typos.
     fn kind(&self) -> LabelKind {
-        let is_text = |answer: &Answer| matches!(self.origin(answer), Some(Origin::Typed(stored)) if !matches!(Kind::of(stored), Kind::Number | Kind::Flag));
+        let is_text = |answer: &Answer| matches!(self.origin(answer), Origin::Typed(stored) if !matches!(Kind::of(stored), Kind::Number | Kind::Flag));
         let filled: Vec<&str> =
             self.answers.iter().map(|answer| answer.text.as_str()).filter(|&text| !is_blank(text)).collect();
         let numbers =
@@ -188,26 +208,30 @@ impl Cells<'_> {
         let numeric = numbers + flags == filled.len()
             || numbers > 0 && 2 * (numbers + flags) >= filled.len()
             || 10 * flags >= 9 * filled.len();
-        if numeric && !self.answers.iter().any(is_text) { LabelKind::Number } else { LabelKind::Class }
+        // A lone box, such as "yes", is ticked or not: the empty answers are the others.
+        let one_box =
+            self.answers.iter().any(|answer| answer.text == AND) && filled.iter().all(|text| *text == filled[0]);
+        let are_sets = one_box || filled.iter().any(|text| text.contains(AND));
+        if numeric && !are_sets && !self.answers.iter().any(is_text) { LabelKind::Number } else { LabelKind::Class }
     }
 
     fn numbers(&self, options: &Reading<'_>) -> Result<Vec<Label>> {
-        let mark = |batch: &Batch| match &batch.read.origins[1] {
-            Some(Origin::Typed(stored)) if Kind::of(stored) != Kind::Text => Ok('.'),
-            origin => batch
-                .marks
-                .settle(options.text, None, *origin == Some(Origin::Loose { semicolons: true }))
-                .map_err(|error| {
+        let mark = |batch: &Batch| match &batch.read.origin {
+            Origin::Typed(stored) if Kind::of(stored) != Kind::Text => Ok('.'),
+            origin => {
+                batch.marks.settle(options.text, None, *origin == Origin::Loose { semicolons: true }).map_err(|error| {
                     let line = error.row().unwrap_or(1);
                     batch.locate(line, error)
-                }),
+                })
+            }
         };
         let marks = self.batches.iter().map(mark).collect::<Result<Vec<char>>>()?;
+        let parse =
+            |answer: &Answer| number::parse(&answer.text, if answer.is_number { '.' } else { marks[answer.batch] });
         // 20 beside 10% may be a forgotten sign, and €20 beside $10 is no sum at all.
         let unit = |answer: &Answer| answer.text.chars().find(|&c| c == '%' || number::CURRENCIES.contains(c));
         if let Some(first) = self.answers.iter().find_map(unit) {
-            let nonzero =
-                |answer: &Answer| number::parse(&answer.text, marks[answer.batch]).is_some_and(|value| value != 0.0);
+            let nonzero = |answer: &Answer| parse(answer).is_some_and(|value| value != 0.0);
             let differs = |answer: &&Answer| nonzero(answer) && unit(answer).map_or(first == '%', |own| own != first);
             if let Some(odd) = self.answers.iter().find(differs) {
                 let problem = format!(
@@ -217,10 +241,7 @@ impl Cells<'_> {
                 return Err(self.locate(odd, Error::input(problem, "Write them all in one unit.")));
             }
         }
-        let read = |answer: &Answer| match number::flag(&answer.text)
-            .map(f64::from)
-            .or_else(|| number::parse(&answer.text, marks[answer.batch]))
-        {
+        let read = |answer: &Answer| match number::flag(&answer.text).map(f64::from).or_else(|| parse(answer)) {
             // The limit keeps fourth powers finite.
             Some(value) => (value.abs() < 1e70).then(|| vec![(0, value)]),
             None => is_blank(&answer.text).then(Vec::new),
@@ -242,11 +263,10 @@ impl Cells<'_> {
     fn classes(&self, asked: bool) -> Result<(Vec<String>, Vec<Label>)> {
         let name = |answer: &Answer, choice: &str| {
             let choice = composed(trim(choice));
-            let from_text =
-                matches!(self.origin(answer), Some(Origin::Typed(stored)) if Kind::of(stored) == Kind::Text);
+            let from_text = matches!(self.origin(answer), Origin::Typed(stored) if Kind::of(stored) == Kind::Text);
             match (choice.strip_suffix(".0").and_then(number::plain_integer), choice.to_lowercase().as_str()) {
                 _ if from_text && !choice.is_empty() => Some(choice),
-                (_, "" | "#n/a" | "nan") => None,
+                _ if is_no_class(&choice) => None,
                 // Numbers and booleans that are to be classes are spelt one way, whatever program saved them.
                 (Some(whole), _) if asked => Some(whole.to_string()),
                 (_, plain @ ("true" | "false")) if asked => Some(plain.to_owned()),

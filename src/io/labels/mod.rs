@@ -1,18 +1,23 @@
 //! Finds each selected row's labels in files or in memory.
 
 pub(crate) mod interpret;
+mod several;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use arrow_schema::DataType;
 
-use self::interpret::{Answer, LabelKind, Reading, interpret};
+use self::interpret::{Answer, Conflicts, LabelKind, Reading, interpret};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
+use crate::io::records::cell::Cell;
 use crate::io::records::index::Index;
-use crate::io::records::{Key, Origin, Read, Request, files};
+use crate::io::records::key::Key;
+use crate::io::records::table::{Origin, Place};
+use crate::io::records::{Read, Request, files, is_vacant};
 use crate::io::text::number::Marks;
+use crate::io::text::{TextFormat, trim};
 use crate::method::estimate::values::Values;
 use crate::words::{count, few, names, quote};
 
@@ -33,7 +38,6 @@ enum Source {
 
 /// Where some labels came from.
 pub(super) struct Batch {
-    pub(super) path: Option<PathBuf>,
     pub(super) read: Read,
     /// What all its cells, of any row, say about the decimal mark.
     pub(super) marks: Marks,
@@ -46,7 +50,7 @@ pub(crate) struct Joined {
 }
 
 impl Labels {
-    /// The labels in one column of these files, folders or globs: Parquet, CSV, TSV, JSON Lines or Label Studio's exports.
+    /// The labels in one column of these files, folders or globs: Parquet, CSV, TSV, JSON, Excel workbooks or a labelling tool's export.
     /// They are read when they are used.
     pub fn from_files<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>, column: &str) -> Self {
         Self {
@@ -103,52 +107,88 @@ impl Labels {
         }
     }
 
-    /// Labels that name no file are taken from `pool`, if there is one.
-    pub(crate) fn join(
+    /// Finds the cells of these rows. Labels that name no file are taken from `pool`, if there is one.
+    fn find<'a>(
         &self,
         pool: Option<&Pool>,
-        ids: &[String],
-        key: Key<'_>,
+        ids: &'a [String],
+        key: &Key<'_>,
         options: &Reading<'_>,
-    ) -> Result<Joined> {
-        let (mut found, id_column) = (Found::new(ids, key.whole), key.name);
-        let request = Request { columns: &[id_column, &self.column], required: 2, key: Some(key) };
-        let typed = |data_type: &DataType| Read {
-            origins: vec![Some(Origin::Typed(data_type.clone())); 2],
-            notices: Vec::new(),
-        };
+    ) -> Result<Found<'a>> {
+        let (index, mut found) = (Index::new(ids, key.whole), Found::new(ids));
+        let request = Request { key, label: &self.column, by_name: options.kind.is_none() };
         match (&self.source, pool) {
             (Source::Files(paths), Some(pool)) if paths.is_empty() => {
                 let column = pool.column("[[label]]", &self.column)?;
                 if options.kind != Some(LabelKind::Class) && options.not_applicable.is_empty() {
                     column.check_typo("Mend it, or give [[as class]] if the labels are classes.")?;
                 }
-                crate::io::records::each_labelled_row(pool, id_column, column, |row, cells| found.offer(row, cells))?;
-                found.close(None, typed(column.field.data_type()))?;
+                let read = pool.own_labels(&request, &mut |row, id, cell| found.offer(&index, row, id, cell))?;
+                found.close(read)?;
             }
             (Source::Files(paths), _) => {
                 for path in &paths.iter().map(|path| files(path)).collect::<Result<Vec<_>>>()?.concat() {
-                    let read = request.read(path, options.text, |line, cells| found.offer(line, cells))?;
-                    found.close(Some(path), read).map_err(|error| error.in_column(id_column))?;
+                    for table in request.tables(path, options.text)? {
+                        let offer = &mut |line, id: &str, cell| found.offer(&index, line, id, cell);
+                        let read = request.read(&table, &|id| index.find(id).is_some(), offer)?;
+                        found.close(read).map_err(|error| error.in_column(key.name))?;
+                    }
                 }
             }
             (Source::Memory(pairs, data_type), _) => {
-                (1..).zip(pairs).try_for_each(|(row, (id, label))| found.offer(row, &[id, label]))?;
-                found.close(None, typed(data_type))?;
+                (1..).zip(pairs).for_each(|(row, (id, label))| found.offer(&index, row, id, label.as_str().into()));
+                let origin = Origin::Typed(data_type.clone());
+                found.close(Read { place: Place::default(), origin, notices: Vec::new(), lacks_label: None })?;
             }
         }
-        found.refuse_spoiled_ids().map_err(|error| error.in_column(id_column))?;
-        let (mut notices, ignored) =
-            (found.batches.iter().flat_map(|batch| batch.read.notices.clone()).collect::<Vec<_>>(), found.ignored);
+        found.refuse_spoiled_ids().map_err(|error| error.in_column(key.name))?;
+        Ok(found)
+    }
+
+    /// Whether each row has a label yet. Labels that disagree are labels all the same, and there may be none.
+    pub(crate) fn presence(
+        &self,
+        ids: &[String],
+        key: &Key<'_>,
+        text: &TextFormat,
+        notices: &mut Vec<String>,
+    ) -> Result<Vec<bool>> {
+        let mut arrived = self.clone();
+        if let Source::Files(paths) = &mut arrived.source {
+            for path in std::mem::take(paths) {
+                match is_vacant(&path)? {
+                    true => notices.push(format!("There are no labels in {} yet.", path.display())),
+                    false => paths.push(path),
+                }
+            }
+        }
+        let options = Reading { kind: None, conflicts: Conflicts::Mean, unticked: None, text, not_applicable: &[] };
+        let found = arrived.find(None, ids, key, &options)?;
+        notices.extend(found.notices());
+        if let Some(remedy) = found.mismatch() {
+            notices.push(format!("No label is of a selected row. {remedy}"));
+        }
+        let mut present = vec![false; ids.len()];
+        interpret::given(found.answers, &found.batches).for_each(|row| present[row] = true);
+        Ok(present)
+    }
+
+    /// One question's labels, as numbers.
+    pub(crate) fn join(
+        &self,
+        pool: Option<&Pool>,
+        ids: &[String],
+        key: &Key<'_>,
+        options: &Reading<'_>,
+    ) -> Result<Joined> {
+        let mut found = self.find(pool, ids, key, options)?;
+        let lacking: Option<Vec<Error>> = found.batches.iter_mut().map(|batch| batch.read.lacks_label.take()).collect();
+        lacking.into_iter().flatten().next().map_or(Ok(()), Err)?;
+        let (mut notices, ignored, mismatch) = (found.notices(), found.ignored, found.mismatch());
         let values = interpret(found.answers, &found.batches, ids, options, &mut notices)
             .map_err(|error| error.in_column(&self.column))?;
         if !(0..ids.len()).any(|row| values.has(row)) {
-            let remedy = match &found.stranger {
-                Some(id) if !found.seen.contains(&true) => {
-                    format!("The labels' ids look like {}, and the selection's like {}.", quote(id), quote(&ids[0]))
-                }
-                _ => "Check [[label]], and that the labels are filled in.".to_owned(),
-            };
+            let remedy = mismatch.unwrap_or("Check [[label]], and that the labels are filled in.".into());
             return Err(self.name_source(Error::input("no selected row has a label", remedy)));
         }
         notices.extend(
@@ -161,7 +201,6 @@ impl Labels {
 /// The labels met so far.
 struct Found<'a> {
     ids: &'a [String],
-    index: Index,
     batches: Vec<Batch>,
     marks: Marks,
     answers: Vec<Answer>,
@@ -175,15 +214,13 @@ struct Found<'a> {
 }
 
 impl<'a> Found<'a> {
-    fn new(ids: &'a [String], whole_ids: bool) -> Self {
-        let (index, seen) = (Index::new(ids, whole_ids), vec![false; ids.len()]);
+    fn new(ids: &'a [String]) -> Self {
         Self {
             ids,
-            index,
             batches: Vec::new(),
             marks: Marks::default(),
             answers: Vec::new(),
-            seen,
+            seen: vec![false; ids.len()],
             ignored: 0,
             stranger: None,
             nameless: None,
@@ -191,29 +228,46 @@ impl<'a> Found<'a> {
         }
     }
 
-    fn offer(&mut self, line: u64, cells: &[&str]) -> Result<()> {
-        let (id, label, batch) = (cells[0], crate::io::text::trim(cells[1]), self.batches.len());
-        self.marks.note(line, label);
-        match self.index.find(id) {
+    fn notices(&self) -> Vec<String> {
+        self.batches.iter().flat_map(|batch| batch.read.notices.clone()).collect()
+    }
+
+    /// Shows both kinds of id, if there are labels and none is of a selected row.
+    fn mismatch(&self) -> Option<String> {
+        let id = self.stranger.as_ref().filter(|_| !self.seen.contains(&true))?;
+        Some(format!("The labels' ids look like {}, and the selection's like {}.", quote(id), quote(&self.ids[0])))
+    }
+
+    fn offer(&mut self, index: &Index, line: u64, id: &str, cell: Cell) {
+        let (label, is_number, batch) = (trim(&cell.text), cell.is_number, self.batches.len());
+        if !is_number {
+            self.marks.note(line, label);
+        }
+        match index.find(id) {
             Some(row) => {
                 self.seen[row] = true;
-                self.answers.extend((!label.is_empty()).then(|| Answer { row, batch, line, text: label.to_owned() }));
+                self.answers.extend((!label.is_empty()).then(|| Answer {
+                    row,
+                    batch,
+                    line,
+                    text: label.to_owned(),
+                    is_number,
+                }));
             }
             None if label.is_empty() => {}
             None if id.is_empty() => self.nameless = self.nameless.or(Some(line)),
             None => {
                 self.ignored += 1;
                 self.stranger.get_or_insert_with(|| id.to_owned());
-                for &row in self.index.suspects(id) {
+                for &row in index.suspects(id) {
                     self.suspects.entry(row).or_insert_with(|| (batch, line, id.to_owned()));
                 }
             }
         }
-        Ok(())
     }
 
-    fn close(&mut self, path: Option<&PathBuf>, read: Read) -> Result<()> {
-        let batch = Batch { path: path.cloned(), read, marks: std::mem::take(&mut self.marks) };
+    fn close(&mut self, read: Read) -> Result<()> {
+        let batch = Batch { read, marks: std::mem::take(&mut self.marks) };
         if let Some(line) = self.nameless {
             return Err(
                 batch.locate(line, Error::input("the row has a label and no id", "Fill in the id, or remove the row."))
@@ -249,10 +303,6 @@ impl<'a> Found<'a> {
 
 impl Batch {
     pub(super) fn locate(&self, line: u64, error: Error) -> Error {
-        let error = self.read.place(line, error);
-        match &self.path {
-            Some(path) => error.in_file(path),
-            None => error,
-        }
+        self.read.place.locate(line, error)
     }
 }

@@ -8,9 +8,11 @@ use arrow_array::types::Date32Type;
 use arrow_cast::parse::Parser;
 use arrow_schema::{DataType, Field, Fields};
 
+use super::pandas::{self, RangeIndex};
 use super::part::Part;
 use crate::error::{Error, Result};
 use crate::io::text::number::plain_integer;
+use crate::io::text::same_name;
 use crate::limits;
 use crate::words::quote;
 
@@ -23,6 +25,10 @@ pub(crate) struct Column {
     pub(crate) field: Field,
     /// Whether pandas stored its index here.
     pub(crate) index: bool,
+    /// Whether it is an index that lies only in pandas' metadata.
+    pub(crate) is_range: bool,
+    /// Whether it holds dates as text, since their day and month could be either way round.
+    pub(crate) has_unclear_dates: bool,
     /// The first file without the column.
     absent: Option<PathBuf>,
     /// The first file whose type does not go with those before it, and the two types.
@@ -54,7 +60,12 @@ impl Kind {
             Struct(_) => Self::Struct,
             Interval(_) => Self::Other,
             _ if data_type.is_numeric() || data_type.is_temporal() => Self::Number,
-            _ if item(data_type).is_some_and(|item| item.is_numeric() || *item == Boolean) => Self::Vector,
+            _ if item(data_type)
+                .map(|item| unwrapped(item).unwrap_or(item))
+                .is_some_and(|item| item.is_numeric() || *item == Boolean) =>
+            {
+                Self::Vector
+            }
             _ => Self::Other,
         }
     }
@@ -62,6 +73,13 @@ impl Kind {
 
 fn is_spark_vector(fields: &Fields) -> bool {
     fields.iter().map(|field| field.name()).eq(["type", "size", "indices", "values"])
+}
+
+/// The item inside a struct that only shows Parquet's own level of a list, as BigQuery and Hive leave it.
+pub(crate) fn unwrapped(data_type: &DataType) -> Option<&DataType> {
+    let DataType::Struct(fields) = data_type else { return None };
+    let [only] = &fields[..] else { return None };
+    ["element", "item", "array", "array_element"].contains(&only.name().as_str()).then(|| only.data_type())
 }
 
 /// What a list holds.
@@ -160,7 +178,7 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
 pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
     let (mut columns, mut places) = (Vec::<Column>::new(), HashMap::new());
     let partition_types = partition_types(parts);
-    let mut seen_by_part = Vec::new();
+    let (mut seen_by_part, ranges_count) = (Vec::new(), RangeIndex::is_shared(parts));
     for part in parts {
         let path = &part.file.path;
         if let Some(deep) = part.schema().fields().iter().find(|field| depth(field.data_type()) > limits::NESTING) {
@@ -174,7 +192,10 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
                 fields.push((vec![key.clone()], Field::new(&key, partition_types[&key].clone(), true)));
             }
         }
-        let (indexes, mut seen) = (pandas_indexes(part), HashSet::new());
+        let range = part.range_index.as_ref().map(|index| &index.name);
+        let range = range.filter(|name| ranges_count && fields.iter().all(|(path, _)| !same_name(&path[0], name)));
+        fields.extend(range.map(|name| (vec![name.clone()], Field::new(name, DataType::Int64, true))));
+        let (indexes, mut seen) = (pandas::index_columns(part), HashSet::new());
         for (steps, field) in fields {
             let name = steps.join(".");
             let at = *places.entry(steps.clone()).or_insert(columns.len());
@@ -183,7 +204,17 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
             }
             if at == columns.len() {
                 let field = field.clone().with_name(&name).with_nullable(true);
-                columns.push(Column { name, path: steps, field, index: false, absent: None, clash: None, typo: None });
+                columns.push(Column {
+                    name,
+                    path: steps,
+                    field,
+                    index: false,
+                    is_range: false,
+                    has_unclear_dates: false,
+                    absent: None,
+                    clash: None,
+                    typo: None,
+                });
             }
             let column = &mut columns[at];
             let (before, here) = (column.field.data_type(), field.data_type());
@@ -196,7 +227,10 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
                         .get_or_insert_with(|| (path.clone(), format!("{here} here and {before} in the files before"))),
                 ),
             }
-            column.index |= indexes.contains(&column.name)
+            column.is_range |= range == Some(&column.name);
+            column.has_unclear_dates |= part.unclear_dates.contains(&column.name);
+            column.index |= column.is_range
+                || indexes.contains(&column.name)
                 || column.name.starts_with("__index_level_")
                 || column.name == "Unnamed: 0";
             let typo = part.typos.iter().find(|typo| typo.0 == column.name);
@@ -258,10 +292,4 @@ fn partition_types(parts: &[Part]) -> HashMap<String, DataType> {
         () => DataType::Utf8,
     };
     values.into_iter().map(|(key, values)| (key, of(&values))).collect()
-}
-
-fn pandas_indexes(part: &Part) -> Vec<String> {
-    let note: serde_json::Value =
-        part.note("pandas").and_then(|note| serde_json::from_str(note).ok()).unwrap_or_default();
-    note["index_columns"].as_array().into_iter().flatten().filter_map(|name| name.as_str().map(str::to_owned)).collect()
 }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use super::lake::{Lakes, refuse_table};
 use crate::error::{Error, Result};
 use crate::io::store::walk::{self, Walk, is_hidden, is_wild};
 use crate::io::store::{self, Entry, Object, canonical};
@@ -32,7 +33,7 @@ impl Found {
     }
 }
 
-fn unescape(text: &str) -> String {
+pub(super) fn unescape(text: &str) -> String {
     let mut pieces = text.split('%');
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
     for piece in pieces {
@@ -87,18 +88,28 @@ struct Search {
     /// Each file as the user would name it, its path below a real folder, and whether it is Parquet.
     found: Vec<(PathBuf, PathBuf, bool)>,
     passed_over: Vec<PathBuf>,
+    lakes: Lakes,
+    /// Files of a Spark stream that its log does not list.
+    uncommitted: Vec<PathBuf>,
 }
 
 /// The files, where they were looked for, and notices.
 pub(super) fn find(inputs: &[PathBuf]) -> Result<(Vec<Found>, Roots, Vec<String>)> {
     let mut search = Search::default();
     let bases = inputs.iter().map(|input| search.input(input)).collect::<Result<Vec<_>>>()?;
+    let listed = |paths: &[PathBuf]| few(paths.iter().map(|path| path.display().to_string()));
     let Some(first) = bases.first().filter(|_| !search.found.is_empty()) else {
-        let problem = format!(
-            "there is no Parquet or CSV file with anything in it in {}",
-            few(inputs.iter().map(|input| input.display().to_string()))
-        );
-        return Err(Error::input(problem, "Give a Parquet or CSV file, a folder of them, or a glob in quotes."));
+        return Err(match search.uncommitted.first() {
+            Some(file) => Error::input(
+                "the stream's _spark_metadata does not list this file, or any other",
+                "Wait for a batch to be committed.",
+            )
+            .in_file(file),
+            None => Error::input(
+                format!("there is no Parquet, CSV or JSON Lines file with anything in it in {}", listed(inputs)),
+                "Give such a file, a folder of them, or a glob in quotes.",
+            ),
+        });
     };
     // Rising above `key=value` folders keeps the columns and made ids the same when a second one appears.
     let partition = |folder: &Path| folder.file_name().is_some_and(|name| name.as_encoded_bytes().contains(&b'='));
@@ -111,15 +122,15 @@ pub(super) fn find(inputs: &[PathBuf]) -> Result<(Vec<Found>, Roots, Vec<String>
             placed.strip_prefix(shared).unwrap_or(&placed).iter().map(|part| part.to_string_lossy()).collect();
         Found { relative: parts.join("/"), path, parquet }
     });
-    let passed = &search.passed_over;
-    let notice = (!passed.is_empty()).then(|| {
-        format!(
-            "Passed over {} (empty, or not in the pool's format): {}.",
-            count(passed.len(), "file"),
-            few(passed.iter().map(|path| path.display().to_string()))
-        )
-    });
-    Ok((found.collect(), search.roots, Vec::from_iter(notice)))
+    let left_out = [
+        (&search.passed_over, "empty, or not in the pool's format"),
+        (&search.uncommitted, "not committed to the stream's _spark_metadata"),
+    ];
+    let notice = |(paths, why): (&Vec<PathBuf>, &str)| {
+        (!paths.is_empty()).then(|| format!("Passed over {} ({why}): {}.", count(paths.len(), "file"), listed(paths)))
+    };
+    let notices = left_out.into_iter().filter_map(notice).collect();
+    Ok((found.collect(), search.roots, notices))
 }
 
 impl Search {
@@ -130,9 +141,10 @@ impl Search {
         let (named, base) = (paths == [input], canonical(&start));
         let kinds = paths.iter().map(|path| kind(path, named)).collect::<Result<Vec<_>>>()?;
         // A CSV file beside Parquet files in one folder is something else, such as the labels.
-        let any_parquet = kinds.contains(&Some(true));
+        let best = kinds.iter().flatten().max().copied();
         for (path, kind) in paths.into_iter().zip(kinds) {
-            match kind.filter(|&parquet| parquet == any_parquet) {
+            match kind.filter(|_| kind == best).map(|kind| kind == Format::Parquet) {
+                Some(parquet) if !self.lakes.is_live(&path, parquet)? => self.uncommitted.push(path),
                 Some(parquet) if self.roots.files.insert(canonical(&path)) => {
                     let below = path.strip_prefix(&start).unwrap_or(&path);
                     self.found.push((path.clone(), base.join(below), parquet));
@@ -177,25 +189,28 @@ impl Search {
     }
 }
 
-/// Whether a file is Parquet or CSV, or `None` if it is empty or neither. One that was `named` is not passed over
-/// for its extension.
-fn kind(path: &Path, named: bool) -> Result<Option<bool>> {
+/// A folder's pool is its files of the last of these that it has.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Format {
+    Json,
+    JsonLines,
+    Delimited,
+    Parquet,
+}
+
+/// `None` for a file that is empty or of another kind. One that was `named` is not passed over for its extension.
+fn kind(path: &Path, named: bool) -> Result<Option<Format>> {
     let size = match store::stat(path)? {
         Entry::Object { size, .. } => Some(size),
         _ => None,
     };
     let parquet =
         has_extension(path, &["parquet", "parq", "pq"]) || size.is_some() && Object::open(path)?.is_parquet()?;
-    Ok((size != Some(0) && (parquet || named || has_extension(path, &["csv", "tsv"]))).then_some(parquet))
-}
-
-fn refuse_table(folder: &Path) -> Result<()> {
-    for log in ["_delta_log", ".hoodie", "metadata/version-hint.text"] {
-        if store::look(&folder.join(log))?.is_some() {
-            let problem = "this is a Delta, Hudi or Iceberg table, whose folder also holds deleted rows";
-            let remedy = "Use the Spark job with --table, or export the table to plain Parquet.";
-            return Err(Error::input(problem, remedy).in_file(folder));
-        }
-    }
-    Ok(())
+    Ok(match () {
+        () if size == Some(0) => None,
+        () if parquet => Some(Format::Parquet),
+        () if named || has_extension(path, &["csv", "tsv"]) => Some(Format::Delimited),
+        () if has_extension(path, &["jsonl", "ndjson"]) => Some(Format::JsonLines),
+        () => has_extension(path, &["json"]).then_some(Format::Json),
+    })
 }

@@ -102,7 +102,7 @@ impl<'a> Ids<'a> {
         let alike: Vec<&Column> = pool.columns.iter().filter(|column| column.name.eq_ignore_ascii_case("id")).collect();
         let column = match (named, &alike[..]) {
             (Some(name), _) => pool.column("[[id]]", name)?,
-            (None, []) => return Ok(Self { pool, column: None }),
+            (None, []) => return Ok(Self::by_position(pool)),
             (None, [only]) => only,
             (None, several) => several.iter().find(|column| column.name == "id").ok_or_else(|| {
                 let problem =
@@ -119,6 +119,11 @@ impl<'a> Ids<'a> {
             ));
         }
         Ok(Self { pool, column: Some(column) })
+    }
+
+    /// Ids made from file and row, whatever columns the pool has.
+    pub(crate) fn by_position(pool: &'a Pool) -> Self {
+        Self { pool, column: None }
     }
 
     pub(crate) fn name(&self) -> &str {

@@ -1,18 +1,21 @@
 //! Reading. In: files, folders, globs or record batches. Out: streams of the columns asked for, the
 //! rows that thinning keeps, and any columns of a few chosen rows.
 //!
-//! CSV files are copied to Parquet first, and record batches are read where they lie.
+//! Text files are copied to Parquet first, and record batches are read where they lie.
 //! A row's *position* counts rows across all files, in the order of their paths.
 
 pub(crate) mod columns;
-mod csv;
 mod encode;
 mod fetch;
 mod files;
 pub(crate) mod ids;
+mod infer;
+mod lake;
 pub(crate) mod pages;
+pub(crate) mod pandas;
 mod part;
 mod scan;
+mod text;
 pub(crate) mod thin;
 
 use std::collections::BTreeMap;
@@ -77,8 +80,8 @@ pub(crate) struct AuxiliaryTotals {
 }
 
 impl Pool {
-    /// Opens Parquet or CSV files, folders of them, or globs. Folders are searched recursively, names
-    /// that start with `_` or `.` are passed over, and `key=value` folders become columns.
+    /// Opens Parquet, CSV or JSON Lines files, folders of them, or globs. Folders are searched recursively,
+    /// `key=value` folders become columns, and other names that start with `_` or `.` are passed over.
     pub fn open<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>) -> Result<Self> {
         Self::open_with(inputs, &TextFormat::default())
     }
@@ -90,7 +93,7 @@ impl Pool {
         let (parquet, text): (Vec<_>, Vec<_>) = found.into_iter().partition(|file| file.parquet);
         let mut parts =
             parquet.into_par_iter().map(Part::open).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-        parts.extend(csv::convert(text, format, &mut notices)?);
+        parts.extend(text::convert(text, format, &mut notices)?);
         let totals = match &parts[..] {
             [only] => only.totals()?,
             _ => None,
@@ -186,6 +189,11 @@ impl Pool {
             )
         };
         crate::io::text::position(&known, name).map(|at| &self.columns[at]).ok_or_else(missing)
+    }
+
+    /// What each file that has this key in its metadata holds there.
+    pub(crate) fn notes<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a str> {
+        self.parts.iter().filter_map(move |part| part.note(key))
     }
 
     /// Names the first file in an error about the whole pool.

@@ -1,17 +1,19 @@
 //! One part of a pool: a Parquet file, the Parquet copy of a CSV file, or record batches in memory.
 
 use std::io::{self, BufReader};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
+use arrow_schema::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
+use parquet::basic::Type;
 use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use xxhash_rust::xxh3::Xxh3;
 
 use super::PoolTotals;
 use super::encode::Encoder;
 use super::files::Found;
+use super::pandas::RangeIndex;
 use crate::error::{Error, Result};
 use crate::io::store::Object;
 
@@ -26,6 +28,9 @@ pub(super) struct Part {
     digest: OnceLock<u128>,
     /// CSV columns that hold numbers but for a cell that does not: name, row and cell.
     pub(super) typos: Vec<(String, u64, String)>,
+    /// CSV columns of dates that could not be read as such.
+    pub(super) unclear_dates: Vec<String>,
+    pub(super) range_index: Option<RangeIndex>,
 }
 
 pub(super) enum Content {
@@ -47,6 +52,13 @@ fn footer(object: &Object) -> Result<ArrowReaderMetadata> {
     // The stored Arrow schema is a hint, and some writers' hints do not fit their files.
     let footer =
         load(ArrowReaderOptions::new()).or_else(|_| load(ArrowReaderOptions::new().with_skip_arrow_metadata(true)))?;
+    let footer = match with_far_dates(&footer) {
+        Some(schema) => {
+            let options = ArrowReaderOptions::new().with_schema(schema);
+            object.decode(|| ArrowReaderMetadata::try_new(footer.metadata().clone(), options)).unwrap_or(footer)
+        }
+        None => footer,
+    };
     let is_sound = |group: &RowGroupMetaData| {
         let rows = group.num_rows();
         let fits = |chunk: &ColumnChunkMetaData| {
@@ -56,6 +68,32 @@ fn footer(object: &Object) -> Result<ArrowReaderMetadata> {
     };
     let sound = footer.metadata().row_groups().iter().all(is_sound);
     object.decode(|| if sound { Ok(footer) } else { Err("the sizes in its footer disagree") })
+}
+
+/// The schema with INT96 times in microseconds, if there are any. Nanoseconds reach only the years 1677 to 2262, and
+/// wrap around beyond them.
+fn with_far_dates(footer: &ArrowReaderMetadata) -> Option<SchemaRef> {
+    fn widen(field: &FieldRef, is_int96: &mut impl Iterator<Item = bool>) -> FieldRef {
+        use DataType::*;
+        let data_type = match field.data_type() {
+            Struct(fields) => Struct(fields.iter().map(|field| widen(field, is_int96)).collect()),
+            List(item) => List(widen(item, is_int96)),
+            LargeList(item) => LargeList(widen(item, is_int96)),
+            FixedSizeList(item, size) => FixedSizeList(widen(item, is_int96), *size),
+            Map(entries, sorted) => Map(widen(entries, is_int96), *sorted),
+            leaf => match (is_int96.next(), leaf) {
+                (Some(true), Timestamp(TimeUnit::Nanosecond, zone)) => Timestamp(TimeUnit::Microsecond, zone.clone()),
+                _ => leaf.clone(),
+            },
+        };
+        Arc::new(field.as_ref().clone().with_data_type(data_type))
+    }
+    let leaves = || footer.parquet_schema().columns().iter().map(|leaf| leaf.physical_type() == Type::INT96);
+    leaves().any(|is_int96| is_int96).then(|| {
+        let (schema, mut is_int96) = (footer.schema(), leaves());
+        let fields: Vec<FieldRef> = schema.fields().iter().map(|field| widen(field, &mut is_int96)).collect();
+        Arc::new(Schema::new_with_metadata(fields, schema.metadata().clone()))
+    })
 }
 
 impl Part {
@@ -80,7 +118,15 @@ impl Part {
     }
 
     fn new(file: Found, content: Content) -> Self {
-        Self { file, content, digest: OnceLock::new(), typos: Vec::new() }
+        let part = Self {
+            file,
+            content,
+            digest: OnceLock::new(),
+            typos: Vec::new(),
+            unclear_dates: Vec::new(),
+            range_index: None,
+        };
+        Self { range_index: RangeIndex::of(&part), ..part }
     }
 
     pub(super) fn parquet(&self) -> Option<&ParquetFile> {
@@ -137,8 +183,9 @@ impl Part {
 
     /// A value in the file's own metadata.
     pub(super) fn note(&self, key: &str) -> Option<&str> {
-        let pairs = self.parquet()?.footer.metadata().file_metadata().key_value_metadata()?;
-        pairs.iter().find(|pair| pair.key == key)?.value.as_deref()
+        let pairs = self.parquet().and_then(|file| file.footer.metadata().file_metadata().key_value_metadata());
+        let stored = pairs.and_then(|pairs| pairs.iter().find(|pair| pair.key == key)?.value.as_deref());
+        stored.or_else(|| self.schema().metadata().get(key).map(String::as_str))
     }
 
     /// What the Spark job wrote beside the rows that it thinned.

@@ -123,9 +123,16 @@ impl Pool {
             Content::Parquet(file) => decode(file, group, columns, ranges)?,
             Content::Batches(batches) => slice(&batches[group.index], columns, ranges)?,
         };
+        let (has_range, offset) = (columns.iter().any(|column| column.is_range), group.row_in_file);
+        let mut rows = Vec::from(ranges).into_iter().flatten().map(move |row| offset + row);
         Ok(decoded.map(move |batch| {
             let batch = batch.map_err(|error| self.locate(first, error))?;
-            let arrays = columns.iter().map(|column| extract(part, &batch, column)).collect::<Result<_>>()?;
+            let in_file: Vec<u64> = if has_range { rows.by_ref().take(batch.num_rows()).collect() } else { Vec::new() };
+            let array = |column: &&Column| match part.range_index.as_ref().filter(|_| column.is_range) {
+                Some(index) if index.name == column.name => Ok(index.values(in_file.iter().copied())),
+                _ => extract(part, &batch, column),
+            };
+            let arrays = columns.iter().map(array).collect::<Result<_>>()?;
             let found = Batch { first, rows: batch.num_rows(), arrays };
             first += found.rows as u64;
             Ok(found)

@@ -6,7 +6,8 @@ use std::path::Path;
 use arrow_array::StringArray;
 use arrow_schema::DataType;
 
-use super::{Origin, Request};
+use super::cell::Cell;
+use super::table::{Origin, Table};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::{Kind, common_type};
 use crate::io::pool::{Pool, ids};
@@ -23,17 +24,27 @@ impl Pool {
         // Weights are read under both decimal marks, since the last row may be the one that decides.
         let (mut marks, mut with_comma) = (Marks::default(), Vec::new());
         let (mut nameless, mut wrong) = (None, [None, None]);
-        let request = Request { columns: &["source", "target", "weight"], required: 2, key: None };
-        let read = request.read(path, format, |line, cells| {
+        let table = Table::open_one(path, format, &[&["source"], &["target"]])?;
+        let columns = [Some(table.required("source")?), Some(table.required("target")?), table.column("weight")?];
+        let (origins, columns) =
+            (columns.map(|own| own.map(|at| table.origin(at))), Vec::from_iter(columns.into_iter().flatten()));
+        table.rows(&columns, false, &mut |line, values| {
+            let cell = |(value, &at): (_, &usize)| {
+                Cell::plain(value).map_err(|error| table.place.locate(line, error.in_column(&table.names[at])))
+            };
+            let found = values.into_iter().zip(&columns).map(cell).collect::<Result<Vec<_>>>()?;
+            let cells = [0, 1, 2].map(|at| found.get(at).map_or("", |cell| cell.text.as_str()));
             if let Some(end) = cells[..2].iter().position(|name| name.is_empty()) {
-                nameless.get_or_insert((line, request.columns[end]));
+                nameless.get_or_insert((line, ["source", "target"][end]));
             }
             let [source, target] = [cells[0], cells[1]].map(|name| {
                 let next = names.len() as u32;
                 names.get(name).copied().unwrap_or_else(|| *names.entry(name.to_owned()).or_insert(next))
             });
-            marks.note(line, cells[2]);
-            let weights = ['.', ','].map(|mark| number::parse(cells[2], mark).filter(|&weight| weight >= 0.0));
+            let is_number = found.get(2).is_some_and(|weight| weight.is_number);
+            marks.note(line, if is_number { "" } else { cells[2] });
+            let weights = ['.', if is_number { '.' } else { ',' }]
+                .map(|mark| number::parse(cells[2], mark).filter(|&weight| weight >= 0.0));
             for (wrong, _) in
                 wrong.iter_mut().zip(weights).filter(|(wrong, weight)| wrong.is_none() && weight.is_none())
             {
@@ -44,7 +55,7 @@ impl Pool {
             Ok(())
         })?;
         let fault = |line: u64, column: &str, problem: String, remedy: &str| {
-            read.place(line, Error::input(problem, remedy).in_file(path).in_column(column))
+            table.place.locate(line, Error::input(problem, remedy).in_column(column))
         };
         if let Some((line, column)) = nameless {
             return Err(fault(
@@ -54,7 +65,7 @@ impl Pool {
                 "Name both ends. List a lone vertex as an edge to itself.",
             ));
         }
-        if let Some(origin) = &read.origins[2] {
+        if let Some(origin) = &origins[2] {
             let comma = match origin {
                 Origin::Loose { semicolons } => {
                     marks.settle(format, None, *semicolons).map_err(|error| error.in_file(path).in_column("weight"))?
@@ -76,7 +87,7 @@ impl Pool {
 
         let mut vertices = vec![""; names.len()];
         names.iter().for_each(|(name, &at)| vertices[at as usize] = name);
-        let data_type = match &read.origins[..2] {
+        let data_type = match &origins[..2] {
             [Some(Origin::Typed(a)), Some(Origin::Typed(b))] => common_type(a, b)
                 .filter(|both| ids::is_whole(both) || Kind::of(both) == Kind::Text)
                 .ok_or_else(|| {
@@ -89,9 +100,9 @@ impl Pool {
         let data_type = if ids::is_whole(&data_type) || data_type.is_string() { data_type } else { DataType::Utf8 };
         let mut pool =
             Self::of_graph(path, format, arrow_cast::cast(&StringArray::from(vertices), &data_type)?, edges)?;
-        pool.notices = read.notices;
+        pool.notices.clone_from(&table.notices);
         pool.notices
-            .extend(read.origins[2].is_none().then(|| "No column is named weight, so all edges count alike.".into()));
+            .extend(origins[2].is_none().then(|| "No column is named weight, so all edges count alike.".into()));
         Ok(pool)
     }
 }

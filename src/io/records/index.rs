@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 
+use crate::io::text::number::plain_integer;
 use crate::io::text::{composed, trim};
 
 /// The spellings that an id in a file may stand for, most literal first: as it is, without the
-/// apostrophe that protected it in a spreadsheet, and for integer ids without `.0` or padding.
+/// apostrophe that protected it in a spreadsheet, and for integer ids without `.0` or padding. Other ids may be whole
+/// numbers that went through a float column, and so have the `.0` that a spreadsheet drops.
 pub(crate) fn readings(cell: &str, integers: bool) -> impl Iterator<Item = String> {
     let bare = cell.strip_prefix('\'');
     let number = integers.then(|| {
@@ -18,11 +20,14 @@ pub(crate) fn readings(cell: &str, integers: bool) -> impl Iterator<Item = Strin
             .filter(|value| whole == digits || value.unsigned_abs() < 1 << 53)
             .map(|value| value.to_string())
     });
-    [Some(cell.to_owned()), bare.map(str::to_owned), number.flatten()].into_iter().flatten()
+    let float = (!integers).then(|| plain_integer(bare.unwrap_or(cell))).flatten().map(|whole| format!("{whole}.0"));
+    [Some(cell.to_owned()), bare.map(str::to_owned), number.flatten(), float].into_iter().flatten()
 }
 
 pub(crate) struct Index {
     integers: bool,
+    /// Whether every id is a whole number that ends in `.0`. Among other ids, `1` and `1.0` may be two rows.
+    floats: bool,
     exact: HashMap<String, usize>,
     /// Ids that trimming or joining accents changes, under the result. `None` if two share it.
     tidied: HashMap<String, Option<usize>>,
@@ -43,6 +48,7 @@ impl Index {
     pub(crate) fn new(ids: &[String], integers: bool) -> Self {
         let mut index = Self {
             integers,
+            floats: ids.iter().all(|id| id.strip_suffix(".0").and_then(plain_integer).is_some()),
             exact: ids.iter().cloned().zip(0..).collect(),
             tidied: HashMap::new(),
             spoiled: HashMap::new(),
@@ -58,7 +64,8 @@ impl Index {
     }
 
     pub(crate) fn find(&self, cell: &str) -> Option<usize> {
-        readings(cell, self.integers).find_map(|id| {
+        let is_likely = |id: &String| self.integers || self.floats || cell.ends_with(id.as_str());
+        readings(cell, self.integers).filter(is_likely).find_map(|id| {
             let tidy = || composed(trim(&id));
             self.exact.get(&id).or_else(|| self.exact.get(&tidy())).copied().or_else(|| *self.tidied.get(&tidy())?)
         })

@@ -23,7 +23,7 @@ pub(crate) use meta::{FORMAT, Meta, Round};
 
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
-use crate::io::records::{Key, ROW_ID};
+use crate::io::records::key::Key;
 use crate::method::sample::Sample;
 use crate::spelling::spelt;
 
@@ -127,7 +127,8 @@ impl Selection {
 
     pub(crate) fn key(&self) -> Key<'_> {
         let whole = self.batch.column_by_name(&self.meta.id).is_some_and(|column| ids::is_whole(column.data_type()));
-        Key { name: &self.meta.id, whole, own_row_id: self.batch.column_by_name(ROW_ID).is_some() }
+        let kept = self.batch.schema_ref().fields().iter().map(|field| field.name().as_str()).collect();
+        Key { name: &self.meta.id, whole, kept }
     }
 
     pub(crate) fn cohorts(&self) -> Result<&[(i64, u32)]> {

@@ -22,6 +22,9 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub(crate) fn new(path: &Path) -> Result<Self> {
+        if path == Path::new("-") {
+            return Err(Error::input("only `heatball export` writes to stdout", "Give [[out]] a file's name."));
+        }
         let store = super::of(path);
         let names_a_folder =
             path.file_name().is_none() || ["/", "/."].iter().any(|end| path.to_string_lossy().ends_with(end));

@@ -9,9 +9,16 @@ use glob::Pattern;
 use super::{Entry, canonical, look};
 use crate::error::{Error, Result};
 
-/// Whether the name starts as those of logs, markers and unfinished files do.
+/// Whether the name starts as those of logs, markers, unfinished files and Excel's lock files do. As in Spark,
+/// `_day=1` is a partition.
 pub(crate) fn is_hidden(path: &Path) -> bool {
-    path.file_name().is_some_and(|name| matches!(name.as_encoded_bytes().first(), Some(b'_' | b'.')))
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    name.starts_with(b".") || is_lock_file(path) || name.starts_with(b"_") && !name.contains(&b'=')
+}
+
+/// Excel keeps such a file beside a workbook that is open.
+pub(crate) fn is_lock_file(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"~$"))
 }
 
 pub(crate) fn is_wild(part: &OsStr) -> bool {
@@ -28,7 +35,7 @@ fn is_folder(path: &Path) -> bool {
 }
 
 /// What lies directly in a folder, in the order of the names.
-fn children(folder: &Path) -> Result<Vec<PathBuf>> {
+pub(crate) fn children(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths = super::of(folder).list(folder).map_err(|cause| Error::io("list", folder, &cause))?;
     paths.sort();
     Ok(paths)

@@ -1,7 +1,7 @@
 //! From a file's bytes to UTF-8 with `\n` line ends.
 
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
@@ -20,7 +20,7 @@ const PIECE_BYTES: usize = 64 << 10;
 /// How files that are not text begin, and what they are.
 const BINARY: [(&[u8], &str); 8] = [
     (b"PK\x03\x04", "an Excel workbook or a zip archive"),
-    (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
+    (b"\xd0\xcf\x11\xe0", "an Excel workbook in the old format, or one with a password"),
     (b"\x1f\x8b", "compressed with gzip"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
     (b"ARROW1", "an Arrow file"),
@@ -30,6 +30,7 @@ const BINARY: [(&[u8], &str); 8] = [
 ];
 
 /// A text file whose encoding is settled. It can be read more than once.
+#[derive(Clone)]
 pub(crate) struct TextFile {
     pub(crate) path: PathBuf,
     pub(crate) object: Object,
@@ -39,9 +40,9 @@ pub(crate) struct TextFile {
 }
 
 impl TextFile {
-    pub(crate) fn open(path: &Path, format: &TextFormat) -> Result<Self> {
+    pub(crate) fn of(object: Object, format: &TextFormat) -> Result<Self> {
+        let path = &object.path;
         let failed = |cause: io::Error| Error::io("read", path, &cause);
-        let object = Object::open(path)?;
         let start = object.head(SNIFFED_BYTES)?;
         let not_text = |what: &str| {
             Error::input(format!("the file is {what}"), "Save it as Parquet or as UTF-8 CSV.").in_file(path)

@@ -1,8 +1,14 @@
-//! Text files as people save them. Every CSV pool, label file and edge list is read through here.
+//! Text files as people save them. Every text pool, label file and edge list is read through here.
 
+pub(crate) mod date;
 pub(crate) mod decode;
+pub(crate) mod header;
+pub(crate) mod json;
+pub(crate) mod literal;
 pub(crate) mod number;
+mod quoting;
 pub(crate) mod sheet;
+pub(crate) mod vector;
 
 /// What a text file does not say about itself. Both are worked out from the file when not given.
 #[derive(Clone, Debug, Default)]
@@ -34,7 +40,12 @@ pub(crate) fn position<S: AsRef<str>>(names: &[S], wanted: &str) -> Option<usize
     find(|a, b| a == b).or_else(|| find(same_name))
 }
 
-/// Text with each accent joined to its letter, as most systems but macOS write it.
+/// Text as it looks: each accent joined to its letter, as most systems but macOS write it, and no-break spaces
+/// made plain.
 pub(crate) fn composed(text: &str) -> String {
-    if text.is_ascii() { text.to_owned() } else { unicode_normalization::UnicodeNormalization::nfc(text).collect() }
+    if text.is_ascii() {
+        return text.to_owned();
+    }
+    let plain = |c: char| if matches!(c, '\u{a0}' | '\u{2007}' | '\u{202f}') { ' ' } else { c };
+    unicode_normalization::UnicodeNormalization::nfc(text).map(plain).collect()
 }

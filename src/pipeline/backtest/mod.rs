@@ -159,7 +159,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     let (key, mut notices) = (pool.key(&thinned.ids, options.keep.as_deref()), thinned.notices.clone());
     let mut named = Vec::new();
     for labels in labels.each() {
-        let joined = labels.join(Some(pool), &ids, key, &plan.estimate.reading())?;
+        let joined = labels.join(Some(pool), &ids, &key, &plan.estimate.reading())?;
         check_complete(&joined.values, &ids).map_err(|error| labels.name_source(error))?;
         notices.extend(joined.notices);
         named.push((labels.column.clone(), joined.values));

@@ -20,6 +20,7 @@ use self::question::{Part, Question, questions};
 use self::results::Estimates;
 use crate::error::{Error, Result};
 use crate::io::labels::{Joined, Labels};
+use crate::io::pool::pandas::readable;
 use crate::io::selection::Selection;
 use crate::io::text::position;
 use crate::method::estimate::Analysis;
@@ -39,7 +40,7 @@ pub(super) fn estimate_as_of<'a>(
     options: &EstimateOptions,
 ) -> Result<(Estimates, Cow<'a, Selection>)> {
     options.check()?;
-    let join = |labels: &Labels| labels.join(None, selection.ids(), selection.key(), &options.reading());
+    let join = |labels: &Labels| labels.join(None, selection.ids(), &selection.key(), &options.reading());
     let joined = labels.each().map(join).collect::<Result<Vec<Joined>>>()?;
     let as_of = options.as_of.map(|as_of| round_of(as_of, selection, &joined));
     let selection = as_of.map_or(Ok(Cow::Borrowed(selection)), |round| selection.as_of(round).map(Cow::Owned))?;
@@ -97,19 +98,19 @@ fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<
     let column = |name: &'a str| {
         let missing =
             || Error::input(format!("{option} names a column that the selection does not keep"), suggest(name, &known));
-        let found = find_column(selection.batch(), &known, name).map(|array| (name, array.clone()));
+        let found = find_column(selection.batch(), &known, name).map(|array| (name, array));
         found.ok_or_else(|| selection.name_source(missing().in_column(name)))
     };
     names.into_iter().map(column).collect()
 }
 
 /// A dotted name may be a column's own, or lead into a struct.
-fn find_column<'a>(batch: &'a RecordBatch, names: &[&String], name: &str) -> Option<&'a ArrayRef> {
+fn find_column(batch: &RecordBatch, names: &[&String], name: &str) -> Option<ArrayRef> {
     if let Some(at) = position(names, name) {
-        return Some(batch.column(at));
+        return Some(readable(batch.schema_ref().field(at), batch.column(at)).1);
     }
     let (outer, field) = name.rsplit_once('.')?;
-    find_column(batch, names, outer)?.as_struct_opt()?.column_by_name(field)
+    find_column(batch, names, outer)?.as_struct_opt()?.column_by_name(field).cloned()
 }
 
 fn of_question(

@@ -1,7 +1,7 @@
 //! What `estimate` is asked.
 
 use crate::error::{Error, Result};
-use crate::io::labels::interpret::{Conflicts, LabelKind, Reading};
+use crate::io::labels::interpret::{Conflicts, LabelKind, Reading, Unticked};
 use crate::io::text::TextFormat;
 
 /// How to read labels and what to work out. Start from the default and set fields.
@@ -34,6 +34,8 @@ pub struct EstimateOptions {
     pub kind: Option<LabelKind>,
     /// What to do when one row has different labels.
     pub conflicts: Conflicts,
+    /// What an empty list, or a form with nothing ticked, means. By default the other answers decide.
+    pub unticked: Option<Unticked>,
     /// How text files are written.
     pub text: TextFormat,
 }
@@ -77,6 +79,7 @@ impl Default for EstimateOptions {
             margin: None,
             kind: None,
             conflicts: Conflicts::Error,
+            unticked: None,
             text: TextFormat::default(),
         }
     }
@@ -84,7 +87,13 @@ impl Default for EstimateOptions {
 
 impl EstimateOptions {
     pub(crate) fn reading(&self) -> Reading<'_> {
-        Reading { kind: self.kind, conflicts: self.conflicts, text: &self.text, not_applicable: &self.not_applicable }
+        Reading {
+            kind: self.kind,
+            conflicts: self.conflicts,
+            unticked: self.unticked,
+            text: &self.text,
+            not_applicable: &self.not_applicable,
+        }
     }
 
     pub(crate) fn group_columns(&self) -> Vec<&str> {
