@@ -35,6 +35,24 @@ impl Scratch {
         scratch
     }
 
+    /// With `s.parquet`, a selection of all of `r0` to `r3`, so that each estimate has one right value.
+    pub fn with_census() -> Self {
+        let scratch = Self::with_pool(4);
+        scratch.select("pool.parquet --budget 4");
+        scratch
+    }
+
+    /// What `estimate s.parquet` gives with these words, as `class=share` or as the mean.
+    #[track_caller]
+    pub fn figures(&self, words: &str) -> String {
+        let found = self.json(&format!("estimate s.parquet {words}"));
+        let shown = |own: &Value| {
+            let class = own["class"].as_str().map_or(String::new(), |class| format!("{class}="));
+            format!("{class}{}", (own["estimate"].as_f64().unwrap() * 1e9).round() / 1e9)
+        };
+        found["estimates"].as_array().unwrap().iter().map(shown).collect::<Vec<_>>().join(" ")
+    }
+
     /// A path in the folder, whose parent exists.
     pub fn path(&self, name: &str) -> PathBuf {
         let path = self.0.path().join(name);

@@ -1,0 +1,164 @@
+//! Each labelling tool's export gives the shares that were counted by hand, or a message that names the cause.
+
+use std::sync::Arc;
+
+use arrow_array::{Int64Array, UInt64Array};
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::WriterProperties;
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn copy(scratch: &Scratch, name: &str) {
+    scratch.write(name, std::fs::read(project("fixtures/tools").join(name)).unwrap());
+}
+
+#[test]
+fn a_real_label_studio_server_s_three_exports_agree() {
+    // Of its ten tasks, the ninth was skipped and the tenth never opened.
+    let (scratch, ids) = (Scratch::new(), UInt64Array::from_iter_values((0..8).map(|row| u64::MAX - row)));
+    scratch.save("pool.parquet", &batch([("id", Arc::new(ids) as _), ("v", lists(&vectors(8)))]));
+    scratch.select("pool.parquet --budget 8");
+    for file in ["label-studio-full.json", "label-studio-min.json", "label-studio-flat.csv"] {
+        copy(&scratch, file);
+        for (label, figures) in [
+            ("tone", "angry=0.25 calm=0.75"),
+            ("faults", "rude=0.25 spam=0.5"),
+            ("names", "person=0.5 place=0.25"),
+            ("mood", "bad=0.25 good=0.5"),
+            ("topic", "animal / cat=1 plant=0.5"),
+            ("price --decimal comma", "3.625"),
+            ("stars", "1.5"),
+        ] {
+            assert_eq!(scratch.figures(&format!("--labels {file} --label {label}")), figures, "{file}");
+        }
+        assert_eq!(scratch.json(&format!("estimate s.parquet --labels {file} --label faults"))["ignored"], 0);
+        scratch.refused(&format!("estimate s.parquet --labels {file} --label tones"), &["no such column", "tone"]);
+    }
+}
+
+/// A folder as Label Studio's target storage fills it.
+fn store(scratch: &Scratch, results: [Value; 4]) {
+    for (row, values) in results.iter().enumerate() {
+        let result = |value: &Value| json!({"from_name": "y", "value": value});
+        let results: Vec<Value> = values.as_array().unwrap().iter().map(result).collect();
+        let task = json!({"id": 70 + row, "data": {"row_id": format!("r{row}"), "y": "copied"}});
+        scratch.write(&format!("stored/{row}"), format!("{:#}", json!({"id": row, "result": results, "task": task})));
+    }
+}
+
+#[test]
+fn nothing_ticked_is_none_of_the_classes_only_where_the_form_allows_that() {
+    let (scratch, words) = (Scratch::with_census(), "--labels stored --label y");
+    let ticked = |choices: &[&str]| json!([{ "choices": choices }]);
+    store(&scratch, [ticked(&["yes"]), json!([]), json!([]), json!([])]);
+    assert_eq!(scratch.figures(words), "yes=0.25");
+    store(&scratch, [ticked(&["a"]), ticked(&["b"]), json!([]), json!([])]);
+    let found = scratch.json(&format!("estimate s.parquet {words}"));
+    assert!(found["labelled"] == 2 && mentions(&found, "--unticked none"), "{found}");
+    assert_eq!(scratch.figures(&format!("{words} --unticked none")), "a=0.25 b=0.25");
+    store(&scratch, [ticked(&["a", "b"]), ticked(&["a", "b"]), json!([]), json!([])]);
+    assert_eq!(scratch.figures(words), "a=0.5 b=0.5");
+    assert_eq!(scratch.figures(&format!("{words} --unticked missing")), "a=1 b=1");
+    scratch.refused("estimate s.parquet --labels stored --label z", &["no such column"]);
+    store(&scratch, [json!([{"start": 0, "number": 1}, {"start": 5, "number": 2}]), json!([]), json!([]), json!([])]);
+    scratch.refused(&format!("estimate s.parquet {words}"), &["stored/0", "for each region"]);
+}
+
+#[test]
+fn a_task_that_nobody_did_does_not_lend_its_data_as_a_label() {
+    let scratch = Scratch::with_census();
+    scratch
+        .write("flat.csv", "annotation_id,annotator,id,row_id,y\n1,1,7,r0,no\n2,1,8,r1,no\n,,9,r2,yes\n,,10,r3,yes\n");
+    let found = scratch.json("estimate s.parquet --labels flat.csv --label y");
+    assert!(found["labelled"] == 2 && mentions(&found, "2 rows with no annotation"), "{found}");
+}
+
+#[test]
+fn row_id_is_the_key_unless_it_is_plainly_something_else() {
+    let scratch = Scratch::with_census();
+    for text in ["id,row_id,y\nr1,r0,8\n5,r1,0\n6,r2,0\n7,r3,0\n", "id,row_id,y\nr0,0,8\nr1,1,0\nr2,2,0\nr3,3,0\n"] {
+        scratch.write("y.csv", text);
+        assert_eq!(scratch.figures("--labels y.csv --label y"), "2");
+    }
+}
+
+#[test]
+fn prodigy_argilla_doccano_and_sagemaker() {
+    let scratch = Scratch::with_census();
+    for (file, label, figures) in [
+        ("prodigy-binary.jsonl", "label", "TOXIC=0.25"),
+        ("prodigy-binary.jsonl", "answer", "accept=0.25 reject=0.75"),
+        ("prodigy-several.jsonl", "RUDE", "0.75"),
+        ("prodigy-choice.jsonl", "accept", "rude=0.25 spam=0.5"),
+        ("prodigy-choice.jsonl", "spans", "PLACE=0.25"),
+        ("argilla-flat.jsonl", "label --conflicts majority", "a=0.5 b=0.5"),
+        ("argilla-flat.csv", "label.responses --conflicts majority", "a=0.5 b=0.5"),
+        ("argilla-nested.jsonl", "label", "a=0.75 b=0.25"),
+        ("doccano.jsonl", "label", "NAME=0.25 PLACE=0.25"),
+        ("doccano.csv", "label", "fine=0.5 rude=0.25 spam=0.5"),
+        ("sagemaker.manifest", "tone", "angry=0.25 calm=0.75"),
+        ("sagemaker.manifest", "tone-metadata.class-name", "angry=0.25 calm=0.75"),
+        ("sagemaker.manifest", "faults", "rude=0.25 spam=0.5"),
+        ("sagemaker.manifest", "boxes", "cat=0.5"),
+    ] {
+        copy(&scratch, file);
+        assert_eq!(scratch.figures(&format!("--labels {file} --label {label}")), figures, "{file}");
+    }
+    scratch.refused("estimate s.parquet --labels prodigy-several.jsonl --label label", &["RUDE", "`answer`"]);
+    scratch.refused("estimate s.parquet --labels argilla-flat.jsonl --label label", &["line 1", "--conflicts"]);
+}
+
+#[test]
+fn hugging_face_classes_have_names_and_minus_one_is_no_label() {
+    let scratch = Scratch::with_census();
+    let save = |names: &[&str], classes: [i64; 4]| {
+        let note = json!({"info": {"features": {"y": {"names": names, "_type": "ClassLabel"}}}});
+        let notes = vec![KeyValue::new("huggingface".into(), note.to_string())];
+        let table = batch([("id", ids(0..4)), ("y", Arc::new(Int64Array::from(classes.to_vec())) as _)]);
+        scratch.save_with("y.parquet", &table, WriterProperties::builder().set_key_value_metadata(Some(notes)).build());
+    };
+    save(&["fine", "toxic"], [1, -1, 1, -1]);
+    assert_eq!(scratch.figures("--labels y.parquet --label y"), "1");
+    save(&["bad", "fair", "good"], [0, 2, 2, 1]);
+    assert_eq!(scratch.figures("--labels y.parquet --label y"), "bad=0.25 fair=0.25 good=0.5");
+    assert_eq!(scratch.figures("--labels y.parquet --label y --as number"), "1.25");
+    save(&["bad", "fair", "good"], [0, 2, 3, 1]);
+    scratch.refused("estimate s.parquet --labels y.parquet --label y", &["row 3", "none of the 3 classes"]);
+}
+
+#[test]
+fn several_classes_in_one_cell_and_structures_that_are_not_classes() {
+    let scratch = Scratch::with_census();
+    let write = |cells: [&str; 4]| {
+        scratch.write("y.csv", csv("y", 0..4, |row| format!("\"{}\"", cells[row].replace('"', "\"\""))))
+    };
+    for cells in [
+        ["['a b']", "['a b', 'c']", "['c']", "['c']"],
+        ["['a b']", "['a b' 'c']", "('c',)", "{'c'}"],
+        ["[a b]", "[a b, c]", "[c]", "[c]"],
+        [r#"{"a b"}"#, r#"{"a b",c}"#, "{c}", "{c}"],
+        ["a b", "a b; c", "c", "c"],
+        ["a\u{a0}b", r#"["a b", "c"]"#, "c", "c"],
+    ] {
+        write(cells);
+        assert_eq!(scratch.figures("--labels y.csv --label y"), "a b=0.5 c=0.75", "{cells:?}");
+    }
+    write(["[other]", "(0, 5]", "no, never", "no, never"]);
+    assert_eq!(scratch.figures("--labels y.csv --label y"), "(0, 5]=0.25 [other]=0.25 no, never=0.5");
+    write(["a", "a|b", "a", "a"]);
+    assert!(mentions(&scratch.json("estimate s.parquet --labels y.csv --label y"), "counts as one class"));
+    for odd in [r#"{"class": "a"}"#, "[['a'], ['b']]", "['a', 'b", "#DIV/0!"] {
+        write(["a", odd, "a", "a"]);
+        scratch.refused("estimate s.parquet --labels y.csv --label y", &["y.csv, line 3, column \"y\""]);
+    }
+}
+
+#[test]
+fn nested_keys_have_dotted_names_and_nan_is_missing() {
+    let scratch = Scratch::with_census();
+    let line = |(row, y): (usize, &str)| format!("{{\"id\":\"r{row}\",\"review\":{{\"y\":{y}}}}}\n");
+    scratch.write("y.jsonl", ["2", "NaN", "2", "2"].into_iter().enumerate().map(line).collect::<String>());
+    assert_eq!(scratch.figures("--labels y.jsonl --label review.y"), "2");
+    scratch.refused("estimate s.parquet --labels y.jsonl --label review", &["line 1", "with a dot"]);
+}
