@@ -19,6 +19,7 @@ import argparse
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -27,9 +28,11 @@ from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, Row, SparkSession
@@ -38,6 +41,10 @@ from pyspark.sql import types as T
 
 # The thinned rows come to the driver in pieces of about this size, under Spark's default limit on one result.
 PIECE_BYTES = 512 << 20
+# The types that heatball gives to `key=value` folders beside text. Spark would also read 1.10 as the number 1.1.
+PARTITION_TYPES = T.IntegerType, T.LongType, T.DateType
+# What stands around the numbers of a vector that was printed as text, as in `array([1., 2.], dtype=float32)`.
+AROUND_NUMBERS = r"^\s*(array|tensor|DenseVector)|,\s*\w+=.*$|np\.\w+|[\[\](){},\s\u00a0]"
 # Priorities are counted in this many buckets for each doubling, so at most a fifth more rows travel than are kept.
 BUCKETS_IN_AN_OCTAVE = 8
 # heatball's limits on a score or a size.
@@ -122,9 +129,19 @@ def heatball(pool: Path, flags: Sequence[str]) -> str:
     return done.stdout
 
 
+def paths(schema: T.StructType, above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], T.DataType]]:
+    """The names that lead to each column and struct field, with its type. A name may itself hold dots."""
+    for field in schema:
+        yield (*above, field.name), field.dataType
+        if isinstance(field.dataType, T.StructType):
+            yield from paths(field.dataType, (*above, field.name))
+
+
 def column(name: str, frame: DataFrame) -> Column:
     """A column by its own name, or else a struct's field by its dotted name."""
-    parts = [name] if name in frame.columns else name.split(".")
+    parts = (
+        (name,) if name in frame.columns else next(path for path, _ in paths(frame.schema) if ".".join(path) == name)
+    )
     return F.col(".".join("`" + part.replace("`", "``") + "`" for part in parts))
 
 
@@ -132,17 +149,9 @@ def type_of(name: str, frame: DataFrame) -> T.DataType:
     return frame.select(column(name, frame)).schema[0].dataType
 
 
-def leaves(schema: T.StructType, above: str = "") -> Iterator[tuple[str, T.DataType]]:
-    for field in schema:
-        if isinstance(field.dataType, T.StructType):
-            yield from leaves(field.dataType, f"{above}{field.name}.")
-        else:
-            yield above + field.name, field.dataType
-
-
 def first_rows(frame: DataFrame) -> DataFrame:
     """A few rows, among them some in which each vector column is not null."""
-    vectors = [name for name, kind in leaves(frame.schema) if isinstance(kind, T.ArrayType | VectorUDT)]
+    vectors = [".".join(path) for path, kind in paths(frame.schema) if isinstance(kind, T.ArrayType | VectorUDT)]
     filled = (frame.where(column(name, frame).isNotNull()).limit(128) for name in vectors)
     return reduce(DataFrame.union, filled, frame.limit(8))
 
@@ -167,9 +176,21 @@ def text_of(frame: DataFrame, name: str) -> Column:
     return F.when(printable, text).otherwise(digits)
 
 
+def vector_of(frame: DataFrame, name: str) -> Column:
+    """A vector column as numbers, if it is text or a list that BigQuery has wrapped."""
+    vector, kind = column(name, frame), type_of(name, frame)
+    if isinstance(kind, T.StringType | T.BinaryType):
+        items = F.split(F.trim(F.regexp_replace(vector.cast("string"), AROUND_NUMBERS, " ")), " +")
+        return F.transform(items, lambda item: item.try_cast("double"))
+    if isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.StructType):
+        return vector[kind.elementType.names[0]]
+    return vector
+
+
 def fault(frame: DataFrame, name: str, width: int) -> Column:
     """Why a row's vector cannot be used, in heatball's words, or null."""
-    vector, kind = column(name, frame), type_of(name, frame)
+    vector = vector_of(frame, name)
+    kind = frame.select(vector).schema[0].dataType
     values, length, misfit = vector, F.size(vector), F.lit(False)
     if not isinstance(kind, T.ArrayType):
         fields = F.unwrap_udt(vector) if isinstance(kind, VectorUDT) else vector
@@ -355,20 +376,32 @@ def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> Non
     condition, wanted = to_keep(frame, plan, whole)
     hashed = F.xxhash64(text_of(frame, plan.id))
     names = [name for name in frame.columns if name in plan.columns]
-    row_bytes = sum(8 * width for width in plan.vectors.values()) + 64 * len(names)
-    pieces = math.ceil(wanted * row_bytes / PIECE_BYTES)
     kept = frame.where(condition | hashed.isin(plan.required) if plan.required else condition)
     # Columns that heatball will not read travel as nulls of their own type, so that it chooses the same columns again.
     kept = kept.select(*(F.when(F.lit(name in names), column(name, frame)).alias(name) for name in frame.columns))
-    if pieces > 1:
-        kept = kept.persist()
+    kept = kept.persist()
     try:
+        pieces = max(1, math.ceil(size_of(kept, plan) / PIECE_BYTES))
         tables = (to_arrow(kept.where(F.pmod(hashed, F.lit(pieces)) == piece)) for piece in range(pieces))
         rows = write(tables, path, {"heatball.thinned": json.dumps(whole)})
     finally:
         kept.unpersist()
     if not wanted <= rows <= whole["rows"]:
         raise SelectError("the pool changed while it was being read. Run again, or read a snapshot of it.", 1)
+
+
+def size_of(frame: DataFrame, plan: Plan) -> int:
+    """About how many bytes the rows take. Text and lists are measured, since one cell may hold a whole document."""
+
+    def size(name: str, kind: T.DataType) -> Column:
+        if isinstance(kind, T.StringType | T.BinaryType):
+            return F.octet_length(column(name, frame))
+        if isinstance(kind, T.ArrayType | T.MapType) and name not in plan.vectors:
+            return F.octet_length(F.to_json(column(name, frame)))
+        return F.lit(8 * plan.vectors.get(name, 1))
+
+    sums = frame.agg(*(F.sum(size(".".join(path), kind)) for path, kind in paths(frame.schema))).collect()[0]
+    return sum(own or 0 for own in sums)
 
 
 def write(tables: Iterator[pa.Table], path: Path, notes: dict[str, str]) -> int:
@@ -383,9 +416,67 @@ def write(tables: Iterator[pa.Table], path: Path, notes: dict[str, str]) -> int:
     return rows
 
 
+def matches(spark: SparkSession, pattern: str) -> list[str]:
+    """The paths that a glob matches, by Hadoop's file systems. A folder that is closed to us matches nothing."""
+    session: Any = spark
+    path = session._jvm.org.apache.hadoop.fs.Path(pattern)
+    try:
+        found = path.getFileSystem(session._jsc.hadoopConfiguration()).globStatus(path)
+    except Py4JJavaError:
+        return []
+    return [status.getPath().toString() for status in found or []]
+
+
+def escape(path: str) -> str:
+    return re.sub(r"[][{}*?\\]", r"\\\g<0>", path)
+
+
+def refuse_logged_folders(spark: SparkSession, inputs: Sequence[str], files: Sequence[str]) -> None:
+    """Spark would read a table's deleted rows as plain Parquet, and heeds a stream's log only at its own folder."""
+    if not hasattr(spark, "_jvm"):
+        print(
+            "note: through Spark Connect, a table's folder passes for plain Parquet. Give a table as --table.",
+            file=sys.stderr,
+        )
+        return
+    folders = {file[: slash.start()] for file in files for slash in re.finditer(r"(?<![:/])/", file)}
+    # No table has its log inside a partition, and a lake may have a great many of those.
+    for folder in sorted(folder for folder in folders if "=" not in folder.rpartition("/")[2]):
+        root = escape(folder)
+        if any(matches(spark, f"{root}/{log}") for log in ["_delta_log", ".hoodie", "metadata/[v0-9]*.metadata.json*"]):
+            problem = "this is a Delta, Hudi or Iceberg table, whose files also hold deleted rows"
+            raise SelectError(f"{folder}: {problem}. Give --table.")
+        if matches(spark, f"{root}/_spark_metadata") and [matches(spark, own) for own in inputs] != [
+            matches(spark, root)
+        ]:
+            raise SelectError(
+                f"{folder}: a stream's folder also holds failed batches. Give it whole, and narrow it with --where."
+            )
+
+
+def read_files(spark: SparkSession, inputs: Sequence[str]) -> DataFrame:
+    """Parquet files with the partition columns that heatball would find, in the same types."""
+    reader = spark.read.option("mergeSchema", "true")
+    bases = {re.sub(r"(/[^/=]+=[^/]*)+(/[^/=]*)?$", "", path) for path in inputs}
+    if len(bases) == 1 and not bases & set(inputs) and not re.search(r"[*?[{]", base := bases.pop()):
+        reader = reader.option("basePath", base)
+    frame = reader.parquet(*inputs)
+    files = [unquote(file) for file in frame.inputFiles()]
+    refuse_logged_folders(spark, inputs, files)
+    keys = {unquote(key) for file in files for key in re.findall(r"/([^/=]+)=[^/]*(?=/)", file)}
+    stored = spark.read.parquet(escape(files[0])).columns if keys else []
+    as_text = [
+        f.name
+        for f in frame.schema
+        if f.name in keys and f.name not in stored and not isinstance(f.dataType, PARTITION_TYPES)
+    ]
+    fields = [T.StructField(field.name, T.StringType()) if field.name in as_text else field for field in frame.schema]
+    return reader.schema(T.StructType(fields)).parquet(*inputs) if as_text else frame
+
+
 def read(spark: SparkSession, inputs: Sequence[str], table: str | None, where: str | None) -> DataFrame:
     try:
-        frame = spark.read.table(table) if table else spark.read.option("mergeSchema", "true").parquet(*inputs)
+        frame = spark.read.table(table) if table else read_files(spark, inputs)
         return frame.where(where) if where else frame
     except Exception as cause:
         if "FLOAT16" in str(cause).upper():

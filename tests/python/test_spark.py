@@ -210,3 +210,39 @@ def test_spark_submit_with_separate_executor_processes(heatball, project, tmp_pa
     assert done.returncode == 0, done.stderr[-3000:]
     assert_same(json.loads(done.stdout.splitlines()[-1]), heatball("select", "lake", *FLAGS, "--out", "alone.parquet"))
     assert any("Finished task" in log.read_text() for log in home.glob("work/app-*/*/stderr"))
+
+
+def test_long_texts_come_to_the_driver_in_pieces(spark, monkeypatch):
+    monkeypatch.setattr(spark_select, "PIECE_BYTES", 1 << 20)
+    sizes, to_arrow = [], spark_select.to_arrow
+    monkeypatch.setattr(
+        spark_select, "to_arrow", lambda frame: sizes.append((table := to_arrow(frame)).nbytes) or table
+    )
+    frame = spark.read.parquet(save(vectors(0, 300), "pool.parquet")).withColumn("text", F.repeat("id", 3000))
+    assert select(frame, budget=10, out="spark.parquet")["rows"] == 300
+    assert sum(sizes[1:]) > 4 << 20 and max(sizes[1:]) < 1.5 * (1 << 20)
+
+
+@pytest.mark.parametrize("disguise", [lambda x: str(x.tolist()), lambda x: {"list": [{"element": own} for own in x]}])
+def test_vectors_in_disguise_dotted_fields_and_partition_types(spark, heatball, disguise):
+    for at, version in enumerate(["1.1", "1.10"]):
+        table = vectors(400 * at, 400)
+        about = [
+            {"model.vector": disguise(np.array(x)), "row.key": key}
+            for key, x in zip(*table.select([0, 1]).to_pydict().values(), strict=True)
+        ]
+        lake = Path(save(pa.table({"about": about}), f"my lake/day=7/version={version}/part.parquet")).parents[1]
+    flags = [*FLAGS, "--id", "about.row.key", "--keep", "day,version"]
+    alone = heatball("select", lake, *flags, "--out", "alone.parquet")
+    assert alone["features"][0].startswith("about.model.vector")
+    assert_same(select(spark_select.read(spark, [str(lake)], None, None), *flags, out="spark.parquet"), alone)
+    assert set(pq.read_table("spark.parquet")["version"].to_pylist()) == {"1.1", "1.10"}
+
+
+@pytest.mark.parametrize("log", ["_delta_log/0.json", "metadata/00001-a.metadata.json", "_spark_metadata/0"])
+def test_a_folder_with_a_log_is_not_read_as_plain_parquet(spark, log):
+    table = Path(save(vectors(0, 50), "table/data/part.parquet")).parents[1]
+    (table / log).parent.mkdir()
+    (table / log).write_text("v1")
+    with pytest.raises(SelectError, match="also holds?"):
+        spark_select.read(spark, [f"{table}/data/*.parquet"], None, None)
