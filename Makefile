@@ -8,7 +8,7 @@ RELEASE := $(TARGET)/release/heatball
 TESTED := $(TARGET)/debug/heatball
 PYTEST := HEATBALL=$(TESTED) .venv/bin/pytest -q
 
-.PHONY: demo release tested test test-python test-report test-spark test-install lint fuzz paper bench bench-spark
+.PHONY: demo release tested test test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers paper bench bench-spark
 
 demo: release
 	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
@@ -45,8 +45,8 @@ test-install: .venv/install
 	CARGO_TARGET_DIR=$(TARGET) .venv/bin/pytest -q tests/python/test_install.py
 
 lint: .venv/lint .venv/spark
-	$(CARGO) fmt --check
-	$(CARGO) clippy --locked --all-targets -- -D warnings
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
@@ -56,6 +56,20 @@ FUZZ_TIMES ?= 30
 FUZZ_SEED ?= $(shell date +%s)000
 fuzz:
 	FUZZ_SEED=$(FUZZ_SEED) FUZZ_TIMES=$(FUZZ_TIMES) $(CARGO) test --locked --test suite properties
+
+# Coverage-guided fuzzing with libFuzzer, which needs a C++ compiler. `make fuzz-json` runs one reader, and `make -j`
+# several at once. An input that fails is left in target/fuzz.
+FUZZ_SECONDS ?= 600
+READERS := csv json workbook edges pool parquet stream
+fuzz-readers: $(READERS:%=fuzz-%)
+
+fuzz-build:
+	RUSTC_WORKSPACE_WRAPPER=$(abspath fuzz/instrument) $(CARGO) build --locked --release -p heatball-fuzz --example readers
+
+$(READERS:%=fuzz-%): fuzz-%: fuzz-build
+	mkdir -p $(TARGET)/fuzz/$*
+	READER=$* CORPUS=$(TARGET)/fuzz/$* RAYON_NUM_THREADS=1 $(TARGET)/release/examples/readers $(TARGET)/fuzz/$* \
+	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -verbosity=0 -print_final_stats=1 -artifact_prefix=$(TARGET)/fuzz/$*-
 
 paper:
 	$(CARGO) run --locked --example paper
