@@ -1,4 +1,4 @@
-# `make demo`, `make test` and `make paper` need only Rust. The rest also need Python 3.10 or later.
+# `make demo`, `make test` and `make paper` need only Rust. The rest also need Python 3.11 or later.
 
 CARGO ?= cargo
 PYTHON ?= python3
@@ -7,8 +7,14 @@ RELEASE := $(TARGET)/release/heatball
 # The binary that `cargo test` builds, which the Python tests use too.
 TESTED := $(TARGET)/debug/heatball
 PYTEST := HEATBALL=$(TESTED) .venv/bin/pytest -q
+# Cargo builds dependencies again for each set of packages. `make test PACKAGES='$(WITH_MODULE)'` shares one build.
+WITH_MODULE := -p heatball -p heatball-python
+PACKAGES ?=
+LIBRARY := lib_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
+MODULE := python/heatball/_native.abi3.so
+export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo release tested test test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers paper bench bench-spark
+.PHONY: demo release tested test test-module test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers paper bench bench-spark
 
 demo: release
 	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
@@ -23,14 +29,19 @@ release:
 	$(CARGO) build --locked --release
 
 tested:
-	$(CARGO) test --locked --no-run
+	$(CARGO) build --locked $(WITH_MODULE) --lib --bins --test suite
+	install $(TARGET)/debug/$(LIBRARY) $(MODULE)
 
 test:
-	$(CARGO) test --locked
+	$(CARGO) test --locked $(PACKAGES)
 
 # The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, and svy's and scikit-learn's estimates.
 test-python: tested .venv/test
 	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py
+
+# The Python module, beside the command.
+test-module: tested .venv/test
+	$(PYTEST) tests/python/test_module*.py
 
 # Needs Chromium or Chrome on the PATH, or in $CHROMIUM.
 test-report: tested .venv/test
@@ -76,6 +87,8 @@ paper:
 
 bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py
+	.venv/bin/pip install --quiet --force-reinstall --no-deps .
+	HEATBALL=$(RELEASE) .venv/bin/python benches/module.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
 	.venv/bin/python benches/pools.py $(TARGET)/pools

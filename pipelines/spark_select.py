@@ -9,7 +9,7 @@ Only DataFrame operations run on the executors. The driver needs pyarrow, and he
 
 In a notebook:
 
-    from spark_select import select
+    from heatball.spark import select
     summary = select(frame, budget=500, out="selection.parquet")
 """
 
@@ -115,8 +115,12 @@ def run(frame: DataFrame, flags: Sequence[str]) -> str:
 
 def heatball(pool: Path, flags: Sequence[str]) -> str:
     binary = os.environ.get("HEATBALL", "heatball")
+    # The wheel holds this file as heatball.spark, beside a command that may not be on the PATH.
+    command = (
+        [sys.executable, "-m", "heatball"] if __package__ == "heatball" and "HEATBALL" not in os.environ else [binary]
+    )
     try:
-        done = subprocess.run([binary, "select", str(pool), *flags], capture_output=True, text=True, check=False)
+        done = subprocess.run([*command, "select", str(pool), *flags], capture_output=True, text=True, check=False)
     except OSError as cause:
         raise SelectError(f"cannot run {binary}: {cause}. Install it on the driver, or set HEATBALL.", 1) from cause
     log, failed, message = done.stderr.replace(str(pool), "the pool").rpartition("error: ")

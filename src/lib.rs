@@ -66,6 +66,8 @@ pub use method::weigh::bound::Bound;
 pub use pipeline::backtest::figures::FigureTrial;
 pub use pipeline::backtest::{Backtest, BacktestOptions, Method, Trial, backtest};
 #[doc(hidden)]
+pub use pipeline::bindings;
+#[doc(hidden)]
 pub use pipeline::cluster::cluster_plan;
 pub use pipeline::destination::Destination;
 pub use pipeline::estimate::estimate;

@@ -7,7 +7,7 @@
 pub enum Spelling {
     /// As on a command line: `--graph-rows`, `--add 0`.
     Flags,
-    /// As in a call: `graph_rows=`, `add=0`.
+    /// As in a call: `graph_rows=`, `add=0`, and `as_=` for a word that Python reserves.
     Keywords,
 }
 
@@ -29,11 +29,12 @@ impl Spelling {
     }
 
     fn option(self, option: &str) -> String {
-        match (self, option.split_once(' ')) {
-            (Self::Flags, _) => format!("--{}", option.replace('_', "-")),
-            (Self::Keywords, None) => format!("{option}="),
-            (Self::Keywords, Some((name, value))) if value.parse::<f64>().is_ok() => format!("{name}={value}"),
-            (Self::Keywords, Some((name, value))) => format!("{name}={value:?}"),
+        let (name, value) = option.split_once(' ').unwrap_or((option, ""));
+        let name = if ["as", "lambda"].contains(&name) { format!("{name}_") } else { name.to_owned() };
+        match self {
+            Self::Flags => format!("--{}", option.replace('_', "-")),
+            Self::Keywords if value.is_empty() || value.parse::<f64>().is_ok() => format!("{name}={value}"),
+            Self::Keywords => format!("{name}={value:?}"),
         }
     }
 }

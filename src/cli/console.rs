@@ -2,7 +2,6 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -114,9 +113,9 @@ impl Failure {
         Self { message, status: 1 }
     }
 
-    pub fn report(self) -> ExitCode {
+    pub fn report(self) -> u8 {
         say(&format!("error: {}", self.message));
-        ExitCode::from(self.status)
+        self.status
     }
 }
 

@@ -16,6 +16,7 @@ mod weigh;
 
 use crate::pipeline::stages::write_edges;
 use crate::pipeline::stages::write_points;
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -116,9 +117,14 @@ impl Cli {
 
 /// Runs the command with the arguments of this process.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    run(std::env::args_os()).into()
+}
+
+/// Runs the command with these arguments, of which the first is its name, and gives its exit status.
+pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let cli = Cli::parse_from(arguments);
     match console::catching_panics(|| cli.execute(&cli)).and_then(|done| done.print(cli.json)) {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(()) => 0,
         Err(failure) => failure.report(),
     }
 }

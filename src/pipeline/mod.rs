@@ -2,6 +2,7 @@
 
 mod assemble;
 pub(crate) mod backtest;
+pub mod bindings;
 pub(crate) mod cluster;
 pub(crate) mod destination;
 pub(crate) mod estimate;

@@ -83,15 +83,16 @@ impl<'a> ThinnedPool<'a> {
         let score = prediction_column(pool, options)?;
         let mut notices = [pool.notices.clone(), feature_columns.notices.clone()].concat();
         if ids.column.is_none() {
-            let remedy = match &feature_columns.keys[..] {
-                [] => "Name a key with [[id]].".to_owned(),
-                keys => format!(
-                    "What looks like a key is no feature: {}. Name it with [[id]].",
-                    names(keys.iter().map(|key| &key.name))
-                ),
-            };
-            notices.push(format!("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. {remedy}"));
+            notices.push("There is no id column, so ids are made from file and row, and hold only while the files are unchanged. Name a key with [[id]].".into());
+        } else if previous.is_some() && ids.column.is_some_and(|id| id.is_range) {
+            notices.push("The ids are the rows' positions, so every earlier row must be where it was. Rows may only be added at the end.".into());
         }
+        let keys = names(feature_columns.keys.iter().map(|key| &key.name));
+        notices.extend(
+            (!keys.is_empty()).then(|| {
+                format!("What looks like a key is no feature: {keys}. To use it as the id, give it as [[id]].")
+            }),
+        );
         let mut invalid = Vec::new();
         if options.invalid == Invalid::Skip {
             pool.progress.stage("Checking vectors", Some(pool.rows()));

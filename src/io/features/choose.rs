@@ -23,7 +23,7 @@ pub(crate) struct FeatureColumns<'a> {
     pub(crate) columns: Vec<(&'a Column, Option<usize>)>,
     /// Whether the user named them.
     pub(crate) named: bool,
-    /// Where there is no id column, those that look like one. Their order says nothing of a row.
+    /// Where there is no id column, or only a range of numbers, those that look like one. Their order says nothing of a row.
     pub(crate) keys: Vec<&'a Column>,
     pub(crate) notices: Vec<String>,
 }
@@ -103,7 +103,11 @@ impl<'a> FeatureColumns<'a> {
         };
         limits::check("the number of feature columns", columns.len(), 0, limits::WIDTH)
             .map_err(|error| pool.name_source(error))?;
-        let unnamed = |column: &&Column| ids.column.is_none() && !named.iter().any(|outer| outer.holds(column));
+        let unnamed = |column: &&Column| {
+            ids.column.is_none_or(|id| id.is_range)
+                && !column.is_range
+                && !named.iter().any(|outer| outer.holds(column))
+        };
         Ok(Self {
             keys: those(&pool.columns.iter().filter(unnamed).collect::<Vec<_>>(), |column| is_key(pool, column))?,
             columns: columns.into_iter().map(describe).collect::<Result<_>>()?,

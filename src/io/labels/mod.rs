@@ -1,25 +1,28 @@
 //! Finds each selected row's labels in files or in memory.
 
+mod found;
 pub(crate) mod interpret;
 mod several;
 
-use std::collections::HashMap;
+use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow_schema::DataType;
 
-use self::interpret::{Answer, Conflicts, LabelKind, Reading, interpret};
+use self::found::Found;
+use self::interpret::{Conflicts, LabelKind, Reading, interpret};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
-use crate::io::records::cell::Cell;
 use crate::io::records::index::Index;
 use crate::io::records::key::Key;
-use crate::io::records::table::{Origin, Place};
+use crate::io::records::table::{Origin, Place, Table};
 use crate::io::records::{Read, Request, files, is_vacant};
+use crate::io::text::TextFormat;
 use crate::io::text::number::Marks;
-use crate::io::text::{TextFormat, trim};
 use crate::method::estimate::values::Values;
-use crate::words::{count, few, names, quote};
+use crate::words::count;
 
 /// Labels, keyed by id. Those of rows outside the selection are counted and ignored.
 #[derive(Clone, Debug)]
@@ -34,6 +37,22 @@ pub struct Labels {
 enum Source {
     Files(Vec<PathBuf>),
     Memory(Vec<(String, String)>, DataType),
+    Table(Held),
+}
+
+/// A table in a program's memory. Nothing changes it, so a panic cannot leave it half changed.
+struct Held(AssertUnwindSafe<Arc<Pool>>);
+
+impl Clone for Held {
+    fn clone(&self) -> Self {
+        Self(AssertUnwindSafe(self.0.0.clone()))
+    }
+}
+
+impl fmt::Debug for Held {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} rows", self.0.rows())
+    }
 }
 
 /// Where some labels came from.
@@ -73,6 +92,10 @@ impl Labels {
     fn from_memory<I: ToString, L: ToString>(labels: impl IntoIterator<Item = (I, L)>, data_type: DataType) -> Self {
         let pairs = labels.into_iter().map(|(id, label)| (id.to_string(), label.to_string())).collect();
         Self { source: Source::Memory(pairs, data_type), column: "label".into(), more: Vec::new() }
+    }
+
+    pub(crate) fn of_table(table: Arc<Pool>, column: &str) -> Self {
+        Self { source: Source::Table(Held(AssertUnwindSafe(table))), column: column.to_owned(), more: Vec::new() }
     }
 
     /// Gives labels in memory another name than `label`. For files, it is the column to read.
@@ -128,12 +151,14 @@ impl Labels {
             }
             (Source::Files(paths), _) => {
                 for path in &paths.iter().map(|path| files(path)).collect::<Result<Vec<_>>>()?.concat() {
-                    for table in request.tables(path, options.text)? {
-                        let offer = &mut |line, id: &str, cell| found.offer(&index, line, id, cell);
-                        let read = request.read(&table, &|id| index.find(id).is_some(), offer)?;
-                        found.close(read).map_err(|error| error.in_column(key.name))?;
-                    }
+                    request
+                        .tables(path, options.text)?
+                        .iter()
+                        .try_for_each(|table| found.read(&request, table, &index))?;
                 }
+            }
+            (Source::Table(held), _) => {
+                found.read(&request, &Table::of_pool(held.0.0.clone(), Path::new("labels")), &index)?
             }
             (Source::Memory(pairs, data_type), _) => {
                 (1..).zip(pairs).for_each(|(row, (id, label))| found.offer(&index, row, id, label.as_str().into()));
@@ -195,109 +220,6 @@ impl Labels {
             (ignored > 0).then(|| format!("Ignored {} of rows outside the selection.", count(ignored, "label"))),
         );
         Ok(Joined { values, ignored, notices })
-    }
-}
-
-/// The labels met so far.
-struct Found<'a> {
-    ids: &'a [String],
-    batches: Vec<Batch>,
-    marks: Marks,
-    answers: Vec<Answer>,
-    /// Whether each selected id has appeared, with a label or without.
-    seen: Vec<bool>,
-    ignored: usize,
-    stranger: Option<String>,
-    nameless: Option<u64>,
-    /// For a selected row, an unmatched id that may have been its own: batch, line and text.
-    suspects: HashMap<usize, (usize, u64, String)>,
-}
-
-impl<'a> Found<'a> {
-    fn new(ids: &'a [String]) -> Self {
-        Self {
-            ids,
-            batches: Vec::new(),
-            marks: Marks::default(),
-            answers: Vec::new(),
-            seen: vec![false; ids.len()],
-            ignored: 0,
-            stranger: None,
-            nameless: None,
-            suspects: HashMap::new(),
-        }
-    }
-
-    fn notices(&self) -> Vec<String> {
-        self.batches.iter().flat_map(|batch| batch.read.notices.clone()).collect()
-    }
-
-    /// Shows both kinds of id, if there are labels and none is of a selected row.
-    fn mismatch(&self) -> Option<String> {
-        let id = self.stranger.as_ref().filter(|_| !self.seen.contains(&true))?;
-        Some(format!("The labels' ids look like {}, and the selection's like {}.", quote(id), quote(&self.ids[0])))
-    }
-
-    fn offer(&mut self, index: &Index, line: u64, id: &str, cell: Cell) {
-        let (label, is_number, batch) = (trim(&cell.text), cell.is_number, self.batches.len());
-        if !is_number {
-            self.marks.note(line, label);
-        }
-        match index.find(id) {
-            Some(row) => {
-                self.seen[row] = true;
-                self.answers.extend((!label.is_empty()).then(|| Answer {
-                    row,
-                    batch,
-                    line,
-                    text: label.to_owned(),
-                    is_number,
-                }));
-            }
-            None if label.is_empty() => {}
-            None if id.is_empty() => self.nameless = self.nameless.or(Some(line)),
-            None => {
-                self.ignored += 1;
-                self.stranger.get_or_insert_with(|| id.to_owned());
-                for &row in index.suspects(id) {
-                    self.suspects.entry(row).or_insert_with(|| (batch, line, id.to_owned()));
-                }
-            }
-        }
-    }
-
-    fn close(&mut self, read: Read) -> Result<()> {
-        let batch = Batch { read, marks: std::mem::take(&mut self.marks) };
-        if let Some(line) = self.nameless {
-            return Err(
-                batch.locate(line, Error::input("the row has a label and no id", "Fill in the id, or remove the row."))
-            );
-        }
-        self.batches.push(batch);
-        Ok(())
-    }
-
-    /// A paid-for label must not be lost because a spreadsheet took its id for a number.
-    fn refuse_spoiled_ids(&self) -> Result<()> {
-        let mut lost: Vec<_> = self
-            .suspects
-            .iter()
-            .filter(|(row, _)| !self.seen[**row])
-            .map(|(&row, found)| (found, &self.ids[row]))
-            .collect();
-        lost.sort();
-        let Some(&((batch, line, cell), id)) = lost.first() else { return Ok(()) };
-        let cause = match () {
-            () if id.eq_ignore_ascii_case(cell) => "differ in letter case",
-            () if id.starts_with('0') && id.trim_start_matches('0') == cell.trim_start_matches('0') => {
-                "have lost their leading zeros"
-            }
-            () => "have been rounded or reformatted as numbers",
-        };
-        let pairs =
-            few(lost.iter().map(|((_, line, cell), id)| format!("{} for {} on line {line}", quote(cell), names([id]))));
-        let remedy = "Restore them, and keep the column as text in the spreadsheet. `heatball export` writes ids that survive it.";
-        Err(self.batches[*batch].locate(*line, Error::input(format!("ids seem to {cause}: {pairs}"), remedy)))
     }
 }
 

@@ -15,6 +15,7 @@ pub(crate) mod pages;
 pub(crate) mod pandas;
 mod part;
 mod scan;
+mod stream;
 mod text;
 pub(crate) mod thin;
 

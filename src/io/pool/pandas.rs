@@ -39,6 +39,10 @@ impl RangeIndex {
         (length == part.rows() && part.schema().field_with_name(&index.name).is_err()).then_some(index)
     }
 
+    pub(super) fn of_positions(rows: std::ops::Range<i64>) -> Self {
+        Self { name: "id".into(), start: rows.start, stop: rows.end, step: 1 }
+    }
+
     /// Whether the files' indexes make one column. Files that each count from 0 have no key in theirs.
     pub(super) fn is_shared(parts: &[Part]) -> bool {
         let mut spans: Vec<_> = parts.iter().filter_map(|part| part.range_index.as_ref()).map(Self::span).collect();

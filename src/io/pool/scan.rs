@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, StringArray, UInt64Array, new_null_array};
+use arrow_array::{
+    Array, ArrayRef, OffsetSizeTrait, RecordBatch, RecordBatchOptions, StringArray, UInt64Array, new_null_array,
+};
 use arrow_schema::{ArrowError, DataType, Schema};
 use arrow_select::take::take_record_batch;
 use parquet::arrow::ProjectionMask;
@@ -146,6 +148,25 @@ fn batch_rows(bytes: f64, rows: u64) -> usize {
     ((BATCH_BYTES / (bytes / rows as f64).max(1.0)) as usize).clamp(1, BATCH_ROWS)
 }
 
+/// About what a row takes. A batch's own count would include all of any array that it is a slice of.
+pub(super) fn row_bytes(batch: &RecordBatch) -> usize {
+    fn span<O: OffsetSizeTrait>(offsets: &[O]) -> usize {
+        (offsets[offsets.len() - 1] - offsets[0]).as_usize()
+    }
+    fn bytes(array: &ArrayRef) -> usize {
+        match array.data_type() {
+            DataType::Struct(_) => array.as_struct().columns().iter().map(bytes).sum(),
+            DataType::FixedSizeList(..) => bytes(array.as_fixed_size_list().values()),
+            DataType::List(_) => size_of::<f64>() * span(array.as_list::<i32>().value_offsets()),
+            DataType::LargeList(_) => size_of::<f64>() * span(array.as_list::<i64>().value_offsets()),
+            DataType::Utf8 => span(array.as_string::<i32>().value_offsets()),
+            DataType::LargeUtf8 => span(array.as_string::<i64>().value_offsets()),
+            _ => size_of::<f64>() * array.len(),
+        }
+    }
+    1 + batch.columns().iter().map(bytes).sum::<usize>() / batch.num_rows().max(1)
+}
+
 fn rows_in(ranges: &[Range<u64>]) -> usize {
     ranges.iter().map(|range| range.end - range.start).sum::<u64>() as usize
 }
@@ -192,7 +213,7 @@ fn slice(batch: &RecordBatch, columns: &[&Column], ranges: &[Range<u64>]) -> Res
     let names: HashSet<&String> = columns.iter().map(|column| &column.path[0]).collect();
     let wanted = (0..batch.num_columns()).filter(|&at| names.contains(batch.schema_ref().field(at).name()));
     let batch = batch.project(&wanted.collect::<Vec<_>>())?;
-    let step = batch_rows(batch.get_array_memory_size() as f64, batch.num_rows() as u64);
+    let step = batch_rows(row_bytes(&batch) as f64, 1);
     let rows = match ranges {
         [_, _, ..] if batch.num_columns() > 0 => {
             take_record_batch(&batch, &UInt64Array::from_iter_values(ranges.iter().cloned().flatten()))?

@@ -53,7 +53,7 @@ impl Key<'_> {
             (_, Some(carried), _) => Ok(carried),
             (Some(_), ..) if renumbered => refuse(
                 "Label Studio has put its own task numbers in place of the ids",
-                "Import the tasks that `heatball export --format label-studio` writes. \
+                "Import the tasks that `export` writes for Label Studio. \
                  If these are the pool's ids after all, remove the column annotation_id.",
             ),
             (Some(own), ..) => Ok(own),

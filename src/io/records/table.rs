@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
@@ -66,7 +67,7 @@ impl fmt::Display for Place {
 }
 
 pub(super) enum Source {
-    Parquet(Box<Pool>),
+    Parquet(Arc<Pool>),
     Text(Sheet),
     Json(JsonTable),
     Worksheet(Grid),
@@ -81,6 +82,15 @@ pub(crate) struct Table {
 }
 
 impl Table {
+    pub(crate) fn of_pool(pool: Arc<Pool>, name: &Path) -> Self {
+        Self {
+            place: Place { path: Some(name.to_owned()), ..Place::default() },
+            names: pool.columns.iter().map(|column| column.name.clone()).collect(),
+            notices: pool.notices.clone(),
+            source: Source::Parquet(pool),
+        }
+    }
+
     /// `needed` lists the columns that mark a header and a workbook's sheets, each by the names that it may have.
     pub(super) fn open(path: &Path, format: &TextFormat, needed: &[&[&str]]) -> Result<Vec<Self>> {
         let table = |names, source, notices, sheet, lines| Self {
@@ -90,10 +100,7 @@ impl Table {
             notices,
         };
         if store::stat(path)? == Entry::Folder || Object::find(path)?.map_or(Ok(false), |found| found.is_parquet())? {
-            let pool = Pool::open_with([path], format)?;
-            let (names, notices) =
-                (pool.columns.iter().map(|column| column.name.clone()).collect(), pool.notices.clone());
-            return Ok(vec![table(names, Source::Parquet(Box::new(pool)), notices, None, false)]);
+            return Ok(vec![Self::of_pool(Arc::new(Pool::open_with([path], format)?), path)]);
         }
         let object = Object::open(path)?;
         if workbook::is_zip(&object)? {
@@ -207,10 +214,10 @@ pub(super) fn values(array: &ArrayRef) -> Result<Vec<Value>> {
             let entries = arrow_array::ListArray::try_new(
                 entries.clone(),
                 map.offsets().clone(),
-                std::sync::Arc::new(map.entries().clone()),
+                Arc::new(map.entries().clone()),
                 map.nulls().cloned(),
             );
-            values(&(std::sync::Arc::new(entries?) as ArrayRef))
+            values(&(Arc::new(entries?) as ArrayRef))
         }
         Struct(fields) => {
             let mut inner = array.as_struct().columns().iter().map(values).collect::<Result<Vec<_>>>()?;

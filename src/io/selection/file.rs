@@ -60,6 +60,10 @@ fn holds(there: &Object, bytes: &[u8]) -> Result<bool> {
     Ok(there.size == bytes.len() as u64 && there.bytes()? == bytes)
 }
 
+fn not_a_selection(path: &Path) -> Error {
+    Error::input("this is not a heatball selection", "Give the file that `select` or `weigh` wrote.").in_file(path)
+}
+
 fn overtaken(path: &Path) -> Error {
     let problem = "another run wrote this selection in the meantime, and its rows stand";
     Error::system(problem, "Run again to build on them.").in_file(path)
@@ -77,15 +81,15 @@ impl Selection {
     /// Reads a selection that this or an earlier release wrote.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let not_ours = || {
-            Error::input("this is not a heatball selection", "Give the file that `select` or `weigh` wrote.")
-                .in_file(path)
-        };
         if store::stat(path)? == Entry::Folder {
-            return Err(not_ours());
+            return Err(not_a_selection(path));
         }
+        Self::read(&Object::open(path)?)
+    }
+
+    pub(crate) fn read(object: &Object) -> Result<Self> {
+        let (path, not_ours) = (&object.path, || not_a_selection(&object.path));
         // The footer is looked at first, since a pool given by mistake may be too large to read.
-        let object = Object::open(path)?;
         let reader = object.reader()?;
         if !object.is_parquet()?
             || note(&object.decode(|| ParquetMetaDataReader::new().parse_and_finish(&reader))?).is_none()
@@ -142,10 +146,7 @@ impl Selection {
     /// Writes the selection to Parquet, whole or not at all. A file that already holds it is not touched.
     pub fn save(&self, path: impl AsRef<Path>, replace: Replace) -> Result<()> {
         let path = path.as_ref();
-        let bytes = match self.source.as_ref().filter(|source| source.current) {
-            Some(source) => source.bytes.clone(),
-            None => caught(|| self.encode()).map_err(|_| unwritable().in_file(path))?,
-        };
+        let bytes = self.to_bytes().map_err(|error| error.in_file(path))?;
         // Each turn decides on what it sees, and its write takes effect only if that is still there.
         for _ in 0..MOST_TURNS {
             let there = Object::find(path)?;
@@ -163,6 +164,13 @@ impl Selection {
             }
         }
         Err(overtaken(path))
+    }
+
+    pub(crate) fn to_bytes(&self) -> Result<Bytes> {
+        match self.source.as_ref().filter(|source| source.current) {
+            Some(source) => Ok(source.bytes.clone()),
+            None => caught(|| self.encode()).map_err(|_| unwritable()),
+        }
     }
 
     fn check_may_replace(&self, there: &Object, replace: Replace) -> Result<()> {

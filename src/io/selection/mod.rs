@@ -137,7 +137,7 @@ impl Selection {
                 "the selection was damaged or rewritten by another program, and has lost its record of the pool";
             self.name_source(Error::input(
                 problem,
-                "Use the file as heatball wrote it, or list its active rows for `heatball weigh --rows`.",
+                "Use the file as heatball wrote it, or give its active rows to `weigh` as [[rows]].",
             ))
         })
     }

@@ -77,6 +77,15 @@ pub fn report(
     out: impl AsRef<Path>,
 ) -> Result<Option<Estimates>> {
     refuse_overwriting_inputs(out.as_ref(), &labels.map_or(Vec::new(), Labels::paths))?;
+    let (html, found) = render(selection, labels, options)?;
+    save(&html, out.as_ref()).map(|()| found)
+}
+
+pub(super) fn render(
+    selection: &Selection,
+    labels: Option<&Labels>,
+    options: &EstimateOptions,
+) -> Result<(String, Option<Estimates>)> {
     let asks = !options.group_columns().is_empty() || !options.predicted.is_empty() || !options.quantiles.is_empty();
     if labels.is_none() && (asks || options.as_of.is_some()) {
         return Err(Error::input(
@@ -131,9 +140,13 @@ pub fn report(
     let html = page
         .render()
         .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
-    refuse_misleading_name(out.as_ref())?;
-    refuse_overwriting_data(out.as_ref(), None)?;
-    let mut draft = Draft::new(out.as_ref())?;
+    Ok((html, found))
+}
+
+pub(super) fn save(html: &str, out: &Path) -> Result<()> {
+    refuse_misleading_name(out)?;
+    refuse_overwriting_data(out, None)?;
+    let mut draft = Draft::new(out)?;
     draft.write(html.as_bytes())?;
-    draft.commit().map(|()| found)
+    draft.commit()
 }

@@ -1,0 +1,34 @@
+"""Picks which records to label, weighs them, and estimates a figure for all of them.
+
+    selection = heatball.select(frame, budget=200)
+    selection.export("to-label.xlsx", label="toxic", choices=["yes", "no"])
+    heatball.estimate(selection, "labelled.xlsx", label="toxic")
+
+Each function is the command of its name, and its keywords are that command's flags. A keyword that is None has the
+flag's default. Wrong input raises `InputError`, and what the command would note is a `Notice` warning.
+"""
+
+from ._answers import Backtest, Estimates, Plan, Report
+from ._calling import Notice
+from ._choosing import plan, select, weigh
+from ._estimating import backtest, estimate, report
+from ._native import InputError, __version__
+from ._selection import Selection, load
+
+__all__ = [
+    "Backtest",
+    "Estimates",
+    "InputError",
+    "Notice",
+    "Plan",
+    "Report",
+    "Selection",
+    "__version__",
+    "backtest",
+    "estimate",
+    "load",
+    "plan",
+    "report",
+    "select",
+    "weigh",
+]

@@ -1,0 +1,104 @@
+"""What the jobs give back, other than a selection."""
+
+import abc
+import copy
+import html
+import json
+from typing import Any, Literal
+
+from . import _native
+from ._calling import Path
+from ._inputs import needed
+from ._tables import Rows, as_html, as_text
+
+# Left out of what is shown. `to_dict` and `to_pandas` have them.
+DETAILS = {"standard_error", "total", "total_low", "total_high"}
+
+
+class Answer(abc.ABC):
+    def __init__(self, found: str) -> None:
+        self._found: dict[str, Any] = json.loads(found)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `--json`."""
+        return copy.deepcopy(self._found)
+
+    @abc.abstractmethod
+    def _shown(self) -> tuple[str, list[Rows]]:
+        """A heading, and tables."""
+
+    def __repr__(self) -> str:
+        return as_text(*self._shown())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._shown())
+
+
+class Estimates(Answer):
+    """Figures for the whole pool, each with its confidence interval."""
+
+    @property
+    def answer(self) -> str:
+        """The main figure in a sentence."""
+        return str(self._found["answer"])
+
+    def to_pandas(
+        self, table: Literal["estimates", "overall", "metrics", "quantiles", "differences"] = "estimates"
+    ) -> Any:
+        """One table as a DataFrame. By default it has a row for each label, group and class."""
+        if table not in ("estimates", "overall", "metrics", "quantiles", "differences"):
+            raise _native.InputError(
+                f"table= is {table!r}. Give estimates, overall, metrics, quantiles or differences."
+            )
+        return needed("pandas", "to_pandas").DataFrame(self._found[table])
+
+    def _shown(self) -> tuple[str, list[Rows]]:
+        found = self._found
+        whole = (
+            [] if found["overall"] == found["estimates"] else [{**row, "group": "(all)"} for row in found["overall"]]
+        )
+        means = [{name: row[name] for name in row if name not in DETAILS} for row in found["estimates"] + whole]
+        more = "" if found["more_labels"] is None else f" The margin needs about {found['more_labels']:,} more labels."
+        return self.answer + more, [means, found["metrics"], found["quantiles"], found["differences"]]
+
+
+class Plan(Answer):
+    """How many labels a margin needs."""
+
+    @property
+    def labels(self) -> int:
+        """For the design that was asked for, before any gain from the features."""
+        return int(self._found["labels"])
+
+    def _shown(self) -> tuple[str, list[Rows]]:
+        return f"About {self.labels:,} labels should reach the margin.", [[self._found]]
+
+
+class Backtest(Answer):
+    """Each method's error and coverage on a pool whose labels are known."""
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each method and budget."""
+        return needed("pandas", "to_pandas").DataFrame(self._found["results"])
+
+    def _shown(self) -> tuple[str, list[Rows]]:
+        rows = [{name: row[name] for name in row if not name.endswith("_se")} for row in self._found["results"]]
+        return "At an efficiency of 4, a simple random sample needs four times the labels for the same error.", [rows]
+
+
+class Report:
+    """One HTML page about a selection and its estimates. A notebook shows it."""
+
+    def __init__(self, page: str) -> None:
+        self.html = page
+
+    def save(self, out: Path) -> None:
+        """Writes the page, which needs no other file and no network."""
+        _native.save_page(self.html, out, [])
+
+    def __repr__(self) -> str:
+        return "<heatball.Report: save() writes the page>"
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the page's styles and the notebook's apart.
+        return f'<iframe title="heatball report" sandbox srcdoc="{html.escape(self.html)}" style="width: 100%; height: 80vh; border: 0"></iframe>'

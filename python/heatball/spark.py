@@ -1,0 +1,1 @@
+../../pipelines/spark_select.py

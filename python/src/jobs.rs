@@ -1,0 +1,173 @@
+//! The jobs, each as its command runs it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use heatball::{Budget, Destination, Options, Pool, bindings};
+use pyo3::prelude::*;
+use serde_json::json;
+
+use crate::options::Keywords;
+use crate::running::{InputError, Watch, detached, exception, run};
+use crate::selection::Selection;
+use crate::tables::{Source, column};
+
+/// Opens a job's pool, or the graph that stands in for it, once the job is under way.
+fn opener(
+    source: Option<Source>,
+    keywords: &Keywords,
+) -> PyResult<impl FnOnce(Arc<Watch>) -> heatball::Result<Pool> + use<>> {
+    let (format, graph, id) = (keywords.text()?, keywords.get::<PathBuf>("graph")?, keywords.get::<String>("id")?);
+    if source.is_some() == graph.is_some() {
+        return Err(InputError::new_err("give either a pool or graph=."));
+    }
+    Ok(move |watch: Arc<Watch>| {
+        let pool = match source {
+            Some(source) => source.pool(&format, id.is_some()),
+            None => Pool::from_edges(graph.unwrap_or_default(), &format),
+        };
+        Ok(pool?.with_progress(watch))
+    })
+}
+
+/// Ids, or a file of them.
+#[derive(FromPyObject)]
+pub enum Ids {
+    File(PathBuf),
+    Listed(#[pyo3(from_py_with = listed)] Vec<String>),
+}
+
+fn listed(ids: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
+    Ok(bindings::texts(&column(ids)?).map_err(exception)?.into_iter().flatten().collect())
+}
+
+impl Ids {
+    fn read(self, pool: &Pool, options: &Options, destination: Option<&Destination>) -> heatball::Result<Vec<String>> {
+        let file = if let Self::File(path) = &self { std::slice::from_ref(path) } else { &[] };
+        destination.map_or(Ok(()), |destination| destination.check_apart_from(pool, file))?;
+        match self {
+            Self::File(path) => pool.read_ids(path, options),
+            Self::Listed(ids) => Ok(ids),
+        }
+    }
+}
+
+/// Makes a selection from the pool, the listed ids and any earlier selection in a file, and writes it if there is an `out`.
+fn choose(
+    source: Option<Source>,
+    ids: Ids,
+    keywords: &Keywords,
+    progress: &Bound<'_, PyAny>,
+    job: impl FnOnce(&Pool, &[String], Option<&heatball::Selection>, &Options) -> heatball::Result<heatball::Selection>
+    + Send
+    + 'static,
+) -> PyResult<(Selection, Vec<String>)> {
+    let (open, options, force) =
+        (opener(source, keywords)?, keywords.options()?, keywords.get("force")?.unwrap_or(false));
+    let (out, previous) = (keywords.get::<PathBuf>("out")?, keywords.get::<PathBuf>("previous")?);
+    let target = out.clone();
+    let (selection, destination) = run(progress, keywords.threads()?, move |watch| {
+        let destination = target.map(|out| Destination::open(out, previous.as_deref(), force)).transpose()?;
+        let alone = previous.filter(|_| destination.is_none()).map(heatball::Selection::open).transpose()?;
+        let pool = open(watch)?;
+        let ids = ids.read(&pool, &options, destination.as_ref())?;
+        let previous = destination.as_ref().and_then(Destination::previous).or(alone.as_ref());
+        Ok((job(&pool, &ids, previous, &options)?, destination))
+    })?;
+    let notices = selection.notices().to_vec();
+    match destination.zip(out) {
+        Some((destination, out)) => detached(progress.py(), || Selection::saved(&selection, &destination, &out)),
+        None => Ok((Selection(Arc::new(selection)), notices)),
+    }
+}
+
+#[pyfunction]
+pub fn select(
+    pool: Option<Source>,
+    previous: Option<&Selection>,
+    skip: Ids,
+    keywords: Keywords,
+    progress: &Bound<'_, PyAny>,
+) -> PyResult<(Selection, Vec<String>)> {
+    let budget = match (keywords.get("budget")?, keywords.get("add")?) {
+        (Some(total), None) => Budget::Total(total),
+        (None, Some(more)) => Budget::Add(more),
+        _ => return Err(InputError::new_err("give either budget= or add=.")),
+    };
+    let held = previous.map(|previous| previous.0.clone());
+    choose(pool, skip, &keywords, progress, move |pool, skip, stored, options| {
+        heatball::extend(pool, held.as_deref().or(stored), budget, skip, options)
+    })
+}
+
+#[pyfunction]
+pub fn weigh(
+    pool: Option<Source>,
+    rows: Ids,
+    keywords: Keywords,
+    progress: &Bound<'_, PyAny>,
+) -> PyResult<(Selection, Vec<String>)> {
+    choose(pool, rows, &keywords, progress, |pool, ids, _, options| heatball::weigh(pool, ids, options))
+}
+
+#[pyfunction]
+pub fn plan(pool: Option<Source>, keywords: Keywords, progress: &Bound<'_, PyAny>) -> PyResult<String> {
+    let open = pool.map(|pool| opener(Some(pool), &keywords)).transpose()?;
+    let (margin, options, wanted) = (keywords.get("margin")?.unwrap_or(0.0), keywords.options()?, keywords.plan()?);
+    run(progress, keywords.threads()?, move |watch| {
+        let pool = open.map(|open| open(watch)).transpose()?;
+        Ok(json!(heatball::plan(pool.as_ref(), margin, &options, &wanted)?).to_string())
+    })
+}
+
+fn questions(labels: Source, keywords: &Keywords) -> PyResult<heatball::Labels> {
+    labels.labels(&keywords.get::<Vec<String>>("label")?.unwrap_or_default())
+}
+
+#[pyfunction]
+pub fn estimate(
+    selection: &Selection,
+    labels: Source,
+    keywords: Keywords,
+    progress: &Bound<'_, PyAny>,
+) -> PyResult<String> {
+    let (selection, labels, options) = (selection.0.clone(), questions(labels, &keywords)?, keywords.estimate()?);
+    run(progress, keywords.threads()?, move |_| {
+        Ok(json!(heatball::estimate(&selection, &labels, &options)?).to_string())
+    })
+}
+
+/// With no paths as `labels`, they are the pool's own.
+#[pyfunction]
+pub fn backtest(
+    pool: Option<Source>,
+    labels: Source,
+    keywords: Keywords,
+    progress: &Bound<'_, PyAny>,
+) -> PyResult<String> {
+    let (open, labels) = (opener(pool, &keywords)?, questions(labels, &keywords)?);
+    let (options, plan) = (keywords.options()?, keywords.backtest()?);
+    run(progress, keywords.threads()?, move |watch| {
+        Ok(json!(heatball::backtest(&open(watch)?, &labels, &options, &plan)?).to_string())
+    })
+}
+
+/// The page, and notices.
+#[pyfunction]
+pub fn report(
+    selection: &Selection,
+    labels: Option<Source>,
+    keywords: Keywords,
+    progress: &Bound<'_, PyAny>,
+) -> PyResult<(String, Vec<String>)> {
+    let (selection, options) = (selection.0.clone(), keywords.estimate()?);
+    let labels = labels.map(|labels| questions(labels, &keywords)).transpose()?;
+    let (html, found) =
+        run(progress, keywords.threads()?, move |_| bindings::page(&selection, labels.as_ref(), &options))?;
+    Ok((html, found.map(|found| found.notices).unwrap_or_default()))
+}
+
+#[pyfunction]
+pub fn save_page(py: Python<'_>, html: &str, out: PathBuf, inputs: Vec<PathBuf>) -> PyResult<()> {
+    detached(py, || bindings::save_page(html, &out, &inputs))
+}

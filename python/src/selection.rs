@@ -1,0 +1,124 @@
+//! A selection, and the files that are written from it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_schema::DataType;
+use heatball::{Destination, ExportFormat, bindings};
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+use pyo3_arrow::PyTable;
+
+use crate::options::Keywords;
+use crate::running::{detached, exception, run};
+use crate::tables::Source;
+
+#[pyclass(frozen, module = "heatball._native")]
+pub struct Selection(pub Arc<heatball::Selection>);
+
+impl Selection {
+    /// Writes a selection, and gives it back as read from there, so that a rerun may replace the file. With notices.
+    pub fn saved(
+        selection: &heatball::Selection,
+        destination: &Destination,
+        out: &Path,
+    ) -> heatball::Result<(Self, Vec<String>)> {
+        let notices = destination.save(selection)?;
+        Ok((Self(Arc::new(bindings::from_bytes(out, &bindings::to_bytes(selection)?)?)), notices))
+    }
+}
+
+#[pymethods]
+impl Selection {
+    #[new]
+    fn new(py: Python<'_>, stored: &[u8]) -> PyResult<Self> {
+        detached(py, || bindings::from_bytes(Path::new("<selection>"), stored)).map(|found| Self(Arc::new(found)))
+    }
+
+    /// For pickle.
+    fn __getnewargs__(&self, py: Python<'_>) -> PyResult<(Vec<u8>,)> {
+        Ok((detached(py, || bindings::to_bytes(&self.0))?,))
+    }
+
+    #[staticmethod]
+    fn open(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
+        detached(py, || heatball::Selection::open(path)).map(|found| Self(Arc::new(found)))
+    }
+
+    fn save(&self, py: Python<'_>, out: PathBuf, force: bool) -> PyResult<(Self, Vec<String>)> {
+        detached(py, || Self::saved(&self.0, &Destination::open(&out, None, force)?, &out))
+    }
+
+    fn id_column(&self) -> &str {
+        bindings::id_column(&self.0)
+    }
+
+    /// Each id in the Python type of its column.
+    fn ids(&self, py: Python<'_>) -> PyResult<Vec<Py<PyAny>>> {
+        let (batch, texts) = (self.0.batch(), self.0.ids());
+        let (at, field) = batch.schema_ref().column_with_name(self.id_column()).expect("a selection has its id column");
+        let parsed = |module: &str, name: &str| {
+            let class = py.import(module)?.getattr(name)?;
+            texts.iter().map(|text| Ok(class.call1((text,))?.unbind())).collect()
+        };
+        let coded = batch.column(at).as_any_dictionary_opt();
+        let (values, places) =
+            coded.map_or((batch.column(at), (0..texts.len()).collect()), |own| (own.values(), own.normalized_keys()));
+        let bytes = |of: &dyn Fn(usize) -> Vec<u8>| {
+            places.iter().map(|&at| PyBytes::new(py, &of(at)).into_py_any(py)).collect()
+        };
+        match values.data_type() {
+            _ if field.extension_type_name() == Some("arrow.uuid") => parsed("uuid", "UUID"),
+            whole if whole.is_integer() => parsed("builtins", "int"),
+            decimal if decimal.is_numeric() => parsed("decimal", "Decimal"),
+            DataType::Binary => bytes(&|at| values.as_binary::<i32>().value(at).into()),
+            DataType::LargeBinary => bytes(&|at| values.as_binary::<i64>().value(at).into()),
+            DataType::BinaryView => bytes(&|at| values.as_binary_view().value(at).into()),
+            DataType::FixedSizeBinary(_) => bytes(&|at| values.as_fixed_size_binary().value(at).into()),
+            _ => parsed("builtins", "str"),
+        }
+    }
+
+    fn weights(&self) -> Vec<f64> {
+        self.0.weights().to_vec()
+    }
+
+    fn summary(&self) -> String {
+        serde_json::json!(self.0.summary()).to_string()
+    }
+
+    /// The rows, as an object with the Arrow stream interface.
+    fn rows(&self) -> PyResult<PyTable> {
+        PyTable::try_new(vec![self.0.batch().clone()], self.0.batch().schema())
+    }
+
+    /// The names and cells, as text, of the first rows.
+    fn head(&self, rows: usize) -> PyResult<Vec<(String, Vec<Option<String>>)>> {
+        let batch = self.0.batch().slice(0, rows.min(self.0.ids().len()));
+        let columns = batch.schema_ref().fields().iter().zip(batch.columns());
+        columns.map(|(field, array)| Ok((field.name().clone(), bindings::texts(array).map_err(exception)?))).collect()
+    }
+
+    /// How many rows were written, and notices. `labels` are those that need not go out again.
+    fn export(
+        &self,
+        out: PathBuf,
+        labels: Option<Source>,
+        keywords: Keywords,
+        progress: &Bound<'_, PyAny>,
+    ) -> PyResult<(usize, Vec<String>)> {
+        let mut options =
+            keywords.export(self.0.summary().round, || ExportFormat::for_path(&out).map_err(exception))?;
+        options.unlabelled = labels.map(|labels| labels.labels(&options.label)).transpose()?;
+        let selection = self.0.clone();
+        run(progress, keywords.threads()?, move |watch| {
+            let export = selection.prepare_export(&options)?;
+            if !heatball::Progress::is_cancelled(&*watch) {
+                export.save(out)?;
+            }
+            Ok((export.rows, export.notices))
+        })
+    }
+}

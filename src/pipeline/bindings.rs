@@ -1,0 +1,73 @@
+//! What the Python module needs beyond the public API. It is no part of that API, and changes with `python/`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow_array::{Array, RecordBatch};
+
+use super::estimate::options::EstimateOptions;
+use super::estimate::results::Estimates;
+use super::report;
+use crate::error::Result;
+use crate::io::labels::Labels;
+use crate::io::overwrite::refuse_overwriting_inputs;
+use crate::io::pool::{Pool, ids};
+use crate::io::selection::Selection;
+use crate::io::store::{Draft, Memory};
+
+/// A pool that holds these batches. Messages call it `name`.
+pub fn hold(name: &str, batches: Vec<RecordBatch>) -> Result<Pool> {
+    Pool::of_batches(Path::new(name), batches)
+}
+
+/// A pool of batches that can be had only once, and whose types may differ as those of files may.
+pub fn spool(name: &str, batches: impl Iterator<Item = RecordBatch>) -> Result<Pool> {
+    Pool::of_stream(name, batches)
+}
+
+/// The pool with its rows' positions, from 0, as `id`, unless it has that column.
+pub fn numbered(pool: Pool) -> Result<Pool> {
+    pool.numbered()
+}
+
+/// The labels in a table's column.
+pub fn labels(table: Arc<Pool>, column: &str) -> Labels {
+    Labels::of_table(table, column)
+}
+
+/// Values as text, spelt as a selection spells its ids.
+pub fn texts(values: &dyn Array) -> Result<Vec<Option<String>>> {
+    ids::texts(values)
+}
+
+/// The name of a selection's id column.
+pub fn id_column(selection: &Selection) -> &str {
+    &selection.meta.id
+}
+
+/// The selection's file.
+pub fn to_bytes(selection: &Selection) -> Result<Vec<u8>> {
+    Ok(selection.to_bytes()?.into())
+}
+
+/// The selection that a file at `path` would hold with these bytes.
+pub fn from_bytes(path: &Path, bytes: &[u8]) -> Result<Selection> {
+    let mut draft = Draft::in_memory(&Memory::default(), path)?;
+    draft.write(bytes)?;
+    Selection::read(&draft.into_object()?)
+}
+
+/// The report's HTML, and its estimates.
+pub fn page(
+    selection: &Selection,
+    labels: Option<&Labels>,
+    options: &EstimateOptions,
+) -> Result<(String, Option<Estimates>)> {
+    report::render(selection, labels, options)
+}
+
+/// Writes a report's HTML, as `report` would, and never over one of its `inputs`.
+pub fn save_page(html: &str, out: &Path, inputs: &[PathBuf]) -> Result<()> {
+    refuse_overwriting_inputs(out, inputs)?;
+    report::save(html, out)
+}
