@@ -11,10 +11,11 @@ import tempfile
 import time
 from pathlib import Path
 
-import heatball
 import numpy as np
 import pyarrow.parquet as pq
 from speed import BINARY, Run, made_pool, measure
+
+import heatball
 
 WIDTH, BUDGET = 384, 1000
 

@@ -205,7 +205,10 @@ def labels(source: Any, key: str, names: list[str], kind: str | None, ids: list[
         columns = (
             {name: source[name] for name in [key, *names]} if is_table else {key: source, names[0]: source.values()}
         )
-    elif found := paths(source):
+    elif (found := paths(source)) and (
+        len(found) == 1 or len(found) != len(ids or []) or any("." in own or "/" in own for own in found)
+    ):
+        # Plain words, one for each row, are labels and no paths.
         return found
     elif (table := arrow("labels", source)) is not None:
         return table

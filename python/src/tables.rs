@@ -8,6 +8,7 @@ use arrow_array::{
     ArrayRef, BinaryArray, BooleanArray, Float64Array, Int64Array, RecordBatch, RecordBatchReader, StringArray,
 };
 use heatball::{Labels, Pool, TextFormat, bindings};
+use pyo3::exceptions::PyOSError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyIterator};
 use pyo3_arrow::{PyArray, PyRecordBatchReader};
@@ -44,7 +45,7 @@ impl Batches {
     }
 
     fn unreadable(&self, cause: &dyn std::fmt::Display) -> PyErr {
-        InputError::new_err(format!("{}: its rows cannot be read: {cause}", self.name))
+        PyOSError::new_err(format!("{}: its rows cannot be read: {cause}", self.name))
     }
 
     /// The source makes each batch with the interpreter released, since it may need that itself.

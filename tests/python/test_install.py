@@ -1,4 +1,4 @@
-"""Each way to install gives a command that does the main job outside the checkout."""
+"""Each way to install gives a command, and from a wheel a module too, that does the main job outside the checkout."""
 
 import json
 import shutil
@@ -19,7 +19,18 @@ def by_cargo(project, root):
 
 
 def by_crate(project, root):
-    call("cargo", "package", "--locked", "--no-verify", "--allow-dirty", "--target-dir", root, folder=project)
+    call(
+        "cargo",
+        "package",
+        "-p",
+        "heatball",
+        "--locked",
+        "--no-verify",
+        "--allow-dirty",
+        "--target-dir",
+        root,
+        folder=project,
+    )
     with tarfile.open(next(root.glob("package/*.crate"))) as crate:
         assert not [name for name in crate.getnames() if "fixtures" in name]
         crate.extractall(root / "source")
@@ -29,7 +40,7 @@ def by_crate(project, root):
 def by_wheel(project, root):
     call(Path(sys.executable).with_name("maturin"), "build", "--release", "--out", root / "wheels", folder=project)
     call(sys.executable, "-m", "venv", root)
-    call(root / "bin/pip", "install", next(root.glob("wheels/*.whl")))
+    call(root / "bin/pip", "install", next(root.glob("wheels/*-abi3-*.whl")))
 
 
 def by_pip_from_git(project, root):
@@ -47,3 +58,9 @@ def test_the_installed_command_selects_and_estimates(install, project, tmp_path)
         heatball estimate s.parquet --labels mnist01.truth.parquet --label label --json"""
     found = json.loads(call("env", f"PATH={tmp_path}/root/bin", "/bin/sh", "-ec", job, folder=tmp_path))
     assert found["estimates"][0]["estimate"] == pytest.approx(7877 / 14780, abs=0.01)
+    if install in (by_wheel, by_pip_from_git):
+        script = """import heatball, importlib.util
+selection = heatball.select("mnist01.parquet", budget=100)
+print(heatball.estimate(selection, "mnist01.truth.parquet").answer)
+assert importlib.util.find_spec("heatball.spark")"""
+        assert call(tmp_path / "root/bin/python", "-c", script, folder=tmp_path).strip() == found["answer"]
