@@ -80,7 +80,7 @@ fuzz-build:
 $(READERS:%=fuzz-%): fuzz-%: fuzz-build
 	mkdir -p $(TARGET)/fuzz/$*
 	READER=$* CORPUS=$(TARGET)/fuzz/$* RAYON_NUM_THREADS=1 $(TARGET)/release/examples/readers $(TARGET)/fuzz/$* \
-	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -verbosity=0 -print_final_stats=1 -artifact_prefix=$(TARGET)/fuzz/$*-
+	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=$(TARGET)/fuzz/$*-
 
 paper:
 	$(CARGO) run --locked --example paper

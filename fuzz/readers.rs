@@ -20,7 +20,7 @@ const POOL: &str =
 const SHEET: &str = r#"<worksheet><sheetData><row r="1"><c r="A1" t="str"><v>id</v></c><c r="B1" t="str"><v>label</v></c></row>
 <row r="2"><c r="A2" t="s"><v>0</v></c><c r="B2" s="1"><f>1+1</f><v>2</v></c></row><row><c t="inlineStr"><is><t>r1</t></is></c>
 <c t="b"><v>1</v></c><c t="e"><v>#N/A</v></c></row></sheetData><mergeCells><mergeCell ref="B2:B3"/></mergeCells></worksheet>"#;
-const QUESTIONS: [&str; 8] = ["label", "answer", "accept", "spans", "tone", "faults", "boxes", "names"];
+const QUESTIONS: [&str; 7] = ["answer", "accept", "spans", "tone", "faults", "boxes", "names"];
 
 struct Bench {
     reader: String,
@@ -103,7 +103,7 @@ impl Bench {
         let labels = |path: &Path, label: &str| self.estimate(&self.selection, path, label);
         let pool = |path: &Path| select(&Pool::open([path])?, 2).and_then(|selection| export(&selection));
         match self.reader.as_str() {
-            "csv" | "json" => QUESTIONS.map(|label| labels(&input, label)).into(),
+            "csv" | "json" => vec![labels(&input, "label"), labels(&input, QUESTIONS[bytes.len() % QUESTIONS.len()])],
             "workbook" => vec![labels(&self.write("input.xlsx", &workbook(bytes)), "label")],
             "edges" => {
                 vec![Pool::from_edges(&input, &TextFormat::default()).and_then(|pool| select(&pool, 1)).map(drop)]

@@ -67,6 +67,7 @@ class Selection:
         choices: Names | None = None,
         unlabelled: bool = False,
         labels: Any = None,
+        unticked: Literal["none", "missing"] | None = None,
         round: int | Literal["latest"] | None = None,
         force: bool = False,
         encoding: str | None = None,

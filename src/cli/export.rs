@@ -4,6 +4,7 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use crate::io::export::{ExportFormat, ExportOptions};
+use crate::io::labels::interpret::Unticked;
 use crate::io::selection::Selection;
 use clap::Args;
 
@@ -43,6 +44,9 @@ pub struct Export {
     /// The labels so far, as for `estimate`; a folder that is empty or missing holds none
     #[arg(long, value_name = "FILE", num_args = 1.., requires = "unlabelled")]
     labels: Vec<PathBuf>,
+    /// What an empty list, or a form with nothing ticked, means there
+    #[arg(long, value_name = "MEANING", requires = "unlabelled", value_parser = one_of::<Unticked>(&["none", "missing"]))]
+    unticked: Option<Unticked>,
     /// Only the rows that one round added
     #[arg(long, value_name = "N|latest", value_parser = round)]
     round: Option<Round>,
@@ -84,6 +88,7 @@ impl Export {
                 Round::Number(number) => number,
             }),
             unlabelled: self.unlabelled.then(|| labels(&self.labels, &self.label)),
+            unticked: self.unticked,
             text: self.text.format(),
             columns: self.columns.as_deref().map(filled),
             label: self.label.clone(),

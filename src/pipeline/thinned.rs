@@ -46,9 +46,8 @@ pub(super) fn resolve<'a>(
     previous: Option<&Selection>,
 ) -> Result<(Ids<'a>, FeatureColumns<'a>)> {
     let ids = Ids::new(pool, options.id.as_deref())?;
-    // A selection that made its ids keeps them, though pandas' index could now serve.
-    let were_made = options.id.is_none() && previous.is_some_and(|previous| !previous.meta.files.is_empty());
-    let ids = if were_made && ids.column.is_some_and(|column| column.is_range) { Ids::by_position(pool) } else { ids };
+    let ids = previous
+        .map_or(ids, |earlier| ids.as_before(earlier.ids(), options.id.is_none() && !earlier.meta.files.is_empty()));
     if rows::NAMES.contains(&ids.name()) {
         let remedy = "Rename it, or name another key with [[id]].";
         return Err(

@@ -54,7 +54,10 @@ def test_each_library_writes_the_same_pool(heatball):
 
 
 def test_pandas_index_and_periods_come_back_as_they_went_in(heatball):
-    periods = {f"p{at}": pd.period_range("1969-12-20", periods=40, freq=own) for at, own in enumerate(["M", "W", "W-WED", "D", "Q", "Y", "h"])}
+    periods = {
+        f"p{at}": pd.period_range("1969-12-20", periods=40, freq=own)
+        for at, own in enumerate(["M", "W", "W-WED", "D", "Q", "Y", "h"])
+    }
     frame = pd.DataFrame({"x": range(40), **periods}, index=pd.RangeIndex(500, 380, -3, name="id"))
     frame.to_parquet("pool.parquet", row_group_size=7)
     heatball("select", "pool.parquet", "--budget", 15, "--features", "x", "--out", "s.parquet")
@@ -81,5 +84,7 @@ def test_far_dates_uuids_and_json_come_back_as_they_went_in(heatball):
     duckdb.sql("copy (select uuid() id, i::double x, '{}'::json extra from range(20) t(i)) to 'duck.parquet'")
     for budget in 5, 9:
         heatball("select", "duck.parquet", "--budget", budget, "--previous", "d.parquet", "--out", "d.parquet")
-        found = duckdb.sql("select typeof(id), typeof(d.extra) from 'd.parquet' d join 'duck.parquet' using (id)").fetchall()
+        found = duckdb.sql(
+            "select typeof(id), typeof(d.extra) from 'd.parquet' d join 'duck.parquet' using (id)"
+        ).fetchall()
         assert found == [("UUID", "JSON")] * budget

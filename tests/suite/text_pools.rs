@@ -62,7 +62,14 @@ fn ids_that_went_through_a_float_column_match_whole_numbers() {
     let scratch = Scratch::new();
     scratch.write("pool.csv", "id,x\n215.0,1\n216.0,2\n");
     scratch.write("y.csv", "id,y\n215,1\n216.0,3\n");
-    scratch.select("pool.csv --budget 2");
+    assert!(scratch.select("pool.csv --budget 2").ids().contains(&"215".to_owned()));
+    assert_eq!(scratch.figures("--labels y.csv --label y"), "2");
+
+    // A selection that has them as text keeps its rows.
+    scratch.save("text.parquet", &batch([("id", texts(["215.0", "216.0"])), ("x", numbers([1.0, 2.0]))]));
+    scratch.select("text.parquet --budget 1");
+    let rerun = scratch.select("pool.csv --budget 2 --previous s.parquet");
+    assert!(rerun.summary().left == 0 && rerun.ids().contains(&"215.0".to_owned()));
     assert_eq!(scratch.figures("--labels y.csv --label y"), "2");
     assert_eq!(scratch.json("weigh pool.csv --rows y.csv --out w.parquet")["selected"], 2);
 }
@@ -71,7 +78,10 @@ fn ids_that_went_through_a_float_column_match_whole_numbers() {
 fn json_lines_keep_their_types() {
     let (scratch, rows) = (Scratch::with_pool(200), vectors(200));
     let line = |row: usize| {
-        format!("{}\n", json!({"id": format!("r{row}"), "embedding": rows[row], "about": {"zip": "12", "cost": 1.125}}))
+        format!(
+            "{}\n",
+            json!({"id": format!("r{row}"), "embedding": rows[row], "about": {"zip": "012", "cost": 1.125}})
+        )
     };
     scratch.write("lake/pool.jsonl", (0..200).map(line).collect::<String>());
     let (plain, read) =
@@ -80,6 +90,8 @@ fn json_lines_keep_their_types() {
     assert!(read.batch()["about.zip"].data_type().is_string() && column(read.batch(), "about.cost")[0] == "1.125");
     scratch.write("lake/pool.jsonl", line(0) + "{\"id\": \"r1\", \"about\": 3}\n");
     scratch.refused("select lake --budget 2 --out s.parquet", &["line 2, column \"about\""]);
+    scratch.write("lake/pool.jsonl", "# exported today\n".to_owned() + &line(0));
+    scratch.refused("select lake --budget 2 --out s.parquet", &["line 1", "JSON"]);
 }
 
 #[test]

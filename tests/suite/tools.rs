@@ -120,6 +120,11 @@ fn hugging_face_classes_have_names_and_minus_one_is_no_label() {
     };
     save(&["fine", "toxic"], [1, -1, 1, -1]);
     assert_eq!(scratch.figures("--labels y.parquet --label y"), "1");
+    scratch.write("other.parquet", scratch.read("y.parquet"));
+    save(&["toxic", "fine"], [-1, 1, -1, 1]);
+    scratch.refused("estimate s.parquet --labels y.parquet other.parquet --label y", &["other.parquet", "numbered"]);
+    save(&["yes", "no"], [0, 0, 0, 1]);
+    assert_eq!(scratch.figures("--labels y.parquet --label y"), "no=0.25 yes=0.75");
     save(&["bad", "fair", "good"], [0, 2, 2, 1]);
     assert_eq!(scratch.figures("--labels y.parquet --label y"), "bad=0.25 fair=0.25 good=0.5");
     assert_eq!(scratch.figures("--labels y.parquet --label y --as number"), "1.25");
@@ -148,7 +153,7 @@ fn several_classes_in_one_cell_and_structures_that_are_not_classes() {
     assert_eq!(scratch.figures("--labels y.csv --label y"), "(0, 5]=0.25 [other]=0.25 no, never=0.5");
     write(["a", "a|b", "a", "a"]);
     assert!(mentions(&scratch.json("estimate s.parquet --labels y.csv --label y"), "counts as one class"));
-    for odd in [r#"{"class": "a"}"#, "[['a'], ['b']]", "['a', 'b", "#DIV/0!"] {
+    for odd in [r#"{"class": "a"}"#, "['a', ['b']]", "['a', 'b", "#DIV/0!"] {
         write(["a", odd, "a", "a"]);
         scratch.refused("estimate s.parquet --labels y.csv --label y", &["y.csv, line 3, column \"y\""]);
     }
@@ -161,4 +166,61 @@ fn nested_keys_have_dotted_names_and_nan_is_missing() {
     scratch.write("y.jsonl", ["2", "NaN", "2", "2"].into_iter().enumerate().map(line).collect::<String>());
     assert_eq!(scratch.figures("--labels y.jsonl --label review.y"), "2");
     scratch.refused("estimate s.parquet --labels y.jsonl --label review", &["line 1", "with a dot"]);
+}
+
+#[test]
+fn an_export_that_went_through_another_program_means_the_same() {
+    let scratch = Scratch::with_census();
+    let tone = |row: usize| [(0, "yes"), (1, "no")][usize::from(row > 0)];
+    for (header, cells, flags, figures) in [
+        (
+            "y,y-metadata.class-name",
+            &(|row| format!("{},{}", tone(row).0, tone(row).1)) as &dyn Fn(usize) -> String,
+            "y",
+            "no=0.75 yes=0.25",
+        ),
+        (
+            "y,y-metadata",
+            &|row| format!("{},{{'class-name': '{}'}}", tone(row).0, tone(row).1),
+            "y",
+            "no=0.75 yes=0.25",
+        ),
+        ("y.responses,y.responses.status", &|_| r#""[a, b, b]","[submitted, draft, draft]""#.into(), "y", "a=1"),
+        (
+            "_task_hash,toxic,label,answer",
+            &|row| format!("1,0.9,TOXIC,{}", ["accept", "reject"][row.min(1)]),
+            "TOXIC",
+            "0.25",
+        ),
+        ("_task_hash,label,answer", &|_| "1,TOXIC,reject".into(), "label", "TOXIC=0"),
+        ("row_id,annotator,annotation_id,label,answer", &|row| format!("r{row},1,1,cat,reject"), "label", "cat=1"),
+        ("y", &|row| ["[1]", "[2]", "[]", "[2]"][row].into(), "y", "1=0.25 2=0.5"),
+        ("y", &|row| ["\"[0, 5]\"", "\"(5, 9]\""][row % 2].into(), "y", "(5, 9]=0.5 [0, 5]=0.5"),
+    ] {
+        scratch.write("y.csv", csv(header, 0..4, cells));
+        assert_eq!(scratch.figures(&format!("--labels y.csv --label {flags}")), figures, "{header}");
+    }
+    scratch.write("y.csv", csv("y", 0..4, |row| ["\"[0, 1, 0]\"", "\"[1, 0, 0]\""][row % 2].into()));
+    scratch.refused("estimate s.parquet --labels y.csv --label y", &["vectors"]);
+    scratch.write("y.csv", csv("y", 0..4, |row| (row as i32 - 1).to_string()));
+    assert!(mentions(&scratch.json("estimate s.parquet --labels y.csv --label y"), "-1 counts as a number"));
+    scratch.write("y.csv", csv("y", 0..2, |_| "TRUE".into()));
+    scratch.save("y.parquet", &batch([("id", ids(2..4)), ("y", texts(["yes", "no"]))]));
+    scratch.refused("estimate s.parquet --labels y.csv y.parquet --label y", &["Spell each class one way"]);
+}
+
+#[test]
+fn a_batch_with_nothing_ticked_counts_and_export_says_what_it_took_for_labelled() {
+    let scratch = Scratch::with_census();
+    let task =
+        |row: usize, result: Value| json!({"data": {"row_id": format!("r{row}")}, "annotations": [{"result": result}]});
+    let ticked = json!([{"from_name": "task", "value": {"choices": ["a", "b"]}}]);
+    scratch.write("labels/1.json", json!([task(0, ticked)]).to_string());
+    scratch.write("labels/2.json", json!([task(1, json!([])), task(2, json!([])), task(3, json!([]))]).to_string());
+    assert_eq!(scratch.figures("--labels labels --label task"), "a=0.25 b=0.25");
+    let export = "export s.parquet --unlabelled --labels labels --out o.csv --label";
+    let found = scratch.json(&format!("{export} task"));
+    assert!(found["exported"] == 0 && mentions(&found, "--unticked missing"), "{found}");
+    assert_eq!(scratch.json(&format!("{export} task --unticked missing"))["exported"], 3);
+    scratch.refused(&format!("{export} tasks"), &["no such column"]);
 }

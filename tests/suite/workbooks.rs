@@ -70,9 +70,11 @@ fn titles_extra_sheets_formulas_merged_and_typed_cells() {
     first.write(4, 2, Formula::new("=C4*3").set_result("3.375")).unwrap().write(1_000_000, 16_000, "far").unwrap();
     sheet(&mut book, 2..4).merge_range(3, 2, 4, 2, "1,75", &Format::new()).unwrap();
     sheet(&mut book, 0..1).write(3, 2, 99).unwrap().set_hidden(true);
+    sheet(&mut book, 0..1).write(2, 2, "y (0/1)").unwrap();
     book.save(scratch.path("back.xlsx")).unwrap();
     assert_eq!(scratch.figures(BACK), "2");
-    assert!(mentions(&scratch.json(&format!("estimate s.parquet {BACK}")), "hidden \"Sheet4\""));
+    let found = scratch.json(&format!("estimate s.parquet {BACK}"));
+    assert!(mentions(&found, "hidden \"Sheet4\"") && mentions(&found, "\"Sheet5\", with no column \"y\""), "{found}");
     scratch.refused("select pool.parquet --budget 2 --skip back.xlsx --out o.parquet", &["several sheets"]);
 
     scratch.write("labels/~$back.xlsx", "Excel's lock");

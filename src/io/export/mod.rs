@@ -14,6 +14,7 @@ use serde_json::Value;
 
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
+use crate::io::labels::interpret::Unticked;
 use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
 use crate::io::pool::pandas::readable;
@@ -81,6 +82,8 @@ pub struct ExportOptions {
     pub unlabelled: Option<Labels>,
     /// How the text files of `unlabelled` are written.
     pub text: TextFormat,
+    /// What an empty list, or a form with nothing ticked, means there. By default the other answers decide.
+    pub unticked: Option<Unticked>,
     /// The kept columns that labellers see, in place of all of them and the weight.
     pub columns: Option<Vec<String>>,
     /// Empty columns to fill in. A kept column of the same name does not go out.
@@ -163,7 +166,7 @@ impl Selection {
         }
         let mut pending = vec![options.unlabelled.is_none(); self.ids().len()];
         for labels in options.unlabelled.iter().flat_map(Labels::each) {
-            let present = labels.presence(self.ids(), &self.key(), &options.text, notices)?;
+            let present = labels.presence(self.ids(), &self.key(), (&options.text, options.unticked), notices)?;
             pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
         }
         let wanted = |&row: &u32| {

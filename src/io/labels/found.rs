@@ -98,6 +98,22 @@ impl<'a> Found<'a> {
         Ok(())
     }
 
+    /// A control that nobody touched is in no export. If it is in none of them, its name is more likely wrong.
+    pub(super) fn refuse_unknown_label(&mut self) -> Result<()> {
+        let lacking: Option<Vec<Error>> =
+            self.batches.iter_mut().map(|batch| batch.read.meaning.lacks_label.take()).collect();
+        lacking.into_iter().flatten().next().map_or(Ok(()), Err)
+    }
+
+    pub(super) fn refuse_mixed_numberings(&self) -> Result<()> {
+        let mut numbered =
+            self.batches.iter().filter_map(|batch| Some((batch.read.meaning.numbering.as_ref()?, &batch.read.place)));
+        let Some((first, source)) = numbered.next() else { return Ok(()) };
+        let Some((other, place)) = numbered.find(|(own, _)| *own != first) else { return Ok(()) };
+        let problem = format!("the classes are numbered {} here and {} in {source}", names(other), names(first));
+        Err(place.name(Error::input(problem, "Number them one way.")))
+    }
+
     /// A paid-for label must not be lost because a spreadsheet took its id for a number.
     pub(super) fn refuse_spoiled_ids(&self) -> Result<()> {
         let mut lost: Vec<_> = self

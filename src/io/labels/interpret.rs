@@ -88,8 +88,13 @@ struct Cells<'a> {
 }
 
 /// The rows of the answers that are labels, whether or not they could be read.
-pub(super) fn given(mut answers: Vec<Answer>, batches: &[Batch]) -> impl Iterator<Item = usize> + use<> {
-    several::settle(&mut answers, None, &mut Vec::new());
+pub(super) fn given(
+    mut answers: Vec<Answer>,
+    batches: &[Batch],
+    unticked: Option<Unticked>,
+    notices: &mut Vec<String>,
+) -> impl Iterator<Item = usize> + use<> {
+    several::settle(&mut answers, unticked, notices);
     let are_numbers = Cells { answers: &answers, batches }.kind() == LabelKind::Number;
     let is_missing = move |text: &str| if are_numbers { is_blank(text) } else { is_no_class(text) };
     answers.into_iter().filter(move |answer| !is_missing(&answer.text)).map(|answer| answer.row)
@@ -106,6 +111,10 @@ pub(super) fn interpret(
         answers.into_iter().partition(|answer| options.is_outside(&answer.text));
     several::settle(&mut answers, options.unticked, notices);
     let cells = Cells { answers: &answers, batches };
+    if let Some(first) = answers.first().filter(|_| several::are_vectors(&answers)) {
+        let remedy = "Give each row's class or classes, and not a 0/1 or a score for each class.";
+        return Err(cells.locate(first, Error::input("the labels are vectors of numbers", remedy)));
+    }
     let (classes, labels) = match options.kind.filter(|_| !answers.is_empty()).unwrap_or_else(|| cells.kind()) {
         LabelKind::Number => (None, cells.numbers(options)?),
         LabelKind::Class => cells.classes(options.kind.is_some()).map(|(classes, labels)| (Some(classes), labels))?,
@@ -116,6 +125,11 @@ pub(super) fn interpret(
     let binary = if are_amounts { Some(false) } else { all_0_or_1.then_some(true) };
     if labels.iter().any(|label| label.len() > 1) {
         notices.push("Some rows have several classes, so the shares add up to more than 1.".into());
+    }
+    let values = || labels.iter().flatten().map(|pair| pair.1);
+    let could_be_codes = options.kind.is_none() && values().all(|value| value >= -1.0 && value.fract() == 0.0);
+    if could_be_codes && [-1.0, 0.0].iter().all(|code| values().any(|value| value == *code)) {
+        notices.push("-1 counts as a number. If it means that a row has no label, empty those cells.".into());
     }
     let blanks = crate::words::names(classes.iter().flatten().filter(|class| number::is_missing(class)));
     if !blanks.is_empty() {
@@ -180,7 +194,7 @@ fn is_no_class(text: &str) -> bool {
 
 impl Cells<'_> {
     fn origin(&self, answer: &Answer) -> &Origin {
-        &self.batches[answer.batch].read.origin
+        &self.batches[answer.batch].read.meaning.origin
     }
 
     fn locate(&self, answer: &Answer, error: Error) -> Error {
@@ -208,15 +222,12 @@ impl Cells<'_> {
         let numeric = numbers + flags == filled.len()
             || numbers > 0 && 2 * (numbers + flags) >= filled.len()
             || 10 * flags >= 9 * filled.len();
-        // A lone box, such as "yes", is ticked or not: the empty answers are the others.
-        let one_box =
-            self.answers.iter().any(|answer| answer.text == AND) && filled.iter().all(|text| *text == filled[0]);
-        let are_sets = one_box || filled.iter().any(|text| text.contains(AND));
+        let are_sets = self.answers.iter().any(|answer| answer.text.contains(AND));
         if numeric && !are_sets && !self.answers.iter().any(is_text) { LabelKind::Number } else { LabelKind::Class }
     }
 
     fn numbers(&self, options: &Reading<'_>) -> Result<Vec<Label>> {
-        let mark = |batch: &Batch| match &batch.read.origin {
+        let mark = |batch: &Batch| match &batch.read.meaning.origin {
             Origin::Typed(stored) if Kind::of(stored) != Kind::Text => Ok('.'),
             origin => {
                 batch.marks.settle(options.text, None, *origin == Origin::Loose { semicolons: true }).map_err(|error| {
@@ -278,7 +289,9 @@ impl Cells<'_> {
             .iter()
             .map(|answer| answer.text.split(AND).filter_map(|choice| name(answer, choice)).collect())
             .collect();
-        let classes: Vec<String> = named.iter().flatten().collect::<BTreeSet<_>>().into_iter().cloned().collect();
+        let asked_about = self.batches.iter().filter_map(|batch| batch.read.meaning.asked.as_ref());
+        let classes: Vec<String> =
+            named.iter().flatten().chain(asked_about).collect::<BTreeSet<_>>().into_iter().cloned().collect();
         if classes.len() > limits::CLASSES {
             let problem = format!("the labels have {} classes, above the limit of {}", classes.len(), limits::CLASSES);
             return Err(
@@ -286,7 +299,11 @@ impl Cells<'_> {
             );
         }
         let mut folded = BTreeMap::<String, Vec<&String>>::new();
-        classes.iter().for_each(|class| folded.entry(class.to_lowercase()).or_default().push(class));
+        let are_flags = classes.iter().all(|class| number::flag(class).is_some());
+        let fold = |class: &str| {
+            number::flag(class).filter(|_| are_flags).map_or_else(|| class.to_lowercase(), |flag| flag.to_string())
+        };
+        classes.iter().for_each(|class| folded.entry(fold(class)).or_default().push(class));
         // Of each set of spellings, all but the commonest are blamed.
         let uses = |class: &&String| named.iter().filter(|choices| choices.contains(*class)).count();
         let (mut usual, mut odd) = (Vec::new(), BTreeSet::new());
@@ -303,8 +320,12 @@ impl Cells<'_> {
             .map(|(answer, _)| answer)
             .peekable();
         if let Some(first) = wrong.peek().copied() {
-            let problem =
-                format!("classes differ only in letter case from {}: {}", crate::words::names(usual), self.list(wrong));
+            let problem = format!(
+                "classes differ only in {} from {}: {}",
+                if are_flags { "spelling or letter case" } else { "letter case" },
+                crate::words::names(usual),
+                self.list(wrong)
+            );
             return Err(self.locate(first, Error::input(problem, "Spell each class one way.")));
         }
         let labels = named

@@ -12,13 +12,13 @@ use std::sync::Arc;
 use arrow_schema::DataType;
 
 use self::found::Found;
-use self::interpret::{Conflicts, LabelKind, Reading, interpret};
+use self::interpret::{Conflicts, LabelKind, Reading, Unticked, interpret};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::records::index::Index;
 use crate::io::records::key::Key;
 use crate::io::records::table::{Origin, Place, Table};
-use crate::io::records::{Read, Request, files, is_vacant};
+use crate::io::records::{Meaning, Read, Request, files, is_vacant};
 use crate::io::text::TextFormat;
 use crate::io::text::number::Marks;
 use crate::method::estimate::values::Values;
@@ -163,7 +163,7 @@ impl Labels {
             (Source::Memory(pairs, data_type), _) => {
                 (1..).zip(pairs).for_each(|(row, (id, label))| found.offer(&index, row, id, label.as_str().into()));
                 let origin = Origin::Typed(data_type.clone());
-                found.close(Read { place: Place::default(), origin, notices: Vec::new(), lacks_label: None })?;
+                found.close(Read { place: Place::default(), meaning: Meaning::of(origin), notices: Vec::new() })?;
             }
         }
         found.refuse_spoiled_ids().map_err(|error| error.in_column(key.name))?;
@@ -175,7 +175,7 @@ impl Labels {
         &self,
         ids: &[String],
         key: &Key<'_>,
-        text: &TextFormat,
+        (text, unticked): (&TextFormat, Option<Unticked>),
         notices: &mut Vec<String>,
     ) -> Result<Vec<bool>> {
         let mut arrived = self.clone();
@@ -187,14 +187,17 @@ impl Labels {
                 }
             }
         }
-        let options = Reading { kind: None, conflicts: Conflicts::Mean, unticked: None, text, not_applicable: &[] };
-        let found = arrived.find(None, ids, key, &options)?;
+        let options = Reading { kind: None, conflicts: Conflicts::Mean, unticked, text, not_applicable: &[] };
+        let mut found = arrived.find(None, ids, key, &options)?;
+        if !found.answers.is_empty() && unticked.is_none() {
+            found.refuse_unknown_label()?;
+        }
         notices.extend(found.notices());
         if let Some(remedy) = found.mismatch() {
             notices.push(format!("No label is of a selected row. {remedy}"));
         }
         let mut present = vec![false; ids.len()];
-        interpret::given(found.answers, &found.batches).for_each(|row| present[row] = true);
+        interpret::given(found.answers, &found.batches, unticked, notices).for_each(|row| present[row] = true);
         Ok(present)
     }
 
@@ -207,8 +210,8 @@ impl Labels {
         options: &Reading<'_>,
     ) -> Result<Joined> {
         let mut found = self.find(pool, ids, key, options)?;
-        let lacking: Option<Vec<Error>> = found.batches.iter_mut().map(|batch| batch.read.lacks_label.take()).collect();
-        lacking.into_iter().flatten().next().map_or(Ok(()), Err)?;
+        found.refuse_unknown_label()?;
+        found.refuse_mixed_numberings().map_err(|error| error.in_column(&self.column))?;
         let (mut notices, ignored, mismatch) = (found.notices(), found.ignored, found.mismatch());
         let values = interpret(found.answers, &found.batches, ids, options, &mut notices)
             .map_err(|error| error.in_column(&self.column))?;

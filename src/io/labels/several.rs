@@ -23,7 +23,8 @@ fn is_filled(answer: &Answer) -> bool {
     answer.text != AND && answer.text != UNTICKED && !number::is_missing(&answer.text)
 }
 
-/// DuckDB and Spark print `[spam, rude]`, and PostgreSQL `{spam,rude}`. One such cell could be a class's name.
+/// DuckDB and Spark print `[spam, rude]`, and PostgreSQL `{spam,rude}`. One such cell could be a class's
+/// name, and among intervals `[0, 5]` is one.
 fn unwrap_bare_lists(answers: &mut [Answer]) {
     let classes = |answer: &Answer| {
         let list = answer.text.starts_with(['[', '{']).then(|| literal::parse(&answer.text, true))??;
@@ -33,6 +34,11 @@ fn unwrap_bare_lists(answers: &mut [Answer]) {
         };
         list.as_array()?.iter().filter(|item| !item.is_null()).map(name).collect::<Option<String>>()
     };
+    let is_half_open =
+        |text: &str| text.starts_with('(') && text.ends_with(']') || text.starts_with('[') && text.ends_with(')');
+    if answers.iter().any(|answer| is_half_open(&answer.text)) {
+        return;
+    }
     let lists: Vec<Option<String>> = answers.iter().map(classes).collect();
     let is_several = |text: &String| text.trim_end_matches(AND).contains(AND);
     let any_several = lists.iter().flatten().chain(answers.iter().map(|own| &own.text)).any(is_several);
@@ -98,4 +104,16 @@ fn settle_unticked(answers: &mut Vec<Answer>, asked: Option<Unticked>) -> Option
         _ => return None,
     };
     asked.is_none().then_some(notice)
+}
+
+/// Whether every answer has a 0/1 or a score for each class, which would pass for classes named `0` and `1`.
+pub(super) fn are_vectors(answers: &[Answer]) -> bool {
+    let numbers =
+        |answer: &Answer| answer.text.split_terminator(AND).map(|part| part.parse().ok()).collect::<Option<Vec<f64>>>();
+    let Some(rows) = answers.iter().filter(|own| is_filled(own)).map(numbers).collect::<Option<Vec<_>>>() else {
+        return false;
+    };
+    let values = || rows.iter().flatten();
+    let are_no_codes = values().all(|value| (0.0..=1.0).contains(value)) || values().any(|value| value.fract() != 0.0);
+    !rows.is_empty() && rows.iter().all(|row| row.len() > 1 && row.len() == rows[0].len()) && are_no_codes
 }

@@ -95,6 +95,8 @@ pub(crate) fn is_whole(data_type: &DataType) -> bool {
 pub(crate) struct Ids<'a> {
     pool: &'a Pool,
     pub(crate) column: Option<&'a Column>,
+    /// Whether whole numbers are spelt with `.0`.
+    pointed: bool,
 }
 
 impl<'a> Ids<'a> {
@@ -118,12 +120,20 @@ impl<'a> Ids<'a> {
                 Error::input(problem, "Cast it, or name another key with [[id]].").in_column(&column.name),
             ));
         }
-        Ok(Self { pool, column: Some(column) })
+        Ok(Self { pool, column: Some(column), pointed: false })
     }
 
-    /// Ids made from file and row, whatever columns the pool has.
-    pub(crate) fn by_position(pool: &'a Pool) -> Self {
-        Self { pool, column: None }
+    /// The same rows under the ids that an earlier selection knows them by. It may have made its ids although pandas'
+    /// index can serve, or have taken `215.0` for text.
+    pub(crate) fn as_before(self, earlier: &[String], were_made: bool) -> Self {
+        match self.column {
+            Some(column) if were_made && column.is_range => Self::by_position(self.pool),
+            _ => Self { pointed: self.are_whole() && earlier.iter().all(|id| id.ends_with(".0")), ..self },
+        }
+    }
+
+    fn by_position(pool: &'a Pool) -> Self {
+        Self { pool, column: None, pointed: false }
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -131,7 +141,7 @@ impl<'a> Ids<'a> {
     }
 
     pub(crate) fn are_whole(&self) -> bool {
-        self.column.is_some_and(|column| is_whole(column.field.data_type()))
+        !self.pointed && self.column.is_some_and(|column| is_whole(column.field.data_type()))
     }
 
     fn made(&self, position: u64) -> String {
@@ -141,6 +151,7 @@ impl<'a> Ids<'a> {
 
     /// Calls `visit` with the first position of each batch and what `read` makes of each of its ids.
     pub(crate) fn scan<T>(&self, read: impl Fn(&str) -> T + Sync, visit: impl Fn(u64, Vec<T>) + Sync) -> Result<()> {
+        let read = |id: &str| if self.pointed { read(&format!("{id}.0")) } else { read(id) };
         self.pool.scan(self.column.as_slice(), |batch| {
             let mut found = Vec::with_capacity(batch.rows);
             match batch.arrays.first() {
@@ -166,7 +177,10 @@ impl<'a> Ids<'a> {
             let made = StringArray::from_iter_values(positions.iter().map(|&position| self.made(position)));
             return Ok((Field::new("id", DataType::Utf8, true), Arc::new(made)));
         };
-        let array = self.pool.fetch(&[column], positions)?.remove(0);
+        let mut array = self.pool.fetch(&[column], positions)?.remove(0);
+        if self.pointed {
+            array = Arc::new(StringArray::from_iter(texts(&array)?.into_iter().map(|id| id.map(|id| id + ".0"))));
+        }
         Ok((column.field.clone().with_data_type(array.data_type().clone()), array))
     }
 }

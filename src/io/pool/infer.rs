@@ -39,6 +39,8 @@ pub(super) struct Tally {
     missing: u64,
     filled: u64,
     integers: u64,
+    /// Whole numbers that went through a float column, as `215.0` did.
+    pointed: u64,
     numbers: u64,
     flags: u64,
     dates: u64,
@@ -69,6 +71,7 @@ impl Tally {
         self.texts += u64::from(stored == Stored::Text);
         self.values += u64::from(stored == Stored::Value);
         self.formats.note(cell);
+        self.pointed += u64::from(cell.ends_with(".0") && integer(cell).is_some());
         if number::plain_integer(cell).is_some() {
             self.integers += 1;
             self.numbers += 1;
@@ -90,10 +93,7 @@ impl Tally {
 
     /// Whether the few cells that are not numbers are likely to be slips.
     pub(super) fn has_typos(&self) -> bool {
-        self.codes == 0
-            && self.numbers < self.filled
-            && self.numbers * 10 >= self.filled * 8
-            && self.texts < self.filled
+        self.codes == 0 && self.numbers < self.filled && self.numbers * 10 >= self.filled * 8
     }
 
     /// A cell of a column of dates in which nothing shows whether the day or the month comes first.
@@ -101,15 +101,15 @@ impl Tally {
         self.formats.settle().err()
     }
 
-    /// An id stays as it is written. `mark` settles the decimal mark, if there are numbers.
+    /// An id is a whole number or text. `mark` settles the decimal mark, if there are numbers.
     pub(super) fn kind(&self, is_id: bool, mark: impl FnOnce() -> Result<char>) -> Result<Kind> {
         let all = |count: u64| count == self.filled;
-        let is_text = self.filled > 0 && all(self.texts);
         Ok(match self.formats.settle().ok().flatten() {
-            _ if is_id && (self.missing > 0 || self.texts > 0 || !all(self.integers)) => Kind::Text,
-            _ if all(self.integers) && !is_text => Kind::Integer,
-            _ if all(self.numbers) && !is_text => Kind::Number(if self.values > 0 { '.' } else { mark()? }),
-            _ if all(self.flags) && !is_text => Kind::Flag,
+            _ if is_id && self.missing + self.texts == 0 && all(self.integers + self.pointed) => Kind::Integer,
+            _ if is_id => Kind::Text,
+            _ if all(self.integers) => Kind::Integer,
+            _ if all(self.numbers) => Kind::Number(if self.values > 0 { '.' } else { mark()? }),
+            _ if all(self.flags) => Kind::Flag,
             _ if all(self.dates) => Kind::Date(None),
             _ if all(self.times) => Kind::Time(None),
             _ if all(self.vectors) => Kind::Vector,
@@ -118,6 +118,12 @@ impl Tally {
             None => Kind::Text,
         })
     }
+}
+
+/// Past 2⁵³ a float has already lost digits.
+fn integer(cell: &str) -> Option<i64> {
+    let pointed = || number::plain_integer(cell.strip_suffix(".0")?).filter(|whole| whole.unsigned_abs() < 1 << 53);
+    number::plain_integer(cell).or_else(pointed)
 }
 
 pub(super) fn infinite(cell: &str) -> bool {
@@ -135,7 +141,7 @@ fn time(cell: &str) -> Option<i64> {
 pub(super) fn array(kind: Kind, cells: &[String]) -> ArrayRef {
     let cells = cells.iter().map(String::as_str);
     match kind {
-        Kind::Integer => Arc::new(Int64Array::from_iter(cells.map(number::plain_integer))),
+        Kind::Integer => Arc::new(Int64Array::from_iter(cells.map(integer))),
         Kind::Number(mark) => Arc::new(Float64Array::from_iter(
             cells.map(|cell| number::parse(cell, mark).or(cell.parse().ok().filter(|_| infinite(cell)))),
         )),

@@ -78,14 +78,14 @@ impl Cell {
 }
 
 /// The list or mapping that a text cell spells, or else the value as it is.
-pub(super) fn structure(value: Value) -> Result<Value> {
+fn structure(value: Value) -> Result<Value> {
     let Some(text) = value.as_str().map(trim).filter(|text| text.starts_with(['[', '{', '('])) else {
         return Ok(value);
     };
     let is_quoted = text.trim_start_matches(['[', '{', '(', ' ', '\n']).starts_with(['"', '\'']);
     match literal::parse(text, false) {
-        // `(5)` is a negative amount, and `(0, 5)` an interval.
-        Some(parsed) if is_quoted || !text.starts_with('(') || text == "()" => Ok(parsed),
+        // Without quotes, `[0, 5]` may be an interval and `(5)` a negative amount. The other answers decide.
+        Some(parsed) if is_quoted || text.contains(['"', '\'']) || ["[]", "()", "{}"].contains(&text) => Ok(parsed),
         _ if is_quoted => literal::parse(text, true).ok_or_else(|| not_understood(&value)),
         _ => Ok(value),
     }
@@ -94,7 +94,9 @@ pub(super) fn structure(value: Value) -> Result<Value> {
 fn not_understood(value: &Value) -> Error {
     let shown = quote(&value.as_str().map_or_else(|| value.to_string(), str::to_owned));
     let remedy = match value {
-        Value::Object(_) => "Name one of the struct's fields, with a dot.",
+        Value::Object(_) => {
+            "Name one of the struct's fields, with a dot. From pandas, save JSON with orient='records'."
+        }
         _ => "Give a number, a class or a list of classes.",
     };
     Error::input(format!("{shown} is a structure that cannot be read here"), remedy)

@@ -11,8 +11,8 @@ use super::table::{Origin, Table};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::{Kind, common_type};
 use crate::io::pool::{Pool, ids};
-use crate::io::text::TextFormat;
 use crate::io::text::number::{self, Marks};
+use crate::io::text::{TextFormat, composed};
 use crate::words::quote;
 
 impl Pool {
@@ -20,7 +20,8 @@ impl Pool {
     /// `weight`. The vertices' names become `id`.
     pub fn from_edges(path: impl AsRef<Path>, format: &TextFormat) -> Result<Self> {
         let path = path.as_ref();
-        let (mut names, mut edges) = (HashMap::<String, u32>::new(), Vec::new());
+        // Names that look alike are one vertex, under the first spelling.
+        let (mut names, mut vertices, mut edges) = (HashMap::new(), Vec::new(), Vec::new());
         // Weights are read under both decimal marks, since the last row may be the one that decides.
         let (mut marks, mut with_comma) = (Marks::default(), Vec::new());
         let (mut nameless, mut wrong) = (None, [None, None]);
@@ -38,8 +39,10 @@ impl Pool {
                 nameless.get_or_insert((line, ["source", "target"][end]));
             }
             let [source, target] = [cells[0], cells[1]].map(|name| {
-                let next = names.len() as u32;
-                names.get(name).copied().unwrap_or_else(|| *names.entry(name.to_owned()).or_insert(next))
+                *names.entry(composed(name)).or_insert_with(|| {
+                    vertices.push(name.to_owned());
+                    vertices.len() as u32 - 1
+                })
             });
             let is_number = found.get(2).is_some_and(|weight| weight.is_number);
             marks.note(line, if is_number { "" } else { cells[2] });
@@ -85,8 +88,6 @@ impl Pool {
             edges.iter_mut().zip(with_comma).filter(|_| comma).for_each(|(edge, weight)| edge.2 = weight);
         }
 
-        let mut vertices = vec![""; names.len()];
-        names.iter().for_each(|(name, &at)| vertices[at as usize] = name);
         let data_type = match &origins[..2] {
             [Some(Origin::Typed(a)), Some(Origin::Typed(b))] => common_type(a, b)
                 .filter(|both| ids::is_whole(both) || Kind::of(both) == Kind::Text)

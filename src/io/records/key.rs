@@ -16,7 +16,7 @@ pub(crate) const ROW_ID: &str = "row_id";
 pub(crate) const OWN_ROW_ID: &str = "pool_row_id";
 
 /// Where tools keep what came in with a row, the likeliest first.
-const NESTS: [&str; 6] = ["", "task.", "meta.", "metadata.", "data.", "fields."];
+const NESTS: [&str; 6] = ["", "_task.", "meta.", "metadata.", "data.", "fields."];
 
 /// The id column of a pool or a selection.
 pub(crate) struct Key<'a> {

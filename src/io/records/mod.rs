@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use self::cell::Cell;
 use self::key::Key;
 use self::table::{Origin, Place, Table};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::pool::{Pool, ids};
 use crate::io::store::walk::{self, Walk};
 use crate::io::store::{self, Entry, Object};
@@ -24,10 +24,25 @@ use crate::io::text::TextFormat;
 /// What reading one table's labels showed.
 pub(crate) struct Read {
     pub(crate) place: Place,
-    pub(crate) origin: Origin,
+    pub(crate) meaning: Meaning,
     pub(crate) notices: Vec<String>,
+}
+
+/// What a table says of its labels beyond their cells.
+pub(crate) struct Meaning {
+    pub(crate) origin: Origin,
+    /// A class that was asked about, and so has a share even if no row has it.
+    pub(crate) asked: Option<String>,
+    /// The names of classes that the cells give as numbers.
+    pub(crate) numbering: Option<Vec<String>>,
     /// The error to give if no other table has the label either.
-    pub(crate) lacks_label: Option<crate::error::Error>,
+    pub(crate) lacks_label: Option<Error>,
+}
+
+impl Meaning {
+    pub(crate) fn of(origin: Origin) -> Self {
+        Self { origin, asked: None, numbering: None, lacks_label: None }
+    }
 }
 
 /// Calls `visit` with each row's number and id, and each answer that it holds. A row with none gives one empty cell.
@@ -56,12 +71,12 @@ impl Request<'_> {
     ) -> Result<Read> {
         let (mut notices, place) = (table.notices.clone(), table.place.clone());
         if table.names.is_empty() {
-            return Ok(Read { place, origin: table.origin(0), notices, lacks_label: None });
+            return Ok(Read { place, meaning: Meaning::of(table.origin(0)), notices });
         }
         let id = self.key.find(table, Some(is_selected), &mut notices)?;
         let question = tools::question(table, self)?;
         table.rows(&[&[id], &question.columns[..]].concat(), true, &mut |number, mut values| {
-            let locate = |column: &str, error: crate::error::Error| place.locate(number, error.in_column(column));
+            let locate = |column: &str, error: Error| place.locate(number, error.in_column(column));
             let id = Cell::plain(values.remove(0)).map_err(|error| locate(&table.names[id], error))?;
             let answers = (question.answers)(values).map_err(|error| locate(self.label, error))?;
             let none = answers.is_empty().then(Cell::default);
@@ -69,7 +84,7 @@ impl Request<'_> {
             Ok(())
         })?;
         notices.extend(question.notice.map(|notice| format!("{place}: {notice}")));
-        Ok(Read { place, origin: question.origin, notices, lacks_label: question.lacks_label })
+        Ok(Read { place, meaning: question.meaning, notices })
     }
 }
 
@@ -149,6 +164,6 @@ impl Pool {
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok(Read { place: Place::default(), origin: question.origin, notices: Vec::new(), lacks_label: None })
+        Ok(Read { place: Place::default(), meaning: question.meaning, notices: Vec::from_iter(question.notice) })
     }
 }

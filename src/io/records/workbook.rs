@@ -54,12 +54,18 @@ pub(super) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<Grid>> {
         return Err(Error::input("the workbook is empty", "Give one with a header row and rows.").in_file(&object.path));
     };
     let hidden = names(grids.iter().filter(|grid| merit(grid) == (best.0, false) && best.1).map(|grid| &grid.name));
+    let is_keyed = |grid: &&Grid| !grid.hidden && found(grid) < best.0 && header::named(&grid.header, needed[0]) > 0;
+    let partial = names(grids.iter().filter(is_keyed).map(|grid| &grid.name));
     grids.retain(|grid| merit(grid) == best);
     grids.truncate(if best.0 == needed.len() { grids.len() } else { 1 });
     let several =
         (grids.len() > 1).then(|| format!("{source}: read the sheets {}.", names(grids.iter().map(|grid| &grid.name))));
     grids[0].notices.extend(several);
     grids[0].notices.extend((!hidden.is_empty()).then(|| format!("{source}: passed over the hidden {hidden}.")));
+    let wanted = quote(needed[needed.len() - 1][0]);
+    grids[0]
+        .notices
+        .extend((!partial.is_empty()).then(|| format!("{source}: passed over {partial}, with no column {wanted}.")));
     Ok(grids)
 }
 

@@ -33,7 +33,10 @@ fn start(file: &TextFile) -> Result<String> {
 
 impl JsonTable {
     pub(crate) fn is_in(file: &TextFile) -> Result<bool> {
-        let marks: String = start(file)?.chars().filter(|c| !c.is_whitespace()).take(2).collect();
+        // Comments are not JSON, but must not make it pass for CSV.
+        let start = start(file)?;
+        let lines = start.lines().skip_while(|line| ["#", "//", "```"].iter().any(|mark| line.starts_with(mark)));
+        let marks: String = lines.flat_map(str::chars).filter(|c| !c.is_whitespace()).take(2).collect();
         Ok(["{\"", "{'", "[{", "[]"].contains(&marks.as_str()))
     }
 

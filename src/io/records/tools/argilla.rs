@@ -5,9 +5,9 @@
 use arrow_schema::DataType;
 use serde_json::Value;
 
-use super::Question;
+use super::{Question, unprinted};
 use crate::error::Result;
-use crate::io::records::cell::{Cell, structure};
+use crate::io::records::cell::Cell;
 use crate::io::records::table::{Origin, Table};
 
 pub(super) fn question(table: &Table, label: &str) -> Result<Option<Question>> {
@@ -34,7 +34,7 @@ pub(super) fn question(table: &Table, label: &str) -> Result<Option<Question>> {
 
 /// The responses that were submitted. Drafts and discarded ones are no labels.
 fn votes(values: Vec<Value>) -> Result<Vec<Cell>> {
-    let mut values = values.into_iter().map(structure).collect::<Result<Vec<_>>>()?;
+    let mut values: Vec<Value> = values.into_iter().map(unprinted).collect();
     let (statuses, responses) = (values.get(1).cloned().unwrap_or_default(), values.swap_remove(0));
     let Value::Array(responses) = responses else { return Ok(vec![Cell::answer(responses)?]) };
     let vote = |(at, mut response): (usize, Value)| {

@@ -17,7 +17,7 @@ use crate::words::{count, quote};
 const ANNOTATION: &str = "annotation_id";
 
 /// A task or a stored annotation as flat rows, one for each annotation that was not cancelled. The task's data goes
-/// under `task`, lest a copied column pass for a label.
+/// under `_task`, lest a copied column pass for a label.
 pub(crate) fn unnest(mut object: Object) -> Vec<Object> {
     let (data, annotations) = match (object.get("data"), object.get("annotations"), object.get("task")) {
         (Some(data @ Value::Object(_)), Some(Value::Array(annotations)), _) => (data.clone(), annotations.clone()),
@@ -32,7 +32,7 @@ pub(crate) fn unnest(mut object: Object) -> Vec<Object> {
             let results = result["from_name"].as_str().map(|name| row.entry(name).or_insert(Value::Array(Vec::new())));
             results.and_then(Value::as_array_mut).into_iter().for_each(|all| all.push(result["value"].clone()));
         }
-        row.extend([("task".into(), data.clone()), (ANNOTATION.into(), annotation.map(|_| true).into())]);
+        row.extend([("_task".into(), data.clone()), (ANNOTATION.into(), annotation.map(|_| true).into())]);
         row
     };
     let rows: Vec<Object> = annotations.iter().filter(|own| own["was_cancelled"] != true).map(Some).map(row).collect();
@@ -45,7 +45,7 @@ fn is_submitted(annotation: &Value) -> bool {
 
 pub(super) fn question(table: &Table, key: &Key<'_>, label: &str) -> Result<Option<Question>> {
     let is_flat = table.has("annotator");
-    let Some(annotation) = table.column(ANNOTATION)?.filter(|_| is_flat || table.has("task")) else { return Ok(None) };
+    let Some(annotation) = table.column(ANNOTATION)?.filter(|_| is_flat || table.has("_task")) else { return Ok(None) };
     let column = table.column(label)?;
     let columns: Vec<usize> = [annotation].into_iter().chain(column).collect();
     let mut question =
@@ -57,10 +57,11 @@ pub(super) fn question(table: &Table, key: &Key<'_>, label: &str) -> Result<Opti
             }
         });
     if column.is_none() {
-        if count_rows(table, &columns, |values| is_submitted(&values[0]))? > 1 {
-            return Err(table.lacks(label));
-        }
-        question.lacks_label = Some(table.lacks(label));
+        // Target storage has one annotation in each file, where that says nothing.
+        let submitted = count_rows(table, &columns, |values| is_submitted(&values[0]))?;
+        question.notice =
+            (submitted > 1).then(|| format!("none of its {submitted} annotations has an answer for {}.", quote(label)));
+        question.meaning.lacks_label = Some(table.lacks(label));
     } else if is_flat {
         let undone = count_rows(table, &columns, |values| !is_submitted(&values[0]) && !values[1].is_null())?;
         let undone =

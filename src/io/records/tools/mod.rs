@@ -10,10 +10,11 @@ mod sagemaker;
 
 use serde_json::Value;
 
-use super::Request;
 use super::cell::Cell;
 use super::table::{Origin, Source, Table};
-use crate::error::{Error, Result};
+use super::{Meaning, Request};
+use crate::error::Result;
+use crate::io::text::literal;
 
 /// From a row's values in a question's columns to each person's answer.
 type Answers = Box<dyn Fn(Vec<Value>) -> Result<Vec<Cell>>>;
@@ -22,17 +23,15 @@ type Answers = Box<dyn Fn(Vec<Value>) -> Result<Vec<Cell>>>;
 pub(super) struct Question {
     pub(super) columns: Vec<usize>,
     pub(super) answers: Answers,
-    pub(super) origin: Origin,
     pub(super) notice: Option<String>,
-    /// Set if the table has too few answers to show whether it is about this label.
-    pub(super) lacks_label: Option<Error>,
+    pub(super) meaning: Meaning,
 }
 
 impl Question {
     /// At most one answer in each row.
     fn single(columns: Vec<usize>, origin: Origin, answer: impl Fn(Vec<Value>) -> Result<Cell> + 'static) -> Self {
         let answers = Box::new(move |values| Ok(vec![answer(values)?]));
-        Self { columns, answers, origin, notice: None, lacks_label: None }
+        Self { columns, answers, notice: None, meaning: Meaning::of(origin) }
     }
 
     /// A column that holds the answers themselves.
@@ -45,9 +44,9 @@ impl Question {
 const NAMED: Origin = Origin::Typed(arrow_schema::DataType::Utf8);
 
 pub(super) fn question(table: &Table, &Request { key, label, by_name }: &Request<'_>) -> Result<Question> {
-    let by_columns = [argilla::question, prodigy::question, sagemaker::question, doccano::question];
-    let tool = by_columns.iter().find_map(|question| question(table, label).transpose());
-    if let Some(question) = tool.or_else(|| label_studio::question(table, key, label).transpose()) {
+    let others = [argilla::question, prodigy::question, sagemaker::question, doccano::question];
+    let tool = label_studio::question(table, key, label).transpose();
+    if let Some(question) = tool.or_else(|| others.iter().find_map(|question| question(table, label).transpose())) {
         return question;
     }
     let column = table.required(label)?;
@@ -66,4 +65,10 @@ fn count_rows(table: &Table, columns: &[usize], counts: impl Fn(&[Value]) -> boo
         Ok(())
     })?;
     Ok(rows)
+}
+
+/// A column that is known to hold lists or mappings, which CSV has as text.
+fn unprinted(value: Value) -> Value {
+    let text = value.as_str().filter(|text| text.starts_with(['[', '{']));
+    text.and_then(|text| literal::parse(text, false).or_else(|| literal::parse(text, true))).unwrap_or(value)
 }

@@ -37,6 +37,12 @@ pub(super) fn question(table: &Table, label: &str) -> Result<Option<Question>> {
         })?;
     }
     let refuse = |problem: String, remedy: &str| Err(table.place.name(Error::input(problem, remedy).in_column(label)));
+    let named = asked.iter().find(|own| *own == label).or(asked.iter().find(|own| same_name(own, label)));
+    if let Some((class, own)) = named.cloned().zip(asked_in).filter(|_| !same_name(label, "answer")) {
+        return Ok(Some(Question::single(vec![verdict, own], Origin::Loose { semicolons: false }, move |values| {
+            Cell::plain(accepted(&values[0]).filter(|_| values[1] == class).into())
+        })));
+    }
     Ok(Some(match (table.column(label)?, asked_in) {
         (Some(column), _) if column == verdict => Question::single(vec![verdict], NAMED, |mut values| {
             Cell::plain(Some(values.remove(0)).filter(|verdict| verdict != "ignore").unwrap_or_default())
@@ -46,20 +52,19 @@ pub(super) fn question(table: &Table, label: &str) -> Result<Option<Question>> {
                 format!("in Prodigy this is what was asked ({}), and `answer` has the verdict", names(&asked));
             return refuse(problem, "Give one of those as [[label]], or `answer` for the share that was accepted.");
         }
-        (Some(column), Some(own)) if column == own => Question::single(vec![verdict, own], NAMED, |mut values| {
-            accepted(&values[0])
-                .map_or(Ok(Cell::default()), |yes| if yes { Cell::answer(values.remove(1)) } else { Ok(AND.into()) })
-        }),
+        (Some(column), Some(own)) if column == own => {
+            let mut question = Question::single(vec![verdict, own], NAMED, |mut values| match accepted(&values[0]) {
+                Some(true) => Cell::answer(values.remove(1)),
+                Some(false) => Ok(AND.into()),
+                None => Ok(Cell::default()),
+            });
+            question.meaning.asked = asked.pop_first();
+            question
+        }
         (Some(_), None) if same_name(label, "label") => {
             return refuse("in Prodigy this is not the annotator's answer".into(), "Give `accept` as [[label]].");
         }
         (Some(column), _) => result(table, verdict, column)?,
-        (None, Some(own)) if asked.contains(label) => {
-            let label = label.to_owned();
-            Question::single(vec![verdict, own], Origin::Loose { semicolons: false }, move |values| {
-                Cell::plain(accepted(&values[0]).filter(|_| values[1] == label).into())
-            })
-        }
         (None, _) => return Err(table.lacks(label)),
     }))
 }
@@ -70,8 +75,9 @@ fn accepted(verdict: &Value) -> Option<bool> {
 
 /// What was chosen, marked or typed, which counts only in a task that was accepted.
 fn result(table: &Table, verdict: usize, column: usize) -> Result<Question> {
+    let origin = if table.names[column] == "accept" { NAMED } else { table.origin(column) };
     let has_spans = table.names[column] == "spans";
-    let mut question = Question::single(vec![verdict, column], table.origin(column), move |mut values| {
+    let mut question = Question::single(vec![verdict, column], origin, move |mut values| {
         match (accepted(&values[0]), values.remove(1)) {
             (Some(true), Value::Null) if has_spans => Ok(AND.into()),
             (Some(true), value) => Cell::answer(value),
