@@ -12,12 +12,15 @@
 #
 # SELECT_FLAGS, EXPORT_FLAGS, ESTIMATE_FLAGS and REPORT_FLAGS take further flags; the report gets the estimate's too.
 # Paths are shell words: quote any with spaces. LABELS is best a folder, since make's own wildcard splits such names.
+# POOL, OUT and LABELS may be under s3://.
 
 HEATBALL ?= heatball
 OUT ?= heatball-out
 SELECTION ?= $(OUT)/selection.parquet
 EXPORT ?= $(OUT)/to-label.csv
 REPORT ?= $(OUT)/report.html
+heatball_remote = $(findstring ://,$(1))
+heatball_cache = $(if $(call heatball_remote,$(OUT)),,--cache $(call heatball_word,$(OUT)/cache))
 
 heatball_need = $(or $($(1)),$(error Set $(1) before including heatball.mk))
 heatball_size = $(if $(ADD),--add $(ADD),--budget $(call heatball_need,BUDGET))
@@ -40,7 +43,7 @@ select: $(heatball_selection)
 .PRECIOUS: $(heatball_selection)
 $(heatball_selection): heatball-always
 	$(HEATBALL) select $(call heatball_need,POOL) $(heatball_size) --previous $(call heatball_word,$(SELECTION)) \
-	    --out $(call heatball_word,$(SELECTION)) --cache $(call heatball_word,$(OUT)/cache) $(SELECT_FLAGS)
+	    --out $(call heatball_word,$(SELECTION)) $(heatball_cache) $(SELECT_FLAGS)
 
 # The name is behind a variable because `export` is also one of make's own words.
 heatball_export := export
@@ -51,8 +54,9 @@ $(heatball_export): $(heatball_to_label)
 $(heatball_to_label): $(heatball_selection) $(if $(filter --unlabelled,$(EXPORT_FLAGS)),heatball-always)
 	$(HEATBALL) export $(call heatball_word,$(SELECTION)) --out $(call heatball_word,$(EXPORT)) $(EXPORT_FLAGS)
 
-# These two read the selection as it stands, so asking for a figure never buys labels.
-heatball_first := $(if $(shell test -e $(call heatball_word,$(SELECTION)) && echo there),,$(heatball_selection))
+# These two read the selection as it stands, so asking for a figure never buys labels. They make the
+# first one only where make can see that there is none.
+heatball_first := $(if $(call heatball_remote,$(SELECTION))$(shell test -e $(call heatball_word,$(SELECTION)) && echo there),,$(heatball_selection))
 
 estimate: | $(heatball_first)
 	@$(HEATBALL) estimate $(call heatball_word,$(SELECTION)) $(heatball_labels) $(ESTIMATE_FLAGS)

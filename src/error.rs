@@ -90,6 +90,9 @@ impl Error {
     /// A failed file operation. A wrong path is the caller's fault; the rest is the system's.
     pub(crate) fn io(action: &str, path: &Path, cause: &io::Error) -> Self {
         use io::ErrorKind::*;
+        if let Some(Explained { kind, problem, remedy }) = cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+            return Self::new(*kind, problem.clone(), remedy.clone()).in_file(path);
+        }
         let problem = format!("cannot {action} it: {cause}");
         match cause.kind() {
             NotFound | IsADirectory | NotADirectory | InvalidFilename => Self::input(problem, "Check the path."),
@@ -124,6 +127,36 @@ impl Error {
         self
     }
 }
+
+/// A store's own account of a failure, which travels inside an [`io::Error`].
+#[derive(Clone, Debug)]
+pub(crate) struct Explained {
+    kind: ErrorKind,
+    problem: String,
+    remedy: String,
+}
+
+impl Error {
+    pub(crate) fn into_io(self, kind: io::ErrorKind) -> io::Error {
+        io::Error::new(kind, Explained { kind: self.0.kind, problem: self.0.problem, remedy: self.0.remedy })
+    }
+}
+
+/// An error like this one, for a second listener.
+pub(crate) fn duplicate(cause: &io::Error) -> io::Error {
+    match cause.get_ref().and_then(|inner| inner.downcast_ref::<Explained>()) {
+        Some(explained) => io::Error::new(cause.kind(), explained.clone()),
+        None => io::Error::other(cause.to_string()),
+    }
+}
+
+impl fmt::Display for Explained {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.problem)
+    }
+}
+
+impl std::error::Error for Explained {}
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -88,7 +88,7 @@ impl Reading {
 /// A pool or a supplied graph, and how its rows are weighed.
 #[derive(Args)]
 pub struct Job {
-    /// Parquet or CSV files, folders, or globs in quotes
+    /// Parquet, CSV or JSON Lines files, folders, or globs in quotes, here or under s3://
     #[arg(value_name = "INPUT", required_unless_present = "graph", help_heading = None)]
     pub input: Vec<PathBuf>,
     #[command(flatten)]

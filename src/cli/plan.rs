@@ -20,7 +20,7 @@ Examples:
   heatball plan --margin 3% --share 0.2
   heatball plan pool.parquet --margin 0.5% --oversample toxicity")]
 pub struct Plan {
-    /// Parquet or CSV files, folders, or globs in quotes
+    /// Parquet, CSV or JSON Lines files, folders, or globs in quotes, here or under s3://
     #[arg(value_name = "INPUT")]
     input: Vec<PathBuf>,
     /// How far the interval may reach either way, such as 5 or 1%

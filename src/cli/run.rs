@@ -9,7 +9,7 @@ use toml::{Table, Value};
 use super::Cli;
 use super::console::{Done, Failure};
 use super::export::STDOUT;
-use crate::io::store::Object;
+use crate::io::store::{Object, is_url};
 
 /// Run the steps in a pipeline file
 ///
@@ -157,7 +157,9 @@ fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<Os
                     continue;
                 }
                 (_, false) => return Err(format!("{key} is {value}. Give true or false.")),
-                (Value::String(text), _) if arg.get_value_hint() == ValueHint::AnyPath && text != STDOUT => {
+                (Value::String(text), _)
+                    if arg.get_value_hint() == ValueHint::AnyPath && text != STDOUT && !is_url(text.as_ref()) =>
+                {
                     folder.join(text).into()
                 }
                 (Value::String(text), _) => text.into(),

@@ -47,7 +47,10 @@ impl Destination {
     /// Writes the selection. Gives its notices, and a warning if rows of the one that it replaced are lost.
     pub fn save(&self, selection: &Selection) -> Result<Vec<String>> {
         let replaced = Object::find(&self.out)?.and_then(|_| Selection::open(&self.out).ok());
-        selection.save(&self.out, self.replace)?;
+        let unguarded = selection.write(&self.out, self.replace)?.filter(|bytes| !store::guards_writes(&self.out, bytes)).map(|_| {
+            "This store has no conditional put, so of two runs at the same moment one could overwrite the other's rows. \
+             Run one at a time.".to_owned()
+        });
         let kept: HashSet<&String> = selection.ids().iter().collect();
         let lost = replaced.iter().flat_map(Selection::ids).filter(|id| !kept.contains(id)).count();
         let warning = format!(
@@ -55,6 +58,6 @@ impl Destination {
              the same pool to get them back, and then add rows with [[previous]].",
             count(lost, "row")
         );
-        Ok([selection.notices(), &spelt((lost > 0).then_some(warning))].concat())
+        Ok([selection.notices(), &spelt((lost > 0).then_some(warning).into_iter().chain(unguarded))].concat())
     }
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::io::pool::thin::Thinning;
+use crate::io::store::is_url;
 use crate::limits;
 use crate::method::graph::walk::MOST_STEPS;
 use crate::method::place::Placement;
@@ -144,6 +145,9 @@ pub enum GraphRows {
 impl Options {
     /// The one place where options are checked.
     pub(crate) fn checked(&self) -> Result<Checked<'_>> {
+        if let Some(cache) = self.cache.as_deref().filter(|cache| is_url(cache)) {
+            return Err(Error::input("[[cache]] must be a local folder", "Give one, or do without.").in_file(cache));
+        }
         limits::check("[[dims]]", self.dims, 1, limits::DIMS)?;
         limits::check("[[neighbors]]", self.neighbors, 1, limits::NEIGHBORS)?;
         self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MOST_STEPS))?;

@@ -1,6 +1,6 @@
 //! What a rerun takes from the earlier selection, checks against it, and says about it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use super::assemble::copied_columns;
 use super::job::Job;
@@ -119,18 +119,20 @@ pub(super) fn check_ids(previous: &Selection, pool: &Pool, ids: Ids<'_>, options
         )));
     }
     if ids.column.is_none() {
-        let now: HashMap<String, String> = pool.digests()?.into_iter().collect();
-        if let Some((name, _)) =
-            meta.files.iter().find(|(name, digest)| now.get(*name).is_some_and(|today| today != *digest))
-        {
+        let (now, (rewritten, moved)): (HashSet<&String>, _) =
+            (pool.file_names().collect(), pool.rewritten(&meta.files)?);
+        changes.extend(
+            moved.then(|| "the files were in a bucket, and made ids cannot tell whether these are the same".into()),
+        );
+        if let Some(name) = rewritten {
             return Err(Error::input(
                 "the file was rewritten, so the ids made from its row numbers may now mean other rows",
                 REKEY,
             )
             .in_file(name.as_ref()));
         }
-        let gone = names(meta.files.keys().filter(|name| !now.contains_key(*name)));
-        if !gone.is_empty() && now.keys().any(|name| !meta.files.contains_key(name)) {
+        let gone = names(meta.files.keys().filter(|name| !now.contains(*name)));
+        if !gone.is_empty() && now.iter().any(|name| !meta.files.contains_key(*name)) {
             changes.push(format!(
                 "files are gone ({gone}) and others are new, and made ids cannot tell whether that was a rewrite"
             ));

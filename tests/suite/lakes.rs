@@ -53,3 +53,14 @@ fn a_partition_may_start_with_an_underscore() {
     assert_eq!(column(selection.batch(), "_day").iter().filter(|day| *day == "2").count(), 10);
     assert_eq!(selection.summary().rows, 20);
 }
+
+#[test]
+fn another_scheme_is_refused_and_makes_no_folder() {
+    let scratch = Scratch::with_pool(20);
+    for line in
+        ["select gs://bucket/lake/*.parquet --out s.parquet", "select pool.parquet --out https://host/s.parquet"]
+    {
+        scratch.refused(&format!("{line} --budget 5"), &["only local paths and s3://"]);
+    }
+    assert!(!scratch.path("https:").exists());
+}

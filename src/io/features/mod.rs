@@ -268,6 +268,7 @@ impl<'a> Features<'a> {
                 }))
             }))
         };
+        pool.expect_all(&self.columns);
         pool.stream(decode, |(first, rows, columns)| visit(first, rows, columns))
     }
 }

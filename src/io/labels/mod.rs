@@ -19,6 +19,7 @@ use crate::io::records::index::Index;
 use crate::io::records::key::Key;
 use crate::io::records::table::{Origin, Place, Table};
 use crate::io::records::{Meaning, Read, Request, files, is_vacant};
+use crate::io::store;
 use crate::io::text::TextFormat;
 use crate::io::text::number::Marks;
 use crate::method::estimate::values::Values;
@@ -149,14 +150,15 @@ impl Labels {
                 let read = pool.own_labels(&request, &mut |row, id, cell| found.offer(&index, row, id, cell))?;
                 found.close(read)?;
             }
-            (Source::Files(paths), _) => {
+            (Source::Files(paths), _) => store::remembering(|| {
                 for path in &paths.iter().map(|path| files(path)).collect::<Result<Vec<_>>>()?.concat() {
                     request
                         .tables(path, options.text)?
                         .iter()
                         .try_for_each(|table| found.read(&request, table, &index))?;
                 }
-            }
+                Ok::<_, Error>(())
+            })?,
             (Source::Table(held), _) => {
                 found.read(&request, &Table::of_pool(held.0.0.clone(), Path::new("labels")), &index)?
             }

@@ -13,9 +13,10 @@ impl Pool {
     pub(crate) fn fetch(&self, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
         let mut order: Vec<usize> = (0..positions.len()).collect();
         order.par_sort_unstable_by_key(|&at| positions[at]);
+        let before = |end: u64| order.partition_point(|&at| positions[at] < end);
+        self.expect(self.groups.iter().filter(|group| before(group.first) < before(group.first + group.rows)), columns);
         let read = |group: &super::Group| {
             self.check_not_cancelled()?;
-            let before = |end: u64| order.partition_point(|&at| positions[at] < end);
             let mut ranges: Vec<std::ops::Range<u64>> = Vec::new();
             for row in order[before(group.first)..before(group.first + group.rows)]
                 .iter()

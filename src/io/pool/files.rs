@@ -161,10 +161,6 @@ impl Search {
         let start = match store::stat(input) {
             Ok(Entry::Folder) => input,
             Ok(_) => input.parent().unwrap_or(input),
-            Err(_) if input.to_string_lossy().contains("://") => {
-                let remedy = "Copy or mount the data, or use the Spark job.";
-                return Err(Error::input("only local files can be read", remedy).in_file(input));
-            }
             Err(error) => return Err(error),
         };
         Ok((start.to_owned(), self.roots.folders.files(input, refuse_table)?))
@@ -172,7 +168,7 @@ impl Search {
 
     /// The folder that a glob starts from, and its files.
     fn glob(&mut self, input: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
-        let start: PathBuf = input.components().take_while(|part| !is_wild(part.as_os_str())).collect();
+        let start = walk::start_of(input).to_owned();
         let fixed = glob::Pattern::escape(&canonical(&start).to_string_lossy());
         let whole = Path::new(&fixed).join(input.strip_prefix(&start).unwrap_or(input));
         self.roots.patterns.push(walk::pattern(&whole.to_string_lossy(), input)?);

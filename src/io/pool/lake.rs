@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::files::unescape;
-use crate::error::{Error, Result};
-use crate::io::store::{self, Entry, Object, canonical, walk};
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::store::{self, Object, canonical, walk};
 
 const STREAM_LOG: &str = "_spark_metadata";
 
@@ -22,26 +22,29 @@ pub(super) struct Lakes {
 }
 
 /// A folder above the input may be closed to us, and then is none of these.
-fn has_folder(folder: &Path, name: &str) -> bool {
-    matches!(store::look(&folder.join(name)), Ok(Some(Entry::Folder)))
+fn has_folder(folder: &Path, name: &str) -> Result<bool> {
+    store::has_folder(&folder.join(name))
 }
 
 /// Iceberg numbers its versions, as `v3.metadata.json` or `00003-UUID.metadata.json`. Only some catalogs add a hint.
-fn is_iceberg(folder: &Path) -> bool {
+fn is_iceberg(folder: &Path) -> Result<bool> {
     let is_version = |path: &PathBuf| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         let numbered = name.trim_start_matches('v').starts_with(|c: char| c.is_ascii_digit());
         name == "version-hint.text" || numbered && name.trim_end_matches(".gz").ends_with(".metadata.json")
     };
-    has_folder(folder, "metadata")
-        && walk::children(&folder.join("metadata")).is_ok_and(|files| files.iter().any(is_version))
+    let files = has_folder(folder, "metadata")?.then(|| walk::children(&folder.join("metadata")));
+    match files.transpose() {
+        Err(closed) if closed.kind() == ErrorKind::Input => Ok(false),
+        files => Ok(files?.iter().flatten().any(is_version)),
+    }
 }
 
 pub(super) fn refuse_table(folder: &Path) -> Result<()> {
     let format = match () {
-        () if has_folder(folder, "_delta_log") => "a Delta",
-        () if has_folder(folder, ".hoodie") => "a Hudi",
-        () if is_iceberg(folder) => "an Iceberg",
+        () if has_folder(folder, "_delta_log")? => "a Delta",
+        () if has_folder(folder, ".hoodie")? => "a Hudi",
+        () if is_iceberg(folder)? => "an Iceberg",
         () => return Ok(()),
     };
     let problem = format!("this is {format} table, whose files also hold deleted rows");
@@ -76,12 +79,15 @@ impl Lakes {
     /// Whether a file is part of the pool. A table's Parquet file is refused.
     pub(super) fn is_live(&mut self, file: &Path, is_parquet: bool) -> Result<bool> {
         let file = canonical(file);
-        for folder in file.ancestors().skip(1) {
+        // Above a bucket there is only its scheme.
+        for folder in
+            file.ancestors().skip(1).take_while(|folder| folder.is_absolute() || folder.iter().nth(1).is_some())
+        {
             if is_parquet && self.plain.insert(folder.to_owned()) {
                 refuse_table(folder)?;
             }
             if !self.streams.contains_key(folder) {
-                let listed = has_folder(folder, STREAM_LOG).then(|| committed(folder)).transpose()?;
+                let listed = has_folder(folder, STREAM_LOG)?.then(|| committed(folder)).transpose()?;
                 self.streams.insert(folder.to_owned(), listed);
             }
             if let Some(listed) = &self.streams[folder] {

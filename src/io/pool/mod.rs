@@ -33,6 +33,7 @@ use part::Part;
 pub(crate) use scan::Group;
 
 use crate::error::{Error, Result};
+use crate::io::store;
 use crate::io::text::TextFormat;
 use crate::limits;
 use crate::progress::{Progress, Silent};
@@ -40,6 +41,9 @@ use crate::words::{count, names, suggest};
 
 /// A matrix is cut into batches of 4 MiB, which threads share out.
 const MATRIX_BATCH_VALUES: usize = 1 << 20;
+
+/// Asking a bucket about an object is nearly all waiting.
+const CHECKS_AT_ONCE: usize = 16;
 
 /// The records to choose from. Opening a Parquet pool reads only the files' footers.
 pub struct Pool {
@@ -81,7 +85,7 @@ pub(crate) struct AuxiliaryTotals {
 }
 
 impl Pool {
-    /// Opens Parquet, CSV or JSON Lines files, folders of them, or globs. Folders are searched recursively,
+    /// Opens Parquet, CSV or JSON Lines files, folders of them, or globs, here or under `s3://`. Folders are searched recursively,
     /// `key=value` folders become columns, and other names that start with `_` or `.` are passed over.
     pub fn open<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>) -> Result<Self> {
         Self::open_with(inputs, &TextFormat::default())
@@ -90,11 +94,16 @@ impl Pool {
     /// [`Pool::open`], for CSV files whose encoding or decimal mark must be given.
     pub fn open_with<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>, format: &TextFormat) -> Result<Self> {
         let inputs: Vec<_> = inputs.into_iter().map(|input| input.as_ref().to_owned()).collect();
-        let (found, roots, mut notices) = files::find(&inputs)?;
-        let (parquet, text): (Vec<_>, Vec<_>) = found.into_iter().partition(|file| file.parquet);
-        let mut parts =
-            parquet.into_par_iter().map(Part::open).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-        parts.extend(text::convert(text, format, &mut notices)?);
+        let (parquet, text, roots, notices) = store::remembering(|| {
+            let (found, roots, mut notices) = files::find(&inputs)?;
+            let (parquet, text): (Vec<_>, Vec<_>) = found.into_iter().partition(|file| file.parquet);
+            let parquet =
+                parquet.into_iter().map(|file| Ok((Part::object(&file)?, file))).collect::<Result<Vec<_>>>()?;
+            Ok::<_, Error>((parquet, text::convert(text, format, &mut notices)?, roots, notices))
+        })?;
+        let opened: Vec<_> =
+            parquet.into_par_iter().map(|(object, file)| Part::of_parquet(file, object.clone(), object)).collect();
+        let parts = opened.into_iter().chain(text.into_iter().map(Ok)).collect::<Result<Vec<_>>>()?;
         let totals = match &parts[..] {
             [only] => only.totals()?,
             _ => None,
@@ -214,9 +223,27 @@ impl Pool {
         (&self.parts[group.part], position - group.first + group.row_in_file)
     }
 
-    /// Each file's relative path, and a hash of all its bytes.
+    /// Each file's relative path, and a name for its content: a hash of all its bytes, or in a bucket its ETag.
     pub(crate) fn digests(&self) -> Result<Vec<(String, String)>> {
-        self.parts.par_iter().map(|part| Ok((part.file.relative.clone(), format!("{:032x}", part.digest()?)))).collect()
+        self.parts.par_iter().map(|part| Ok((part.file.relative.clone(), part.name_of_content(None)?))).collect()
+    }
+
+    /// Of files with these earlier [`digests`](Self::digests), the first whose content is now another, and whether one has
+    /// left its bucket and so cannot be compared.
+    pub(crate) fn rewritten(&self, earlier: &BTreeMap<String, String>) -> Result<(Option<&str>, bool)> {
+        let compare = |part: &Part| {
+            let Some(then) = earlier.get(&part.file.relative) else { return Ok(Some(true)) };
+            let now = part.name_of_content(Some(then))?;
+            Ok((now.starts_with(part::TAG) == then.starts_with(part::TAG)).then(|| now == *then))
+        };
+        let same = self.parts.par_iter().map(compare).collect::<Result<Vec<_>>>()?;
+        let first = same.iter().position(|same| *same == Some(false));
+        Ok((first.map(|at| self.parts[at].file.relative.as_str()), same.contains(&None)))
+    }
+
+    /// Each file's relative path.
+    pub(crate) fn file_names(&self) -> impl Iterator<Item = &String> {
+        self.parts.iter().map(|part| &part.file.relative)
     }
 
     pub(crate) fn check_not_cancelled(&self) -> Result<()> {
@@ -231,7 +258,17 @@ impl Pool {
     /// Fails if a file has changed since the pool was opened, as rows read at different times may
     /// then not belong together.
     pub(crate) fn check_unchanged(&self) -> Result<()> {
-        self.parts.iter().try_for_each(Part::check_unchanged)
+        let check = |parts: &[Part]| parts.iter().try_for_each(Part::check_unchanged);
+        if self.parts.iter().filter(|part| part.is_remote()).count() < 2 {
+            return check(&self.parts);
+        }
+        std::thread::scope(|scope| {
+            let shares = self.parts.chunks(self.parts.len().div_ceil(CHECKS_AT_ONCE));
+            let checks: Vec<_> = shares.map(|parts| scope.spawn(move || check(parts))).collect();
+            checks
+                .into_iter()
+                .try_for_each(|check| check.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        })
     }
 }
 

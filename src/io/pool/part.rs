@@ -22,6 +22,12 @@ const MOST_GROUP_ROWS: i64 = 1 << 40;
 /// Files are hashed in pieces that stay in the second-level cache.
 const DIGEST_BUFFER: usize = 256 << 10;
 
+/// A footer is guessed to be this part of its file, within these bounds. A longer one costs a second request.
+const FOOTER_SHARE: u64 = 64;
+const FOOTER_BYTES: std::ops::Range<u64> = 4 << 10..256 << 10;
+/// Sets an ETag apart from a hash.
+pub(super) const TAG: &str = "etag:";
+
 pub(super) struct Part {
     pub(super) file: Found,
     pub(super) content: Content,
@@ -97,9 +103,12 @@ fn with_far_dates(footer: &ArrowReaderMetadata) -> Option<SchemaRef> {
 }
 
 impl Part {
-    pub(super) fn open(file: Found) -> Result<Self> {
+    /// A Parquet file, with its footer on the way.
+    pub(super) fn object(file: &Found) -> Result<Object> {
         let object = Object::open(&file.path)?;
-        Self::of_parquet(file, object.clone(), object)
+        let tail = (object.size / FOOTER_SHARE).clamp(FOOTER_BYTES.start, FOOTER_BYTES.end);
+        object.expect(|| std::iter::once(object.size.saturating_sub(tail)..object.size).collect());
+        Ok(object)
     }
 
     pub(super) fn of_parquet(file: Found, object: Object, original: Object) -> Result<Self> {
@@ -161,8 +170,20 @@ impl Part {
         self.parquet().map_or(Ok(()), |file| file.original.check_unchanged())
     }
 
+    pub(super) fn is_remote(&self) -> bool {
+        self.parquet().is_some_and(|file| file.original.tag().is_some())
+    }
+
+    /// The ETag, which spares a download, unless the name is to be compared with an `earlier` one that is a hash.
+    pub(super) fn name_of_content(&self, earlier: Option<&str>) -> Result<String> {
+        match self.parquet().and_then(|file| file.original.tag()) {
+            Some(tag) if earlier.is_none_or(|own| own.starts_with(TAG)) => Ok(format!("{TAG}{tag}")),
+            _ => Ok(format!("{:032x}", self.digest()?)),
+        }
+    }
+
     /// A hash of the user's file, or of the Parquet that the batches would make.
-    pub(super) fn digest(&self) -> Result<u128> {
+    fn digest(&self) -> Result<u128> {
         if let Some(&digest) = self.digest.get() {
             return Ok(digest);
         }

@@ -13,6 +13,7 @@ use arrow_schema::{ArrowError, DataType, Schema};
 use arrow_select::take::take_record_batch;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ParquetRecordBatchReaderBuilder, RowSelection};
+use parquet::file::metadata::ColumnChunkMetaData;
 use rayon::prelude::*;
 
 use super::part::{Content, ParquetFile, Part};
@@ -65,7 +66,34 @@ fn fan_out<T: Send>(items: impl Iterator<Item = T> + Send, work: impl Fn(T) -> R
 impl Pool {
     /// Visits every row of these columns, in no particular order.
     pub(crate) fn scan(&self, columns: &[&Column], visit: impl Fn(Batch) -> Result<()> + Sync) -> Result<()> {
+        self.expect_all(columns);
         self.stream(|group| self.batches_from(group, columns, 0), visit)
+    }
+
+    /// Lets a bucket send these columns of these row groups ahead of their decoding.
+    pub(crate) fn expect<'a>(&self, groups: impl IntoIterator<Item = &'a Group>, columns: &[&Column]) {
+        let groups: Vec<&Group> = groups.into_iter().collect();
+        for of_a_file in groups.chunk_by(|a, b| a.part == b.part) {
+            let Some(file) = self.parts[of_a_file[0].part].parquet() else { continue };
+            let ranges = |group: &&Group| {
+                let chunks = file.footer.metadata().row_group(group.index).columns();
+                leaves(chunks, columns).into_iter().map(|leaf| {
+                    let chunk = &chunks[leaf];
+                    let start = chunk
+                        .dictionary_page_offset()
+                        .filter(|&own| own > 0)
+                        .unwrap_or(chunk.data_page_offset())
+                        .max(0) as u64;
+                    start..start.saturating_add(chunk.compressed_size() as u64)
+                })
+            };
+            file.object.expect(|| of_a_file.iter().flat_map(ranges).collect());
+        }
+    }
+
+    /// [`Self::expect`] for every row.
+    pub(crate) fn expect_all(&self, columns: &[&Column]) {
+        self.expect(&self.groups, columns);
     }
 
     /// Visits what `decode` makes of each row group. With few row groups, one thread decodes each and
@@ -91,7 +119,11 @@ impl Pool {
         columns: &[&Column],
         mut visit: impl FnMut(Batch) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        for group in &self.groups {
+        for (done, group) in self.groups.iter().enumerate() {
+            // A visitor that has come this far will likely go as far again.
+            if done == 0 || done.is_power_of_two() {
+                self.expect(self.groups.iter().skip(done).take((3 * done).max(1)), columns);
+            }
             for batch in self.batches_from(group, columns, 0)? {
                 self.check_not_cancelled()?;
                 if visit(batch?)?.is_break() {
@@ -171,15 +203,20 @@ fn rows_in(ranges: &[Range<u64>]) -> usize {
     ranges.iter().map(|range| range.end - range.start).sum::<u64>() as usize
 }
 
-/// Those of `columns` that a row group has, at these rows.
-fn decode<'a>(file: &'a ParquetFile, group: &Group, columns: &[&Column], ranges: &[Range<u64>]) -> Result<Decoded<'a>> {
-    let chunks = file.footer.metadata().row_group(group.index).columns();
+/// The places of the chunks that hold these columns.
+fn leaves(chunks: &[ColumnChunkMetaData], columns: &[&Column]) -> Vec<usize> {
     let paths: HashSet<&[String]> = columns.iter().map(|column| column.path.as_slice()).collect();
     let is_wanted = |&leaf: &usize| {
         let path = chunks[leaf].column_path().parts();
         (1..=path.len()).any(|depth| paths.contains(&path[..depth]))
     };
-    let leaves: Vec<usize> = (0..chunks.len()).filter(is_wanted).collect();
+    (0..chunks.len()).filter(is_wanted).collect()
+}
+
+/// Those of `columns` that a row group has, at these rows.
+fn decode<'a>(file: &'a ParquetFile, group: &Group, columns: &[&Column], ranges: &[Range<u64>]) -> Result<Decoded<'a>> {
+    let chunks = file.footer.metadata().row_group(group.index).columns();
+    let leaves = leaves(chunks, columns);
     let mut left = rows_in(ranges);
     if leaves.is_empty() || left == 0 {
         let rows_alone = RecordBatchOptions::new().with_row_count(Some(left));

@@ -120,7 +120,9 @@ pub(crate) fn files(path: &Path) -> Result<Vec<PathBuf>> {
 pub(crate) fn is_vacant(path: &Path) -> Result<bool> {
     let is_empty = |file: &PathBuf| matches!(store::look(file), Ok(Some(Entry::Object { size: 0, .. })));
     Ok(match store::look(path)? {
-        Some(Entry::Folder) => Walk::default().files(path, |_| Ok(()))?.iter().all(is_empty),
+        Some(Entry::Folder) => {
+            store::remembering(|| Walk::default().files(path, |_| Ok(())).map(|files| files.iter().all(is_empty)))?
+        }
         Some(_) => false,
         None if path.iter().any(walk::is_wild) => walk::matches(path)?.is_empty(),
         None => !path.extension().is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_alphabetic)),

@@ -145,13 +145,17 @@ impl Selection {
 
     /// Writes the selection to Parquet, whole or not at all. A file that already holds it is not touched.
     pub fn save(&self, path: impl AsRef<Path>, replace: Replace) -> Result<()> {
-        let path = path.as_ref();
+        self.write(path.as_ref(), replace).map(drop)
+    }
+
+    /// Gives the bytes, if they had to be written.
+    pub(crate) fn write(&self, path: &Path, replace: Replace) -> Result<Option<Bytes>> {
         let bytes = self.to_bytes().map_err(|error| error.in_file(path))?;
         // Each turn decides on what it sees, and its write takes effect only if that is still there.
         for _ in 0..MOST_TURNS {
             let there = Object::find(path)?;
             if there.as_ref().map_or(Ok(false), |there| holds(there, &bytes))? {
-                return Ok(());
+                return Ok(None);
             }
             refuse_misleading_name(path)?;
             let mut draft = Draft::new(path)?;
@@ -160,7 +164,7 @@ impl Selection {
             if draft
                 .commit_if(there.as_ref().map_or(Condition::Absent, |there| Condition::Unchanged(&there.version)))?
             {
-                return Ok(());
+                return Ok(Some(bytes));
             }
         }
         Err(overtaken(path))

@@ -52,6 +52,10 @@ impl Store for Memory {
     }
 }
 
+pub(super) fn no_room(cause: io::Error) -> io::Error {
+    io::Error::other(format!("no temporary copy fits under TMPDIR: {cause}"))
+}
+
 struct MemoryUpload {
     store: Memory,
     path: PathBuf,
@@ -61,8 +65,7 @@ struct MemoryUpload {
 
 impl Write for MemoryUpload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let spilling = |cause| io::Error::other(format!("no temporary copy fits under TMPDIR: {cause}"));
-        self.bytes.write(bytes).inspect(|&written| self.size += written as u64).map_err(spilling)
+        self.bytes.write(bytes).inspect(|&written| self.size += written as u64).map_err(no_room)
     }
 
     fn flush(&mut self) -> io::Result<()> {

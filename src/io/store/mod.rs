@@ -5,6 +5,9 @@ mod draft;
 pub(crate) mod local;
 mod memory;
 mod object;
+#[cfg(feature = "s3")]
+mod s3;
+mod url;
 pub(crate) mod walk;
 
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -17,6 +20,7 @@ use bytes::Bytes;
 pub(crate) use draft::{Draft, snappy};
 pub(crate) use memory::Memory;
 pub(crate) use object::{Object, Reader, caught};
+pub(crate) use url::is_url;
 
 use crate::error::{Error, Result};
 
@@ -57,6 +61,30 @@ impl Condition<'_> {
 pub(crate) trait Store: Send + Sync {
     fn stat(&self, path: &Path) -> io::Result<Entry>;
 
+    /// [`Self::stat`], but never from what [`remembering`] has kept.
+    fn stat_afresh(&self, path: &Path) -> io::Result<Entry> {
+        self.stat(path)
+    }
+
+    fn is_folder(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.stat(path)? == Entry::Folder)
+    }
+
+    /// Says that all the folders below this one are about to be listed.
+    fn expect_walk(&self, _folder: &Path) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// For a store that can: one version of an object, whose reads fail once it is replaced.
+    fn pin(&self, _path: &Path, _size: u64, _version: &Version) -> io::Result<Option<Arc<dyn Ranges>>> {
+        Ok(None)
+    }
+
+    /// Whether writes to `path` take turns. It has just been given these bytes, which a trial may write again.
+    fn guards_writes(&self, _path: &Path, _bytes: &Bytes) -> bool {
+        true
+    }
+
     /// What lies directly in a folder, in any order.
     fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>>;
 
@@ -75,6 +103,14 @@ pub(crate) trait Store: Send + Sync {
 pub(crate) trait Ranges: Send + Sync {
     /// Fewer bytes than asked for come back only where the object ends.
     fn read(&self, range: Range<u64>) -> io::Result<Bytes>;
+
+    /// As much of the range's start as is cheap to give, for a reader that goes through in order.
+    fn read_some(&self, range: Range<u64>) -> io::Result<Bytes> {
+        self.read(range)
+    }
+
+    /// Says that these ranges are about to be read.
+    fn expect(&self, _ranges: Vec<Range<u64>>) {}
 }
 
 impl<T: Read + Seek + Send> Ranges for Mutex<T> {
@@ -95,8 +131,35 @@ pub(crate) trait Upload: Write + Send {
 }
 
 /// The store that a user's path leads to.
-fn of(_path: &Path) -> Arc<dyn Store> {
-    Arc::new(local::Local)
+fn of(path: &Path) -> Arc<dyn Store> {
+    match url::scheme(path) {
+        None => Arc::new(local::Local),
+        #[cfg(feature = "s3")]
+        Some("s3") => Arc::new(s3::S3),
+        Some(_) => Arc::new(url::Unsupported),
+    }
+}
+
+/// Runs a search for files. Meanwhile a bucket answers from the listings that it has already given, and an object is
+/// downloaded once however often it is opened.
+pub(crate) fn remembering<T>(search: impl FnOnce() -> T) -> T {
+    #[cfg(feature = "s3")]
+    let _memory = s3::Remembering::start();
+    search()
+}
+
+/// Whether a folder is there. One that is closed to us is not.
+pub(crate) fn has_folder(path: &Path) -> Result<bool> {
+    use io::ErrorKind::{NotADirectory, NotFound, PermissionDenied};
+    match of(path).is_folder(path) {
+        Err(cause) if matches!(cause.kind(), NotFound | NotADirectory | PermissionDenied) => Ok(false),
+        found => found.map_err(|cause| Error::io("open", path, &cause)),
+    }
+}
+
+/// See [`Store::guards_writes`].
+pub(crate) fn guards_writes(path: &Path, bytes: &Bytes) -> bool {
+    of(path).guards_writes(path, bytes)
 }
 
 pub(crate) fn stat(path: &Path) -> Result<Entry> {

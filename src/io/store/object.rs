@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufReader, Read};
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
@@ -11,7 +12,7 @@ use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::{Draft, Entry, Memory, Ranges, Store, Version};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, duplicate};
 
 /// A decoder's own message is cut to this many characters, since it may quote the damaged bytes.
 const CAUSE_CHARS: usize = 300;
@@ -23,16 +24,22 @@ pub(crate) struct Object {
     pub(crate) path: PathBuf,
     pub(crate) size: u64,
     pub(crate) version: Version,
+    /// In a bucket, this version alone.
+    pinned: Option<Arc<dyn Ranges>>,
     /// The store's first failure to give bytes. Decoders report it as if the bytes had been wrong.
-    failure: Arc<OnceLock<String>>,
+    failure: Arc<OnceLock<io::Error>>,
 }
 
 impl Object {
     /// What a user's path names. A pipe can be read only once, so it is copied.
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        if super::stat(path)? != Entry::Stream {
-            return Self::in_store(super::of(path), path);
+        match super::stat(path)? {
+            Entry::Stream => Self::copy_of(path),
+            entry => Self::of_entry(super::of(path), path, entry),
         }
+    }
+
+    fn copy_of(path: &Path) -> Result<Self> {
         let mut copy = Draft::in_memory(&Memory::default(), path)?;
         let copied = super::local::stream(path).and_then(|mut stream| io::copy(&mut stream, copy.sink()));
         copied.map_err(|cause| Error::io("read", path, &cause))?;
@@ -41,23 +48,43 @@ impl Object {
 
     /// The object at `path`, if one is there.
     pub(crate) fn find(path: &Path) -> Result<Option<Self>> {
-        matches!(super::look(path)?, Some(Entry::Object { .. })).then(|| Self::open(path)).transpose()
+        let found = super::look(path)?.filter(|entry| matches!(entry, Entry::Object { .. }));
+        found.map(|entry| Self::of_entry(super::of(path), path, entry)).transpose()
     }
 
     pub(super) fn in_store(store: Arc<dyn Store>, path: &Path) -> Result<Self> {
-        match store.stat(path).map_err(|cause| Error::io("open", path, &cause))? {
-            Entry::Object { size, version } => {
-                Ok(Self { store, path: path.to_owned(), size, version, failure: Arc::default() })
-            }
-            _ => Err(Error::io("read", path, &io::ErrorKind::IsADirectory.into())),
+        let entry = store.stat(path).map_err(|cause| Error::io("open", path, &cause))?;
+        Self::of_entry(store, path, entry)
+    }
+
+    fn of_entry(store: Arc<dyn Store>, path: &Path, entry: Entry) -> Result<Self> {
+        let Entry::Object { size, version } = entry else {
+            return Err(Error::io("read", path, &io::ErrorKind::IsADirectory.into()));
+        };
+        let pinned = store.pin(path, size, &version).map_err(|cause| Error::io("open", path, &cause))?;
+        Ok(Self { store, path: path.to_owned(), size, version, pinned, failure: Arc::default() })
+    }
+
+    /// A name for the content, if the store gives one that costs no reading.
+    pub(crate) fn tag(&self) -> Option<&str> {
+        self.pinned.as_ref().map(|_| self.version.0.trim_matches('"'))
+    }
+
+    /// Says that these ranges are about to be read. They are worked out only if the store can use that.
+    pub(crate) fn expect(&self, ranges: impl FnOnce() -> Vec<Range<u64>>) {
+        if let Some(pinned) = &self.pinned {
+            pinned.expect(ranges());
         }
     }
 
     /// Reads from the start. Each reader has a position of its own.
     pub(crate) fn reader(&self) -> Result<Reader> {
-        let opened = self.store.open(&self.path);
-        self.check_unchanged()?;
-        let ranges = opened.map_err(|cause| Error::io("open", &self.path, &cause))?;
+        let open = || {
+            let opened = self.store.open(&self.path);
+            self.check_unchanged()?;
+            opened.map_err(|cause| Error::io("open", &self.path, &cause))
+        };
+        let ranges = self.pinned.clone().map_or_else(open, Ok)?;
         Ok(Reader { ranges, position: 0, size: self.size, failure: self.failure.clone() })
     }
 
@@ -75,20 +102,17 @@ impl Object {
     }
 
     pub(crate) fn check_unchanged(&self) -> Result<()> {
-        match self.store.stat(&self.path) {
+        match self.store.stat_afresh(&self.path) {
             Ok(Entry::Object { version, .. }) if version == self.version => Ok(()),
             Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(Error::io("read", &self.path, &cause)),
-            _ => {
-                let remedy = "Run again once its writer has finished.";
-                Err(Error::system("the file changed while it was being read", remedy).in_file(&self.path))
-            }
+            _ => Err(changed().in_file(&self.path)),
         }
     }
 
     /// Runs a decoder on this object. Only if the store gave every byte, of one version, is the file at fault.
     pub(crate) fn decode<T, E: Display>(&self, call: impl FnOnce() -> std::result::Result<T, E>) -> Result<T> {
         caught(call).map_err(|cause| match self.failure.get() {
-            Some(failure) => Error::io("read", &self.path, &io::Error::other(failure.clone())),
+            Some(failure) => Error::io("read", &self.path, failure),
             None => self.check_unchanged().err().unwrap_or_else(|| damaged(&self.path, &cause)),
         })
     }
@@ -105,6 +129,10 @@ pub(crate) fn caught<T, E: Display>(
     }
 }
 
+pub(super) fn changed() -> Error {
+    Error::system("the file changed while it was being read", "Run again once its writer has finished.")
+}
+
 fn damaged(path: &Path, cause: &str) -> Error {
     Error::input(format!("the file is cut short, damaged or not Parquet ({cause})"), "Write or copy it again.")
         .in_file(path)
@@ -116,20 +144,27 @@ pub(crate) struct Reader {
     ranges: Arc<dyn Ranges>,
     position: u64,
     size: u64,
-    failure: Arc<OnceLock<String>>,
+    failure: Arc<OnceLock<io::Error>>,
 }
 
 impl Reader {
     /// Stops at the object's end, so that a damaged length cannot claim memory.
+    fn within(&self, start: u64, length: u64) -> Range<u64> {
+        start.min(self.size)..start.saturating_add(length).min(self.size)
+    }
+
+    fn noted(&self, read: io::Result<Bytes>) -> io::Result<Bytes> {
+        read.inspect_err(|cause| drop(self.failure.set(duplicate(cause))))
+    }
+
     fn range(&self, start: u64, length: u64) -> io::Result<Bytes> {
-        let range = start.min(self.size)..start.saturating_add(length).min(self.size);
-        self.ranges.read(range).inspect_err(|cause| drop(self.failure.set(cause.to_string())))
+        self.noted(self.ranges.read(self.within(start, length)))
     }
 }
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let bytes = self.range(self.position, buffer.len() as u64)?;
+        let bytes = self.noted(self.ranges.read_some(self.within(self.position, buffer.len() as u64)))?;
         buffer[..bytes.len()].copy_from_slice(&bytes);
         self.position += bytes.len() as u64;
         Ok(bytes.len())

@@ -30,8 +30,21 @@ pub(crate) fn pattern(text: &str, whole: &Path) -> Result<Pattern> {
     Pattern::new(text).map_err(invalid)
 }
 
-fn is_folder(path: &Path) -> bool {
-    path.as_os_str().is_empty() || matches!(look(path), Ok(Some(Entry::Folder)))
+/// A bucket that cannot tell gives an error, since to pass a folder over would drop its rows.
+fn is_folder(path: &Path) -> Result<bool> {
+    match look(path) {
+        Err(error) if super::is_url(path) => Err(error),
+        found => Ok(path.as_os_str().is_empty() || matches!(found, Ok(Some(Entry::Folder)))),
+    }
+}
+
+fn folders(paths: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
+    paths.into_iter().filter_map(|path| is_folder(&path).map(|is| is.then_some(path)).transpose()).collect()
+}
+
+/// The folder above a glob's first wildcard.
+pub(crate) fn start_of(glob: &Path) -> &Path {
+    glob.ancestors().find(|above| !above.iter().any(is_wild)).unwrap_or(Path::new(""))
 }
 
 /// What lies directly in a folder, in the order of the names.
@@ -52,9 +65,10 @@ impl Walk {
     /// `path` itself if it is no folder, or else all the files below it that are not hidden. `check` may
     /// refuse a folder.
     pub(crate) fn files(&mut self, path: &Path, check: fn(&Path) -> Result<()>) -> Result<Vec<PathBuf>> {
-        if !is_folder(path) {
+        if !is_folder(path)? {
             return Ok(vec![path.to_owned()]);
         }
+        super::of(path).expect_walk(path).map_err(|cause| Error::io("list", path, &cause))?;
         check(path)?;
         let mut files = Vec::new();
         if self.entered.insert(canonical(path)) {
@@ -68,11 +82,13 @@ impl Walk {
 
 /// The files and folders that a glob matches. `**` stands for any number of folders.
 pub(crate) fn matches(glob: &Path) -> Result<Vec<PathBuf>> {
-    let mut found = vec![PathBuf::new()];
-    for part in glob {
+    let start = start_of(glob);
+    let mut found = vec![start.to_owned()];
+    for part in glob.strip_prefix(start).unwrap_or(glob) {
         let mut next = Vec::new();
-        for folder in found.into_iter().filter(|path| is_folder(path)) {
+        for folder in folders(found)? {
             if part == "**" {
+                super::of(&folder).expect_walk(&folder).map_err(|cause| Error::io("list", &folder, &cause))?;
                 add_folders(folder, &mut HashSet::new(), &mut next)?;
             } else if is_wild(part) {
                 let wanted = pattern(&part.to_string_lossy(), glob)?;
@@ -86,7 +102,7 @@ pub(crate) fn matches(glob: &Path) -> Result<Vec<PathBuf>> {
         found = next;
     }
     if glob.as_os_str().as_encoded_bytes().ends_with(b"/") {
-        found.retain(|path| is_folder(path));
+        found = folders(found)?;
     }
     if glob.ends_with("**") {
         // At the end, it stands for at least one folder.
@@ -102,6 +118,5 @@ fn add_folders(folder: PathBuf, entered: &mut HashSet<PathBuf>, found: &mut Vec<
     }
     let below = children(&folder)?;
     found.push(folder);
-    let mut folders = below.into_iter().filter(|path| is_folder(path));
-    folders.try_for_each(|folder| add_folders(folder, entered, found))
+    folders(below)?.into_iter().try_for_each(|folder| add_folders(folder, entered, found))
 }
