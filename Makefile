@@ -14,7 +14,7 @@ LIBRARY := lib_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
 MODULE := python/heatball/_native.abi3.so
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo release tested test test-module test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers paper bench bench-spark
+.PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers paper bench bench-s3 bench-spark
 
 demo: release
 	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
@@ -42,6 +42,14 @@ test-python: tested .venv/test
 # The Python module, beside the command.
 test-module: tested .venv/test
 	$(PYTEST) tests/python/test_module*.py
+
+# Needs MinIO's server as $MINIO, or micromamba to install it.
+MINIO ?= .venv/minio/bin/minio
+test-s3: tested .venv/test $(MINIO)
+	MINIO=$(abspath $(MINIO)) $(PYTEST) tests/python/test_s3.py
+
+.venv/minio/bin/minio: | .venv/bin/pip
+	micromamba create --quiet --yes --prefix $(abspath .venv/minio) --override-channels --channel conda-forge minio-server
 
 # Needs Chromium or Chrome on the PATH, or in $CHROMIUM.
 test-report: tested .venv/test
@@ -93,6 +101,9 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
 	.venv/bin/python benches/pools.py $(TARGET)/pools
 	HEATBALL=$(RELEASE) .venv/bin/python benches/intervals.py $(TARGET)/pools/held-out
+
+bench-s3: release .venv/bench $(MINIO)
+	HEATBALL=$(RELEASE) MINIO=$(abspath $(MINIO)) .venv/bin/python benches/s3.py
 
 bench-spark: release .venv/spark
 	HEATBALL=$(RELEASE) .venv/bin/python benches/spark.py
