@@ -103,7 +103,7 @@ impl Error {
     }
 
     pub(crate) fn in_file(mut self, path: &Path) -> Self {
-        self.0.file.get_or_insert_with(|| path.to_owned());
+        self.0.file.get_or_insert_with(|| without_secrets(path));
         self
     }
 
@@ -126,6 +126,17 @@ impl Error {
         self.0.column = Some(name.to_owned());
         self
     }
+}
+
+/// A URL less its password and any signature.
+fn without_secrets(path: &Path) -> PathBuf {
+    let Some((scheme, rest)) = path.to_str().and_then(|text| text.split_once("://")) else { return path.to_owned() };
+    let has_password = rest.split(['/', '@']).next().is_some_and(|first| first.contains(':'));
+    let rest =
+        rest.split_once('@').filter(|(user, _)| has_password || !user.contains('/')).map_or(rest, |parts| parts.1);
+    let is_signed = |query: &str| ["sig", "token", "credential"].iter().any(|word| query.to_lowercase().contains(word));
+    format!("{scheme}://{}", rest.split_once('?').filter(|parts| is_signed(parts.1)).map_or(rest, |parts| parts.0))
+        .into()
 }
 
 /// A store's own account of a failure, which travels inside an [`io::Error`].

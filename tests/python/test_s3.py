@@ -218,6 +218,19 @@ def test_a_put_whose_reply_is_lost_buys_no_second_round(store):
     assert len(store.selection()) == 15
 
 
+def test_nor_does_one_that_another_run_has_built_on_meanwhile(store):
+    puts = itertools.count()
+
+    def rule(request):
+        turn = next(puts) if request.method == "PUT" else None
+        request.cut = -1 if turn == 0 else None
+        if turn == 1:
+            store.nightly(3)
+
+    store.proxy.rule = rule
+    assert store.nightly(10)["round"] == 1 and len(store.selection()) == 13
+
+
 def test_a_store_with_no_conditional_put_is_named(store):
     def refuse(request):
         if request.method == "PUT" and {"if-match", "if-none-match"} & set(request.headers):

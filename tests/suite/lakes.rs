@@ -62,5 +62,8 @@ fn another_scheme_is_refused_and_makes_no_folder() {
     {
         scratch.refused(&format!("{line} --budget 5"), &["only local paths and s3://"]);
     }
+    for url in ["gs://user:se/cret@bucket/lake", "https://bucket/lake?X-Amz-Signature=secret"] {
+        scratch.refused(&format!("select {url} --budget 5 --out s.parquet"), &["://bucket/lake: "]);
+    }
     assert!(!scratch.path("https:").exists());
 }

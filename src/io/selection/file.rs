@@ -152,9 +152,15 @@ impl Selection {
     pub(crate) fn write(&self, path: &Path, replace: Replace) -> Result<Option<Bytes>> {
         let bytes = self.to_bytes().map_err(|error| error.in_file(path))?;
         // Each turn decides on what it sees, and its write takes effect only if that is still there.
-        for _ in 0..MOST_TURNS {
+        for turn in 0..MOST_TURNS {
             let there = Object::find(path)?;
             if there.as_ref().map_or(Ok(false), |there| holds(there, &bytes))? {
+                return Ok(None);
+            }
+            // The last turn's write may have taken effect unheard, and another run have built on it since.
+            if turn > 0
+                && there.as_ref().and_then(|there| Self::read(there).ok()).is_some_and(|later| later.extends(self))
+            {
                 return Ok(None);
             }
             refuse_misleading_name(path)?;
@@ -168,6 +174,12 @@ impl Selection {
             }
         }
         Err(overtaken(path))
+    }
+
+    fn extends(&self, earlier: &Self) -> bool {
+        self.meta.summary.round > earlier.meta.summary.round
+            && earlier.meta.summary.new > 0
+            && self.ids.starts_with(&earlier.ids)
     }
 
     pub(crate) fn to_bytes(&self) -> Result<Bytes> {
