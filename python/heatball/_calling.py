@@ -1,11 +1,13 @@
 """What every call into the library shares: its keywords, its progress and its notices."""
 
+import itertools
 import json
 import math
 import os
 import re
 import sys
 import time
+import traceback
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Self, TypeAlias
@@ -82,8 +84,10 @@ def warn(notices: Iterable[str]) -> None:
         name = found[1].replace("-", "_") + "_" * (found[1] in {"as", "lambda"})
         return f"{name}={found[2] or ''}" if found[2] in {None, "0"} else f'{name}="{found[2]}"'
 
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    depth = sum(1 for _ in itertools.takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames))
     for notice in notices:
-        warnings.warn(FLAG.sub(keyword, notice), Notice, stacklevel=3)
+        warnings.warn(FLAG.sub(keyword, notice), Notice, stacklevel=depth + 1)
 
 
 class Progress:

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from . import _inputs, _native
+from . import _labels, _native, _pools
 from ._answers import Plan
 from ._calling import Names, Path, Progress, keywords, warn
 from ._selection import Selection
@@ -73,12 +73,12 @@ def select(
     if add is not None and previous is None:
         raise _native.InputError("add= has nothing to add to. Give previous=, or budget= for a first round.")
     held = previous._native if isinstance(previous, Selection) else None
-    source, given["id"] = _inputs.pool(pool, id)
+    source, given["id"], index_is_id = _pools.pool(pool, id)
     options = keywords(given, "pool", "skip", "previous" if held else "")
     with Progress(quiet) as progress:
-        found, notices = _native.select(source, held, _inputs.listed_ids(skip, given["id"], "skip"), options, progress)
+        found, notices = _native.select(source, held, _labels.listed_ids(skip, given["id"], "skip"), options, progress)
     warn(notices)
-    return Selection(found, notices)
+    return Selection(found, notices, index_is_id)
 
 
 def weigh(
@@ -114,13 +114,13 @@ def weigh(
     `rows` holds their ids: a list, a table with the id column, or a file. The rest is as for `select`.
     """
     given = dict(locals())
-    source, given["id"] = _inputs.pool(pool, id)
+    source, given["id"], index_is_id = _pools.pool(pool, id)
     with Progress(quiet) as progress:
         found, notices = _native.weigh(
-            source, _inputs.listed_ids(rows, given["id"], "rows"), keywords(given, "pool", "rows"), progress
+            source, _labels.listed_ids(rows, given["id"], "rows"), keywords(given, "pool", "rows"), progress
         )
     warn(notices)
-    return Selection(found, notices)
+    return Selection(found, notices, index_is_id)
 
 
 def plan(
@@ -150,7 +150,7 @@ def plan(
         level: How often the interval should hold the truth (0.95).
     """
     given = dict(locals())
-    source, given["id"] = _inputs.pool(pool, id)
+    source, given["id"], _ = _pools.pool(pool, id)
     with Progress(quiet) as progress:
         found = Plan(_native.plan(source, keywords(given, "pool"), progress))
     warn(found.to_dict()["notices"])

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Literal
 
-from . import _inputs, _native
+from . import _labels, _native, _pools
 from ._answers import Backtest, Estimates, Report
 from ._calling import Names, Path, Progress, keywords, warn
 from ._selection import Selection, opened
@@ -52,10 +52,12 @@ def estimate(
         as_of: Give the figures as they were after this round, or after the last one that has labels.
         margin: Say how many more labels would bring the intervals within this much, such as 5 or "1%".
     """
-    label = _inputs.label_names(labels, label)
+    label = _labels.label_names(labels, label)
     given, selection = keywords(locals(), "selection", "labels"), opened(selection)
     with Progress(quiet) as progress:
-        found = Estimates(_native.estimate(selection._native, selection._labels(labels, label, as_), given, progress))
+        found = Estimates(
+            _native.estimate(selection._native, selection._read_labels(labels, label, as_), given, progress)
+        )
     warn(found.to_dict()["notices"])
     return found
 
@@ -87,9 +89,9 @@ def report(
 
     It is written to `out`, if that is given. The rest is as for `estimate`.
     """
-    label = _inputs.label_names(labels, label)
+    label = _labels.label_names(labels, label)
     given, selection = keywords(locals(), "selection", "labels"), opened(selection)
-    source = None if labels is None else selection._labels(labels, label, as_)
+    source = None if labels is None else selection._read_labels(labels, label, as_)
     with Progress(quiet) as progress:
         page, notices = _native.report(selection._native, source, given, progress)
     warn(notices)
@@ -157,10 +159,10 @@ def backtest(
 
     The rest is as for `select` and `estimate`.
     """
-    label = _inputs.label_names(labels, label)
+    label = _labels.label_names(labels, label)
     given = dict(locals())
-    source, given["id"] = _inputs.pool(pool, id)
-    known = [] if labels is None else _inputs.labels(labels, given["id"] or "id", label, as_, None)
+    source, given["id"], index_is_id = _pools.pool(pool, id)
+    known = [] if labels is None else _labels.labels(labels, given["id"] or "id", label, as_, None, index_is_id)
     with Progress(quiet) as progress:
         found = Backtest(_native.backtest(source, known, keywords(given, "pool", "labels"), progress))
     warn(found.to_dict()["notices"])

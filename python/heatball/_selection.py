@@ -3,7 +3,7 @@
 import json
 from typing import Any, Literal
 
-from . import _inputs, _native
+from . import _labels, _native
 from ._calling import Names, Path, Progress, keywords, warn
 from ._inputs import needed
 from ._tables import Rows, as_html, as_text
@@ -18,8 +18,8 @@ class Selection:
     Arrow stream reads it.
     """
 
-    def __init__(self, native: _native.Selection, notices: list[str]) -> None:
-        self._native, self._notices = native, notices
+    def __init__(self, native: _native.Selection, notices: list[str], index_is_id: bool | None = None) -> None:
+        self._native, self._notices, self._index_is_id = native, notices, index_is_id
 
     @property
     def ids(self) -> list[Any]:
@@ -90,14 +90,16 @@ class Selection:
         given = keywords(locals(), "self", "labels")
         if unlabelled != (labels is not None) or unlabelled and label is None:
             raise _native.InputError("unlabelled=True, labels= and label= go together. Give all three.")
-        source = None if labels is None or _inputs.is_empty(labels) else self._labels(labels, label, "class")
+        source = None if labels is None or _labels.is_empty(labels) else self._read_labels(labels, label, "class")
         with Progress(quiet) as progress:
             rows, notices = self._native.export(out, source, given, progress)
         warn(notices)
         return rows
 
-    def _labels(self, source: object, label: Names | None, kind: str | None) -> _native.Table | list[str]:
-        return _inputs.labels(source, self._native.id_column(), _inputs.label_names(source, label), kind, self.ids)
+    def _read_labels(self, source: object, label: Names | None, kind: str | None) -> _native.Table | list[str]:
+        return _labels.labels(
+            source, self._native.id_column(), _labels.label_names(source, label), kind, self.ids, self._index_is_id
+        )
 
     def __len__(self) -> int:
         return len(self.weights)

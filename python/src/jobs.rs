@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 
 use crate::options::Keywords;
-use crate::running::{InputError, Watch, detached, exception, run};
+use crate::running::{InputError, Watch, exception, run, stored};
 use crate::selection::Selection;
 use crate::tables::{Source, column};
 
@@ -76,7 +76,7 @@ fn choose(
     })?;
     let notices = selection.notices().to_vec();
     match destination.zip(out) {
-        Some((destination, out)) => detached(progress.py(), || Selection::saved(&selection, &destination, &out)),
+        Some((destination, out)) => stored(progress.py(), move || Selection::saved(&selection, &destination, &out)),
         None => Ok((Selection(Arc::new(selection)), notices)),
     }
 }
@@ -168,6 +168,6 @@ pub fn report(
 }
 
 #[pyfunction]
-pub fn save_page(py: Python<'_>, html: &str, out: PathBuf, inputs: Vec<PathBuf>) -> PyResult<()> {
-    detached(py, || bindings::save_page(html, &out, &inputs))
+pub fn save_page(py: Python<'_>, html: String, out: PathBuf, inputs: Vec<PathBuf>) -> PyResult<()> {
+    stored(py, move || bindings::save_page(&html, &out, &inputs))
 }

@@ -87,7 +87,7 @@ impl Progress for Watch {
 }
 
 /// Waits for `work`, and meanwhile calls `progress` with its stage and the share of that which is done. It may outlive
-/// an interrupt, and must then write no output.
+/// an interrupt, so a job writes its output in a step of its own.
 pub fn run<T: Send + 'static>(
     progress: &Bound<'_, PyAny>,
     threads: Option<usize>,
@@ -110,10 +110,20 @@ pub fn run<T: Send + 'static>(
         }
         let Stage { name, rows, done } = watch.current().clone();
         let share = rows.map(|rows| (done as f64 / rows.max(1) as f64).min(1.0));
-        if let Err(interrupt) = py.check_signals().and_then(|()| progress.call1((name, share))) {
+        if let Err(interrupt) =
+            py.check_signals().and_then(|()| (!progress.is_none()).then(|| progress.call1((name, share))).transpose())
+        {
             watch.cancelled.store(true, Ordering::Relaxed);
             drop(wait(GRACE));
             return Err(interrupt);
         }
     }
+}
+
+/// Reads or writes a file, which in a bucket can take long enough to be interrupted.
+pub fn stored<T: Send + 'static>(
+    py: Python<'_>,
+    work: impl FnOnce() -> heatball::Result<T> + Send + 'static,
+) -> PyResult<T> {
+    run(py.None().bind(py), Some(1), |_| work())
 }

@@ -12,7 +12,7 @@ use pyo3::types::PyBytes;
 use pyo3_arrow::PyTable;
 
 use crate::options::Keywords;
-use crate::running::{detached, exception, run};
+use crate::running::{detached, exception, run, stored};
 use crate::tables::Source;
 
 #[pyclass(frozen, module = "heatball._native")]
@@ -33,8 +33,8 @@ impl Selection {
 #[pymethods]
 impl Selection {
     #[new]
-    fn new(py: Python<'_>, stored: &[u8]) -> PyResult<Self> {
-        detached(py, || bindings::from_bytes(Path::new("<selection>"), stored)).map(|found| Self(Arc::new(found)))
+    fn new(py: Python<'_>, file: &[u8]) -> PyResult<Self> {
+        detached(py, || bindings::from_bytes(Path::new("<selection>"), file)).map(|found| Self(Arc::new(found)))
     }
 
     /// For pickle.
@@ -44,11 +44,12 @@ impl Selection {
 
     #[staticmethod]
     fn open(py: Python<'_>, path: PathBuf) -> PyResult<Self> {
-        detached(py, || heatball::Selection::open(path)).map(|found| Self(Arc::new(found)))
+        stored(py, || heatball::Selection::open(path)).map(|found| Self(Arc::new(found)))
     }
 
     fn save(&self, py: Python<'_>, out: PathBuf, force: bool) -> PyResult<(Self, Vec<String>)> {
-        detached(py, || Self::saved(&self.0, &Destination::open(&out, None, force)?, &out))
+        let selection = self.0.clone();
+        stored(py, move || Self::saved(&selection, &Destination::open(&out, None, force)?, &out))
     }
 
     fn id_column(&self) -> &str {

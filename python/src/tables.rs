@@ -8,7 +8,7 @@ use arrow_array::{
     ArrayRef, BinaryArray, BooleanArray, Float64Array, Int64Array, RecordBatch, RecordBatchReader, StringArray,
 };
 use heatball::{Labels, Pool, TextFormat, bindings};
-use pyo3::exceptions::PyOSError;
+use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyIterator};
 use pyo3_arrow::{PyArray, PyRecordBatchReader};
@@ -34,7 +34,11 @@ impl Batches {
     fn next_reader(&self, py: Python<'_>) -> PyResult<Option<Box<dyn RecordBatchReader + Send>>> {
         let Some(piece) = self.pieces.bind(py).clone().next().transpose()? else { return Ok(None) };
         if piece.hasattr("__arrow_c_stream__")? {
-            return piece.extract::<PyRecordBatchReader>()?.into_reader().map(Some);
+            let unknown = |cause: PyErr| match cause.get_type(py).is(py.get_type::<PyValueError>()) {
+                true => InputError::new_err(format!("{}: {}. Cast or drop that column.", self.name, cause.value(py))),
+                false => cause,
+            };
+            return piece.extract::<PyRecordBatchReader>().map_err(unknown)?.into_reader().map(Some);
         }
         let (vectors, _) = piece.extract::<PyArray>()?.into_inner();
         let whole = RecordBatch::try_from_iter([("vector", vectors)]).map_err(|cause| self.unreadable(&cause))?;

@@ -159,3 +159,32 @@ def test_a_stream_that_fails_is_no_shorter_pool(table):
 
     with pytest.raises(OSError, match="the source went away"):
         hb.select(pa.RecordBatchReader.from_batches(table.schema, batches()), 5)
+
+
+def test_a_frame_s_row_counter_never_passes_for_its_id_column():
+    frame = pd.DataFrame({"id": range(1, 301), "x": MATRIX[:300, 0], "y": MATRIX[:300, 1]})
+    selection = hb.select(frame, 5, exclude="y")
+    for labels in frame.y, frame[["y"]]:
+        with pytest.raises(hb.InputError, match="set_index"):
+            hb.estimate(selection, labels, label="y")
+    with pytest.warns(hb.Notice, match="taken for the ids") as warned:
+        hb.estimate(selection, frame.y[1:])
+    assert warned[0].filename == __file__
+    expected = hb.estimate(selection, frame, label="y").answer
+    assert (
+        hb.estimate(selection, dict(zip(frame.id, frame[["y"]].to_numpy(), strict=True)), label="y").answer == expected
+    )
+    assert hb.weigh(frame, selection, exclude="y").ids == selection.ids
+
+
+def test_frames_as_they_really_come():
+    frame = pd.DataFrame({"user": range(7, ROWS + 7), "x": MATRIX[:, 0], "junk": [1, "a"] * (ROWS // 2)})
+    frame["about"], frame["bin"] = [{"a": 1}] * 2000 + [{"a": 1, "b": "x"}] * 1000, pd.cut(frame.x, 2)
+    with pytest.warns(hb.Notice, match='"junk".*left out'):
+        selection = hb.select(frame.set_index("user", drop=False), 60, groups="bin")
+    assert selection.summary["features"] == ["about.a", "about.b", "bin", "x"] and min(selection.ids) >= 7
+    for index in pd.date_range("2026-01-01", periods=ROWS), pd.period_range("2026-01", periods=ROWS, freq="D"):
+        with pytest.raises(hb.InputError, match="its index"):
+            hb.select(frame.set_index(index), 5)
+    nulls = pl.DataFrame({"x": MATRIX[:, 0]}).with_columns(note=None, tags=[])
+    assert hb.select(nulls, 5).ids == hb.select(nulls.lazy(), 5).ids
