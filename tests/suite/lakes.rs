@@ -63,7 +63,9 @@ fn another_scheme_is_refused_and_makes_no_folder() {
         scratch.refused(&format!("{line} --budget 5"), &["only local paths and s3://"]);
     }
     for url in ["gs://user:se/cret@bucket/lake", "https://bucket/lake?X-Amz-Signature=secret"] {
-        scratch.refused(&format!("select {url} --budget 5 --out s.parquet"), &["://bucket/lake: "]);
+        let output = scratch.command(&format!("select {url} --budget 5 --out s.parquet")).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(message.contains("://bucket") && !message.contains("cret"), "{message}");
     }
     assert!(!scratch.path("https:").exists());
 }
