@@ -212,6 +212,7 @@ def test_spark_submit_with_separate_executor_processes(heatball, project, tmp_pa
     assert any("Finished task" in log.read_text() for log in home.glob("work/app-*/*/stderr"))
 
 
+@pytest.mark.usefixtures("heatball")
 def test_long_texts_come_to_the_driver_in_pieces(spark, monkeypatch):
     monkeypatch.setattr(spark_select, "PIECE_BYTES", 1 << 20)
     sizes, to_arrow = [], spark_select.to_arrow
@@ -240,6 +241,7 @@ def test_vectors_in_disguise_dotted_fields_and_partition_types(spark, heatball, 
 
 
 @pytest.mark.parametrize("log", ["_delta_log/0.json", "metadata/00001-a.metadata.json", "_spark_metadata/0"])
+@pytest.mark.usefixtures("heatball")
 def test_a_folder_with_a_log_is_not_read_as_plain_parquet(spark, log):
     table = Path(save(vectors(0, 50), "table/data/part.parquet")).parents[1]
     (table / log).parent.mkdir()
