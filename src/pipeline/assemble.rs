@@ -134,7 +134,11 @@ pub(super) fn copied_columns(job: &Job<'_>, units: &[Unit]) -> Result<(Columns, 
 /// Each unit's value: at its place in `fresh` if it has one, or else its own in `old`.
 fn fill_gaps(fresh: &ArrayRef, places: &[Option<u32>], old: &ArrayRef) -> Result<ArrayRef> {
     let common = common_type(fresh.data_type(), old.data_type()).unwrap_or(DataType::Utf8);
-    let both = stack(&[fresh.clone(), old.clone()], &common)
+    // A far date does not fit the finer of two units of time, but the coarser holds both.
+    let own = [fresh.data_type(), old.data_type()].into_iter().filter(|_| matches!(common, DataType::Timestamp(..)));
+    let in_type = |data_type| stack(&[fresh.clone(), old.clone()], data_type);
+    let both = own
+        .fold(in_type(&common), |found, other| found.or_else(|_| in_type(other)))
         .or_else(|_| stack(&[fresh.clone(), new_null_array(fresh.data_type(), old.len())], fresh.data_type()))?;
     let places = places.iter().zip(fresh.len() as u32..).map(|(fresh, old)| fresh.unwrap_or(old));
     Ok(take(&both, &UInt32Array::from_iter_values(places), None)?)

@@ -77,6 +77,7 @@ def test_pandas_index_and_periods_come_back_as_they_went_in(heatball):
 def test_far_dates_uuids_and_json_come_back_as_they_went_in(heatball):
     ends = [datetime.datetime(9999, 12, 31), datetime.datetime(1, 1, 1)] * 5
     table = pa.table({"id": range(10), "x": range(10), "end": ends, "spans": [[{"end": own}] for own in ends]})
+    table = table.append_column("seen", pa.array(range(10**18, 10**18 + 10), pa.timestamp("ns")))
     pq.write_table(table, "spark.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
     heatball("select", "spark.parquet", "--budget", 10, "--out", "s.parquet")
     assert pq.read_table("s.parquet").sort_by("id").select(table.column_names).to_pylist() == table.to_pylist()

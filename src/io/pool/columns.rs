@@ -29,6 +29,8 @@ pub(crate) struct Column {
     pub(crate) is_range: bool,
     /// Whether it holds dates as text, since their day and month could be either way round.
     pub(crate) has_unclear_dates: bool,
+    /// Whether its INT96 times are known to fit in nanoseconds.
+    pub(super) in_nanoseconds: bool,
     /// The first file without the column.
     absent: Option<PathBuf>,
     /// The first file whose type does not go with those before it, and the two types.
@@ -96,6 +98,11 @@ fn item(data_type: &DataType) -> Option<&DataType> {
 impl Column {
     pub(crate) fn kind(&self) -> Kind {
         Kind::of(self.field.data_type())
+    }
+
+    /// The same column of times, to be read in this type of nanoseconds.
+    pub(super) fn to_nanoseconds(&self, data_type: DataType) -> Self {
+        Self { field: self.field.clone().with_data_type(data_type), in_nanoseconds: true, ..self.clone() }
     }
 
     /// Whether this is `other`, or a struct that holds it.
@@ -211,6 +218,7 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
                     index: false,
                     is_range: false,
                     has_unclear_dates: false,
+                    in_nanoseconds: false,
                     absent: None,
                     clash: None,
                     typo: None,

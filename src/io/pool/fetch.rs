@@ -2,7 +2,7 @@
 
 use arrow_array::{Array, ArrayRef, UInt64Array, new_empty_array};
 use arrow_cast::{CastOptions, cast_with_options};
-use arrow_schema::DataType;
+use arrow_schema::{DataType, TimeUnit};
 use rayon::prelude::*;
 
 use super::{Column, Pool};
@@ -11,6 +11,27 @@ use crate::error::{Error, Result};
 impl Pool {
     /// The columns at these distinct positions, in this order and in the pool's common types.
     pub(crate) fn fetch(&self, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
+        let mut arrays = self.read_rows(columns, positions)?;
+        for (column, array) in columns.iter().zip(&mut arrays) {
+            if let Some(finer) = self.in_nanoseconds(column, array) {
+                *array = self.read_rows(&[&finer], positions)?.remove(0);
+            }
+        }
+        Ok(arrays)
+    }
+
+    /// INT96 times are read in microseconds, for their range. Where these `values` show no need of that, they are read
+    /// again in nanoseconds, as other programs read them.
+    fn in_nanoseconds(&self, column: &Column, values: &ArrayRef) -> Option<Column> {
+        let DataType::Timestamp(TimeUnit::Microsecond, zone) = values.data_type() else { return None };
+        let finer = DataType::Timestamp(TimeUnit::Nanosecond, zone.clone());
+        let mut footers = self.parts.iter().filter_map(|part| part.parquet()?.in_nanoseconds.as_ref());
+        let is_int96 = footers
+            .any(|footer| footer.schema().field_with_name(&column.name).is_ok_and(|own| *own.data_type() == finer));
+        (is_int96 && stack(std::slice::from_ref(values), &finer).is_ok()).then(|| column.to_nanoseconds(finer))
+    }
+
+    fn read_rows(&self, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
         let mut order: Vec<usize> = (0..positions.len()).collect();
         order.par_sort_unstable_by_key(|&at| positions[at]);
         let before = |end: u64| order.partition_point(|&at| positions[at] < end);

@@ -48,6 +48,8 @@ pub(super) enum Content {
 pub(super) struct ParquetFile {
     pub(super) object: Object,
     pub(super) footer: ArrowReaderMetadata,
+    /// If there are INT96 times, the footer that reads them to the nanosecond.
+    pub(super) in_nanoseconds: Option<ArrowReaderMetadata>,
     /// The user's own file: `object`, or the CSV file that it is a copy of.
     original: Object,
 }
@@ -58,13 +60,6 @@ fn footer(object: &Object) -> Result<ArrowReaderMetadata> {
     // The stored Arrow schema is a hint, and some writers' hints do not fit their files.
     let footer =
         load(ArrowReaderOptions::new()).or_else(|_| load(ArrowReaderOptions::new().with_skip_arrow_metadata(true)))?;
-    let footer = match with_far_dates(&footer) {
-        Some(schema) => {
-            let options = ArrowReaderOptions::new().with_schema(schema);
-            object.decode(|| ArrowReaderMetadata::try_new(footer.metadata().clone(), options)).unwrap_or(footer)
-        }
-        None => footer,
-    };
     let is_sound = |group: &RowGroupMetaData| {
         let rows = group.num_rows();
         let fits = |chunk: &ColumnChunkMetaData| {
@@ -112,7 +107,13 @@ impl Part {
     }
 
     pub(super) fn of_parquet(file: Found, object: Object, original: Object) -> Result<Self> {
-        let parquet = ParquetFile { footer: footer(&object)?, object, original };
+        let stored = footer(&object)?;
+        let widened = with_far_dates(&stored).and_then(|schema| {
+            let options = ArrowReaderOptions::new().with_schema(schema);
+            object.decode(|| ArrowReaderMetadata::try_new(stored.metadata().clone(), options)).ok()
+        });
+        let in_nanoseconds = widened.is_some().then(|| stored.clone());
+        let parquet = ParquetFile { footer: widened.unwrap_or(stored), in_nanoseconds, object, original };
         Ok(Self::new(file, Content::Parquet(Box::new(parquet))))
     }
 

@@ -225,7 +225,12 @@ fn decode<'a>(file: &'a ParquetFile, group: &Group, columns: &[&Column], ranges:
     }
     // A well-packed value still takes up to 8 bytes once it is decoded.
     let size = |&leaf: &usize| (chunks[leaf].uncompressed_size() as f64).max(8.0 * chunks[leaf].num_values() as f64);
-    let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file.object.reader()?, file.footer.clone())
+    let footer = file
+        .in_nanoseconds
+        .as_ref()
+        .filter(|_| columns.iter().any(|column| column.in_nanoseconds))
+        .unwrap_or(&file.footer);
+    let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(file.object.reader()?, footer.clone())
         .with_row_groups(vec![group.index])
         .with_batch_size(batch_rows(leaves.iter().map(size).sum(), group.rows))
         .with_projection(ProjectionMask::leaves(file.footer.parquet_schema(), leaves));
