@@ -10,29 +10,102 @@ pub(crate) mod neighbours;
 pub(crate) mod walk;
 
 use rayon::prelude::*;
-use sprs::CsMatI;
 
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::Points;
 
+/// Edges are turned round for this many rows at a time, so that their counts stay in cache.
+const STRIP: usize = 8192;
+
+/// A row that an edge leads to, and the edge's weight.
+type Edge = (u32, f32);
+
+/// Compressed sparse rows.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Adjacency(CsMatI<f32, u32, usize>);
+pub(crate) struct Adjacency {
+    starts: Vec<usize>,
+    targets: Vec<u32>,
+    weights: Vec<f32>,
+}
 
 impl Adjacency {
     /// The Gaussian-weighted graph of each row's `count` nearest.
     pub(crate) fn of_points(points: &Points, count: usize, cancel: &Cancel) -> Outcome<Self> {
         let (rows, count) = (points.len(), count.min(points.len() - 1));
         let mut found = neighbours::nearest(points, count, neighbours::RECALL, cancel)?;
+        // The distances make way for the halves of the weights.
         found.par_chunks_mut(count.max(1)).for_each(|row| {
-            let reach = row[count - 1].squared;
-            row.iter_mut().for_each(|near| near.squared = if reach > 0.0 { near.squared / reach } else { 0.0 });
-            row.sort_unstable_by_key(|near| near.row);
+            let reach = row[count - 1].squared.max(f32::MIN_POSITIVE);
+            row.iter_mut().for_each(|near| near.squared = (-near.squared / reach).exp() / 2.0);
         });
-        let targets = found.iter().map(|near| near.row).collect();
-        let halves = found.par_iter().map(|near| (-near.squared).exp() / 2.0).collect();
-        drop(found);
-        let directed = CsMatI::new((rows, rows), (0..=rows).map(|row| row * count).collect(), targets, halves);
-        Ok(Self(&directed + &directed.transpose_view().to_other_storage()))
+        Ok(Self::plus_transpose(rows, |row| found[row * count..][..count].iter().map(|near| (near.row, near.squared))))
+    }
+
+    /// `B + Bᵀ`, where `directed` gives each row's entries of `B`, in any order.
+    fn plus_transpose<I: Iterator<Item = Edge>>(rows: usize, directed: impl Fn(usize) -> I + Sync) -> Self {
+        let strip = |index: usize| index * STRIP..rows.min((index + 1) * STRIP);
+        let strips = rows.div_ceil(STRIP);
+        // A share of the sources for each thread, and in each the edges that arrive in every strip.
+        let share = rows.div_ceil(rayon::current_num_threads()).max(1);
+        let post = |first: usize| {
+            let mut arriving: Vec<Vec<(u32, Edge)>> = vec![Vec::new(); strips];
+            for row in first..rows.min(first + share) {
+                directed(row).for_each(|(to, weight)| arriving[to as usize / STRIP].push((to, (row as u32, weight))));
+            }
+            arriving
+        };
+        let mut posted: Vec<_> = (0..rows).into_par_iter().step_by(share).map(post).collect();
+        let of_strip = |index: usize| posted.iter_mut().map(|share| std::mem::take(&mut share[index])).collect();
+        let arriving: Vec<Vec<Vec<(u32, Edge)>>> = (0..strips).map(of_strip).collect();
+        let merge = |(index, arriving): (usize, Vec<Vec<(u32, Edge)>>)| {
+            let first = index * STRIP;
+            let mut ends = vec![0; STRIP + 1];
+            arriving.iter().flatten().for_each(|&(to, _)| ends[to as usize - first + 1] += 1);
+            (0..STRIP).for_each(|at| ends[at + 1] += ends[at]);
+            let mut incoming = vec![(0, 0.0); ends[STRIP]];
+            for (to, edge) in arriving.into_iter().flatten() {
+                incoming[ends[to as usize - first]] = edge;
+                ends[to as usize - first] += 1;
+            }
+            let (mut piece, mut both, mut start) = (Self::empty(), Vec::new(), 0);
+            for (row, &end) in strip(index).zip(&ends) {
+                both.clear();
+                both.extend_from_slice(&incoming[std::mem::replace(&mut start, end)..end]);
+                both.extend(directed(row));
+                both.sort_unstable_by_key(|edge| edge.0);
+                piece.push(
+                    both.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, same.iter().map(|edge| edge.1).sum())),
+                );
+            }
+            piece
+        };
+        Self::stacked(arriving.into_par_iter().enumerate().map(merge).collect())
+    }
+
+    fn empty() -> Self {
+        Self { starts: vec![0], targets: Vec::new(), weights: Vec::new() }
+    }
+
+    /// Adds a row with these edges.
+    fn push(&mut self, edges: impl Iterator<Item = Edge>) {
+        for (target, weight) in edges {
+            self.targets.push(target);
+            self.weights.push(weight);
+        }
+        self.starts.push(self.targets.len());
+    }
+
+    /// The rows of all pieces, one piece after another.
+    fn stacked(pieces: Vec<Self>) -> Self {
+        let (mut whole, edges) = (Self::empty(), pieces.iter().map(|piece| piece.targets.len()).sum());
+        whole.targets.reserve_exact(edges);
+        whole.weights.reserve_exact(edges);
+        for piece in pieces {
+            whole.starts.extend(piece.starts[1..].iter().map(|start| start + whole.targets.len()));
+            whole.targets.extend(piece.targets);
+            whole.weights.extend(piece.weights);
+        }
+        whole
     }
 
     /// A graph from undirected edges. A pair listed more than once gets the mean weight. Loops and
@@ -50,23 +123,27 @@ impl Adjacency {
             weights.push(crate::method::math::mean(same.iter().map(|edge| edge.2 / largest)).max(1e-30) as f32);
         }
         (0..vertices).for_each(|vertex| starts[vertex + 1] += starts[vertex]);
-        let upper = CsMatI::new((vertices, vertices), starts, targets, weights);
-        Self(&upper + &upper.transpose_view().to_other_storage())
+        let upper = Self { starts, targets, weights };
+        Self::plus_transpose(vertices, |vertex| upper.edges(vertex as u32))
     }
 
     /// The inverse of [`Self::parts`], or `None` if they do not make a sparse matrix.
     pub(crate) fn of_parts(starts: Vec<usize>, targets: Vec<u32>, weights: Vec<f32>) -> Option<Self> {
-        let rows = starts.len().checked_sub(1)?;
-        CsMatI::try_new((rows, rows), starts, targets, weights).ok().map(Self)
+        let fits = starts.is_sorted() && *starts.last()? == targets.len() && targets.len() == weights.len();
+        (fits && targets.iter().all(|&row| (row as usize) < starts.len() - 1)).then_some(Self {
+            starts,
+            targets,
+            weights,
+        })
     }
 
     /// Where each row's edges start, their targets and their weights.
     pub(crate) fn parts(&self) -> (&[usize], &[u32], &[f32]) {
-        (self.0.indptr().into_raw_storage(), self.0.indices(), self.0.data())
+        (&self.starts, &self.targets, &self.weights)
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.0.rows()
+        self.starts.len() - 1
     }
 
     /// A row's neighbours, in ascending order, with the weights of the edges.
@@ -88,15 +165,12 @@ impl Adjacency {
         }
         let mut place = vec![u32::MAX; self.len()];
         rows.iter().zip(0..).for_each(|(&row, at)| place[row as usize] = at);
-        let (mut starts, mut targets, mut weights) = (vec![0], Vec::new(), Vec::new());
+        let mut among = Self::empty();
         for &row in rows {
-            for (other, weight) in self.edges(row).filter(|edge| place[edge.0 as usize] != u32::MAX) {
-                targets.push(place[other as usize]);
-                weights.push(weight);
-            }
-            starts.push(targets.len());
+            let edges = self.edges(row).map(|(other, weight)| (place[other as usize], weight));
+            among.push(edges.filter(|edge| edge.0 != u32::MAX));
         }
-        Self(CsMatI::new((rows.len(), rows.len()), starts, targets, weights))
+        among
     }
 
     /// The rows of each connected component, largest first.
@@ -141,6 +215,21 @@ mod tests {
         assert!((weight(0, 1) - ((-1.0f32 / 9.0).exp() + (-0.25f32).exp()) / 2.0).abs() < 1e-6);
         assert!((weight(2, 3) - (-49.0f32 / 81.0).exp() / 2.0).abs() < 1e-6);
         assert_eq!((weight(3, 2), weight(0, 3)), (weight(2, 3), 0.0));
+    }
+
+    #[test]
+    fn the_sum_with_the_transpose_matches_a_map_of_pairs() {
+        let rows = 2 * STRIP + 77;
+        let directed =
+            |row: usize| [1, 5, rows - 1, row % 9001 + 6].map(|step| (((row + step) % rows) as u32, step as f32));
+        let mut expected = std::collections::BTreeMap::new();
+        for (row, (to, weight)) in (0..rows).flat_map(|row| directed(row).map(|edge| (row as u32, edge))) {
+            [(row, to), (to, row)].into_iter().for_each(|pair| *expected.entry(pair).or_insert(0.0) += weight);
+        }
+        let graph = Adjacency::plus_transpose(rows, |row| directed(row).into_iter());
+        assert!(
+            (0..rows as u32).flat_map(|row| graph.edges(row).map(move |edge| ((row, edge.0), edge.1))).eq(expected)
+        );
     }
 
     #[test]
