@@ -17,7 +17,7 @@ const BYTES: u64 = 8 << 30;
 /// A run stores its points and up to two graphs, which stay whatever their size.
 const ENTRIES_OF_A_RUN: usize = 3;
 /// Raised whenever the same inputs would give other points or another graph.
-const METHOD: &str = "3";
+const METHOD: &str = "4";
 
 pub(crate) fn digest(pieces: &[&[u8]]) -> u128 {
     let mut hasher = Xxh3::new();

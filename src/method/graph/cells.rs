@@ -7,6 +7,9 @@ use crate::method::math::{Panels, Points};
 
 /// Centres are fitted on this many rows for each cell. Cells only guide later steps, so rough ones will do.
 const ROWS_FOR_A_CELL: usize = 24;
+/// With these, a row meets a quarter of a thousand centres, and most rows still find their nearest.
+const CELLS_FOR_A_PILOT: usize = 11;
+const AROUND_A_PILOT: usize = 160;
 
 pub(crate) struct Cells {
     pub(crate) centres: Points,
@@ -37,19 +40,38 @@ impl Cells {
     }
 
     pub(crate) fn members(&self) -> Vec<Vec<u32>> {
-        let mut members = vec![Vec::new(); self.centres.len()];
-        self.of_row.iter().zip(0..).for_each(|(&cell, row)| members[cell as usize].push(row));
-        members
+        members(&self.of_row, self.centres.len())
     }
 }
 
+/// Each row's nearest centre, or nearly: it finds the nearest of a few pilot centres, and then looks among the
+/// centres around that one.
 fn assign(points: &Points, centres: &Points) -> Vec<u32> {
-    let panels = Panels::new(points.dims(), centres.rows());
-    let pieces = points.values().par_chunks(256 * points.dims());
-    pieces
-        .flat_map_iter(|piece| closest(&piece.chunks_exact(points.dims()).collect::<Vec<_>>(), &panels, 1))
-        .map(|near| near.row)
-        .collect()
+    let nearest = |rows: &[u32], panels: &Panels| -> Vec<u32> {
+        let piece = |rows: &[u32]| closest(&points.views(rows), panels, 1);
+        rows.par_chunks(256).flat_map_iter(piece).map(|near| near.row).collect()
+    };
+    let panels_of = |cells: &[u32]| Panels::new(points.dims(), cells.iter().map(|&cell| centres.row(cell)));
+    if centres.len() <= 2 * AROUND_A_PILOT {
+        return nearest(&points.all(), &panels_of(&centres.all()));
+    }
+    let pilots: Vec<u32> = centres.all().into_iter().step_by(CELLS_FOR_A_PILOT).collect();
+    let followers = members(&nearest(&points.all(), &panels_of(&pilots)), pilots.len());
+    let look_around = |(&pilot, rows): (&u32, &Vec<u32>)| {
+        let mut around = centres.all();
+        around.sort_by_cached_key(|&cell| centres.squared(pilot, cell).to_bits());
+        nearest(rows, &panels_of(&around[..AROUND_A_PILOT])).into_iter().map(|at| around[at as usize]).collect()
+    };
+    let found: Vec<Vec<u32>> = pilots.par_iter().zip(&followers).map(look_around).collect();
+    let mut of_row = vec![0; points.len()];
+    followers.iter().flatten().zip(found.iter().flatten()).for_each(|(&row, &cell)| of_row[row as usize] = cell);
+    of_row
+}
+
+fn members(of_row: &[u32], cells: usize) -> Vec<Vec<u32>> {
+    let mut members = vec![Vec::new(); cells];
+    of_row.iter().zip(0..).for_each(|(&cell, row)| members[cell as usize].push(row));
+    members
 }
 
 fn means(points: &Points, cells: &[u32], before: &Points) -> Points {

@@ -5,7 +5,9 @@
 //! averaged with its transpose. Memory is 8 bytes for each direction of each edge.
 
 pub(crate) mod cells;
+mod codes;
 pub(crate) mod eigen;
+mod inverted;
 pub(crate) mod neighbours;
 pub(crate) mod walk;
 

@@ -2,31 +2,24 @@
 //!
 //! Exact copies are set aside first, so no search meets a million rows at one point. The distinct rows
 //! go to a k-d tree in few dimensions, to an exact blocked search when there are few of them, and
-//! otherwise to a search within the nearest k-means cells, which costs O(n^1.5 · dims). That search
-//! measures itself on a sample and looks in as many cells as it takes to reach the wanted recall.
+//! otherwise to an [`inverted`]-file search.
 
 use std::num::NonZero;
 
 use kiddo::{ImmutableKdTree, SquaredEuclidean};
 use rayon::prelude::*;
 
-use super::cells::Cells;
+use super::inverted;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::{Panels, Points};
 
 /// A search that need not reach [`RECALL`] is exact only up to this many rows, as it is repeated many times.
 const EXACT_ROWS_WHEN_ROUGH: usize = 2048;
-/// Rounds of Lloyd's method. Further ones cost a pass each, and the recall is measured afterwards anyway.
-const CELL_ROUNDS: usize = 3;
-/// Rows whose true neighbours set the number of cells to search: 2,560 neighbours give the recall to about 0.5%.
-const RECALL_SAMPLE: usize = 256;
 
 /// The share of true neighbours that the graph's search aims to find.
 pub(crate) const RECALL: f64 = 0.96;
 /// Up to this many rows, comparing all pairs takes a fraction of a second.
 const EXACT_ROWS: usize = 16_384;
-/// Rows without cluster structure would need most cells; this bounds the cost at some loss of recall.
-const MOST_CELLS: usize = 96;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Near {
@@ -34,7 +27,7 @@ pub(crate) struct Near {
     pub(crate) row: u32,
 }
 
-const NONE: Near = Near { squared: f32::INFINITY, row: u32::MAX };
+pub(super) const NONE: Near = Near { squared: f32::INFINITY, row: u32::MAX };
 
 /// `count` neighbours for each row, nearest first. `count` is less than the number of rows.
 pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
@@ -107,7 +100,7 @@ fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -
         _ if points.len() <= if recall < RECALL { EXACT_ROWS_WHEN_ROUGH } else { EXACT_ROWS } => {
             exact(points, &points.all(), count + 1)
         }
-        _ => by_cells(points, count + 1, recall, cancel)?,
+        _ => inverted::search(points, count + 1, recall, cancel)?,
     };
     for row in 0..points.len() {
         let start = row * (count + 1);
@@ -134,71 +127,6 @@ fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
         out.iter_mut().zip(items).for_each(|(out, item)| *out = Near { squared: item.distance, row: item.item });
     });
     found
-}
-
-fn by_cells(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
-    let cells = Cells::new(points, points.len().isqrt(), CELL_ROUNDS);
-    let members = cells.members();
-    let centres = Panels::new(points.dims(), cells.centres.rows());
-    let probes = probes_needed(points, &cells, &centres, count, recall);
-    let lists: Vec<Panels> =
-        members.par_iter().map(|rows| Panels::new(points.dims(), points.views(rows).into_iter())).collect();
-    let found = std::sync::Mutex::new(vec![NONE; points.len() * count]);
-    let groups: Vec<(usize, &[u32])> =
-        members.iter().enumerate().flat_map(|(home, rows)| rows.chunks(1024).map(move |rows| (home, rows))).collect();
-    groups.into_par_iter().try_for_each(|(home, rows)| {
-        cancel.check()?;
-        let local = points.take(rows);
-        let queries: Vec<&[f32]> = local.rows().collect();
-        let mut best = vec![NONE; rows.len() * count];
-        let search = |cell: usize, askers: &[u32], best: &mut [Near]| {
-            lists[cell].squared_distances(
-                &local.views(askers),
-                #[inline(always)]
-                |asker, first, squared| {
-                    offer(&mut best[askers[asker] as usize * count..][..count], squared, |at| {
-                        members[cell][first + at]
-                    });
-                },
-            );
-        };
-        search(home, &local.all(), &mut best);
-        let nearby = closest(&queries, &centres, probes).into_iter().enumerate();
-        let mut visits: Vec<(u32, u32)> = nearby
-            .map(|(at, near)| (near.row, (at / probes) as u32))
-            .filter(|visit| visit.0 as usize != home)
-            .collect();
-        visits.sort_unstable();
-        for same in visits.chunk_by(|a, b| a.0 == b.0) {
-            search(same[0].0 as usize, &same.iter().map(|visit| visit.1).collect::<Vec<_>>(), &mut best);
-        }
-        // A row in a tiny cell among tiny cells has not met enough others yet.
-        for at in 0..rows.len() {
-            if best[(at + 1) * count - 1] == NONE {
-                best[at * count..][..count].fill(NONE);
-                (0..lists.len()).for_each(|cell| search(cell, &[at as u32], &mut best));
-            }
-        }
-        let mut found = found.lock().expect("no holder panics");
-        for (&row, best) in rows.iter().zip(best.chunks_exact(count)) {
-            found[row as usize * count..][..count].copy_from_slice(best);
-        }
-        Ok(())
-    })?;
-    Ok(found.into_inner().expect("no holder panics"))
-}
-
-/// How many of its nearest cells a row must look in, going by the true neighbours of a sample.
-fn probes_needed(points: &Points, cells: &Cells, centres: &Panels, count: usize, recall: f64) -> usize {
-    let most = MOST_CELLS.min(centres.len());
-    let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / RECALL_SAMPLE).collect();
-    let order = closest(&points.views(&sample), centres, most);
-    let mut ranks = Vec::new();
-    for (truth, order) in exact(points, &sample, count).chunks(count).zip(order.chunks(most)) {
-        let rank = |near: &Near| order.iter().position(|cell| cell.row == cells.of_row[near.row as usize]);
-        ranks.extend(truth[1..].iter().map(|near| rank(near).map_or(most, |rank| rank + 1) as f64));
-    }
-    crate::method::math::quantile(&mut ranks, recall) as usize
 }
 
 /// Rows grouped with their exact copies, the groups in the order of their first rows.

@@ -39,10 +39,6 @@ impl Panels {
         Self { dims, len, lanes }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.len
-    }
-
     /// Calls `visit(query, first, squared)` with the squared distances from each query to the rows
     /// from `first` on, a stretch of rows at a time and in order. `visit` should be `#[inline(always)]`.
     #[inline(always)]

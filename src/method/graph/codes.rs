@@ -1,0 +1,324 @@
+//! Nearest rows within one cell: 8-bit distances rule most rows out, and the rest get an exact second look.
+//!
+//! A row's code is its offset from the cell's centre, drawn in to a ball and rounded. Drawing in never makes a distance
+//! longer, so a row that is too far by its code is too far indeed. The sums are whole numbers, and so the same on
+//! every processor.
+
+use super::neighbours::Near;
+use crate::method::math::{Points, quantile};
+
+/// The ball's radius in code units. Up to here, no sum leaves 16 bits.
+const RADIUS: f32 = 100.0;
+/// The ball is this much wider than most of the cell, so that queries from the next cells are in it too.
+const BALL_MARGIN: f32 = 1.5;
+/// Rounding moves a distance by 0.4 units at one standard deviation. A row this much too far still gets a look.
+const ROUNDING_ALLOWANCE: f32 = 1.0;
+
+const PANEL: usize = 32;
+const QUERIES: usize = 4;
+const BLOCK: usize = 16;
+
+/// Coordinates are padded with zeros to whole blocks.
+pub(super) type Block = [f32; BLOCK];
+/// For each row of a panel, `a·b − ‖b‖²/2` between the query's code `a` and its own, `b`. Nearer rows score higher.
+type Scores = [i16; PANEL];
+
+/// Two coordinates of each row of a panel, side by side and raised by 128.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+struct Pairs([u8; 2 * PANEL]);
+
+pub(super) fn padded<'a>(rows: impl ExactSizeIterator<Item = &'a [f32]>, dims: usize) -> Vec<Block> {
+    let mut blocks = vec![[0.0; BLOCK]; rows.len() * dims.div_ceil(BLOCK)];
+    for (out, row) in blocks.chunks_exact_mut(dims.div_ceil(BLOCK)).zip(rows) {
+        out.as_flattened_mut()[..dims].copy_from_slice(row);
+    }
+    blocks
+}
+
+/// One cell's rows, exact and coded.
+pub(super) struct Coded {
+    pub(super) rows: Vec<u32>,
+    pub(super) exact: Vec<Block>,
+    centre: Vec<Block>,
+    ball: f32,
+    panels: Vec<Pairs>,
+    /// Each row's `−‖b‖²/2`. The places after the last row have the lowest score.
+    handicaps: Vec<Scores>,
+}
+
+/// A point's code.
+#[derive(Clone)]
+struct Code {
+    /// Two signed coordinates in the low half of each word, and again in the high half.
+    words: Vec<[u32; BLOCK / 2]>,
+    sum: i32,
+    squared: i32,
+}
+
+impl Coded {
+    pub(super) fn new(points: &Points, rows: Vec<u32>, centre: &[f32]) -> Self {
+        let exact = padded(rows.iter().map(|&row| points.row(row)), points.dims());
+        let centre = padded([centre].into_iter(), points.dims());
+        let mut radii: Vec<f64> = exact.chunks_exact(centre.len()).map(|row| squared(row, &centre).into()).collect();
+        let ball = (BALL_MARGIN * quantile(&mut radii, 0.9).sqrt() as f32).max(1e-15);
+        let (count, pairs) = (rows.len().div_ceil(PANEL), centre.len() * BLOCK / 2);
+        let (panels, handicaps) = (vec![Pairs([128; 2 * PANEL]); count * pairs], vec![[i16::MIN; PANEL]; count]);
+        let mut coded = Self { rows, exact, centre, ball, panels, handicaps };
+        let mut code = coded.blank();
+        for (at, row) in coded.exact.chunks_exact(coded.centre.len()).enumerate() {
+            coded.encode(row, &mut code);
+            coded.handicaps[at / PANEL][at % PANEL] = (-code.squared / 2) as i16;
+            for (pairs, word) in coded.panels[at / PANEL * pairs..].iter_mut().zip(code.words.as_flattened()) {
+                pairs.0[at % PANEL * 2..][..2].copy_from_slice(&(*word as u16 ^ 0x8080).to_le_bytes());
+            }
+        }
+        coded
+    }
+
+    fn blank(&self) -> Code {
+        Code { words: vec![[0; BLOCK / 2]; self.centre.len()], sum: 0, squared: 0 }
+    }
+
+    #[inline(always)]
+    fn encode(&self, point: &[Block], code: &mut Code) {
+        /// Adding this leaves a small number, rounded, in the low bits. A cast would not vectorise.
+        const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+        let scale = RADIUS / squared(point, &self.centre).sqrt().max(self.ball);
+        let (mut sums, mut squares) = ([0i32; BLOCK / 2], [0i32; BLOCK / 2]);
+        for ((words, point), centre) in code.words.iter_mut().zip(point).zip(&self.centre) {
+            let whole: [i32; BLOCK] = std::array::from_fn(|at| {
+                ((point[at] - centre[at]) * scale + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits()) as i32
+            });
+            for at in 0..BLOCK / 2 {
+                let (low, high) = (whole[at], whole[at + BLOCK / 2]);
+                let word = (low & 0xff | (high & 0xff) << 8) as u32;
+                words[at] = word | word << 16;
+                sums[at] = sums[at].wrapping_add(low.wrapping_add(high));
+                squares[at] = squares[at].wrapping_add(low.wrapping_mul(low).wrapping_add(high.wrapping_mul(high)));
+            }
+        }
+        [code.sum, code.squared] = [sums, squares].map(|lanes| lanes.into_iter().fold(0, i32::wrapping_add));
+    }
+
+    /// For each of the `askers` among `queries`, keeps its `count` entries of `best` the nearest so far.
+    pub(super) fn offer(&self, queries: &[Block], askers: &[u32], best: &mut [Rank], count: usize) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = pulp::x86::V3::try_new() {
+            return simd.vectorize(
+                #[inline(always)]
+                || self.offer_with(simd, queries, askers, best, count),
+            );
+        }
+        self.offer_with(Portable, queries, askers, best, count);
+    }
+
+    #[inline(always)]
+    fn offer_with(&self, simd: impl Integers, queries: &[Block], askers: &[u32], best: &mut [Rank], count: usize) {
+        let width = self.centre.len();
+        let mut codes: [Code; QUERIES] = std::array::from_fn(|_| self.blank());
+        let mut scores = vec![[[0; PANEL]; QUERIES]; self.handicaps.len()];
+        let mut passed = Vec::new();
+        for askers in askers.chunks(QUERIES) {
+            let query = |asker: u32| &queries[asker as usize * width..][..width];
+            for (code, &asker) in codes.iter_mut().zip(askers) {
+                self.encode(query(asker), code);
+            }
+            let panels = self.panels.chunks_exact(width * BLOCK / 2).zip(&self.handicaps);
+            for (out, (panel, handicaps)) in scores.iter_mut().zip(panels) {
+                *out = simd.scores(panel, handicaps, &codes);
+            }
+            for (at, &asker) in askers.iter().enumerate() {
+                let best = &mut best[asker as usize * count..][..count];
+                let mut ceiling = i16::MAX;
+                // With nothing to beat yet, the highest scores go first and set the limit for the others.
+                let mut first = (best[count - 1] == Rank::NONE).then(|| below_the_best(simd, &scores, at, count));
+                loop {
+                    let floor = first.unwrap_or_else(|| self.least_score(&codes[at], best[count - 1]));
+                    passed.clear();
+                    for (panel, scores) in scores.iter().enumerate() {
+                        let mut lanes = simd.above(&scores[at], floor);
+                        if ceiling < i16::MAX {
+                            lanes &= !simd.above(&scores[at], ceiling);
+                        }
+                        while lanes != 0 {
+                            passed.push(panel * PANEL + lanes.trailing_zeros() as usize);
+                            lanes &= lanes - 1;
+                        }
+                    }
+                    for &row in &passed {
+                        let squared = squared(query(asker), &self.exact[row * width..][..width]);
+                        Rank::new(squared, self.rows[row]).enter(best);
+                    }
+                    let Some(floor) = first.take() else { break };
+                    ceiling = floor;
+                }
+            }
+        }
+    }
+
+    /// The score that a row must pass to have a chance of being nearer than `worst`.
+    #[inline(always)]
+    fn least_score(&self, query: &Code, worst: Rank) -> i16 {
+        let reach = worst.near().squared.sqrt() * (RADIUS / self.ball) + ROUNDING_ALLOWANCE;
+        // Rounding both ends adds a sixth to the squared distance for each coordinate.
+        let added = (self.centre.len() * BLOCK) as f32 / 6.0;
+        ((query.squared as f32 - reach * reach - added) / 2.0 - 1.0) as i16
+    }
+}
+
+/// A score that `count` rows pass, and few more. It looks only at the highest in each lane.
+#[inline(always)]
+fn below_the_best(simd: impl Integers, scores: &[[Scores; QUERIES]], query: usize, count: usize) -> i16 {
+    let mut highest = [i16::MIN; PANEL];
+    for scores in scores {
+        highest.iter_mut().zip(&scores[query]).for_each(|(highest, &score)| *highest = score.max(*highest));
+    }
+    let mut floor = i16::MIN;
+    for &score in &highest {
+        floor = floor.max(if simd.above(&highest, score).count_ones() as usize >= count { score } else { i16::MIN });
+    }
+    floor
+}
+
+#[inline(always)]
+fn squared(a: &[Block], b: &[Block]) -> f32 {
+    let mut lanes = [0.0; BLOCK];
+    for (a, b) in a.iter().zip(b) {
+        (0..BLOCK).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));
+    }
+    let eight: [f32; 8] = std::array::from_fn(|at| lanes[at] + lanes[at + 8]);
+    let four: [f32; 4] = std::array::from_fn(|at| eight[at] + eight[at + 4]);
+    (four[0] + four[2]) + (four[1] + four[3])
+}
+
+/// A neighbour as one number that orders by distance and then by row, so that a list takes it without a branch.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank(u64);
+
+impl Rank {
+    pub(super) const NONE: Self = Self::new(f32::INFINITY, u32::MAX);
+
+    #[inline(always)]
+    const fn new(squared: f32, row: u32) -> Self {
+        Self((squared.to_bits() as u64) << 32 | row as u64)
+    }
+
+    #[inline(always)]
+    pub(super) fn near(self) -> Near {
+        Near { squared: f32::from_bits((self.0 >> 32) as u32), row: self.0 as u32 }
+    }
+
+    #[inline(always)]
+    fn enter(self, best: &mut [Self]) {
+        let mut before = 0;
+        for entry in best {
+            (before, entry.0) = (entry.0, self.0.max(before).min(entry.0));
+        }
+    }
+}
+
+/// The two steps that a compiler does not vectorise well by itself.
+trait Integers: Copy {
+    fn scores(self, panel: &[Pairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES];
+    /// One bit for each score above `floor`.
+    fn above(self, scores: &Scores, floor: i16) -> u32;
+}
+
+impl Code {
+    /// What the rows' 128 add to a product with this code. Sums wrap around, and come right once it is taken off.
+    #[inline(always)]
+    fn excess(&self) -> i16 {
+        (128 * self.sum) as i16
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Portable;
+
+impl Integers for Portable {
+    #[inline(always)]
+    fn scores(self, panel: &[Pairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
+        queries.each_ref().map(|query| {
+            let mut sums = handicaps.map(|handicap| handicap.wrapping_sub(query.excess()));
+            for (pairs, &word) in panel.iter().zip(query.words.as_flattened()) {
+                let (low, high) = (i16::from(word as i8), i16::from((word >> 8) as i8));
+                for (sum, &[first, second]) in sums.iter_mut().zip(pairs.0.as_chunks().0) {
+                    *sum = sum.wrapping_add(i16::from(first) * low).wrapping_add(i16::from(second) * high);
+                }
+            }
+            sums
+        })
+    }
+
+    #[inline(always)]
+    fn above(self, scores: &Scores, floor: i16) -> u32 {
+        scores.iter().enumerate().fold(0, |lanes, (at, &score)| lanes | u32::from(score > floor) << at)
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+impl Integers for pulp::x86::V3 {
+    #[inline(always)]
+    fn scores(self, panel: &[Pairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
+        let Self { avx, avx2, .. } = self;
+        let mut sums: [[std::arch::x86_64::__m256i; 2]; QUERIES] = [pulp::cast(*handicaps); QUERIES];
+        for (sums, query) in sums.iter_mut().zip(queries) {
+            for sum in sums {
+                *sum = avx2._mm256_sub_epi16(*sum, avx._mm256_set1_epi16(query.excess()));
+            }
+        }
+        let words = |at: usize| &queries[at].words.as_flattened()[..panel.len()];
+        for ((((pairs, &a), &b), &c), &d) in panel.iter().zip(words(0)).zip(words(1)).zip(words(2)).zip(words(3)) {
+            let rows: [std::arch::x86_64::__m256i; 2] = pulp::cast(pairs.0);
+            for (sums, word) in sums.iter_mut().zip([a, b, c, d]) {
+                let word = avx._mm256_set1_epi32(word as i32);
+                for (sum, row) in sums.iter_mut().zip(rows) {
+                    *sum = avx2._mm256_add_epi16(*sum, avx2._mm256_maddubs_epi16(row, word));
+                }
+            }
+        }
+        pulp::cast(sums)
+    }
+
+    #[inline(always)]
+    fn above(self, scores: &Scores, floor: i16) -> u32 {
+        let Self { avx, avx2, .. } = self;
+        let ([low, high], floor): ([std::arch::x86_64::__m256i; 2], _) =
+            (pulp::cast(*scores), avx._mm256_set1_epi16(floor));
+        let bytes = avx2._mm256_packs_epi16(avx2._mm256_cmpgt_epi16(low, floor), avx2._mm256_cmpgt_epi16(high, floor));
+        // Packing interleaves the halves of the two vectors.
+        avx2._mm256_movemask_epi8(avx2._mm256_permute4x64_epi64::<0b11_01_10_00>(bytes)) as u32
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_kinds_of_arithmetic_find_what_brute_force_does() {
+        for (dims, count) in [(4, 1), (16, 11), (33, 11), (300, 40)] {
+            // Some rows lie far outside the ball, and some along one axis, where sums are largest.
+            let even = Points::random(277, dims, 7);
+            let points = Points::of_entries(277, dims, |row, dim| match row % 23 {
+                0 => even.at(row, dim) * 1e6,
+                1 => 0.5 + f32::from(dim % 8 == 0 && dim < 16) * (even.at(row, 1) - 0.5) * 50.0,
+                _ => even.at(row, dim),
+            });
+            let (coded, askers) = (Coded::new(&points, points.all(), &vec![0.5; dims]), points.all());
+            let [mut fast, mut portable] = [(); 2].map(|()| vec![Rank::NONE; 277 * count]);
+            coded.offer(&coded.exact, &askers, &mut fast, count);
+            coded.offer_with(Portable, &coded.exact, &askers, &mut portable, count);
+            assert!(fast == portable);
+            let mut missed = 0;
+            for (found, &row) in fast.chunks(count).zip(&askers) {
+                let mut all: Vec<f32> = askers.iter().map(|&other| points.squared(row, other)).collect();
+                all.sort_by(f32::total_cmp);
+                assert!(found.is_sorted_by(|a, b| a < b));
+                missed += found.iter().filter(|rank| rank.near().squared > all[count - 1] * 1.0001).count();
+            }
+            assert!(missed * 1000 <= fast.len(), "{missed} missed in {dims} dimensions");
+        }
+    }
+}
