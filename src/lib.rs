@@ -1,8 +1,8 @@
 //! Picks which records to label, weighs them, and estimates a figure for all of them.
 //!
 //! heatball streams a pool's feature vectors, reduces them with PCA, builds a nearest-neighbour graph,
-//! and draws rows whose heat on that graph overlaps little. It is a probability sample: poor
-//! features make it no more precise than a random one, but do not bias the draw. It builds on Linderman and Steinerberger's *Numerical
+//! and draws rows whose heat on that graph overlaps little. It is a probability sample: poor features make it no more
+//! precise than a random one, but do not bias the draw. It builds on Linderman and Steinerberger's *Numerical
 //! Integration on Graphs*.
 //!
 //! ```

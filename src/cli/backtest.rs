@@ -10,7 +10,8 @@ use clap::Args;
 
 use super::asking::{Asking, labels};
 use super::console::{Console, Done, Failure};
-use super::flags::{Job, Placing, one_of};
+use super::flags::{Job, Placing, Unequal, one_of};
+use super::headings;
 use super::show::{decimals, fixed, table};
 
 /// On a labelled pool, measure the labels saved over random sampling
@@ -29,28 +30,30 @@ pub struct Backtest {
     #[arg(long, value_name = "K,K", alias = "budget", value_delimiter = ',')]
     budgets: Vec<usize>,
     /// The methods to compare
-    #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "heatball,random,paper", value_parser = one_of::<Method>(&["heatball", "random", "paper"]))]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "heatball,random,paper", value_parser = one_of::<Method>(&["heatball", "random", "paper"]), help_heading = headings::TRIALS)]
     methods: Vec<Method>,
     /// Selections for each method and budget
-    #[arg(long, value_name = "N", alias = "seeds", default_value_t = BacktestOptions::default().trials)]
+    #[arg(long, value_name = "N", alias = "seeds", default_value_t = BacktestOptions::default().trials, help_heading = headings::TRIALS)]
     trials: usize,
     /// At most this many for the paper's method, which is slow
-    #[arg(long, value_name = "N", default_value_t = BacktestOptions::default().paper_trials)]
+    #[arg(long, value_name = "N", default_value_t = BacktestOptions::default().paper_trials, help_heading = headings::TRIALS)]
     paper_trials: usize,
     /// Withhold this share of each selection's labels, at random
-    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, help_heading = headings::TRIALS)]
     missing: f64,
     #[command(flatten)]
-    placing: Placing,
+    unequal: Unequal,
     #[command(flatten)]
     asking: Asking,
     #[command(flatten)]
     job: Job,
+    #[command(flatten)]
+    placing: Placing,
 }
 
 impl Backtest {
     pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
-        let options = self.placing.options(&self.job);
+        let options = self.placing.options(self.unequal.options(self.job.options()));
         let plan = BacktestOptions {
             budgets: self.budgets.clone(),
             methods: self.methods.clone(),

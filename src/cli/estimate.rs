@@ -8,6 +8,7 @@ use clap::Args;
 use super::asking::{Asking, as_of, labels};
 use super::console::{Done, Failure};
 use super::flags::{Text, number};
+use super::headings;
 use super::show::{count, decimals, fixed, plain, table};
 use crate::io::selection::Selection;
 use crate::pipeline::estimate::estimate;
@@ -38,13 +39,13 @@ pub struct Estimate {
     #[command(flatten)]
     asking: Asking,
     /// Give the figures for the pool as it was after this round, or after the last one that has labels
-    #[arg(long, value_name = "N|labelled", value_parser = as_of)]
+    #[arg(long, value_name = "N|labelled", value_parser = as_of, help_heading = headings::TRENDS)]
     as_of: Option<AsOf>,
     /// Say how many more labels would bring the intervals within this much either way, such as 5 or 1%
     #[arg(long, value_name = "X", value_parser = number)]
     margin: Option<f64>,
     /// Show totals over the pool too; --json always has them
-    #[arg(long)]
+    #[arg(long, help_heading = headings::FIGURES)]
     total: bool,
     #[command(flatten)]
     text: Text,

@@ -11,6 +11,7 @@ use clap::Args;
 use super::asking::labels;
 use super::console::{Done, Failure};
 use super::flags::{Text, one_of};
+use super::headings;
 use super::select::estimate_command;
 use super::show::{count, plain};
 
@@ -26,7 +27,7 @@ pub struct Export {
     /// The file to write, or - for stdout
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
-    /// [default: xlsx for .xlsx, jsonl for .jsonl, label-studio for .json, else csv]
+    /// The kind of file [default: xlsx for .xlsx, jsonl for .jsonl, label-studio for .json, else csv]
     #[arg(long, value_parser = one_of::<ExportFormat>(&["csv", "xlsx", "jsonl", "label-studio"]))]
     format: Option<ExportFormat>,
     /// The kept columns that labellers see [default: all, and the weight]
@@ -39,16 +40,16 @@ pub struct Export {
     #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "label", allow_hyphen_values = true)]
     choices: Vec<String>,
     /// Only the rows that have no label in --labels yet
-    #[arg(long, alias = "unlabeled", requires_all = ["labels", "label"])]
+    #[arg(long, alias = "unlabeled", requires_all = ["labels", "label"], help_heading = headings::LATER_ROUNDS)]
     unlabelled: bool,
     /// The labels so far, as for `estimate`; a folder that is empty or missing holds none
-    #[arg(long, value_name = "FILE", num_args = 1.., requires = "unlabelled")]
+    #[arg(long, value_name = "FILE", num_args = 1.., requires = "unlabelled", help_heading = headings::LATER_ROUNDS)]
     labels: Vec<PathBuf>,
     /// What an empty list, or a form with nothing ticked, means there
-    #[arg(long, value_name = "MEANING", requires = "unlabelled", value_parser = one_of::<Unticked>(&["none", "missing"]))]
+    #[arg(long, value_name = "MEANING", requires = "unlabelled", value_parser = one_of::<Unticked>(&["none", "missing"]), help_heading = headings::LATER_ROUNDS)]
     unticked: Option<Unticked>,
     /// Only the rows that one round added
-    #[arg(long, value_name = "N|latest", value_parser = round)]
+    #[arg(long, value_name = "N|latest", value_parser = round, help_heading = headings::LATER_ROUNDS)]
     round: Option<Round>,
     /// Replace a file even if it is not an untouched export
     #[arg(long)]

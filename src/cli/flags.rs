@@ -13,6 +13,7 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use super::console::Console;
+use super::headings;
 
 /// Parses one of these words into the library's enum of the same names.
 pub fn one_of<T: serde::de::DeserializeOwned + Clone + Send + Sync + 'static>(
@@ -22,13 +23,12 @@ pub fn one_of<T: serde::de::DeserializeOwned + Clone + Send + Sync + 'static>(
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Text files")]
 pub struct Text {
     /// The encoding of files without a byte-order mark, such as shift_jis [default: UTF-8, else Windows-1252]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", help_heading = headings::TEXT)]
     encoding: Option<String>,
     /// The decimal mark, where a file such as one with only 1,234 leaves it unclear
-    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
+    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"], help_heading = headings::TEXT)]
     decimal: Option<String>,
 }
 
@@ -41,7 +41,6 @@ impl Text {
 
 /// From rows to a graph.
 #[derive(Args)]
-#[command(next_help_heading = "The pool")]
 pub struct Reading {
     /// The unique key, text or integer [default: a column named id, else one made from file and row]
     #[arg(long, value_name = "COL")]
@@ -53,19 +52,19 @@ pub struct Reading {
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     exclude: Vec<String>,
     /// What to do with a vector that is null, of the wrong length or not finite
-    #[arg(long, value_name = "ACTION", default_value = "error", value_parser = one_of::<Invalid>(&["error", "skip"]))]
+    #[arg(long, value_name = "ACTION", default_value = "error", value_parser = one_of::<Invalid>(&["error", "skip"]), help_heading = headings::GRAPH)]
     invalid: Invalid,
     /// PCA components, at most
-    #[arg(long, value_name = "N", default_value_t = Options::default().dims)]
+    #[arg(long, value_name = "N", default_value_t = Options::default().dims, help_heading = headings::GRAPH)]
     dims: usize,
     /// Neighbours of each row in the graph
-    #[arg(long, value_name = "N", alias = "neighbours", default_value_t = Options::default().neighbors)]
+    #[arg(long, value_name = "N", alias = "neighbours", default_value_t = Options::default().neighbors, help_heading = headings::GRAPH)]
     neighbors: usize,
     /// How rows are compared
-    #[arg(long, default_value = "euclidean", value_parser = one_of::<Metric>(&["euclidean", "cosine"]))]
+    #[arg(long, default_value = "euclidean", value_parser = one_of::<Metric>(&["euclidean", "cosine"]), help_heading = headings::GRAPH)]
     metric: Metric,
     /// Reuse PCA and the graph from this folder while the input and their options are unchanged
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", help_heading = headings::GRAPH)]
     cache: Option<PathBuf>,
 }
 
@@ -89,36 +88,36 @@ impl Reading {
 #[derive(Args)]
 pub struct Job {
     /// Parquet, CSV or JSON Lines files, folders, or globs in quotes, here or under s3://
-    #[arg(value_name = "INPUT", required_unless_present = "graph", help_heading = None)]
+    #[arg(value_name = "INPUT", required_unless_present = "graph")]
     pub input: Vec<PathBuf>,
     #[command(flatten)]
     reading: Reading,
     /// Build the graph on at most this many rows, or on all [default: 200000, or 100 times the budget if that is more]
-    #[arg(long, value_name = "N|all", value_parser = graph_rows, help_heading = "The pool")]
+    #[arg(long, value_name = "N|all", value_parser = graph_rows, help_heading = headings::GRAPH)]
     graph_rows: Option<GraphRows>,
     /// In place of INPUT: a graph as Parquet or CSV, with source, target and optionally weight
-    #[arg(long, value_name = "EDGES", conflicts_with_all = ["input", "features", "exclude", "prediction"], help_heading = "The pool")]
+    #[arg(long, value_name = "EDGES", conflicts_with_all = ["input", "features", "exclude", "prediction"], help_heading = headings::GRAPH)]
     pub graph: Option<PathBuf>,
     /// The weight rule: ours, the paper's form in P^steps, its eigenvector rule, or equal weights
-    #[arg(long, value_name = "RULE", default_value = "balanced", value_parser = one_of::<Weights>(&["balanced", "paper", "eigen", "uniform"]), help_heading = "Weights")]
+    #[arg(long, value_name = "RULE", default_value = "balanced", value_parser = one_of::<Weights>(&["balanced", "paper", "eigen", "uniform"]), help_heading = headings::RULES)]
     weights: Weights,
     /// A model's score for every row: it counts strongly in placement, and the weights match its mean
-    #[arg(long, value_name = "COL", help_heading = "Weights")]
+    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
     prediction: Option<String>,
     /// Steps of the walk, for paper weights and the energy [default: from the budget]
-    #[arg(long, value_name = "L", help_heading = "Weights")]
+    #[arg(long, value_name = "L", help_heading = headings::RULES)]
     steps: Option<usize>,
     /// Leading eigenvectors, for eigen weights and the bound [default: a fifth of the budget, up to 64]
-    #[arg(long, value_name = "M", help_heading = "Weights")]
+    #[arg(long, value_name = "M", help_heading = headings::RULES)]
     eigenvectors: Option<usize>,
     /// In place of --eigenvectors: all those whose eigenvalue is at least this in magnitude
-    #[arg(long, value_name = "X", help_heading = "Weights")]
+    #[arg(long, value_name = "X", help_heading = headings::RULES)]
     lambda: Option<f64>,
-    /// The draw; thinning, PCA and the graph do not depend on it
-    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Running")]
-    seed: u64,
     #[command(flatten)]
     pub text: Text,
+    /// The draw; thinning, PCA and the graph do not depend on it
+    #[arg(long, value_name = "N", default_value_t = 0, help_heading = headings::RUNNING)]
+    seed: u64,
 }
 
 fn graph_rows(text: &str) -> Result<GraphRows, &'static str> {
@@ -155,15 +154,13 @@ impl Job {
 #[derive(Args)]
 pub struct Placing {
     /// How rows are chosen: random heat-ball packing, the paper's mutual-distance moves, or simple random
-    #[arg(long, value_name = "RULE", default_value = "heat", value_parser = one_of::<Placement>(&["heat", "spread", "random"]))]
+    #[arg(long, value_name = "RULE", default_value = "heat", value_parser = one_of::<Placement>(&["heat", "spread", "random"]), display_order = 0, help_heading = headings::RULES)]
     placement: Placement,
-    #[command(flatten)]
-    unequal: Unequal,
 }
 
 impl Placing {
-    pub fn options(&self, job: &Job) -> Options {
-        Options { placement: self.placement, ..self.unequal.options(job.options()) }
+    pub fn options(&self, others: Options) -> Options {
+        Options { placement: self.placement, ..others }
     }
 }
 
@@ -171,20 +168,18 @@ impl Placing {
 #[derive(Args)]
 pub struct Unequal {
     /// A model's probability, yes/no flag or predicted amount: rows whose label is less certain are drawn more often
-    #[arg(long, value_name = "COL", help_heading = UNEQUAL)]
+    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
     oversample: Option<String>,
     /// Each row counts in proportion to this, such as views or dollars, and large rows are drawn more often
-    #[arg(long, value_name = "COL", help_heading = UNEQUAL)]
+    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
     size: Option<String>,
     /// Each value of this column gets at least --group-min rows, or all that it has
-    #[arg(long, value_name = "COL", help_heading = UNEQUAL)]
+    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
     groups: Option<String>,
     /// The rows that each group gets at least
-    #[arg(long, value_name = "N", requires = "groups", default_value_t = Options::default().group_min, help_heading = UNEQUAL)]
+    #[arg(long, value_name = "N", requires = "groups", default_value_t = Options::default().group_min, help_heading = headings::SCORES)]
     group_min: usize,
 }
-
-const UNEQUAL: &str = "Rare classes, large rows and small groups";
 
 impl Unequal {
     pub fn options(&self, others: Options) -> Options {
@@ -206,10 +201,10 @@ pub struct Saving {
     #[arg(long, value_name = "SELECTION")]
     pub out: PathBuf,
     /// Columns copied to the selection; '' for none [default: all but the vector features]
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = headings::SELECTION)]
     keep: Option<Vec<String>>,
     /// Replace a selection of several rounds, or other Parquet data
-    #[arg(long)]
+    #[arg(long, help_heading = headings::SELECTION)]
     force: bool,
 }
 

@@ -6,6 +6,7 @@ mod console;
 mod estimate;
 mod export;
 mod flags;
+mod headings;
 mod plan;
 mod report;
 mod run;
@@ -14,8 +15,7 @@ mod show;
 mod stage;
 mod weigh;
 
-use crate::pipeline::stages::write_edges;
-use crate::pipeline::stages::write_points;
+use crate::pipeline::stages::{write_edges, write_points};
 use std::ffi::OsString;
 use std::process::ExitCode;
 
@@ -42,13 +42,13 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
     /// Print one JSON object on stdout
-    #[arg(long, global = true, help_heading = "Running")]
+    #[arg(long, global = true, help_heading = headings::RUNNING)]
     json: bool,
     /// Print no progress; notices and errors still go to stderr
-    #[arg(long, short, global = true, help_heading = "Running")]
+    #[arg(long, short, global = true, help_heading = headings::RUNNING)]
     quiet: bool,
     /// Threads to use; changes the speed, never the result [default: all cores]
-    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = "Running")]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = headings::RUNNING)]
     threads: Option<u16>,
 }
 

@@ -10,6 +10,7 @@ use clap::Args;
 use super::asking::{Asking, as_of, labels};
 use super::console::{Done, Failure};
 use super::flags::{Text, number};
+use super::headings;
 use super::show::plain;
 
 /// Write one HTML page about a selection and, with labels, its estimates
@@ -32,7 +33,7 @@ pub struct Report {
     #[command(flatten)]
     asking: Asking,
     /// Give the figures for the pool as it was after this round, or after the last one that has labels
-    #[arg(long, value_name = "N|labelled", value_parser = as_of)]
+    #[arg(long, value_name = "N|labelled", value_parser = as_of, help_heading = headings::TRENDS)]
     as_of: Option<AsOf>,
     /// This and `total` change nothing on the page. They are accepted so that `estimate`'s flags serve here too.
     #[arg(long, hide = true, value_parser = number)]

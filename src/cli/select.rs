@@ -13,7 +13,8 @@ use crate::pipeline::select::extend;
 use clap::Args;
 
 use super::console::{Console, Done, Failure};
-use super::flags::{Job, Placing, Saving};
+use super::flags::{Job, Placing, Saving, Unequal};
+use super::headings;
 use super::show::{count, list, plain, shell};
 
 /// Choose rows to label, and weigh them
@@ -27,27 +28,29 @@ pub struct Select {
     /// How many rows to choose; with --previous, the new total
     #[arg(long, value_name = "K", required_unless_present = "add")]
     budget: Option<usize>,
-    /// With --previous, in place of --budget: how many rows to add; 0 only reweighs
-    #[arg(long, value_name = "N", conflicts_with = "budget", requires = "previous")]
-    add: Option<usize>,
     #[command(flatten)]
-    saving: Saving,
-    #[command(flatten)]
-    placing: Placing,
+    unequal: Unequal,
     /// An earlier selection, whose rows are kept. It may be missing if it is also --out
-    #[arg(long, value_name = "SELECTION", help_heading = "Reruns")]
+    #[arg(long, value_name = "SELECTION", help_heading = headings::RERUNS)]
     previous: Option<PathBuf>,
+    /// With --previous, in place of --budget: how many rows to add; 0 only reweighs
+    #[arg(long, value_name = "N", conflicts_with = "budget", requires = "previous", help_heading = headings::RERUNS)]
+    add: Option<usize>,
     /// The ids of rows that cannot be labelled; similar rows take their place
-    #[arg(long, value_name = "FILE", help_heading = "Reruns")]
+    #[arg(long, value_name = "FILE", help_heading = headings::RERUNS)]
     skip: Option<PathBuf>,
     /// Go on although the features or the id column changed; every earlier row is kept
-    #[arg(long, help_heading = "Reruns")]
+    #[arg(long, help_heading = headings::RERUNS)]
     accept_changes: bool,
     /// For the Spark job: print what it must read, and stop
     #[arg(long, hide = true)]
     plan: bool,
     #[command(flatten)]
+    saving: Saving,
+    #[command(flatten)]
     job: Job,
+    #[command(flatten)]
+    placing: Placing,
 }
 
 impl Select {
@@ -55,7 +58,7 @@ impl Select {
         let options = Options {
             keep: self.saving.keep(),
             accept_changes: self.accept_changes,
-            ..self.placing.options(&self.job)
+            ..self.placing.options(self.unequal.options(self.job.options()))
         };
         let out = &self.saving.out;
         let destination = self.saving.destination(self.previous.as_deref())?;

@@ -14,7 +14,7 @@ use super::show::{count, list, plain};
 
 #[derive(Args)]
 pub struct Stage {
-    /// Parquet or CSV files, folders, or globs in quotes
+    /// Parquet, CSV or JSON Lines files, folders, or globs in quotes, here or under s3://
     #[arg(value_name = "INPUT", required = true)]
     input: Vec<PathBuf>,
     /// The Parquet file to write

@@ -15,7 +15,7 @@ use crate::pipeline::select::weigh;
 #[derive(Args)]
 #[command(after_help = "Example:\n  heatball weigh pool.parquet --rows labelled.csv --out selection.parquet")]
 pub struct Weigh {
-    /// The rows' ids, in a column named as in the pool: Parquet, CSV, TSV or JSON Lines
+    /// The rows' ids, in a column named as in the pool: any file that may hold labels
     #[arg(long, value_name = "FILE")]
     rows: PathBuf,
     #[command(flatten)]
