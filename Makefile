@@ -97,9 +97,10 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/speed.py
 	.venv/bin/pip install --quiet --force-reinstall --no-deps .
 	HEATBALL=$(RELEASE) .venv/bin/python benches/module.py
-	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py
+	HEATBALL=$(RELEASE) .venv/bin/python benches/error_plot.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
 	.venv/bin/python benches/pools.py $(TARGET)/pools
+	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py $(TARGET)/pools/held-out
 	HEATBALL=$(RELEASE) .venv/bin/python benches/intervals.py $(TARGET)/pools/held-out
 
 bench-s3: release .venv/bench $(MINIO)

@@ -3,6 +3,7 @@
 python benches/intervals.py FOLDER [--trials 200]
 
 The labels are in NAME.truth.parquet, beside NAME.parquet. `benches/pools.py` writes such pools.
+One with a `score` is drawn with `--oversample`.
 """
 
 import argparse
@@ -10,6 +11,8 @@ import json
 import os
 import subprocess
 from pathlib import Path
+
+import pyarrow.parquet as pq
 
 BINARY = os.environ.get("HEATBALL", "target/release/heatball")
 # Each column's budget, and the share of its labels that is withheld.
@@ -19,7 +22,8 @@ COLUMNS = {"30 labels": (30, 0.0), "128": (128, 0.0), "512": (512, 0.0), "128, a
 def cell(pool: Path, budget: int, missing: float, trials: int) -> str:
     files = [pool, "--labels", pool.with_suffix(".truth.parquet"), "--label", "label"]
     plan = ["--budgets", budget, "--missing", missing, "--methods", "heatball", "--trials", trials]
-    command = [BINARY, "backtest", *map(str, [*files, *plan]), "--json", "--quiet"]
+    design = ["--oversample", "score"] * ("score" in pq.read_schema(pool).names)
+    command = [BINARY, "backtest", *map(str, [*files, *plan]), *design, "--json", "--quiet"]
     (result,) = json.loads(subprocess.check_output(command))["results"]
     return f"{result['coverage']:.2f}, {result['slack']:.2f}"
 

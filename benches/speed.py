@@ -1,4 +1,4 @@
-"""Time and peak memory of each stage and of whole commands, beside benches/peer.py. Prints Markdown.
+"""Time and peak memory of each stage and of whole commands, beside benches/speed_peer.py. Prints Markdown.
 
 python benches/speed.py [--rows 1000000] [--runs 3] [--large]
 """
@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 BINARY = os.environ.get("HEATBALL", "target/release/heatball")
-PEER = [sys.executable, str(Path(__file__).with_name("peer.py"))]
+PEER = [sys.executable, str(Path(__file__).with_name("speed_peer.py"))]
 
 
 @dataclass

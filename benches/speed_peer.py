@@ -1,6 +1,6 @@
 """What a team might write in place of heatball: PCA in NumPy, then faiss.
 
-python benches/peer.py select|graph|decode POOL.parquet [BUDGET]
+python benches/speed_peer.py select|graph|decode POOL.parquet [BUDGET]
 """
 
 import sys
