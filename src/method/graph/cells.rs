@@ -10,6 +10,10 @@ const ROWS_FOR_A_CELL: usize = 24;
 /// With these, a row meets a quarter of a thousand centres, and most rows still find their nearest.
 const CELLS_FOR_A_PILOT: usize = 11;
 const AROUND_A_PILOT: usize = 160;
+/// Rows are put in runs of about this many, so that a run and those around it fit a core's cache.
+const ROWS_IN_CACHE: usize = 1024;
+/// Or in longer ones, so that ordering costs less than it saves.
+const MOST_RUNS: usize = 512;
 
 pub(crate) struct Cells {
     pub(crate) centres: Points,
@@ -44,13 +48,25 @@ impl Cells {
     }
 }
 
+/// `rows` in an order that keeps most neighbours near in memory, which makes a pass over the graph several times faster.
+pub(crate) fn near_together(points: &Points, rows: &[u32]) -> Vec<u32> {
+    if rows.len() <= ROWS_IN_CACHE {
+        return rows.to_vec();
+    }
+    let centres: Vec<u32> = rows.iter().copied().step_by(ROWS_IN_CACHE.max(rows.len() / MOST_RUNS)).collect();
+    let cells = nearest_of(points, rows, &Panels::new(points.dims(), points.views(&centres).into_iter()));
+    members(&cells, centres.len()).into_iter().flatten().map(|at| rows[at as usize]).collect()
+}
+
+fn nearest_of(points: &Points, rows: &[u32], centres: &Panels) -> Vec<u32> {
+    let piece = |rows: &[u32]| closest(&points.views(rows), centres, 1);
+    rows.par_chunks(256).flat_map_iter(piece).map(|near| near.row).collect()
+}
+
 /// Each row's nearest centre, or nearly: it finds the nearest of a few pilot centres, and then looks among the
 /// centres around that one.
 fn assign(points: &Points, centres: &Points) -> Vec<u32> {
-    let nearest = |rows: &[u32], panels: &Panels| -> Vec<u32> {
-        let piece = |rows: &[u32]| closest(&points.views(rows), panels, 1);
-        rows.par_chunks(256).flat_map_iter(piece).map(|near| near.row).collect()
-    };
+    let nearest = |rows: &[u32], centres: &Panels| nearest_of(points, rows, centres);
     let panels_of = |cells: &[u32]| Panels::new(points.dims(), cells.iter().map(|&cell| centres.row(cell)));
     if centres.len() <= 2 * AROUND_A_PILOT {
         return nearest(&points.all(), &panels_of(&centres.all()));

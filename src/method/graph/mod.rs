@@ -11,6 +11,8 @@ mod inverted;
 pub(crate) mod neighbours;
 pub(crate) mod walk;
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::method::failure::{Cancel, Outcome};
@@ -69,7 +71,7 @@ impl Adjacency {
                 incoming[ends[to as usize - first]] = edge;
                 ends[to as usize - first] += 1;
             }
-            let (mut piece, mut both, mut start) = (Self::empty(), Vec::new(), 0);
+            let (mut piece, mut both, mut start) = (Self::with_room(2 * incoming.len()), Vec::new(), 0);
             for (row, &end) in strip(index).zip(&ends) {
                 both.clear();
                 both.extend_from_slice(&incoming[std::mem::replace(&mut start, end)..end]);
@@ -84,8 +86,9 @@ impl Adjacency {
         Self::stacked(arriving.into_par_iter().enumerate().map(merge).collect())
     }
 
-    fn empty() -> Self {
-        Self { starts: vec![0], targets: Vec::new(), weights: Vec::new() }
+    /// No rows yet, and room for this many edges.
+    fn with_room(edges: usize) -> Self {
+        Self { starts: vec![0], targets: Vec::with_capacity(edges), weights: Vec::with_capacity(edges) }
     }
 
     /// Adds a row with these edges.
@@ -99,9 +102,7 @@ impl Adjacency {
 
     /// The rows of all pieces, one piece after another.
     fn stacked(pieces: Vec<Self>) -> Self {
-        let (mut whole, edges) = (Self::empty(), pieces.iter().map(|piece| piece.targets.len()).sum());
-        whole.targets.reserve_exact(edges);
-        whole.weights.reserve_exact(edges);
+        let mut whole = Self::with_room(pieces.iter().map(|piece| piece.targets.len()).sum());
         for piece in pieces {
             whole.starts.extend(piece.starts[1..].iter().map(|start| start + whole.targets.len()));
             whole.targets.extend(piece.targets);
@@ -148,31 +149,35 @@ impl Adjacency {
         self.starts.len() - 1
     }
 
-    /// A row's neighbours, in ascending order, with the weights of the edges.
+    #[inline(always)]
+    fn span(&self, row: u32) -> Range<usize> {
+        self.starts[row as usize]..self.starts[row as usize + 1]
+    }
+
+    /// A row's neighbours, with the weights of the edges.
     #[inline(always)]
     pub(crate) fn edges(&self, row: u32) -> impl Iterator<Item = (u32, f32)> + Clone + '_ {
-        let (starts, targets, weights) = self.parts();
-        let range = starts[row as usize]..starts[row as usize + 1];
-        targets[range.clone()].iter().copied().zip(weights[range].iter().copied())
+        self.targets[self.span(row)].iter().copied().zip(self.weights[self.span(row)].iter().copied())
     }
 
     pub(crate) fn degrees(&self) -> Vec<f64> {
         (0..self.len() as u32).map(|row| self.edges(row).map(|(_, weight)| f64::from(weight)).sum()).collect()
     }
 
-    /// The graph among some rows, which must ascend, numbered in that order.
+    /// The graph among some rows, numbered in that order.
     pub(crate) fn among(&self, rows: &[u32]) -> Self {
-        if rows.len() == self.len() {
-            return self.clone();
-        }
         let mut place = vec![u32::MAX; self.len()];
         rows.iter().zip(0..).for_each(|(&row, at)| place[row as usize] = at);
-        let mut among = Self::empty();
-        for &row in rows {
-            let edges = self.edges(row).map(|(other, weight)| (place[other as usize], weight));
-            among.push(edges.filter(|edge| edge.0 != u32::MAX));
-        }
-        among
+        let piece = |rows: &[u32]| {
+            let spans: Vec<_> = rows.iter().map(|&row| self.span(row)).collect();
+            let mut piece = Self::with_room(spans.iter().map(Range::len).sum());
+            for span in spans {
+                let targets = self.targets[span.clone()].iter().map(|&other| place[other as usize]);
+                piece.push(targets.zip(self.weights[span].iter().copied()).filter(|edge| edge.0 != u32::MAX));
+            }
+            piece
+        };
+        Self::stacked(rows.par_chunks(STRIP).map(piece).collect())
     }
 
     /// The rows of each connected component, largest first.

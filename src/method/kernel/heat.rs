@@ -9,7 +9,8 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::gain;
+use super::sweep::{COUNT, smooth};
+use super::{SUMMED_AT_ONCE, gain};
 use crate::method::graph::Adjacency;
 use crate::method::graph::cells::Cells;
 use crate::method::math::dense::{eigen, gram};
@@ -37,27 +38,18 @@ pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
     Cells::new(&smoothed(points, graph), CELLS, 1)
 }
 
-/// For each row, the mean place that a short lazy walk from it ends at.
+/// For each row, the mean place that a short lazy walk from it ends at, in the leading coordinates.
 fn smoothed(points: &Points, graph: &Adjacency) -> Points {
-    const PIECE: usize = 256;
-    let dims = points.dims();
-    let stepped = |before: &Points| {
-        let mut values = vec![0.0; before.values().len()];
-        values.par_chunks_mut(PIECE * dims).enumerate().for_each(|(piece, out)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (out, row) in out.chunks_exact_mut(dims).zip((piece * PIECE) as u32..) {
-                        for (to, chance) in step(graph, row) {
-                            out.iter_mut().zip(before.row(to)).for_each(|(sum, x)| *sum += chance * x);
-                        }
-                    }
-                },
-            );
-        });
-        Points::new(dims, values)
-    };
-    (1..SMOOTHING_STEPS).fold(stepped(points), |before, _| stepped(&before))
+    let dims = points.dims().min(COUNT);
+    let mut places = vec![[0.0; COUNT]; points.len()];
+    places
+        .par_iter_mut()
+        .enumerate()
+        .for_each(|(row, out)| out[..dims].copy_from_slice(&points.row(row as u32)[..dims]));
+    let mut values = smooth(graph, &mut places, SMOOTHING_STEPS, 1.0).into_flattened();
+    values.truncate(places.len() * dims);
+    values.par_chunks_mut(dims).zip(&places).for_each(|(out, place)| out.copy_from_slice(&place[..dims]));
+    Points::new(dims, values)
 }
 
 /// The coarse graph's eigenpairs, slowest first.
@@ -122,10 +114,16 @@ impl Heat {
         weight: f64,
     ) -> (Self, Vec<f32>) {
         let (cell, rates, mut balls) = (coarse.cell.clone(), &coarse.rates, coarse.shapes.clone());
-        let mut mass = vec![0.0; rates.len()];
-        for row in 0..frame_rows as u32 {
-            landings(&cell, graph, row).for_each(|(cell, share)| mass[cell] += f64::from(share) / frame_rows as f64);
-        }
+        let of_piece = |first: usize| {
+            let mut mass = vec![0.0; rates.len()];
+            for row in first..frame_rows.min(first + SUMMED_AT_ONCE) {
+                landings(&cell, graph, row as u32).for_each(|(cell, share)| mass[cell] += share);
+            }
+            mass
+        };
+        let pieces: Vec<Vec<f32>> = (0..frame_rows).into_par_iter().step_by(SUMMED_AT_ONCE).map(of_piece).collect();
+        let mass = |cell: usize| pieces.iter().map(|mass| f64::from(mass[cell])).sum::<f64>() / frame_rows as f64;
+        let mass: Vec<f64> = (0..rates.len()).map(mass).collect();
 
         let mut norms = vec![0.0f32; rates.len()];
         for (mode, rate) in rates.iter().enumerate() {
@@ -264,17 +262,11 @@ fn gather(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
     }
 }
 
-/// The rows that a lazy step from `row` lands on, with chances that sum to 1.
+/// The cells that a lazy step from `row` lands in, with chances that sum to 1.
 #[inline(always)]
-fn step(graph: &Adjacency, row: u32) -> impl Iterator<Item = (u32, f32)> + '_ {
-    let steps = graph.edges(row).chain([(row, 1.0)]);
-    let total: f32 = steps.clone().map(|step| step.1).sum();
-    steps.map(move |(to, weight)| (to, weight / total))
-}
-
-/// The cells of those rows.
-fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = (usize, f32)> + 'a {
-    step(graph, row).map(|(to, chance)| (cell[to as usize] as usize, chance))
+fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = Share> + 'a {
+    let unit = 1.0 / graph.edges(row).fold(1.0, |total, edge| total + edge.1);
+    graph.edges(row).chain([(row, 1.0)]).map(move |(to, weight)| (cell[to as usize] as usize, weight * unit))
 }
 
 #[cfg(test)]

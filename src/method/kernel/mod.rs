@@ -14,6 +14,7 @@ mod heat;
 pub(crate) mod imbalance;
 mod modes;
 mod region;
+mod sweep;
 mod typical;
 
 use rayon::prelude::*;
@@ -70,18 +71,17 @@ impl Kernels {
 
     pub(crate) fn of_regions(geometry: &Geometry, budget: usize, parts: usize, cancel: &Cancel) -> Outcome<Self> {
         let cuts = geometry.points.regions(geometry.points.all(), parts);
-        let mut places = vec![(0, 0); geometry.points.len()];
-        for (rows, region) in cuts.iter().zip(0..) {
-            rows.iter().zip(0..).for_each(|(&row, local)| places[row as usize] = (region, local));
-        }
         let scores = geometry.prediction.as_ref().map(Prediction::for_kernel);
         let share = budget as f64 / cuts.len() as f64;
         // Regions go a few at a time, or stolen work would pile up half-built ones.
         let mut regions = Vec::new();
         for wave in cuts.chunks(2 * rayon::current_num_threads()) {
             cancel.check()?;
-            regions
-                .par_extend(wave.par_iter().map(|rows| Region::new(geometry, scores.as_deref(), rows.clone(), share)));
+            regions.par_extend(wave.par_iter().map(|rows| Region::new(geometry, scores.as_deref(), rows, share)));
+        }
+        let mut places = vec![(0, 0); geometry.points.len()];
+        for (Region { rows, .. }, region) in regions.iter().zip(0..) {
+            rows.iter().zip(0..).for_each(|(&row, local)| places[row as usize] = (region, local));
         }
         Ok(Self { regions, places })
     }

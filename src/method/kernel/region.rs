@@ -6,8 +6,9 @@ use rayon::prelude::*;
 use super::columns::Columns;
 use super::distance::Distance;
 use super::heat::{self, Coarse, Heat};
-use super::{Geometry, Pairs, modes, typical};
+use super::{Geometry, Pairs, modes, sweep, typical};
 use crate::method::graph::Adjacency;
+use crate::method::graph::cells::near_together;
 use crate::method::math::{Panels, Points, dot, mean};
 
 /// Points with fewer coordinates than PCA gives by default come from a few numbers, and are treated as a table.
@@ -34,7 +35,7 @@ const PREDICTION: f64 = 5.5;
 
 /// Rows are numbered within the region.
 pub(crate) struct Region {
-    /// Each row's number in the pool, ascending.
+    /// Each row's number in the pool: those of the frame first, and near rows together.
     pub(crate) rows: Vec<u32>,
     /// How many of them are in the frame.
     pub(crate) frame_rows: usize,
@@ -43,17 +44,19 @@ pub(crate) struct Region {
     pub(super) heat: Heat,
     distance: Distance,
     columns: Columns,
-    pub(super) modes: Vec<modes::Row>,
+    pub(super) modes: Vec<sweep::Row>,
     pub(super) typical: Vec<[f32; 2]>,
     /// Each coordinate's mean, and what its distance from that is multiplied by.
     linear: Vec<(f64, f64)>,
 }
 
 impl Region {
-    pub(super) fn new(geometry: &Geometry, scores: Option<&[f64]>, rows: Vec<u32>, budget: f64) -> Self {
+    pub(super) fn new(geometry: &Geometry, scores: Option<&[f64]>, rows: &[u32], budget: f64) -> Self {
         let mix =
             if geometry.table.is_some() || geometry.points.dims() < FEWEST_EMBEDDING_DIMS { TABLE } else { EMBEDDING };
         let frame_rows = rows.partition_point(|&row| (row as usize) < geometry.frame_rows);
+        let rows =
+            [&rows[..frame_rows], &rows[frame_rows..]].map(|rows| near_together(&geometry.points, rows)).concat();
         let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
         let (points, graph) =
             rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.among(&rows));
@@ -67,16 +70,13 @@ impl Region {
             (Distance::new(&points, &pairs, mix.distance, mix.bell), columns.with(scores, &pairs, PREDICTION))
         };
         // The coarse graph's eigendecomposition takes one core, so all that can go beside it does.
-        let (coarse, (sorted, reach, (distance, columns), linear)) = rayon::join(
+        let (coarse, (reach, (distance, columns), linear)) = rayon::join(
             || Coarse::new(&cells, &graph),
-            || {
-                let sorted = modes::Sorted::new(&graph, &cells.of_row);
-                (sorted, typical::reach(&points, &graph, counted), terms(), linear(&points, counted, mix.linear))
-            },
+            || (typical::reach(&points, &graph, counted), terms(), linear(&points, counted, mix.linear)),
         );
         let time = coarse.time(budget);
         let (modes, (heat, balls)) = rayon::join(
-            || modes::features(&coarse, &sorted, counted, time, budget),
+            || modes::features(&coarse, &graph, counted, time, budget),
             || Heat::new(&coarse, &graph, counted, time, mix.heat),
         );
         let typical = typical::features(reach, &balls, counted);
@@ -195,7 +195,7 @@ mod tests {
             Some(Table { cells, categories: vec![false, true] }),
         );
         let geometry = Geometry { points, graph, finer: None, table, frame_rows, prediction: None };
-        let region = Region::new(&geometry, Some(&scores), geometry.points.all(), 20.0);
+        let region = Region::new(&geometry, Some(&scores), &geometry.points.all(), 20.0);
 
         let (dense, rows) = (region.between(&geometry.points.all()), [3, 77, 150, 299, 320]);
         let uneven: Vec<f32> = (0..frame_rows).map(|row| [0.0, 0.5, 2.5][row % 3]).collect();

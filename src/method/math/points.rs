@@ -49,6 +49,7 @@ impl Points {
     }
 
     /// The squared distance between two rows, summed in eight lanes so that it vectorises.
+    #[inline]
     pub(crate) fn squared(&self, a: u32, b: u32) -> f32 {
         let ((a, a_rest), (b, b_rest), mut lanes) =
             (self.row(a).as_chunks::<8>(), self.row(b).as_chunks::<8>(), [0.0; 8]);

@@ -24,7 +24,9 @@ pub(crate) fn heat(kernels: &Kernels, rows: &[u32], count: usize, rng: &mut Rng,
     // Shares are rounded up or down at random, by one offset, so that each is right on average.
     let mut passed = rng.u64(0..rows.len().max(1) as u64);
     let mut jobs = Vec::new();
-    for (region, (_, local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
+    for (region, (_, mut local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
+        // In the region's own order, a pass over the rows stays in cache.
+        local.sort_unstable();
         passed += local.len() as u64 * count as u64;
         let share = (passed / rows.len().max(1) as u64) as usize;
         passed %= rows.len().max(1) as u64;
