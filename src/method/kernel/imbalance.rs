@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::balance::{Balance, Imbalance, Term};
 use super::{Geometry, Kernels, Region};
-use crate::method::math::{Points, dot, generator, mean};
+use crate::method::math::{Panels, Points, dot, generator, mean};
 use crate::method::prediction::Prediction;
 
 /// A distance is, up to a factor, the mean gap along a random direction. This many give the discrepancy to about a
@@ -197,16 +197,17 @@ fn along_a_line(values: &[f32], amounts: &[f64]) -> f64 {
 
 /// `−Σ aᵢ aⱼ ‖xᵢ − xⱼ‖`, for amounts that sum to 0.
 fn energy_distance(points: &[&[f32]], amounts: &[f64]) -> f64 {
-    let along = |slice: usize| {
-        let mut rng = generator(&[slice as u64]);
-        let mut normal = || (-2.0 * (1.0 - rng.f32()).ln()).sqrt() * (std::f32::consts::TAU * rng.f32()).cos();
-        let direction: Vec<f32> = points[0].iter().map(|_| normal()).collect();
-        let project = |point: &&[f32]| point.iter().zip(&direction).map(|(x, along)| x * along).sum();
-        let gap_for_a_unit = mean(direction.iter().map(|along| f64::from(along.abs())));
-        (along_a_line(&points.iter().map(project).collect::<Vec<f32>>(), amounts), gap_for_a_unit)
+    let mut rng = generator(&[]);
+    let mut normal = || (-2.0 * (1.0 - rng.f32()).ln()).sqrt() * (std::f32::consts::TAU * rng.f32()).cos();
+    let directions = Points::new(points[0].len(), (0..SLICES * points[0].len()).map(|_| normal()).collect());
+    let panels = Panels::new(directions.dims(), points.iter().copied());
+    let along = |directions: &[&[f32]]| {
+        let mut lines = vec![Vec::with_capacity(points.len()); directions.len()];
+        panels.products(directions, |line, _, found| lines[line].extend_from_slice(found));
+        lines.into_iter().map(|line| along_a_line(&line, amounts))
     };
-    let (discrepancies, gaps): (Vec<f64>, Vec<f64>) = (0..SLICES).into_par_iter().map(along).unzip();
-    mean(discrepancies) / mean(gaps)
+    let discrepancies: Vec<f64> = directions.views(&directions.all()).par_chunks(4).flat_map_iter(along).collect();
+    mean(discrepancies) / mean(directions.values().iter().map(|along| f64::from(along.abs())))
 }
 
 #[cfg(test)]
