@@ -14,6 +14,9 @@ const BALL_MARGIN: f32 = 1.5;
 /// Rounding moves a distance by 0.4 units at one standard deviation. A row this much too far still gets a look.
 const ROUNDING_ALLOWANCE: f32 = 1.0;
 
+/// A visit with a query for every so many of the cell's rows looks at a good share of them.
+const ROWS_FOR_AN_ASKER: usize = 32;
+
 const PANEL: usize = 32;
 const QUERIES: usize = 4;
 const BLOCK: usize = 16;
@@ -119,6 +122,10 @@ impl Coded {
         let mut codes: [Code; QUERIES] = std::array::from_fn(|_| self.blank());
         let mut scores = vec![[[0; PANEL]; QUERIES]; self.handicaps.len()];
         let mut passed = Vec::new();
+        // One pass in order brings the rows into cache far sooner than many looks at random would.
+        if askers.len() * ROWS_FOR_AN_ASKER > self.rows.len() {
+            std::hint::black_box(self.exact.iter().fold(0, |bits, block| bits ^ block[0].to_bits()));
+        }
         for askers in askers.chunks(QUERIES) {
             let query = |asker: u32| &queries[asker as usize * width..][..width];
             for (code, &asker) in codes.iter_mut().zip(askers) {
