@@ -20,6 +20,9 @@ use crate::method::math::{mean, quantile};
 /// grow only logarithmically, or a heavy tail would squeeze all other rows onto one point.
 const OUTLIER_DISTANCE: f64 = 3.0;
 
+/// The usual distance of a normal column, in standard deviations.
+const USUAL_DISTANCE_IF_NORMAL: f64 = 1.645;
+
 /// How a column becomes numbers.
 pub(super) enum Scalar {
     Number(Scale),
@@ -53,7 +56,9 @@ impl Scale {
         values.iter_mut().for_each(|x| *x = raw.apply(*x));
         let centre = mean(values.iter().copied());
         let deviation = mean(values.iter().map(|x| (x - centre).powi(2))).sqrt();
-        Self { mean: centre, deviation: if deviation > 0.0 { deviation } else { 1.0 }, ..raw }
+        // A column that is mostly one value has a tiny deviation, and its few other values would outweigh whole columns.
+        let least = 1.0 / (OUTLIER_DISTANCE * USUAL_DISTANCE_IF_NORMAL);
+        Self { mean: centre, deviation: deviation.max(least), ..raw }
     }
 
     fn apply(&self, value: f64) -> f64 {
