@@ -134,6 +134,7 @@ impl ThinnedPool<'_> {
         Ok(Geometry {
             points,
             graph,
+            is_supplied: self.pool.edges.is_some(),
             finer,
             table,
             frame_rows: self.frame.frame_rows,

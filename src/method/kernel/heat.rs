@@ -24,13 +24,19 @@ const FEWEST_MODES: f64 = 1.5;
 /// Heat is computed on a graph of this many cells: one for each label of a region, at a cubic cost.
 const CELLS: usize = 1024;
 /// The steps that points take along the graph before they are grouped: enough to draw a cluster together.
-const SMOOTHING_STEPS: usize = 5;
+const SMOOTHING_STEPS: usize = 3;
 
 /// A selection stores this many numbers for each row's ball. With half as many, intervals from 512 labels of
 /// many classes were plainly wider.
 const STORED_RANK: usize = 256;
 /// Or fewer, once no ball has more than this left of its overlap with itself.
 const NEGLIGIBLE_OVERLAP: f32 = 1e-3;
+
+/// An edge's Gaussian weight, cubed. Edges between clusters are mostly long or one-sided, so less heat leaks across.
+/// Two rows that are each other's last neighbour keep their weight, `1/e`.
+pub(super) fn sharpened(weight: f32) -> f32 {
+    weight * (weight * std::f32::consts::E).powi(2)
+}
 
 /// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
 /// clusters, and heat would leak across inside them.

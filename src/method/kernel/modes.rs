@@ -1,6 +1,6 @@
 //! The full graph's slowest eigenvectors, roughly: the coarse graph's, smoothed on the full graph and
 //! then turned within their span (Rayleigh–Ritz). They follow a border between clusters row by row,
-//! where cells cannot. The cost is a dozen sparse products with a block of 32 vectors.
+//! where cells cannot. The cost is five sparse products with a block of 32 vectors.
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -12,7 +12,7 @@ use crate::method::math::dense::{eigen, narrow, widen};
 
 /// Steps of a lazy walk that wear the cells' edges off the coarse modes, and what the neighbours count for in one,
 /// beside 1 for the row itself.
-const SMOOTHING_STEPS: usize = 9;
+const SMOOTHING_STEPS: usize = 4;
 const NEIGHBOUR_SHARE: f32 = 4.0;
 /// A flat mode counts for more than the kernel's terms, so that the weights integrate it nearly exactly.
 const FLAT_GAIN: f64 = 3.0;

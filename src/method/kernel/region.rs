@@ -9,29 +9,21 @@ use super::heat::{self, Coarse, Heat};
 use super::{Geometry, Pairs, modes, sweep, typical};
 use crate::method::graph::Adjacency;
 use crate::method::graph::cells::near_together;
-use crate::method::math::{Panels, Points, dot, mean};
+use crate::method::math::{Panels, Points, mean};
 
-/// Points with fewer coordinates than PCA gives by default come from a few numbers, and are treated as a table.
-const FEWEST_EMBEDDING_DIMS: usize = 32;
-
-/// What [`typical`] counts for in the kernel, which only a little of is enough to balance.
-const TYPICAL: f32 = 0.1;
-
-/// What each term counts for.
-struct Mix {
-    heat: f64,
-    distance: f64,
-    bell: f64,
-    columns: f64,
-    /// The summed variance of the standardised coordinates among the smooth functions.
-    linear: f64,
-}
-
-/// A table's label tends to be smooth in its columns, and an embedding's to follow its clusters.
-const TABLE: Mix = Mix { heat: 1.0, distance: 1.0, bell: 2.0, columns: 1.5, linear: 6.0 };
-const EMBEDDING: Mix = Mix { heat: 3.0, distance: 1.0, bell: 1.5, columns: 0.0, linear: 2.0 };
-/// A prediction counts for as much as all the other terms together.
+/// What each term counts for, once it is scaled to a usual size of 1. Accuracy is flat within a factor of two of these.
+const HEAT: f64 = 3.0;
+const DISTANCE: f64 = 1.0;
+const BELL: f64 = 2.0;
+const COLUMNS: f64 = 1.5;
+/// A prediction counts for about as much as all the other terms together.
 const PREDICTION: f64 = 5.5;
+/// The summed variance of the standardised coordinates among the smooth functions.
+const LINEAR: f64 = 4.0;
+
+/// Categories cut the graph into a piece for each combination, whether or not the rows cluster, and the term in single
+/// columns balances them already. So heat is divided by 1 plus this times the share of columns that are categories.
+const CATEGORY_DISCOUNT: f64 = 4.0;
 
 /// Rows are numbered within the region.
 pub(crate) struct Region {
@@ -52,32 +44,34 @@ pub(crate) struct Region {
 
 impl Region {
     pub(super) fn new(geometry: &Geometry, scores: Option<&[f64]>, rows: &[u32], budget: f64) -> Self {
-        let mix =
-            if geometry.table.is_some() || geometry.points.dims() < FEWEST_EMBEDDING_DIMS { TABLE } else { EMBEDDING };
         let frame_rows = rows.partition_point(|&row| (row as usize) < geometry.frame_rows);
         let rows =
             [&rows[..frame_rows], &rows[frame_rows..]].map(|rows| near_together(&geometry.points, rows)).concat();
         let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
-        let (points, graph) =
-            rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.among(&rows));
+        let edge_weight = |weight: f32| if geometry.is_supplied { weight } else { heat::sharpened(weight) };
+        let (points, graph) = rayon::join(
+            || geometry.points.take(&rows).robustly_scaled().partly_whitened(),
+            || whole.among(&rows, edge_weight),
+        );
         // With no row of the frame, the region gets no weight, and any centre will do.
         let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
         let cells = heat::cells(&points, &graph);
         let terms = || {
             let pairs = Pairs::new(rows.len());
             let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
-            let columns = Columns::of_table(geometry.table.as_ref(), &rows, &pairs, mix.columns);
-            (Distance::new(&points, &pairs, mix.distance, mix.bell), columns.with(scores, &pairs, PREDICTION))
+            let columns = Columns::of_table(geometry.table.as_ref(), &rows, &pairs, COLUMNS);
+            (Distance::new(&points, &pairs, DISTANCE, BELL), columns.with(scores, &pairs, PREDICTION))
         };
         // The coarse graph's eigendecomposition takes one core, so all that can go beside it does.
         let (coarse, (reach, (distance, columns), linear)) = rayon::join(
             || Coarse::new(&cells, &graph),
-            || (typical::reach(&points, &graph, counted), terms(), linear(&points, counted, mix.linear)),
+            || (typical::reach(&points, &graph, counted), terms(), linear(&points, counted, LINEAR)),
         );
         let time = coarse.time(budget);
+        let categories = mean(geometry.table.iter().flat_map(|table| &table.categories).map(|&is| f64::from(is)));
         let (modes, (heat, balls)) = rayon::join(
             || modes::features(&coarse, &graph, counted, time, budget),
-            || Heat::new(&coarse, &graph, counted, time, mix.heat),
+            || Heat::new(&coarse, &graph, counted, time, HEAT / (1.0 + CATEGORY_DISCOUNT * categories)),
         );
         let typical = typical::features(reach, &balls, counted);
         Self { rows, frame_rows, points, graph, heat, distance, columns, modes, typical, linear }
@@ -90,8 +84,6 @@ impl Region {
         let (balls, columns, views) =
             (self.heat.of(&self.graph, rows), self.columns.take(rows), self.points.views(rows));
         let (panels, distance) = (Panels::new(self.points.dims(), views.iter().copied()), self.distance);
-        let typical: [Vec<f32>; 2] =
-            [0, 1].map(|at| rows.iter().map(|&row| self.typical[row as usize][at] * TYPICAL.sqrt()).collect());
         let mut kernel = Points::new(rows.len(), vec![0.0; rows.len() * rows.len()]);
         let strips = kernel.values_mut().par_chunks_mut(STRIP * rows.len()).zip(views.par_chunks(STRIP));
         strips.enumerate().for_each(|(piece, (strip, queries))| {
@@ -103,10 +95,6 @@ impl Region {
                     let (row, out) = (piece * STRIP + query, &mut strip[query * rows.len() + first..][..squared.len()]);
                     out.iter_mut().zip(squared).for_each(|(out, &squared)| *out -= distance.gap(squared));
                     columns.subtract(row, first, out);
-                    for measure in &typical {
-                        let own = measure[row];
-                        out.iter_mut().zip(&measure[first..]).for_each(|(out, other)| *out += own * other);
-                    }
                 },
             );
         });
@@ -131,14 +119,10 @@ impl Region {
             .iter_mut()
             .zip(self.columns.mean_gaps(self.frame_rows, masses, rows))
             .for_each(|(gap, more)| *gap += more);
-        // The other terms are centred already, but on equal masses.
+        // Heat is centred already, but on equal masses.
         if let Some(masses) = masses {
-            let typical =
-                [0, 1].map(|at| mean(masses.iter().zip(&self.typical).map(|(mass, row)| f64::from(mass * row[at]))));
             let overlaps = self.heat.mean_overlaps(&self.graph, masses, rows);
-            for ((gap, &row), overlap) in mean_gaps.iter_mut().zip(rows).zip(overlaps) {
-                *gap -= overlap + f64::from(TYPICAL) * dot(&self.typical[row as usize].map(f64::from), &typical);
-            }
+            mean_gaps.iter_mut().zip(overlaps).for_each(|(gap, overlap)| *gap -= overlap);
         }
         // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
         // weight, and subtracting a small one keeps the matrix positive semidefinite.
@@ -194,7 +178,7 @@ mod tests {
             Adjacency::of_points(&points, 10, &Cancel::default()).unwrap(),
             Some(Table { cells, categories: vec![false, true] }),
         );
-        let geometry = Geometry { points, graph, finer: None, table, frame_rows, prediction: None };
+        let geometry = Geometry { points, graph, is_supplied: false, finer: None, table, frame_rows, prediction: None };
         let region = Region::new(&geometry, Some(&scores), &geometry.points.all(), 20.0);
 
         let (dense, rows) = (region.between(&geometry.points.all()), [3, 77, 150, 299, 320]);

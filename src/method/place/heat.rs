@@ -14,8 +14,8 @@ use crate::method::kernel::{Kernels, Region};
 const USUAL_PARTS: usize = 8;
 /// A small budget gets more parts, while the kernel is this cheap.
 const CHEAP_CANDIDATES: usize = 2048;
-/// A large budget gets fewer, so that the dense kernel stays within 144 MiB.
-pub(super) const MOST_CANDIDATES: usize = 6144;
+/// A large budget gets fewer, so that the dense kernel stays within 64 MiB. Four parts lose 1 to 2% beside eight.
+pub(super) const MOST_CANDIDATES: usize = 4096;
 /// Rows are put in order in groups of at most this many, which bounds that dense kernel.
 const MOST_ORDERED: usize = 2048;
 

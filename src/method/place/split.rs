@@ -8,7 +8,7 @@ use crate::method::math::{Points, vectorised};
 /// The swap costs of one row to all parts stay in a fixed table of this size.
 pub(super) const MOST_PARTS: usize = 64;
 /// Sweeps end after this many, or once at most one row in `SETTLED` moves. Later ones gain next to nothing.
-const SWEEPS: usize = 8;
+const SWEEPS: usize = 4;
 const SETTLED: usize = 100;
 /// A smaller gain than this is rounding error in a kernel of size 1.
 const LEAST_GAIN: f32 = 1e-5;
