@@ -10,9 +10,7 @@ const ROWS_FOR_A_CELL: usize = 24;
 /// With these, a row meets a quarter of a thousand centres, and most rows still find their nearest.
 const CELLS_FOR_A_PILOT: usize = 11;
 const AROUND_A_PILOT: usize = 160;
-/// Rows are put in runs of about this many, so that a run and those around it fit a core's cache.
-const ROWS_IN_CACHE: usize = 1024;
-/// Or in longer ones, so that ordering costs less than it saves.
+/// Runs are made longer than asked if there would be more than this, so that ordering costs less than it saves.
 const MOST_RUNS: usize = 512;
 
 pub(crate) struct Cells {
@@ -48,12 +46,12 @@ impl Cells {
     }
 }
 
-/// `rows` in an order that keeps most neighbours near in memory, which makes a pass over the graph several times faster.
-pub(crate) fn near_together(points: &Points, rows: &[u32]) -> Vec<u32> {
-    if rows.len() <= ROWS_IN_CACHE {
+/// `rows` in runs of about `length` that lie near each other.
+pub(crate) fn in_runs(points: &Points, rows: &[u32], length: usize) -> Vec<u32> {
+    if rows.len() <= length {
         return rows.to_vec();
     }
-    let centres: Vec<u32> = rows.iter().copied().step_by(ROWS_IN_CACHE.max(rows.len() / MOST_RUNS)).collect();
+    let centres: Vec<u32> = rows.iter().copied().step_by(length.max(rows.len() / MOST_RUNS)).collect();
     let cells = nearest_of(points, rows, &Panels::new(points.dims(), points.views(&centres).into_iter()));
     members(&cells, centres.len()).into_iter().flatten().map(|at| rows[at as usize]).collect()
 }

@@ -13,14 +13,13 @@ use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::{Panels, Points, quantile};
 
 /// Smaller cells mean fewer distances, but a visit to a cell costs as much as a hundred of them.
-const CELLS_FOR_A_ROOT: f64 = 1.5;
+const CELLS_FOR_A_ROOT: f64 = 1.2;
 /// Rounds of Lloyd's method. Further ones cost a pass each, and the recall is measured afterwards anyway.
 const CELL_ROUNDS: usize = 3;
 /// Rows whose true neighbours set how far to search: 5,120 neighbours give the recall to about 0.3%.
 const RECALL_SAMPLE: usize = 512;
-/// The share of the allowed misses that may come from cells too far from a row's own to be considered at all.
-const MISSES_IN_FAR_CELLS: f64 = 0.2;
-/// Rows without cluster structure would need most cells; this bounds the cost at some loss of recall.
+/// A row considers this many cells around its own. That bounds the cost where rows have no cluster structure. Far fewer
+/// would reach the same recall, but all misses would then fall on unusual rows, and join them to the wrong cluster.
 const MOST_CELLS: usize = 512;
 /// Rows that search together, few enough that their lists stay in cache.
 const GROUP: usize = 1024;
@@ -33,14 +32,6 @@ struct Index<'a> {
     count: usize,
 }
 
-/// How far a row searches.
-struct Extent {
-    /// It considers this many cells, those nearest to its own.
-    cells: usize,
-    /// It visits those whose [`border_gap`] is at most this.
-    gap: f32,
-}
-
 /// The `count` rows nearest to each row, nearest first.
 pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
     let cells = Cells::new(points, (CELLS_FOR_A_ROOT * (points.len() as f64).sqrt()) as usize, CELL_ROUNDS);
@@ -48,14 +39,14 @@ pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel
     let coded = cells.members().into_par_iter().enumerate().map(code).collect();
     let index = Index { points, centres: cells.centres, cells: coded, count };
     cancel.check()?;
-    let extent = index.extent(&cells.of_row, recall);
+    let gap = index.gap_for(&cells.of_row, recall);
     let found = Mutex::new(vec![NONE; points.len() * count]);
     index.cells.par_iter().enumerate().try_for_each(|(home, cell)| {
         let around = index.around(home);
         let width = cell.exact.len() / cell.rows.len();
         cell.rows.par_chunks(GROUP).zip(cell.exact.par_chunks(GROUP * width)).try_for_each(|(rows, queries)| {
             cancel.check()?;
-            let best = index.neighbours(rows, queries, home, &around, &extent);
+            let best = index.neighbours(rows, queries, home, &around, gap);
             let mut found = found.lock().expect("no holder panics");
             for (&row, best) in rows.iter().zip(best.chunks_exact(count)) {
                 found[row as usize * count..].iter_mut().zip(best).for_each(|(out, rank)| *out = rank.near());
@@ -87,15 +78,8 @@ impl Index<'_> {
         around.into_iter().map(|(bits, cell)| (f32::from_bits(bits).sqrt(), cell)).collect()
     }
 
-    /// The neighbours of some rows of the cell `home`.
-    fn neighbours(
-        &self,
-        rows: &[u32],
-        queries: &[Block],
-        home: usize,
-        around: &[(f32, u32)],
-        extent: &Extent,
-    ) -> Vec<Rank> {
+    /// The neighbours of some rows of the cell `home`, from the cells within a [`border_gap`] of `gap`.
+    fn neighbours(&self, rows: &[u32], queries: &[Block], home: usize, around: &[(f32, u32)], gap: f32) -> Vec<Rank> {
         let (count, all): (usize, Vec<u32>) = (self.count, (0..rows.len() as u32).collect());
         let mut best = vec![Rank::NONE; rows.len() * count];
         self.cells[home].offer(queries, &all, &mut best, count);
@@ -107,7 +91,10 @@ impl Index<'_> {
             return best;
         }
 
-        let around = &around[..extent.cells.min(around.len())];
+        // By the triangle inequality, no row is near enough to the border with a centre that is further than this.
+        let furthest = |(&row, reach): (&u32, &f32)| 2.0 * (self.to_centre(row, home as u32).sqrt() + gap * reach);
+        let furthest = rows.iter().zip(&reaches).map(furthest).fold(0.0, f32::max);
+        let around = &around[..around.partition_point(|near| near.0 <= furthest)];
         let centres: Vec<u32> = [home as u32].into_iter().chain(around.iter().map(|near| near.1)).collect();
         let mut squares = vec![0.0; centres.len() * rows.len()];
         let width = queries.len() / rows.len();
@@ -118,24 +105,31 @@ impl Index<'_> {
         );
         let ((to_home, to_others), mut askers) = (squares.split_at(rows.len()), all);
         for (&(between, cell), to_cell) in around.iter().zip(to_others.chunks_exact(rows.len())) {
-            let (mut asking, allowed) = (0, 2.0 * between * extent.gap);
-            for (((to_cell, to_home), reach), row) in to_cell.iter().zip(to_home).zip(&reaches).zip(0..) {
-                askers[asking] = row;
-                asking += usize::from(to_cell - to_home <= allowed * reach);
-            }
-            if asking > 0 {
+            let (mut asking, allowed) = (0, 2.0 * between * gap);
+            let is_near = |((to_cell, to_home), reach): ((&f32, &f32), &f32)| to_cell - to_home <= allowed * reach;
+            let near = || to_cell.iter().zip(to_home).zip(&reaches).map(is_near);
+            // Most cells are near no row, and this test vectorises.
+            if near().fold(false, |any, near| any | near) {
+                for (near, row) in near().zip(0..) {
+                    askers[asking] = row;
+                    asking += usize::from(near);
+                }
                 self.cells[cell as usize].offer(queries, &askers[..asking], &mut best, count);
             }
         }
         best
     }
 
-    /// The least extent that finds a share `recall` of a sample's true neighbours.
-    fn extent(&self, cell_of_row: &[u32], recall: f64) -> Extent {
+    fn to_centre(&self, row: u32, cell: u32) -> f32 {
+        self.points.row(row).iter().zip(self.centres.row(cell)).map(|(x, centre)| (x - centre) * (x - centre)).sum()
+    }
+
+    /// The least [`border_gap`] that finds a share `recall` of a sample's true neighbours.
+    fn gap_for(&self, cell_of_row: &[u32], recall: f64) -> f32 {
         let (points, count) = (self.points, self.count);
         let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / RECALL_SAMPLE).collect();
-        // For each true neighbour: its cell's place among those around the row's own, and the gap to that cell.
-        let needs = |rows: &[u32]| {
+        // The gap to each true neighbour's cell.
+        let gaps = |rows: &[u32]| {
             let queries = padded(rows.iter().map(|&row| points.row(row)), points.dims());
             let homes: Vec<usize> = rows.iter().map(|&row| cell_of_row[row as usize] as usize).collect();
             let mut best = vec![Rank::NONE; rows.len() * count];
@@ -145,29 +139,15 @@ impl Index<'_> {
                 let askers: Vec<u32> = (0..rows.len() as u32).filter(|&at| homes[at as usize] != cell).collect();
                 coded.offer(&queries, &askers, &mut best, count);
             }
-            let mut needs = Vec::new();
-            for (at, best) in best.chunks(count).enumerate() {
-                let to = |cell: u32| {
-                    points.row(rows[at]).iter().zip(self.centres.row(cell)).map(|(x, c)| (x - c) * (x - c)).sum::<f32>()
-                };
-                let (around, home) = (self.around(homes[at]), homes[at] as u32);
-                needs.extend(best[1..].iter().map(|rank| {
-                    let cell = cell_of_row[rank.near().row as usize];
-                    match around.iter().position(|near| near.1 == cell) {
-                        _ if cell == home || reaches[at].is_infinite() => (0, 0.0),
-                        Some(place) => (place + 1, border_gap(to(cell) - to(home), around[place].0, reaches[at])),
-                        None => (MOST_CELLS + 1, 0.0),
-                    }
-                }));
-            }
-            needs
+            let gap = |(entry, rank): (usize, &Rank)| {
+                let (at, cell) = (entry / count, cell_of_row[rank.near().row as usize]);
+                let (row, home) = (rows[at], homes[at] as u32);
+                let further = self.to_centre(row, cell) - self.to_centre(row, home);
+                f64::from(border_gap(further, self.centres.squared(home, cell).sqrt(), reaches[at]).max(0.0))
+            };
+            // A row's first neighbour is itself.
+            best.iter().enumerate().filter(|(entry, _)| entry % count > 0).map(gap).collect::<Vec<_>>()
         };
-        let needs: Vec<(usize, f32)> = sample.par_chunks(64).flat_map_iter(needs).collect();
-        let mut places: Vec<f64> = needs.iter().map(|need| need.0 as f64).collect();
-        let cells = (quantile(&mut places, 1.0 - (1.0 - recall) * MISSES_IN_FAR_CELLS) as usize).min(MOST_CELLS);
-        let mut gaps: Vec<f64> = needs.iter().filter(|need| need.0 <= cells).map(|need| need.1.into()).collect();
-        // Where the far cells alone hold too many neighbours, the near ones still get their usual share of the misses.
-        let share = (recall * needs.len() as f64 / gaps.len() as f64).min(1.0 - (1.0 - recall) * MISSES_IN_FAR_CELLS);
-        Extent { cells, gap: quantile(&mut gaps, share) as f32 }
+        quantile(&mut sample.par_chunks(64).flat_map_iter(gaps).collect::<Vec<_>>(), recall) as f32
     }
 }

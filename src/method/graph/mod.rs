@@ -9,6 +9,7 @@ mod codes;
 pub(crate) mod eigen;
 mod inverted;
 pub(crate) mod neighbours;
+mod scores;
 pub(crate) mod walk;
 
 use std::ops::Range;

@@ -8,7 +8,7 @@ use super::distance::Distance;
 use super::heat::{self, Coarse, Heat};
 use super::{Geometry, Pairs, modes, sweep, typical};
 use crate::method::graph::Adjacency;
-use crate::method::graph::cells::near_together;
+use crate::method::graph::cells::in_runs;
 use crate::method::math::{Panels, Points, mean};
 
 /// What each term counts for, once it is scaled to a usual size of 1. Accuracy is flat within a factor of two of these.
@@ -24,6 +24,9 @@ const LINEAR: f64 = 4.0;
 /// Categories cut the graph into a piece for each combination, whether or not the rows cluster, and the term in single
 /// columns balances them already. So heat is divided by 1 plus this times the share of columns that are categories.
 const CATEGORY_DISCOUNT: f64 = 4.0;
+
+/// A run of near rows, with the runs around it, fits a core's cache. A pass over the graph is then several times faster.
+const ROWS_IN_A_RUN: usize = 1024;
 
 /// Rows are numbered within the region.
 pub(crate) struct Region {
@@ -45,8 +48,9 @@ pub(crate) struct Region {
 impl Region {
     pub(super) fn new(geometry: &Geometry, scores: Option<&[f64]>, rows: &[u32], budget: f64) -> Self {
         let frame_rows = rows.partition_point(|&row| (row as usize) < geometry.frame_rows);
-        let rows =
-            [&rows[..frame_rows], &rows[frame_rows..]].map(|rows| near_together(&geometry.points, rows)).concat();
+        let rows = [&rows[..frame_rows], &rows[frame_rows..]]
+            .map(|rows| in_runs(&geometry.points, rows, ROWS_IN_A_RUN))
+            .concat();
         let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
         let edge_weight = |weight: f32| if geometry.is_supplied { weight } else { heat::sharpened(weight) };
         let (points, graph) = rayon::join(
