@@ -186,13 +186,25 @@ fn among_categories(values: &[f32], amounts: &[f64]) -> f64 {
 
 /// `−Σ aᵢ aⱼ |xᵢ − xⱼ|`, for amounts that sum to 0: twice the integral of their squared running sum.
 fn along_a_line(values: &[f32], amounts: &[f64]) -> f64 {
-    let (low, high) = values.iter().fold((f32::MAX, f32::MIN), |(low, high), &x| (low.min(x), high.max(x)));
+    let (low, high) = range_of(values);
     let (step, mut sums) = ((high - low) / STEPS as f32, [0.0; STEPS + 1]);
+    let steps_in_a_unit = step.recip();
     for (value, amount) in values.iter().zip(amounts) {
-        sums[(((value - low) / step + 0.5) as usize).min(STEPS)] += amount;
+        sums[(((value - low) * steps_in_a_unit + 0.5) as u32 as usize).min(STEPS)] += amount;
     }
     let (_, squares) = sums.iter().fold((0.0, 0.0), |(below, squares), sum| (below + sum, squares + below * below));
     2.0 * f64::from(step) * squares
+}
+
+/// The lowest and the highest value, found in sixteen lanes, which vectorises.
+fn range_of(values: &[f32]) -> (f32, f32) {
+    let ((whole, rest), mut lows, mut highs) = (values.as_chunks::<16>(), [f32::MAX; 16], [f32::MIN; 16]);
+    for chunk in whole {
+        lows = std::array::from_fn(|at| if chunk[at] < lows[at] { chunk[at] } else { lows[at] });
+        highs = std::array::from_fn(|at| if chunk[at] > highs[at] { chunk[at] } else { highs[at] });
+    }
+    let fold = |lanes: [f32; 16], pick: fn(f32, f32) -> f32| lanes.iter().chain(rest).copied().fold(lanes[0], pick);
+    (fold(lows, f32::min), fold(highs, f32::max))
 }
 
 /// `−Σ aᵢ aⱼ ‖xᵢ − xⱼ‖`, for amounts that sum to 0.

@@ -14,6 +14,9 @@ const AXIS_STEPS: usize = 12;
 /// Added to each relative variance in whitening, so that rounding error is stretched at most 5.6 times.
 const WHITENING_RIDGE: f64 = 0.001;
 
+/// Fewer rows than this are not worth handing to another thread.
+const ROWS_FOR_A_THREAD: usize = 4096;
+
 /// A row-major matrix of `f32`, one row for each record: its coordinates, or its likeness to other records.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Points {
@@ -107,8 +110,9 @@ impl Points {
     }
 
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
-        let mut values = Vec::with_capacity(rows.len() * self.dims);
-        rows.iter().for_each(|&row| values.extend_from_slice(self.row(row)));
+        let mut values = vec![0.0; rows.len() * self.dims];
+        let pairs = values.par_chunks_exact_mut(self.dims).zip(rows).with_min_len(ROWS_FOR_A_THREAD);
+        pairs.for_each(|(out, &row)| out.copy_from_slice(self.row(row)));
         Self { dims: self.dims, values }
     }
 
@@ -122,12 +126,12 @@ impl Points {
             |row: &[f32]| row.iter().zip(&centre).map(|(&x, c)| (f64::from(x) - c).powi(2)).sum::<f64>().sqrt();
         let usual = quantile(&mut sample().map(radius).filter(|&r| r > 0.0).collect::<Vec<_>>(), 0.9);
         let unit = if usual > 0.0 { usual } else { 1.0 };
-        for row in self.values.chunks_exact_mut(self.dims) {
+        self.values.par_chunks_exact_mut(self.dims).with_min_len(ROWS_FOR_A_THREAD).for_each(|row| {
             let far = radius(row) / unit;
             let factor =
                 if far > OUTLIER_RADIUS { (OUTLIER_RADIUS + (far - OUTLIER_RADIUS).ln_1p()) / far } else { 1.0 } / unit;
             row.iter_mut().zip(&centre).for_each(|(x, c)| *x = ((f64::from(*x) - c) * factor) as f32);
-        }
+        });
         self
     }
 
@@ -157,21 +161,20 @@ impl Points {
     }
 
     /// Cuts `rows` into `parts` compact groups of equal size, give or take one, by cutting again and
-    /// again across the direction of greatest spread. Each group is in ascending order.
-    pub(crate) fn regions(&self, mut rows: Vec<u32>, parts: usize) -> Vec<Vec<u32>> {
+    /// again across the direction of greatest spread. Each group keeps the order of `rows`.
+    pub(crate) fn regions(&self, rows: Vec<u32>, parts: usize) -> Vec<Vec<u32>> {
         if parts <= 1 || rows.len() < 2 {
             return vec![rows];
         }
         let axis = self.longest_axis(&rows);
-        let along = |row: u32| self.row(row).iter().zip(&axis).map(|(&x, a)| f64::from(x) * a).sum::<f64>();
-        let mut ranked: Vec<(f64, u32)> = rows.iter().map(|&row| (along(row), row)).collect();
-        let cut = (rows.len() * (parts / 2) / parts).max(1);
-        ranked.select_nth_unstable_by(cut, |a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
-        rows = ranked.into_iter().map(|(_, row)| row).collect();
-        let mut upper = rows.split_off(cut);
-        rows.shrink_to_fit();
-        rows.sort_unstable();
-        upper.sort_unstable();
+        let along = |&row: &u32| (self.row(row).iter().zip(&axis).map(|(&x, a)| f64::from(x) * a).sum::<f64>(), row);
+        let placed: Vec<(f64, u32)> = rows.par_iter().with_min_len(ROWS_FOR_A_THREAD).map(along).collect();
+        let order = |a: &(f64, u32), b: &(f64, u32)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
+        let border = *placed.clone().select_nth_unstable_by((rows.len() * (parts / 2) / parts).max(1), order).1;
+        let side =
+            |is_low: bool| placed.iter().filter(|own| order(own, &border).is_lt() == is_low).map(|own| own.1).collect();
+        let (rows, upper) = (side(true), side(false));
+        drop(placed);
         let (mut low, high) = rayon::join(|| self.regions(rows, parts / 2), || self.regions(upper, parts - parts / 2));
         low.extend(high);
         low
