@@ -11,7 +11,7 @@ use crate::method::math::{Points, quantile};
 /// The ball's radius in code units. Up to here, no sum leaves 16 bits.
 const RADIUS: f32 = 100.0;
 /// The ball is this much wider than most of the cell, so that queries from the next cells are in it too.
-const BALL_MARGIN: f32 = 1.5;
+const BALL_MARGIN: f32 = 2.0;
 /// Rounding moves a distance by 0.4 units at one standard deviation. A row this much too far still gets a look.
 const ROUNDING_ALLOWANCE: f32 = 1.0;
 

@@ -91,23 +91,19 @@ impl Index<'_> {
             return best;
         }
 
-        // By the triangle inequality, no row is near enough to the border with a centre that is further than this.
-        let furthest = |(&row, reach): (&u32, &f32)| 2.0 * (self.to_centre(row, home as u32).sqrt() + gap * reach);
-        let furthest = rows.iter().zip(&reaches).map(furthest).fold(0.0, f32::max);
-        let around = &around[..around.partition_point(|near| near.0 <= furthest)];
-        let centres: Vec<u32> = [home as u32].into_iter().chain(around.iter().map(|near| near.1)).collect();
-        let mut squares = vec![0.0; centres.len() * rows.len()];
         let width = queries.len() / rows.len();
-        Panels::new(self.points.dims(), queries.chunks_exact(width).map(<[Block]>::as_flattened)).squared_distances(
-            &self.centres.views(&centres),
-            #[inline(always)]
-            |centre, first, found| squares[centre * rows.len() + first..][..found.len()].copy_from_slice(found),
-        );
-        let ((to_home, to_others), mut askers) = (squares.split_at(rows.len()), all);
+        let panels = Panels::new(self.points.dims(), queries.chunks_exact(width).map(<[Block]>::as_flattened));
+        let to_home = self.to_centres(&panels, rows.len(), &[home as u32]);
+        // By the triangle inequality, no row is near enough to the border with a centre that is further than this.
+        let furthest = to_home.iter().zip(&reaches).map(|(squared, reach)| 2.0 * (squared.sqrt() + gap * reach));
+        let furthest = furthest.fold(0.0, f32::max);
+        let around = &around[..around.partition_point(|near| near.0 <= furthest)];
+        let to_others = self.to_centres(&panels, rows.len(), &Vec::from_iter(around.iter().map(|near| near.1)));
+        let mut askers = all;
         for (&(between, cell), to_cell) in around.iter().zip(to_others.chunks_exact(rows.len())) {
             let (mut asking, allowed) = (0, 2.0 * between * gap);
             let is_near = |((to_cell, to_home), reach): ((&f32, &f32), &f32)| to_cell - to_home <= allowed * reach;
-            let near = || to_cell.iter().zip(to_home).zip(&reaches).map(is_near);
+            let near = || to_cell.iter().zip(&to_home).zip(&reaches).map(is_near);
             // Most cells are near no row, and this test vectorises.
             if near().fold(false, |any, near| any | near) {
                 for (near, row) in near().zip(0..) {
@@ -120,8 +116,15 @@ impl Index<'_> {
         best
     }
 
-    fn to_centre(&self, row: u32, cell: u32) -> f32 {
-        self.points.row(row).iter().zip(self.centres.row(cell)).map(|(x, centre)| (x - centre) * (x - centre)).sum()
+    /// For each of `cells` in turn, the squared distance from its centre to each of some rows.
+    fn to_centres(&self, panels: &Panels, rows: usize, cells: &[u32]) -> Vec<f32> {
+        let mut squares = vec![0.0; cells.len() * rows];
+        panels.squared_distances(
+            &self.centres.views(cells),
+            #[inline(always)]
+            |centre, first, found| squares[centre * rows + first..][..found.len()].copy_from_slice(found),
+        );
+        squares
     }
 
     /// The least [`border_gap`] that finds a share `recall` of a sample's true neighbours.
@@ -135,15 +138,19 @@ impl Index<'_> {
             let mut best = vec![Rank::NONE; rows.len() * count];
             homes.iter().zip(0..).for_each(|(&home, at)| self.cells[home].offer(&queries, &[at], &mut best, count));
             let reaches: Vec<f32> = best.chunks(count).map(|best| best[count - 1].near().squared.sqrt()).collect();
+            let panels = Panels::new(points.dims(), points.views(rows).into_iter());
+            let squares = self.to_centres(&panels, rows.len(), &self.centres.all());
+            let gap_to = |at: usize, cell: usize| {
+                let further = squares[cell * rows.len() + at] - squares[homes[at] * rows.len() + at];
+                border_gap(further, self.centres.squared(homes[at] as u32, cell as u32).sqrt(), reaches[at]).max(0.0)
+            };
             for (cell, coded) in self.cells.iter().enumerate() {
-                let askers: Vec<u32> = (0..rows.len() as u32).filter(|&at| homes[at as usize] != cell).collect();
-                coded.offer(&queries, &askers, &mut best, count);
+                // Beyond a gap of 1, a cell holds nothing nearer than what a row has.
+                let may_gain = |&at: &u32| homes[at as usize] != cell && gap_to(at as usize, cell) <= 1.0;
+                coded.offer(&queries, &Vec::from_iter((0..rows.len() as u32).filter(may_gain)), &mut best, count);
             }
             let gap = |(entry, rank): (usize, &Rank)| {
-                let (at, cell) = (entry / count, cell_of_row[rank.near().row as usize]);
-                let (row, home) = (rows[at], homes[at] as u32);
-                let further = self.to_centre(row, cell) - self.to_centre(row, home);
-                f64::from(border_gap(further, self.centres.squared(home, cell).sqrt(), reaches[at]).max(0.0))
+                f64::from(gap_to(entry / count, cell_of_row[rank.near().row as usize] as usize))
             };
             // A row's first neighbour is itself.
             best.iter().enumerate().filter(|(entry, _)| entry % count > 0).map(gap).collect::<Vec<_>>()
