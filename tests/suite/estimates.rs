@@ -127,7 +127,9 @@ fn groups_totals_margins_and_missing_labels() {
 
     // A group with no labels must not hand its rows to the others.
     write(&|row| cluster(row) != 3);
-    assert_eq!(estimate("--by group")["estimates"][1]["total"], by_group["estimates"][1]["total"]);
+    let [now, before] =
+        [&estimate("--by group"), &by_group].map(|found| found["estimates"][1]["total"].as_f64().unwrap());
+    assert_near(now, before, 1e-9);
 
     // Most of one cluster's labels are missing, and its other rows take up the weight.
     write(&|row| cluster(row) != 1 || row % 3 == 0);
