@@ -134,7 +134,6 @@ impl ThinnedPool<'_> {
         Ok(Geometry {
             points,
             graph,
-            is_supplied: self.pool.edges.is_some(),
             finer,
             table,
             frame_rows: self.frame.frame_rows,

@@ -165,8 +165,8 @@ impl Adjacency {
         (0..self.len() as u32).map(|row| self.edges(row).map(|(_, weight)| f64::from(weight)).sum()).collect()
     }
 
-    /// The graph among some rows, numbered in that order, with `reweigh` applied to each edge's weight.
-    pub(crate) fn among(&self, rows: &[u32], reweigh: impl Fn(f32) -> f32 + Sync) -> Self {
+    /// The graph among some rows, numbered in that order.
+    pub(crate) fn among(&self, rows: &[u32]) -> Self {
         let mut place = vec![u32::MAX; self.len()];
         rows.iter().zip(0..).for_each(|(&row, at)| place[row as usize] = at);
         let piece = |rows: &[u32]| {
@@ -174,9 +174,7 @@ impl Adjacency {
             let mut piece = Self::with_room(spans.iter().map(Range::len).sum());
             for span in spans {
                 let targets = self.targets[span.clone()].iter().map(|&other| place[other as usize]);
-                piece.push(
-                    targets.zip(self.weights[span].iter().copied().map(&reweigh)).filter(|edge| edge.0 != u32::MAX),
-                );
+                piece.push(targets.zip(self.weights[span].iter().copied()).filter(|edge| edge.0 != u32::MAX));
             }
             piece
         };

@@ -1,15 +1,35 @@
 //! The kernel's term in single columns: the sum of two rows' gaps in each of a table's columns, and in
 //! the prediction. It favours labels that are a sum of one curve for each column, as many are.
 
+use faer::Mat;
 use rayon::prelude::*;
 
 use super::{Pairs, SUMMED_AT_ONCE, gain, weighted_sum_of};
 use crate::method::kernel::Table;
+use crate::method::math::dense::gram;
 use crate::method::math::{mean, vectorised};
 
 /// What two different categories count for, beside a gap of one standard deviation in a number: about √2,
 /// the distance between their 0/1 columns.
 const CATEGORY: f32 = 1.4;
+
+/// Correlations are measured on at most this many rows, which gives them to about 0.02.
+const CORRELATED_ROWS: usize = 2048;
+
+/// 1 if no two of a table's numbers are correlated on these rows, and 1/n if all n are one number. It is the mean over
+/// columns of `1 / Σ r²`. A category counts as independent: it splits the graph whether or not the rows cluster.
+pub(super) fn independence(table: &Table, rows: &[u32]) -> f64 {
+    let sample = table.cells.take(&Vec::from_iter(rows.iter().copied().step_by(rows.len().div_ceil(CORRELATED_ROWS))));
+    let moments = sample.moments(sample.len());
+    let varying: Vec<usize> = (0..moments.len()).filter(|&at| moments[at].1 > 1e-9).collect();
+    let standardised = |column: usize, row: usize| {
+        let (at, (mean, variance)) = (varying[column], moments[varying[column]]);
+        let value = (f64::from(sample.at(row, at)) - mean) / (variance * sample.len() as f64).sqrt();
+        if table.categories[at] { 0.0 } else { value as f32 }
+    };
+    let correlations = gram(Mat::from_fn(varying.len(), sample.len(), standardised).as_ref());
+    mean(correlations.col_iter().map(|own| f64::from(own.squared_norm_l2()).max(1.0).recip()))
+}
 
 pub(super) struct Columns(Vec<Column>);
 
@@ -101,5 +121,25 @@ impl Columns {
             sums
         };
         rows.par_chunks(32).flat_map_iter(of_group).map(|sum| sum / frame_rows.max(1) as f64).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::method::math::Points;
+
+    #[test]
+    fn copies_of_a_column_share_its_independence() {
+        let random = Points::random(2000, 3, 1);
+        // Three copies of one number, another number, a category and a constant.
+        let cell = |row: usize, column: usize| match column {
+            0..3 => random.at(row, 0) * (column as f32 - 0.5),
+            3 => random.at(row, 1),
+            4 => (random.at(row, 0) * 4.0).floor(),
+            _ => 7.0,
+        };
+        let table = Table { cells: Points::of_entries(2000, 6, cell), categories: (0..6).map(|at| at == 4).collect() };
+        assert!((independence(&table, &random.all()) - 3.0 / 5.0).abs() < 0.01);
     }
 }

@@ -32,12 +32,6 @@ const STORED_RANK: usize = 256;
 /// Or fewer, once no ball has more than this left of its overlap with itself.
 const NEGLIGIBLE_OVERLAP: f32 = 1e-3;
 
-/// An edge's Gaussian weight, cubed. Edges between clusters are mostly long or one-sided, so less heat leaks across.
-/// Two rows that are each other's last neighbour keep their weight, `1/e`.
-pub(super) fn sharpened(weight: f32) -> f32 {
-    weight * (weight * std::f32::consts::E).powi(2)
-}
-
 /// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
 /// clusters, and heat would leak across inside them.
 pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {

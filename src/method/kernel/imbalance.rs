@@ -235,7 +235,6 @@ mod tests {
         let cells = Points::of_entries(rows, 2, |row, column| [points.at(row, 0), (row % 7) as f32][column]);
         let geometry = Geometry {
             graph: Adjacency::of_points(&points, 10, &Cancel::default()).unwrap(),
-            is_supplied: false,
             finer: None,
             table: Some(Table { cells, categories: vec![false, true] }),
             frame_rows: rows,

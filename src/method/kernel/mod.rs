@@ -1,8 +1,8 @@
 //! How alike two rows are, for placement and weights. In: points and their graph. Out: a kernel that
 //! can be evaluated between any rows and whose mean over the pool is known exactly.
 //!
-//! The kernel is a sum of terms: the overlap of heat balls ([`heat`]), two in the [`distance`], and one in single
-//! [`columns`]. The weights also match the graph's slowest eigenvectors ([`modes`]) and how [`typical`] the rows are.
+//! The kernel is a sum of terms: the overlap of heat balls ([`heat`]), two in the [`distance`], one in single
+//! [`columns`] and one in how [`typical`] a row is. The weights also use the graph's slowest eigenvectors ([`modes`]).
 //! A large budget is served by cutting the pool into regions of equal size, each with a kernel of its
 //! own, so that time and memory grow linearly with the budget. Nothing here depends on the seed.
 //! A selection keeps a [`balance`]: what its variance needs to know of these terms.
@@ -47,8 +47,6 @@ const SUMMED_AT_ONCE: usize = 4096;
 pub(crate) struct Geometry {
     pub(crate) points: Points,
     pub(crate) graph: Adjacency,
-    /// Whether the graph is the user's own, and the points were made from it.
-    pub(crate) is_supplied: bool,
     /// A graph on more components than the points have, which heat flows on if it is there.
     pub(crate) finer: Option<Adjacency>,
     pub(crate) table: Option<Table>,

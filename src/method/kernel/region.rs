@@ -3,27 +3,30 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::columns::Columns;
+use super::columns::{Columns, independence};
 use super::distance::Distance;
 use super::heat::{self, Coarse, Heat};
 use super::{Geometry, Pairs, modes, sweep, typical};
 use crate::method::graph::Adjacency;
 use crate::method::graph::cells::in_runs;
-use crate::method::math::{Panels, Points, mean};
+use crate::method::math::{Panels, Points, dot, mean};
 
 /// What each term counts for, once it is scaled to a usual size of 1. Accuracy is flat within a factor of two of these.
-const HEAT: f64 = 3.0;
+const HEAT: f64 = 2.5;
 const DISTANCE: f64 = 1.0;
 const BELL: f64 = 2.0;
-const COLUMNS: f64 = 1.5;
+const COLUMNS: f64 = 1.0;
+/// A little is enough to balance how [`typical`] the rows are.
+const TYPICAL: f32 = 0.1;
 /// A prediction counts for about as much as all the other terms together.
 const PREDICTION: f64 = 5.5;
 /// The summed variance of the standardised coordinates among the smooth functions.
-const LINEAR: f64 = 4.0;
+const LINEAR: f64 = 6.0;
 
-/// Categories cut the graph into a piece for each combination, whether or not the rows cluster, and the term in single
-/// columns balances them already. So heat is divided by 1 plus this times the share of columns that are categories.
-const CATEGORY_DISCOUNT: f64 = 4.0;
+/// Columns that go together, as pixels do, gather the rows in clusters, which heat finds. Independent ones spread them
+/// evenly, and a sum of one curve for each is then all that a few labels can measure. So up to this much moves from heat
+/// to the columns, with the square of their independence.
+const MOVED: f64 = 2.0;
 
 /// A run of near rows, with the runs around it, fits a core's cache. A pass over the graph is then several times faster.
 const ROWS_IN_A_RUN: usize = 1024;
@@ -52,18 +55,16 @@ impl Region {
             .map(|rows| in_runs(&geometry.points, rows, ROWS_IN_A_RUN))
             .concat();
         let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
-        let edge_weight = |weight: f32| if geometry.is_supplied { weight } else { heat::sharpened(weight) };
-        let (points, graph) = rayon::join(
-            || geometry.points.take(&rows).robustly_scaled().partly_whitened(),
-            || whole.among(&rows, edge_weight),
-        );
+        let (points, graph) =
+            rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.among(&rows));
         // With no row of the frame, the region gets no weight, and any centre will do.
         let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
         let cells = heat::cells(&points, &graph);
+        let moved = geometry.table.as_ref().map_or(0.0, |table| MOVED * independence(table, &rows).powi(2));
         let terms = || {
             let pairs = Pairs::new(rows.len());
             let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
-            let columns = Columns::of_table(geometry.table.as_ref(), &rows, &pairs, COLUMNS);
+            let columns = Columns::of_table(geometry.table.as_ref(), &rows, &pairs, COLUMNS + moved);
             (Distance::new(&points, &pairs, DISTANCE, BELL), columns.with(scores, &pairs, PREDICTION))
         };
         // The coarse graph's eigendecomposition takes one core, so all that can go beside it does.
@@ -72,10 +73,9 @@ impl Region {
             || (typical::reach(&points, &graph, counted), terms(), linear(&points, counted, LINEAR)),
         );
         let time = coarse.time(budget);
-        let categories = mean(geometry.table.iter().flat_map(|table| &table.categories).map(|&is| f64::from(is)));
         let (modes, (heat, balls)) = rayon::join(
             || modes::features(&coarse, &graph, counted, time, budget),
-            || Heat::new(&coarse, &graph, counted, time, HEAT / (1.0 + CATEGORY_DISCOUNT * categories)),
+            || Heat::new(&coarse, &graph, counted, time, HEAT - moved),
         );
         let typical = typical::features(reach, &balls, counted);
         Self { rows, frame_rows, points, graph, heat, distance, columns, modes, typical, linear }
@@ -88,6 +88,8 @@ impl Region {
         let (balls, columns, views) =
             (self.heat.of(&self.graph, rows), self.columns.take(rows), self.points.views(rows));
         let (panels, distance) = (Panels::new(self.points.dims(), views.iter().copied()), self.distance);
+        let typical: [Vec<f32>; 2] =
+            [0, 1].map(|at| rows.iter().map(|&row| self.typical[row as usize][at] * TYPICAL.sqrt()).collect());
         let mut kernel = Points::new(rows.len(), vec![0.0; rows.len() * rows.len()]);
         let strips = kernel.values_mut().par_chunks_mut(STRIP * rows.len()).zip(views.par_chunks(STRIP));
         strips.enumerate().for_each(|(piece, (strip, queries))| {
@@ -99,6 +101,10 @@ impl Region {
                     let (row, out) = (piece * STRIP + query, &mut strip[query * rows.len() + first..][..squared.len()]);
                     out.iter_mut().zip(squared).for_each(|(out, &squared)| *out -= distance.gap(squared));
                     columns.subtract(row, first, out);
+                    for measure in &typical {
+                        let own = measure[row];
+                        out.iter_mut().zip(&measure[first..]).for_each(|(out, other)| *out += own * other);
+                    }
                 },
             );
         });
@@ -123,10 +129,14 @@ impl Region {
             .iter_mut()
             .zip(self.columns.mean_gaps(self.frame_rows, masses, rows))
             .for_each(|(gap, more)| *gap += more);
-        // Heat is centred already, but on equal masses.
+        // The other terms are centred already, but on equal masses.
         if let Some(masses) = masses {
+            let typical =
+                [0, 1].map(|at| mean(masses.iter().zip(&self.typical).map(|(mass, row)| f64::from(mass * row[at]))));
             let overlaps = self.heat.mean_overlaps(&self.graph, masses, rows);
-            mean_gaps.iter_mut().zip(overlaps).for_each(|(gap, overlap)| *gap -= overlap);
+            for ((gap, &row), overlap) in mean_gaps.iter_mut().zip(rows).zip(overlaps) {
+                *gap -= overlap + f64::from(TYPICAL) * dot(&self.typical[row as usize].map(f64::from), &typical);
+            }
         }
         // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
         // weight, and subtracting a small one keeps the matrix positive semidefinite.
@@ -182,7 +192,7 @@ mod tests {
             Adjacency::of_points(&points, 10, &Cancel::default()).unwrap(),
             Some(Table { cells, categories: vec![false, true] }),
         );
-        let geometry = Geometry { points, graph, is_supplied: false, finer: None, table, frame_rows, prediction: None };
+        let geometry = Geometry { points, graph, finer: None, table, frame_rows, prediction: None };
         let region = Region::new(&geometry, Some(&scores), &geometry.points.all(), 20.0);
 
         let (dense, rows) = (region.between(&geometry.points.all()), [3, 77, 150, 299, 320]);

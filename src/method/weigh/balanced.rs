@@ -14,7 +14,7 @@ use crate::method::kernel::{Kernels, Region};
 
 /// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
 pub(super) const LEVELLING: f64 = 0.3;
-pub(super) const RIDGE: f64 = 2.0;
+pub(super) const RIDGE: f64 = 0.6;
 /// How firmly a region's total is held to its share of the pool, beside a kernel of size 1.
 pub(super) const FIRMNESS: f64 = 100.0;
 /// Rows that crowd into one region are weighed in blocks of at most this many.

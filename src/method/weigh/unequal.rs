@@ -23,7 +23,7 @@ use crate::method::math::dot;
 const MOST_VARIATION: f64 = 0.3;
 /// What a probability leaves of a yes/no label is mostly chance, which uneven weights only amplify. So the ridge is
 /// this much larger.
-const NOISE_OF_A_YES_OR_NO: f64 = 1.5;
+const NOISE_OF_A_YES_OR_NO: f64 = 5.0;
 /// The rows in each block of a diagonal program. Any small number will do.
 const DIAGONAL_BLOCK: usize = 16;
 
