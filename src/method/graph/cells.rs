@@ -1,4 +1,4 @@
-//! k-means cells, for the neighbour search and for the coarse graph that heat is computed on.
+//! k-means cells, for the neighbour search, for the coarse graph that heat is computed on, and to put rows in order.
 
 use rayon::prelude::*;
 
@@ -7,7 +7,7 @@ use crate::method::math::{Panels, Points};
 
 /// Centres are fitted on this many rows for each cell. Cells only guide later steps, so rough ones will do.
 const ROWS_FOR_A_CELL: usize = 24;
-/// With these, a row meets a quarter of a thousand centres, and most rows still find their nearest.
+/// With these, a row meets about 260 of 1,024 centres, and most rows still find their nearest.
 const CELLS_FOR_A_PILOT: usize = 11;
 const AROUND_A_PILOT: usize = 160;
 /// Runs are made longer than asked if there would be more than this, so that ordering costs less than it saves.
@@ -57,26 +57,27 @@ pub(crate) fn in_runs(points: &Points, rows: &[u32], length: usize) -> Vec<u32> 
 }
 
 fn nearest_of(points: &Points, rows: &[u32], centres: &Panels) -> Vec<u32> {
-    let piece = |rows: &[u32]| closest(&points.views(rows), centres, 1);
-    rows.par_chunks(256).flat_map_iter(piece).map(|near| near.row).collect()
+    closest(&points.views(rows), centres, 1).into_iter().map(|near| near.row).collect()
 }
 
 /// Each row's nearest centre, or nearly: it finds the nearest of a few pilot centres, and then looks among the
 /// centres around that one.
 fn assign(points: &Points, centres: &Points) -> Vec<u32> {
-    let nearest = |rows: &[u32], centres: &Panels| nearest_of(points, rows, centres);
     let panels_of = |cells: &[u32]| Panels::new(points.dims(), cells.iter().map(|&cell| centres.row(cell)));
     if centres.len() <= 2 * AROUND_A_PILOT {
-        return nearest(&points.all(), &panels_of(&centres.all()));
+        return nearest_of(points, &points.all(), &panels_of(&centres.all()));
     }
     let pilots: Vec<u32> = centres.all().into_iter().step_by(CELLS_FOR_A_PILOT).collect();
-    let followers = members(&nearest(&points.all(), &panels_of(&pilots)), pilots.len());
-    let look_around = |(&pilot, rows): (&u32, &Vec<u32>)| {
+    let [followers, own_centres] =
+        [points, centres].map(|all| members(&nearest_of(all, &all.all(), &panels_of(&pilots)), pilots.len()));
+    let look_around = |((&pilot, rows), own): ((&u32, &Vec<u32>), &Vec<u32>)| {
         let mut around = centres.all();
-        around.sort_by_cached_key(|&cell| centres.squared(pilot, cell).to_bits());
-        nearest(rows, &panels_of(&around[..AROUND_A_PILOT])).into_iter().map(|at| around[at as usize]).collect()
+        // A small cluster may have no pilot. Its centres then follow the same one as its rows, however far away.
+        around.sort_by_cached_key(|&cell| (own.binary_search(&cell).is_err(), centres.squared(pilot, cell).to_bits()));
+        around.truncate(AROUND_A_PILOT + own.len());
+        nearest_of(points, rows, &panels_of(&around)).into_iter().map(|at| around[at as usize]).collect()
     };
-    let found: Vec<Vec<u32>> = pilots.par_iter().zip(&followers).map(look_around).collect();
+    let found: Vec<Vec<u32>> = pilots.par_iter().zip(&followers).zip(&own_centres).map(look_around).collect();
     let mut of_row = vec![0; points.len()];
     followers.iter().flatten().zip(found.iter().flatten()).for_each(|(&row, &cell)| of_row[row as usize] = cell);
     of_row
@@ -98,4 +99,20 @@ fn means(points: &Points, cells: &[u32], before: &Points) -> Points {
     let value =
         |at: usize| if sizes[at / dims] > 0.0 { (sums[at] / sizes[at / dims]) as f32 } else { before.values()[at] };
     Points::new(dims, (0..sums.len()).map(value).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn small_and_far_clusters_share_no_cell_with_other_rows() {
+        // The last twenty clusters have 0.5% of the rows each.
+        let (noise, centres) = (Points::random(8000, 6, 1), Points::random(21, 6, 2));
+        let cluster = |row: usize| row.saturating_sub(7160) / 40;
+        let points = Points::of_entries(8000, 6, |row, dim| noise.at(row, dim) + 100.0 * centres.at(cluster(row), dim));
+        for rows in Cells::new(&points, 1024, 1).members() {
+            assert!(rows.iter().all(|&row| cluster(row as usize) == cluster(rows[0] as usize)));
+        }
+    }
 }

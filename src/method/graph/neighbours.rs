@@ -45,20 +45,23 @@ pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cance
 
 /// The `count` rows of `panels` nearest to each query, nearest first. Exact.
 pub(crate) fn closest(queries: &[&[f32]], panels: &Panels, count: usize) -> Vec<Near> {
+    /// Queries for one thread at a time.
+    const PIECE: usize = 128;
     let mut best = vec![NONE; queries.len() * count];
-    panels.squared_distances(
-        queries,
-        #[inline(always)]
-        |query, first, squared| {
-            offer(&mut best[query * count..][..count], squared, |at| (first + at) as u32);
-        },
-    );
+    best.par_chunks_mut(PIECE * count).zip(queries.par_chunks(PIECE)).for_each(|(best, queries)| {
+        panels.squared_distances(
+            queries,
+            #[inline(always)]
+            |query, first, squared| offer(&mut best[query * count..][..count], squared, first),
+        );
+    });
     best
 }
 
 /// Keeps `best` the nearest so far. Of equally near rows, the one offered first wins.
 #[inline(always)]
-fn offer(best: &mut [Near], squared: &[f32], row: impl Fn(usize) -> u32) {
+fn offer(best: &mut [Near], squared: &[f32], first: usize) {
+    let row = |at: usize| (first + at) as u32;
     if let [only] = best {
         // Distances are not negative, so their bits order as they do, and integers vectorise.
         let least = f32::from_bits(squared.iter().fold(u32::MAX, |least, value| least.min(value.to_bits())));
@@ -98,7 +101,7 @@ fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -
         2 => by_tree::<2>(points, count + 1),
         3 => by_tree::<3>(points, count + 1),
         _ if points.len() <= if recall < RECALL { EXACT_ROWS_WHEN_ROUGH } else { EXACT_ROWS } => {
-            exact(points, &points.all(), count + 1)
+            closest(&Vec::from_iter(points.rows()), &Panels::new(points.dims(), points.rows()), count + 1)
         }
         _ => inverted::search(points, count + 1, recall, cancel)?,
     };
@@ -110,11 +113,6 @@ fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -
     }
     found.truncate(points.len() * count);
     Ok(found)
-}
-
-fn exact(points: &Points, rows: &[u32], count: usize) -> Vec<Near> {
-    let panels = Panels::new(points.dims(), points.rows());
-    rows.par_chunks(128).flat_map_iter(|rows| closest(&points.views(rows), &panels, count)).collect()
 }
 
 fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {

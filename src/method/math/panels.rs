@@ -32,7 +32,7 @@ impl Panels {
         let len = rows.len();
         let mut lanes = vec![Lanes([0.0; PANEL]); len.div_ceil(PANEL) * dims];
         for (index, row) in rows.enumerate() {
-            for (lane, &value) in lanes[index / PANEL * dims..].iter_mut().zip(row) {
+            for (lane, &value) in lanes[index / PANEL * dims..].iter_mut().zip(&row[..dims]) {
                 lane.0[index % PANEL] = value;
             }
         }

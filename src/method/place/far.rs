@@ -1,7 +1,5 @@
 //! How much of the pool a set of rows does not reach.
 
-use rayon::prelude::*;
-
 use crate::method::graph::neighbours::closest;
 use crate::method::kernel::Geometry;
 use crate::method::math::{Panels, generator, mean, quantile};
@@ -20,11 +18,7 @@ pub(crate) fn far_share(geometry: &Geometry, rows: &[u32]) -> f64 {
     let probes: Vec<&[f32]> = points.rows().take(geometry.frame_rows.min(PROBES)).collect();
     let distances = |rows: &[u32]| -> Vec<f64> {
         let panels = Panels::new(points.dims(), rows.iter().map(|&row| points.row(row)));
-        probes
-            .par_chunks(256)
-            .flat_map_iter(|probes| closest(probes, &panels, 1))
-            .map(|near| f64::from(near.squared))
-            .collect()
+        closest(&probes, &panels, 1).into_iter().map(|near| f64::from(near.squared)).collect()
     };
     let (frame, mut rng): (Vec<u32>, _) = ((0..geometry.frame_rows as u32).collect(), generator(&[]));
     let mut reaches = [(); RANDOM_SAMPLES].map(|()| {
