@@ -14,6 +14,8 @@ use crate::method::math::{Panels, Points, quantile};
 
 /// Smaller cells mean fewer distances, but a visit to a cell costs as much as a hundred of them.
 const CELLS_FOR_A_ROOT: f64 = 1.2;
+/// A row needs all its neighbours' places filled from its own cell, so the mean cell has this many rows for each.
+const ROWS_FOR_A_NEIGHBOUR: usize = 4;
 /// Rounds of Lloyd's method. Further ones cost a pass each, and the recall is measured afterwards anyway.
 const CELL_ROUNDS: usize = 3;
 /// Rows whose true neighbours set how far to search: 5,120 neighbours give the recall to about 0.3%.
@@ -34,7 +36,8 @@ struct Index<'a> {
 
 /// The `count` rows nearest to each row, nearest first.
 pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
-    let cells = Cells::new(points, (CELLS_FOR_A_ROOT * (points.len() as f64).sqrt()) as usize, CELL_ROUNDS);
+    let wanted = (CELLS_FOR_A_ROOT * (points.len() as f64).sqrt()) as usize;
+    let cells = Cells::new(points, wanted.min(points.len().div_ceil(ROWS_FOR_A_NEIGHBOUR * count)), CELL_ROUNDS);
     let code = |(cell, rows)| Coded::new(points, rows, cells.centres.row(cell as u32));
     let coded = cells.members().into_par_iter().enumerate().map(code).collect();
     let index = Index { points, centres: cells.centres, cells: coded, count };
