@@ -28,7 +28,9 @@ pub(super) fn independence(table: &Table, rows: &[u32]) -> f64 {
         if table.categories[at] { 0.0 } else { value as f32 }
     };
     let correlations = gram(Mat::from_fn(varying.len(), sample.len(), standardised).as_ref());
-    mean(correlations.col_iter().map(|own| f64::from(own.squared_norm_l2()).max(1.0).recip()))
+    let numbers = varying.iter().filter(|&&at| !table.categories[at]).count();
+    let by_chance = numbers.saturating_sub(1) as f64 / sample.len() as f64;
+    mean(correlations.col_iter().map(|own| (f64::from(own.squared_norm_l2()) - by_chance).max(1.0).recip()))
 }
 
 pub(super) struct Columns(Vec<Column>);
@@ -141,5 +143,7 @@ mod tests {
         };
         let table = Table { cells: Points::of_entries(2000, 6, cell), categories: (0..6).map(|at| at == 4).collect() };
         assert!((independence(&table, &random.all()) - 3.0 / 5.0).abs() < 0.01);
+        let short = Table { cells: Points::random(100, 100, 2), categories: vec![false; 100] };
+        assert!(independence(&short, &short.cells.all()) > 0.9);
     }
 }
