@@ -149,6 +149,11 @@ fn a_folder_of_files_each_with_its_own_numbers() {
     let found = scratch.json(&format!("{ESTIMATE} back --decimal comma"));
     assert_eq!(found["labelled"], 2);
     assert_near(found["estimates"][0]["estimate"].clone(), 1.1875, 0.0625);
+    scratch.write("back/.ipynb_checkpoints/first.csv", "id,answer\n009,100\n");
+    scratch.write("back/_third.csv", "id,answer\n010,1\n");
+    for (glob, labelled) in [("back/**/*.*", 3), ("back/*", 3), ("back/.h*", 1)] {
+        assert_eq!(scratch.json(&format!("{ESTIMATE} {glob} --decimal comma"))["labelled"], labelled, "{glob}");
+    }
 }
 
 #[test]

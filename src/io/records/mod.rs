@@ -106,7 +106,7 @@ pub(crate) fn files(path: &Path) -> Result<Vec<PathBuf>> {
             }
         }
         Err(_) if path.iter().any(walk::is_wild) => {
-            for matched in walk::matches(path)?.into_iter().filter(|file| !walk::is_lock_file(file)) {
+            for matched in walk::visible_matches(path)? {
                 store::stat(&matched)?;
                 found.extend(files(&matched)?);
             }
@@ -124,7 +124,7 @@ pub(crate) fn is_vacant(path: &Path) -> Result<bool> {
             store::remembering(|| Walk::default().files(path, |_| Ok(())).map(|files| files.iter().all(is_empty)))?
         }
         Some(_) => false,
-        None if path.iter().any(walk::is_wild) => walk::matches(path)?.is_empty(),
+        None if path.iter().any(walk::is_wild) => walk::visible_matches(path)?.is_empty(),
         None => !path.extension().is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_alphabetic)),
     })
 }

@@ -17,7 +17,7 @@ pub(crate) fn is_hidden(path: &Path) -> bool {
 }
 
 /// Excel keeps such a file beside a workbook that is open.
-pub(crate) fn is_lock_file(path: &Path) -> bool {
+fn is_lock_file(path: &Path) -> bool {
     path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"~$"))
 }
 
@@ -110,6 +110,16 @@ pub(crate) fn matches(glob: &Path) -> Result<Vec<PathBuf>> {
         found.retain(|path| !starts.contains(path));
     }
     Ok(found)
+}
+
+/// [`matches`], without lock files, and without names that start with a dot unless the glob spells one. A name that
+/// starts with an underscore may hold labels, and stays.
+pub(crate) fn visible_matches(glob: &Path) -> Result<Vec<PathBuf>> {
+    let has_dot = |path: &Path| {
+        let mut parts = path.strip_prefix(start_of(glob)).unwrap_or(path).iter();
+        parts.any(|part| part.as_encoded_bytes().starts_with(b"."))
+    };
+    Ok(matches(glob)?.into_iter().filter(|path| !is_lock_file(path) && (has_dot(glob) || !has_dot(path))).collect())
 }
 
 fn add_folders(folder: PathBuf, entered: &mut HashSet<PathBuf>, found: &mut Vec<PathBuf>) -> Result<()> {
