@@ -68,6 +68,7 @@ class Selection:
         unlabelled: bool = False,
         labels: Any = None,
         unticked: Literal["none", "missing"] | None = None,
+        not_applicable: object = None,
         round: int | Literal["latest"] | None = None,
         force: bool = False,
         encoding: str | None = None,
@@ -84,6 +85,7 @@ class Selection:
             choices: What a workbook's drop-down list offers there.
             unlabelled: Only the rows that have no `label` in `labels` yet.
             labels: The labels so far, as for `estimate`. A folder that is empty or missing holds none.
+            not_applicable: Labels there that put a row outside the question.
             round: Only the rows that one round added.
             force: Replace a file even if it may hold labels.
         """

@@ -122,7 +122,7 @@ impl Keywords {
     /// `latest` is the selection's last round, and `by_name` the format that the file's name asks for.
     pub fn export(&self, latest: i32, by_name: impl FnOnce() -> PyResult<ExportFormat>) -> PyResult<ExportOptions> {
         let mut options = ExportOptions::default();
-        set!(self, options: columns, label, choices, unticked, force);
+        set!(self, options: columns, label, choices, unticked, not_applicable, force);
         options.format = self.get("format")?.map_or_else(by_name, Ok)?;
         (options.round, options.text) = (self.word_or("round", ("latest", latest), |round| round)?, self.text()?);
         Ok(options)

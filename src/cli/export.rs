@@ -48,6 +48,9 @@ pub struct Export {
     /// What an empty list, or a form with nothing ticked, means there
     #[arg(long, value_name = "MEANING", requires = "unlabelled", value_parser = one_of::<Unticked>(&["none", "missing"]), help_heading = headings::LATER_ROUNDS)]
     unticked: Option<Unticked>,
+    /// Rows with this label there are outside the question, and do not go out again
+    #[arg(long, value_name = "VALUE", requires = "unlabelled", allow_negative_numbers = true, help_heading = headings::LATER_ROUNDS)]
+    not_applicable: Vec<String>,
     /// Only the rows that one round added
     #[arg(long, value_name = "N|latest", value_parser = round, help_heading = headings::LATER_ROUNDS)]
     round: Option<Round>,
@@ -90,6 +93,7 @@ impl Export {
             }),
             unlabelled: self.unlabelled.then(|| labels(&self.labels, &self.label)),
             unticked: self.unticked,
+            not_applicable: self.not_applicable.clone(),
             text: self.text.format(),
             columns: self.columns.as_deref().map(filled),
             label: self.label.clone(),

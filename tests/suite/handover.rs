@@ -107,3 +107,13 @@ fn a_folder_that_the_caller_has_locked_takes_the_output() {
 fn a_limit_is_named_as_the_docs_give_it() {
     Scratch::with_pool(20).refused("select pool.parquet --budget 0 --out s.parquet", &["1 to 200,000"]);
 }
+
+#[test]
+fn a_row_outside_the_question_does_not_go_out_again() {
+    let scratch = scratch();
+    let rows = pending(&scratch);
+    scratch.write("labels/first.csv", format!("id,y\n{},1.5\n{},n/a\n", rows[0], rows[1]));
+    assert_eq!(pending(&scratch), rows[1..]);
+    let left = succeeded(scratch.command(&format!("{PENDING} --not-applicable n/a")).output().unwrap());
+    assert_eq!(left.lines().count(), rows.len() - 2);
+}

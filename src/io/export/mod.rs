@@ -14,7 +14,7 @@ use serde_json::Value;
 
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
-use crate::io::labels::interpret::Unticked;
+use crate::io::labels::interpret::{Conflicts, Reading, Unticked};
 use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
 use crate::io::pool::pandas::readable;
@@ -84,6 +84,8 @@ pub struct ExportOptions {
     pub text: TextFormat,
     /// What an empty list, or a form with nothing ticked, means there. By default the other answers decide.
     pub unticked: Option<Unticked>,
+    /// Labels there that put a row outside the question. Such a row is not handed out again.
+    pub not_applicable: Vec<String>,
     /// The kept columns that labellers see, in place of all of them and the weight.
     pub columns: Option<Vec<String>>,
     /// Empty columns to fill in. A kept column of the same name does not go out.
@@ -165,8 +167,15 @@ impl Selection {
             )));
         }
         let mut pending = vec![options.unlabelled.is_none(); self.ids().len()];
+        let reading = Reading {
+            kind: None,
+            conflicts: Conflicts::Mean,
+            unticked: options.unticked,
+            text: &options.text,
+            not_applicable: &options.not_applicable,
+        };
         for labels in options.unlabelled.iter().flat_map(Labels::each) {
-            let present = labels.presence(self.ids(), &self.key(), (&options.text, options.unticked), notices)?;
+            let present = labels.presence(self.ids(), &self.key(), &reading, notices)?;
             pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
         }
         let wanted = |&row: &u32| {

@@ -59,7 +59,7 @@ pub(crate) struct Reading<'a> {
 
 impl Reading<'_> {
     /// Whether a cell says that the question does not apply: as text in any letter case and spacing, or as the same number.
-    pub(super) fn is_outside(&self, cell: &str) -> bool {
+    fn is_outside(&self, cell: &str) -> bool {
         let spaced = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
         let says = |value: &String| {
             same_name(&spaced(value), &spaced(cell))
@@ -89,15 +89,17 @@ struct Cells<'a> {
 
 /// The rows of the answers that are labels, whether or not they could be read.
 pub(super) fn given(
-    mut answers: Vec<Answer>,
+    answers: Vec<Answer>,
     batches: &[Batch],
-    unticked: Option<Unticked>,
+    options: &Reading<'_>,
     notices: &mut Vec<String>,
 ) -> impl Iterator<Item = usize> + use<> {
-    several::settle(&mut answers, unticked, notices);
+    let (outside, mut answers): (Vec<Answer>, Vec<Answer>) =
+        answers.into_iter().partition(|answer| options.is_outside(&answer.text));
+    several::settle(&mut answers, options.unticked, notices);
     let are_numbers = Cells { answers: &answers, batches }.kind() == LabelKind::Number;
     let is_missing = move |text: &str| if are_numbers { is_blank(text) } else { is_no_class(text) };
-    answers.into_iter().filter(move |answer| !is_missing(&answer.text)).map(|answer| answer.row)
+    answers.into_iter().filter(move |answer| !is_missing(&answer.text)).chain(outside).map(|answer| answer.row)
 }
 
 pub(super) fn interpret(

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use arrow_schema::DataType;
 
 use self::found::Found;
-use self::interpret::{Conflicts, LabelKind, Reading, Unticked, interpret};
+use self::interpret::{LabelKind, Reading, interpret};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::records::index::Index;
@@ -20,7 +20,6 @@ use crate::io::records::key::Key;
 use crate::io::records::table::{Origin, Place, Table};
 use crate::io::records::{Meaning, Read, Request, files, is_vacant};
 use crate::io::store;
-use crate::io::text::TextFormat;
 use crate::io::text::number::Marks;
 use crate::method::estimate::values::Values;
 use crate::words::count;
@@ -177,7 +176,7 @@ impl Labels {
         &self,
         ids: &[String],
         key: &Key<'_>,
-        (text, unticked): (&TextFormat, Option<Unticked>),
+        options: &Reading<'_>,
         notices: &mut Vec<String>,
     ) -> Result<Vec<bool>> {
         let mut arrived = self.clone();
@@ -189,9 +188,8 @@ impl Labels {
                 }
             }
         }
-        let options = Reading { kind: None, conflicts: Conflicts::Mean, unticked, text, not_applicable: &[] };
-        let mut found = arrived.find(None, ids, key, &options)?;
-        if !found.answers.is_empty() && unticked.is_none() {
+        let mut found = arrived.find(None, ids, key, options)?;
+        if !found.answers.is_empty() && options.unticked.is_none() {
             found.refuse_unknown_label()?;
         }
         notices.extend(found.notices());
@@ -199,7 +197,7 @@ impl Labels {
             notices.push(format!("No label is of a selected row. {remedy}"));
         }
         let mut present = vec![false; ids.len()];
-        interpret::given(found.answers, &found.batches, unticked, notices).for_each(|row| present[row] = true);
+        interpret::given(found.answers, &found.batches, options, notices).for_each(|row| present[row] = true);
         Ok(present)
     }
 
