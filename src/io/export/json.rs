@@ -1,7 +1,6 @@
 //! JSON Lines, and tasks for Label Studio.
 
 use arrow_array::RecordBatch;
-use arrow_schema::DataType;
 use serde_json::{Map, Value, json};
 
 use super::Columns;
@@ -31,10 +30,9 @@ pub(super) fn objects(columns: &Columns) -> Result<Vec<Map<String, Value>>> {
             let rows: Vec<Value> = serde_json::from_slice(&writer.into_inner()).ok()?;
             Some(rows.into_iter().map(|mut row| row["value"].take()).collect())
         };
-        let as_text =
-            matches!(field.data_type(), DataType::Decimal64(..) | DataType::Decimal128(..) | DataType::Decimal256(..))
-                || field.data_type().is_temporal()
-                || at == 0 && !field.data_type().is_integer();
+        let as_text = field.data_type().is_decimal()
+            || field.data_type().is_temporal()
+            || at == 0 && !field.data_type().is_integer();
         let values = match (!as_text).then(encoded).flatten() {
             Some(values) => values,
             None => texts(array)?.into_iter().map(Value::from).collect(),
