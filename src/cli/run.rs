@@ -136,7 +136,7 @@ fn inherit(plan: &mut Table, of_select: &Table) {
 /// The command line that a table stands for.
 fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<OsString>, String> {
     let key_of = |arg: &Arg| arg.get_long().unwrap_or(arg.get_id().as_str()).to_owned();
-    let args = || command.get_arguments().filter(|arg| arg.get_id() != "help" && !arg.is_hide_set());
+    let args = || command.get_arguments().filter(|arg| !["help", "plan"].contains(&arg.get_id().as_str()));
     let (mut flags, mut positionals) = (vec!["heatball".into(), command.get_name().into()], vec![OsString::from("--")]);
     for (key, value) in table {
         let wanted = if key == "inputs" { "input".to_owned() } else { key.replace('_', "-") };
