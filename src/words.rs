@@ -10,9 +10,11 @@ pub(crate) fn quote(text: &str) -> String {
 
 /// A count with thousands separators.
 pub(crate) fn grouped(count: u64) -> String {
-    let digits = count.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-    groups.join(",")
+    in_thousands(&count.to_string())
+}
+
+fn in_thousands(digits: &str) -> String {
+    Vec::from_iter(digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy)).join(",")
 }
 
 /// "1 row", "1,200 rows".
@@ -35,15 +37,19 @@ pub(crate) fn names<S: AsRef<str>>(items: impl IntoIterator<Item = S>) -> String
     few(items.into_iter().map(|item| quote(item.as_ref())))
 }
 
+/// The name among `known` that `wanted` may be a misspelling of.
+pub(crate) fn nearest<'a, S: AsRef<str>>(wanted: &str, known: &'a [S]) -> Option<&'a str> {
+    /// One wrong letter in four leaves more Jaro–Winkler similarity than this.
+    const LEAST_LIKENESS: f64 = 0.8;
+    let likeness = |name: &str| strsim::jaro_winkler(&wanted.to_lowercase(), &name.to_lowercase());
+    let short = known.iter().map(AsRef::as_ref).filter(|name| name.len() < 200);
+    short.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|name| likeness(name) > LEAST_LIKENESS)
+}
+
 /// What to try in place of a column name that is not among `known`.
 pub(crate) fn suggest<S: AsRef<str>>(wanted: &str, known: &[S]) -> String {
-    let likeness = |name: &str| strsim::jaro_winkler(&wanted.to_lowercase(), &name.to_lowercase());
-    let all = format!("The columns are {}.", names(known));
-    let short = known.iter().map(AsRef::as_ref).filter(|name| name.len() < 200);
-    match short.max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(name) if likeness(name) > 0.8 => format!("Did you mean {}? {all}", quote(name)),
-        _ => all,
-    }
+    let hint = nearest(wanted, known).map_or(String::new(), |name| format!("Did you mean {}? ", quote(name)));
+    format!("{hint}The columns are {}.", names(known))
 }
 
 /// A number to four significant digits.
@@ -59,11 +65,10 @@ pub(crate) fn fixed(value: f64, decimals: usize) -> String {
     }
     let text = format!("{:.decimals$}", value.abs());
     let (whole, fraction) = text.split_at(text.find('.').unwrap_or(text.len()));
-    let groups: Vec<_> = whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     format!(
         "{}{}{fraction}",
         if value < 0.0 && text.contains(|c| ('1'..='9').contains(&c)) { "-" } else { "" },
-        groups.join(",")
+        in_thousands(whole)
     )
 }
 

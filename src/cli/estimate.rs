@@ -98,11 +98,11 @@ impl Estimate {
             text,
             "\n{} of {} labelled, from a pool of {}.",
             fixed(found.labelled as f64, 0),
-            count((found.labelled + found.missing) as u64, "selected row"),
-            count(found.rows, "row")
+            count(found.labelled + found.missing, "selected row"),
+            count(found.rows as usize, "row")
         );
         if let Some(worth) = found.worth {
-            let _ = write!(text, "\nThe result is worth about {}.", count(worth.round() as u64, "random label"));
+            let _ = write!(text, "\nThe result is worth about {}.", count(worth.round() as usize, "random label"));
         }
         if let Some(share) = found.unseen_share.filter(|&share| share > 0.0 && classes) {
             let _ = write!(
@@ -116,7 +116,7 @@ impl Estimate {
             (Some(margin), Some(more)) => {
                 text += &format!(
                     "\nAbout {} would bring every interval within ±{margin}. `select --previous` adds rows and keeps these.",
-                    count(more, "more label")
+                    count(more as usize, "more label")
                 )
             }
             _ => {}

@@ -111,7 +111,7 @@ impl Export {
         export.save(&self.out)?;
         let text = format!(
             "Wrote     {} to {}\nNext      {}",
-            count(export.rows as u64, "row"),
+            count(export.rows, "row"),
             plain(&self.out.to_string_lossy()),
             estimate_command(&self.selection)
         );

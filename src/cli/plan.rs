@@ -60,9 +60,9 @@ impl Plan {
             "About {} should give a {} interval of ±{margin}, for {supposed}.\n\
              A simple random sample needs {}.\n\
              Features that predict the label lower the first number. `heatball backtest` measures by how much.",
-            count(found.labels, "label"),
+            count(found.labels as usize, "label"),
             percent(found.level),
-            count(found.random_labels, "label"),
+            count(found.random_labels as usize, "label"),
         );
         Ok(Done::new(&found, text, &found.notices))
     }

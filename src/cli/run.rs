@@ -179,9 +179,7 @@ fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<Os
 
 fn unknown(what: &str, name: &str, known: impl Iterator<Item = String>) -> String {
     let known: Vec<String> = known.collect();
-    let likeness = |other: &&String| strsim::jaro_winkler(&name.to_lowercase(), other);
-    let nearest =
-        known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))).filter(|nearest| likeness(nearest) > 0.75);
-    let hint = nearest.map_or(String::new(), |nearest| format!(" Did you mean {nearest:?}?"));
+    let hint =
+        crate::words::nearest(name, &known).map_or(String::new(), |nearest| format!(" Did you mean {nearest:?}?"));
     format!("there is no {what} {name:?}.{hint} The {what}s are {}.", known.join(", "))
 }

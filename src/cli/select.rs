@@ -97,17 +97,21 @@ pub fn estimate_command(out: &Path) -> String {
 /// `given` names the rows that the far share was measured from.
 pub fn summarise(selection: &Selection, notices: &[String], out: &Path, given: &str, next: &str) -> Done {
     let summary = selection.summary();
-    let mut text = format!("Read      {}", count(summary.rows, "row"));
+    let mut text = format!("Read      {}", count(summary.rows as usize, "row"));
     if (summary.graph_rows as u64) < summary.rows {
-        let _ = write!(text, ", of which {} went into the graph", count(summary.graph_rows as u64, "row"));
+        let _ = write!(text, ", of which {} went into the graph", count(summary.graph_rows, "row"));
     }
     if summary.invalid_rows > 0 {
-        let _ = write!(text, "; skipped {}, which estimates leave out", count(summary.invalid_rows, "invalid row"));
+        let _ = write!(
+            text,
+            "; skipped {}, which estimates leave out",
+            count(summary.invalid_rows as usize, "invalid row")
+        );
     }
     if !summary.features.is_empty() {
         let _ = write!(text, "\nFeatures  {}", list(&summary.features));
     }
-    let _ = write!(text, "\nWrote     {} to {}", count(summary.selected as u64, "row"), plain(&out.to_string_lossy()));
+    let _ = write!(text, "\nWrote     {} to {}", count(summary.selected, "row"), plain(&out.to_string_lossy()));
     if summary.new < summary.selected {
         let _ = write!(
             text,
@@ -130,7 +134,7 @@ pub fn summarise(selection: &Selection, notices: &[String], out: &Path, given: &
 }
 
 fn describe(bound: &Bound) -> String {
-    let mut text = format!("\nEnergy    {:.4e} at {}", bound.energy, count(bound.steps as u64, "step"));
+    let mut text = format!("\nEnergy    {:.4e} at {}", bound.energy, count(bound.steps, "step"));
     if let Bound {
         lambda: Some(lambda),
         bound: Some(least),
@@ -143,13 +147,10 @@ fn describe(bound: &Bound) -> String {
         let _ = write!(
             text,
             "\nBound     {least:.4e} per unit of ‖f‖ at λ = {lambda:.6}, best at {}",
-            count(*steps as u64, "step")
+            count(*steps, "step")
         );
-        let _ = write!(
-            text,
-            "\nWorst     {worst:.4e} per unit of ‖f‖, exactly, over {}",
-            count(*smooth as u64, "eigenvector")
-        );
+        let _ =
+            write!(text, "\nWorst     {worst:.4e} per unit of ‖f‖, exactly, over {}", count(*smooth, "eigenvector"));
     }
     if let (Some(exact), Some(examined)) = (bound.exact_eigenvectors, bound.examined_eigenvectors) {
         let _ =

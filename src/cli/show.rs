@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-pub(crate) use crate::words::{decimals, fixed};
+pub(crate) use crate::words::{count, decimals, fixed};
 
 /// Users' text with control characters escaped, so that it cannot drive the terminal.
 pub fn plain(text: &str) -> String {
@@ -15,11 +15,6 @@ pub fn shell(path: &Path) -> String {
     let text = if text.starts_with('-') { format!("./{text}") } else { text };
     let safe = text.chars().all(|c| c.is_alphanumeric() || "/._-+:,@".contains(c));
     if safe { text } else { format!("'{}'", text.replace('\'', "'\\''")) }
-}
-
-/// "1 row", "1,200 rows".
-pub fn count(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", fixed(number as f64, 0), if number == 1 { "" } else { "s" })
 }
 
 /// Up to twenty names.

@@ -35,11 +35,11 @@ impl Stage {
         let pool = Pool::open_with(&self.input, &self.text.format())?.with_progress(console.clone());
         let written = write(&pool, &self.reading.options(), &self.out)?;
         let what = match written.edges {
-            Some(edges) => count(edges as u64, "edge"),
-            None => format!("{} of {}", count(written.rows, "point"), count(written.dims as u64, "coordinate")),
+            Some(edges) => count(edges, "edge"),
+            None => format!("{} of {}", count(written.rows as usize, "point"), count(written.dims, "coordinate")),
         };
         let (rows, features, out) =
-            (count(written.rows, "row"), list(&written.features), plain(&self.out.to_string_lossy()));
+            (count(written.rows as usize, "row"), list(&written.features), plain(&self.out.to_string_lossy()));
         Ok(Done::new(
             &written,
             format!("Read      {rows}\nFeatures  {features}\nWrote     {what} to {out}"),

@@ -104,8 +104,7 @@ fn ceilings(previous: Option<&Selection>, today: &HashMap<i64, Candidate>, total
     let mut ceilings = vec![f64::INFINITY; totals.groups.len()];
     let Some(design) = previous.map(|previous| &previous.sample.design) else { return ceilings };
     for unit in design.units.iter().filter(|unit| unit.is_active()) {
-        let kept =
-            unit.expansion.map_or(design.frame_rows as f64 / design.pool_rows as f64, |unit| unit.keep_probability);
+        let kept = unit.expansion.map_or(design.keep_probability(), |unit| unit.keep_probability);
         if let Some(Candidate { values, .. }) = today.get(&unit.hash).filter(|_| kept < 1.0) {
             let ceiling = &mut ceilings[values.group as usize];
             *ceiling = ceiling.min(kept / values.importance(totals.trusted_score()));

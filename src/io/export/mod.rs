@@ -29,7 +29,7 @@ use crate::words::{grouped, names, quote, suggest};
 const CELL_CHARACTERS: usize = 32_767;
 
 /// Every export has this column, by which a later one knows it. Only the label columns come after it.
-const ROUND: &str = "sample_round";
+const ROUND: &str = rows::ROUND;
 
 /// The id first, and the empty label columns last.
 type Columns = [(Field, ArrayRef)];
@@ -188,7 +188,9 @@ impl Selection {
     /// The id and the columns that labellers see. A weight can give a model's score away, so it is among the chosen
     /// ones only by name.
     fn shown_columns(&self, options: &ExportOptions, notices: &mut Vec<String>) -> Result<Vec<(Field, ArrayRef)>> {
-        let all: Vec<_> = self.copied().into_iter().chain(rows::columns(&self.sample).take(2)).collect();
+        let ours =
+            rows::columns(&self.sample).filter(|(field, _)| [rows::WEIGHT, ROUND].contains(&field.name().as_str()));
+        let all: Vec<_> = self.copied().into_iter().chain(ours).collect();
         let known: Vec<&String> = all.iter().map(|(field, _)| field.name()).collect();
         let named = options.columns.iter().flatten().map(String::as_str);
         for (at, label) in options.label.iter().enumerate() {

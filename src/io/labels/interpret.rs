@@ -256,7 +256,7 @@ impl Cells<'_> {
         }
         let read = |answer: &Answer| match number::flag(&answer.text).map(f64::from).or_else(|| parse(answer)) {
             // The limit keeps fourth powers finite.
-            Some(value) => (value.abs() < 1e70).then(|| vec![(0, value)]),
+            Some(value) => (value.abs() < crate::limits::AMOUNT).then(|| vec![(0, value)]),
             None => is_blank(&answer.text).then(Vec::new),
         };
         let mut wrong = self.answers.iter().filter(|answer| read(answer).is_none()).peekable();

@@ -12,7 +12,7 @@ use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::errors::ParquetError;
 
-use super::file::unwritable;
+use super::file::{KEY, unwritable};
 use super::{Meta, Selection, join, rows};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::texts;
@@ -24,7 +24,6 @@ const ROUNDS: usize = 31;
 const BALANCE_BYTES: usize = 8 << 20;
 /// A snapshot's map of the pool has this many rows.
 const MAP_ROWS: usize = 500;
-const META: &str = "heatball";
 
 type Columns = Vec<(Field, ArrayRef)>;
 
@@ -41,7 +40,7 @@ fn encode(columns: Columns, meta: String) -> parquet::errors::Result<Bytes> {
         return Ok(Bytes::new());
     }
     let (fields, arrays): (Vec<Field>, Vec<ArrayRef>) = columns.into_iter().unzip();
-    let batch = RecordBatch::try_new(Arc::new(Schema::new(fields).with_metadata([(META, meta)])), arrays)?;
+    let batch = RecordBatch::try_new(Arc::new(Schema::new(fields).with_metadata([(KEY, meta)])), arrays)?;
     let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), Some(snappy().build()))?;
     writer.write(&batch)?;
     Ok(writer.into_inner()?.into())
@@ -55,7 +54,7 @@ fn decode(bytes: &Bytes) -> parquet::errors::Result<(Columns, String)> {
     let (schema, rows) = (builder.schema().clone(), builder.metadata().file_metadata().num_rows() as usize);
     let batch = builder.with_batch_size(rows).build()?.next().ok_or_else(|| ParquetError::EOF("no rows".into()))??;
     let fields = schema.fields().iter().map(|field| field.as_ref().clone());
-    Ok((fields.zip(batch.columns().to_vec()).collect(), schema.metadata().get(META).cloned().unwrap_or_default()))
+    Ok((fields.zip(batch.columns().to_vec()).collect(), schema.metadata().get(KEY).cloned().unwrap_or_default()))
 }
 
 /// A snapshot's rows, with those of these columns that it does not hold yet.

@@ -19,7 +19,7 @@ use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data};
 use crate::io::pool::ids;
 use crate::io::store::{self, Condition, Draft, Entry, Object, caught, snappy};
 
-const KEY: &str = "heatball";
+pub(super) const KEY: &str = "heatball";
 /// A write that others have overtaken this often gives up.
 const MOST_TURNS: usize = 10;
 

@@ -19,10 +19,12 @@ use crate::method::sample::Sample;
 const STATUSES: [(Status, &str); 3] =
     [(Status::Active, "active"), (Status::Left, "left"), (Status::Skipped, "skipped")];
 
+pub(crate) const WEIGHT: &str = "sample_weight";
+pub(crate) const ROUND: &str = "sample_round";
 pub(super) const BALANCE: &str = "sample_balance";
 pub(crate) const NAMES: [&str; 9] = [
-    "sample_weight",
-    "sample_round",
+    WEIGHT,
+    ROUND,
     "sample_status",
     "sample_cohort",
     "sample_point",

@@ -125,6 +125,11 @@ pub(crate) struct Design {
 }
 
 impl Design {
+    /// The chance that thinning by hash kept a row.
+    pub(crate) fn keep_probability(&self) -> f64 {
+        self.frame_rows as f64 / self.pool_rows as f64
+    }
+
     pub(crate) fn last_round(&self) -> i32 {
         self.units.iter().map(|unit| unit.round).max().unwrap_or(0)
     }

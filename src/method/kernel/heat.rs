@@ -156,13 +156,8 @@ impl Heat {
 
     /// For each of `rows`, its mean overlap with the first rows, at `masses` whose mean is 1.
     pub(super) fn mean_overlaps(&self, graph: &Adjacency, masses: &[f32], rows: &[u32]) -> Vec<f64> {
-        let mut of_cell = vec![0.0; self.overlaps.len()];
-        for (row, &mass) in (0..).zip(masses) {
-            landings(&self.cell, graph, row).for_each(|(cell, share)| of_cell[cell] += f64::from(mass * share));
-        }
-        let with_all =
-            |overlaps: &[f32]| overlaps.iter().zip(&of_cell).map(|(&x, mass)| f64::from(x) * mass).sum::<f64>();
-        let of_cell: Vec<f64> = self.overlaps.rows().map(|row| with_all(row) / masses.len() as f64).collect();
+        let sums = self.by_cell(graph, (0..).zip(masses.iter().map(|&mass| f64::from(mass) / masses.len() as f64)));
+        let of_cell: Vec<f64> = (0..sums.len()).map(|cell| self.overlap_with(cell, &sums)).collect();
         let of_row =
             |&row: &u32| landings(&self.cell, graph, row).map(|(cell, share)| f64::from(share) * of_cell[cell]).sum();
         rows.iter().map(of_row).collect()
@@ -170,14 +165,22 @@ impl Heat {
 
     /// The overlap with itself of a sum of rows' balls, each times an amount.
     pub(super) fn squared_sum(&self, graph: &Adjacency, amounts: &[(u32, f64)]) -> f64 {
-        let mut of_cell = vec![0.0; self.overlaps.len()];
-        for &(row, amount) in amounts {
-            landings(&self.cell, graph, row).for_each(|(cell, share)| of_cell[cell] += amount * f64::from(share));
+        let sums = self.by_cell(graph, amounts.iter().copied());
+        (0..sums.len()).filter(|&cell| sums[cell] != 0.0).map(|cell| sums[cell] * self.overlap_with(cell, &sums)).sum()
+    }
+
+    /// A sum of rows' balls, each times an amount, as an amount of each cell's ball.
+    fn by_cell(&self, graph: &Adjacency, amounts: impl Iterator<Item = (u32, f64)>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.overlaps.len()];
+        for (row, amount) in amounts {
+            landings(&self.cell, graph, row).for_each(|(cell, share)| sums[cell] += amount * f64::from(share));
         }
-        let with_all =
-            |overlaps: &[f32]| overlaps.iter().zip(&of_cell).map(|(&x, sum)| f64::from(x) * sum).sum::<f64>();
-        let reached = self.overlaps.rows().zip(&of_cell).filter(|(_, sum)| **sum != 0.0);
-        reached.map(|(overlaps, sum)| sum * with_all(overlaps)).sum()
+        sums
+    }
+
+    /// The overlap of a cell's ball with such a sum.
+    fn overlap_with(&self, cell: usize, sums: &[f64]) -> f64 {
+        self.overlaps.row(cell as u32).iter().zip(sums).map(|(&overlap, sum)| f64::from(overlap) * sum).sum()
     }
 
     pub(super) fn of(&self, graph: &Adjacency, rows: &[u32]) -> Balls {

@@ -60,7 +60,7 @@ pub(super) fn carry_expansions(round: &mut Round<'_>, auxiliary: &Auxiliary, rat
         // After rounds with equal probabilities, a cohort's units share its rows equally.
         let expansion = unit.expansion.get_or_insert_with(|| Expansion {
             factor: rates.of_cohort.get(&unit.cohort).filter(|&&rate| rate > 0.0).map_or(0.0, |rate| rate.recip()),
-            keep_probability: design.frame_rows as f64 / design.pool_rows as f64,
+            keep_probability: design.keep_probability(),
             size: 0.0,
             group: 0,
             score: None,

@@ -72,8 +72,7 @@ impl Calibration {
             program.solve(cancel).map(|found| Solution { weights: self.rescaled(found.weights), ..found })
         };
         let Some(scores) = &self.scores else { return minimum(&mut program) };
-        // A little softness keeps the program solvable when the mean lies outside the chosen rows' scores.
-        program.constraints.push(Constraint { terms: scores.clone(), target: 0.0, softness: 1e-9 });
+        program.constraints.push(Constraint::of_prediction(scores.clone()));
         let matched = minimum(&mut program)?;
         let is_near = |other: &[f64]| dot(&matched.weights, &matched.weights) <= MOST_COST * dot(other, other);
         if is_near(&self.uniform()) {

@@ -41,6 +41,14 @@ pub(super) struct Constraint {
     pub(super) softness: f64,
 }
 
+impl Constraint {
+    /// That the weights match a prediction's mean, where `terms` are the scores less that mean. A little softness keeps
+    /// the program solvable when the mean lies outside the chosen rows' scores.
+    pub(super) fn of_prediction(terms: Vec<f64>) -> Self {
+        Self { terms, target: 0.0, softness: 1e-9 }
+    }
+}
+
 impl Program {
     pub(super) fn new(variables: usize) -> Self {
         Self { blocks: Vec::new(), linear: vec![0.0; variables], constraints: Vec::new() }

@@ -151,7 +151,7 @@ fn solve(mut program: Program, units: &[Drawn], scales: &[f64], cancel: &Cancel)
     let terms: Option<Vec<f64>> =
         units.iter().zip(scales).map(|(unit, scale)| Some(unit.prediction? * scale)).collect();
     let Some(terms) = terms else { return minimum(&mut program) };
-    program.constraints.push(Constraint { terms, target: 0.0, softness: 1e-9 });
+    program.constraints.push(Constraint::of_prediction(terms));
     let matched = minimum(&mut program)?;
     let noise = |weight: &dyn Fn(usize) -> f64| {
         (0..units.len()).map(|at| (weight(at) * units[at].deviation).powi(2)).sum::<f64>()

@@ -6,7 +6,7 @@ use super::groups::Groups;
 use super::options::EstimateOptions;
 use super::question::{FEW_LABELS, Part};
 use super::results::Figure;
-use crate::io::selection::Selection;
+use crate::io::selection::{Selection, rows};
 use crate::io::text::same_name;
 use crate::method::design::Scheme;
 use crate::method::estimate::Analysis;
@@ -108,7 +108,7 @@ pub(super) fn of_groups(
     options: &EstimateOptions,
 ) -> Vec<String> {
     let (columns, mut notices) = (options.group_columns(), Vec::new());
-    if columns.iter().any(|column| same_name(column, "sample_round")) {
+    if columns.iter().any(|column| same_name(column, rows::ROUND)) {
         notices.push(
             "sample_round says when a row was drawn, and any round may draw old rows. So this is not a trend over time. \
              For one, give [[by]] a date column, and [[every]]."
