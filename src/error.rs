@@ -47,7 +47,7 @@ impl Error {
         self.0.file.as_deref()
     }
 
-    /// The row of a Parquet file or the line of a text file, counted from 1.
+    /// The row or line that the message names, counted from 1.
     pub fn row(&self) -> Option<u64> {
         self.0.row.map(|(_, number)| number)
     }

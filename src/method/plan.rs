@@ -3,7 +3,7 @@
 use super::design::allocation::{self, Free};
 use super::design::frame::{Auxiliary, Frame};
 use super::design::importance::ScoreKind;
-use super::estimate::interval::{quantile, wilson};
+use super::estimate::interval::{students_t, wilson};
 
 /// A yes/no flag claims to be never wrong. It is supposed to be right on this share of what it flags, and to find as
 /// much of the class.
@@ -42,7 +42,7 @@ impl Target {
     /// The fewest labels in `least..=most` whose `variance` gives a half-width within the margin, or else `most`.
     fn labels(self, least: u64, most: u64, variance: impl Fn(u64) -> f64) -> u64 {
         let is_enough = |labels: u64| {
-            let (t, variance) = (quantile(self.level, (labels as f64 - 1.0).max(1.0)), variance(labels).max(0.0));
+            let (t, variance) = (students_t(self.level, (labels as f64 - 1.0).max(1.0)), variance(labels).max(0.0));
             let (low, high) = match self.label {
                 Label::Share(share) => wilson(share, variance / self.label.variance(), t),
                 Label::Deviation(_) => (-t * variance.sqrt(), t * variance.sqrt()),

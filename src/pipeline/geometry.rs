@@ -30,7 +30,7 @@ impl ThinnedPool<'_> {
                 "{:?}",
                 (
                     self.pool.digests()?,
-                    self.pool.reading(),
+                    self.pool.text_format(),
                     self.feature_columns.signature(),
                     self.feature_columns.named,
                     self.frame.frame_rows,

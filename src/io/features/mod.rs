@@ -239,7 +239,7 @@ impl<'a> Features<'a> {
     /// Visits each batch's first position, its length and its columns.
     fn decode(&self, visit: impl Fn(u64, usize, Vec<Decoded>) -> Result<()> + Sync) -> Result<()> {
         let (pool, width) = (self.pool, self.width());
-        let decode = |group: &'a crate::io::pool::Group| {
+        let decode = |group: &'a crate::io::pool::RowGroup| {
             let mut pages = match self.columns[..] {
                 [only] if only.kind() == Kind::Vector => pool.pages(group, only, width),
                 _ => None,

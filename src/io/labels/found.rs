@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::Batch;
+use super::LabelFile;
 use super::interpret::Answer;
 use crate::error::{Error, Result};
 use crate::io::records::cell::Cell;
@@ -16,7 +16,7 @@ use crate::words::{few, names, quote};
 /// The labels met so far.
 pub(super) struct Found<'a> {
     ids: &'a [String],
-    pub(super) batches: Vec<Batch>,
+    pub(super) batches: Vec<LabelFile>,
     marks: Marks,
     pub(super) answers: Vec<Answer>,
     /// Whether each selected id has appeared, with a label or without.
@@ -88,7 +88,7 @@ impl<'a> Found<'a> {
     }
 
     pub(super) fn close(&mut self, read: Read) -> Result<()> {
-        let batch = Batch { read, marks: std::mem::take(&mut self.marks) };
+        let batch = LabelFile { read, marks: std::mem::take(&mut self.marks) };
         if let Some(line) = self.nameless {
             return Err(
                 batch.locate(line, Error::input("the row has a label and no id", "Fill in the id, or remove the row."))

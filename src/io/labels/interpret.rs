@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Batch, several};
+use super::{LabelFile, several};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::records::cell::AND;
@@ -84,13 +84,13 @@ pub(super) struct Answer {
 
 struct Cells<'a> {
     answers: &'a [Answer],
-    batches: &'a [Batch],
+    batches: &'a [LabelFile],
 }
 
 /// The rows of the answers that are labels, whether or not they could be read.
 pub(super) fn given(
     answers: Vec<Answer>,
-    batches: &[Batch],
+    batches: &[LabelFile],
     options: &Reading<'_>,
     notices: &mut Vec<String>,
 ) -> impl Iterator<Item = usize> + use<> {
@@ -104,7 +104,7 @@ pub(super) fn given(
 
 pub(super) fn interpret(
     answers: Vec<Answer>,
-    batches: &[Batch],
+    batches: &[LabelFile],
     ids: &[String],
     options: &Reading<'_>,
     notices: &mut Vec<String>,
@@ -229,7 +229,7 @@ impl Cells<'_> {
     }
 
     fn numbers(&self, options: &Reading<'_>) -> Result<Vec<Label>> {
-        let mark = |batch: &Batch| match &batch.read.meaning.origin {
+        let mark = |batch: &LabelFile| match &batch.read.meaning.origin {
             Origin::Typed(stored) if Kind::of(stored) != Kind::Text => Ok('.'),
             origin => {
                 batch.marks.settle(options.text, None, *origin == Origin::Loose { semicolons: true }).map_err(|error| {

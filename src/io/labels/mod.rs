@@ -56,7 +56,7 @@ impl fmt::Debug for Held {
 }
 
 /// Where some labels came from.
-pub(super) struct Batch {
+pub(super) struct LabelFile {
     pub(super) read: Read,
     /// What all its cells, of any row, say about the decimal mark.
     pub(super) marks: Marks,
@@ -226,7 +226,7 @@ impl Labels {
     }
 }
 
-impl Batch {
+impl LabelFile {
     pub(super) fn locate(&self, line: u64, error: Error) -> Error {
         self.read.place.locate(line, error)
     }

@@ -35,8 +35,11 @@ impl Pool {
         let mut order: Vec<usize> = (0..positions.len()).collect();
         order.par_sort_unstable_by_key(|&at| positions[at]);
         let before = |end: u64| order.partition_point(|&at| positions[at] < end);
-        self.expect(self.groups.iter().filter(|group| before(group.first) < before(group.first + group.rows)), columns);
-        let read = |group: &super::Group| {
+        self.expect(
+            self.row_groups.iter().filter(|group| before(group.first) < before(group.first + group.rows)),
+            columns,
+        );
+        let read = |group: &super::RowGroup| {
             self.check_not_cancelled()?;
             let mut ranges: Vec<std::ops::Range<u64>> = Vec::new();
             for row in order[before(group.first)..before(group.first + group.rows)]
@@ -50,7 +53,8 @@ impl Pool {
             }
             if ranges.is_empty() { Ok(Vec::new()) } else { self.batches(group, columns, &ranges)?.collect() }
         };
-        let batches = self.groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+        let batches =
+            self.row_groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
         let mut ranks = vec![0; order.len()];
         order.iter().zip(0..).for_each(|(&at, rank)| ranks[at] = rank);
         let ranks = UInt64Array::from(ranks);

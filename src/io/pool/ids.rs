@@ -96,7 +96,7 @@ pub(crate) struct Ids<'a> {
     pool: &'a Pool,
     pub(crate) column: Option<&'a Column>,
     /// Whether whole numbers are spelt with `.0`.
-    pointed: bool,
+    with_point_zero: bool,
 }
 
 impl<'a> Ids<'a> {
@@ -120,7 +120,7 @@ impl<'a> Ids<'a> {
                 Error::input(problem, "Cast it, or name another key with [[id]].").in_column(&column.name),
             ));
         }
-        Ok(Self { pool, column: Some(column), pointed: false })
+        Ok(Self { pool, column: Some(column), with_point_zero: false })
     }
 
     /// The same rows under the ids that an earlier selection knows them by. It may have made its ids although pandas'
@@ -128,12 +128,12 @@ impl<'a> Ids<'a> {
     pub(crate) fn as_before(self, earlier: &[String], were_made: bool) -> Self {
         match self.column {
             Some(column) if were_made && column.is_range => Self::by_position(self.pool),
-            _ => Self { pointed: self.are_whole() && earlier.iter().all(|id| id.ends_with(".0")), ..self },
+            _ => Self { with_point_zero: self.are_whole() && earlier.iter().all(|id| id.ends_with(".0")), ..self },
         }
     }
 
     fn by_position(pool: &'a Pool) -> Self {
-        Self { pool, column: None, pointed: false }
+        Self { pool, column: None, with_point_zero: false }
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -141,7 +141,7 @@ impl<'a> Ids<'a> {
     }
 
     pub(crate) fn are_whole(&self) -> bool {
-        !self.pointed && self.column.is_some_and(|column| is_whole(column.field.data_type()))
+        !self.with_point_zero && self.column.is_some_and(|column| is_whole(column.field.data_type()))
     }
 
     fn made(&self, position: u64) -> String {
@@ -151,7 +151,7 @@ impl<'a> Ids<'a> {
 
     /// Calls `visit` with the first position of each batch and what `read` makes of each of its ids.
     pub(crate) fn scan<T>(&self, read: impl Fn(&str) -> T + Sync, visit: impl Fn(u64, Vec<T>) + Sync) -> Result<()> {
-        let read = |id: &str| if self.pointed { read(&format!("{id}.0")) } else { read(id) };
+        let read = |id: &str| if self.with_point_zero { read(&format!("{id}.0")) } else { read(id) };
         self.pool.scan(self.column.as_slice(), |batch| {
             let mut found = Vec::with_capacity(batch.rows);
             match batch.arrays.first() {
@@ -178,7 +178,7 @@ impl<'a> Ids<'a> {
             return Ok((Field::new("id", DataType::Utf8, true), Arc::new(made)));
         };
         let mut array = self.pool.fetch(&[column], positions)?.remove(0);
-        if self.pointed {
+        if self.with_point_zero {
             array = Arc::new(StringArray::from_iter(texts(&array)?.into_iter().map(|id| id.map(|id| id + ".0"))));
         }
         Ok((column.field.clone().with_data_type(array.data_type().clone()), array))

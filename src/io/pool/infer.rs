@@ -40,7 +40,7 @@ pub(super) struct Tally {
     filled: u64,
     integers: u64,
     /// Whole numbers that went through a float column, as `215.0` did.
-    pointed: u64,
+    with_point_zero: u64,
     numbers: u64,
     flags: u64,
     dates: u64,
@@ -71,7 +71,7 @@ impl Tally {
         self.texts += u64::from(stored == Stored::Text);
         self.values += u64::from(stored == Stored::Value);
         self.formats.note(cell);
-        self.pointed += u64::from(cell.ends_with(".0") && integer(cell).is_some());
+        self.with_point_zero += u64::from(cell.ends_with(".0") && integer(cell).is_some());
         if number::plain_integer(cell).is_some() {
             self.integers += 1;
             self.numbers += 1;
@@ -105,7 +105,7 @@ impl Tally {
     pub(super) fn kind(&self, is_id: bool, mark: impl FnOnce() -> Result<char>) -> Result<Kind> {
         let all = |count: u64| count == self.filled;
         Ok(match self.formats.settle().ok().flatten() {
-            _ if is_id && self.missing + self.texts == 0 && all(self.integers + self.pointed) => Kind::Integer,
+            _ if is_id && self.missing + self.texts == 0 && all(self.integers + self.with_point_zero) => Kind::Integer,
             _ if is_id => Kind::Text,
             _ if all(self.integers) => Kind::Integer,
             _ if all(self.numbers) => Kind::Number(if self.values > 0 { '.' } else { mark()? }),
@@ -122,8 +122,9 @@ impl Tally {
 
 /// Past 2⁵³ a float has already lost digits.
 fn integer(cell: &str) -> Option<i64> {
-    let pointed = || number::plain_integer(cell.strip_suffix(".0")?).filter(|whole| whole.unsigned_abs() < 1 << 53);
-    number::plain_integer(cell).or_else(pointed)
+    let with_point_zero =
+        || number::plain_integer(cell.strip_suffix(".0")?).filter(|whole| whole.unsigned_abs() < 1 << 53);
+    number::plain_integer(cell).or_else(with_point_zero)
 }
 
 pub(super) fn infinite(cell: &str) -> bool {

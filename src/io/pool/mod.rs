@@ -30,7 +30,7 @@ use rayon::prelude::*;
 pub(crate) use columns::Column;
 pub(crate) use fetch::stack;
 use part::Part;
-pub(crate) use scan::Group;
+pub(crate) use scan::RowGroup;
 
 use crate::error::{Error, Result};
 use crate::io::store;
@@ -48,7 +48,7 @@ const CHECKS_AT_ONCE: usize = 16;
 /// The records to choose from. Opening a Parquet pool reads only the files' footers.
 pub struct Pool {
     parts: Vec<Part>,
-    groups: Vec<Group>,
+    row_groups: Vec<RowGroup>,
     roots: files::Roots,
     format: TextFormat,
     pub(crate) columns: Vec<Column>,
@@ -168,7 +168,7 @@ impl Pool {
         parts.retain(|part| part.rows() > 0);
         parts.sort_by(|a, b| a.file.relative.cmp(&b.file.relative));
         Ok(Self {
-            groups: scan::groups(&parts),
+            row_groups: scan::row_groups(&parts),
             columns: columns::gather(&parts)?,
             parts,
             roots: files::Roots::default(),
@@ -181,7 +181,7 @@ impl Pool {
     }
 
     pub(crate) fn rows(&self) -> u64 {
-        self.groups.last().map_or(0, |group| group.first + group.rows)
+        self.row_groups.last().map_or(0, |group| group.first + group.rows)
     }
 
     /// The rows of the whole pool, less these invalid ones.
@@ -219,7 +219,7 @@ impl Pool {
 
     /// The file of a position, and the row within it from 0.
     fn origin(&self, position: u64) -> (&Part, u64) {
-        let group = &self.groups[self.groups.partition_point(|group| group.first + group.rows <= position)];
+        let group = &self.row_groups[self.row_groups.partition_point(|group| group.first + group.rows <= position)];
         (&self.parts[group.part], position - group.first + group.row_in_file)
     }
 
@@ -251,7 +251,7 @@ impl Pool {
     }
 
     /// How text files were read, which their bytes alone do not settle.
-    pub(crate) fn reading(&self) -> &TextFormat {
+    pub(crate) fn text_format(&self) -> &TextFormat {
         &self.format
     }
 

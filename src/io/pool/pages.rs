@@ -4,9 +4,6 @@
 //! number. Here the levels are only checked, run by run, to describe whole vectors of one width. At
 //! anything else (a null, a ragged row, a rare encoding, damage) the short cut stops, and the caller
 //! goes on from that row with Arrow's reader, which also words the errors.
-//!
-//! With it, choosing 1,000 of a million vectors of 384 takes 3.4 s, and with Arrow's reader alone 4.8 s. For 500
-//! of Fashion-MNIST it is 1.2 s against 1.5 s. Those are medians of three alternating runs on two cores.
 
 use std::sync::Arc;
 
@@ -14,7 +11,7 @@ use parquet::basic::{ConvertedType, Encoding, LogicalType, Type};
 use parquet::column::page::{Page, PageReader};
 use parquet::file::serialized_reader::SerializedPageReader;
 
-use super::{Column, Group, Pool};
+use super::{Column, Pool, RowGroup};
 use crate::io::store::{Object, Reader};
 use crate::method::math::vectorised;
 
@@ -43,7 +40,7 @@ pub(crate) struct Pages<'a> {
 
 impl Pool {
     /// The short cut for this column, if its layout allows one.
-    pub(crate) fn pages(&self, group: &Group, column: &Column, width: usize) -> Option<Pages<'_>> {
+    pub(crate) fn pages(&self, group: &RowGroup, column: &Column, width: usize) -> Option<Pages<'_>> {
         let file = self.parts[group.part].parquet()?;
         let mut chunks = file
             .footer

@@ -32,7 +32,7 @@ pub(super) struct Part {
     pub(super) file: Found,
     pub(super) content: Content,
     digest: OnceLock<u128>,
-    /// CSV columns that hold numbers but for a cell that does not: name, row and cell.
+    /// CSV columns that hold numbers but for a cell that does not: name, line and cell.
     pub(super) typos: Vec<(String, u64, String)>,
     /// CSV columns of dates that could not be read as such.
     pub(super) unclear_dates: Vec<String>,
@@ -154,7 +154,7 @@ impl Part {
     }
 
     /// The rows in each row group or batch.
-    pub(super) fn group_rows(&self) -> Vec<u64> {
+    pub(super) fn row_group_sizes(&self) -> Vec<u64> {
         match &self.content {
             Content::Parquet(file) => {
                 file.footer.metadata().row_groups().iter().map(|group| group.num_rows() as u64).collect()
@@ -164,7 +164,7 @@ impl Part {
     }
 
     pub(super) fn rows(&self) -> u64 {
-        self.group_rows().iter().sum()
+        self.row_group_sizes().iter().sum()
     }
 
     pub(super) fn check_unchanged(&self) -> Result<()> {

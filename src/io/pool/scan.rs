@@ -25,7 +25,7 @@ const BATCH_BYTES: f64 = 4e6;
 const BATCH_ROWS: usize = 8192;
 
 /// A row group, or a record batch in memory.
-pub(crate) struct Group {
+pub(crate) struct RowGroup {
     pub(super) part: usize,
     pub(super) index: usize,
     pub(super) row_in_file: u64,
@@ -34,12 +34,12 @@ pub(crate) struct Group {
     pub(crate) rows: u64,
 }
 
-pub(super) fn groups(parts: &[Part]) -> Vec<Group> {
+pub(super) fn row_groups(parts: &[Part]) -> Vec<RowGroup> {
     let (mut groups, mut first) = (Vec::new(), 0);
     for (part, file) in parts.iter().enumerate() {
         let start = first;
-        for (index, rows) in file.group_rows().into_iter().enumerate().filter(|&(_, rows)| rows > 0) {
-            groups.push(Group { part, index, row_in_file: first - start, first, rows });
+        for (index, rows) in file.row_group_sizes().into_iter().enumerate().filter(|&(_, rows)| rows > 0) {
+            groups.push(RowGroup { part, index, row_in_file: first - start, first, rows });
             first += rows;
         }
     }
@@ -71,11 +71,11 @@ impl Pool {
     }
 
     /// Lets a bucket send these columns of these row groups ahead of their decoding.
-    pub(crate) fn expect<'a>(&self, groups: impl IntoIterator<Item = &'a Group>, columns: &[&Column]) {
-        let groups: Vec<&Group> = groups.into_iter().collect();
+    pub(crate) fn expect<'a>(&self, groups: impl IntoIterator<Item = &'a RowGroup>, columns: &[&Column]) {
+        let groups: Vec<&RowGroup> = groups.into_iter().collect();
         for of_a_file in groups.chunk_by(|a, b| a.part == b.part) {
             let Some(file) = self.parts[of_a_file[0].part].parquet() else { continue };
-            let ranges = |group: &&Group| {
+            let ranges = |group: &&RowGroup| {
                 let chunks = file.footer.metadata().row_group(group.index).columns();
                 leaves(chunks, columns).into_iter().map(|leaf| {
                     let chunk = &chunks[leaf];
@@ -93,19 +93,19 @@ impl Pool {
 
     /// [`Self::expect`] for every row.
     pub(crate) fn expect_all(&self, columns: &[&Column]) {
-        self.expect(&self.groups, columns);
+        self.expect(&self.row_groups, columns);
     }
 
     /// Visits what `decode` makes of each row group. With few row groups, one thread decodes each and
     /// the others take what it has decoded.
     pub(crate) fn stream<'a, T: Send, I: Iterator<Item = Result<T>> + Send>(
         &'a self,
-        decode: impl Fn(&'a Group) -> Result<I> + Sync,
+        decode: impl Fn(&'a RowGroup) -> Result<I> + Sync,
         visit: impl Fn(T) -> Result<()> + Sync,
     ) -> Result<()> {
-        let few = self.groups.len() < rayon::current_num_threads();
+        let few = self.row_groups.len() < rayon::current_num_threads();
         let visit = |item: T| self.check_not_cancelled().and_then(|()| visit(item));
-        fan_out(self.groups.iter(), |group| {
+        fan_out(self.row_groups.iter(), |group| {
             let mut items = decode(group)?;
             if few { fan_out(items, |item| visit(item?)) } else { items.try_for_each(|item| visit(item?)) }?;
             self.progress.advance(group.rows);
@@ -119,10 +119,10 @@ impl Pool {
         columns: &[&Column],
         mut visit: impl FnMut(Batch) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        for (done, group) in self.groups.iter().enumerate() {
+        for (done, group) in self.row_groups.iter().enumerate() {
             // A visitor that has come this far will likely go as far again.
             if done == 0 || done.is_power_of_two() {
-                self.expect(self.groups.iter().skip(done).take((3 * done).max(1)), columns);
+                self.expect(self.row_groups.iter().skip(done).take((3 * done).max(1)), columns);
             }
             for batch in self.batches_from(group, columns, 0)? {
                 self.check_not_cancelled()?;
@@ -137,7 +137,7 @@ impl Pool {
     /// The rows of a group from this one on.
     pub(crate) fn batches_from<'a>(
         &'a self,
-        group: &Group,
+        group: &RowGroup,
         columns: &'a [&'a Column],
         row: u64,
     ) -> Result<impl Iterator<Item = Result<Batch>> + Send + use<'a>> {
@@ -147,7 +147,7 @@ impl Pool {
     /// The rows of a group that lie in `ranges`. A batch's `first` holds only for a single range.
     pub(super) fn batches<'a>(
         &'a self,
-        group: &Group,
+        group: &RowGroup,
         columns: &'a [&'a Column],
         ranges: &[Range<u64>],
     ) -> Result<impl Iterator<Item = Result<Batch>> + Send + use<'a>> {
@@ -214,7 +214,12 @@ fn leaves(chunks: &[ColumnChunkMetaData], columns: &[&Column]) -> Vec<usize> {
 }
 
 /// Those of `columns` that a row group has, at these rows.
-fn decode<'a>(file: &'a ParquetFile, group: &Group, columns: &[&Column], ranges: &[Range<u64>]) -> Result<Decoded<'a>> {
+fn decode<'a>(
+    file: &'a ParquetFile,
+    group: &RowGroup,
+    columns: &[&Column],
+    ranges: &[Range<u64>],
+) -> Result<Decoded<'a>> {
     let chunks = file.footer.metadata().row_group(group.index).columns();
     let leaves = leaves(chunks, columns);
     let mut left = rows_in(ranges);

@@ -36,7 +36,7 @@ pub(crate) struct Index {
 }
 
 /// What survives when a spreadsheet takes an id for a number, or a person retypes it.
-fn remains(id: &str) -> String {
+fn after_a_spreadsheet(id: &str) -> String {
     match id.replace(',', ".").parse::<f64>() {
         Ok(number) if number.abs() >= 1e11 => format!("{number:.2e}"),
         Ok(number) => number.to_string(),
@@ -58,7 +58,7 @@ impl Index {
             if tidy != *id {
                 index.tidied.entry(tidy).and_modify(|shared| *shared = None).or_insert(Some(row));
             }
-            index.spoiled.entry(remains(id)).or_default().push(row);
+            index.spoiled.entry(after_a_spreadsheet(id)).or_default().push(row);
         }
         index
     }
@@ -78,6 +78,6 @@ impl Index {
             && cell.bytes().all(|byte| byte.is_ascii_digit())
             && self.integers
             && !(cell.len() > 15 && cell[15..].bytes().all(|byte| byte == b'0'));
-        self.spoiled.get(&remains(cell)).filter(|_| !intact).map_or(&[], Vec::as_slice)
+        self.spoiled.get(&after_a_spreadsheet(cell)).filter(|_| !intact).map_or(&[], Vec::as_slice)
     }
 }

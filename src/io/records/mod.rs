@@ -134,7 +134,7 @@ impl Pool {
     pub(crate) fn listed_ids(&self, path: &Path, key: &Key<'_>) -> Result<Vec<String>> {
         let mut ids = Vec::new();
         for path in files(path)? {
-            let table = Table::open_one(&path, self.reading(), &[&key.names()])?;
+            let table = Table::open_one(&path, self.text_format(), &[&key.names()])?;
             if !table.names.is_empty() {
                 let column = key.find(&table, None, &mut Vec::new())?;
                 table.rows(&[column], true, &mut |number, mut values| {

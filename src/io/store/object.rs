@@ -118,7 +118,7 @@ impl Object {
     }
 }
 
-/// Runs a call into the Parquet crate, which fails on some bad input and panics on other, and gives the cause.
+/// Runs a call into a Parquet, zip or workbook decoder, which fails on some bad input and panics on other, and gives the cause.
 pub(crate) fn caught<T, E: Display>(
     call: impl FnOnce() -> std::result::Result<T, E>,
 ) -> std::result::Result<T, String> {

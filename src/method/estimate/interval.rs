@@ -113,7 +113,7 @@ impl Evidence {
         let (mut low, mut high) = limits(variance);
         // Rows of the rarer class that the score is blind to can move the truth only one way.
         if let Some(Scored::Share { if_blind, blindness_hides_a_rise, is_binomial, .. }) = self.scored {
-            let beyond = |limit: f64| (limit - estimate).hypot(quantile(level, MOST_FREEDOM) * if_blind.sqrt());
+            let beyond = |limit: f64| (limit - estimate).hypot(students_t(level, MOST_FREEDOM) * if_blind.sqrt());
             let wide = if is_binomial {
                 limits(variance + if_blind)
             } else {
@@ -122,7 +122,7 @@ impl Evidence {
             (low, high) = if blindness_hides_a_rise { (low, wide.1) } else { (wide.0, high) };
         }
         // Labels that plainly follow scores which the weights miss are likely to be extreme in the rows that were missed.
-        let margin = quantile(level, (self.by_chance.rows - 1.0).max(1.0)) * self.shift_error;
+        let margin = students_t(level, (self.by_chance.rows - 1.0).max(1.0)) * self.shift_error;
         let missed = |side: f64| if side * self.shift > margin { side * self.shift + margin } else { 0.0 };
         Interval {
             estimate,
@@ -171,7 +171,7 @@ impl Evidence {
         } else {
             self.by_chance.correction * self.by_chance.weight / self.by_chance.rows + self.unseen.powi(2)
         };
-        wilson(share, unit, quantile(level, (self.by_chance.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
+        wilson(share, unit, students_t(level, (self.by_chance.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
     }
 
     fn mean_limits(&self, variance: f64, level: f64) -> (f64, f64) {
@@ -182,7 +182,7 @@ impl Evidence {
         let variance_of_variance =
             (self.error_moment(4) - self.error_moment(2).powi(2) / self.errors.len() as f64).max(0.0);
         let freedom = (2.0 * variance * variance / variance_of_variance).max(LEAST_FREEDOM_OF_A_MEAN);
-        let t = quantile(level, freedom.min((self.by_chance.rows - 1.0).max(1.0)));
+        let t = students_t(level, freedom.min((self.by_chance.rows - 1.0).max(1.0)));
         // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
         // tail's side moves out, as in Johnson's correction.
         let of_errors = self.error_moment(3) / variance.powf(1.5) / 2.0;
@@ -207,7 +207,7 @@ pub(crate) fn wilson(share: f64, unit: f64, t: f64) -> (f64, f64) {
 }
 
 /// Student's two-sided quantile.
-pub(crate) fn quantile(level: f64, freedom: f64) -> f64 {
+pub(crate) fn students_t(level: f64, freedom: f64) -> f64 {
     StudentsT::new(0.0, 1.0, freedom.min(MOST_FREEDOM)).map_or(f64::MAX, |law| law.inverse_cdf((1.0 + level) / 2.0))
 }
 

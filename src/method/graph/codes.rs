@@ -4,8 +4,8 @@
 //! longer, so a row that is too far by its code is too far indeed. The sums are whole numbers, and so the same on
 //! every processor.
 
+use super::integers::{BLOCK, Code, CodePairs, Integers, PANEL, Portable, QUERIES, Scores};
 use super::neighbours::Near;
-use super::scores::{BLOCK, Code, Integers, PANEL, Pairs, Portable, QUERIES, Scores};
 use crate::method::math::{Points, quantile};
 
 /// The ball's radius in code units. Up to here, no sum leaves 16 bits.
@@ -19,9 +19,9 @@ const ROUNDING_ALLOWANCE: f32 = 1.0;
 const ROWS_FOR_AN_ASKER: usize = 32;
 
 /// Coordinates are padded with zeros to whole blocks.
-pub(super) type Block = [f32; BLOCK];
+pub(super) type Padded = [f32; BLOCK];
 
-pub(super) fn padded<'a>(rows: impl ExactSizeIterator<Item = &'a [f32]>, dims: usize) -> Vec<Block> {
+pub(super) fn padded<'a>(rows: impl ExactSizeIterator<Item = &'a [f32]>, dims: usize) -> Vec<Padded> {
     let mut blocks = vec![[0.0; BLOCK]; rows.len() * dims.div_ceil(BLOCK)];
     for (out, row) in blocks.chunks_exact_mut(dims.div_ceil(BLOCK)).zip(rows) {
         out.as_flattened_mut()[..dims].copy_from_slice(row);
@@ -32,10 +32,10 @@ pub(super) fn padded<'a>(rows: impl ExactSizeIterator<Item = &'a [f32]>, dims: u
 /// One cell's rows, exact and coded.
 pub(super) struct Coded {
     pub(super) rows: Vec<u32>,
-    pub(super) exact: Vec<Block>,
-    centre: Vec<Block>,
+    pub(super) exact: Vec<Padded>,
+    centre: Vec<Padded>,
     ball: f32,
-    panels: Vec<Pairs>,
+    panels: Vec<CodePairs>,
     /// Each row's `−‖b‖²/2`. The places after the last row have the lowest score.
     handicaps: Vec<Scores>,
 }
@@ -47,7 +47,7 @@ impl Coded {
         let mut radii: Vec<f64> = exact.chunks_exact(centre.len()).map(|row| squared(row, &centre).into()).collect();
         let ball = (BALL_MARGIN * quantile(&mut radii, 0.9).sqrt() as f32).max(1e-15);
         let (count, pairs) = (rows.len().div_ceil(PANEL), centre.len() * BLOCK / 2);
-        let (panels, handicaps) = (vec![Pairs([128; 2 * PANEL]); count * pairs], vec![[i16::MIN; PANEL]; count]);
+        let (panels, handicaps) = (vec![CodePairs([128; 2 * PANEL]); count * pairs], vec![[i16::MIN; PANEL]; count]);
         let mut coded = Self { rows, exact, centre, ball, panels, handicaps };
         let mut code = coded.blank();
         for (at, row) in coded.exact.chunks_exact(coded.centre.len()).enumerate() {
@@ -65,7 +65,7 @@ impl Coded {
     }
 
     #[inline(always)]
-    fn encode(&self, point: &[Block], code: &mut Code) {
+    fn encode(&self, point: &[Padded], code: &mut Code) {
         /// Adding this leaves a small number, rounded, in the low bits. A cast would not vectorise.
         const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
         let scale = RADIUS / squared(point, &self.centre).sqrt().max(self.ball);
@@ -86,7 +86,7 @@ impl Coded {
     }
 
     /// For each of the `askers` among `queries`, keeps its `count` entries of `best` the nearest so far.
-    pub(super) fn offer(&self, queries: &[Block], askers: &[u32], best: &mut [Rank], count: usize) {
+    pub(super) fn offer(&self, queries: &[Padded], askers: &[u32], best: &mut [Rank], count: usize) {
         #[cfg(target_arch = "x86_64")]
         if let Some(simd) = pulp::x86::V3::try_new() {
             return simd.vectorize(
@@ -98,7 +98,7 @@ impl Coded {
     }
 
     #[inline(always)]
-    fn offer_with(&self, simd: impl Integers, queries: &[Block], askers: &[u32], best: &mut [Rank], count: usize) {
+    fn offer_with(&self, simd: impl Integers, queries: &[Padded], askers: &[u32], best: &mut [Rank], count: usize) {
         let width = self.centre.len();
         let mut codes: [Code; QUERIES] = std::array::from_fn(|_| self.blank());
         let mut scores = vec![[[0; PANEL]; QUERIES]; self.handicaps.len()];
@@ -170,7 +170,7 @@ fn below_the_best(simd: impl Integers, scores: &[[Scores; QUERIES]], query: usiz
 }
 
 #[inline(always)]
-fn squared(a: &[Block], b: &[Block]) -> f32 {
+fn squared(a: &[Padded], b: &[Padded]) -> f32 {
     let mut lanes = [0.0; BLOCK];
     for (a, b) in a.iter().zip(b) {
         (0..BLOCK).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::cells::Cells;
-use super::codes::{Block, Coded, Rank, padded};
+use super::codes::{Coded, Padded, Rank, padded};
 use super::neighbours::{NONE, Near};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::{Panels, Points, quantile};
@@ -82,7 +82,7 @@ impl Index<'_> {
     }
 
     /// The neighbours of some rows of the cell `home`, from the cells within a [`border_gap`] of `gap`.
-    fn neighbours(&self, rows: &[u32], queries: &[Block], home: usize, around: &[(f32, u32)], gap: f32) -> Vec<Rank> {
+    fn neighbours(&self, rows: &[u32], queries: &[Padded], home: usize, around: &[(f32, u32)], gap: f32) -> Vec<Rank> {
         let (count, all): (usize, Vec<u32>) = (self.count, (0..rows.len() as u32).collect());
         let mut best = vec![Rank::NONE; rows.len() * count];
         self.cells[home].offer(queries, &all, &mut best, count);
@@ -95,7 +95,7 @@ impl Index<'_> {
         }
 
         let width = queries.len() / rows.len();
-        let panels = Panels::new(self.points.dims(), queries.chunks_exact(width).map(<[Block]>::as_flattened));
+        let panels = Panels::new(self.points.dims(), queries.chunks_exact(width).map(<[Padded]>::as_flattened));
         let to_home = self.to_centres(&panels, rows.len(), &[home as u32]);
         // By the triangle inequality, no row is near enough to the border with a centre that is further than this.
         let furthest = to_home.iter().zip(&reaches).map(|(squared, reach)| 2.0 * (squared.sqrt() + gap * reach));

@@ -7,15 +7,16 @@
 pub(crate) mod cells;
 mod codes;
 pub(crate) mod eigen;
+mod integers;
 mod inverted;
 pub(crate) mod neighbours;
-mod scores;
 pub(crate) mod walk;
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
+use self::neighbours::Near;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::Points;
 
@@ -37,13 +38,15 @@ impl Adjacency {
     /// The Gaussian-weighted graph of each row's `count` nearest.
     pub(crate) fn of_points(points: &Points, count: usize, cancel: &Cancel) -> Outcome<Self> {
         let (rows, count) = (points.len(), count.min(points.len() - 1));
-        let mut found = neighbours::nearest(points, count, neighbours::RECALL, cancel)?;
-        // The distances make way for the halves of the weights.
-        found.par_chunks_mut(count.max(1)).for_each(|row| {
+        let found = neighbours::nearest(points, count, neighbours::RECALL, cancel)?;
+        let halves = |row: &[Near], out: &mut [Edge]| {
             let reach = row[count - 1].squared.max(f32::MIN_POSITIVE);
-            row.iter_mut().for_each(|near| near.squared = (-near.squared / reach).exp() / 2.0);
-        });
-        Ok(Self::plus_transpose(rows, |row| found[row * count..][..count].iter().map(|near| (near.row, near.squared))))
+            out.iter_mut().zip(row).for_each(|(out, near)| *out = (near.row, (-near.squared / reach).exp() / 2.0));
+        };
+        let mut edges = vec![(0, 0.0); found.len()];
+        found.par_chunks(count.max(1)).zip(edges.par_chunks_mut(count.max(1))).for_each(|(row, out)| halves(row, out));
+        drop(found);
+        Ok(Self::plus_transpose(rows, |row| edges[row * count..][..count].iter().copied()))
     }
 
     /// `B + Bᵀ`, where `directed` gives each row's entries of `B`, in any order.

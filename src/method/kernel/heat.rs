@@ -9,7 +9,7 @@
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::sweep::{COUNT, smooth};
+use super::sweep::{FUNCTIONS, smooth};
 use super::{SUMMED_AT_ONCE, gain};
 use crate::method::graph::Adjacency;
 use crate::method::graph::cells::Cells;
@@ -40,8 +40,8 @@ pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
 
 /// For each row, the mean place that a short lazy walk from it ends at, in the leading coordinates.
 fn smoothed(points: &Points, graph: &Adjacency) -> Points {
-    let dims = points.dims().min(COUNT);
-    let mut places = vec![[0.0; COUNT]; points.len()];
+    let dims = points.dims().min(FUNCTIONS);
+    let mut places = vec![[0.0; FUNCTIONS]; points.len()];
     places
         .par_iter_mut()
         .enumerate()
@@ -278,7 +278,7 @@ mod tests {
     use crate::method::failure::Cancel;
 
     #[test]
-    fn drifting_matches_a_power_of_the_dense_lazy_walk() {
+    fn smoothing_matches_a_power_of_the_dense_lazy_walk() {
         let points = Points::random(300, 5, 2);
         let (graph, mut walk) =
             (Adjacency::of_points(&points, 4, &Cancel::default()).unwrap(), Mat::<f32>::identity(300, 300));

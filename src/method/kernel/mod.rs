@@ -40,7 +40,7 @@ pub(crate) struct Table {
 /// A term's usual size is measured on all pairs of this many rows, which gives it to a few percent.
 const PAIRED_ROWS: usize = 256;
 
-/// Gaps are summed in `f32` over this many rows, which stay in cache, and those sums in `f64`.
+/// Sums are taken in `f32` over this many rows, which stay in cache, and those are added in `f64`.
 const SUMMED_AT_ONCE: usize = 4096;
 
 /// What placement and weights know about the pool.

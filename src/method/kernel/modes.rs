@@ -6,7 +6,7 @@ use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use super::heat::Coarse;
-use super::sweep::{COUNT, Row, smooth, sweep};
+use super::sweep::{FUNCTIONS, Row, smooth, sweep};
 use crate::method::graph::Adjacency;
 use crate::method::math::dense::{eigen, narrow, widen};
 
@@ -39,7 +39,7 @@ pub(super) fn features(coarse: &Coarse, graph: &Adjacency, frame_rows: usize, ti
 
     let (spreads, axes) = eigen(mean_products(&modes, &modes).as_ref());
     let unit = |mode: usize| if spreads[mode] > 1e-6 * size { spreads[mode].sqrt().recip() } else { 0.0 };
-    let whiten = Mat::from_fn(COUNT, COUNT, |i, j| axes[(i, j)] * unit(j));
+    let whiten = Mat::from_fn(FUNCTIONS, FUNCTIONS, |i, j| axes[(i, j)] * unit(j));
     sweep(graph, &modes, &mut scratch, |degree| [degree, -1.0]);
     let (rates, turn) = eigen((whiten.transpose() * mean_products(&modes, &scratch) * &whiten).as_ref());
     let turn = narrow((whiten * turn).as_ref());
@@ -62,22 +62,22 @@ pub(super) fn features(coarse: &Coarse, graph: &Adjacency, frame_rows: usize, ti
 }
 
 fn columns(rows: &[Row]) -> MatRef<'_, f32> {
-    MatRef::from_column_major_slice(rows.as_flattened(), COUNT, rows.len())
+    MatRef::from_column_major_slice(rows.as_flattened(), FUNCTIONS, rows.len())
 }
 
 fn mean_products(a: &[Row], b: &[Row]) -> Mat<f64> {
     let product = |(a, b): (&[Row], &[Row])| widen(columns(a)) * widen(columns(b)).transpose();
     let pieces: Vec<Mat<f64>> = a.par_chunks(512).zip(b.par_chunks(512)).map(product).collect();
-    pieces.iter().fold(Mat::zeros(COUNT, COUNT), |sum, piece| sum + piece) * faer::Scale(1.0 / a.len() as f64)
+    pieces.iter().fold(Mat::zeros(FUNCTIONS, FUNCTIONS), |sum, piece| sum + piece) * faer::Scale(1.0 / a.len() as f64)
 }
 
 /// The mean of `of` each mode.
-fn means(rows: &[Row], of: impl Fn(f64) -> f64 + Sync) -> [f64; COUNT] {
+fn means(rows: &[Row], of: impl Fn(f64) -> f64 + Sync) -> [f64; FUNCTIONS] {
     let piece = |rows: &[Row]| {
-        let mut sums = [0.0; COUNT];
+        let mut sums = [0.0; FUNCTIONS];
         rows.iter().for_each(|row| sums.iter_mut().zip(row).for_each(|(sum, &x)| *sum += of(f64::from(x))));
         sums
     };
-    let pieces: Vec<[f64; COUNT]> = rows.par_chunks(PIECE).map(piece).collect();
+    let pieces: Vec<[f64; FUNCTIONS]> = rows.par_chunks(PIECE).map(piece).collect();
     std::array::from_fn(|mode| pieces.iter().map(|sums| sums[mode]).sum::<f64>() / rows.len() as f64)
 }

@@ -26,7 +26,7 @@ const LINEAR: f64 = 6.0;
 /// Columns that go together, as pixels do, gather the rows in clusters, which heat finds. Independent ones spread them
 /// evenly, and a sum of one curve for each is then all that a few labels can measure. So up to this much moves from heat
 /// to the columns, with the square of their independence.
-const MOVED: f64 = 2.0;
+const HEAT_TO_COLUMNS: f64 = 2.0;
 
 /// A run of near rows, with the runs around it, fits a core's cache. A pass over the graph is then several times faster.
 const ROWS_IN_A_RUN: usize = 1024;
@@ -60,7 +60,7 @@ impl Region {
         // With no row of the frame, the region gets no weight, and any centre will do.
         let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
         let cells = heat::cells(&points, &graph);
-        let moved = geometry.table.as_ref().map_or(0.0, |table| MOVED * independence(table, &rows).powi(2));
+        let moved = geometry.table.as_ref().map_or(0.0, |table| HEAT_TO_COLUMNS * independence(table, &rows).powi(2));
         let terms = || {
             let pairs = Pairs::new(rows.len());
             let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());

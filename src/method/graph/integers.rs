@@ -11,7 +11,7 @@ pub(super) type Scores = [i16; PANEL];
 /// Two coordinates of each row of a panel, side by side and raised by 128.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
-pub(super) struct Pairs(pub(super) [u8; 2 * PANEL]);
+pub(super) struct CodePairs(pub(super) [u8; 2 * PANEL]);
 
 /// A point's code.
 #[derive(Clone)]
@@ -24,7 +24,7 @@ pub(super) struct Code {
 
 /// The two steps that a compiler does not vectorise well by itself.
 pub(super) trait Integers: Copy {
-    fn scores(self, panel: &[Pairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES];
+    fn scores(self, panel: &[CodePairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES];
     /// One bit for each score above `floor`.
     fn above(self, scores: &Scores, floor: i16) -> u32;
 }
@@ -42,7 +42,7 @@ pub(super) struct Portable;
 
 impl Integers for Portable {
     #[inline(always)]
-    fn scores(self, panel: &[Pairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
+    fn scores(self, panel: &[CodePairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
         queries.each_ref().map(|query| {
             let mut sums = handicaps.map(|handicap| handicap.wrapping_sub(query.excess()));
             for (pairs, &word) in panel.iter().zip(query.words.as_flattened()) {
@@ -64,7 +64,7 @@ impl Integers for Portable {
 #[cfg(target_arch = "x86_64")]
 impl Integers for pulp::x86::V3 {
     #[inline(always)]
-    fn scores(self, panel: &[Pairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
+    fn scores(self, panel: &[CodePairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
         let Self { avx, avx2, .. } = self;
         let mut sums: [[std::arch::x86_64::__m256i; 2]; QUERIES] = [pulp::cast(*handicaps); QUERIES];
         for (sums, query) in sums.iter_mut().zip(queries) {
