@@ -10,6 +10,7 @@ mod meta;
 mod migrate;
 pub(crate) mod profile;
 pub(crate) mod rows;
+mod save;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -17,9 +18,9 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{Field, Schema};
 
-pub use file::Replace;
 pub use meta::Summary;
 pub(crate) use meta::{FORMAT, Meta, Round};
+pub use save::Replace;
 
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
