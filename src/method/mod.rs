@@ -14,5 +14,6 @@ pub(crate) mod reduce;
 pub(crate) mod round;
 pub(crate) mod sample;
 pub(crate) mod sampler;
+pub(crate) mod scale;
 pub(crate) mod smooth;
 pub(crate) mod weigh;

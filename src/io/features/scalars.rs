@@ -14,14 +14,8 @@ use crate::error::Result;
 use crate::io::pool::columns::Kind;
 use crate::io::pool::{Column, Pool, ids};
 use crate::limits;
-use crate::method::math::{mean, quantile};
-
-/// Values beyond this many usual distances from the median (about five standard deviations, for a normal column)
-/// grow only logarithmically, or a heavy tail would squeeze all other rows onto one point.
-const OUTLIER_DISTANCE: f64 = 3.0;
-
-/// The usual distance of a normal column, in standard deviations.
-const USUAL_DISTANCE_IF_NORMAL: f64 = 1.645;
+use crate::method::math::mean;
+use crate::method::scale::Scale;
 
 /// How a column becomes numbers.
 pub(super) enum Scalar {
@@ -30,42 +24,6 @@ pub(super) enum Scalar {
     Flag(f64),
     /// The 0/1 column of each common value's hash, and whether there were more values than columns.
     Category(HashMap<i64, usize>, bool),
-}
-
-/// Standardises a number.
-pub(super) struct Scale {
-    median: f64,
-    fence: f64,
-    mean: f64,
-    deviation: f64,
-}
-
-impl Scale {
-    fn fit(mut values: Vec<f64>) -> Self {
-        let median = quantile(&mut values.clone(), 0.5);
-        let usual = quantile(
-            &mut values.iter().map(|x| (x / 2.0 - median / 2.0).abs()).filter(|&gap| gap > 0.0).collect::<Vec<_>>(),
-            0.9,
-        );
-        let raw = Self {
-            median,
-            fence: if usual > 0.0 { (OUTLIER_DISTANCE * usual).min(f64::MAX) } else { median.abs().max(1.0) },
-            mean: 0.0,
-            deviation: 1.0,
-        };
-        values.iter_mut().for_each(|x| *x = raw.apply(*x));
-        let centre = mean(values.iter().copied());
-        let deviation = mean(values.iter().map(|x| (x - centre).powi(2))).sqrt();
-        // A column that is mostly one value has a tiny deviation, and its few other values would outweigh whole columns.
-        let least = 1.0 / (OUTLIER_DISTANCE * USUAL_DISTANCE_IF_NORMAL);
-        Self { mean: centre, deviation: deviation.max(least), ..raw }
-    }
-
-    fn apply(&self, value: f64) -> f64 {
-        let far = ((value / 2.0 - self.median / 2.0) / self.fence).clamp(f64::MIN, f64::MAX);
-        let compressed = if far.abs() > 1.0 { (1.0 + far.abs().ln()).copysign(far) } else { far };
-        (compressed - self.mean) / self.deviation
-    }
 }
 
 /// A column of numbers, booleans, decimals or times as `f64`, with NaN where one is missing or infinite.
