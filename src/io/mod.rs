@@ -8,5 +8,6 @@ pub(crate) mod overwrite;
 pub(crate) mod pool;
 pub(crate) mod records;
 pub(crate) mod selection;
+pub(crate) mod stages;
 pub(crate) mod store;
 pub(crate) mod text;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use parquet::schema::types::TypePtr;
 
 use super::selection::file::{footer, peek};
+use super::stages::POINT;
 use crate::error::{Error, Result};
 use crate::io::store::canonical;
 use crate::io::text::same_name;
@@ -15,7 +16,7 @@ pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<(
     let Some(footer) = footer(path)? else { return Ok(()) };
     let columns = footer.file_metadata().schema().get_fields();
     let keyed = |id: &str| columns.iter().any(|column| same_name(column.name(), id));
-    let points = |columns: &[TypePtr]| matches!(columns, [_, last] if last.name() == "point" && last.is_group());
+    let points = |columns: &[TypePtr]| matches!(columns, [_, last] if last.name() == POINT && last.is_group());
     let problem = match id {
         _ if peek(path)?.is_some() => "[[out]] is a selection, which would be lost",
         Some(id) if !keyed(id) || columns.len() == 1 || points(columns) => return Ok(()),
