@@ -51,7 +51,7 @@ def kernel_thinning(points: Points, labels: Numbers, budgets: list[int], trials:
             compress.compress_kt(points[rows].astype(float), b"gaussian", widths, oversampling, bins, seed=trial)
         ]
         squares = euclidean_distances(points[rows], squared=True)
-        kernel = sum(np.exp(squares / -np.float32(width)) for width in widths).astype(float)
+        kernel = np.add(*(np.exp(squares / -np.float32(width)) for width in widths)).astype(float)
         for budget in budgets:
             halvings = (len(rows) // budget).bit_length() - 1
             chosen = rows[kt.thin_K(kernel, kernel, halvings, seed=trial, unique=True)]
