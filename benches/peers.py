@@ -24,6 +24,8 @@ COMPRESSED_ROWS = 2048
 KMEANS_ROUNDS = 20
 KMEANS_ROWS = 64
 PIVOTAL_NEIGHBOURS = 16
+# Copies of a row are moved apart by this share of the spread, or all would list the same few as their neighbours.
+JITTER = 0.01
 SCORE_STRATA = (5, 10, 20)
 # The share of the budget that importance sampling spreads evenly, in case the score is blind to some rows.
 EVEN_SHARES = (0.1, 0.3, 0.5)
@@ -81,6 +83,9 @@ def local_pivotal(points: Points, labels: Numbers, budgets: list[int], trials: i
         return np.column_stack([rows, rows[found]])
 
     rng, whole, compiled = np.random.default_rng(0), len(points), numba.njit(trade)
+    _, original, copies = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    moves = JITTER * points.std() * rng.standard_normal(points.shape) * (copies[original] > 1)[:, None]
+    points = (points + moves).astype(np.float32)
     of_all, errors = neighbours_among(np.arange(whole)), dict.fromkeys(budgets, 0.0)
     for budget in budgets * trials:
         stakes, neighbours, undecided = np.full(whole, budget), of_all, whole
