@@ -1,6 +1,6 @@
 """heatball's efficiency beside that of other methods, on real pools, as a Markdown table.
 
-python benches/accuracy.py FOLDER [--trials 400] [--peer-trials 100]
+python benches/accuracy.py FOLDER [--trials 200] [--peer-trials 100]
 
 `benches/pools.py` writes the pools. One with a `score` is drawn with `--oversample`, and its peers use the score too.
 The peers' figures do not depend on heatball's method, and are kept in FOLDER/NAME.peers.json.
@@ -81,7 +81,7 @@ def compare(pools: list[Path], trials: int, peer_trials: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--peer-trials", type=int, default=100)
     options = parser.parse_args()
     pools = sorted(path.with_name(path.name.replace(".truth", "")) for path in options.folder.glob("*.truth.parquet"))
