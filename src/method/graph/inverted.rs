@@ -1,6 +1,6 @@
 //! An inverted-file search: each row looks for neighbours in its own k-means cell, and then in the cells whose
-//! borders are near, beside the neighbours that it has found so far. How near is measured on a sample, so as to reach
-//! the wanted recall. The cost is O(n^1.5 · dims) at most.
+//! borders are near compared with its distance to those first neighbours. How near is measured on a sample, so as to
+//! reach the wanted recall. The cost is O(n^1.5 · dims) at most.
 
 use std::sync::Mutex;
 
@@ -14,7 +14,7 @@ use crate::method::math::{Panels, Points, quantile};
 
 /// Smaller cells mean fewer distances, but a visit to a cell costs as much as a hundred of them.
 const CELLS_FOR_A_ROOT: f64 = 1.2;
-/// A row needs all its neighbours' places filled from its own cell, so the mean cell has this many rows for each.
+/// A row's own cell must give it a full first list of neighbours, so the mean cell has this many rows for each one.
 const ROWS_FOR_A_NEIGHBOUR: usize = 4;
 /// Rounds of Lloyd's method. Further ones cost a pass each, and the recall is measured afterwards anyway.
 const CELL_ROUNDS: usize = 3;
