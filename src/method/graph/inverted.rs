@@ -23,6 +23,8 @@ const RECALL_SAMPLE: usize = 512;
 /// A row considers this many cells around its own. That bounds the cost where rows have no cluster structure. Far fewer
 /// would reach the same recall, but all misses would then fall on unusual rows, and join them to the wrong cluster.
 const MOST_CELLS: usize = 512;
+/// Cells are put in order down to runs of this many.
+const CELLS_IN_A_RUN: usize = 4;
 /// Rows that search together, few enough that their lists stay in cache.
 const GROUP: usize = 1024;
 
@@ -44,8 +46,10 @@ pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel
     cancel.check()?;
     let gap = index.gap_for(&cells.of_row, recall);
     let found = Mutex::new(vec![NONE; points.len() * count]);
-    index.cells.par_iter().enumerate().try_for_each(|(home, cell)| {
-        let around = index.around(home);
+    // Near cells visit the same others, which then stay in cache.
+    let homes = index.centres.regions(index.centres.all(), index.cells.len() / CELLS_IN_A_RUN).concat();
+    homes.par_iter().map(|&home| home as usize).try_for_each(|home| {
+        let (cell, around) = (&index.cells[home], index.around(home));
         let width = cell.exact.len() / cell.rows.len();
         cell.rows.par_chunks(GROUP).zip(cell.exact.par_chunks(GROUP * width)).try_for_each(|(rows, queries)| {
             cancel.check()?;
