@@ -15,8 +15,8 @@ const BALL_MARGIN: f32 = 2.0;
 /// Rounding moves a distance by 0.4 units at one standard deviation. A row this much too far still gets a look.
 const ROUNDING_ALLOWANCE: f32 = 1.0;
 
-/// A visit with a query for every so many of the cell's rows looks at a good share of them.
-const ROWS_FOR_AN_ASKER: usize = 32;
+/// Second looks wait until there are about this many, so that their reads from memory overlap.
+const LOOKS_AT_ONCE: usize = 64;
 
 /// Coordinates are padded with zeros to whole blocks.
 pub(super) type Padded = [f32; BLOCK];
@@ -88,7 +88,12 @@ impl Coded {
     /// For each of the `askers` among `queries`, keeps its `count` entries of `best` the nearest so far.
     pub(super) fn offer(&self, queries: &[Padded], askers: &[u32], best: &mut [Rank], count: usize) {
         #[cfg(target_arch = "x86_64")]
-        if let Some(simd) = pulp::x86::V3::try_new() {
+        if let Some(simd) = pulp::x86::V4::try_new() {
+            return simd.vectorize(
+                #[inline(always)]
+                || self.offer_with(simd, queries, askers, best, count),
+            );
+        } else if let Some(simd) = pulp::x86::V3::try_new() {
             return simd.vectorize(
                 #[inline(always)]
                 || self.offer_with(simd, queries, askers, best, count),
@@ -102,11 +107,7 @@ impl Coded {
         let width = self.centre.len();
         let mut codes: [Code; QUERIES] = std::array::from_fn(|_| self.blank());
         let mut scores = vec![[[0; PANEL]; QUERIES]; self.handicaps.len()];
-        let mut passed = Vec::new();
-        // One pass in order brings the rows into cache far sooner than many looks at random would.
-        if askers.len() * ROWS_FOR_AN_ASKER > self.rows.len() {
-            std::hint::black_box(self.exact.iter().fold(0, |bits, block| bits ^ block[0].to_bits()));
-        }
+        let mut passed = Passed::default();
         for askers in askers.chunks(QUERIES) {
             let query = |asker: u32| &queries[asker as usize * width..][..width];
             for (code, &asker) in codes.iter_mut().zip(askers) {
@@ -116,32 +117,39 @@ impl Coded {
             for (out, (panel, handicaps)) in scores.iter_mut().zip(panels) {
                 *out = simd.scores(panel, handicaps, &codes);
             }
-            for (at, &asker) in askers.iter().enumerate() {
-                let best = &mut best[asker as usize * count..][..count];
-                let mut ceiling = i16::MAX;
-                // With nothing to beat yet, the highest scores go first and set the limit for the others.
-                let mut first = (best[count - 1] == Rank::NONE).then(|| below_the_best(simd, &scores, at, count));
-                loop {
-                    let floor = first.unwrap_or_else(|| self.least_score(&codes[at], best[count - 1]));
-                    passed.clear();
-                    for (panel, scores) in scores.iter().enumerate() {
-                        let mut lanes = simd.above(&scores[at], floor);
-                        if ceiling < i16::MAX {
-                            lanes &= !simd.above(&scores[at], ceiling);
-                        }
-                        while lanes != 0 {
-                            passed.push(panel * PANEL + lanes.trailing_zeros() as usize);
-                            lanes &= lanes - 1;
-                        }
-                    }
-                    for &row in &passed {
-                        let squared = squared(query(asker), &self.exact[row * width..][..width]);
-                        Rank::new(squared, self.rows[row]).enter(best);
-                    }
-                    let Some(floor) = first.take() else { break };
-                    ceiling = floor;
-                }
+            let worst = |best: &[Rank], at: usize| best[askers[at] as usize * count + count - 1];
+            // With nothing to beat yet, the highest scores go first and set the limit for the others.
+            let mut ceilings = [i16::MAX; QUERIES];
+            for at in (0..askers.len()).filter(|&at| worst(best, at) == Rank::NONE) {
+                ceilings[at] = below_the_best(simd, &scores, at, count);
+                passed.add(simd, askers[at], &scores, at, [ceilings[at], i16::MAX]);
             }
+            if ceilings != [i16::MAX; QUERIES] || passed.len > LOOKS_AT_ONCE {
+                self.look_at(&mut passed, queries, best, count);
+            }
+            for (at, &asker) in askers.iter().enumerate() {
+                passed.add(simd, asker, &scores, at, [self.least_score(&codes[at], worst(best, at)), ceilings[at]]);
+            }
+        }
+        self.look_at(&mut passed, queries, best, count);
+    }
+
+    /// The exact second look, which empties `passed`.
+    #[inline(always)]
+    fn look_at(&self, passed: &mut Passed, queries: &[Padded], best: &mut [Rank], count: usize) {
+        let (width, Passed { panels, len }) = (self.centre.len(), passed);
+        // Each round takes one row of every panel, and keeps the panels that have more.
+        while *len > 0 {
+            let mut kept = 0;
+            for at in 0..*len {
+                let [asker, first, lanes] = panels[at];
+                let (query, row) = (asker as usize, (first + lanes.trailing_zeros()) as usize);
+                let squared = squared(&queries[query * width..][..width], &self.exact[row * width..][..width]);
+                Rank::new(squared, self.rows[row]).enter(&mut best[query * count..][..count]);
+                panels[kept] = [asker, first, lanes & (lanes - 1)];
+                kept += usize::from(lanes & (lanes - 1) != 0);
+            }
+            *len = kept;
         }
     }
 
@@ -152,6 +160,31 @@ impl Coded {
         // Rounding both ends adds a sixth to the squared distance for each coordinate.
         let added = (self.centre.len() * BLOCK) as f32 / 6.0;
         ((query.squared as f32 - reach * reach - added) / 2.0 - 1.0) as i16
+    }
+}
+
+/// Rows that wait for their second look. Which rows pass cannot be predicted, so nothing here branches on it.
+#[derive(Default)]
+struct Passed {
+    /// An asker, a panel's first row, and a bit for each of its rows that passed. Only the first `len` count.
+    panels: Vec<[u32; 3]>,
+    len: usize,
+}
+
+impl Passed {
+    /// Adds the rows whose scores for one `query` are above a floor and at most a ceiling.
+    #[inline(always)]
+    fn add(&mut self, simd: impl Integers, asker: u32, scores: &[[Scores; QUERIES]], query: usize, limits: [i16; 2]) {
+        if self.panels.len() < self.len + scores.len() {
+            self.panels.resize(self.len + QUERIES * scores.len(), [0; 3]);
+        }
+        let (panels, mut len) = (self.panels.as_mut_slice(), self.len);
+        for (panel, scores) in scores.iter().enumerate() {
+            let lanes = simd.above(&scores[query], limits[0]) & !simd.above(&scores[query], limits[1]);
+            panels[len] = [asker, (panel * PANEL) as u32, lanes];
+            len += usize::from(lanes != 0);
+        }
+        self.len = len;
     }
 }
 
@@ -175,6 +208,8 @@ fn squared(a: &[Padded], b: &[Padded]) -> f32 {
     for (a, b) in a.iter().zip(b) {
         (0..BLOCK).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));
     }
+    // Left to see the final sum, the compiler cuts the loop above into vectors of two.
+    let lanes = std::hint::black_box(lanes);
     let eight: [f32; 8] = std::array::from_fn(|at| lanes[at] + lanes[at + 8]);
     let four: [f32; 4] = std::array::from_fn(|at| eight[at] + eight[at + 4]);
     (four[0] + four[2]) + (four[1] + four[3])
@@ -211,7 +246,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn both_kinds_of_arithmetic_find_what_brute_force_does() {
+    fn each_kind_of_arithmetic_finds_what_brute_force_does() {
         for (dims, count) in [(4, 1), (16, 11), (33, 11), (300, 40)] {
             // Some rows lie far outside the ball, and some along one axis, where sums are largest.
             let even = Points::random(277, dims, 7);
@@ -225,6 +260,12 @@ mod tests {
             coded.offer(&coded.exact, &askers, &mut fast, count);
             coded.offer_with(Portable, &coded.exact, &askers, &mut portable, count);
             assert!(fast == portable);
+            #[cfg(target_arch = "x86_64")]
+            if let Some(avx2) = pulp::x86::V3::try_new() {
+                let mut found = vec![Rank::NONE; 277 * count];
+                coded.offer_with(avx2, &coded.exact, &askers, &mut found, count);
+                assert!(found == portable);
+            }
             let mut missed = 0;
             for (found, &row) in fast.chunks(count).zip(&askers) {
                 let mut all: Vec<f32> = askers.iter().map(|&other| points.squared(row, other)).collect();

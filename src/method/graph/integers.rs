@@ -1,5 +1,4 @@
 //! The integer arithmetic on 8-bit [`codes`](super::codes), for each kind of processor. All give the same sums.
-//! AVX-512 is no faster than AVX2 here, since the search waits for memory.
 
 pub(super) const PANEL: usize = 32;
 pub(super) const QUERIES: usize = 4;
@@ -93,5 +92,30 @@ impl Integers for pulp::x86::V3 {
         let bytes = avx2._mm256_packs_epi16(avx2._mm256_cmpgt_epi16(low, floor), avx2._mm256_cmpgt_epi16(high, floor));
         // Packing interleaves the halves of the two vectors.
         avx2._mm256_movemask_epi8(avx2._mm256_permute4x64_epi64::<0b11_01_10_00>(bytes)) as u32
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+impl Integers for pulp::x86::V4 {
+    #[inline(always)]
+    fn scores(self, panel: &[CodePairs], handicaps: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES] {
+        let Self { avx512f, avx512bw, .. } = self;
+        let mut sums: [std::arch::x86_64::__m512i; QUERIES] = [pulp::cast(*handicaps); QUERIES];
+        for (sum, query) in sums.iter_mut().zip(queries) {
+            *sum = avx512bw._mm512_sub_epi16(*sum, avx512f._mm512_set1_epi16(query.excess()));
+        }
+        let words = |at: usize| &queries[at].words.as_flattened()[..panel.len()];
+        for ((((pairs, &a), &b), &c), &d) in panel.iter().zip(words(0)).zip(words(1)).zip(words(2)).zip(words(3)) {
+            for (sum, word) in sums.iter_mut().zip([a, b, c, d]) {
+                let word = avx512f._mm512_set1_epi32(word as i32);
+                *sum = avx512bw._mm512_add_epi16(*sum, avx512bw._mm512_maddubs_epi16(pulp::cast(pairs.0), word));
+            }
+        }
+        pulp::cast(sums)
+    }
+
+    #[inline(always)]
+    fn above(self, scores: &Scores, floor: i16) -> u32 {
+        self.avx512bw._mm512_cmpgt_epi16_mask(pulp::cast(*scores), self.avx512f._mm512_set1_epi16(floor))
     }
 }
