@@ -64,7 +64,8 @@ pub use method::place::Placement;
 pub use method::weigh::Weights;
 pub use method::weigh::bound::Bound;
 pub use pipeline::backtest::figures::FigureTrial;
-pub use pipeline::backtest::{Backtest, BacktestOptions, Method, Trial, backtest};
+pub use pipeline::backtest::trials::Trial;
+pub use pipeline::backtest::{Backtest, BacktestOptions, Method, backtest};
 #[doc(hidden)]
 pub use pipeline::bindings;
 #[doc(hidden)]

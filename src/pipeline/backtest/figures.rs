@@ -16,6 +16,9 @@ use crate::pipeline::estimate::question::{Part, Question, questions};
 use crate::pipeline::estimate::results::{About, Figure};
 use crate::pipeline::thinned::ThinnedPool;
 
+/// An error below this share of the truth is rounding, as where every row is labelled.
+const ROUNDING: f64 = 1e-12;
+
 /// How one figure did over the trials in which it had an estimate.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -48,6 +51,11 @@ pub(super) struct Asked<'a> {
     /// There are none if only one label's mean is asked for, which the backtest scores anyway.
     truths: Vec<(About, f64)>,
     places: HashMap<String, usize>,
+}
+
+pub(super) fn covers(low: f64, high: f64, truth: f64) -> bool {
+    let rounding = ROUNDING * truth.abs();
+    (low - rounding..=high + rounding).contains(&truth)
 }
 
 fn figures(parts: Vec<Part>) -> impl Iterator<Item = Figure> {
@@ -112,16 +120,15 @@ impl<'a> Asked<'a> {
         found.for_each(|&(at, values)| by_figure[at].push(values));
         let summary = |((about, truth), found): (&(About, f64), Vec<[f64; 3]>)| {
             let over_trials = |of: &dyn Fn([f64; 3]) -> f64| mean(found.iter().copied().map(of));
-            let (error, rounding) =
-                (over_trials(&|[estimate, ..]| (estimate - truth).powi(2)).sqrt(), 1e-12 * truth.abs());
+            let error = over_trials(&|[estimate, ..]| (estimate - truth).powi(2)).sqrt();
             FigureTrial {
                 about: about.clone(),
                 truth: *truth,
                 trials: found.len(),
                 error,
                 bias: over_trials(&|[estimate, ..]| estimate - truth),
-                coverage: over_trials(&|[_, low, high]| f64::from((low - rounding..=high + rounding).contains(truth))),
-                slack: (error > rounding)
+                coverage: over_trials(&|[_, low, high]| f64::from(covers(low, high, *truth))),
+                slack: (error > ROUNDING * truth.abs())
                     .then(|| over_trials(&|[_, low, high]| high - low) / (2.0 * z * error))
                     .filter(|slack| slack.is_finite()),
             }

@@ -1,0 +1,183 @@
+//! One method at one budget: each trial's errors and intervals, and what they come to over all trials.
+
+use std::collections::HashSet;
+
+use fastrand::Rng;
+use serde::Serialize;
+
+use super::figures::{Asked, FigureTrial, Found, covers};
+use super::{BacktestOptions, Method};
+use crate::method::estimate::Analysis;
+use crate::method::failure::{Failure, Outcome};
+use crate::method::math::{generator, mean};
+use crate::method::round::Round;
+use crate::method::sample::Sample;
+use crate::method::sampler::{Rules, Sampler};
+
+/// How one method did at one budget. A field that ends in `_se` is a standard error over the trials.
+/// With classes, errors are lengths of the vector of all shares' errors.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the standard errors are described above")]
+pub struct Trial {
+    pub method: Method,
+    pub budget: usize,
+    pub trials: usize,
+    /// The root mean squared error.
+    pub error: f64,
+    pub error_se: f64,
+    /// The mean error. With classes, its length less the part that chance explains.
+    pub bias: f64,
+    pub bias_se: f64,
+    /// The share of intervals that held the truth.
+    pub coverage: f64,
+    pub coverage_se: f64,
+    /// Their mean width over that of the usual interval for a random sample.
+    pub width: f64,
+    /// Their mean width over the width that the error calls for. `None` if there was no error at all.
+    pub slack: Option<f64>,
+    /// The efficiency over the squared slack: how many random labels each one is worth to a user who labels until
+    /// the interval is narrow enough.
+    pub interval_efficiency: Option<f64>,
+    /// A simple random sample's mean squared error over this one. `None` if there was no error at all.
+    pub efficiency: Option<f64>,
+    pub efficiency_se: Option<f64>,
+    /// How many more labels a simple random sample needs for the same error.
+    pub labels_saved: f64,
+    pub labels_saved_se: f64,
+    /// Each figure on its own, if more than one label's mean or shares was asked for.
+    pub figures: Vec<FigureTrial>,
+}
+
+/// One selection's error on each column, the share of its intervals that held, and their relative width.
+pub(super) struct Score {
+    errors: Vec<f64>,
+    /// For each column that had an interval, the standard error that its width implies.
+    implied_errors: Vec<(usize, f64)>,
+    covered: f64,
+    width: f64,
+    pub(super) converged: bool,
+    figures: Vec<Found>,
+}
+
+/// What all trials share.
+pub(super) struct Bench<'a> {
+    sampler: &'a Sampler,
+    asked: &'a Asked<'a>,
+    /// Each column's mean and variance.
+    truth: Vec<(f64, f64)>,
+    plan: &'a BacktestOptions,
+    seed: u64,
+}
+
+impl<'a> Bench<'a> {
+    pub(super) fn new(sampler: &'a Sampler, asked: &'a Asked<'a>, plan: &'a BacktestOptions, seed: u64) -> Self {
+        let truth = asked.questions[0].values.moments(&sampler.frame.masses(), &sampler.frame.relative_sizes());
+        Self { sampler, asked, truth, plan, seed }
+    }
+
+    /// A first round, as `select` draws and weighs it.
+    fn sample(&self, rules: &Rules, budget: usize, rng: Rng) -> Outcome<Sample> {
+        self.sampler.cancel.check()?;
+        let drawn = Round::new(self.sampler, None, HashSet::new()).draw(&[], budget, rules, rng)?;
+        let mut sample = Sample::weigh(self.sampler, drawn.design, rules)?;
+        // Every trial has the same frame, and the truth is the frame's. So thinning adds no error here.
+        sample.design.condition_on_frame();
+        Ok(sample)
+    }
+
+    /// The first question's analysis and every question's figures, with some labels withheld.
+    fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<Found>)> {
+        let rows: Vec<usize> =
+            self.sampler.frame.rows_of(&sample.design.units).iter().map(|&row| row as usize).collect();
+        let (mut order, mut analyses, mut figures) = (Vec::from_iter(0..rows.len()), Vec::new(), Vec::new());
+        rng.shuffle(&mut order);
+        for mut question in self.asked.questions.iter().map(|question| question.take(&rows)) {
+            order[..(self.plan.missing * rows.len() as f64) as usize]
+                .iter()
+                .for_each(|&at| question.values.withhold(at));
+            let analysis =
+                Analysis::new(sample, &question.values, self.plan.estimate.level).ok_or(Failure::NoActiveRow)?;
+            figures.extend(self.asked.found(&question, sample, &analysis, &rows));
+            analyses.push(analysis);
+        }
+        Ok((analyses.swap_remove(0), figures))
+    }
+
+    /// The normal quantile at the intervals' level.
+    fn z(&self) -> f64 {
+        statrs::function::erf::erf_inv(self.plan.estimate.level) * 2f64.sqrt()
+    }
+
+    pub(super) fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<Score> {
+        let stream = [self.seed, budget as u64, trial as u64];
+        let sample = self.sample(rules, budget, generator(&stream))?;
+        let (analysis, figures) = self.analyse(&sample, generator(&stream).fork())?;
+        let (values, unseen) = (
+            &self.asked.questions[0].values,
+            analysis.estimator.unseen_share(&analysis.values, self.plan.estimate.level),
+        );
+        let mut intervals = analysis.means.iter().enumerate().peekable();
+        let (mut errors, mut covered, mut implied_errors) = (Vec::new(), Vec::new(), Vec::new());
+        for (column, &(truth, variance)) in self.truth.iter().enumerate() {
+            let found = intervals.next_if(|(at, _)| analysis.values.class(*at) == values.class(column));
+            let (estimate, low, high) =
+                found.as_ref().map_or((0.0, 0.0, unseen), |(_, found)| (found.estimate, found.low, found.high));
+            errors.push(estimate - truth);
+            covered.push(f64::from(covers(low, high, truth)));
+            implied_errors.extend(found.filter(|_| variance > 0.0).map(|_| (column, (high - low) / (2.0 * self.z()))));
+        }
+        let width = |&(column, error): &(usize, f64)| error / (self.truth[column].1 / budget as f64).sqrt();
+        let width = mean(implied_errors.iter().map(width));
+        Ok(Score { errors, implied_errors, covered: mean(covered), width, converged: sample.converged, figures })
+    }
+
+    fn slack(&self, scores: &[Score]) -> f64 {
+        let error = |column: usize| mean(scores.iter().map(|score| score.errors[column].powi(2))).sqrt();
+        let errors: Vec<f64> = (0..self.truth.len()).map(error).collect();
+        let implied = || scores.iter().flat_map(|score| &score.implied_errors);
+        implied().map(|own| own.1).sum::<f64>() / implied().map(|own| errors[own.0]).sum::<f64>()
+    }
+
+    pub(super) fn summarise(&self, method: Method, budget: usize, scores: &[Score]) -> Trial {
+        let over_trials = |of: &dyn Fn(&Score) -> f64| {
+            let centre = mean(scores.iter().map(of));
+            (centre, (mean(scores.iter().map(|score| (of(score) - centre).powi(2))) / (scores.len() - 1) as f64).sqrt())
+        };
+        let (squared, squared_se) = over_trials(&|score| score.errors.iter().map(|error| error * error).sum());
+        let biases: Vec<(f64, f64)> =
+            (0..self.truth.len()).map(|column| over_trials(&|score| score.errors[column])).collect();
+        let bias_se = biases.iter().map(|bias| bias.1 * bias.1).sum::<f64>().sqrt();
+        let length = (biases.iter().map(|bias| bias.0 * bias.0).sum::<f64>() - bias_se * bias_se).max(0.0).sqrt();
+        let (coverage, coverage_se) = over_trials(&|score| score.covered);
+        let (label_variance, pool) =
+            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.sampler.frame.rows_for_a_census());
+        let exact = squared <= 1e-24 * label_variance || label_variance <= 0.0;
+        let (relative_error, efficiency) = if exact {
+            (0.0, None)
+        } else {
+            (squared_se / squared, Some(label_variance * (1.0 / budget as f64 - 1.0 / pool) / squared))
+        };
+        let equal = if label_variance > 0.0 { (squared / label_variance + 1.0 / pool).recip() } else { budget as f64 };
+        let slack = Some(self.slack(scores)).filter(|slack| !exact && slack.is_normal());
+        Trial {
+            method,
+            budget,
+            trials: scores.len(),
+            error: squared.sqrt(),
+            error_se: squared.sqrt() * relative_error / 2.0,
+            bias: if let [only] = biases[..] { only.0 } else { length },
+            bias_se,
+            coverage,
+            coverage_se,
+            width: over_trials(&|score| score.width).0,
+            slack,
+            interval_efficiency: efficiency.zip(slack).map(|(efficiency, slack)| efficiency / slack.powi(2)),
+            efficiency,
+            efficiency_se: efficiency.map(|efficiency| efficiency * relative_error),
+            labels_saved: equal - budget as f64,
+            labels_saved_se: equal * (1.0 - equal / pool) * relative_error,
+            figures: self.asked.summarise(scores.iter().flat_map(|score| &score.figures), self.z()),
+        }
+    }
+}
