@@ -6,6 +6,7 @@ use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::{DataType, Field};
 use arrow_select::take::take;
 
+use super::failure::unmatched;
 use super::job::{Findings, Job};
 use super::scores;
 use crate::error::Result;
@@ -96,7 +97,7 @@ fn cautions(meta: &Meta) -> Vec<String> {
         let share = 100.0 * summary.uncovered_share;
         notices.push(format!("{share:.1}% of the pool has had no chance of being selected, and earlier rows stand in for it. If labels drift with time, add rows."));
     }
-    notices.extend(meta.unmatched());
+    notices.extend(meta.missed_prediction.map(unmatched));
     notices
 }
 

@@ -4,11 +4,20 @@ use crate::error::Error;
 use crate::method::failure::Failure;
 use crate::method::smooth::MOST_EIGENVECTORS;
 use crate::method::weigh::paper;
-use crate::words::{count, grouped};
+use crate::words::{count, figure, grouped};
 
 /// What to say when the solver for the weights stopped short.
 pub(super) const UNCONVERGED: &str = "The solver for the weights did not converge. They are 0 or more and sum to 1, \
     but may match the pool less well than they could. [[weights uniform]] needs no solver.";
+
+/// What to say when the weights could not match the prediction's mean.
+pub(super) fn unmatched(mean: f64) -> String {
+    format!(
+        "The selected rows miss the prediction's extreme scores, so no sound weights match its mean of {}. \
+        If rows with such scores have extreme labels too, the estimate will be off: select more rows.",
+        figure(mean)
+    )
+}
 
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {

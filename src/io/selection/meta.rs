@@ -71,18 +71,6 @@ pub(crate) struct Meta {
     pub(crate) map: Vec<[f32; 2]>,
 }
 
-impl Meta {
-    /// A notice, if the weights could not match the prediction's mean.
-    pub(crate) fn unmatched(&self) -> Option<String> {
-        self.missed_prediction.map(crate::words::figure).map(|mean| {
-            format!(
-                "The selected rows miss the prediction's extreme scores, so no sound weights match its mean of {mean}. \
-                 If rows with such scores have extreme labels too, the estimate will be off: select more rows."
-            )
-        })
-    }
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Round {
     pub(crate) round: i32,

@@ -22,26 +22,7 @@ pub(crate) struct Values {
     pub(crate) outside: Vec<bool>,
 }
 
-/// A row's label in brief.
-#[derive(Clone, Debug)]
-pub(crate) enum Shown {
-    Missing,
-    Number(f64),
-    /// The first, if it has several.
-    Class(String),
-}
-
 impl Values {
-    pub(crate) fn shown(&self) -> Vec<Shown> {
-        let brief = |&(column, value): &(usize, f64)| {
-            self.class(column)
-                .map_or(Shown::Number(value), |class| Shown::Class(if value > 0.0 { class } else { "(none)" }.into()))
-        };
-        let of_row =
-            |(label, outside): (&Label, &bool)| label.first().filter(|_| !outside).map_or(Shown::Missing, brief);
-        self.rows.iter().zip(&self.outside).map(of_row).collect()
-    }
-
     pub(crate) fn has(&self, row: usize) -> bool {
         !self.rows[row].is_empty()
     }

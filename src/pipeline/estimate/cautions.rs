@@ -11,6 +11,7 @@ use crate::io::text::same_name;
 use crate::method::design::Scheme;
 use crate::method::estimate::Analysis;
 use crate::pipeline::assemble::NOTABLE_UNCOVERED;
+use crate::pipeline::failure::unmatched;
 use crate::words::{count, few, grouped, names, quote};
 
 /// Given rows leave a notable part of the pool unseen if five times as much is far from them as from a random sample.
@@ -79,7 +80,7 @@ pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String
     if meta.summary.uncovered_share >= NOTABLE_UNCOVERED {
         notices.push(format!("{:.1}% of the pool arrived after the last rows were drawn. The interval is wider, but drift can still bias the result.", 100.0 * meta.summary.uncovered_share));
     }
-    notices.extend(meta.unmatched());
+    notices.extend(meta.missed_prediction.map(unmatched));
     if meta.summary.invalid_rows > 0 {
         notices.push(format!(
             "The estimate leaves out {} with an invalid vector.",

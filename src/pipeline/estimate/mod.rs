@@ -162,7 +162,7 @@ fn of_question(
         unseen_share: values.are_shares().then(|| estimator.unseen_share(values, options.level)),
         worth: Interval::effective_sample_size(means, summary.rows as f64),
         more_labels,
-        shown: question.values.shown(),
+        shown: results::shown(&question.values),
         notices,
     }
 }

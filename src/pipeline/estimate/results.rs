@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::method::estimate::metrics::Metric;
-use crate::method::estimate::values::Shown;
+use crate::method::estimate::values::Values;
 
 /// The answer. The fields are the keys of `estimate --json`. With several labels, the counts are the first one's.
 #[derive(Clone, Debug, Serialize)]
@@ -151,4 +151,22 @@ pub(super) fn metric_name(metric: Metric) -> &'static str {
         Metric::Mae => "mae",
         Metric::Rmse => "rmse",
     }
+}
+
+/// A row's label in brief.
+#[derive(Clone, Debug)]
+pub(crate) enum Shown {
+    Missing,
+    Number(f64),
+    /// The first, if it has several.
+    Class(String),
+}
+
+pub(super) fn shown(values: &Values) -> Vec<Shown> {
+    let brief = |&(column, value): &(usize, f64)| match values.class(column) {
+        None => Shown::Number(value),
+        Some(class) => Shown::Class(if value > 0.0 { class } else { "(none)" }.into()),
+    };
+    let rows = values.rows.iter().zip(&values.outside);
+    rows.map(|(label, outside)| label.first().filter(|_| !outside).map_or(Shown::Missing, brief)).collect()
 }

@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use crate::io::selection::Selection;
-use crate::method::estimate::values::Shown;
 use crate::method::math::{dot, quantile};
 use crate::method::sample::Sample;
 use crate::pipeline::estimate::results::Estimates;
+use crate::pipeline::estimate::results::Shown;
 use crate::words::{figure, grouped};
 
 /// Okabe and Ito's colours, which most colour-blind readers can tell apart, and three more.
