@@ -7,7 +7,7 @@ use parquet::schema::types::TypePtr;
 use super::selection::file::{footer, peek};
 use super::stages::POINT;
 use crate::error::{Error, Result};
-use crate::io::store::canonical;
+use crate::io::store::{canonical, has_extension};
 use crate::io::text::same_name;
 
 /// Refuses to replace a selection, or other Parquet data. An output that is Parquet itself gives its `id`
@@ -27,8 +27,7 @@ pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<(
 
 /// For outputs other than exports: refuses a name that would mislead, and under which labels may lie.
 pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
-    let named = |kind: &&str| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(kind));
-    if ["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"].iter().any(named) && peek(path)?.is_none() {
+    if has_extension(path, &["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"]) && peek(path)?.is_none() {
         return Err(Error::input(
             "[[out]] is named as a file of another kind, which may hold labels",
             "End the name in .parquet, or in .html for a report. `heatball export` writes CSV, workbooks and JSON.",

@@ -16,12 +16,11 @@ use super::{CELL_CHARACTERS, Columns};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
+use crate::io::records::workbook::DIGITS;
 
 /// In characters. The widest keeps a few columns of text on one screen, and longer text wraps.
 const NARROWEST: usize = 12;
 const WIDEST: usize = 70;
-/// A number with more digits would be rounded, and so goes out as text.
-const DIGITS: usize = 15;
 /// Where the choices stand if they do not fit in the list's own 255 characters.
 const CHOICES_SHEET: &str = "Choices";
 /// Far more than our own properties take.

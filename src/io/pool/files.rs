@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::lake::{Lakes, refuse_table};
 use crate::error::{Error, Result};
 use crate::io::store::walk::{self, Walk, is_hidden, is_wild};
-use crate::io::store::{self, Entry, Object, canonical};
+use crate::io::store::{self, Entry, Object, canonical, has_extension};
 use crate::words::{count, few};
 
 pub(super) struct Found {
@@ -76,10 +76,6 @@ impl Roots {
         };
         Err(Error::input(problem, "Write it somewhere else.").in_file(out))
     }
-}
-
-fn has_extension(path: &Path, among: &[&str]) -> bool {
-    path.extension().is_some_and(|extension| among.iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }
 
 #[derive(Default)]

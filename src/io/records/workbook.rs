@@ -20,7 +20,7 @@ const COLUMNS: u32 = 16_384;
 /// What a cell costs beside its text, so that merged and empty cells count against the limit too.
 const CELL_BYTES: u64 = 32;
 /// Excel keeps this many digits of a number.
-const DIGITS: usize = 15;
+pub(crate) const DIGITS: usize = 15;
 
 /// One sheet's cells below its header.
 pub(super) struct Grid {

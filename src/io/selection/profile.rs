@@ -6,6 +6,7 @@ use arrow_array::{Array, ArrayRef};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
+use crate::io::features::auxiliary::MISSING_GROUP;
 use crate::io::features::scalars::numbers;
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
@@ -91,7 +92,7 @@ impl Profile {
                 common.iter().map(|known| known.0.chars().take(80).collect()).chain(["(other)".to_owned()]).collect();
             (names, pool_texts.iter().map(bin).collect(), selected_texts.iter().map(bin).collect())
         };
-        let mut bins: Vec<Bin> = ["(missing)".to_owned()]
+        let mut bins: Vec<Bin> = [MISSING_GROUP.to_owned()]
             .into_iter()
             .chain(names)
             .map(|name| Bin { name, pool: 0.0, selection: 0.0 })

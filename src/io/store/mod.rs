@@ -176,6 +176,10 @@ pub(crate) fn look(path: &Path) -> Result<Option<Entry>> {
     }
 }
 
+pub(crate) fn has_extension(path: &Path, among: &[&str]) -> bool {
+    path.extension().is_some_and(|extension| among.iter().any(|known| extension.eq_ignore_ascii_case(known)))
+}
+
 /// See [`Store::canonical`].
 pub(crate) fn canonical(path: &Path) -> PathBuf {
     of(path).canonical(path)
