@@ -70,6 +70,19 @@ fn json_formats_keep_order_and_text() {
 }
 
 #[test]
+fn json_holds_decimals_of_every_width_as_text() {
+    use arrow_schema::DataType::{Decimal32, Decimal64, Decimal128, Decimal256};
+    let scratch = Scratch::new();
+    for kind in [Decimal32(9, 2), Decimal64(18, 2), Decimal128(30, 2), Decimal256(50, 2)] {
+        let prices = arrow_cast::cast(&texts(["1.10", "2.00"]), &kind).unwrap();
+        scratch.save("pool.parquet", &batch([("id", texts(["a", "b"])), ("price", prices)]));
+        scratch.select("pool.parquet --budget 2 --force");
+        scratch.json("export s.parquet --out rows.jsonl --force");
+        assert!(scratch.text("rows.jsonl").contains(r#""price":"1.10""#), "{kind}");
+    }
+}
+
+#[test]
 fn a_file_with_labels_in_it_is_not_written_over() {
     let scratch = scratch();
     scratch.json("export s.parquet --out rows.csv");

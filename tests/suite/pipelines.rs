@@ -41,6 +41,15 @@ fn a_wrong_key_or_value_is_named_before_anything_runs() {
 }
 
 #[test]
+fn a_report_takes_the_keys_of_an_estimate() {
+    let scratch = Scratch::with_pool(100);
+    let start = "input = ['pool.parquet']\nbudget = 9\nout = 's.parquet'\n";
+    scratch.write("p.toml", format!("{start}[report]\nout = 'r.html'\nmargin = 0.1\ntotal = true"));
+    scratch.json("run p.toml");
+    assert!(scratch.text("r.html").contains("<html"));
+}
+
+#[test]
 fn make_notices_an_added_changed_or_removed_file() {
     let (scratch, whole) = (with_copies(), pool(&vectors(600)));
     scratch.write("Makefile", "POOL = lake\nADD = 10\nLABELS = y.csv\nLABEL = y\ninclude pipelines/heatball.mk\n");

@@ -222,6 +222,18 @@ mod tests {
     }
 
     #[test]
+    fn more_neighbours_than_a_usual_cell_holds_reach_the_recall() {
+        let (points, count) = (Points::random(3000, 6, 8), 200);
+        let found = inverted::search(&points, count, RECALL, &Cancel::default()).unwrap();
+        let exact = closest(&Vec::from_iter(points.rows()), &Panels::new(6, points.rows()), count);
+        let within = |(found, exact): (&[Near], &[Near])| {
+            found.iter().filter(|near| near.squared <= exact[count - 1].squared * 1.00001).count()
+        };
+        let near_enough: usize = found.chunks(count).zip(exact.chunks(count)).map(within).sum();
+        assert!(!found.contains(&NONE) && near_enough as f64 > (RECALL - 0.015) * found.len() as f64);
+    }
+
+    #[test]
     fn a_large_pool_reaches_the_wanted_recall() {
         assert!(recall(&Points::random(30_000, 16, 6), 61) > RECALL - 0.015);
     }
