@@ -140,6 +140,19 @@ pub(super) fn of_groups(
     notices
 }
 
+/// More labels narrow a group's interval only if it gets its part of them, which one that is held at a minimum does not.
+pub(super) fn of_more_labels(selection: &Selection, labels: usize, more: u64) -> Option<String> {
+    let options = &selection.meta.options;
+    let (column, least) = (options["groups"].as_str()?, options["group_min"].as_u64()?);
+    (more > 0).then(|| {
+        format!(
+            "With the further labels, keep [[groups]] {} and raise [[group_min]] to {}. Otherwise the small groups get few of them.",
+            quote(column),
+            least + (least * more).div_ceil(labels as u64)
+        )
+    })
+}
+
 /// Notices about metrics and quantiles that rest on few labels, or on none.
 pub(super) fn of_figures<'a>(figures: impl Iterator<Item = &'a Figure> + Clone) -> impl Iterator<Item = String> {
     let notice = move |(is_null, what): (bool, &str)| {

@@ -140,6 +140,8 @@ fn of_question(
 
     let mut notices = cautions::cautions(selection, analysis);
     notices.extend(groups.into_iter().flat_map(|groups| cautions::of_groups(selection, groups, &parts, options)));
+    let for_groups = more_labels.filter(|_| groups.is_some());
+    notices.extend(for_groups.and_then(|more| cautions::of_more_labels(selection, known.len(), more)));
     let doubtful = entries().filter(|entry| !entry.is_mean() || entry.interval.is_none()).map(|entry| &entry.figure);
     notices
         .extend(cautions::of_figures(doubtful.filter(|own| own.about.versus.is_none() || own.about.compares_models)));
