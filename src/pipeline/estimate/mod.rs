@@ -77,7 +77,7 @@ pub(super) fn estimate_as_of<'a>(
     }
     let mut found = merged(each);
     found.notices.extend(of_models);
-    (found.answer, found.notices) = (found.sentence(), spelt(found.notices));
+    (found.answer, found.notices) = (found.sentence(selection.meta.options["size"].as_str()), spelt(found.notices));
     Ok((found, selection))
 }
 

@@ -105,7 +105,8 @@ impl Estimates {
         f1.or_else(|| own().rfind(|own| own.about.metric == first.metric))
     }
 
-    pub(super) fn sentence(&self) -> String {
+    /// `size` is the column that rows count by, if any.
+    pub(super) fn sentence(&self, size: Option<&str>) -> String {
         let main = self.main_metric().or(self.quantiles.first()).unwrap_or(self.main_mean());
         let is_of_main = |own: &&Figure| {
             About { group: None, versus: None, compares_models: false, ..own.about.clone() } == main.about
@@ -117,7 +118,12 @@ impl Estimates {
             Some(difference) => self.comparison(difference),
             None => self.stated(main).map(|value| format!("{} is {value}", subject(main))),
         };
-        let opening = self.as_of.map_or("The".to_owned(), |round| format!("As of round {round}, the"));
+        let opening = match (self.as_of, size.map(quote)) {
+            (None, None) => "The".to_owned(),
+            (None, Some(size)) => format!("Weighted by {size}, the"),
+            (Some(round), None) => format!("As of round {round}, the"),
+            (Some(round), Some(size)) => format!("As of round {round} and weighted by {size}, the"),
+        };
         format!(
             "{opening} {}.",
             sentence.unwrap_or_else(|| format!("{} has no estimate, as no label bears on it", subject(main)))
