@@ -167,7 +167,7 @@ impl Placing {
 /// Where labels teach most.
 #[derive(Args)]
 pub struct Unequal {
-    /// A model's probability, yes/no flag or predicted amount: rows whose label is less certain are drawn more often
+    /// A model's probability, true/false flag or predicted amount: rows whose label is less certain are drawn more often
     #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
     oversample: Option<String>,
     /// Each row counts in proportion to this, such as views or dollars, and large rows are drawn more often

@@ -58,7 +58,7 @@ pub struct Options {
     pub lambda: Option<f64>,
     /// A column with a model's score for every row. It counts strongly in placement, and the weights match its mean.
     pub prediction: Option<String>,
-    /// A column with a model's prediction of every row's label: a probability, a yes/no flag, or an amount of 0 or more.
+    /// A column with a model's prediction of every row's label: a probability, a true/false flag, or an amount of 0 or more.
     /// Rows whose label is less certain are drawn more often, and weigh less. It is also the `prediction`, unless
     /// another is given.
     pub oversample: Option<String>,

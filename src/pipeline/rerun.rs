@@ -18,6 +18,9 @@ use crate::method::round::Round;
 use crate::spelling::spelt;
 use crate::words::{count, names, quote};
 
+const AS_BEFORE: &str = "If that is meant, add [[accept_changes]]: every earlier row and label is kept. \
+    Otherwise give the same [[id]] and [[features]] as before.";
+
 /// What the budget and the earlier selection ask of a round, before the pool is read.
 pub(super) struct Request<'a> {
     pub(super) budget: Budget,
@@ -101,6 +104,8 @@ pub(super) fn repeat<'a>(job: &Job<'a>, round: &Round<'_>, wanted: usize) -> Rep
 
 /// Refuses a pool in which the earlier ids may mean other rows.
 pub(super) fn check_ids(previous: &Selection, pool: &Pool, ids: Ids<'_>, options: &Options) -> Result<Vec<String>> {
+    const MOVED: &str = "If these are other rows, add [[accept_changes]]: the earlier rows then stay in the selection, but \
+        those whose file is gone no longer count. If they are the same rows, give the files as before.";
     const REKEY: &str =
         "Restore the file. Or give the pool a real id column and list the labelled rows for `heatball weigh`.";
     let (meta, mut changes) = (&previous.meta, Vec::new());
@@ -140,7 +145,7 @@ pub(super) fn check_ids(previous: &Selection, pool: &Pool, ids: Ids<'_>, options
     } else if !same_name(&meta.id, ids.name()) {
         changes.push(format!("the id column was {} and is now {}", quote(&meta.id), quote(ids.name())));
     }
-    allow(changes, previous, options)
+    allow(changes, if ids.column.is_none() { MOVED } else { AS_BEFORE }, previous, options)
 }
 
 /// Refuses features that changed unasked. A column that neither run could use, such as free text, may come and go.
@@ -158,7 +163,7 @@ pub(super) fn check_features(
     let [then, now] = [meta.signature.clone(), thinned.feature_columns.signature()]
         .map(|signature| signature.into_iter().filter(used).collect::<Vec<_>>());
     let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
-    let mut notices = allow(Vec::from_iter(change), previous, options)?;
+    let mut notices = allow(Vec::from_iter(change), AS_BEFORE, previous, options)?;
     if let Some(column) =
         meta.options["prediction"].as_str().filter(|_| options.prediction.is_none() && options.oversample.is_none())
     {
@@ -187,11 +192,10 @@ fn same_options(previous: &Selection, options: &Options) -> bool {
     all.all(|(name, value)| previous.meta.options.get(name).unwrap_or(&usual[name]) == value)
 }
 
-fn allow(changes: Vec<String>, previous: &Selection, options: &Options) -> Result<Vec<String>> {
+fn allow(changes: Vec<String>, remedy: &str, previous: &Selection, options: &Options) -> Result<Vec<String>> {
     if changes.is_empty() || options.accept_changes {
         return Ok(changes.into_iter().map(|change| format!("Going on although {change}.")).collect());
     }
-    let remedy = "If that is meant, add [[accept_changes]]: every earlier row and label is kept. Otherwise give the same files, [[id]] and [[features]] as before.";
     Err(previous.name_source(Error::input(changes.join("; "), remedy)))
 }
 

@@ -59,7 +59,10 @@ impl Key<'_> {
             (Some(own), ..) => Ok(own),
             (None, ..) => refuse(
                 "the file has no such column",
-                &format!("Rows are matched by this id, so keep or add it. {}", suggest(self.name, &table.names)),
+                &format!(
+                    "Rows are matched by this id, so keep or add it. If the pool's key is another column, choose the rows with that [[id]]. {}",
+                    suggest(self.name, &table.names)
+                ),
             ),
         }
     }

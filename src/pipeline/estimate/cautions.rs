@@ -32,10 +32,15 @@ pub(super) fn cautions(selection: &Selection, analysis: &Analysis) -> Vec<String
             count(known.len() + missing.len(), "selected row")
         ));
         let rounds = |of: &[usize]| of.iter().map(|&row| sample.design.units[row].round).collect::<BTreeSet<_>>();
-        let bare = few(rounds(missing).difference(&rounds(known)).map(|round| format!("round {round}")));
+        let (labelled, lacking) = (rounds(known), rounds(missing));
+        let bare = few(lacking.difference(&labelled).map(|round| format!("round {round}")));
         if !bare.is_empty() {
+            let remedy = match lacking.difference(&labelled).next() < labelled.last() {
+                true => "Give [[labels]] the files of every round.",
+                false => "For the pool as it was before, give [[as_of labelled]].",
+            };
             notices.push(format!(
-                "No label has come back from {bare}. If labels drift with time, the estimate does not show it. For the pool as it was before, give [[as_of labelled]]."
+                "No label has come back from {bare}. If labels drift with time, the estimate does not show it. {remedy}"
             ));
         }
         if estimator.lacks_a_part() {

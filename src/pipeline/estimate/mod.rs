@@ -96,8 +96,13 @@ fn round_of(as_of: AsOf, selection: &Selection, joined: &[Joined]) -> i32 {
 fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<Vec<(&'a str, ArrayRef)>> {
     let known: Vec<&String> = selection.batch().schema_ref().fields().iter().map(|field| field.name()).collect();
     let column = |name: &'a str| {
-        let missing =
-            || Error::input(format!("{option} names a column that the selection does not keep"), suggest(name, &known));
+        let missing = || {
+            let remedy = format!(
+                "{} To copy one from the pool, select again with [[previous]], [[add 0]] and [[keep]].",
+                suggest(name, &known)
+            );
+            Error::input(format!("{option} names a column that the selection does not keep"), remedy)
+        };
         let found = find_column(selection.batch(), &known, name).map(|array| (name, array));
         found.ok_or_else(|| selection.name_source(missing().in_column(name)))
     };
@@ -140,6 +145,11 @@ fn of_question(
 
     let mut notices = cautions::cautions(selection, analysis);
     notices.extend(groups.into_iter().flat_map(|groups| cautions::of_groups(selection, groups, &parts, options)));
+    if let Some(margin) = options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()) {
+        notices.push(format!(
+            "A share lies from 0 to 1, so a [[margin]] of {margin} says nothing. For points, write {margin}%."
+        ));
+    }
     let for_groups = more_labels.filter(|_| groups.is_some());
     notices.extend(for_groups.and_then(|more| cautions::of_more_labels(selection, known.len(), more)));
     let doubtful = entries().filter(|entry| !entry.is_mean() || entry.interval.is_none()).map(|entry| &entry.figure);
