@@ -163,7 +163,20 @@ pub(super) fn check_features(
     let [then, now] = [meta.signature.clone(), thinned.feature_columns.signature()]
         .map(|signature| signature.into_iter().filter(used).collect::<Vec<_>>());
     let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
-    let mut notices = allow(Vec::from_iter(change), AS_BEFORE, previous, options)?;
+    allow(Vec::from_iter(change), AS_BEFORE, previous, options)
+}
+
+/// Notices about options that the earlier run had. None carries over.
+pub(super) fn dropped_options(previous: &Selection, options: &Options) -> Vec<String> {
+    let (meta, mut notices) = (&previous.meta, Vec::new());
+    for (option, now) in [("oversample", &options.oversample), ("groups", &options.groups)] {
+        notices.extend(meta.options[option].as_str().filter(|_| now.is_none()).map(|column| {
+            format!(
+                "The earlier run had [[{option}]] {}. This one has none, so new rows are drawn without it.",
+                quote(column)
+            )
+        }));
+    }
     if let Some(column) =
         meta.options["prediction"].as_str().filter(|_| options.prediction.is_none() && options.oversample.is_none())
     {
@@ -182,7 +195,7 @@ pub(super) fn check_features(
             unit(now)
         ));
     }
-    Ok(notices)
+    notices
 }
 
 /// An option that the earlier release did not have counts as its default, so that an upgrade buys no rows.
