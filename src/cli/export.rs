@@ -13,7 +13,7 @@ use super::console::{Done, Failure};
 use super::flags::{Text, one_of};
 use super::headings;
 use super::select::estimate_command;
-use super::show::{count, plain};
+use super::show::{count, plain, shell};
 
 /// Write the selected rows for a labelling team
 #[derive(Args)]
@@ -109,11 +109,19 @@ impl Export {
             return Ok(Done { output: Some(export.bytes), ..Done::new(&json, String::new(), &export.notices) });
         }
         export.save(&self.out)?;
+        let filled_in = match options.format {
+            ExportFormat::Csv | ExportFormat::Xlsx if !self.label.is_empty() => shell(&self.out),
+            _ => "LABELS".into(),
+        };
+        let earlier = match self.labels.as_slice() {
+            [] if options.round.is_some() && selection.summary().round > 1 => "OTHER-ROUNDS ".into(),
+            paths => paths.iter().map(|path| shell(path) + " ").collect::<String>(),
+        };
         let text = format!(
             "Wrote     {} to {}\nNext      {}",
             count(export.rows, "row"),
             plain(&self.out.to_string_lossy()),
-            estimate_command(&self.selection)
+            estimate_command(&self.selection, &(earlier + &filled_in), &self.label)
         );
         Ok(Done::new(&json, text, &export.notices))
     }

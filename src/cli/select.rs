@@ -15,7 +15,7 @@ use clap::Args;
 use super::console::{Console, Done, Failure};
 use super::flags::{Job, Placing, Saving, Unequal};
 use super::headings;
-use super::show::{count, list, plain, shell};
+use super::show::{count, list, plain, shell, word};
 
 /// Choose rows to label, and weigh them
 #[derive(Args)]
@@ -75,23 +75,22 @@ impl Select {
         }
         let selection = extend(&pool, previous, budget, &skip, &options)?;
         let notices = destination.save(&selection)?;
-        let next = match (selection.summary().new, previous) {
-            (0, _) => estimate_command(out),
-            (_, None) => format!("heatball export {} --out to-label.csv", shell(out)),
-            (_, Some(_)) => {
-                let round = selection.summary().round;
-                format!(
-                    "heatball export {} --unlabelled --labels LABELS --label COLUMN --out round-{round}.csv",
-                    shell(out)
-                )
-            }
+        let export = format!("heatball export {} --label label", shell(out));
+        let next = match (selection.summary().new, previous, selection.summary().round) {
+            (0, ..) => estimate_command(out, "LABELS.csv", &[]),
+            (_, None, _) => format!("{export} --out to-label.csv"),
+            (_, Some(_), round) => format!("{export} --round {round} --out round-{round}.csv"),
         };
         Ok(summarise(&selection, &notices, out, "the earlier rows", &next))
     }
 }
 
-pub fn estimate_command(out: &Path) -> String {
-    format!("heatball estimate {} --labels LABELS.csv --label COLUMN", shell(out))
+/// `files` stands for the files of labels, and `labels` names the questions that are known.
+pub fn estimate_command(selection: &Path, files: &str, labels: &[String]) -> String {
+    let flag = |label: &String| format!("--label{}{}", if label.starts_with('-') { '=' } else { ' ' }, word(label));
+    let labels: Vec<String> = labels.iter().map(flag).collect();
+    let labels = if labels.is_empty() { "--label COLUMN".into() } else { labels.join(" ") };
+    format!("heatball estimate {} --labels {files} {labels}", shell(selection))
 }
 
 /// `given` names the rows that the far share was measured from.

@@ -11,8 +11,13 @@ pub fn plain(text: &str) -> String {
 
 /// A path as one word of a shell command.
 pub fn shell(path: &Path) -> String {
-    let text = plain(&path.to_string_lossy());
-    let text = if text.starts_with('-') { format!("./{text}") } else { text };
+    let text = path.to_string_lossy();
+    word(&if text.starts_with('-') { format!("./{text}") } else { text.into_owned() })
+}
+
+/// Any text as one word of a shell command.
+pub fn word(text: &str) -> String {
+    let text = plain(text);
     let safe = text.chars().all(|c| c.is_alphanumeric() || "/._-+:,@".contains(c));
     if safe { text } else { format!("'{}'", text.replace('\'', "'\\''")) }
 }

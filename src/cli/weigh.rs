@@ -33,6 +33,12 @@ impl Weigh {
         let ids = pool.read_ids(&self.rows, &options)?;
         let selection = weigh(&pool, &ids, &options)?;
         let notices = destination.save(&selection)?;
-        Ok(summarise(&selection, &notices, out, "these rows, which no weights can repair", &estimate_command(out)))
+        Ok(summarise(
+            &selection,
+            &notices,
+            out,
+            "these rows, which no weights can repair",
+            &estimate_command(out, "LABELS.csv", &[]),
+        ))
     }
 }

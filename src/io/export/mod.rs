@@ -230,6 +230,13 @@ impl Selection {
             (!replaced.is_empty())
                 .then(|| format!("The pool's own {replaced} does not go out, as it has the label's name.")),
         );
+        let is_shown = |score: &&String| places.iter().any(|&at| same_name(known[at], score));
+        let scores = names(self.meta.score_columns.iter().filter(is_shown));
+        if !scores.is_empty() && options.columns.is_none() && !options.label.is_empty() {
+            notices.push(format!(
+                "The labellers will see the model's {scores}, which can sway them. [[columns]] chooses what they see."
+            ));
+        }
         let mut seen = HashSet::new();
         Ok(places.into_iter().filter(|&at| seen.insert(at)).map(|at| all[at].clone()).collect())
     }
