@@ -17,9 +17,9 @@ use super::show::{decimals, fixed, table};
 
 /// On a labelled pool, measure the labels saved over random sampling
 #[derive(Args)]
-#[command(
-    after_help = "Example:\n  heatball backtest pool.parquet --labels truth.parquet --label price --budgets 50,200"
-)]
+#[command(after_help = "\
+Example:
+  heatball backtest pool.parquet --labels truth.parquet --label price --budgets 50,200 --methods heatball,random")]
 pub struct Backtest {
     /// Files with every row's id and label [default: the pool itself]
     #[arg(long, value_name = "FILE", num_args = 1..)]
@@ -30,7 +30,7 @@ pub struct Backtest {
     /// The budgets to try [default: 30,100,300]
     #[arg(long, value_name = "K,K", alias = "budget", value_delimiter = ',')]
     budgets: Vec<usize>,
-    /// The methods to compare
+    /// The methods to compare; the paper's can take minutes
     #[arg(long, value_name = "A,B", value_delimiter = ',', default_value = "heatball,random,paper", value_parser = one_of::<Method>(&["heatball", "random", "paper"]), help_heading = headings::TRIALS)]
     methods: Vec<Method>,
     /// Selections for each method and budget
@@ -71,7 +71,9 @@ impl Backtest {
         let text = table(&[header].into_iter().chain(found.results.iter().map(row)).collect::<Vec<_>>(), 1)
             + "\n± is one standard error. Width and efficiency are relative to a simple random sample: at an\n\
                efficiency of 4, it needs four times the labels for the same error. Slack is the interval's\n\
-               width over what the error calls for, so the interval itself gains efficiency / slack².";
+               width over what the error calls for, so the interval itself gains efficiency / slack².\n\
+               For classes, the error is the root of all shares' squared errors, summed. So is the bias, less\n\
+               what chance explains, which can leave 0.";
         let text = found
             .results
             .iter()

@@ -113,6 +113,11 @@ impl Failure {
         Self { message, status: 1 }
     }
 
+    /// With a further sentence.
+    pub fn and(self, more: &str) -> Self {
+        Self { message: format!("{} {more}", self.message), ..self }
+    }
+
     pub fn report(self) -> u8 {
         say(&format!("error: {}", self.message));
         self.status

@@ -101,6 +101,14 @@ impl Estimate {
             count(found.labelled + found.missing, "selected row"),
             count(found.rows as usize, "row")
         );
+        let dropped = found.selected.saturating_sub(found.labelled + found.missing);
+        if dropped > 0 {
+            let _ = write!(
+                text,
+                "\nNot counted: {} of the selection, gone from the pool, skipped or of size 0.",
+                count(dropped, "other row")
+            );
+        }
         if let Some(worth) = found.worth {
             let _ = write!(text, "\nThe result is worth about {}.", count(worth.round() as usize, "random label"));
         }

@@ -38,7 +38,10 @@ impl Run {
             self.steps(&bytes).map_err(|problem| Failure::input(format!("{}: {problem}", self.pipeline.display())))?;
         let (mut json, mut texts, mut output) = (serde_json::Map::new(), Vec::new(), None);
         for (name, step) in &steps {
-            let done = step.execute(outer)?;
+            let done = step.execute(outer).map_err(|failure| match json.keys().next_back() {
+                Some(last) => failure.and(&format!("That is in [{name}]. The steps up to [{last}] are done.")),
+                None => failure,
+            })?;
             json.insert(name.clone(), done.json);
             texts.push(done.text);
             output = output.or(done.output);

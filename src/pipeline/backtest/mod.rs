@@ -141,7 +141,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
             ..options.rules()
         };
         check_size(&rules, budget)?;
-        pool.progress.stage(&format!("Trying {method:?} with {}", count(budget, "label")), Some(trials as u64));
+        let pace = if method == Method::Paper { ", which can take minutes" } else { "" };
+        pool.progress.stage(&format!("Trying {method:?} with {}{pace}", count(budget, "label")), Some(trials as u64));
         // The first trial runs alone, and builds the kernels or eigenvectors that the others share.
         let mut scores = vec![bench.score(&rules, budget, 0)?];
         for wave in (1..trials).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
