@@ -1,6 +1,7 @@
 //! Tests through the public API and the real binary. They make one program, which is linked once.
 
 mod accuracy;
+mod advice;
 mod as_of;
 mod coverage;
 mod docs;

@@ -37,7 +37,7 @@ impl Posts {
         Pool::from_batches([self.table()]).unwrap()
     }
 
-    fn saved(&self) -> Scratch {
+    pub fn saved(&self) -> Scratch {
         let scratch = Scratch::new();
         scratch.save("pool.parquet", &self.table());
         scratch.save(
