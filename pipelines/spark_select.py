@@ -329,7 +329,7 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
 
 
 def score_deviation(score: Column, totals: dict[str, Any]) -> Column:
-    """The standard deviation that a score predicts for its label, as in docs/unequal.md."""
+    """The standard deviation that a score predicts for its label, as in docs/probabilities.md."""
     mean = max(totals["score_sum"] / sum(totals["sizes"].values()), LEAST_AMOUNT)
     if totals["highest_score"] > 1 + 1e-6:
         return 0.8 * score + 0.2 * mean

@@ -19,6 +19,18 @@ fn the_labelling_round_trip() {
 }
 
 #[test]
+fn quantiles_and_differences() {
+    let (_, printed) = follow("docs/estimate.md");
+    assert!(printed.contains("The median of \"label\" in") && printed.contains("0.9 quantile"), "{printed}");
+}
+
+#[test]
+fn a_backtest_of_three_methods() {
+    let (_, printed) = follow("docs/backtest.md");
+    assert!(["heatball ", "random ", "paper "].iter().all(|name| printed.lines().any(|line| line.starts_with(name))));
+}
+
+#[test]
 fn the_nightly_job() {
     let (scratch, printed) = follow("docs/reruns.md");
     assert_eq!(scratch.selection("selection.parquet").summary().round, 3);
