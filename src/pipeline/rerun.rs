@@ -8,7 +8,7 @@ use super::options::{Checked, Options};
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
-use crate::io::pool::ids::{Ids, hash};
+use crate::io::pool::ids::{Ids, hash, texts};
 use crate::io::pool::thin::Thinning;
 use crate::io::records::index::readings;
 use crate::io::selection::Selection;
@@ -164,6 +164,36 @@ pub(super) fn check_features(
         .map(|signature| signature.into_iter().filter(used).collect::<Vec<_>>());
     let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
     allow(Vec::from_iter(change), AS_BEFORE, previous, options)
+}
+
+/// Where ids are positions, refuses a pool whose rows have moved. Then every kept feature that varies has changed in the
+/// earlier rows, and most of those rows have changed in something. A feature that was worked out anew does not do that.
+pub(super) fn check_positions(previous: &Selection, job: &Job<'_>) -> Result<Vec<String>> {
+    if !job.thinned.ids.column.is_some_and(|id| id.is_range) {
+        return Ok(Vec::new());
+    }
+    let (today, _) = copied_columns(job, units(Some(previous)))?;
+    let (mut has_changed, mut compared) = (vec![false; previous.ids().len()], Vec::new());
+    for (field, old) in previous.copied().iter().filter(|old| previous.summary().features.contains(old.0.name())) {
+        let Some((_, new)) = today.iter().find(|new| new.0.name() == field.name()) else { continue };
+        let (old, new) = (texts(old)?, texts(new)?);
+        if old != new {
+            has_changed.iter_mut().zip(old.iter().zip(&new)).for_each(|(changed, (old, new))| *changed |= old != new);
+            compared.push(field.name().clone());
+        } else if old.iter().any(|value| *value != old[0]) {
+            return Ok(Vec::new());
+        }
+    }
+    let changed = has_changed.iter().filter(|&&changed| changed).count();
+    let change = (2 * changed > has_changed.len()).then(|| {
+        format!(
+            "the ids are positions, and {} of the earlier selection changed in {}",
+            count(changed, "row"),
+            names(compared)
+        )
+    });
+    let remedy = "Put the rows in their earlier order. If they have not moved, add [[accept_changes]].";
+    allow(Vec::from_iter(change), remedy, previous, &job.options)
 }
 
 /// Notices about options that the earlier run had. None carries over.

@@ -74,6 +74,7 @@ fn read<'a>(
     let job = Job::new(thinned, options, previous, request.budget)?;
     if let Some(previous) = previous {
         notices.extend(rerun::check_features(previous, &job.thinned, &options)?);
+        notices.extend(rerun::check_positions(previous, &job)?);
         notices.extend(rerun::dropped_options(previous, &options));
     }
     Ok((job, notices))

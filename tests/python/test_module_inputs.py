@@ -177,6 +177,17 @@ def test_a_frame_s_row_counter_never_passes_for_its_id_column():
     assert hb.weigh(frame, selection, exclude="y").ids == selection.ids
 
 
+def test_rows_that_moved_do_not_take_each_other_s_labels():
+    frame = pd.DataFrame({"x": MATRIX[:, 0], "y": MATRIX[:, 1], "fixed": 1, "label": MATRIX[:, 2]})
+    selection, moved = hb.select(frame, 40, exclude="label"), frame[::-1].reset_index(drop=True)
+    with pytest.raises(hb.InputError, match="earlier order"):
+        hb.select(moved, 50, previous=selection, exclude="label")
+    assert len(hb.select(frame.assign(x=frame.x + 1), 50, previous=selection, exclude="label")) == 50
+    with pytest.raises(hb.InputError, match="other rows"):
+        hb.estimate(selection, moved.loc[selection.ids])
+    assert hb.estimate(selection, frame.loc[selection.ids]).answer == hb.estimate(selection, frame.label).answer
+
+
 def test_frames_as_they_really_come():
     frame = pd.DataFrame({"user": range(7, ROWS + 7), "x": MATRIX[:, 0], "junk": [1, "a"] * (ROWS // 2)})
     frame["about"], frame["bin"] = [{"a": 1}] * 2000 + [{"a": 1, "b": "x"}] * 1000, pd.cut(frame.x, 2)
