@@ -74,13 +74,34 @@ def label_names(source: object, label: Names | None) -> list[str]:
 
 def check_index(index: Any, key: str, ids: list[Any] | None, index_is_id: bool | None) -> None:
     """An unnamed index of integers may be the rows' positions, which would pass for other rows' ids."""
-    if index.name is not None or index.inferred_type != "integer" or ids is not None and index.isin(ids).all():
+    if index.name is not None or index.inferred_type != "integer":
         return
     remedy = f'Call set_index("{key}") on their frame, or rename_axis("{key}") if the index does hold the ids.'
-    if is_positional(index) and (index_is_id is False or not all(own in index for own in ids or [])):
-        raise InputError(f"labels: the index only counts the rows. {remedy}")
+    are_all_selected = ids is not None and index.isin(ids).all()
+    lacks_some = not all(own in index for own in ids or [])
+    if is_positional(index) and not are_all_selected and (index_is_id is False or lacks_some):
+        in_order = " For labels in the selection's order, give dict(zip(selection.ids, labels))." * bool(ids)
+        raise InputError(f"labels: the index only counts the rows. {remedy}{in_order}")
     if not index_is_id:
         warn([f"The labels' index has no name, and is taken for the ids. {remedy}"])
+
+
+def has_ids(frame: Any, key: str) -> bool:
+    """Whether the ids are in a column, and so not in the index. Label Studio's tasks carry them as `row_id`."""
+    return has_column(frame.columns, key) or has_column(frame.columns, "row_id")
+
+
+def check_same_rows(frame: Any, selected: Any) -> None:
+    """Both frames are indexed by id. Where they have columns in common, those show whether the ids mean the same rows."""
+    columns, rows = selected.columns.intersection(frame.columns), selected.index.intersection(frame.index)
+    if frame.columns.is_unique and len(columns) > 0 and len(rows) > 0:
+        own, theirs = selected.loc[rows, columns], frame[~frame.index.duplicated()].loc[rows, columns]
+        differs = (own.astype(str) != theirs.astype(str)) & (own.notna() | theirs.notna())
+        if differs.any(axis=1).mean() > 0.5 and (differs.any() | (own.astype(str).nunique() <= 1)).all():
+            raise InputError(
+                f'labels: the index leads to other rows than the selected ones, as "{differs.sum().idxmax()}" shows. '
+                "Index the labels as the pool was. If they are the same rows, give the label's column alone."
+            )
 
 
 def labels(
@@ -90,7 +111,7 @@ def labels(
     if is_a(source, "pandas", "DataFrame", "Series"):
         if source.index.nlevels > 1:
             source = source.reset_index(name=names[0]) if source.ndim == 1 else source.reset_index()
-        has_key = source.ndim == 2 and (has_column(source.columns, key) or has_column(source.columns, "row_id"))
+        has_key = source.ndim == 2 and has_ids(source, key)
         if not has_key:
             check_index(source.index, key, ids, index_is_id)
         if source.ndim == 2:
@@ -109,8 +130,9 @@ def labels(
     elif (table := arrow("labels", source)) is not None:
         return table
     else:
+        by_id = "dict(zip(selection.ids, labels))" if ids else "a dict, such as dict(enumerate(labels)) for a matrix"
         raise InputError(
-            "labels: each label needs its row's id. Give a path, a DataFrame, or dict(zip(selection.ids, labels))."
+            f"labels: each label needs its row's id. Give a path, a DataFrame, one Series (pandas.concat joins several) or {by_id}."
         )
     values = [(name, id_list(own) if name == key else label_list(name, own, kind)) for name, own in columns.items()]
     return Table.of_columns("labels", values)

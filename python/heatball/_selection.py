@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from . import _labels, _native
 from ._calling import Names, Path, Progress, keywords, warn
-from ._inputs import needed
+from ._inputs import is_a, needed
 from ._tables import Rows, as_html, as_text
 
 SHOWN_ROWS = 10
@@ -98,10 +98,13 @@ class Selection:
         warn(notices)
         return rows
 
-    def _read_labels(self, source: object, label: Names | None, kind: str | None) -> _native.Table | list[str]:
-        return _labels.labels(
-            source, self._native.id_column(), _labels.label_names(source, label), kind, self.ids, self._index_is_id
-        )
+    def _read_labels(self, source: Any, label: Names | None, kind: str | None) -> _native.Table | list[str]:
+        key, names = self._native.id_column(), _labels.label_names(source, label)
+        table = _labels.labels(source, key, names, kind, self.ids, self._index_is_id)
+        if is_a(source, "pandas", "DataFrame") and source.index.nlevels == 1 and not _labels.has_ids(source, key):
+            features = [own for own in self.summary["features"] if own not in names]
+            _labels.check_same_rows(source, self.to_pandas().set_index(key).filter(features))
+        return table
 
     def __len__(self) -> int:
         return len(self.weights)

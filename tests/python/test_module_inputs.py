@@ -170,6 +170,8 @@ def test_a_frame_s_row_counter_never_passes_for_its_id_column():
     with pytest.warns(hb.Notice, match="taken for the ids") as warned:
         hb.estimate(selection, frame.y[1:])
     assert warned[0].filename == __file__
+    with pytest.warns(hb.Notice, match="taken for the ids"):
+        hb.estimate(selection, frame.y.reindex(selection.ids))
     expected = hb.estimate(selection, frame, label="y").answer
     assert (
         hb.estimate(selection, dict(zip(frame.id, frame[["y"]].to_numpy(), strict=True)), label="y").answer == expected
