@@ -68,6 +68,16 @@ fn a_forgotten_round_and_a_dropped_column_get_their_remedies() {
 }
 
 #[test]
+fn a_label_that_was_a_feature_is_pointed_out() {
+    let scratch = Posts::new(300, 4).saved();
+    for (flags, is_said) in [("--features views", true), ("--exclude views", false)] {
+        scratch.select(&format!("pool.parquet --budget 20 {flags}"));
+        let found = scratch.json("estimate s.parquet --labels pool.parquet --label views");
+        assert_eq!(mentions(&found, "was a feature"), is_said);
+    }
+}
+
+#[test]
 fn a_pipeline_names_the_step_that_failed() {
     let scratch = Scratch::with_pool(100);
     let start = "input = 'pool.parquet'\nbudget = 9\nout = 'first.parquet'\n";

@@ -145,6 +145,18 @@ pub(super) fn of_groups(
     notices
 }
 
+/// The estimate holds all the same, but a trial that forgot to hide the label flatters the method.
+pub(super) fn of_a_feature(selection: &Selection, label: &str) -> Option<String> {
+    let summary = selection.summary();
+    let is_a_sample = (summary.selected as u64) < summary.rows;
+    (is_a_sample && summary.features.iter().any(|feature| same_name(feature, label))).then(|| {
+        format!(
+            "The pool's own {} was a feature, so labels that it does not hold will gain less. [[exclude]] leaves it out.",
+            quote(label)
+        )
+    })
+}
+
 /// More labels narrow a group's interval only if it gets its part of them, which one that is held at a minimum does not.
 pub(super) fn of_more_labels(selection: &Selection, labels: usize, more: u64) -> Option<String> {
     let options = &selection.meta.options;

@@ -144,6 +144,7 @@ fn of_question(
     };
 
     let mut notices = cautions::cautions(selection, analysis);
+    notices.extend(cautions::of_a_feature(selection, &question.label));
     notices.extend(groups.into_iter().flat_map(|groups| cautions::of_groups(selection, groups, &parts, options)));
     if let Some(margin) = options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()) {
         notices.push(format!(
