@@ -1,6 +1,9 @@
 //! Options in messages. The library writes `[[graph_rows]]` or `[[add 0]]`, and each front end spells that its
 //! own way.
 
+/// Options that take no value as flags.
+const SWITCHES: [&str; 3] = ["force", "accept_changes", "unlabelled"];
+
 /// How a front end names an option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -33,6 +36,7 @@ impl Spelling {
         let name = if ["as", "lambda"].contains(&name) { format!("{name}_") } else { name.to_owned() };
         match self {
             Self::Flags => format!("--{}", option.replace('_', "-")),
+            Self::Keywords if SWITCHES.contains(&option) => format!("{name}=True"),
             Self::Keywords if value.is_empty() || value.parse::<f64>().is_ok() => format!("{name}={value}"),
             Self::Keywords => format!("{name}={value:?}"),
         }
@@ -73,5 +77,6 @@ mod tests {
         let flags = r#"--graph-rows for "a \" [[id]]" or [[1, 2]]: give --add 0 or --invalid skip"#;
         let keywords = r#"graph_rows= for "a \" [[id]]" or [[1, 2]]: give add=0 or invalid="skip""#;
         assert_eq!([Spelling::Flags, Spelling::Keywords].map(|spelling| spelling.apply(message)), [flags, keywords]);
+        assert_eq!(Spelling::Keywords.apply("add [[force]]"), "add force=True");
     }
 }

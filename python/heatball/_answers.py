@@ -82,8 +82,12 @@ class Backtest(Answer):
         return needed("pandas", "to_pandas").DataFrame(self._found["results"])
 
     def _shown(self) -> tuple[str, list[Rows]]:
-        rows = [{name: row[name] for name in row if not name.endswith("_se")} for row in self._found["results"]]
-        return "At an efficiency of 4, a simple random sample needs four times the labels for the same error.", [rows]
+        hidden = {"error_se", "bias_se", "coverage_se"}
+        heading = (
+            "Efficiency is a simple random sample's mean squared error over this method's, and width is its intervals' "
+            "width over that sample's. A name that ends in _se is a standard error."
+        )
+        return heading, [[{name: row[name] for name in row if name not in hidden} for row in self._found["results"]]]
 
 
 class Report:

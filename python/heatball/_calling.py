@@ -32,6 +32,8 @@ TEXT_LISTS = {
 }
 LISTS = TEXT_LISTS | {"quantiles", "budgets"}
 TEXTS = {"id", "prediction", "oversample", "size", "groups", "versus"}
+COLUMN_NAMES = {"id", "prediction", "oversample", "size", "groups", "by", "predicted"}
+SWITCHES = {"force", "accept_changes", "unlabelled"}
 SHARES = {"margin", "share", "threshold", "quantiles"}
 # A job that ends sooner than this shows no progress.
 PATIENCE_SECONDS = 2.0
@@ -66,6 +68,9 @@ def keywords(given: Mapping[str, object], *apart: str) -> str:
     """A function's arguments as the library takes them, without those that are None or go `apart`."""
     found: dict[str, object] = {}
     for name, value in given.items():
+        if name in COLUMN_NAMES and type(value).__name__ in {"Series", "ndarray"}:
+            example = 'pandas.DataFrame({"vector": list(matrix), "score": scores})'
+            raise InputError(f"{name}= takes a column's name. Put the values in the pool, as in {example}.")
         if value is not None and name not in apart:
             found[name] = (
                 list(dict.fromkeys(_plain(name, item) for item in several(value)))
@@ -82,6 +87,8 @@ def warn(notices: Iterable[str]) -> None:
         if not found[1]:
             return found[0]
         name = found[1].replace("-", "_") + "_" * (found[1] in {"as", "lambda"})
+        if name in SWITCHES:
+            return f"{name}=True"
         return f"{name}={found[2] or ''}" if found[2] in {None, "0"} else f'{name}="{found[2]}"'
 
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))

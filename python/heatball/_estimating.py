@@ -159,6 +159,8 @@ def backtest(
 
     The rest is as for `select` and `estimate`.
     """
+    if isinstance(labels, str) and labels in map(str, getattr(pool, "column_names", getattr(pool, "columns", []))):
+        raise _native.InputError(f"labels= is a column of the pool. Give label={labels!r}.")
     label = _labels.label_names(labels, label)
     given = dict(locals())
     source, given["id"], index_is_id = _pools.pool(pool, id)

@@ -190,6 +190,15 @@ def test_rows_that_moved_do_not_take_each_other_s_labels():
     assert hb.estimate(selection, frame.loc[selection.ids]).answer == hb.estimate(selection, frame.label).answer
 
 
+def test_values_and_names_are_not_taken_for_each_other():
+    with pytest.raises(hb.InputError, match="oversample= takes a column's name"):
+        hb.select(MATRIX, 5, oversample=MATRIX[:, 0])
+    frame = pd.DataFrame({"vector": list(MATRIX), "score": MATRIX[:, 0]})
+    assert len(hb.select(frame, 5, oversample="score")) == 5
+    with pytest.raises(hb.InputError, match="label='score'"):
+        hb.backtest(frame, "score")
+
+
 def test_frames_as_they_really_come():
     frame = pd.DataFrame({"user": range(7, ROWS + 7), "x": MATRIX[:, 0], "junk": [1, "a"] * (ROWS // 2)})
     frame["about"], frame["bin"] = [{"a": 1}] * 2000 + [{"a": 1, "b": "x"}] * 1000, pd.cut(frame.x, 2)

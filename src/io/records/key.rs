@@ -58,7 +58,7 @@ impl Key<'_> {
             ),
             (Some(own), ..) => Ok(own),
             (None, ..) => refuse(
-                "the file has no such column",
+                "there is no such column",
                 &format!(
                     "Rows are matched by this id, so keep or add it. If the pool's key is another column, choose the rows with that [[id]]. {}",
                     suggest(self.name, &table.names)

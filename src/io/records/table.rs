@@ -153,7 +153,7 @@ impl Table {
     }
 
     pub(super) fn lacks(&self, name: &str) -> Error {
-        self.place.name(Error::input("the file has no such column", suggest(name, &self.names)).in_column(name))
+        self.place.name(Error::input("there is no such column", suggest(name, &self.names)).in_column(name))
     }
 
     pub(super) fn origin(&self, column: usize) -> Origin {
