@@ -60,7 +60,8 @@ pub(super) fn frame(
     let values = |Row { score, size, group }: Row<&str>| {
         let changed =
             || Error::system("the pool changed while it was being read", "Run again once its writer has finished.");
-        Ok::<_, Error>(RowValues { score, size, group: *places.get(group).ok_or_else(changed)? })
+        let group = if columns.groups.is_some() { *places.get(group).ok_or_else(changed)? } else { 0 };
+        Ok::<_, Error>(RowValues { score, size, group })
     };
     let quotas = priority::quotas(&totals, thinning.rows, thinning.group_rows);
     let (mut lowest, mut required) =

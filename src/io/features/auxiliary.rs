@@ -151,7 +151,9 @@ impl<'a> AuxiliaryColumns<'a> {
         let (mut highest_score, mut least_size, mut rows) = (0.0f64, f64::MAX, HashMap::new());
         self.each_row(pool, invalid, |position, Row { score, size, group }| {
             let is_full = sizes.len() == limits::GROUPS;
-            match sizes.get_mut(group) {
+            // Comparing empty texts is slow on some processors, and without groups there is one sum.
+            let sum = if self.groups.is_some() { sizes.get_mut(group) } else { sizes.values_mut().next() };
+            match sum {
                 Some(sum) => sum.add(size),
                 None if is_full => return Err(self.too_many_groups(group)),
                 None => sizes.entry(group.to_owned()).or_default().add(size),
