@@ -72,8 +72,8 @@ impl Backtest {
             + "\n± is one standard error. Width and efficiency are relative to a simple random sample: at an\n\
                efficiency of 4, it needs four times the labels for the same error. Slack is the interval's\n\
                width over what the error calls for, so the interval itself gains efficiency / slack².\n\
-               For classes, the error is the root of all shares' squared errors, summed. So is the bias, less\n\
-               what chance explains, which can leave 0.";
+               For classes, error and bias are taken over all the shares together. The part of that bias\n\
+               which chance explains is removed, so it can be 0.";
         let text = found
             .results
             .iter()

@@ -39,7 +39,7 @@ pub struct Select {
     /// The ids of rows that cannot be labelled; similar rows take their place
     #[arg(long, value_name = "FILE", help_heading = headings::RERUNS)]
     skip: Option<PathBuf>,
-    /// Go on although the features, the id column's name or a keyless pool's files changed
+    /// Go on although the features or the id column's name changed, or the files of a pool that has no id column
     #[arg(long, help_heading = headings::RERUNS)]
     accept_changes: bool,
     /// For the Spark job: print what it must read, and stop

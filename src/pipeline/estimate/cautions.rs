@@ -151,7 +151,7 @@ pub(super) fn of_a_feature(selection: &Selection, label: &str) -> Option<String>
     let is_a_sample = (summary.selected as u64) < summary.rows;
     (is_a_sample && summary.features.iter().any(|feature| same_name(feature, label))).then(|| {
         format!(
-            "The pool's own {} was a feature, so labels that it does not hold will gain less. [[exclude]] leaves it out.",
+            "The pool's column {} was a feature. If it held these labels, expect a wider interval on unlabelled data. [[exclude]] leaves it out.",
             quote(label)
         )
     })
