@@ -8,7 +8,7 @@ use super::flags::{Text, number, one_of};
 use super::headings;
 use crate::io::labels::Labels;
 use crate::io::labels::interpret::{Conflicts, LabelKind, Unticked};
-use crate::pipeline::estimate::options::{AsOf, EstimateOptions, Period};
+use crate::pipeline::options::estimate::{AsOf, EstimateOptions, Period};
 
 #[derive(Args)]
 pub struct Asking {

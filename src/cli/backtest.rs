@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::pipeline::backtest::backtest;
 use crate::pipeline::backtest::figures::FigureTrial;
 use crate::pipeline::backtest::trials::Trial;
-use crate::pipeline::backtest::{BacktestOptions, Method};
+use crate::pipeline::options::backtest::{BacktestOptions, Method};
 use clap::Args;
 
 use super::asking::{Asking, labels};

@@ -12,9 +12,9 @@ use super::headings;
 use super::show::{count, decimals, fixed, plain, table};
 use crate::io::selection::Selection;
 use crate::pipeline::estimate::estimate;
-use crate::pipeline::estimate::options::AsOf;
 use crate::pipeline::estimate::results::{Estimates, Figure};
 use crate::pipeline::estimate::wording::digits;
+use crate::pipeline::options::estimate::AsOf;
 
 /// The whole pool, in a column of groups.
 const ALL: &str = "(all)";

@@ -8,7 +8,7 @@ use crate::io::text::TextFormat;
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
 use crate::pipeline::destination::Destination;
-use crate::pipeline::options::{GraphRows, Invalid, Metric, Options};
+use crate::pipeline::options::select::{GraphRows, Invalid, Metric, Options};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 

@@ -9,8 +9,9 @@ use super::console::{Console, Done, Failure};
 use super::flags::{Text, Unequal, number};
 use super::show::count;
 use crate::io::pool::Pool;
-use crate::pipeline::options::Options;
-use crate::pipeline::plan::{PlanOptions, plan};
+use crate::pipeline::options::plan::PlanOptions;
+use crate::pipeline::options::select::Options;
+use crate::pipeline::plan::plan;
 use crate::words::figure;
 
 /// Say how many labels a margin needs, before any are bought

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::io::selection::Selection;
-use crate::pipeline::estimate::options::AsOf;
+use crate::pipeline::options::estimate::AsOf;
 use crate::pipeline::report::report;
 use clap::Args;
 

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use crate::io::selection::Selection;
 use crate::method::design::Budget;
-use crate::method::weigh::bound::Bound;
+use crate::method::paper::bound::Bound;
 use crate::pipeline::cluster::cluster_plan;
-use crate::pipeline::options::Options;
+use crate::pipeline::options::select::Options;
 use crate::pipeline::select::extend;
 use clap::Args;
 

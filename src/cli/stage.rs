@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::io::pool::Pool;
-use crate::pipeline::options::Options;
+use crate::pipeline::options::select::Options;
 use crate::pipeline::stages::Written;
 use clap::Args;
 

@@ -8,7 +8,7 @@ use clap::Args;
 use super::console::{Console, Done, Failure};
 use super::flags::{Job, Saving};
 use super::select::{estimate_command, summarise};
-use crate::pipeline::options::Options;
+use crate::pipeline::options::select::Options;
 use crate::pipeline::select::weigh;
 
 /// Weigh rows that were chosen some other way

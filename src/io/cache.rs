@@ -28,12 +28,12 @@ pub(crate) fn digest(pieces: &[&[u8]]) -> u128 {
     hasher.digest128()
 }
 
-pub(crate) struct Entry {
+pub(crate) struct CacheEntry {
     path: PathBuf,
     key: [u8; 16],
 }
 
-impl Entry {
+impl CacheEntry {
     pub(crate) fn new(folder: &Path, inputs: &[&[u8]]) -> Self {
         let build = [env!("CARGO_PKG_VERSION"), METHOD, std::env::consts::ARCH].map(str::as_bytes);
         let key = digest(&[&build, inputs].concat());

@@ -7,6 +7,7 @@ pub(crate) mod failure;
 pub(crate) mod graph;
 pub(crate) mod kernel;
 pub(crate) mod math;
+pub(crate) mod paper;
 pub(crate) mod place;
 pub(crate) mod plan;
 pub(crate) mod prediction;
@@ -15,5 +16,5 @@ pub(crate) mod round;
 pub(crate) mod sample;
 pub(crate) mod sampler;
 pub(crate) mod scale;
-pub(crate) mod smooth;
+
 pub(crate) mod weigh;

@@ -9,11 +9,11 @@ use super::design::frame::Frame;
 use super::failure::{Cancel, Failure, Outcome};
 use super::graph::walk::Walk;
 use super::kernel::{Geometry, Kernels};
+use super::paper::smooth::{Smooth, Smoothness, Spectra};
+use super::paper::{self, bound::Bound};
 use super::place::{self, Placement};
 use super::prediction::{Prediction, ranks};
-use super::smooth::{Smooth, Smoothness, Spectra};
-use super::weigh::bound::Bound;
-use super::weigh::{Calibration, Solution, Weights, balanced, paper};
+use super::weigh::{Calibration, Solution, Weights, balanced};
 
 /// A prediction is ranked by the probabilities at this budget. They matter only through the rows that are certain.
 const USUAL_BUDGET: f64 = 100.0;
@@ -32,7 +32,11 @@ pub(crate) struct Rules {
 impl Rules {
     /// Whether the weight rule can take this many rows.
     pub(crate) fn check_size(&self, rows: usize) -> Outcome<()> {
-        if self.weights.is_the_papers() && rows > paper::MOST_ROWS { Err(Failure::TooManyForDenseRule) } else { Ok(()) }
+        if self.weights.is_the_papers() && rows > paper::weights::MOST_ROWS {
+            Err(Failure::TooManyForDenseRule)
+        } else {
+            Ok(())
+        }
     }
 
     fn uses_eigenvectors(&self) -> bool {
@@ -94,7 +98,7 @@ impl Sampler {
         match placement {
             _ if count == 0 || count == rows.len() => Ok(place::random(rows, count, rng)),
             Placement::Heat => place::heat(&*self.kernels(budget)?, rows, count, rng, &self.cancel),
-            Placement::Spread => place::spread(&self.geometry.graph, rows, count, fixed, rng, &self.cancel),
+            Placement::Spread => paper::placement::spread(&self.geometry.graph, rows, count, fixed, rng, &self.cancel),
             Placement::Random => Ok(place::random(rows, count, rng)),
         }
     }
@@ -130,11 +134,11 @@ impl Sampler {
             Weights::Paper => {
                 let walk = Walk::new(&self.geometry.graph);
                 let steps = rules.smoothness.steps_for(&walk, &calibration.rows, cancel)?;
-                paper::by_heat(&walk, &calibration, steps, cancel)
+                paper::weights::by_heat(&walk, &calibration, steps, cancel)
             }
             Weights::Eigen => {
                 let (spectrum, smooth) = self.smooth().span(rules.smoothness, count)?;
-                paper::by_eigenvectors(spectrum.vectors.subcols(0, smooth), &calibration, cancel)
+                paper::weights::by_eigenvectors(spectrum.vectors.subcols(0, smooth), &calibration, cancel)
             }
             _ => balanced(&*self.kernels(count)?, &calibration, cancel),
         }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use arrow_array::{Array, RecordBatch};
 
-use super::estimate::options::EstimateOptions;
 use super::estimate::results::Estimates;
+use super::options::estimate::EstimateOptions;
 use super::report;
 use crate::error::Result;
 use crate::io::labels::Labels;

@@ -12,7 +12,7 @@ use crate::io::pool::{Column, Pool};
 use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::Budget;
-use crate::pipeline::options::{Invalid, Options};
+use crate::pipeline::options::select::{Invalid, Options};
 
 /// The id, the vectors' widths, the top-level columns that will be read, how many rows to keep, and the
 /// hashes of earlier rows. It changes together with `pipelines/spark_select.py`.

@@ -2,8 +2,8 @@
 
 use crate::error::Error;
 use crate::method::failure::Failure;
-use crate::method::smooth::MOST_EIGENVECTORS;
-use crate::method::weigh::paper;
+use crate::method::paper;
+use crate::method::paper::smooth::MOST_EIGENVECTORS;
 use crate::words::{count, figure, grouped};
 
 /// What to say when the solver for the weights stopped short.
@@ -35,7 +35,7 @@ impl From<Failure> for Error {
                 "Raise it, or give [[eigenvectors]].",
             ),
             Failure::TooManyForDenseRule => Self::input(
-                format!("the paper's weight rules take at most {} rows", grouped(paper::MOST_ROWS as u64)),
+                format!("the paper's weight rules take at most {} rows", grouped(paper::weights::MOST_ROWS as u64)),
                 "Lower the budget, or use [[weights balanced]].",
             ),
             Failure::GroupsNeedMore { needed, held } => {

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use bytemuck::{cast_slice, pod_collect_to_vec};
 
-use super::options::{Checked, Options};
+use super::checked::Checked;
+use super::options::select::Options;
 use super::points::reduce;
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
-use crate::io::cache::Entry;
+use crate::io::cache::CacheEntry;
 use crate::method::failure::Cancel;
 use crate::method::graph::Adjacency;
 use crate::method::graph::eigen::diffusion_coordinates;
@@ -40,7 +41,7 @@ impl ThinnedPool<'_> {
                     detail
                 )
             );
-            Ok::<_, Error>(Entry::new(folder, &[recipe.as_bytes(), cast_slice(&self.frame.positions)]))
+            Ok::<_, Error>(CacheEntry::new(folder, &[recipe.as_bytes(), cast_slice(&self.frame.positions)]))
         });
         let entry = entry.transpose()?;
         let stored = entry.as_ref().and_then(|entry| {
@@ -75,7 +76,7 @@ impl ThinnedPool<'_> {
         let entry = options
             .cache
             .as_deref()
-            .map(|folder| Entry::new(folder, &[cast_slice(&shape), cast_slice(points.values())]));
+            .map(|folder| CacheEntry::new(folder, &[cast_slice(&shape), cast_slice(points.values())]));
         let parse = |[starts, targets, weights]: [&[u8]; 3]| {
             Adjacency::of_parts(pod_collect_to_vec(starts), pod_collect_to_vec(targets), pod_collect_to_vec(weights))
         };

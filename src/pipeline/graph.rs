@@ -2,17 +2,18 @@
 
 use std::collections::HashSet;
 
-use super::options::{Options, check_size};
+use super::checked::check_size;
+use super::options::select::Options;
 use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::limits;
 use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
 use crate::method::math::generator;
+use crate::method::paper::bound::Bound;
+use crate::method::paper::smooth::MOST_EIGENVECTORS;
 use crate::method::sampler::Sampler;
-use crate::method::smooth::MOST_EIGENVECTORS;
 use crate::method::weigh::Calibration;
-use crate::method::weigh::bound::Bound;
 
 /// A pool's graph, for experiments that draw many sets from it. [`select`](crate::select) is the way
 /// to make one selection. Vertices are numbered from 0, in the order of [`Graph::ids`].

@@ -1,18 +1,18 @@
 //! A `select` or a `weigh` on its way: the pool as it was read, and the steps from there to a selection.
 
 use super::assemble::assemble;
+use super::checked::Checked;
 use super::failure::UNCONVERGED;
-use super::options::Checked;
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::selection::Selection;
 use crate::io::text::position;
 use crate::method::design::Budget;
 use crate::method::failure::Failure;
+use crate::method::paper::bound::Bound;
 use crate::method::round::Drawn;
 use crate::method::sample::Sample;
 use crate::method::sampler::Sampler;
-use crate::method::weigh::bound::Bound;
 use crate::words::{count, quote};
 
 pub(super) struct Job<'a> {

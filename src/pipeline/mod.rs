@@ -3,6 +3,7 @@
 mod assemble;
 pub(crate) mod backtest;
 pub mod bindings;
+mod checked;
 pub(crate) mod cluster;
 pub(crate) mod destination;
 pub(crate) mod estimate;

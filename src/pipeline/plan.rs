@@ -2,8 +2,10 @@
 
 use serde::Serialize;
 
-use super::estimate::options::EstimateOptions;
-use super::options::{Checked, Options};
+use super::checked::Checked;
+use super::options::estimate::EstimateOptions;
+use super::options::plan::PlanOptions;
+use super::options::select::Options;
 use super::unequal;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
@@ -16,24 +18,6 @@ use crate::words::{figure, grouped};
 
 /// A pool of unknown size is taken to have this many rows, which leaves no finite-population correction.
 const ENDLESS: u64 = 1 << 53;
-
-/// What to plan for. Start from the default and set fields.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct PlanOptions {
-    /// For a yes/no label: the share of yes that is expected. With neither this, `sd` nor a score, 0.5, which needs most labels.
-    pub share: Option<f64>,
-    /// For a numeric label: its expected standard deviation.
-    pub sd: Option<f64>,
-    /// How often the interval should hold the truth. 0.95 by default.
-    pub level: f64,
-}
-
-impl Default for PlanOptions {
-    fn default() -> Self {
-        Self { share: None, sd: None, level: EstimateOptions::default().level }
-    }
-}
 
 /// The labels to buy. The fields are the keys of `plan --json`.
 #[derive(Clone, Debug, Serialize)]

@@ -10,7 +10,8 @@ use super::thinned::ThinnedPool;
 use crate::error::Result;
 use crate::io::features::{Features, Wanted};
 use crate::method::reduce::{Pca, sample_rows};
-use crate::pipeline::options::{Checked, Invalid, Metric, Options};
+use crate::pipeline::checked::Checked;
+use crate::pipeline::options::select::{Invalid, Metric, Options};
 
 /// Text embeddings spread their variance over many components, and more of them find better neighbours.
 /// Heat flows on a second graph, in `FINER_DIMS` components, when the points hold less than `ENOUGH_EXPLAINED` of the

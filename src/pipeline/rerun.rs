@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use super::assemble::copied_columns;
+use super::checked::Checked;
 use super::job::Job;
-use super::options::{Checked, Options};
+use super::options::select::Options;
 use super::thinned::ThinnedPool;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;

@@ -6,7 +6,7 @@
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
 
-use super::options::Checked;
+use super::checked::Checked;
 use crate::io::features::scalars::numbers;
 use crate::io::selection::Selection;
 use crate::io::text::same_name;

@@ -4,8 +4,9 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::checked::{Checked, check_size};
 use super::job::Job;
-use super::options::{Checked, Options, check_size};
+use super::options::select::Options;
 use super::rerun;
 use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};

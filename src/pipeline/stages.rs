@@ -12,7 +12,8 @@ use crate::io::pool::thin::Thinning;
 use crate::io::stages;
 use crate::io::store::Draft;
 use crate::method::math::Points;
-use crate::pipeline::options::{Checked, Options};
+use crate::pipeline::checked::Checked;
+use crate::pipeline::options::select::Options;
 use crate::spelling::spelt;
 
 /// What [`write_points`] or [`write_edges`] did.

@@ -19,7 +19,8 @@ use crate::method::design::frame::{Auxiliary, Frame};
 use crate::method::kernel::Geometry;
 use crate::method::math::dot;
 use crate::method::prediction::Prediction;
-use crate::pipeline::options::{Checked, Invalid};
+use crate::pipeline::checked::Checked;
+use crate::pipeline::options::select::Invalid;
 use crate::words::{count, names, quote};
 
 /// A pool with its columns resolved and its rows thinned.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::options::Checked;
+use super::checked::Checked;
 use super::scores;
 use crate::error::{Error, Result};
 use crate::io::features::auxiliary::{AuxiliaryColumns, Row};

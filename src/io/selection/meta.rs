@@ -12,8 +12,8 @@ use super::profile::Profile;
 use crate::method::design::importance::Totals;
 use crate::method::design::{Budget, Scheme, Stratum};
 use crate::method::kernel::balance::Imbalance;
+use crate::method::paper::bound::Bound;
 use crate::method::weigh::Weights;
-use crate::method::weigh::bound::Bound;
 
 pub(crate) const FORMAT: u32 = 2;
 

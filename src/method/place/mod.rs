@@ -8,14 +8,12 @@ mod far;
 mod heat;
 mod pivotal;
 mod split;
-mod spread;
 pub(crate) mod unequal;
 
 use fastrand::Rng;
 
 pub(crate) use far::far_share;
 pub(crate) use heat::{heat, order};
-pub(crate) use spread::spread;
 
 /// A simple random sample, in random order.
 pub(crate) fn random(rows: &[u32], count: usize, rng: &mut Rng) -> Vec<u32> {

@@ -3,9 +3,7 @@
 //! Every rule but the uniform one minimises a quadratic form, which [`program`] solves.
 
 mod balanced;
-pub(crate) mod bound;
-pub(crate) mod paper;
-mod program;
+pub(crate) mod program;
 pub(crate) mod unequal;
 
 pub(crate) use balanced::balanced;
@@ -63,7 +61,7 @@ impl Calibration {
     }
 
     /// Minimises a program over these rows, subject to the totals.
-    fn solve(&self, mut program: Program, cancel: &Cancel) -> Outcome<Solution> {
+    pub(crate) fn solve(&self, mut program: Program, cancel: &Cancel) -> Outcome<Solution> {
         for (stratum, &target) in self.shares.iter().enumerate() {
             let terms = self.strata.iter().map(|&own| f64::from(own == stratum)).collect();
             program.constraints.push(Constraint { terms, target, softness: 0.0 });

@@ -26,7 +26,7 @@ pub(crate) struct Solution {
     pub(crate) converged: bool,
 }
 
-pub(super) struct Program {
+pub(crate) struct Program {
     /// The variables of each block of `K`, and the block. Each variable is in one block.
     pub(super) blocks: Vec<(Vec<usize>, Mat<f64>)>,
     pub(super) linear: Vec<f64>,
@@ -55,7 +55,7 @@ impl Program {
     }
 
     /// One block and no linear term.
-    pub(super) fn dense(kernel: Mat<f64>) -> Self {
+    pub(crate) fn dense(kernel: Mat<f64>) -> Self {
         let mut program = Self::new(kernel.nrows());
         program.blocks.push(((0..kernel.nrows()).collect(), kernel));
         program

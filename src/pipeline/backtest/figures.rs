@@ -11,9 +11,9 @@ use crate::method::estimate::values::Values;
 use crate::method::math::mean;
 use crate::method::sample::Sample;
 use crate::pipeline::estimate::groups::Groups;
-use crate::pipeline::estimate::options::EstimateOptions;
 use crate::pipeline::estimate::question::{Part, Question, questions};
 use crate::pipeline::estimate::results::{About, Figure};
+use crate::pipeline::options::estimate::EstimateOptions;
 use crate::pipeline::thinned::ThinnedPool;
 
 /// An error below this share of the truth is rounding, as where every row is labelled.

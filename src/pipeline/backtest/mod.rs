@@ -4,13 +4,14 @@ pub(crate) mod figures;
 pub(crate) mod trials;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use self::figures::Asked;
 use self::trials::{Bench, Trial};
-use super::estimate::options::EstimateOptions;
+use super::checked::check_size;
 use super::failure::UNCONVERGED;
-use super::options::{Options, check_size};
+use super::options::backtest::{BacktestOptions, Method};
+use super::options::select::Options;
 use super::thinned::{ThinnedPool, resolve};
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
@@ -28,51 +29,6 @@ use crate::words::{count, grouped, names};
 const MOST_TRIALS: usize = 1_000_000;
 /// Past this share of withheld labels, a small budget would have none left.
 const MOST_MISSING: f64 = 0.9;
-
-/// A way to choose and weigh rows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Method {
-    /// The placement and weights of the options: by default, heatball's own.
-    Heatball,
-    /// A simple random sample at equal weights.
-    Random,
-    /// The paper's placement and its heat weights.
-    Paper,
-}
-
-/// What a backtest tries. Start from the default and set fields.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct BacktestOptions {
-    /// By default 30 (or half of a tiny pool), and those of 100 and 300 that are below the pool's size.
-    pub budgets: Vec<usize>,
-    /// By default all three.
-    pub methods: Vec<Method>,
-    /// Selections for each method and budget. 50 by default.
-    pub trials: usize,
-    /// At most this many for the paper's method, which is slow. 10 by default.
-    pub paper_trials: usize,
-    /// The share of each selection's labels that is withheld at random. 0 by default.
-    pub missing: f64,
-    /// How labels are read, the intervals' level, and which figures are scored. There is no earlier round to be `as_of`.
-    pub estimate: EstimateOptions,
-}
-
-impl Default for BacktestOptions {
-    fn default() -> Self {
-        let methods = vec![Method::Heatball, Method::Random, Method::Paper];
-        Self {
-            budgets: Vec::new(),
-            methods,
-            trials: 50,
-            paper_trials: 10,
-            missing: 0.0,
-            estimate: EstimateOptions::default(),
-        }
-    }
-}
 
 /// The scores. The fields are the keys of `backtest --json`.
 #[derive(Clone, Debug, Serialize)]

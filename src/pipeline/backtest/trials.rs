@@ -6,13 +6,13 @@ use fastrand::Rng;
 use serde::Serialize;
 
 use super::figures::{Asked, FigureTrial, Found, covers};
-use super::{BacktestOptions, Method};
 use crate::method::estimate::Analysis;
 use crate::method::failure::{Failure, Outcome};
 use crate::method::math::{generator, mean};
 use crate::method::round::Round;
 use crate::method::sample::Sample;
 use crate::method::sampler::{Rules, Sampler};
+use crate::pipeline::options::backtest::{BacktestOptions, Method};
 
 /// How one method did at one budget. A field that ends in `_se` is a standard error over the trials.
 /// With classes, errors are lengths of the vector of all shares' errors.

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::groups::Groups;
-use super::options::EstimateOptions;
 use super::question::{FEW_LABELS, Part};
 use super::results::Figure;
 use crate::io::selection::{Selection, rows};
@@ -12,6 +11,7 @@ use crate::method::design::Scheme;
 use crate::method::estimate::Analysis;
 use crate::pipeline::assemble::NOTABLE_UNCOVERED;
 use crate::pipeline::failure::unmatched;
+use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::{count, few, grouped, names, quote};
 
 /// Given rows leave a notable part of the pool unseen if five times as much is far from them as from a random sample.

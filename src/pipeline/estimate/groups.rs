@@ -8,11 +8,11 @@ use arrow_array::temporal_conversions::date32_to_datetime;
 use arrow_array::types::Date32Type;
 use arrow_cast::parse::Parser;
 
-use super::options::Period;
 use crate::error::{Error, Result};
 use crate::io::features::auxiliary::MISSING_GROUP;
 use crate::io::pool::ids::texts;
 use crate::io::text::same_name;
+use crate::pipeline::options::estimate::Period;
 use crate::words::{names, quote};
 
 const JOINT: &str = " / ";

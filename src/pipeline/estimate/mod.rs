@@ -3,7 +3,6 @@
 mod cautions;
 pub(super) mod groups;
 mod models;
-pub(crate) mod options;
 pub(super) mod question;
 pub(crate) mod results;
 mod totals;
@@ -15,7 +14,6 @@ use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch};
 
 use self::groups::Groups;
-use self::options::{AsOf, EstimateOptions};
 use self::question::{Part, Question, questions};
 use self::results::Estimates;
 use crate::error::{Error, Result};
@@ -25,6 +23,7 @@ use crate::io::selection::Selection;
 use crate::io::text::position;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
+use crate::pipeline::options::estimate::{AsOf, EstimateOptions};
 use crate::spelling::spelt;
 use crate::words::{quote, suggest};
 

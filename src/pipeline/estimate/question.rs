@@ -4,7 +4,6 @@ use arrow_array::ArrayRef;
 
 use super::groups::{Groups, order};
 use super::models::{Models, label_of};
-use super::options::EstimateOptions;
 use super::results::{About, Confusion, Figure, metric_name};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -14,6 +13,7 @@ use crate::method::estimate::interval::Interval;
 use crate::method::estimate::metrics::{Evaluation, Measured, Metric, Task};
 use crate::method::estimate::values::Values;
 use crate::method::sample::Sample;
+use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::{count, names};
 
 /// A mean from fewer labels than this gets a caution.

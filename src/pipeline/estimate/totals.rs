@@ -1,13 +1,13 @@
 //! Means with their totals, which draw on what the selection knows of the groups' sizes.
 
 use super::groups::Groups;
-use super::options::EstimateOptions;
 use super::question::{Entry, Part};
 use super::results::Estimate;
 use crate::io::selection::Selection;
 use crate::io::text::same_name;
 use crate::method::estimate::interval::Interval;
 use crate::method::estimate::values::Values;
+use crate::pipeline::options::estimate::EstimateOptions;
 
 /// A part's means. `values` are the question's labels.
 pub(super) fn estimates(

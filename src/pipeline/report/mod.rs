@@ -17,8 +17,8 @@ use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data, refu
 use crate::io::selection::Meta;
 use crate::io::selection::Selection;
 use crate::io::store::Draft;
-use crate::pipeline::estimate::options::EstimateOptions;
 use crate::pipeline::estimate::results::Estimates;
+use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::{figure, grouped};
 
 #[derive(Template)]

@@ -2,10 +2,10 @@
 
 use faer::{Mat, MatRef};
 
-use super::program::Program;
-use super::{Calibration, Solution};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::walk::{Block, Walk};
+use crate::method::weigh::program::Program;
+use crate::method::weigh::{Calibration, Solution};
 
 /// Heat balls meet once the median one covers this many times its share of the vertices. Until then its overlap
 /// with itself outweighs that with its neighbours, and the weights hardly respond.

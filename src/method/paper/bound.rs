@@ -3,11 +3,11 @@
 
 use faer::MatRef;
 
-use super::paper::by_eigenvectors;
-use super::{Calibration, Solution};
+use super::weights::by_eigenvectors;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::eigen::{SAME, Spectrum};
 use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
+use crate::method::weigh::{Calibration, Solution};
 
 /// What the paper proves about a weighted set `μ`. It holds for smooth functions only, those that the
 /// eigenvectors with |λ| of at least `lambda` span, and is no confidence interval.

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use super::failure::{Cancel, Failure, Outcome};
-use super::graph::Adjacency;
-use super::graph::eigen::{DENSE_VERTICES, SAME, Spectrum};
-use super::graph::walk::Walk;
-use super::weigh::bound::{self, Bound};
-use super::weigh::paper;
+use super::bound::{self, Bound};
+use super::weights;
+use crate::method::failure::{Cancel, Failure, Outcome};
+use crate::method::graph::Adjacency;
+use crate::method::graph::eigen::{DENSE_VERTICES, SAME, Spectrum};
+use crate::method::graph::walk::Walk;
 
 /// The iteration holds a few blocks of vertices × eigenvectors, and more than this would not fit in memory.
 pub(crate) const MOST_EIGENVECTORS: usize = 1_000;
@@ -29,7 +29,7 @@ pub(crate) struct Smoothness {
 
 impl Smoothness {
     pub(crate) fn steps_for(self, walk: &Walk<'_>, rows: &[u32], cancel: &Cancel) -> Outcome<usize> {
-        self.steps.map_or_else(|| paper::steps_for(walk, rows, cancel), Ok)
+        self.steps.map_or_else(|| weights::steps_for(walk, rows, cancel), Ok)
     }
 }
 
@@ -39,9 +39,9 @@ pub(crate) struct Spectra(Mutex<HashMap<usize, Arc<Spectrum>>>);
 
 /// One graph's smooth functions.
 pub(crate) struct Smooth<'a> {
-    pub(super) graph: &'a Adjacency,
-    pub(super) spectra: &'a Spectra,
-    pub(super) cancel: &'a Cancel,
+    pub(crate) graph: &'a Adjacency,
+    pub(crate) spectra: &'a Spectra,
+    pub(crate) cancel: &'a Cancel,
 }
 
 impl Smooth<'_> {
@@ -58,7 +58,7 @@ impl Smooth<'_> {
     }
 
     /// Eigenvectors, and how many of them count as smooth for a set of this many rows.
-    pub(super) fn span(&self, smoothness: Smoothness, rows: usize) -> Outcome<(Arc<Spectrum>, usize)> {
+    pub(crate) fn span(&self, smoothness: Smoothness, rows: usize) -> Outcome<(Arc<Spectrum>, usize)> {
         let Some(lambda) = smoothness.lambda else {
             let by_default = (rows / ROWS_FOR_AN_EIGENVECTOR).clamp(2, MOST_BY_DEFAULT);
             let spectrum = self.spectrum(smoothness.eigenvectors.unwrap_or(by_default))?;
@@ -76,14 +76,14 @@ impl Smooth<'_> {
     }
 
     /// The Theorem's energy alone, which needs no eigenvectors.
-    pub(super) fn energy(&self, rows: &[u32], weights: &[f64], smoothness: Smoothness) -> Outcome<Bound> {
+    pub(crate) fn energy(&self, rows: &[u32], weights: &[f64], smoothness: Smoothness) -> Outcome<Bound> {
         let walk = Walk::new(self.graph);
         let steps = smoothness.steps_for(&walk, rows, self.cancel)?;
         Ok(Bound { steps, energy: bound::energy(&walk, rows, weights, steps, self.cancel)?, ..Bound::default() })
     }
 
     /// The energy, and the bounds on the functions that the smooth eigenvectors span.
-    pub(super) fn bounds(&self, rows: &[u32], weights: &[f64], smoothness: Smoothness) -> Outcome<Bound> {
+    pub(crate) fn bounds(&self, rows: &[u32], weights: &[f64], smoothness: Smoothness) -> Outcome<Bound> {
         let (spectrum, smooth) = self.span(smoothness, rows.len())?;
         let lambda = smoothness.lambda.unwrap_or(spectrum.values[smooth - 1].abs()).max(1e-9);
         let (least, steps) = bound::least_bound(&Walk::new(self.graph), rows, weights, lambda, self.cancel)?;
@@ -95,7 +95,7 @@ impl Smooth<'_> {
             worst_case: Some(bound::worst_case(spectrum.vectors.subcols(0, smooth), rows, weights)),
             ..self.energy(rows, weights, smoothness)?
         };
-        if rows.len() <= paper::MOST_ROWS {
+        if rows.len() <= weights::MOST_ROWS {
             // A small graph's whole spectrum is cheap. Otherwise k rows seldom integrate more than k.
             let likely = if rows.len() < MOST_BY_DEFAULT / 2 { MOST_BY_DEFAULT / 2 } else { MOST_BY_DEFAULT };
             let vertices = self.graph.len();

@@ -20,7 +20,7 @@ pub(crate) fn spread(
     rng: &mut Rng,
     cancel: &Cancel,
 ) -> Outcome<Vec<u32>> {
-    let mut chosen = super::random(rows, count, rng);
+    let mut chosen = crate::method::place::random(rows, count, rng);
     let mut free = vec![false; graph.len()];
     rows.iter().for_each(|&row| free[row as usize] = true);
     chosen.iter().for_each(|&row| free[row as usize] = false);
