@@ -46,6 +46,7 @@ pub mod cli;
 // What `io` and the layers above it share.
 mod error;
 mod limits;
+mod notice;
 mod progress;
 mod spelling;
 mod words;

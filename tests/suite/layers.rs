@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::support::*;
 
 /// What each layer may name after `crate::`. The crate's root re-exports types and functions, and is in no list.
-const SHARED: [&str; 5] = ["error", "limits", "progress", "spelling", "words"];
+const SHARED: [&str; 7] = ["error", "limits", "notice", "option", "progress", "spelling", "words"];
 const LAYERS: [&str; 4] = ["method", "io", "pipeline", "cli"];
 
 /// What is wrong with one file, whose path is given from `src`.

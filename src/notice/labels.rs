@@ -1,0 +1,3 @@
+//! Notices about reading label files and writing exports.
+
+super::notices! {}

@@ -1,0 +1,3 @@
+//! Notices about matching a model's predictions to the labels.
+
+super::notices! {}

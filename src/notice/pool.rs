@@ -1,0 +1,3 @@
+//! Notices about a pool's files, columns and features.
+
+super::notices! {}

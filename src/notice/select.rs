@@ -1,0 +1,3 @@
+//! Notices about choosing rows: `select`, its reruns, `weigh`, `plan` and `backtest`.
+
+super::notices! {}
