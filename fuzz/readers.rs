@@ -1,5 +1,7 @@
-//! Coverage-guided fuzzing of the reader that `READER` names: any bytes must give a result or an input error.
-//! `make fuzz-readers` runs each. Its first inputs are written to the folder `CORPUS`.
+//! Coverage-guided fuzzing of the file readers. Any bytes must give a result or an input error, and never a panic.
+//!
+//! The environment variable `READER` chooses the reader, and `CORPUS` names the folder to which the seed inputs are
+//! written. `make fuzz-readers` runs this target once for each reader.
 
 #![no_main]
 
@@ -20,35 +22,39 @@ const POOL: &str =
 const SHEET: &str = r#"<worksheet><sheetData><row r="1"><c r="A1" t="str"><v>id</v></c><c r="B1" t="str"><v>label</v></c></row>
 <row r="2"><c r="A2" t="s"><v>0</v></c><c r="B2" s="1"><f>1+1</f><v>2</v></c></row><row><c t="inlineStr"><is><t>r1</t></is></c>
 <c t="b"><v>1</v></c><c t="e"><v>#N/A</v></c></row></sheetData><mergeCells><mergeCell ref="B2:B3"/></mergeCells></worksheet>"#;
+/// The names of questions in the labelling tools' exports under `fixtures/tools`.
 const QUESTIONS: [&str; 7] = ["answer", "accept", "spans", "tone", "faults", "boxes", "names"];
 
-struct Bench {
+/// The state that all runs share: a temporary folder, and a selection of the rows of [`POOL`] to join labels to.
+struct Harness {
     reader: String,
     folder: tempfile::TempDir,
     selection: Selection,
 }
 
-static BENCH: LazyLock<Bench> = LazyLock::new(Bench::new);
+static HARNESS: LazyLock<Harness> = LazyLock::new(Harness::new);
 static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
-fn setting(name: &str) -> String {
+fn env_var(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("set {name}"))
 }
 
-impl Bench {
+impl Harness {
     fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         fs::write(folder.path().join("pool.csv"), POOL).unwrap();
         let selection = select(&Pool::open([folder.path().join("pool.csv")]).unwrap(), 4).unwrap();
-        let bench = Self { reader: setting("READER"), folder, selection };
-        for (at, seed) in bench.seeds().iter().enumerate() {
-            fs::write(Path::new(&setting("CORPUS")).join(format!("seed-{at}")), seed).unwrap();
+        let harness = Self { reader: env_var("READER"), folder, selection };
+        for (at, seed) in harness.seeds().iter().enumerate() {
+            fs::write(Path::new(&env_var("CORPUS")).join(format!("seed-{at}")), seed).unwrap();
         }
-        // libFuzzer's own hook would stop at the panics of other crates that heatball turns into errors.
+        // libFuzzer's panic hook aborts on every panic, including those in other crates that heatball catches and turns
+        // into errors. This hook only records the message.
         std::panic::set_hook(Box::new(|about| *LAST_PANIC.lock().unwrap() = about.to_string()));
-        bench
+        harness
     }
 
+    /// Returns valid inputs for the reader, which the fuzzer starts from.
     fn seeds(&self) -> Vec<Vec<u8>> {
         let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../fixtures");
         let files = |folder: &str, keep: &dyn Fn(&str) -> bool| {
@@ -94,10 +100,11 @@ impl Bench {
         let mut options = EstimateOptions::default();
         options.conflicts = Conflicts::Majority;
         let found = heatball::estimate(selection, &Labels::from_files([labels], label), &options)?;
-        assert!(found.estimates.iter().all(|own| !own.estimate.is_infinite()));
+        assert!(found.estimates.iter().all(|figure| !figure.estimate.is_infinite()));
         Ok(())
     }
 
+    /// Passes the bytes to each public function that uses the reader, and returns the results.
     fn read(&self, bytes: &[u8]) -> Vec<Result<()>> {
         let input = self.write("input", bytes);
         let labels = |path: &Path, label: &str| self.estimate(&self.selection, path, label);
@@ -111,8 +118,8 @@ impl Bench {
             "pool" => vec![pool(&input)],
             "parquet" => {
                 let known = self.write("labels.csv", b"id,label\nr0,1\nr1,2\n");
-                let stored =
-                    Selection::open(&input).and_then(|own| export(&own).and(self.estimate(&own, &known, "label")));
+                let stored = Selection::open(&input)
+                    .and_then(|opened| export(&opened).and(self.estimate(&opened, &known, "label")));
                 vec![pool(&input), labels(&input, "x"), stored]
             }
             _ => {
@@ -135,7 +142,8 @@ fn export(selection: &Selection) -> Result<()> {
     })
 }
 
-/// A workbook around one sheet's XML, since a changed zip file would only ever fail its checksum.
+/// Builds a workbook around the XML of one sheet. The fuzzer mutates the XML, because a mutated zip file would nearly
+/// always fail its checksum before any cell is read.
 fn workbook(sheet: &[u8]) -> Vec<u8> {
     const TYPES: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let link = |kind: &str, target: &str| {
@@ -167,9 +175,9 @@ fn workbook(sheet: &[u8]) -> Vec<u8> {
 }
 
 libfuzzer_sys::fuzz_target!(init: {
-    LazyLock::force(&BENCH);
+    LazyLock::force(&HARNESS);
 }, |bytes: &[u8]| {
-    let failure = match catch_unwind(AssertUnwindSafe(|| BENCH.read(bytes))) {
+    let failure = match catch_unwind(AssertUnwindSafe(|| HARNESS.read(bytes))) {
         Ok(results) => results.into_iter().filter_map(Result::err).find(|error| error.kind() != ErrorKind::Input).map(|error| error.to_string()),
         Err(_) => Some(LAST_PANIC.lock().unwrap().clone()),
     };

@@ -1,41 +1,47 @@
-//! Sizes past which a job is refused before it allocates. `docs/inputs.md` lists them.
+//! Maximum sizes of inputs and options. A job that exceeds one fails with a clear error before it allocates the memory.
+//! `docs/inputs.md` lists them for users.
 
 use crate::error::{Error, Result};
 use crate::words::grouped;
 
-/// Numbers in a row, once categories are spread into 0/1 columns.
+/// The maximum number of features in a row, after one-hot encoding. It also limits the keys of a JSON file.
 pub(crate) const WIDTH: usize = 32_768;
+/// The maximum of the `dims` option, the number of dimensions that PCA keeps.
 pub(crate) const DIMS: usize = 1_024;
+/// The maximum of the `neighbors` option, the k of the k-nearest-neighbour graph.
 pub(crate) const NEIGHBORS: usize = 256;
+/// The maximum number of rows that can be selected for labelling.
 pub(crate) const BUDGET: usize = 200_000;
-/// Rows are numbered in 32 bits.
+/// The maximum number of rows in the neighbour graph, whose row indices have 32 bits.
 pub(crate) const GRAPH_ROWS: usize = 2_000_000_000;
-/// A column's commonest values get a 0/1 column each; rarer ones are all zeros.
+/// The maximum number of one-hot columns for a categorical feature. The most frequent values get a column each, and
+/// rarer values are encoded as all zeros. Exceeding this limit gives a notice, not an error.
 pub(crate) const CATEGORIES: usize = 100;
-/// Distinct classes or groups in one estimate, and their product.
+/// The maximum number of classes in an estimate, and also of the groups that it is broken down by.
 pub(crate) const CLASSES: usize = 10_000;
+/// The maximum number of figures in an estimate, such as one share for each class in each group.
 pub(crate) const ESTIMATES: usize = 1_000_000;
-/// Figures times labels, where groups are compared: each figure keeps a number for each label.
+/// The maximum of figures × labelled rows when groups are compared. A comparison stores one number for each such pair.
 pub(crate) const COMPARED_VALUES: usize = 250_000_000;
-/// Groups in one design. Each is drawn on its own, and needs labels of its own.
+/// The maximum number of groups that a selection is stratified by. Each group is sampled separately and needs its own
+/// labels.
 pub(crate) const GROUPS: usize = 1_000;
-/// A score or a size lies below this, and a size that is not 0 above its inverse, so that their products stay finite.
+/// Numeric labels, scores and sizes must be smaller than this, so that a product of four of them is still finite.
 pub(crate) const AMOUNT: f64 = 1e70;
+/// The minimum of a size that is not 0, so that dividing by a size cannot overflow.
 pub(crate) const LEAST_AMOUNT: f64 = 1e-70;
-/// Bytes in one record of a text file, and so in one field.
+/// The maximum number of bytes in one record of a text file, and therefore in one field.
 pub(crate) const RECORD_BYTES: usize = 16 << 20;
-/// Bytes in a workbook once it is unpacked, and in the text of its cells.
+/// The maximum number of bytes in an unpacked Excel workbook, and also in its cells once they are read.
 pub(crate) const WORKBOOK_BYTES: u64 = 256 << 20;
-/// Levels of lists and structs in a column.
+/// The maximum depth of nested lists and structs. It keeps recursive readers from overflowing the stack.
 pub(crate) const NESTING: usize = 64;
 
-/// Refuses an option's value outside `least..=most`.
-pub(crate) fn check(option: &str, value: usize, least: usize, most: usize) -> Result<()> {
-    if (least..=most).contains(&value) {
+/// Fails unless `value` is in `min..=max`. `option` names the value in the message, as in `[[budget]]`.
+pub(crate) fn check(option: &str, value: usize, min: usize, max: usize) -> Result<()> {
+    if (min..=max).contains(&value) {
         return Ok(());
     }
-    Err(Error::input(
-        format!("{option} is {}", grouped(value as u64)),
-        format!("Give a number from {least} to {}.", grouped(most as u64)),
-    ))
+    let remedy = format!("Give a number from {min} to {}.", grouped(max as u64));
+    Err(Error::input(format!("{option} is {}", grouped(value as u64)), remedy))
 }

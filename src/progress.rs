@@ -1,21 +1,22 @@
-//! How a long job says what it is doing, and learns that it should stop.
+//! Progress reports and cancellation for long jobs.
 
-/// Receives the stages of a job. Calls come from any thread.
+/// Receives progress reports from a job, and can cancel it. The methods may be called from any thread.
 pub trait Progress: Send + Sync {
-    /// A stage begins, which ends the one before. `rows` is the work ahead, where that is known.
+    /// Called when a stage of the job begins, which also ends the previous stage. `rows` is the number of rows that the
+    /// stage will process, if that is known.
     fn stage(&self, _name: &str, _rows: Option<u64>) {}
 
-    /// The current stage has got through this many more rows.
+    /// Called when the current stage has processed this many more rows.
     fn advance(&self, _rows: u64) {}
 
-    /// Asked between pieces of work, so it should be quick. Once it says yes, the job writes nothing more and
+    /// Called between pieces of work, so it should be fast. Once it returns `true`, the job writes nothing more and
     /// fails with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
     fn is_cancelled(&self) -> bool {
         false
     }
 }
 
-/// Reports nothing.
+/// The default [`Progress`], which ignores all reports and never cancels.
 pub(crate) struct Silent;
 
 impl Progress for Silent {}
