@@ -1,4 +1,4 @@
-//! What labellers see, and which rows a nightly job hands out.
+//! Tests of handing rows to labellers: which columns an export contains, and which rows a recurring job exports.
 
 use std::sync::Arc;
 
@@ -9,6 +9,8 @@ use crate::support::*;
 
 const PENDING: &str = "export s.parquet --unlabelled --labels labels --label y --format jsonl --out -";
 
+/// Creates a pool of 60 rows and selects 6. The pool has null text, very large integers, and a column `y` that has the
+/// same name as the label.
 fn scratch() -> Scratch {
     let scratch = Scratch::new();
     let text = StringArray::from_iter((0..60).map(|row| (row % 2 == 0).then_some("words")));
@@ -19,13 +21,14 @@ fn scratch() -> Scratch {
     scratch
 }
 
+/// Returns the ids of the selected rows that `export` considers unlabelled.
 fn pending(scratch: &Scratch) -> Vec<String> {
     let id = |line: &str| serde_json::from_str::<Value>(line).unwrap()["id"].as_str().unwrap().to_owned();
     succeeded(scratch.command(PENDING).output().unwrap()).lines().map(id).collect()
 }
 
 #[test]
-fn only_the_chosen_columns_go_out_and_the_label_is_empty() {
+fn only_the_chosen_columns_are_exported_and_the_label_is_empty() {
     let (scratch, export) = (scratch(), "export s.parquet --columns text --label y --out out.csv");
     scratch.json(export);
     let text = scratch.text("out.csv");
@@ -42,7 +45,7 @@ fn only_the_chosen_columns_go_out_and_the_label_is_empty() {
 }
 
 #[test]
-fn tasks_have_no_null_and_no_integer_that_label_studio_would_spoil() {
+fn tasks_have_no_null_and_no_integer_that_label_studio_would_round() {
     let scratch = scratch();
     scratch.json("export s.parquet --label y --out tasks.json");
     for task in serde_json::from_str::<Vec<Value>>(&scratch.text("tasks.json")).unwrap() {
@@ -53,7 +56,7 @@ fn tasks_have_no_null_and_no_integer_that_label_studio_would_spoil() {
 }
 
 #[test]
-fn a_missed_night_is_made_up_and_no_labelled_row_goes_out_twice() {
+fn unlabelled_rows_of_all_rounds_are_exported_and_labelled_rows_are_not() {
     let scratch = scratch();
     let first = scratch.selection("s.parquet").ids().to_vec();
     assert_eq!(pending(&scratch), first);
@@ -73,7 +76,7 @@ fn a_missed_night_is_made_up_and_no_labelled_row_goes_out_twice() {
 }
 
 #[test]
-fn make_takes_paths_with_spaces_and_never_buys_labels_for_a_figure() {
+fn make_accepts_paths_with_spaces_and_estimating_selects_no_new_rows() {
     for out in ["'my out'", "my out", "\"Ann's (1): out\""] {
         let scratch = scratch();
         scratch.write("heatball.mk", std::fs::read(project("pipelines/heatball.mk")).unwrap());
@@ -96,7 +99,7 @@ fn make_takes_paths_with_spaces_and_never_buys_labels_for_a_figure() {
 
 #[cfg(unix)]
 #[test]
-fn a_folder_that_the_caller_has_locked_takes_the_output() {
+fn output_can_be_written_to_a_folder_that_the_caller_has_locked() {
     let scratch = Scratch::with_pool(20);
     let folder = std::fs::File::open(scratch.path("pool.parquet").parent().unwrap()).unwrap();
     folder.lock().unwrap();
@@ -104,12 +107,12 @@ fn a_folder_that_the_caller_has_locked_takes_the_output() {
 }
 
 #[test]
-fn a_limit_is_named_as_the_docs_give_it() {
+fn the_budget_error_states_the_documented_limit() {
     Scratch::with_pool(20).refused("select pool.parquet --budget 0 --out s.parquet", &["1 to 200,000"]);
 }
 
 #[test]
-fn a_row_outside_the_question_does_not_go_out_again() {
+fn a_row_labelled_not_applicable_is_not_exported_again() {
     let scratch = scratch();
     let rows = pending(&scratch);
     scratch.write("labels/first.csv", format!("id,y\n{},1.5\n{},n/a\n", rows[0], rows[1]));

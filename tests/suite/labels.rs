@@ -1,4 +1,5 @@
-//! Label files as people save them give the clean file's answer, or a message that names the cause.
+//! Tests of reading label files. A messy file must give the same estimate as a clean one, or an error that names the
+//! cause.
 
 use serde_json::{Value, json};
 
@@ -6,7 +7,7 @@ use crate::support::*;
 
 const ESTIMATE: &str = "estimate s.parquet --label answer --labels";
 
-/// A selection of all of twelve rows, with ids `007` to `018`.
+/// Creates a pool of twelve rows, with ids `007` to `018`, and selects all of them.
 fn scratch() -> Scratch {
     let scratch = Scratch::new();
     scratch.save("pool.parquet", &batch([("id", texts((0..12).map(id))), ("v", lists(&vectors(12)))]));
@@ -18,11 +19,13 @@ fn id(row: usize) -> String {
     format!("{:03}", row + 7)
 }
 
-/// A file with `|` for the separator.
+/// Returns the text of a label file for all twelve rows, with `|` as the separator.
 fn sheet(label: impl Fn(usize) -> String) -> String {
     format!("id|answer\n{}", (0..12).map(|row| format!("{}|{}\n", id(row), label(row))).collect::<String>())
 }
 
+/// Saves `bytes` as the label file, runs `estimate`, and returns each class (null for a mean) with its rounded
+/// estimate.
 fn estimates(scratch: &Scratch, bytes: impl AsRef<[u8]>, flags: &str) -> Vec<(Value, f64)> {
     scratch.write("labels.txt", bytes);
     let found = scratch.json(&format!("{ESTIMATE} labels.txt {flags}"));
@@ -97,7 +100,7 @@ fn numbers_and_yes_or_no() {
 }
 
 #[test]
-fn what_is_unclear_names_its_rows() {
+fn ambiguous_labels_are_errors_that_name_their_lines() {
     let scratch = scratch();
     for (text, words) in [
         (sheet(|row| if row == 4 { "1O".into() } else { row.to_string() }), &["line 6", "\"1O\"", "--as class"][..]),
@@ -129,7 +132,7 @@ fn one_stray_byte_does_not_garble_a_utf8_file() {
 }
 
 #[test]
-fn conflicts_are_settled_on_request_across_files() {
+fn conflicts_across_files_are_resolved_on_request() {
     let scratch = scratch();
     scratch.write(
         "more.jsonl",
@@ -141,7 +144,7 @@ fn conflicts_are_settled_on_request_across_files() {
 }
 
 #[test]
-fn a_folder_of_files_each_with_its_own_numbers() {
+fn files_in_a_folder_may_use_different_decimal_marks() {
     let scratch = scratch();
     scratch.write("back/first.csv", "id;answer\n007;1,250\n");
     scratch.write("back/later/second.jsonl", "{\"id\": \"008\", \"answer\": 1.125}\n");
@@ -157,7 +160,7 @@ fn a_folder_of_files_each_with_its_own_numbers() {
 }
 
 #[test]
-fn what_may_or_may_not_be_an_answer_gets_a_notice() {
+fn cells_that_may_mean_not_labelled_get_a_notice() {
     let scratch = scratch();
     let lists = (0..12).map(|row| format!("{}\n", json!({"id": id(row), "answer": (["a"][..usize::from(row < 3)])})));
     for (text, share, words) in [
@@ -210,8 +213,8 @@ fn long_integer_ids_that_a_spreadsheet_rounded() {
     let (scratch, first) = (Scratch::new(), 1_234_567_890_123_456_701_i64);
     scratch.write("pool.csv", format!("id,x\n{first},1\n{},2\n5,3\n", first + 1));
     scratch.select("pool.csv --budget 3");
-    for spoiled in ["1.23457E+18", "1234567890123450000"] {
-        scratch.write("labels.csv", format!("id,answer\n5.0,1\n{spoiled},2\n"));
+    for rounded in ["1.23457E+18", "1234567890123450000"] {
+        scratch.write("labels.csv", format!("id,answer\n5.0,1\n{rounded},2\n"));
         scratch.refused(&format!("{ESTIMATE} labels.csv"), &["line 3", "rounded", &first.to_string()]);
     }
     scratch.write("labels.csv", format!("id,answer\n5.0,1\n'{first},2\n{},3\n", first + 2));

@@ -1,4 +1,5 @@
-//! Each labelling tool's export gives the shares that were counted by hand, or a message that names the cause.
+//! Tests of reading the exports of labelling tools. Each export must give the known class shares, or an error that
+//! names the cause. Every row of the pool is selected, so the estimates are exact.
 
 use std::sync::Arc;
 
@@ -9,18 +10,18 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-fn copy(scratch: &Scratch, name: &str) {
+fn copy_fixture(scratch: &Scratch, name: &str) {
     scratch.write(name, std::fs::read(project("fixtures/tools").join(name)).unwrap());
 }
 
 #[test]
-fn a_real_label_studio_server_s_three_exports_agree() {
-    // Of its ten tasks, the ninth was skipped and the tenth never opened.
+fn the_three_exports_of_a_real_label_studio_server_agree() {
+    // The project has ten tasks. The ninth was skipped and the tenth was never opened, so eight have labels.
     let (scratch, ids) = (Scratch::new(), UInt64Array::from_iter_values((0..8).map(|row| u64::MAX - row)));
     scratch.save("pool.parquet", &batch([("id", Arc::new(ids) as _), ("v", lists(&vectors(8)))]));
     scratch.select("pool.parquet --budget 8");
     for file in ["label-studio-full.json", "label-studio-min.json", "label-studio-flat.csv"] {
-        copy(&scratch, file);
+        copy_fixture(&scratch, file);
         for (label, figures) in [
             ("tone", "angry=0.25 calm=0.75"),
             ("faults", "rude=0.25 spam=0.5"),
@@ -37,8 +38,8 @@ fn a_real_label_studio_server_s_three_exports_agree() {
     }
 }
 
-/// A folder as Label Studio's target storage fills it.
-fn store(scratch: &Scratch, results: [Value; 4]) {
+/// Writes one annotation file for each of four rows, as Label Studio's target storage does.
+fn write_annotations(scratch: &Scratch, results: [Value; 4]) {
     for (row, values) in results.iter().enumerate() {
         let result = |value: &Value| json!({"from_name": "y", "value": value});
         let results: Vec<Value> = values.as_array().unwrap().iter().map(result).collect();
@@ -51,22 +52,25 @@ fn store(scratch: &Scratch, results: [Value; 4]) {
 fn nothing_ticked_is_none_of_the_classes_only_where_the_form_allows_that() {
     let (scratch, words) = (Scratch::with_census(), "--labels stored --label y");
     let ticked = |choices: &[&str]| json!([{ "choices": choices }]);
-    store(&scratch, [ticked(&["yes"]), json!([]), json!([]), json!([])]);
+    write_annotations(&scratch, [ticked(&["yes"]), json!([]), json!([]), json!([])]);
     assert_eq!(scratch.figures(words), "yes=0.25");
-    store(&scratch, [ticked(&["a"]), ticked(&["b"]), json!([]), json!([])]);
+    write_annotations(&scratch, [ticked(&["a"]), ticked(&["b"]), json!([]), json!([])]);
     let found = scratch.json(&format!("estimate s.parquet {words}"));
     assert!(found["labelled"] == 2 && mentions(&found, "--unticked none"), "{found}");
     assert_eq!(scratch.figures(&format!("{words} --unticked none")), "a=0.25 b=0.25");
-    store(&scratch, [ticked(&["a", "b"]), ticked(&["a", "b"]), json!([]), json!([])]);
+    write_annotations(&scratch, [ticked(&["a", "b"]), ticked(&["a", "b"]), json!([]), json!([])]);
     assert_eq!(scratch.figures(words), "a=0.5 b=0.5");
     assert_eq!(scratch.figures(&format!("{words} --unticked missing")), "a=1 b=1");
     scratch.refused("estimate s.parquet --labels stored --label z", &["no such column"]);
-    store(&scratch, [json!([{"start": 0, "number": 1}, {"start": 5, "number": 2}]), json!([]), json!([]), json!([])]);
+    write_annotations(
+        &scratch,
+        [json!([{"start": 0, "number": 1}, {"start": 5, "number": 2}]), json!([]), json!([]), json!([])],
+    );
     scratch.refused(&format!("estimate s.parquet {words}"), &["stored/0", "for each region"]);
 }
 
 #[test]
-fn a_task_that_nobody_did_does_not_lend_its_data_as_a_label() {
+fn the_data_of_an_unannotated_task_is_not_read_as_a_label() {
     let scratch = Scratch::with_census();
     scratch
         .write("flat.csv", "annotation_id,annotator,id,row_id,y\n1,1,7,r0,no\n2,1,8,r1,no\n,,9,r2,yes\n,,10,r3,yes\n");
@@ -75,7 +79,7 @@ fn a_task_that_nobody_did_does_not_lend_its_data_as_a_label() {
 }
 
 #[test]
-fn row_id_is_the_key_unless_it_is_plainly_something_else() {
+fn row_id_is_the_key_unless_the_id_column_matches_more_rows() {
     let scratch = Scratch::with_census();
     for text in ["id,row_id,y\nr1,r0,8\n5,r1,0\n6,r2,0\n7,r3,0\n", "id,row_id,y\nr0,0,8\nr1,1,0\nr2,2,0\nr3,3,0\n"] {
         scratch.write("y.csv", text);
@@ -102,7 +106,7 @@ fn prodigy_argilla_doccano_and_sagemaker() {
         ("sagemaker.manifest", "faults", "rude=0.25 spam=0.5"),
         ("sagemaker.manifest", "boxes", "cat=0.5"),
     ] {
-        copy(&scratch, file);
+        copy_fixture(&scratch, file);
         assert_eq!(scratch.figures(&format!("--labels {file} --label {label}")), figures, "{file}");
     }
     scratch.refused("estimate s.parquet --labels prodigy-several.jsonl --label label", &["RUDE", "`answer`"]);
@@ -169,7 +173,7 @@ fn nested_keys_have_dotted_names_and_nan_is_missing() {
 }
 
 #[test]
-fn an_export_that_went_through_another_program_means_the_same() {
+fn an_export_that_was_converted_to_csv_gives_the_same_labels() {
     let scratch = Scratch::with_census();
     let tone = |row: usize| [(0, "yes"), (1, "no")][usize::from(row > 0)];
     for (header, cells, flags, figures) in [
@@ -210,7 +214,7 @@ fn an_export_that_went_through_another_program_means_the_same() {
 }
 
 #[test]
-fn a_batch_with_nothing_ticked_counts_and_export_says_what_it_took_for_labelled() {
+fn a_file_with_nothing_ticked_counts_as_labelled_and_export_says_so() {
     let scratch = Scratch::with_census();
     let task =
         |row: usize, result: Value| json!({"data": {"row_id": format!("r{row}")}, "annotations": [{"result": result}]});
