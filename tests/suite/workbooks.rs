@@ -1,4 +1,5 @@
-//! Workbooks go out safe to label in, and come back as people leave them.
+//! Tests of Excel workbooks. An exported workbook must keep ids and text intact, and a workbook that people have edited
+//! must be read correctly.
 
 use std::io::{Cursor, Read, Write};
 
@@ -9,14 +10,15 @@ use zip::{ZipArchive, ZipWriter};
 
 use crate::support::*;
 
-const BACK: &str = "--labels back.xlsx --label y";
+const LABEL_FLAGS: &str = "--labels back.xlsx --label y";
 
-/// A sheet with a title, and from its fourth row on these ids.
+/// Adds a sheet with a title in row 1, the header `ID`, `y` in row 3, and the ids of `rows` from row 4 on.
 fn sheet(book: &mut Workbook, rows: std::ops::Range<u32>) -> &mut Worksheet {
     let sheet = book.add_worksheet().write(0, 0, "Batch one").unwrap().write_row(2, 1, ["ID", "y"]).unwrap();
     sheet.write_column(3, 1, rows.map(|row| format!("r{row}"))).unwrap()
 }
 
+/// Returns the text of one file inside a workbook's zip archive.
 fn member(bytes: Vec<u8>, name: &str) -> String {
     let mut text = String::new();
     ZipArchive::new(Cursor::new(bytes)).unwrap().by_name(name).unwrap().read_to_string(&mut text).unwrap();
@@ -24,7 +26,7 @@ fn member(bytes: Vec<u8>, name: &str) -> String {
 }
 
 #[test]
-fn text_stays_text_and_the_label_has_a_list() {
+fn text_stays_text_and_the_label_column_has_a_dropdown() {
     let (scratch, long) = (Scratch::new(), "😀".repeat(20_000));
     let columns = [("id", texts(["007", "12345678901234567890", "=1"])), ("text", texts(["=1+1", "a\nb", &long]))];
     scratch.save("pool.parquet", &batch(columns.into_iter().chain([("x", numbers([0.5, 1.0, 2.0]))])));
@@ -48,7 +50,7 @@ fn text_stays_text_and_the_label_has_a_list() {
 }
 
 #[test]
-fn a_workbook_that_was_saved_since_is_not_replaced() {
+fn an_export_that_was_edited_is_not_overwritten() {
     let scratch = Scratch::with_census();
     scratch.json("export s.parquet --label y --out out.xlsx");
     let (mut ours, mut saved) =
@@ -72,8 +74,8 @@ fn titles_extra_sheets_formulas_merged_and_typed_cells() {
     sheet(&mut book, 0..1).write(3, 2, 99).unwrap().set_hidden(true);
     sheet(&mut book, 0..1).write(2, 2, "y (0/1)").unwrap();
     book.save(scratch.path("back.xlsx")).unwrap();
-    assert_eq!(scratch.figures(BACK), "2");
-    let found = scratch.json(&format!("estimate s.parquet {BACK}"));
+    assert_eq!(scratch.figures(LABEL_FLAGS), "2");
+    let found = scratch.json(&format!("estimate s.parquet {LABEL_FLAGS}"));
     assert!(mentions(&found, "hidden \"Sheet4\"") && mentions(&found, "\"Sheet5\", with no column \"y\""), "{found}");
     scratch.refused("select pool.parquet --budget 2 --skip back.xlsx --out o.parquet", &["several sheets"]);
 
@@ -83,7 +85,7 @@ fn titles_extra_sheets_formulas_merged_and_typed_cells() {
 }
 
 #[test]
-fn what_a_workbook_cannot_say_is_refused_by_sheet_and_row() {
+fn bad_formulas_and_damaged_or_oversized_workbooks_are_refused() {
     let scratch = Scratch::with_census();
     for (formula, cause) in
         [(Formula::new("=1+1"), "not been calculated"), (Formula::new("=1/0").set_result("#DIV/0!"), "#DIV/0!")]
@@ -91,16 +93,17 @@ fn what_a_workbook_cannot_say_is_refused_by_sheet_and_row() {
         let mut book = Workbook::new();
         sheet(&mut book, 0..2).write(3, 2, 1).unwrap().write(4, 2, formula).unwrap();
         book.save(scratch.path("back.xlsx")).unwrap();
-        scratch.refused(&format!("estimate s.parquet {BACK}"), &["sheet \"Sheet1\", row 5, column \"y\"", cause]);
+        scratch
+            .refused(&format!("estimate s.parquet {LABEL_FLAGS}"), &["sheet \"Sheet1\", row 5, column \"y\"", cause]);
     }
     scratch.write("back.xlsx", &scratch.read("back.xlsx")[..2000]);
-    scratch.refused(&format!("estimate s.parquet {BACK}"), &["not a whole .xlsx"]);
+    scratch.refused(&format!("estimate s.parquet {LABEL_FLAGS}"), &["not a complete .xlsx"]);
 
-    // A small file whose one cell is merged over many rows.
+    // This file is small, but copying its merged cell to each of the rows would exceed the memory limit.
     let mut book = Workbook::new();
     sheet(&mut book, 0..1).merge_range(3, 2, 20_000, 2, &"x".repeat(30_000), &Format::new()).unwrap();
     book.save(scratch.path("back.xlsx")).unwrap();
-    scratch.refused(&format!("estimate s.parquet {BACK}"), &["more than 256 MiB"]);
+    scratch.refused(&format!("estimate s.parquet {LABEL_FLAGS}"), &["more than 256 MiB"]);
 }
 
 #[test]
@@ -111,8 +114,8 @@ fn ids_that_became_numbers_are_matched_or_refused() {
     let mut book = Workbook::new();
     book.add_worksheet().write_row(0, 0, ["id", "y"]).unwrap().write_row(1, 0, [215.0, 3.0]).unwrap();
     book.save(scratch.path("back.xlsx")).unwrap();
-    assert_eq!(scratch.figures(BACK), "3");
+    assert_eq!(scratch.figures(LABEL_FLAGS), "3");
     book.worksheet_from_index(0).unwrap().write_row(2, 0, [1234567890123456789.0, 5.0]).unwrap();
     book.save(scratch.path("back.xlsx")).unwrap();
-    scratch.refused(&format!("estimate s.parquet {BACK}"), &["row 3", "rounded"]);
+    scratch.refused(&format!("estimate s.parquet {LABEL_FLAGS}"), &["row 3", "rounded"]);
 }

@@ -1,110 +1,113 @@
-//! Finds each selected row's labels in files or in memory.
+//! Joins labels, from files or from memory, to the selected rows.
+//!
+//! A *question* is one thing that labellers were asked about each row. Its labels are read in three steps: `collect`
+//! matches the label cells to selected rows by id, `several` recognises answers with several classes, and [`interpret`]
+//! turns the cells into numbers and combines the labels of each row.
 
-mod found;
+mod cells;
+mod collect;
 pub(crate) mod interpret;
+mod reading;
 mod several;
 
 use std::fmt;
-use std::panic::AssertUnwindSafe;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_schema::DataType;
 
-use self::found::Found;
-use self::interpret::{LabelKind, Reading, interpret};
+use self::collect::LabelCollector;
+use self::reading::{LabelKind, Reading};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::records::index::Index;
 use crate::io::records::key::Key;
-use crate::io::records::table::{Origin, Place, Table};
-use crate::io::records::{Meaning, Read, Request, files, is_vacant};
+use crate::io::records::reader::LabelTable;
+use crate::io::records::table::Table;
+use crate::io::records::{LabelRequest, files, has_no_files_yet};
 use crate::io::store;
-use crate::io::text::number::Marks;
 use crate::method::estimate::values::Values;
-use crate::words::count;
+use crate::notice::{self, Notice};
 
-/// Labels, keyed by id. Those of rows outside the selection are counted and ignored.
+/// Labels, keyed by id. Labels of rows that are not in the selection are counted, and otherwise ignored.
 #[derive(Clone, Debug)]
 pub struct Labels {
-    source: Source,
+    source: LabelInput,
+    /// The name of the question, which for a plain table is the column to read.
     pub(crate) column: String,
-    /// Further questions about the same rows.
+    /// The labels of further questions about the same rows, added by [`Self::and`].
     more: Vec<Self>,
 }
 
 #[derive(Clone, Debug)]
-enum Source {
+enum LabelInput {
+    /// Files, folders or globs. In a backtest, an empty list means that the labels are a column of the pool.
     Files(Vec<PathBuf>),
+    /// Pairs of id and label, with the type that the labels had before they were converted to text.
     Memory(Vec<(String, String)>, DataType),
-    Table(Held),
+    Table(SharedTable),
 }
 
-/// A table in a program's memory. Nothing changes it, so a panic cannot leave it half changed.
-struct Held(AssertUnwindSafe<Arc<Pool>>);
+/// A table in the calling program's memory, such as a Python data frame.
+#[derive(Clone)]
+struct SharedTable(Arc<Pool>);
 
-impl Clone for Held {
-    fn clone(&self) -> Self {
-        Self(AssertUnwindSafe(self.0.0.clone()))
-    }
-}
+// The table is only read, so a panic cannot leave it half changed. These impls keep the public `Labels` unwind-safe.
+impl UnwindSafe for SharedTable {}
+impl RefUnwindSafe for SharedTable {}
 
-impl fmt::Debug for Held {
+impl fmt::Debug for SharedTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} rows", self.0.rows())
     }
 }
 
-/// Where some labels came from.
-pub(super) struct LabelFile {
-    pub(super) read: Read,
-    /// What all its cells, of any row, say about the decimal mark.
-    pub(super) marks: Marks,
-}
-
+/// The labels of one question, matched to the selected rows.
 pub(crate) struct Joined {
     pub(crate) values: Values,
+    /// The number of labels whose id is not in the selection.
     pub(crate) ignored: usize,
-    pub(crate) notices: Vec<String>,
+    pub(crate) notices: Vec<Notice>,
 }
 
 impl Labels {
-    /// The labels in one column of these files, folders or globs: Parquet, CSV, TSV, JSON, Excel workbooks or a labelling tool's export.
-    /// They are read when they are used.
-    pub fn from_files<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>, column: &str) -> Self {
-        Self {
-            source: Source::Files(paths.into_iter().map(|path| path.as_ref().to_owned()).collect()),
-            column: column.to_owned(),
-            more: Vec::new(),
-        }
+    fn new(source: LabelInput, column: &str) -> Self {
+        Self { source, column: column.to_owned(), more: Vec::new() }
     }
 
-    /// Numbers, whose mean is wanted. NaN is a missing label.
+    /// The labels in one column of these files, folders or globs. A file may be Parquet, CSV, TSV, JSON, an Excel
+    /// workbook or a labelling tool's export. The files are not read until the labels are used.
+    pub fn from_files<P: AsRef<Path>>(paths: impl IntoIterator<Item = P>, column: &str) -> Self {
+        Self::new(LabelInput::Files(paths.into_iter().map(|path| path.as_ref().to_owned()).collect()), column)
+    }
+
+    /// Pairs of id and number, for estimating a mean. NaN is a missing label.
     pub fn from_numbers<I: ToString>(labels: impl IntoIterator<Item = (I, f64)>) -> Self {
         Self::from_memory(labels, DataType::Float64)
     }
 
-    /// Classes, whose shares are wanted. Empty text is a missing label.
+    /// Pairs of id and class, for estimating the share of each class. Empty text is a missing label.
     pub fn from_classes<I: ToString, C: ToString>(labels: impl IntoIterator<Item = (I, C)>) -> Self {
         Self::from_memory(labels, DataType::Utf8)
     }
 
     fn from_memory<I: ToString, L: ToString>(labels: impl IntoIterator<Item = (I, L)>, data_type: DataType) -> Self {
         let pairs = labels.into_iter().map(|(id, label)| (id.to_string(), label.to_string())).collect();
-        Self { source: Source::Memory(pairs, data_type), column: "label".into(), more: Vec::new() }
+        Self::new(LabelInput::Memory(pairs, data_type), "label")
     }
 
     pub(crate) fn of_table(table: Arc<Pool>, column: &str) -> Self {
-        Self { source: Source::Table(Held(AssertUnwindSafe(table))), column: column.to_owned(), more: Vec::new() }
+        Self::new(LabelInput::Table(SharedTable(table)), column)
     }
 
-    /// Gives labels in memory another name than `label`. For files, it is the column to read.
+    /// Renames the labels. Labels in memory are named `label` by default. For files, the name is the column to read.
     #[must_use]
     pub fn named(self, column: &str) -> Self {
         Self { column: column.to_owned(), ..self }
     }
 
-    /// These labels and those of another question, to be estimated together. Each needs a name of its own.
+    /// Adds the labels of another question, so that both are estimated in one call. The names must differ.
     #[must_use]
     pub fn and(mut self, mut other: Self) -> Self {
         let rest = std::mem::take(&mut other.more);
@@ -112,96 +115,98 @@ impl Labels {
         self
     }
 
-    /// The labels of each question. [`Self::join`] reads one question's.
+    /// Yields the labels of each question. [`Self::join`] and [`Self::presence`] read only the question that they are
+    /// called on.
     pub(crate) fn each(&self) -> impl Iterator<Item = &Self> {
         [self].into_iter().chain(&self.more)
     }
 
+    /// The paths that this question's labels come from.
+    fn question_paths(&self) -> &[PathBuf] {
+        if let LabelInput::Files(paths) = &self.source { paths } else { &[] }
+    }
+
+    /// The paths that the labels of all the questions come from.
     pub(crate) fn paths(&self) -> Vec<PathBuf> {
-        let own = |labels: &Self| if let Source::Files(paths) = &labels.source { paths.clone() } else { Vec::new() };
-        self.each().flat_map(own).collect()
+        self.each().flat_map(Self::question_paths).cloned().collect()
     }
 
-    /// Names the first file and the column in an error.
+    /// Adds the first path and the column to an error, if the labels come from files.
     pub(crate) fn name_source(&self, error: Error) -> Error {
-        match &self.source {
-            Source::Files(paths) if !paths.is_empty() => error.in_file(&paths[0]).in_column(&self.column),
-            _ => error,
-        }
+        let Some(path) = self.question_paths().first() else { return error };
+        error.in_file(path).in_column(&self.column)
     }
 
-    /// Finds the cells of these rows. Labels that name no file are taken from `pool`, if there is one.
-    fn find<'a>(
+    /// Collects the label cells of the rows with these `ids`. If the list of files is empty, the labels are read from
+    /// `pool`, when it is given.
+    fn collect<'a>(
         &self,
         pool: Option<&Pool>,
         ids: &'a [String],
         key: &Key<'_>,
         options: &Reading<'_>,
-    ) -> Result<Found<'a>> {
-        let (index, mut found) = (Index::new(ids, key.whole), Found::new(ids));
-        let request = Request { key, label: &self.column, by_name: options.kind.is_none() };
+    ) -> Result<LabelCollector<'a>> {
+        let (index, mut collector) = (Index::new(ids, key.whole), LabelCollector::new(ids));
+        let request = LabelRequest { key, label: &self.column, by_name: options.kind.is_none() };
         match (&self.source, pool) {
-            (Source::Files(paths), Some(pool)) if paths.is_empty() => {
+            (LabelInput::Files(paths), Some(pool)) if paths.is_empty() => {
                 let column = pool.column("[[label]]", &self.column)?;
                 if options.kind != Some(LabelKind::Class) && options.not_applicable.is_empty() {
-                    column.check_typo("Mend it, or give [[as class]] if the labels are classes.")?;
+                    column.check_typo("Fix it, or give [[as class]] if the labels are classes.")?;
                 }
-                let read = pool.own_labels(&request, &mut |row, id, cell| found.offer(&index, row, id, cell))?;
-                found.close(read)?;
+                let table = request.read_pool(pool, &mut |row, id, cell| collector.add(&index, row, id, cell))?;
+                collector.finish_table(table)?;
             }
-            (Source::Files(paths), _) => store::remembering(|| {
+            (LabelInput::Files(paths), _) => store::remembering(|| {
                 for path in &paths.iter().map(|path| files(path)).collect::<Result<Vec<_>>>()?.concat() {
-                    request
-                        .tables(path, options.text)?
-                        .iter()
-                        .try_for_each(|table| found.read(&request, table, &index))?;
+                    for table in request.tables(path, options.text)? {
+                        collector.read_table(&request, &table, &index)?;
+                    }
                 }
                 Ok::<_, Error>(())
             })?,
-            (Source::Table(held), _) => {
-                found.read(&request, &Table::of_pool(held.0.0.clone(), Path::new("labels")), &index)?
+            (LabelInput::Table(shared), _) => {
+                collector.read_table(&request, &Table::of_pool(shared.0.clone(), Path::new("labels")), &index)?
             }
-            (Source::Memory(pairs, data_type), _) => {
-                (1..).zip(pairs).for_each(|(row, (id, label))| found.offer(&index, row, id, label.as_str().into()));
-                let origin = Origin::Typed(data_type.clone());
-                found.close(Read { place: Place::default(), meaning: Meaning::of(origin), notices: Vec::new() })?;
+            (LabelInput::Memory(pairs, data_type), _) => {
+                (1..).zip(pairs).for_each(|(row, (id, label))| collector.add(&index, row, id, label.as_str().into()));
+                collector.finish_table(LabelTable { stored_type: Some(data_type.clone()), ..LabelTable::default() })?;
             }
         }
-        found.refuse_spoiled_ids().map_err(|error| error.in_column(key.name))?;
-        Ok(found)
+        collector.check_damaged_ids().map_err(|error| error.in_column(key.name))?;
+        Ok(collector)
     }
 
-    /// Whether each row has a label yet. Labels that disagree are labels all the same, and there may be none.
+    /// Returns whether each of `ids` has a label yet, so that only unlabelled rows are exported.
+    ///
+    /// This is more lenient than [`Self::join`]: labels may conflict or have typos, and there may be no labels at all.
     pub(crate) fn presence(
         &self,
         ids: &[String],
         key: &Key<'_>,
         options: &Reading<'_>,
-        notices: &mut Vec<String>,
+        notices: &mut Vec<Notice>,
     ) -> Result<Vec<bool>> {
-        let mut arrived = self.clone();
-        if let Source::Files(paths) = &mut arrived.source {
+        let mut existing = self.clone();
+        if let LabelInput::Files(paths) = &mut existing.source {
             for path in std::mem::take(paths) {
-                match is_vacant(&path)? {
-                    true => notices.push(format!("There are no labels in {} yet.", path.display())),
+                match has_no_files_yet(&path)? {
+                    true => notices.push(notice::labels::no_label_files_yet(path.display())),
                     false => paths.push(path),
                 }
             }
         }
-        let mut found = arrived.find(None, ids, key, options)?;
-        if !found.answers.is_empty() && options.unticked.is_none() {
-            found.refuse_unknown_label()?;
+        let mut collector = existing.collect(None, ids, key, options)?;
+        if !collector.found.cells.is_empty() && options.unticked.is_none() {
+            collector.check_label_exists()?;
         }
-        notices.extend(found.notices());
-        if let Some(remedy) = found.mismatch() {
-            notices.push(format!("No label is of a selected row. {remedy}"));
-        }
-        let mut present = vec![false; ids.len()];
-        interpret::given(found.answers, &found.batches, options, notices).for_each(|row| present[row] = true);
-        Ok(present)
+        notices.extend(collector.notices());
+        notices.extend(collector.id_mismatch().map(|examples| notice::labels::labels_match_no_row(&examples)));
+        Ok(interpret::labelled_rows(collector.found, ids.len(), options, notices))
     }
 
-    /// One question's labels, as numbers.
+    /// Reads this question's labels for the rows with these `ids`, and converts them to numbers. At least one row must
+    /// have a label. A backtest passes its `pool`, which supplies the labels if the list of files is empty.
     pub(crate) fn join(
         &self,
         pool: Option<&Pool>,
@@ -209,25 +214,17 @@ impl Labels {
         key: &Key<'_>,
         options: &Reading<'_>,
     ) -> Result<Joined> {
-        let mut found = self.find(pool, ids, key, options)?;
-        found.refuse_unknown_label()?;
-        found.refuse_mixed_numberings().map_err(|error| error.in_column(&self.column))?;
-        let (mut notices, ignored, mismatch) = (found.notices(), found.ignored, found.mismatch());
-        let values = interpret(found.answers, &found.batches, ids, options, &mut notices)
-            .map_err(|error| error.in_column(&self.column))?;
+        let mut collector = self.collect(pool, ids, key, options)?;
+        collector.check_label_exists()?;
+        collector.check_class_numbers().map_err(|error| error.in_column(&self.column))?;
+        let (mut notices, ignored, mismatch) = (collector.notices(), collector.ignored, collector.id_mismatch());
+        let values = interpret::values(collector.found, ids, options, &mut notices);
+        let values = values.map_err(|error| error.in_column(&self.column))?;
         if !(0..ids.len()).any(|row| values.has(row)) {
             let remedy = mismatch.unwrap_or("Check [[label]], and that the labels are filled in.".into());
             return Err(self.name_source(Error::input("no selected row has a label", remedy)));
         }
-        notices.extend(
-            (ignored > 0).then(|| format!("Ignored {} of rows outside the selection.", count(ignored, "label"))),
-        );
+        notices.extend((ignored > 0).then(|| notice::labels::labels_outside_selection(ignored)));
         Ok(Joined { values, ignored, notices })
-    }
-}
-
-impl LabelFile {
-    pub(super) fn locate(&self, line: u64, error: Error) -> Error {
-        self.read.place.locate(line, error)
     }
 }

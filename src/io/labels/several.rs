@@ -1,119 +1,121 @@
-//! Answers with several classes or none. What one cell leaves unclear, all the answers to its question may settle.
+//! Recognises answers that have several classes, or none.
+//!
+//! One cell is often ambiguous: `spam;rude` may be one class or two, and a form with nothing ticked may mean "none of
+//! the classes" or "not labelled". The functions here decide by looking at all the answers to the question.
 
 use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::interpret::{Answer, Unticked};
+use super::cells::LabelCell;
+use super::reading::Unticked;
 use crate::io::records::cell::{AND, UNTICKED};
+use crate::io::text::json::to_text;
 use crate::io::text::{literal, number, trim};
-use crate::words::{count, quote};
+use crate::notice::{self, Notice};
 
-/// What forms and programs put between the classes in one cell.
+/// The characters that forms and programs put between the classes in one cell, in the order in which they are tried.
 const SEPARATORS: [char; 5] = ['|', ';', '#', ',', '\n'];
 
-/// Spells every answer's classes with [`AND`], and drops those that turn out to be no answer.
-pub(super) fn settle(answers: &mut Vec<Answer>, unticked: Option<Unticked>, notices: &mut Vec<String>) {
-    unwrap_bare_lists(answers);
-    notices.extend(split_joined(answers));
-    notices.extend(settle_unticked(answers, unticked));
+/// Rewrites the cells so that [`AND`] separates their classes, and removes cells that turn out to mean "not labelled".
+/// `unticked` is the user's choice of what an empty form means, if they made one.
+pub(super) fn normalize(cells: &mut Vec<LabelCell>, unticked: Option<Unticked>, notices: &mut Vec<Notice>) {
+    parse_unquoted_lists(cells);
+    notices.extend(split_joined_classes(cells));
+    notices.extend(resolve_unticked(cells, unticked));
 }
 
-fn is_filled(answer: &Answer) -> bool {
-    answer.text != AND && answer.text != UNTICKED && !number::is_missing(&answer.text)
+/// Whether a cell has content, as opposed to an empty list, an empty form or a missing value.
+fn is_filled(cell: &LabelCell) -> bool {
+    cell.text != AND && cell.text != UNTICKED && !number::is_missing(&cell.text)
 }
 
-/// DuckDB and Spark print `[spam, rude]`, and PostgreSQL `{spam,rude}`. One such cell could be a class's
-/// name, and among intervals `[0, 5]` is one.
-fn unwrap_bare_lists(answers: &mut [Answer]) {
-    let classes = |answer: &Answer| {
-        let list = answer.text.starts_with(['[', '{']).then(|| literal::parse(&answer.text, true))??;
-        let name = |item: &Value| match item {
-            Value::Array(_) | Value::Object(_) => None,
-            _ => Some(item.as_str().map_or_else(|| item.to_string(), str::to_owned) + AND),
-        };
-        list.as_array()?.iter().filter(|item| !item.is_null()).map(name).collect::<Option<String>>()
+/// Parses lists whose items have no quotes: DuckDB and Spark print `[spam, rude]`, and PostgreSQL prints `{spam,rude}`.
+///
+/// A cell such as `[other]` could also be a class name. So the cells are parsed only if some answer has several items,
+/// or if every filled cell is a list. A half-open interval such as `(5, 9]` in any cell shows that the classes are
+/// intervals, and then nothing is parsed.
+fn parse_unquoted_lists(cells: &mut [LabelCell]) {
+    let as_list = |cell: &LabelCell| {
+        let list = cell.text.starts_with(['[', '{']).then(|| literal::parse(&cell.text, true))??;
+        let class = |item: &Value| (!item.is_array() && !item.is_object()).then(|| to_text(item) + AND);
+        list.as_array()?.iter().filter(|item| !item.is_null()).map(class).collect::<Option<String>>()
     };
     let is_half_open =
         |text: &str| text.starts_with('(') && text.ends_with(']') || text.starts_with('[') && text.ends_with(')');
-    if answers.iter().any(|answer| is_half_open(&answer.text)) {
+    if cells.iter().any(|cell| is_half_open(&cell.text)) {
         return;
     }
-    let lists: Vec<Option<String>> = answers.iter().map(classes).collect();
-    let is_several = |text: &String| text.trim_end_matches(AND).contains(AND);
-    let any_several = lists.iter().flatten().chain(answers.iter().map(|own| &own.text)).any(is_several);
-    if any_several || answers.iter().zip(&lists).all(|(answer, list)| list.is_some() || !is_filled(answer)) {
-        answers
-            .iter_mut()
-            .zip(lists)
-            .for_each(|(answer, list)| answer.text = list.unwrap_or(std::mem::take(&mut answer.text)));
-    }
-}
-
-/// `spam;rude` is two classes where each of them also stands alone. Where only one does, the user is told.
-fn split_joined(answers: &mut [Answer]) -> Option<String> {
-    let alone: HashSet<String> = answers.iter().map(|answer| answer.text.clone()).collect();
-    let is_words = |answer: &&Answer| {
-        !answer.text.contains(AND)
-            && number::parse(&answer.text, ',').is_none()
-            && number::parse(&answer.text, '.').is_none()
-    };
-    let joined = |separator: char, all: bool| {
-        let is_several = |answer: &&Answer| {
-            let mut known = answer.text.split(separator).map(|part| alone.contains(trim(part)));
-            answer.text.contains(separator) && if all { known.all(|own| own) } else { known.any(|own| own) }
-        };
-        answers.iter().filter(is_several).find(is_words).map(|answer| (separator, quote(&answer.text)))
-    };
-    let Some((separator, cell)) = SEPARATORS.iter().find_map(|&separator| joined(separator, true)) else {
-        let (_, cell) = SEPARATORS.iter().find_map(|&separator| joined(separator, false))?;
-        return Some(format!("{cell} counts as one class. If it is several, write it as a list: [\"a\", \"b\"]."));
-    };
-    answers
-        .iter_mut()
-        .filter(|answer| !answer.text.contains(AND))
-        .for_each(|answer| answer.text = answer.text.replace(separator, AND));
-    Some(format!("Cells such as {cell} count as several classes, since each part is also a label on its own."))
-}
-
-/// Nothing ticked means none of the classes if several could be ticked, or if there is only one box. An empty list
-/// means so always.
-fn settle_unticked(answers: &mut Vec<Answer>, asked: Option<Unticked>) -> Option<String> {
-    let rows = |mark: &str| answers.iter().filter(|answer| answer.text == mark).count();
-    let (unticked, empty_lists) = (rows(UNTICKED), rows(AND));
-    let ticked: HashSet<&str> = answers.iter().filter(|own| is_filled(own)).map(|own| own.text.as_str()).collect();
-    let is_one_box =
-        ticked.len() == 1 && answers.iter().all(|own| !own.is_number && number::flag(&own.text) != Some(false));
-    let could_be_none = is_one_box || ticked.iter().any(|text| text.contains(AND));
-    let meaning = asked.unwrap_or(if could_be_none { Unticked::NoClass } else { Unticked::Missing });
-    match meaning {
-        Unticked::NoClass => {
-            answers.iter_mut().filter(|own| own.text == UNTICKED).for_each(|own| own.text = AND.into())
+    let lists: Vec<Option<String>> = cells.iter().map(as_list).collect();
+    let has_several = |text: &String| text.trim_end_matches(AND).contains(AND);
+    let any_several = lists.iter().flatten().chain(cells.iter().map(|cell| &cell.text)).any(has_several);
+    if any_several || cells.iter().zip(&lists).all(|(cell, list)| list.is_some() || !is_filled(cell)) {
+        for (cell, list) in cells.iter_mut().zip(lists) {
+            cell.text = list.unwrap_or(std::mem::take(&mut cell.text));
         }
-        Unticked::Missing => answers.retain(|own| own.text != UNTICKED && (asked.is_none() || own.text != AND)),
     }
-    let notice = match meaning {
-        Unticked::Missing if unticked > 0 => format!(
-            "Left as not labelled: {} submitted or listed with nothing ticked. If that means none of the classes, give [[unticked none]].",
-            count(unticked, "row")
-        ),
-        _ if unticked + empty_lists > 0 => format!(
-            "An empty list, or a form submitted with nothing ticked, counts as none of the classes, in {}. If it means that a row is not labelled, give [[unticked missing]].",
-            count(unticked + empty_lists, "row")
-        ),
-        _ => return None,
-    };
-    asked.is_none().then_some(notice)
 }
 
-/// Whether every answer has a 0/1 or a score for each class, which would pass for classes named `0` and `1`.
-pub(super) fn are_vectors(answers: &[Answer]) -> bool {
-    let numbers =
-        |answer: &Answer| answer.text.split_terminator(AND).map(|part| part.parse().ok()).collect::<Option<Vec<f64>>>();
-    let Some(rows) = answers.iter().filter(|own| is_filled(own)).map(numbers).collect::<Option<Vec<_>>>() else {
+/// Splits all cells at a separator, if there is a cell such as `spam;rude` whose parts all occur as whole answers too.
+/// If only some of the parts do, nothing is split, and the notice tells the user how to write a list.
+fn split_joined_classes(cells: &mut [LabelCell]) -> Option<Notice> {
+    let whole_answers: HashSet<&str> = cells.iter().map(|cell| cell.text.as_str()).collect();
+    // Finds the first separator, and an example cell, for which all the parts (or else any part) are whole answers.
+    let find = |needs_all: bool| {
+        SEPARATORS.into_iter().find_map(|separator| {
+            let is_joined = |text: &str| {
+                let mut known = text.split(separator).map(|part| whole_answers.contains(trim(part)));
+                text.contains(separator) && if needs_all { known.all(|is| is) } else { known.any(|is| is) }
+            };
+            let mut texts = cells.iter().map(|cell| &cell.text);
+            Some((separator, texts.find(|text| is_joined(text) && !text.contains(AND) && !number::is_number(text))?))
+        })
+    };
+    let Some((separator, example)) = find(true) else {
+        return find(false).map(|(_, example)| notice::labels::joined_classes_not_split(example));
+    };
+    let notice = notice::labels::joined_classes_split(example);
+    for cell in cells.iter_mut().filter(|cell| !cell.text.contains(AND)) {
+        cell.text = cell.text.replace(separator, AND);
+    }
+    Some(notice)
+}
+
+/// Decides what forms with nothing ticked mean, and returns a notice if it had to guess.
+///
+/// Unless the user has `chosen` a meaning, such a form means "none of the classes" if some other answer is a list
+/// of classes or the question has a single checkbox, and "not labelled" otherwise. An explicit empty list means "none
+/// of the classes" unless the user chose [`Unticked::Missing`].
+fn resolve_unticked(cells: &mut Vec<LabelCell>, chosen: Option<Unticked>) -> Option<Notice> {
+    let count = |marker: &str| cells.iter().filter(|cell| cell.text == marker).count();
+    let (unticked, empty_lists) = (count(UNTICKED), count(AND));
+    let ticked: HashSet<&str> = cells.iter().filter(|cell| is_filled(cell)).map(|cell| cell.text.as_str()).collect();
+    let is_single_checkbox =
+        ticked.len() == 1 && cells.iter().all(|cell| !cell.is_number && number::flag(&cell.text) != Some(false));
+    let could_be_none = is_single_checkbox || ticked.iter().any(|text| text.contains(AND));
+    let meaning = chosen.unwrap_or(if could_be_none { Unticked::NoClass } else { Unticked::Missing });
+    match meaning {
+        Unticked::NoClass => cells.iter_mut().filter(|it| it.text == UNTICKED).for_each(|it| it.text = AND.into()),
+        Unticked::Missing => cells.retain(|cell| cell.text != UNTICKED && (chosen.is_none() || cell.text != AND)),
+    }
+    match meaning {
+        _ if chosen.is_some() || unticked + empty_lists == 0 => None,
+        Unticked::Missing if unticked > 0 => Some(notice::labels::unticked_read_as_missing(unticked)),
+        _ => Some(notice::labels::unticked_read_as_none(unticked + empty_lists)),
+    }
+}
+
+/// Whether the answers are one-hot or score vectors, such as `[0, 1, 0]`. Read as lists of classes, they would wrongly
+/// give classes named `0` and `1`.
+///
+/// Every filled cell must be a list of numbers, all of the same length above 1. Lists of integers that are not all 0 or
+/// 1, such as `[2, 7]`, are class numbers instead.
+pub(super) fn are_vectors(cells: &[LabelCell]) -> bool {
+    let numbers = |cell: &LabelCell| cell.text.split_terminator(AND).map(|part| part.parse().ok()).collect();
+    let Some(rows) = cells.iter().filter(|cell| is_filled(cell)).map(numbers).collect::<Option<Vec<Vec<f64>>>>() else {
         return false;
     };
     let values = || rows.iter().flatten();
-    let are_no_codes = values().all(|value| (0.0..=1.0).contains(value)) || values().any(|value| value.fract() != 0.0);
-    !rows.is_empty() && rows.iter().all(|row| row.len() > 1 && row.len() == rows[0].len()) && are_no_codes
+    let are_scores = values().all(|value| (0.0..=1.0).contains(value)) || values().any(|value| value.fract() != 0.0);
+    !rows.is_empty() && rows.iter().all(|row| row.len() > 1 && row.len() == rows[0].len()) && are_scores
 }

@@ -1,30 +1,38 @@
-//! From a value in a table to the text of one id, number or answer. A structure that is not known is refused.
+//! Converts one value of a table to text: an id, a number, or one person's answer to a labelling question.
+//!
+//! An answer may be structured, such as a list of classes or of marked spans. Structures that labelling tools are known
+//! to write become a list of classes joined by [`AND`]. Any other structure is an error.
 
 use serde_json::Value;
 
-use super::tools::label_studio;
 use crate::error::{Error, Result};
+use crate::io::text::json::{JsonObject, to_text};
 use crate::io::text::{literal, trim};
 use crate::words::quote;
 
-/// Joins the classes of a row that has several, and ends those of a question that could have. Alone, it is an
-/// empty list: the answer "none of them".
+/// Separates the classes of a multi-label answer. It is a control character, so it does not occur in class names.
+///
+/// A list of classes may also end with it. That marks the question as multi-label even if the answer has one class, as
+/// when a labeller marked one span. On its own, it is the empty list, which means "none of the classes".
 pub(crate) const AND: &str = "\u{1f}";
 
-/// A form that came back with nothing ticked, which may mean none of the classes or no answer.
+/// The text of an answer whose form came back with nothing ticked. That may mean "none of the classes" or "not
+/// labelled", which is decided once all the answers are known.
 pub(crate) const UNTICKED: &str = "\u{1e}";
 
-/// Stands for a workbook's formula that no spreadsheet has worked out yet.
+/// The placeholder for a workbook formula whose result no spreadsheet program has calculated yet.
 pub(super) const UNCALCULATED: &str = "#UNCALCULATED!";
 
-/// What a spreadsheet shows for a formula that failed. `#N/A` is left out, since it means that there is no value.
+/// What a spreadsheet shows for a formula that failed. `#N/A` is left out, because it is read as a missing value.
 const FAILED_FORMULAS: [&str; 9] =
     ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"];
 
+/// One value as text. The text is empty if the value is missing.
 #[derive(Default)]
 pub(crate) struct Cell {
     pub(crate) text: String,
-    /// Whether the file stores a number here, whose decimal mark is then a point whatever its text cells have.
+    /// Whether the value was a JSON or workbook number. Its text then has a decimal point, even if the file's text
+    /// cells have decimal commas.
     pub(crate) is_number: bool,
 }
 
@@ -35,7 +43,7 @@ impl From<&str> for Cell {
 }
 
 impl Cell {
-    /// An id, a vertex, a weight or one class.
+    /// Converts a value that must be a scalar, such as an id, an edge weight or one class.
     pub(super) fn plain(value: Value) -> Result<Self> {
         match value {
             Value::Null => Ok(Self::default()),
@@ -44,102 +52,128 @@ impl Cell {
                 "Open the workbook in a spreadsheet, and save it.",
             )),
             Value::String(text) if FAILED_FORMULAS.contains(&text.as_str()) => {
-                Err(Error::input(format!("the cell's formula failed with {text}"), "Mend or empty it."))
+                Err(Error::input(format!("the cell's formula failed with {text}"), "Fix or empty the cell."))
             }
             Value::String(text) => Ok(Self { text, is_number: false }),
             Value::Bool(_) | Value::Number(_) => Ok(Self { text: value.to_string(), is_number: value.is_number() }),
-            Value::Array(_) | Value::Object(_) => Err(not_understood(&value)),
+            Value::Array(_) | Value::Object(_) => Err(unsupported_structure(&value)),
         }
     }
 
-    /// One person's answer: a plain value, several classes, or the classes of the spans that they marked.
+    /// Converts one person's answer: a scalar, a list of classes, or a list of marked regions that each have a class.
     pub(super) fn answer(value: Value) -> Result<Self> {
-        let value = structure(value)?;
+        let value = parse_if_structured(value)?;
         if !value.is_array() && !value.is_object() {
             return Self::plain(value);
         }
-        let mut parts = Parts::default();
-        parts.add(&value, 0).ok_or_else(|| not_understood(&value))?;
+        let mut parts = AnswerParts::default();
+        parts.add(&value, false).ok_or_else(|| unsupported_structure(&value))?;
         let mut cells = parts.items.into_iter().map(Self::plain).collect::<Result<Vec<_>>>()?;
-        if parts.measures > 0 && cells.len() > 1 {
-            let remedy = "Work out one number for each row, such as their mean, and give that.";
+        if parts.is_numeric && cells.len() > 1 {
+            let remedy = "Calculate one number for each row, such as their mean, and give that.";
             return Err(Error::input("the row has a number for each region", remedy));
         }
-        if cells.len() == 1 && (!parts.has_regions || parts.measures > 0) {
+        if cells.len() == 1 && (!parts.has_regions || parts.is_numeric) {
             return Ok(cells.remove(0));
         }
         Ok(Self::classes(cells.iter().map(|cell| trim(&cell.text))))
     }
 
-    /// Any number of classes, in answer to a question that could have had several.
+    /// Builds a multi-label answer from any number of classes.
     pub(super) fn classes<'a>(classes: impl IntoIterator<Item = &'a str>) -> Self {
         Self::from((classes.into_iter().collect::<Vec<_>>().join(AND) + AND).as_str())
     }
 }
 
-/// The list or mapping that a text cell spells, or else the value as it is.
-fn structure(value: Value) -> Result<Value> {
+/// Parses text that is clearly a printed list or mapping, such as `['a', 'b']`. Any other value is returned unchanged.
+fn parse_if_structured(value: Value) -> Result<Value> {
     let Some(text) = value.as_str().map(trim).filter(|text| text.starts_with(['[', '{', '('])) else {
         return Ok(value);
     };
     let is_quoted = text.trim_start_matches(['[', '{', '(', ' ', '\n']).starts_with(['"', '\'']);
     match literal::parse(text, false) {
-        // Without quotes, `[0, 5]` may be an interval and `(5)` a negative amount. The other answers decide.
+        // Text without quotes stays text for now, because `[0, 5]` may be an interval and `(5)` a negative amount.
+        // `labels::several` decides later, by looking at all the answers.
         Some(parsed) if is_quoted || text.contains(['"', '\'']) || ["[]", "()", "{}"].contains(&text) => Ok(parsed),
-        _ if is_quoted => literal::parse(text, true).ok_or_else(|| not_understood(&value)),
+        _ if is_quoted => literal::parse(text, true).ok_or_else(|| unsupported_structure(&value)),
         _ => Ok(value),
     }
 }
 
-fn not_understood(value: &Value) -> Error {
-    let shown = quote(&value.as_str().map_or_else(|| value.to_string(), str::to_owned));
-    let remedy = match value {
-        Value::Object(_) => {
-            "Name one of the struct's fields, with a dot. From pandas, save JSON with orient='records'."
-        }
-        _ => "Give a number, a class or a list of classes.",
+/// Parses a value that is expected to be a list or mapping, but that a CSV file holds as text. Unlike
+/// [`parse_if_structured`], it also accepts items without quotes. It returns the value unchanged if parsing fails.
+pub(super) fn parse_printed(value: Value) -> Value {
+    let text = value.as_str().filter(|text| text.starts_with(['[', '{']));
+    text.and_then(|text| literal::parse(text, false).or_else(|| literal::parse(text, true))).unwrap_or(value)
+}
+
+fn unsupported_structure(value: &Value) -> Error {
+    let remedy = match value.is_object() {
+        true => "Name one of the struct's fields, with a dot. From pandas, save JSON with orient='records'.",
+        false => "Give a number, a class or a list of classes.",
     };
-    Error::input(format!("{shown} is a structure that cannot be read here"), remedy)
+    Error::input(format!("{} is a structure that cannot be read here", quote(&to_text(value))), remedy)
 }
 
-/// The plain values in a structured answer.
+/// Collects the scalars in a structured answer.
 #[derive(Default)]
-pub(super) struct Parts {
-    pub(super) items: Vec<Value>,
-    /// How many of them are ratings or measurements, which do not make a set.
-    pub(super) measures: usize,
-    /// Whether they are of spans or boxes, of which a row may have any number.
-    pub(super) has_regions: bool,
+struct AnswerParts {
+    items: Vec<Value>,
+    /// Whether an item is a rating or a measurement. Unlike classes, several numbers cannot form one answer.
+    is_numeric: bool,
+    /// Whether the items belong to regions, such as text spans or boxes in an image. A row can have any number of
+    /// regions, so the answer is multi-label even if it has one item.
+    has_regions: bool,
 }
 
-impl Parts {
-    fn add(&mut self, value: &Value, depth: usize) -> Option<()> {
-        match (value, span_class(value).filter(|_| depth > 0)) {
+impl AnswerParts {
+    /// Adds a whole answer, or one item of it if `in_list` is set. Returns `None` if the structure is not supported.
+    fn add(&mut self, value: &Value, in_list: bool) -> Option<()> {
+        match (value, span_class(value).filter(|_| in_list)) {
             (_, Some(class)) => {
                 self.has_regions = true;
                 self.items.push(class.clone());
             }
             (Value::Null, _) => {}
-            (Value::Array(items), _) if depth == 0 => items.iter().try_for_each(|item| self.add(item, 1))?,
+            (Value::Array(items), _) if !in_list => items.iter().try_for_each(|item| self.add(item, true))?,
             (Value::Array(_), _) => return None,
-            (Value::Object(result), _) => label_studio::add_result(result, self)?,
+            (Value::Object(result), _) => self.add_label_studio_result(result)?,
             _ => self.items.push(value.clone()),
+        }
+        Some(())
+    }
+
+    /// Adds one result of a Label Studio control, such as `{"choices": ["spam"]}` or
+    /// `{"start": 0, "labels": ["name"]}`. Returns `None` if the object is not a known kind of result.
+    fn add_label_studio_result(&mut self, result: &JsonObject) -> Option<()> {
+        // `text` comes last, because the result for a span holds the marked text as well as the answer.
+        let kinds = ["choices", "taxonomy", "number", "rating", "datetime", "selected", "text"];
+        let labels = result.iter().find(|(kind, classes)| kind.ends_with("labels") && classes.is_array());
+        let (kind, answer) = labels.or_else(|| kinds.iter().find_map(|kind| result.get_key_value(*kind)))?;
+        if kind == "text" && !answer.is_array() && result.len() > 1 {
+            return None;
+        }
+        self.has_regions |=
+            labels.is_some() || ["start", "x", "points", "rle"].iter().any(|key| result.contains_key(*key));
+        self.is_numeric |= kind == "number" || kind == "rating";
+        for item in answer.as_array().map_or(std::slice::from_ref(answer), Vec::as_slice) {
+            self.items.push(match item.as_array().filter(|_| kind == "taxonomy") {
+                Some(path) => path.iter().map(Value::as_str).collect::<Option<Vec<_>>>()?.join(" / ").into(),
+                None => item.clone(),
+            });
         }
         Some(())
     }
 }
 
-/// The class of a span as spaCy, Prodigy, doccano, Argilla and SageMaker write one.
+/// Returns the class of a span as spaCy, Prodigy, doccano, Argilla and SageMaker write one: either
+/// `[start, end, class]`, or an object with a position and a `label`.
 fn span_class(span: &Value) -> Option<&Value> {
     let is_offset = |value: &Value| value.is_u64() || value.as_str().is_some_and(|text| text.parse::<u64>().is_ok());
-    match span {
-        Value::Array(parts) => {
-            matches!(&parts[..], [start, end, _] if is_offset(start) && is_offset(end)).then(|| &parts[2])
-        }
-        _ => ["start", "start_offset", "startOffset", "points"]
-            .iter()
-            .find_map(|key| span.get(key))
-            .and(span.get("label")),
-    }
-    .filter(|class| class.is_string())
+    let has_position = || ["start", "start_offset", "startOffset", "points"].iter().any(|key| span.get(key).is_some());
+    let class = match span.as_array().map(Vec::as_slice) {
+        Some([start, end, class]) if is_offset(start) && is_offset(end) => Some(class),
+        _ => span.get("label").filter(|_| has_position()),
+    };
+    class.filter(|class| class.is_string())
 }

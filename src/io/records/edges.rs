@@ -1,4 +1,5 @@
-//! A graph that the user supplies, as a list of edges.
+//! Reads a graph that the user supplies as a list of edges, with the columns `source`, `target` and optionally
+//! `weight`.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -7,103 +8,88 @@ use arrow_array::StringArray;
 use arrow_schema::DataType;
 
 use super::cell::Cell;
-use super::table::{Origin, Table};
+use super::table::Table;
 use crate::error::{Error, Result};
 use crate::io::pool::columns::{Kind, common_type};
 use crate::io::pool::{Pool, ids};
 use crate::io::text::number::{self, Marks};
 use crate::io::text::{TextFormat, composed};
+use crate::notice;
 use crate::words::quote;
 
-impl Pool {
-    /// The vertices of an undirected graph, from a file with columns `source`, `target` and optionally
-    /// `weight`. The vertices' names become `id`.
-    pub fn from_edges(path: impl AsRef<Path>, format: &TextFormat) -> Result<Self> {
-        let path = path.as_ref();
-        // Names that look alike are one vertex, under the first spelling.
-        let (mut names, mut vertices, mut edges) = (HashMap::new(), Vec::new(), Vec::new());
-        // Weights are read under both decimal marks, since the last row may be the one that decides.
-        let (mut marks, mut with_comma) = (Marks::default(), Vec::new());
-        let (mut nameless, mut wrong) = (None, [None, None]);
-        let table = Table::open_one(path, format, &[&["source"], &["target"]])?;
-        let columns = [Some(table.required("source")?), Some(table.required("target")?), table.column("weight")?];
-        let (origins, columns) =
-            (columns.map(|own| own.map(|at| table.origin(at))), Vec::from_iter(columns.into_iter().flatten()));
-        table.rows(&columns, false, &mut |line, values| {
-            let cell = |(value, &at): (_, &usize)| {
-                Cell::plain(value).map_err(|error| table.place.locate(line, error.in_column(&table.names[at])))
-            };
-            let found = values.into_iter().zip(&columns).map(cell).collect::<Result<Vec<_>>>()?;
-            let cells = [0, 1, 2].map(|at| found.get(at).map_or("", |cell| cell.text.as_str()));
-            if let Some(end) = cells[..2].iter().position(|name| name.is_empty()) {
-                nameless.get_or_insert((line, ["source", "target"][end]));
-            }
-            let [source, target] = [cells[0], cells[1]].map(|name| {
-                *names.entry(composed(name)).or_insert_with(|| {
-                    vertices.push(name.to_owned());
-                    vertices.len() as u32 - 1
+/// Reads the edges, and returns a pool with one row for each vertex, in order of first appearance.
+pub(super) fn read(path: &Path, format: &TextFormat) -> Result<Pool> {
+    let table = Table::open_one(path, format, &[&["source"], &["target"]])?;
+    let (ends, weight_column) = ([table.required("source")?, table.required("target")?], table.column("weight")?);
+    let columns = Vec::from_iter(ends.into_iter().chain(weight_column));
+    let (mut indices, mut vertices, mut edges) = (HashMap::new(), Vec::new(), Vec::new());
+    // The decimal mark may not be known until the last row, so each weight is parsed with both marks. `edges` gets the
+    // result for a point, and `comma_weights` for a comma. `first_invalid` has the first failure under each mark.
+    let (mut marks, mut comma_weights, mut first_invalid) = (Marks::default(), Vec::new(), [None, None]);
+    let mut missing_vertex = None;
+    table.rows(&columns, false, &mut |line, values| {
+        let mut cells: [Cell; 3] = Default::default();
+        for (index, value) in values.into_iter().enumerate() {
+            cells[index] = table.plain_cell(line, columns[index], value)?;
+        }
+        let [source, target, weight] = &cells;
+        let [source, target] = [(source, "source"), (target, "target")].map(|(name, column)| {
+            missing_vertex = missing_vertex.or(name.text.is_empty().then_some((line, column)));
+            // Names that differ only in their Unicode form are one vertex, which keeps the first spelling.
+            *indices.entry(composed(&name.text)).or_insert_with(|| {
+                vertices.push(name.text.clone());
+                vertices.len() as u32 - 1
+            })
+        });
+        marks.note(line, if weight.is_number { "" } else { &weight.text });
+        let [with_point, with_comma] =
+            [(0, '.'), (1, if weight.is_number { '.' } else { ',' })].map(|(index, mark)| {
+                number::parse(&weight.text, mark).filter(|&weight| weight >= 0.0).unwrap_or_else(|| {
+                    first_invalid[index].get_or_insert_with(|| (line, weight.text.clone()));
+                    // This value is used only if there is no weight column. Otherwise the failure is reported below.
+                    1.0
                 })
             });
-            let is_number = found.get(2).is_some_and(|weight| weight.is_number);
-            marks.note(line, if is_number { "" } else { cells[2] });
-            let weights = ['.', if is_number { '.' } else { ',' }]
-                .map(|mark| number::parse(cells[2], mark).filter(|&weight| weight >= 0.0));
-            for (wrong, _) in
-                wrong.iter_mut().zip(weights).filter(|(wrong, weight)| wrong.is_none() && weight.is_none())
-            {
-                *wrong = Some((line, cells[2].to_owned()));
-            }
-            edges.push((source, target, weights[0].unwrap_or(1.0)));
-            with_comma.push(weights[1].unwrap_or(1.0));
-            Ok(())
-        })?;
-        let fault = |line: u64, column: &str, problem: String, remedy: &str| {
-            table.place.locate(line, Error::input(problem, remedy).in_column(column))
+        edges.push((source, target, with_point));
+        comma_weights.push(with_comma);
+        Ok(())
+    })?;
+    if let Some((line, column)) = missing_vertex {
+        let remedy = "Name both ends of each edge. List a vertex that has no edges as an edge to itself.";
+        return Err(table.location.locate(line, Error::input("the vertex is missing", remedy).in_column(column)));
+    }
+    if let Some(column) = weight_column {
+        let mark = match table.stored_type(column) {
+            Some(_) => Ok('.'),
+            None => marks.settle(format, None, table.has_semicolons()),
         };
-        if let Some((line, column)) = nameless {
-            return Err(fault(
-                line,
-                column,
-                "the vertex is missing".into(),
-                "Name both ends. List a lone vertex as an edge to itself.",
-            ));
+        let has_commas = mark.map_err(|error| error.in_file(path).in_column("weight"))? == ',';
+        if let Some((line, cell)) = &first_invalid[usize::from(has_commas)] {
+            let problem = format!("the weight is {}", if cell.is_empty() { "missing".into() } else { quote(cell) });
+            let error = Error::input(problem, "Give a finite number that is not negative.");
+            return Err(table.location.locate(*line, error.in_column("weight")));
         }
-        if let Some(origin) = &origins[2] {
-            let comma = match origin {
-                Origin::Loose { semicolons } => {
-                    marks.settle(format, None, *semicolons).map_err(|error| error.in_file(path).in_column("weight"))?
-                        == ','
-                }
-                Origin::Typed(_) => false,
-            };
-            if let Some((line, cell)) = &wrong[usize::from(comma)] {
-                let shown = if cell.is_empty() { "missing".to_owned() } else { quote(cell) };
-                return Err(fault(
-                    *line,
-                    "weight",
-                    format!("the weight is {shown}"),
-                    "Give a finite number that is not negative.",
-                ));
-            }
-            edges.iter_mut().zip(with_comma).filter(|_| comma).for_each(|(edge, weight)| edge.2 = weight);
-        }
+        edges.iter_mut().zip(comma_weights).filter(|_| has_commas).for_each(|(edge, weight)| edge.2 = weight);
+    }
+    let id_type = id_type(ends.map(|end| table.stored_type(end)), &vertices).map_err(|error| error.in_file(path))?;
+    let mut pool = Pool::of_graph(path, format, arrow_cast::cast(&StringArray::from(vertices), &id_type)?, edges)?;
+    pool.notices = table.notices;
+    pool.notices.extend(weight_column.is_none().then(notice::labels::edges_unweighted));
+    Ok(pool)
+}
 
-        let data_type = match &origins[..2] {
-            [Some(Origin::Typed(a)), Some(Origin::Typed(b))] => common_type(a, b)
-                .filter(|both| ids::is_whole(both) || Kind::of(both) == Kind::Text)
-                .ok_or_else(|| {
-                    Error::input(format!("source is {a} and target is {b}"), "Make both text, or both integers.")
-                        .in_file(path)
-                })?,
-            _ if vertices.iter().all(|name| number::plain_integer(name).is_some()) => DataType::Int64,
-            _ => DataType::Utf8,
-        };
-        let data_type = if ids::is_whole(&data_type) || data_type.is_string() { data_type } else { DataType::Utf8 };
-        let mut pool =
-            Self::of_graph(path, format, arrow_cast::cast(&StringArray::from(vertices), &data_type)?, edges)?;
-        pool.notices.clone_from(&table.notices);
-        pool.notices
-            .extend(origins[2].is_none().then(|| "No column is named weight, so all edges count alike.".into()));
-        Ok(pool)
+/// Chooses the type of the pool's id column, which is an integer or a string type. `stored` holds the types of `source`
+/// and `target` if the file has column types. Otherwise the ids are integers if every vertex name is one.
+fn id_type(stored: [Option<DataType>; 2], vertices: &[String]) -> Result<DataType> {
+    let [Some(source), Some(target)] = stored else {
+        let are_integers = vertices.iter().all(|name| number::plain_integer(name).is_some());
+        return Ok(if are_integers { DataType::Int64 } else { DataType::Utf8 });
+    };
+    match common_type(&source, &target) {
+        Some(both) if ids::is_whole(&both) || both.is_string() => Ok(both),
+        Some(both) if Kind::of(&both) == Kind::Text => Ok(DataType::Utf8),
+        _ => {
+            Err(Error::input(format!("source is {source} and target is {target}"), "Make both text, or both integers."))
+        }
     }
 }

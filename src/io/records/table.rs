@@ -1,4 +1,4 @@
-//! One table, whatever kind of file holds it: its column names, and any of its columns as JSON values.
+//! One interface to a table in any supported format: its column names, and its cells as JSON values.
 
 use std::fmt;
 use std::ops::ControlFlow;
@@ -6,129 +6,128 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef};
+use arrow_array::{Array, ArrayRef, ListArray};
 use arrow_schema::DataType;
 use serde_json::Value;
 
-use super::tools::label_studio;
-use super::workbook::{self, Grid};
+use super::cell::Cell;
+use super::tasks;
+use super::workbook::{self, SheetTable};
 use crate::error::{Error, Result};
-use crate::io::pool::{Column, Pool, ids};
+use crate::io::pool::{Pool, ids};
 use crate::io::store::{self, Entry, Object};
 use crate::io::text::decode::TextFile;
 use crate::io::text::json::JsonTable;
 use crate::io::text::sheet::Sheet;
 use crate::io::text::{TextFormat, position, same_name};
+use crate::notice::Notice;
 use crate::words::{names, quote, suggest};
 
-/// What is known of a column's cells.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Origin {
-    /// A file in which a cell could mean anything, and whether it had semicolons.
-    Loose { semicolons: bool },
-    /// A Parquet column of this type. Its numbers have decimal points.
-    Typed(DataType),
-}
-
-impl Origin {
-    pub(super) fn of(column: &Column) -> Self {
-        Self::Typed(column.field.data_type().clone())
-    }
-}
-
-/// Where a table is, for messages. Labels in memory have no path.
+/// Where a table is, for use in messages. The default has no path, and is for labels that are not in a file.
 #[derive(Clone, Default)]
-pub(crate) struct Place {
-    pub(crate) path: Option<PathBuf>,
+pub(crate) struct TableLocation {
+    path: Option<PathBuf>,
     sheet: Option<String>,
-    /// Whether rows go by their lines in a text file.
-    lines: bool,
+    /// Whether rows are identified by their line number in a text file, instead of by a row number.
+    has_lines: bool,
 }
 
-impl Place {
-    pub(crate) fn name(&self, error: Error) -> Error {
+impl TableLocation {
+    /// Adds the file and the sheet to an error.
+    pub(crate) fn annotate(&self, error: Error) -> Error {
         self.path.iter().fold(error, |error, path| error.in_file(path)).in_sheet(self.sheet.as_deref())
     }
 
+    /// Adds the file, the sheet, and a row or line number to an error.
     pub(crate) fn locate(&self, number: u64, error: Error) -> Error {
-        self.name(if self.lines { error.at_line(number) } else { error.at_row(number) })
+        self.annotate(if self.has_lines { error.at_line(number) } else { error.at_row(number) })
     }
 
-    pub(crate) fn unit(&self) -> &'static str {
-        if self.lines { "line" } else { "row" }
+    /// The word that goes before a row's number in a message.
+    pub(crate) fn row_noun(&self) -> &'static str {
+        if self.has_lines { "line" } else { "row" }
     }
 }
 
-impl fmt::Display for Place {
+impl fmt::Display for TableLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.path.iter().try_for_each(|path| write!(f, "{}", path.display()))?;
         self.sheet.iter().try_for_each(|sheet| write!(f, ", sheet {}", quote(sheet)))
     }
 }
 
-pub(super) enum Source {
+/// The reader behind a [`Table`].
+pub(super) enum TableData {
+    /// Parquet files, or Arrow data in memory. [`Pool`] is the crate's reader for both.
     Parquet(Arc<Pool>),
     Text(Sheet),
     Json(JsonTable),
-    Worksheet(Grid),
+    Worksheet(SheetTable),
 }
 
+/// An open table, whose rows can be read more than once.
 pub(crate) struct Table {
-    pub(crate) place: Place,
-    /// Empty only for a JSON list with no rows.
+    pub(super) location: TableLocation,
+    /// The column names. There are none in a JSON list that has no rows.
     pub(super) names: Vec<String>,
-    pub(super) source: Source,
-    pub(super) notices: Vec<String>,
+    pub(super) data: TableData,
+    /// What was guessed or skipped while the table was opened.
+    pub(super) notices: Vec<Notice>,
 }
 
 impl Table {
-    pub(crate) fn of_pool(pool: Arc<Pool>, name: &Path) -> Self {
-        Self {
-            place: Place { path: Some(name.to_owned()), ..Place::default() },
-            names: pool.columns.iter().map(|column| column.name.clone()).collect(),
-            notices: pool.notices.clone(),
-            source: Source::Parquet(pool),
-        }
+    fn new(path: &Path, data: TableData) -> Self {
+        let (names, notices, sheet, has_lines) = match &data {
+            TableData::Parquet(pool) => {
+                (pool.columns.iter().map(|column| column.name.clone()).collect(), pool.notices.clone(), None, false)
+            }
+            TableData::Text(sheet) => (sheet.header.clone(), sheet.notices.clone(), None, true),
+            TableData::Json(json) => {
+                let names = json.paths.iter().map(|path| path.join(".")).collect();
+                (names, Vec::from_iter(json.file.notice.clone()), None, json.has_lines())
+            }
+            TableData::Worksheet(sheet) => {
+                (sheet.header.clone(), sheet.notices.clone(), Some(sheet.name.clone()), false)
+            }
+        };
+        Self { location: TableLocation { path: Some(path.to_owned()), sheet, has_lines }, names, data, notices }
     }
 
-    /// `needed` lists the columns that mark a header and a workbook's sheets, each by the names that it may have.
+    /// Wraps a table that is already open. Messages refer to it as `name`.
+    pub(crate) fn of_pool(pool: Arc<Pool>, name: &Path) -> Self {
+        Self::new(name, TableData::Parquet(pool))
+    }
+
+    /// Opens a file, or a folder of Parquet files. The format is detected from the content. A workbook gives one table
+    /// for each matching sheet, and every other format gives exactly one.
+    ///
+    /// `needed` has one entry for each column that the caller needs, with the names that the column may have. It is
+    /// used to find the header row and to choose sheets. A missing column is not an error here.
     pub(super) fn open(path: &Path, format: &TextFormat, needed: &[&[&str]]) -> Result<Vec<Self>> {
-        let table = |names, source, notices, sheet, lines| Self {
-            place: Place { path: Some(path.to_owned()), sheet, lines },
-            names,
-            source,
-            notices,
-        };
         if store::stat(path)? == Entry::Folder || Object::find(path)?.map_or(Ok(false), |found| found.is_parquet())? {
             return Ok(vec![Self::of_pool(Arc::new(Pool::open_with([path], format)?), path)]);
         }
         let object = Object::open(path)?;
         if workbook::is_zip(&object)? {
-            let of_grid = |grid: Grid| {
-                let (names, notices, sheet) = (grid.header.clone(), grid.notices.clone(), grid.name.clone());
-                table(names, Source::Worksheet(grid), notices, Some(sheet), false)
-            };
-            return Ok(workbook::read(&object, needed)?.into_iter().map(of_grid).collect());
+            let sheets = workbook::read(&object, needed)?.into_iter();
+            return Ok(sheets.map(|sheet| Self::new(path, TableData::Worksheet(sheet))).collect());
         }
         let text = TextFile::of(object, format)?;
-        if JsonTable::is_in(&text)? {
-            let json = JsonTable::open(text, label_studio::unnest)?;
-            let names = json.paths.iter().map(|path| path.join(".")).collect();
-            let (notices, lines) = (Vec::from_iter(json.file.notice.clone()), json.has_lines());
-            return Ok(vec![table(names, Source::Json(json), notices, None, lines)]);
-        }
-        let sheet = Sheet::open(text, &needed.concat())?;
-        let (names, notices) = (sheet.header.clone(), sheet.notices.clone());
-        Ok(vec![table(names, Source::Text(sheet), notices, None, true)])
+        let data = match JsonTable::is_in(&text)? {
+            true => TableData::Json(JsonTable::open(text, tasks::flatten)?),
+            false => TableData::Text(Sheet::open(text, &needed.concat())?),
+        };
+        Ok(vec![Self::new(path, data)])
     }
 
-    /// For lists that would mean something else if two sheets were joined.
+    /// Like [`Self::open`], but fails if several sheets match. It is for lists of ids or edges, where joining two
+    /// sheets could silently give a different list from the one that the user meant.
     pub(super) fn open_one(path: &Path, format: &TextFormat, needed: &[&[&str]]) -> Result<Self> {
         let mut tables = Self::open(path, format, needed)?;
         if tables.len() > 1 {
-            let sheets = names(tables.iter().filter_map(|table| table.place.sheet.as_ref()));
-            let problem = format!("several sheets could be the one that is meant: {sheets}");
-            return Err(Error::input(problem, "Hide the others, or save the one as CSV.").in_file(path));
+            let sheets = names(tables.iter().filter_map(|table| table.location.sheet.as_ref()));
+            let problem = format!("several sheets have the required columns: {sheets}");
+            return Err(Error::input(problem, "Hide all but one of them, or save that one as CSV.").in_file(path));
         }
         Ok(tables.remove(0))
     }
@@ -137,33 +136,47 @@ impl Table {
         position(&self.names, name).is_some()
     }
 
-    /// The place of a column, if there is one of that name.
+    /// Returns the index of a column, if it exists. An exact match is preferred to one that differs in letter case or
+    /// surrounding spaces. Two equally good matches are an error.
     pub(super) fn column(&self, name: &str) -> Result<Option<usize>> {
         let exact = self.names.iter().filter(|other| *other == name).count();
         if exact > 1 || exact == 0 && self.names.iter().filter(|other| same_name(other, name)).count() > 1 {
-            return Err(self
-                .place
-                .name(Error::input("two columns have this name", "Rename or remove one.").in_column(name)));
+            return Err(self.column_error(name, "two columns have this name", "Rename or remove one."));
         }
         Ok(position(&self.names, name))
     }
 
+    /// Like [`Self::column`], but a missing column is an error.
     pub(super) fn required(&self, name: &str) -> Result<usize> {
-        self.column(name)?.ok_or_else(|| self.lacks(name))
+        self.column(name)?.ok_or_else(|| self.missing_column(name))
     }
 
-    pub(super) fn lacks(&self, name: &str) -> Error {
-        self.place.name(Error::input("there is no such column", suggest(name, &self.names)).in_column(name))
+    pub(super) fn missing_column(&self, name: &str) -> Error {
+        self.column_error(name, "there is no such column", &suggest(name, &self.names))
     }
 
-    pub(super) fn origin(&self, column: usize) -> Origin {
-        match &self.source {
-            Source::Parquet(pool) => Origin::of(&pool.columns[column]),
-            source => Origin::Loose { semicolons: matches!(source, Source::Text(sheet) if sheet.separator == b';') },
-        }
+    pub(super) fn column_error(&self, name: &str, problem: &str, remedy: &str) -> Error {
+        self.location.annotate(Error::input(problem, remedy).in_column(name))
     }
 
-    /// Calls `visit` with each row's number and its values in these columns. `pad` lets a line of text end early.
+    /// The Arrow type of a column, or `None` if the format has no column types.
+    pub(super) fn stored_type(&self, column: usize) -> Option<DataType> {
+        let TableData::Parquet(pool) = &self.data else { return None };
+        Some(pool.columns[column].field.data_type().clone())
+    }
+
+    /// Whether the table is text with `;` between its cells, which suggests that numbers have decimal commas.
+    pub(super) fn has_semicolons(&self) -> bool {
+        matches!(&self.data, TableData::Text(sheet) if sheet.separator == b';')
+    }
+
+    /// Calls [`Cell::plain`] on a value from [`Self::rows`], and adds the value's location to any error.
+    pub(super) fn plain_cell(&self, number: u64, column: usize, value: Value) -> Result<Cell> {
+        Cell::plain(value).map_err(|error| self.location.locate(number, error.in_column(&self.names[column])))
+    }
+
+    /// Calls `visit` with each row's number (or line), counted from 1, and its values in `columns`. A missing value is
+    /// null. In delimited text, a row with too few cells is padded if `pad` is set, and is an error otherwise.
     pub(super) fn rows(
         &self,
         columns: &[usize],
@@ -171,56 +184,56 @@ impl Table {
         visit: &mut dyn FnMut(u64, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
         let of_text = |cell: &str| if cell.is_empty() { Value::Null } else { cell.into() };
-        match &self.source {
-            Source::Text(sheet) => {
+        match &self.data {
+            TableData::Text(sheet) => {
                 sheet.rows(pad, |line, cells| visit(line, columns.iter().map(|&at| of_text(cells[at])).collect()))
             }
-            Source::Json(json) => {
+            TableData::Json(json) => {
                 json.each(|number, row| visit(number, columns.iter().map(|&at| json.value(row, at).clone()).collect()))
             }
-            Source::Worksheet(grid) => grid
-                .rows()
-                .try_for_each(|row| visit(u64::from(row) + 1, columns.iter().map(|&at| grid.value(row, at)).collect())),
-            Source::Parquet(pool) => {
+            TableData::Worksheet(sheet) => sheet.rows(columns).try_for_each(|(number, values)| visit(number, values)),
+            TableData::Parquet(pool) => {
                 pool.in_order(&columns.iter().map(|&at| &pool.columns[at]).collect::<Vec<_>>(), |batch| {
-                    let mut found = batch.arrays.iter().map(values).collect::<Result<Vec<_>>>()?;
-                    for row in 0..batch.rows {
-                        visit(
-                            batch.first + row as u64 + 1,
-                            found.iter_mut().map(|column| column[row].take()).collect(),
-                        )?;
+                    let mut found = batch.arrays.iter().map(json_values).collect::<Result<Vec<_>>>()?;
+                    for (row, number) in (0..batch.rows).zip(batch.first + 1..) {
+                        visit(number, found.iter_mut().map(|column| column[row].take()).collect())?;
                     }
                     Ok(ControlFlow::Continue(()))
                 })
             }
         }
     }
+
+    /// Counts the rows whose values in `columns` satisfy `predicate`.
+    pub(super) fn count_rows(&self, columns: &[usize], predicate: impl Fn(&[Value]) -> bool) -> Result<usize> {
+        let mut rows = 0;
+        self.rows(columns, true, &mut |_, values| {
+            rows += usize::from(predicate(&values));
+            Ok(())
+        })?;
+        Ok(rows)
+    }
 }
 
-/// A column as lists, objects and text, with floats in full.
-pub(super) fn values(array: &ArrayRef) -> Result<Vec<Value>> {
+/// Converts an Arrow array to JSON values. Lists and maps become arrays, structs become objects, and every scalar
+/// becomes a string. Narrow floats are widened first, so that their text parses to exactly the stored number.
+pub(super) fn json_values(array: &ArrayRef) -> Result<Vec<Value>> {
     use DataType::*;
     match array.data_type() {
-        Float16 | Float32 => values(&arrow_cast::cast(array, &Float64)?),
+        Float16 | Float32 => json_values(&arrow_cast::cast(array, &Float64)?),
         LargeList(item) | FixedSizeList(item, _) | ListView(item) | LargeListView(item) => {
-            values(&arrow_cast::cast(array, &List(item.clone()))?)
+            json_values(&arrow_cast::cast(array, &List(item.clone()))?)
         }
         List(_) => {
-            let list = |items: Option<ArrayRef>| Ok(items.as_ref().map(values).transpose()?.into());
+            let list = |items: Option<ArrayRef>| Ok(items.as_ref().map(json_values).transpose()?.into());
             array.as_list::<i32>().iter().map(list).collect()
         }
-        Map(entries, _) => {
-            let map = array.as_map();
-            let entries = arrow_array::ListArray::try_new(
-                entries.clone(),
-                map.offsets().clone(),
-                Arc::new(map.entries().clone()),
-                map.nulls().cloned(),
-            );
-            values(&(Arc::new(entries?) as ArrayRef))
+        Map(..) => {
+            let (field, offsets, entries, nulls, _) = array.as_map().clone().into_parts();
+            json_values(&(Arc::new(ListArray::try_new(field, offsets, Arc::new(entries), nulls)?) as ArrayRef))
         }
         Struct(fields) => {
-            let mut inner = array.as_struct().columns().iter().map(values).collect::<Result<Vec<_>>>()?;
+            let mut inner = array.as_struct().columns().iter().map(json_values).collect::<Result<Vec<_>>>()?;
             let object = |row: usize| {
                 let pairs =
                     fields.iter().zip(&mut inner).map(|(field, column)| (field.name().clone(), column[row].take()));

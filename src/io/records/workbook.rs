@@ -1,4 +1,7 @@
-//! Excel workbooks (`.xlsx`). In: a zip file of limited unpacked size. Out: each sheet that has the needed columns.
+//! Reads tables from Excel workbooks (`.xlsx`).
+//!
+//! A workbook is a zip archive, and a small one can unpack to a huge size. So both the unpacked size and the memory
+//! for the cells are limited to [`limits::WORKBOOK_BYTES`].
 
 use std::collections::BTreeMap;
 use std::io::{self, Cursor, Read};
@@ -11,27 +14,33 @@ use zip::ZipArchive;
 use super::cell::UNCALCULATED;
 use crate::error::{Error, Result};
 use crate::io::store::{Object, caught};
+use crate::io::text::json::to_text;
 use crate::io::text::{header, trim};
 use crate::limits;
-use crate::words::{names, quote};
+use crate::notice::{self, Notice};
+use crate::words::quote;
 
-/// Excel's own width. A header is looked for no further to the right.
-const COLUMNS: u32 = 16_384;
-/// What a cell costs beside its text, so that merged and empty cells count against the limit too.
+/// The number of columns in an Excel sheet. A damaged file may have cells further right, which are ignored.
+const MAX_COLUMNS: u32 = 16_384;
+/// The bytes that a cell counts for in addition to its text, so that cells without text count towards the limit too.
 const CELL_BYTES: u64 = 32;
-/// Excel keeps this many digits of a number.
+/// The number of significant digits that Excel keeps.
 pub(crate) const DIGITS: usize = 15;
 
-/// One sheet's cells below its header.
-pub(super) struct Grid {
+/// The non-empty cells of a sheet, keyed by row and then by column. Both are counted from 0.
+type SheetCells = BTreeMap<u32, BTreeMap<u32, Value>>;
+
+/// The table in one sheet of a workbook.
+pub(super) struct SheetTable {
     pub(super) name: String,
     pub(super) header: Vec<String>,
-    cells: Cells,
-    pub(super) notices: Vec<String>,
+    /// The rows below the header, without any repeats of the header.
+    cells: SheetCells,
+    pub(super) notices: Vec<Notice>,
     hidden: bool,
 }
 
-pub(crate) fn is_zip(object: &Object) -> Result<bool> {
+pub(super) fn is_zip(object: &Object) -> Result<bool> {
     Ok(object.head(4)? == b"PK\x03\x04"[..])
 }
 
@@ -41,93 +50,96 @@ fn too_large() -> Error {
 }
 
 fn unreadable(cause: String) -> Error {
-    Error::input(format!("the file is not a whole .xlsx workbook ({cause})"), "Save it as .xlsx or as UTF-8 CSV.")
+    Error::input(format!("the file is not a complete .xlsx workbook ({cause})"), "Save it as .xlsx or as UTF-8 CSV.")
 }
 
-/// The sheets that have all the `needed` columns, the visible ones if there are any; or else the one that comes nearest.
-pub(super) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<Grid>> {
-    let source = object.path.display().to_string();
-    let mut grids = sheets(object, &needed.concat(), &source).map_err(|error| error.in_file(&object.path))?;
-    let found = |grid: &Grid| needed.iter().filter(|names| header::named(&grid.header, names) > 0).count();
-    let merit = |grid: &Grid| (found(grid), !grid.hidden);
-    let Some(best) = grids.iter().map(merit).max() else {
+/// Returns the sheets that have all the `needed` columns, each of which is given by the names that it may have. Hidden
+/// sheets are used only if no visible sheet has the columns.
+///
+/// If no sheet has them all, the one with the most is returned, so that the caller can report which column is missing.
+pub(super) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<SheetTable>> {
+    let mut sheets = all_sheets(object, &needed.concat()).map_err(|error| error.in_file(&object.path))?;
+    let has_column = |sheet: &SheetTable, names: &[&str]| header::count_names(&sheet.header, names) > 0;
+    let found = |sheet: &SheetTable| needed.iter().filter(|names| has_column(sheet, names)).count();
+    let rank = |sheet: &SheetTable| (found(sheet), !sheet.hidden);
+    let Some(best @ (max_found, is_visible)) = sheets.iter().map(rank).max() else {
         return Err(Error::input("the workbook is empty", "Give one with a header row and rows.").in_file(&object.path));
     };
-    let hidden = names(grids.iter().filter(|grid| merit(grid) == (best.0, false) && best.1).map(|grid| &grid.name));
-    let is_keyed = |grid: &&Grid| !grid.hidden && found(grid) < best.0 && header::named(&grid.header, needed[0]) > 0;
-    let partial = names(grids.iter().filter(is_keyed).map(|grid| &grid.name));
-    grids.retain(|grid| merit(grid) == best);
-    grids.truncate(if best.0 == needed.len() { grids.len() } else { 1 });
-    let several =
-        (grids.len() > 1).then(|| format!("{source}: read the sheets {}.", names(grids.iter().map(|grid| &grid.name))));
-    grids[0].notices.extend(several);
-    grids[0].notices.extend((!hidden.is_empty()).then(|| format!("{source}: passed over the hidden {hidden}.")));
-    let wanted = quote(needed[needed.len() - 1][0]);
-    grids[0]
-        .notices
-        .extend((!partial.is_empty()).then(|| format!("{source}: passed over {partial}, with no column {wanted}.")));
-    Ok(grids)
+    let names = |include: &dyn Fn(&SheetTable) -> bool| -> Vec<String> {
+        sheets.iter().filter(|sheet| include(sheet)).map(|sheet| sheet.name.clone()).collect()
+    };
+    let chosen = names(&|sheet| rank(sheet) == best && max_found == needed.len());
+    let hidden = names(&|sheet| is_visible && rank(sheet) == (max_found, false));
+    let incomplete = names(&|sheet| !sheet.hidden && found(sheet) < max_found && has_column(sheet, needed[0]));
+    sheets.retain(|sheet| rank(sheet) == best);
+    sheets.truncate(chosen.len().max(1));
+    let (path, last, notices) = (&object.path.display(), needed[needed.len() - 1][0], &mut sheets[0].notices);
+    notices.extend((chosen.len() > 1).then(|| notice::labels::several_sheets_read(path, &chosen)));
+    notices.extend((!hidden.is_empty()).then(|| notice::labels::hidden_sheets_skipped(path, &hidden)));
+    notices
+        .extend((!incomplete.is_empty()).then(|| notice::labels::incomplete_sheets_skipped(path, &incomplete, last)));
+    Ok(sheets)
 }
 
-fn sheets(object: &Object, expected: &[&str], source: &str) -> Result<Vec<Grid>> {
+/// Reads every worksheet that is not empty. `expected` holds column names that identify a header row.
+fn all_sheets(object: &Object, expected: &[&str]) -> Result<Vec<SheetTable>> {
     if object.size > limits::WORKBOOK_BYTES {
         return Err(too_large());
     }
     let bytes = object.bytes()?;
-    let awaits_calculation = caught(|| unpack(&bytes)).map_err(unreadable)?.ok_or_else(too_large)?;
+    let wants_recalculation = caught(|| check_archive(&bytes)).map_err(unreadable)?.ok_or_else(too_large)?;
     let mut book = caught(|| Xlsx::new(Cursor::new(bytes))).map_err(unreadable)?;
-    let (mut grids, mut room) = (Vec::new(), limits::WORKBOOK_BYTES);
+    let (mut tables, mut bytes_left) = (Vec::new(), limits::WORKBOOK_BYTES);
     for sheet in book.sheets_metadata().to_vec().into_iter().filter(|sheet| sheet.typ == SheetType::WorkSheet) {
-        let cells = caught(|| cells(&mut book, &sheet.name, awaits_calculation, &mut room));
+        let cells = caught(|| read_cells(&mut book, &sheet.name, wants_recalculation, &mut bytes_left));
         let cells = cells.map_err(unreadable)?.ok_or_else(too_large)?;
-        grids.extend(Grid::new(sheet.name, sheet.visible != SheetVisible::Visible, cells, expected, source));
+        tables.extend(SheetTable::new(sheet.name, sheet.visible != SheetVisible::Visible, cells, expected, object));
     }
-    Ok(grids)
+    Ok(tables)
 }
 
-/// Unpacks every member once, since the sizes that a zip file states may be false. `None` if they are too large, and
-/// else whether the workbook asks to be calculated when it is opened, as those that programs write do.
-fn unpack(bytes: &Bytes) -> io::Result<Option<bool>> {
-    let (mut archive, mut room, mut awaits) = (ZipArchive::new(Cursor::new(bytes))?, limits::WORKBOOK_BYTES, false);
-    for at in 0..archive.len() {
-        let mut member = archive.by_index(at)?.take(room + 1);
-        let mut start = Vec::new();
+/// Unpacks every member of the archive to measure it, because the sizes that a zip file declares may be false.
+///
+/// Returns `None` if the total is over the limit. Otherwise it returns whether the workbook asks to be recalculated
+/// when it is opened. Libraries that write formulas without evaluating them set that flag.
+fn check_archive(bytes: &Bytes) -> io::Result<Option<bool>> {
+    let (mut archive, mut bytes_left) = (ZipArchive::new(Cursor::new(bytes))?, limits::WORKBOOK_BYTES);
+    let mut wants_recalculation = false;
+    for index in 0..archive.len() {
+        let (mut member, mut xml) = (archive.by_index(index)?.take(bytes_left + 1), Vec::new());
         if member.get_ref().name_raw().ends_with(b"/workbook.xml") {
-            member.read_to_end(&mut start)?;
-            awaits = String::from_utf8_lossy(&start).contains("fullCalcOnLoad=\"1\"");
+            member.read_to_end(&mut xml)?;
+            wants_recalculation = String::from_utf8_lossy(&xml).contains("fullCalcOnLoad=\"1\"");
         }
-        match room.checked_sub(start.len() as u64 + io::copy(&mut member, &mut io::sink())?) {
-            Some(left) => room = left,
-            None => return Ok(None),
-        }
+        let size = xml.len() as u64 + io::copy(&mut member, &mut io::sink())?;
+        let Some(left) = bytes_left.checked_sub(size) else { return Ok(None) };
+        bytes_left = left;
     }
-    Ok(Some(awaits))
+    Ok(Some(wants_recalculation))
 }
 
-/// By row and column, from 0.
-type Cells = BTreeMap<u32, BTreeMap<u32, Value>>;
-
-/// A sheet's filled cells, or `None` if they take more than `room`.
-fn cells(
+/// Reads a sheet's non-empty cells, and subtracts their size from `bytes_left`. Returns `None` if they do not fit.
+fn read_cells(
     book: &mut Xlsx<Cursor<Bytes>>,
     sheet: &str,
-    awaits_calculation: bool,
-    room: &mut u64,
-) -> std::result::Result<Option<Cells>, XlsxError> {
-    let (mut cells, mut formulas, merged) = (Cells::new(), Vec::new(), book.merge_cells_by_sheet_name(sheet)?);
-    let mut put = |cells: &mut Cells, (row, column): (u32, u32), value: Value| {
-        *room = room.checked_sub(CELL_BYTES + value.as_str().map_or(0, str::len) as u64)?;
+    wants_recalculation: bool,
+    bytes_left: &mut u64,
+) -> std::result::Result<Option<SheetCells>, XlsxError> {
+    let (mut cells, mut formulas, merged) = (SheetCells::new(), Vec::new(), book.merge_cells_by_sheet_name(sheet)?);
+    let mut put = |cells: &mut SheetCells, (row, column): (u32, u32), value: Value| {
+        *bytes_left = bytes_left.checked_sub(CELL_BYTES + value.as_str().map_or(0, str::len) as u64)?;
         cells.entry(row).or_default().insert(column, value);
         Some(())
     };
-    let (mut reader, mut is_calculated) = (book.worksheet_cells_reader(sheet)?, !awaits_calculation);
+    let (mut reader, mut is_calculated) = (book.worksheet_cells_reader(sheet)?, !wants_recalculation);
     while let Some(cell) = reader.next_cell_with_formula_metadata()? {
         let value = match (&cell.value, &cell.formula) {
             (DataRef::Empty, Some(_)) => UNCALCULATED.into(),
-            (own, _) => value(own),
+            (stored, _) => json_value(stored),
         };
         if cell.formula.is_some() {
-            // A program that cannot calculate stores 0 as every formula's result.
+            // A library that cannot evaluate formulas stores 0 as every result. Any other result shows that the
+            // sheet has been calculated.
             is_calculated |= value != "0" && value != 0 && value != UNCALCULATED;
             formulas.push(cell.pos);
         }
@@ -135,32 +147,32 @@ fn cells(
             return Ok(None);
         }
     }
-    let uncalculated =
+    let marked =
         formulas.into_iter().filter(|_| !is_calculated).try_for_each(|at| put(&mut cells, at, UNCALCULATED.into()));
-    // A cell that is merged over several rows speaks for each of them.
-    let spread = merged.into_iter().try_for_each(|Dimensions { start, end }| {
-        let value = cells.get(&start.0).and_then(|row| row.get(&start.1)).cloned();
-        value
-            .iter()
-            .try_for_each(|value| (start.0..=end.0).try_for_each(|row| put(&mut cells, (row, start.1), value.clone())))
+    // The value of a cell that is merged over several rows applies to each of those rows.
+    let copied = merged.into_iter().try_for_each(|Dimensions { start, end }| {
+        let Some(value) = cells.get(&start.0).and_then(|row| row.get(&start.1)).cloned() else { return Some(()) };
+        (start.0..=end.0).try_for_each(|row| put(&mut cells, (row, start.1), value.clone()))
     });
-    Ok(uncalculated.and(spread).map(|()| cells))
+    Ok(marked.and(copied).map(|()| cells))
 }
 
-fn value(cell: &DataRef<'_>) -> Value {
-    let text = |text: &str| Some(trim(text)).filter(|text| !text.is_empty()).into();
+/// Converts a cell to JSON. A whole number has no decimals, and a date becomes text such as `2024-03-04`.
+fn json_value(cell: &DataRef<'_>) -> Value {
+    let trimmed = |text: &str| Some(trim(text)).filter(|text| !text.is_empty()).into();
     match *cell {
         DataRef::Empty => Value::Null,
         DataRef::Bool(flag) => flag.into(),
         DataRef::Int(whole) => whole.into(),
         DataRef::Float(number) if number.fract() == 0.0 && number.abs() < 2f64.powi(53) => (number as i64).into(),
-        // A longer number has lost its last digits, and must show it so as not to pass for another row's id.
+        // From 2⁵³ up, a float may have lost its last digits. They are replaced by zeros, as Excel shows them, so that
+        // the number is recognised as a rounded id instead of being taken for the id of another row.
         DataRef::Float(number) if number.abs() >= 2f64.powi(53) => {
             format!("{number:.0$e}", DIGITS - 1).parse().unwrap_or(number).to_string().into()
         }
         DataRef::Float(number) => Some(Value::from(number)).filter(Value::is_number).unwrap_or("#NUM!".into()),
-        DataRef::SharedString(own) => text(own),
-        DataRef::String(ref own) | DataRef::DateTimeIso(ref own) | DataRef::DurationIso(ref own) => text(own),
+        DataRef::SharedString(text) => trimmed(text),
+        DataRef::String(ref text) | DataRef::DateTimeIso(ref text) | DataRef::DurationIso(ref text) => trimmed(text),
         DataRef::DateTime(moment) => match moment.as_datetime().filter(|_| !moment.is_duration()) {
             Some(moment) => moment.to_string().trim_end_matches(" 00:00:00").into(),
             None => moment.as_f64().into(),
@@ -169,29 +181,27 @@ fn value(cell: &DataRef<'_>) -> Value {
     }
 }
 
-impl Grid {
-    /// `None` for an empty sheet.
-    fn new(name: String, hidden: bool, mut cells: Cells, expected: &[&str], source: &str) -> Option<Self> {
+impl SheetTable {
+    /// Finds the header among the first rows, and keeps the rows below it. Returns `None` for an empty sheet.
+    fn new(name: String, hidden: bool, mut cells: SheetCells, expected: &[&str], file: &Object) -> Option<Self> {
         let top = || cells.iter().take(header::SAMPLED_ROWS);
-        let width =
-            top().filter_map(|(_, row)| row.range(..COLUMNS).next_back()).map(|(column, _)| column + 1).max()?;
-        let shown = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let width = top().filter_map(|(_, row)| Some(row.range(..MAX_COLUMNS).next_back()?.0 + 1)).max()?;
         let texts =
-            |row: &BTreeMap<u32, Value>| (0..width).map(|at| row.get(&at).map(shown).unwrap_or_default()).collect();
-        let (numbers, mut rows): (Vec<u32>, Vec<Vec<String>>) =
-            top().map(|(number, row)| (*number, texts(row))).unzip();
-        let at = header::find(&rows, expected)?;
-        let title = (at > 0).then(|| header::passed_over(&format!("{source}, sheet {}", quote(&name)), &rows[0]));
-        let heading = cells[&numbers[at]].clone();
-        cells.retain(|number, row| *number > numbers[at] && *row != heading);
-        Some(Self { name, header: rows.swap_remove(at), cells, notices: Vec::from_iter(title), hidden })
+            |row: &BTreeMap<u32, Value>| (0..width).map(|at| row.get(&at).map(to_text).unwrap_or_default()).collect();
+        let (numbers, mut rows): (Vec<u32>, Vec<Vec<_>>) = top().map(|(number, row)| (*number, texts(row))).unzip();
+        let index = header::find(&rows, expected)?;
+        let source = format!("{}, sheet {}", file.path.display(), quote(&name));
+        let notices = Vec::from_iter((index > 0).then(|| notice::labels::rows_above_header_skipped(source, &rows[0])));
+        let header_cells = cells[&numbers[index]].clone();
+        cells.retain(|number, row| *number > numbers[index] && *row != header_cells);
+        Some(Self { name, header: rows.swap_remove(index), cells, notices, hidden })
     }
 
-    pub(super) fn rows(&self) -> impl Iterator<Item = u32> {
-        self.cells.keys().copied()
-    }
-
-    pub(super) fn value(&self, row: u32, column: usize) -> Value {
-        self.cells[&row].get(&(column as u32)).cloned().unwrap_or_default()
+    /// Yields each non-empty row's number, as Excel shows it, and its values in `columns`.
+    pub(super) fn rows(&self, columns: &[usize]) -> impl Iterator<Item = (u64, Vec<Value>)> {
+        self.cells.iter().map(move |(&number, row)| {
+            let value = |&column: &usize| row.get(&(column as u32)).cloned().unwrap_or_default();
+            (u64::from(number) + 1, columns.iter().map(value).collect())
+        })
     }
 }

@@ -1,11 +1,13 @@
-//! Dates and times as spreadsheets spell them. A whole column is read in one format, or not at all.
+//! Parses dates and times as spreadsheets write them, such as `13/03/2024` or `Mar 4, 2024 1:05 PM`.
+//!
+//! A column is read as dates only if one date format fits all of its cells.
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime};
 
 use super::composed;
 
-/// With points, the day comes first wherever they are used. Two-digit years go only with slashes or a month's
-/// name, since `1.2.10` is more often a version.
+/// The date formats that are tried. There is no month-first format with dots, because dates such as `04.03.2024` are
+/// conventionally day-first. A two-digit year needs slashes or a month name, because `1.2.10` is usually a version.
 const DATES: [&str; 16] = [
     "%d/%m/%Y",
     "%m/%d/%Y",
@@ -25,54 +27,58 @@ const DATES: [&str; 16] = [
     "%A, %d %B %Y",
 ];
 const TIMES: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
-/// Longer than any date and time, so that free text is not parsed.
-const LONGEST: usize = 64;
+/// A longer cell cannot be a date and time, so no time is spent on parsing it.
+const MAX_DATE_BYTES: usize = 64;
 
-/// One way to write a date.
+/// One of the [`DATES`] formats.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct DateFormat(&'static str);
 
 impl DateFormat {
-    /// The moment in a cell, which is midnight if it has no time.
+    /// Parses a date, optionally followed by a time in any of the [`TIMES`] formats. The default time is midnight.
     pub(crate) fn parse(self, cell: &str) -> Option<NaiveDateTime> {
-        let cell = composed(Some(cell).filter(|cell| cell.len() <= LONGEST)?);
+        let cell = composed(Some(cell).filter(|cell| cell.len() <= MAX_DATE_BYTES)?);
         let (date, rest) = NaiveDate::parse_and_remainder(&cell, self.0).ok()?;
         let time = match rest.strip_prefix(", ").or(rest.strip_prefix(' ')) {
             Some(rest) => TIMES.iter().find_map(|format| NaiveTime::parse_from_str(rest, format).ok())?,
             None => rest.is_empty().then_some(NaiveTime::MIN)?,
         };
-        // `%Y` would take 24 for the year 24.
+        // Require four digits, because `%Y` would also accept `24`, as the year 24 AD.
         (1000..=9999).contains(&date.year()).then(|| date.and_time(time))
     }
 }
 
-/// The formats that read every cell of a column so far.
+/// Narrows down the date format of a column, one cell at a time.
 pub(crate) struct DateFormats {
+    /// The formats that fit every cell so far.
     fitting: Vec<DateFormat>,
+    /// Whether any cell has a time other than midnight.
     pub(crate) has_times: bool,
-    /// A cell that they read as different days.
-    unclear: Option<String>,
+    /// The first cell that two fitting formats read as different dates, such as `04/03/2024`.
+    ambiguous: Option<String>,
 }
 
 impl Default for DateFormats {
     fn default() -> Self {
-        Self { fitting: DATES.map(DateFormat).to_vec(), has_times: false, unclear: None }
+        Self { fitting: DATES.map(DateFormat).to_vec(), has_times: false, ambiguous: None }
     }
 }
 
 impl DateFormats {
+    /// Rules out the formats that do not fit this cell.
     pub(crate) fn note(&mut self, cell: &str) {
         let mut moments = Vec::new();
         self.fitting.retain(|format| format.parse(cell).map(|moment| moments.push(moment)).is_some());
         self.has_times |= moments.iter().any(|moment| moment.time() != NaiveTime::MIN);
-        if self.unclear.is_none() && moments.iter().any(|moment| *moment != moments[0]) {
-            self.unclear = Some(cell.to_owned());
+        if self.ambiguous.is_none() && moments.iter().any(|moment| *moment != moments[0]) {
+            self.ambiguous = Some(cell.to_owned());
         }
     }
 
-    /// The column's format if it holds dates, or a cell whose day and month could be either way round.
+    /// Returns the column's date format, or `None` if no format fits. If it is still unknown whether the day or the
+    /// month comes first, the error holds an example cell.
     pub(crate) fn settle(&self) -> Result<Option<DateFormat>, &str> {
-        match (&self.fitting[..], &self.unclear) {
+        match (&self.fitting[..], &self.ambiguous) {
             ([_, _, ..], Some(cell)) => Err(cell),
             (fitting, _) => Ok(fitting.first().copied()),
         }
@@ -90,7 +96,7 @@ mod tests {
     }
 
     #[test]
-    fn a_column_shows_its_own_order() {
+    fn the_order_of_day_and_month_is_inferred_from_the_column() {
         for cells in [
             &["04/03/2024", "13/03/2024"][..],
             &["3/4/24", "3/13/24"],

@@ -1,4 +1,4 @@
-//! From a file's bytes to UTF-8 with `\n` line ends.
+//! Detects the encoding of a text file, and decodes the file to UTF-8 with `\n` line ends.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::PathBuf;
@@ -10,15 +10,16 @@ use super::TextFormat;
 use crate::error::{Error, Result};
 use crate::io::store::{Object, Reader};
 use crate::limits;
+use crate::notice::{self, Notice};
 use crate::words::quote;
 
-/// Enough of a file's start to tell its format, and UTF-16 from other text.
-pub(crate) const SNIFFED_BYTES: u64 = 4096;
-/// Text is read in pieces that cost few system calls and stay in cache.
-const PIECE_BYTES: usize = 64 << 10;
+/// The number of bytes at the start of a file that are examined to detect its format and to recognise UTF-16.
+pub(super) const SNIFFED_BYTES: u64 = 4096;
+/// The size of the read buffer: large enough to need few system calls, and small enough to stay in the CPU cache.
+const BUFFER_BYTES: usize = 64 << 10;
 
-/// How files that are not text begin, and what they are.
-const BINARY: [(&[u8], &str); 8] = [
+/// The first bytes (magic numbers) of formats that cannot be read as text, each with a description for the error.
+const UNSUPPORTED_FORMATS: [(&[u8], &str); 8] = [
     (b"PK\x03\x04", "an Excel workbook or a zip archive"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook in the old format, or one with a password"),
     (b"\x1f\x8b", "compressed with gzip"),
@@ -29,53 +30,53 @@ const BINARY: [(&[u8], &str); 8] = [
     (b"\0\0\xfe\xff", "UTF-32 text"),
 ];
 
-/// A text file whose encoding is settled. It can be read more than once.
+/// A text file whose encoding is known. It can be read more than once.
 #[derive(Clone)]
 pub(crate) struct TextFile {
     pub(crate) path: PathBuf,
     pub(crate) object: Object,
     encoding: &'static Encoding,
-    /// Says so if the encoding was a guess.
-    pub(crate) notice: Option<String>,
+    /// A notice for the user, if the encoding had to be guessed.
+    pub(crate) notice: Option<Notice>,
 }
 
 impl TextFile {
+    /// Detects the encoding. A byte-order mark comes first, then the encoding in `format`. Without either, the file is
+    /// tested for UTF-16 and UTF-8, and is otherwise assumed to be Windows-1252.
     pub(crate) fn of(object: Object, format: &TextFormat) -> Result<Self> {
         let path = &object.path;
-        let failed = |cause: io::Error| Error::io("read", path, &cause);
         let start = object.head(SNIFFED_BYTES)?;
         let not_text = |what: &str| {
             Error::input(format!("the file is {what}"), "Save it as Parquet or as UTF-8 CSV.").in_file(path)
         };
-        if let Some((_, what)) = BINARY.iter().find(|(magic, _)| start.starts_with(magic)) {
+        if let Some((_, what)) = UNSUPPORTED_FORMATS.iter().find(|(magic, _)| start.starts_with(magic)) {
             return Err(not_text(what));
         }
+        // In UTF-16, each ASCII character has a zero byte: at an odd offset if little-endian, and at an even one if
+        // big-endian. So many zeros of one parity mean UTF-16, and many of both mean a binary file. The thresholds
+        // below tolerate a few stray zeros.
         let zeros = |offset: usize| start.iter().skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
         let mut notice = None;
         let encoding = match (Encoding::for_bom(&start), &format.encoding) {
             (Some((marked, _)), _) => marked,
             (None, Some(label)) => Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-                Error::input(
-                    format!("[[encoding]] {} is not known", quote(label)),
-                    "Give a name such as utf-8, windows-1250 or shift_jis.",
-                )
+                let problem = format!("[[encoding]] {} is not known", quote(label));
+                Error::input(problem, "Give a name such as utf-8, windows-1250 or shift_jis.")
             })?,
             _ if zeros(1) > 4 * zeros(0) + start.len() / 8 => UTF_16LE,
             _ if zeros(0) > 4 * zeros(1) + start.len() / 8 => UTF_16BE,
             _ if zeros(0) + zeros(1) > 4 + start.len() / 16 => return Err(not_text("neither Parquet nor text")),
-            _ if is_mostly_utf8(object.reader()?).map_err(failed)? => UTF_8,
+            _ if is_mostly_utf8(object.reader()?).map_err(|cause| Error::io("read", path, &cause))? => UTF_8,
             _ => {
-                notice = Some(format!(
-                    "{} is not UTF-8 and was read as Windows-1252. If accents look wrong, give [[encoding]].",
-                    path.display()
-                ));
+                notice = Some(notice::labels::encoding_guessed(path.display()));
                 WINDOWS_1252
             }
         };
         Ok(Self { path: path.to_owned(), object, encoding, notice })
     }
 
-    /// The text from its start.
+    /// Returns a reader of the decoded text, from the start of the file. Invalid bytes in a UTF-8 file are passed
+    /// through, so that the caller can report their line.
     pub(crate) fn reader(&self) -> Result<BufReader<impl Read + '_>> {
         let encoding = (self.encoding != UTF_8).then_some(self.encoding);
         let decoded = DecodeReaderBytesBuilder::new()
@@ -83,7 +84,14 @@ impl TextFile {
             .utf8_passthru(true)
             .strip_bom(true)
             .build(self.object.reader()?);
-        Ok(BufReader::with_capacity(PIECE_BYTES, Newlines { inner: decoded, after_return: false }))
+        Ok(BufReader::with_capacity(BUFFER_BYTES, NewlineReader { inner: decoded, after_return: false }))
+    }
+
+    /// Returns up to `bytes` bytes of the decoded text, from the start of the file, with invalid UTF-8 replaced.
+    pub(super) fn start(&self, bytes: u64) -> Result<String> {
+        let mut start = Vec::new();
+        self.reader()?.take(bytes).read_to_end(&mut start).map_err(|cause| self.unreadable(&cause))?;
+        Ok(String::from_utf8_lossy(&start).into_owned())
     }
 
     pub(crate) fn unreadable(&self, cause: &io::Error) -> Error {
@@ -96,20 +104,22 @@ impl TextFile {
     }
 
     pub(crate) fn not_utf8(&self, line: u64) -> Error {
-        Error::input("the text is not valid UTF-8", "Mend the line, save the file as UTF-8, or give [[encoding]].")
+        Error::input("the text is not valid UTF-8", "Fix the line, save the file as UTF-8, or give [[encoding]].")
             .in_file(&self.path)
             .at_line(line)
     }
 }
 
-/// Whether more of what is not ASCII is valid UTF-8 than not. A UTF-8 file with a stray byte must not be
-/// read in another encoding, which would garble all of it; its reader names the line instead.
+/// Whether the file has at least as many valid multi-byte UTF-8 characters as invalid bytes.
+///
+/// A UTF-8 file with one stray byte must not be read in another encoding, which would garble all its accents. It is
+/// read as UTF-8, and the line with the stray byte is reported as an error.
 fn is_mostly_utf8(file: Reader) -> io::Result<bool> {
-    let (mut reader, mut piece) = (BufReader::with_capacity(PIECE_BYTES, file), Vec::new());
+    let (mut reader, mut piece) = (BufReader::with_capacity(BUFFER_BYTES, file), Vec::new());
     let (mut valid, mut invalid) = (0, 0);
-    // A piece runs on to a line end where there is one, so as not to cut a character in two.
-    while reader.by_ref().take(PIECE_BYTES as u64).read_to_end(&mut piece)? > 0 {
-        reader.by_ref().take(PIECE_BYTES as u64).read_until(b'\n', &mut piece)?;
+    // Each piece is extended to the next line end, if there is one nearby, so that no character is cut in two.
+    while reader.by_ref().take(BUFFER_BYTES as u64).read_to_end(&mut piece)? > 0 {
+        reader.by_ref().take(BUFFER_BYTES as u64).read_until(b'\n', &mut piece)?;
         for chunk in piece.utf8_chunks() {
             valid += chunk.valid().bytes().filter(|&byte| byte >= 0xc0).count();
             invalid += chunk.invalid().len();
@@ -119,13 +129,14 @@ fn is_mostly_utf8(file: Reader) -> io::Result<bool> {
     Ok(valid >= invalid)
 }
 
-/// Turns `\r\n` and `\r` into `\n`.
-struct Newlines<R> {
+/// A reader that turns `\r\n` and `\r` into `\n`.
+struct NewlineReader<R> {
     inner: R,
+    /// Whether the last byte read was `\r`. Its `\n` may arrive in the next read.
     after_return: bool,
 }
 
-impl<R: Read> Read for Newlines<R> {
+impl<R: Read> Read for NewlineReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             let (read, mut kept) = (self.inner.read(buffer)?, 0);
@@ -140,6 +151,7 @@ impl<R: Read> Read for Newlines<R> {
                 }
                 self.after_return = byte == b'\r';
             }
+            // If the only byte was a dropped `\n`, read again, because returning 0 would signal the end of the file.
             if kept > 0 || read == 0 {
                 return Ok(kept);
             }

@@ -1,4 +1,7 @@
-//! JSON as a table: one object on each line, or a list of them. Nested keys become columns with dotted names.
+//! Reads JSON as a table in which each object is a row.
+//!
+//! A file is either JSON Lines, with one object on each line, or a *document*: a list of objects, or objects that each
+//! span several lines. Nested keys become columns with dotted names, so `{"a": {"b": 1}}` has a column `a.b`.
 
 use std::collections::HashSet;
 use std::io::{BufRead, Read};
@@ -11,64 +14,70 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::words::grouped;
 
-pub(crate) type Object = Map<String, Value>;
+pub(crate) type JsonObject = Map<String, Value>;
 
-/// Turns one object of the file into the rows that it stands for.
-pub(crate) type Unnest = fn(Object) -> Vec<Object>;
+/// Turns one object of the file into rows. For example, a labelling task becomes one row for each of its annotations.
+type Flatten = fn(JsonObject) -> Vec<JsonObject>;
 
 pub(crate) struct JsonTable {
     pub(crate) file: TextFile,
-    /// The rows of a file that is one document, each with its object's place. JSON Lines are read as they are needed.
-    held: Option<Vec<(u64, Object)>>,
-    unnest: Unnest,
-    /// The keys that lead to each column. An object is a column too, and comes before its own keys.
+    /// The rows of a document, each with the number of the object that it came from. It is `None` for JSON Lines, which
+    /// are streamed instead of being held in memory.
+    document: Option<Vec<(u64, JsonObject)>>,
+    flatten: Flatten,
+    /// For each column, the keys that lead to it. A nested object is a column too, and comes before the columns in it.
     pub(crate) paths: Vec<Vec<String>>,
 }
 
-fn start(file: &TextFile) -> Result<String> {
-    let mut bytes = Vec::new();
-    file.reader()?.take(SNIFFED_BYTES).read_to_end(&mut bytes).map_err(|cause| file.unreadable(&cause))?;
-    Ok(trim(&String::from_utf8_lossy(&bytes)).to_owned())
+/// Returns a string without its quotes, and any other value as JSON.
+pub(crate) fn to_text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
 impl JsonTable {
+    /// Whether a file starts like JSON, as opposed to delimited text.
     pub(crate) fn is_in(file: &TextFile) -> Result<bool> {
-        // Comments are not JSON, but must not make it pass for CSV.
-        let start = start(file)?;
-        let lines = start.lines().skip_while(|line| ["#", "//", "```"].iter().any(|mark| line.starts_with(mark)));
+        // Leading comments and Markdown fences are skipped, so that the file is reported as invalid JSON instead of
+        // being misread as CSV.
+        let start = file.start(SNIFFED_BYTES)?;
+        let lines =
+            trim(&start).lines().skip_while(|line| ["#", "//", "```"].iter().any(|mark| line.starts_with(mark)));
         let marks: String = lines.flat_map(str::chars).filter(|c| !c.is_whitespace()).take(2).collect();
         Ok(["{\"", "{'", "[{", "[]"].contains(&marks.as_str()))
     }
 
-    /// Rows differ in their keys, so the file is read once for those.
-    pub(crate) fn open(file: TextFile, unnest: Unnest) -> Result<Self> {
-        let start = start(&file)?;
-        let is_document = start.starts_with('[') || start.lines().next().is_some_and(|line| trim(line) == "{");
-        let rows = |(number, object)| unnest(object).into_iter().map(move |row| (number, row));
-        let held = is_document.then(|| document(&file)).transpose()?.map(|all| (1..).zip(all).flat_map(rows).collect());
-        let table = Self { file, held, unnest, paths: Vec::new() };
-        let mut keys = Keys::default();
+    /// Reads the whole file once to find its columns, because different rows may have different keys.
+    pub(crate) fn open(file: TextFile, flatten: Flatten) -> Result<Self> {
+        let start = file.start(SNIFFED_BYTES)?;
+        let is_document = trim(&start).lines().next().is_some_and(|line| line.starts_with('[') || trim(line) == "{");
+        let rows = |(number, object)| flatten(object).into_iter().map(move |row| (number, row));
+        let objects = is_document.then(|| parse_document(&file)).transpose()?;
+        let document = objects.map(|objects| (1..).zip(objects).flat_map(rows).collect());
+        let table = Self { file, document, flatten, paths: Vec::new() };
+        let mut keys = KeyPaths::default();
         table.each(|number, row| keys.add(&mut Vec::new(), row).map_err(|error| table.locate(number, error)))?;
         Ok(Self { paths: keys.paths, ..table })
     }
 
+    /// Whether the file is JSON Lines, whose rows are identified by line number.
     pub(crate) fn has_lines(&self) -> bool {
-        self.held.is_none()
+        self.document.is_none()
     }
 
+    /// Adds the file, and a number from [`Self::each`], to an error.
     pub(crate) fn locate(&self, number: u64, error: Error) -> Error {
         if self.has_lines() { error.at_line(number) } else { error.at_row(number) }.in_file(&self.file.path)
     }
 
-    /// A row's value in one column.
-    pub(crate) fn value<'a>(&self, row: &'a Object, column: usize) -> &'a Value {
+    /// Returns a row's value in one column, which is null if the row lacks the key.
+    pub(crate) fn value<'a>(&self, row: &'a JsonObject, column: usize) -> &'a Value {
         let (first, rest) = self.paths[column].split_first().expect("a column has a name");
         rest.iter().fold(row.get(first).unwrap_or(&Value::Null), |outer, key| &outer[key])
     }
 
-    /// Visits each row with its line, or with its place in the list.
-    pub(crate) fn each(&self, mut visit: impl FnMut(u64, &Object) -> Result<()>) -> Result<()> {
-        if let Some(rows) = &self.held {
+    /// Calls `visit` with each row and its number, counted from 1: the line in JSON Lines, or the object in a document.
+    pub(crate) fn each(&self, mut visit: impl FnMut(u64, &JsonObject) -> Result<()>) -> Result<()> {
+        if let Some(rows) = &self.document {
             return rows.iter().try_for_each(|(number, row)| visit(*number, row));
         }
         let (file, mut reader, mut bytes) = (&self.file, self.file.reader()?, Vec::new());
@@ -82,60 +91,64 @@ impl JsonTable {
             }
             let line = trim(std::str::from_utf8(&bytes).map_err(|_| file.not_utf8(number))?);
             if !line.is_empty() {
-                // Python writes a missing number as a bare NaN, which is not JSON.
+                // Python writes a missing number as `NaN`, which is not valid JSON, so the lenient parser is the
+                // fallback.
                 let object = serde_json::from_str(line).or_else(|cause| match literal::parse(line, false) {
                     Some(Value::Object(object)) => Ok(object),
-                    _ => Err(broken(file, number, &cause)),
+                    _ => Err(invalid_json(file, number, &cause)),
                 });
-                (self.unnest)(object?).iter().try_for_each(|row| visit(number, row))?;
+                (self.flatten)(object?).iter().try_for_each(|row| visit(number, row))?;
             }
         }
         Ok(())
     }
 }
 
-fn broken(file: &TextFile, line: u64, cause: &serde_json::Error) -> Error {
+fn invalid_json(file: &TextFile, line: u64, cause: &serde_json::Error) -> Error {
     let problem = format!("this is not a valid JSON object ({cause})");
     Error::input(problem, "Give one object on each line, or one list of objects.").in_file(&file.path).at_line(line)
 }
 
-/// The objects of a list, or those that follow one another over many lines.
-fn document(file: &TextFile) -> Result<Vec<Object>> {
+/// Parses a whole document, and returns its objects.
+fn parse_document(file: &TextFile) -> Result<Vec<JsonObject>> {
     let mut bytes = Vec::new();
     file.reader()?.read_to_end(&mut bytes).map_err(|cause| file.unreadable(&cause))?;
     let line_at = |end: usize| 1 + bytes[..end].iter().filter(|&&byte| byte == b'\n').count() as u64;
     let text = std::str::from_utf8(&bytes).map_err(|cause| file.not_utf8(line_at(cause.valid_up_to())))?;
     let values = serde_json::Deserializer::from_str(text).into_iter().collect::<serde_json::Result<Vec<Value>>>();
     let values = values.or_else(|cause| {
-        literal::parse(trim(text), false).map(|all| vec![all]).ok_or_else(|| broken(file, cause.line() as u64, &cause))
+        literal::parse(trim(text), false)
+            .map(|all| vec![all])
+            .ok_or_else(|| invalid_json(file, cause.line() as u64, &cause))
     })?;
     let items = values.into_iter().flat_map(|value| if let Value::Array(items) = value { items } else { vec![value] });
     let object = |(number, item)| match item {
         Value::Object(object) => Ok(object),
-        _ => Err(Error::input("this is not a JSON object", "Give one list of objects.")
-            .in_file(&file.path)
-            .at_row(number)),
+        _ => Err(Error::input("this is not a JSON object", "Give one list of objects.").at_row(number)),
     };
-    (1..).zip(items).map(object).collect()
+    (1..).zip(items).map(object).collect::<Result<_>>().map_err(|error| error.in_file(&file.path))
 }
 
-/// The columns met so far.
+/// Collects the distinct key paths of a file, in order of first appearance.
 #[derive(Default)]
-struct Keys {
+struct KeyPaths {
     paths: Vec<Vec<String>>,
     seen: HashSet<Vec<String>>,
+    /// The total length of the keys in `paths`. It is limited so that a file with data in its keys cannot exhaust
+    /// memory.
     bytes: usize,
 }
 
-impl Keys {
-    fn add(&mut self, path: &mut Vec<String>, object: &Object) -> Result<()> {
+impl KeyPaths {
+    /// Adds the keys of `object`, which is nested under the keys in `path`.
+    fn add(&mut self, path: &mut Vec<String>, object: &JsonObject) -> Result<()> {
         for (key, value) in object {
             path.push(key.clone());
             if !self.seen.contains(path) {
                 self.bytes += path.iter().map(String::len).sum::<usize>();
                 if self.paths.len() == limits::WIDTH || self.bytes > limits::RECORD_BYTES {
-                    let problem =
-                        format!("the objects have more than {} keys, or too long ones", grouped(limits::WIDTH as u64));
+                    let limit = grouped(limits::WIDTH as u64);
+                    let problem = format!("the objects have more than {limit} keys, or keys that are too long");
                     return Err(Error::input(problem, "Give one object for each row, with the columns as its keys."));
                 }
                 self.seen.insert(path.clone());

@@ -1,24 +1,31 @@
-//! Lists and mappings that were printed into one cell: by JSON, Python, NumPy, PostgreSQL or DuckDB.
+//! A lenient parser for lists and mappings that a program printed into one cell.
+//!
+//! It reads JSON, and the output of Python (`['a', 'b']`), NumPy (`['a' 'b']`), PostgreSQL (`{a,b}`) and DuckDB
+//! (`[a, b]`).
 
 use serde_json::{Map, Value};
 
 use super::trim;
 use crate::limits;
 
-/// The structure that all of `text` spells. A word without quotes is text only if `bare_words` allows it.
+/// Parses the whole of `text`, or returns `None`. Tuples and sets become arrays. Strings without quotes, as in
+/// `[a, b]`, are accepted only if `bare_words` is set.
 pub(crate) fn parse(text: &str, bare_words: bool) -> Option<Value> {
     serde_json::from_str(text).ok().or_else(|| {
-        let mut parser = Parser { rest: text, bare_words };
+        let mut parser = LiteralParser { rest: text, bare_words };
         parser.value(0).filter(|_| trim(parser.rest).is_empty())
     })
 }
 
-struct Parser<'a> {
+/// A recursive-descent parser. Its methods return `None` on a syntax error, or if the nesting is too deep.
+struct LiteralParser<'a> {
+    /// The text that has not been parsed yet.
     rest: &'a str,
     bare_words: bool,
 }
 
-impl Parser<'_> {
+impl LiteralParser<'_> {
+    /// Consumes `mark` if it is the next character after any spaces, and returns whether it was.
     fn eat(&mut self, mark: char) -> bool {
         self.rest.trim_start().strip_prefix(mark).map(|rest| self.rest = rest).is_some()
     }
@@ -34,7 +41,8 @@ impl Parser<'_> {
         }
     }
 
-    /// NumPy puts no commas between items, and braces hold a set unless the first item has a colon.
+    /// Parses a bracketed sequence. Commas are optional, because NumPy prints none. Braces hold a mapping if every item
+    /// has a colon, and a set if none has.
     fn items(&mut self, open: char, close: char, depth: usize) -> Option<Value> {
         let (mut items, mut pairs) = (Vec::new(), Map::new());
         self.eat(open);
@@ -50,8 +58,9 @@ impl Parser<'_> {
         if pairs.is_empty() { Some(items.into()) } else { items.is_empty().then(|| pairs.into()) }
     }
 
+    /// Parses a quoted string with Python or JSON escapes.
     fn text(&mut self, quote: char) -> Option<String> {
-        let (mut units, mut chars) = (Vec::<u16>::new(), self.rest[1..].chars());
+        let (mut utf16, mut chars) = (Vec::<u16>::new(), self.rest[1..].chars());
         loop {
             let next = match chars.next()? {
                 end if end == quote => break,
@@ -60,11 +69,11 @@ impl Parser<'_> {
                     'r' => '\r',
                     't' => '\t',
                     code @ ('x' | 'u' | 'U') => {
-                        let digits = [('x', 2), ('u', 4), ('U', 8)].iter().find(|own| own.0 == code)?.1;
+                        let digits = [('x', 2), ('u', 4), ('U', 8)].iter().find(|pair| pair.0 == code)?.1;
                         let point = u32::from_str_radix(&chars.by_ref().take(digits).collect::<String>(), 16).ok()?;
-                        // JSON spells a character past the first plane as two halves.
-                        if let Ok(unit) = u16::try_from(point) {
-                            units.push(unit);
+                        // JSON writes a character above U+FFFF as a surrogate pair, so the string is built as UTF-16.
+                        if let Ok(short) = u16::try_from(point) {
+                            utf16.push(short);
                             continue;
                         }
                         char::from_u32(point)?
@@ -73,17 +82,18 @@ impl Parser<'_> {
                 },
                 plain => plain,
             };
-            units.extend(next.encode_utf16(&mut [0; 2]).iter());
+            utf16.extend(next.encode_utf16(&mut [0; 2]).iter());
         }
         self.rest = chars.as_str();
-        Some(String::from_utf16_lossy(&units))
+        Some(String::from_utf16_lossy(&utf16))
     }
 
+    /// Parses a token without quotes: a number, a boolean, a null, a NumPy wrapper or a bare string.
     fn word(&mut self, depth: usize) -> Option<Value> {
         let ends = |c: char| ",[]{}()".contains(c) || !self.bare_words && (c == ':' || c.is_whitespace());
         let (word, rest) = self.rest.split_at(self.rest.find(ends).unwrap_or(self.rest.len()));
         self.rest = rest;
-        // As in `array(['a'], dtype=object)` and `np.str_('a')`, where only the first argument matters.
+        // In NumPy wrappers such as `array(['a'], dtype=object)` and `np.str_('a')`, the first argument is the value.
         if (word == "array" || word.starts_with("np.")) && self.eat('(') {
             let inner = self.value(depth + 1)?;
             self.rest = self.rest.split_once(')')?.1;
@@ -110,7 +120,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_program_s_way_of_printing() {
+    fn parses_the_output_of_each_program() {
         for (text, value) in [
             (r#"['a', "it's", 'b\'c\xe9']"#, json!(["a", "it's", "b'cé"])),
             ("['a' 'b'\n 'c']", json!(["a", "b", "c"])),

@@ -1,4 +1,7 @@
-//! Numbers and yes/no answers, as spreadsheets write them in different countries.
+//! Parses numbers and yes/no answers as spreadsheets write them in different countries.
+//!
+//! The *decimal mark* is the point in `1,234.5` or the comma in `1.234,5`. One cell such as `1,234` does not show which
+//! mark a file uses, so [`Marks`] infers it from a whole column.
 
 use super::TextFormat;
 use crate::error::{Error, Result};
@@ -6,27 +9,40 @@ use crate::words::quote;
 
 pub(crate) const CURRENCIES: &str = "$€£¥₹";
 
-/// Whether a cell in a column of numbers says that there is no value.
+/// A decimal mark is not inferred if the ambiguous cells with the other character outnumber the cells that prove the
+/// mark by more than this factor. Those few cells could be typos, and the others would be wrong by a factor of 1,000.
+const MAX_CONTRARY_RATIO: u64 = 2;
+/// The same limit for cells such as `1,234`, whichever mark is inferred. Among numbers with three decimals, about one
+/// in ten proves the mark, because a trailing zero is dropped. This limit allows for half of that rate.
+const MAX_AMBIGUOUS_COMMA_RATIO: u64 = 20;
+
+/// Whether a cell in a column of numbers marks a missing value.
 pub(crate) fn is_missing(cell: &str) -> bool {
     ["", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "-", "–", "—", "?"]
         .iter()
         .any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
+/// Parses a yes/no answer, including the words that Excel uses for TRUE and FALSE in several European languages.
 pub(crate) fn flag(cell: &str) -> Option<bool> {
     let among = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
     let yes = among(&["true", "yes", "y", "wahr", "vrai", "verdadero", "vero", "waar"]);
     (yes || among(&["false", "no", "n", "falsch", "faux", "falso", "onwaar"])).then_some(yes)
 }
 
-/// An integer written the one plain way, so that writing it again gives the same text.
+/// Parses an integer only if printing it would give the same text. For example, `007`, `+7` and `-0` are rejected.
 pub(crate) fn plain_integer(cell: &str) -> Option<i64> {
     let digits = cell.strip_prefix('-').unwrap_or(cell);
     cell.parse().ok().filter(|_| cell == "0" || !digits.starts_with(['0', '+']))
 }
 
-/// A finite number with this decimal mark. It may have thousands separators in groups of three, a
-/// currency sign, a percent sign, or brackets for a negative amount.
+/// Whether a cell is a number with either decimal mark.
+pub(crate) fn is_number(cell: &str) -> bool {
+    parse(cell, '.').is_some() || parse(cell, ',').is_some()
+}
+
+/// Parses a finite number with this decimal mark. It may have thousands separators between groups of three digits, a
+/// currency sign, a percent sign (`12%` is 0.12), or parentheses for a negative amount.
 pub(crate) fn parse(cell: &str, decimal: char) -> Option<f64> {
     if (decimal == '.' || !cell.contains('.'))
         && let Ok(value) = cell.parse::<f64>()
@@ -58,61 +74,62 @@ pub(crate) fn parse(cell: &str, decimal: char) -> Option<f64> {
     format!("{digits}.{fraction}").parse::<f64>().ok().filter(|value| value.is_finite()).map(|value| value / factor)
 }
 
-/// What the cells seen so far say about their decimal mark.
+/// The evidence for the decimal mark of a column. In each pair of counts, index 0 is for a point and 1 for a comma.
 #[derive(Clone, Default)]
 pub(crate) struct Marks {
-    /// Cells that only a decimal point reads, and those that only a comma does.
-    clear: [u64; 2],
-    /// Cells such as `1.234`, and such as `1,234`, that both marks read, differently.
-    either: [u64; 2],
-    /// The first of those, by preference one with a comma, and its line.
-    unclear: Option<(u64, String)>,
-    /// Whether some cell has two marks, as `1,234.5` does. That is no slip of the hand.
-    proven: bool,
+    /// The number of cells that parse with only this mark, such as `1.5` and `1,5`.
+    unambiguous: [u64; 2],
+    /// The number of cells that contain this character and have a different value under each mark: `1.234` and `1,234`.
+    ambiguous: [u64; 2],
+    /// The line and text of the first ambiguous cell with a comma or, if there is none, of the first ambiguous cell.
+    example: Option<(u64, String)>,
+    /// Whether an unambiguous cell has more than one point or comma, as `1,234.5` does. Such a cell is hardly a typo.
+    is_certain: bool,
 }
 
 impl Marks {
-    /// Notes a cell, and says whether it is a number under either mark.
+    /// Adds a cell to the evidence, and returns whether it is a number with either mark.
     pub(crate) fn note(&mut self, line: u64, cell: &str) -> bool {
         match (parse(cell, '.'), parse(cell, ',')) {
             (None, None) => return false,
             (Some(point), Some(comma)) if point == comma => {}
             (Some(_), Some(_)) => {
                 let comma = cell.contains(',');
-                if self.unclear.is_none() || comma && self.either[1] == 0 {
-                    self.unclear = Some((line, cell.to_owned()));
+                if self.example.is_none() || comma && self.ambiguous[1] == 0 {
+                    self.example = Some((line, cell.to_owned()));
                 }
-                self.either[usize::from(comma)] += 1;
+                self.ambiguous[usize::from(comma)] += 1;
             }
             (_, comma) => {
-                self.clear[usize::from(comma.is_some())] += 1;
-                self.proven = self.proven || cell.matches(['.', ',']).nth(1).is_some();
+                self.unambiguous[usize::from(comma.is_some())] += 1;
+                self.is_certain = self.is_certain || cell.matches(['.', ',']).nth(1).is_some();
             }
         }
         true
     }
 
-    /// The mark that the cells themselves show. One slip must not scale all the others by a thousand,
-    /// so a few cells cannot speak for many. Of numbers with three decimals, one in ten shows the mark.
+    /// Returns the mark that most unambiguous cells have, or `None` if there are too few of them to rule out a typo.
     pub(crate) fn shown(&self) -> Option<char> {
-        let mark = usize::from(self.clear[1] > self.clear[0]);
-        let outnumbered = self.either[1 - mark] > 2 * self.clear[mark] || self.either[1] > 20 * self.clear[mark];
-        (self.clear[mark] > 0 && (self.proven || !outnumbered)).then_some(['.', ','][mark])
+        let mark = usize::from(self.unambiguous[1] > self.unambiguous[0]);
+        let outnumbered = self.ambiguous[1 - mark] > MAX_CONTRARY_RATIO * self.unambiguous[mark]
+            || self.ambiguous[1] > MAX_AMBIGUOUS_COMMA_RATIO * self.unambiguous[mark];
+        (self.unambiguous[mark] > 0 && (self.is_certain || !outnumbered)).then_some(['.', ','][mark])
     }
 
-    /// The decimal mark. `1,234` could be either, and so could `1.234` between semicolons.
+    /// Chooses the decimal mark: the one in `format`, or else the one that the cells show, or else the one that other
+    /// columns show (`elsewhere`).
+    ///
+    /// The default is a point, but it is an error to rely on it for a cell such as `1,234`. The same holds for `1.234`
+    /// if the file is separated by `semicolons`, as is usual in countries with decimal commas.
     pub(crate) fn settle(&self, format: &TextFormat, elsewhere: Option<char>, semicolons: bool) -> Result<char> {
-        match (format.decimal.or(self.shown()).or(elsewhere), &self.unclear) {
+        let remedy = "Give [[decimal point]] or [[decimal comma]].";
+        match (format.decimal.or(self.shown()).or(elsewhere), &self.example) {
             (Some(mark @ ('.' | ',')), _) => Ok(mark),
-            (Some(_), _) => Err(Error::input(
-                "the decimal mark is neither a point nor a comma",
-                "Give [[decimal point]] or [[decimal comma]].",
-            )),
-            (None, Some((line, cell))) if semicolons || cell.contains(',') => Err(Error::input(
-                format!("{} could have a decimal mark or a thousands separator", quote(cell)),
-                "Give [[decimal point]] or [[decimal comma]].",
-            )
-            .at_line(*line)),
+            (Some(_), _) => Err(Error::input("the decimal mark is neither a point nor a comma", remedy)),
+            (None, Some((line, cell))) if semicolons || cell.contains(',') => {
+                let problem = format!("{} could have a decimal mark or a thousands separator", quote(cell));
+                Err(Error::input(problem, remedy).at_line(*line))
+            }
             (None, _) => Ok('.'),
         }
     }

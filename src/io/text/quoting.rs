@@ -1,6 +1,7 @@
-//! Works out how a delimited file uses quotes, in one pass over its bytes for each way that it might.
+//! Detects how a CSV or TSV file uses quotes, by scanning the whole file under each convention in turn.
 //!
-//! A parser that is told the wrong way reads on without a word, and takes whole rows for part of one cell.
+//! A CSV parser that is given the wrong convention reports no error. It sees a *runaway quote*, which opens a cell that
+//! never closes properly, and silently takes the following rows for part of that cell.
 
 use std::io::BufRead;
 
@@ -9,49 +10,57 @@ use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Quoting {
-    /// A quote inside quotes is doubled, as RFC 4180 and spreadsheets have it.
+    /// A quote inside a quoted cell is doubled, as in RFC 4180 and in files from spreadsheets.
     Doubled,
-    /// It follows a backslash, as Spark writes it.
+    /// A quote inside a quoted cell is escaped with a backslash, as Spark writes it.
     Escaped,
-    /// Quotes are text like any other, as in most tab-separated files.
+    /// Quotes are ordinary characters, as in most tab-separated files.
     Literal,
 }
 
+/// Where the scanner is within a cell.
 #[derive(Clone, Copy, Default, PartialEq)]
-enum State {
+enum QuoteState {
     #[default]
     CellStart,
     Unquoted,
     Quoted,
     AfterBackslash,
+    /// After a quote in a quoted cell. It either closes the cell or is the first of a doubled pair.
     AfterQuote,
-    /// Past a closing quote and spaces.
+    /// After a closing quote and some padding, such as spaces.
     Closed,
 }
 
-/// A file read one way, and what did not fit that way.
+/// A scan of a file under one convention, with the signs that the convention is wrong.
+///
+/// A *record* is one row of the table. It spans several lines if a quoted cell contains line breaks.
 #[derive(Default)]
-struct Scan {
-    state: State,
-    /// Lines that have ended, and those before the last opening quote.
+struct QuoteScan {
+    state: QuoteState,
+    /// The number of lines that have ended.
     lines: u64,
+    /// The value of `lines` at the last opening quote.
     opened: u64,
-    /// Separators so far in this line, quoted or not.
+    /// The number of separators so far in this line, inside or outside quotes.
     separators: usize,
-    /// Whether some line of this record has another width than a row.
+    /// Whether some line of this record, split at every separator, has a different number of cells from the header.
     ragged: bool,
-    /// Lines of this record that ended inside quotes.
+    /// The number of line breaks inside quotes in this record.
     breaks: usize,
+    /// Whether the file contains `\"`.
     has_escapes: bool,
+    /// Whether text follows a closing quote within the same cell.
     has_stray_quotes: bool,
-    /// The line of the first quote that seems to have swallowed rows.
-    swallows: Option<u64>,
+    /// The line of the first runaway quote, counted from 1.
+    runaway_line: Option<u64>,
 }
 
-impl Scan {
+impl QuoteScan {
+    /// Scans up to the first runaway quote. `escaped` chooses [`Quoting::Escaped`] instead of [`Quoting::Doubled`].
     fn of(file: &TextFile, separator: u8, width: usize, escaped: bool) -> Result<Self> {
         let (mut scan, mut reader, mut last) = (Self::default(), file.reader()?, b'\n');
-        while scan.swallows.is_none() {
+        while scan.runaway_line.is_none() {
             let bytes = reader.fill_buf().map_err(|cause| file.unreadable(&cause))?;
             if bytes.is_empty() {
                 break;
@@ -65,14 +74,14 @@ impl Scan {
             reader.consume(length);
         }
         scan.step(b'\n', separator, width, escaped);
-        if scan.state != State::CellStart {
-            scan.swallows.get_or_insert(scan.opened + 1);
+        if scan.state != QuoteState::CellStart {
+            scan.runaway_line.get_or_insert(scan.opened + 1);
         }
         Ok(scan)
     }
 
     fn step(&mut self, byte: u8, separator: u8, width: usize, escaped: bool) {
-        use State::*;
+        use QuoteState::*;
         self.state = match (self.state, byte) {
             (Quoted, b'\\') if escaped => AfterBackslash,
             (Quoted, b'"') => AfterQuote,
@@ -82,10 +91,11 @@ impl Scan {
                 Quoted
             }
             _ if byte == separator || byte == b'\n' => CellStart,
+            // Bytes outside ASCII count as padding, because they may be a no-break space or an invisible mark.
             (AfterQuote | Closed, b' ' | b'\t' | 0 | 0x1a | 0x80..) => Closed,
             (AfterQuote | Closed, _) => {
                 self.has_stray_quotes = true;
-                self.swallows = self.swallows.or((self.opened < self.lines).then_some(self.opened + 1));
+                self.runaway_line = self.runaway_line.or((self.opened < self.lines).then_some(self.opened + 1));
                 Unquoted
             }
             _ => Unquoted,
@@ -98,30 +108,32 @@ impl Scan {
                 self.breaks += 1;
                 return;
             }
-            // Text with line breaks may hold a comma on each line by chance, but hardly a tab.
+            // If every line of a multi-line record has as many tabs as the header, the lines are really separate rows.
+            // Commas are not tested in this way, because ordinary text can have the right number of them by chance.
             let (breaks, ragged) = (std::mem::take(&mut self.breaks), std::mem::take(&mut self.ragged));
             if separator == b'\t' && width > 1 && breaks > 0 && !ragged {
-                self.swallows.get_or_insert(self.lines - breaks as u64);
+                self.runaway_line.get_or_insert(self.lines - breaks as u64);
             }
         }
     }
 
     fn is_clean(&self) -> bool {
-        !self.has_stray_quotes && self.swallows.is_none()
+        !self.has_stray_quotes && self.runaway_line.is_none()
     }
 }
 
 impl Quoting {
-    /// `width` is the header's, and `quoted_header` says whether its writer put quotes there.
+    /// Detects the convention. `width` is the number of cells in the header. `quoted_header` says whether the header
+    /// has quoted names, which shows that the file's writer does use quotes around cells.
     pub(super) fn of(file: &TextFile, separator: u8, width: usize, quoted_header: bool) -> Result<Self> {
-        let doubled = Scan::of(file, separator, width, false)?;
-        match doubled.swallows {
+        let doubled = QuoteScan::of(file, separator, width, false)?;
+        match doubled.runaway_line {
             _ if doubled.is_clean() => Ok(Self::Doubled),
-            _ if doubled.has_escapes && Scan::of(file, separator, width, true)?.is_clean() => Ok(Self::Escaped),
+            _ if doubled.has_escapes && QuoteScan::of(file, separator, width, true)?.is_clean() => Ok(Self::Escaped),
             _ if separator == b'\t' && !quoted_header => Ok(Self::Literal),
             None => Ok(Self::Doubled),
             Some(line) => {
-                let problem = "a quote opens and never closes where a cell ends, so it would swallow the next rows";
+                let problem = "a quote opens a cell and never closes properly, so the cell would take in the next rows";
                 let remedy = "Close it, or double a quote that is part of the text.";
                 Err(Error::input(problem, remedy).in_file(&file.path).at_line(line))
             }

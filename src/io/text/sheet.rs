@@ -1,4 +1,5 @@
-//! Delimited text: finds the separator and the header, then streams the rows.
+//! Reads delimited text, such as CSV and TSV. It detects the separator, the header and the quoting, and then streams
+//! the rows.
 
 use std::cell::Cell;
 use std::io::{self, Read};
@@ -10,66 +11,68 @@ use super::quoting::Quoting;
 use super::{header, trim};
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::notice::{self, Notice};
 use crate::words::count;
 
+/// The separator and the header are detected from this many bytes, which is enough for several rows of long embeddings.
+const SAMPLED_BYTES: u64 = 2 << 20;
+/// The separators that are tried. If two fit equally well, the later one is chosen.
+const SEPARATORS: &[u8] = b" |\t;,";
+
+/// A delimited text file whose layout has been detected.
 pub(crate) struct Sheet {
     pub(crate) file: TextFile,
     pub(crate) separator: u8,
     quoting: Quoting,
     pub(crate) header: Vec<String>,
-    /// Records up to and including the header.
+    /// The number of records up to and including the header.
     preamble: usize,
-    /// What was guessed or passed over.
-    pub(crate) notices: Vec<String>,
+    /// What was guessed or skipped while the file was opened.
+    pub(crate) notices: Vec<Notice>,
 }
 
 impl Sheet {
-    /// `expected` are column names that mark a line as the header.
+    /// Detects the layout of a file. `expected` holds column names that identify the header, if they occur.
     pub(crate) fn open(file: TextFile, expected: &[&str]) -> Result<Self> {
-        let mut start = Vec::new();
-        file.reader()?.take(2 << 20).read_to_end(&mut start).map_err(|cause| file.unreadable(&cause))?;
-        let start = String::from_utf8_lossy(&start);
-        let declared = start
-            .lines()
-            .next()
-            .and_then(|line| line.trim_matches('"').strip_prefix("sep="))
-            .and_then(|rest| rest.bytes().next());
-        let separators = declared.filter(u8::is_ascii).map_or(b" |\t;,".to_vec(), |separator| vec![separator]);
-        let guesses =
-            separators.into_iter().filter_map(|separator| Guess::new(&start, separator, expected, declared.is_some()));
-        let Some(best) = guesses.max_by_key(|guess| guess.merit) else {
-            return Err(
-                Error::input("the file is empty", "Give a file with a header line and rows.").in_file(&file.path)
-            );
+        let start = file.start(SAMPLED_BYTES)?;
+        let refuse = |problem: &str, remedy: &str| Err(Error::input(problem, remedy).in_file(&file.path));
+        // Excel lets a file declare its separator in a first line such as `sep=;`.
+        let declared =
+            start.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep=")?.bytes().next());
+        let separators = declared.filter(u8::is_ascii).map_or(SEPARATORS.to_vec(), |separator| vec![separator]);
+        let guesses = separators
+            .into_iter()
+            .filter_map(|separator| LayoutGuess::new(&start, separator, expected, declared.is_some()));
+        let Some(best) = guesses.max_by_key(|guess| guess.fit) else {
+            return refuse("the file is empty", "Give a file with a header line and rows.");
         };
         let mut header: Vec<String> = best.header.iter().map(|name| trim(name).to_owned()).collect();
         while header.last().is_some_and(String::is_empty) {
             header.pop();
         }
+        // The names 0, 1, 2 and so on are allowed, because pandas gives them to unnamed columns.
         if header.len() > 2
             && header.iter().all(|name| name.parse::<f64>().is_ok())
             && !header.iter().zip(0..).all(|(name, at)| *name == at.to_string())
         {
-            return Err(
-                Error::input("the first row holds numbers, not column names", "Add a header line.").in_file(&file.path)
-            );
+            return refuse("the first row holds numbers, not column names", "Add a header line.");
         }
-        let source = file.path.display().to_string();
+        let source = &file.path.display();
         let quoted_header = header.iter().any(|name| start.contains(&format!("\"{name}\"{}", best.separator as char)));
         let quoting = Quoting::of(&file, best.separator, best.header.len(), quoted_header)?;
-        let literal = (quoting == Quoting::Literal)
-            .then(|| format!("{source}: some quotes do not enclose a cell, so all are taken as part of the text."));
-        let title = best.title.map(|title| header::passed_over(&source, &title));
+        let literal = (quoting == Quoting::Literal).then(|| notice::labels::quotes_read_as_text(source));
+        let title = best.title.map(|title| notice::labels::rows_above_header_skipped(source, &title));
         let notices = [file.notice.clone(), title, literal].into_iter().flatten().collect();
-        Ok(Self { file, separator: best.separator, quoting, header, preamble: best.place + 1, notices })
+        Ok(Self { file, separator: best.separator, quoting, header, preamble: best.header_index + 1, notices })
     }
 
     /// Calls `visit` with each row's line and its trimmed cells, one for each column of the header.
-    /// Empty rows and repeats of the header are passed over. Short rows are padded if `pad` is set.
+    /// Empty rows and repeats of the header are skipped. A row with too few cells is padded if `pad` is set, and is an
+    /// error otherwise.
     pub(crate) fn rows(&self, pad: bool, mut visit: impl FnMut(u64, &[&str]) -> Result<()>) -> Result<()> {
-        // Every record then has a line end of its own to count.
         let taken = Cell::new(0);
-        let source = Metered { inner: self.file.reader()?.chain(&b"\n"[..]), taken: &taken };
+        // A final line end is appended, so that the line number of the last record is calculated like any other.
+        let source = RecordLimiter { inner: self.file.reader()?.chain(&b"\n"[..]), taken: &taken };
         let (mut reader, mut record) = (parser(self.separator, self.quoting).from_reader(source), StringRecord::new());
         for index in 0.. {
             let before = reader.position().line();
@@ -81,6 +84,7 @@ impl Sheet {
                 Err(csv::ErrorKind::Io(cause)) => return Err(self.file.unreadable(&cause)),
                 Err(_) => return Err(self.file.not_utf8(before)),
             }
+            // The record's first line is counted back from its end, because the parser may have skipped blank lines.
             let breaks = record.as_slice().matches('\n').count() as u64;
             let line = reader.position().line().saturating_sub(1 + breaks).max(before);
             let mut cells: Vec<&str> = record.iter().map(unquote).collect();
@@ -89,13 +93,13 @@ impl Sheet {
             if index < self.preamble || used == 0 || cells[..used] == self.header[..] {
                 continue;
             }
+            // A cell that ends in one backslash suggests that the writer escaped a separator or a line end. The row has
+            // then been split in the wrong place, and must not be padded.
             let escapes = || cells.iter().any(|cell| cell.ends_with('\\') && !cell.ends_with("\\\\"));
             if used > width || cells.len() < width && (!pad || escapes()) {
                 let problem = format!("the row has {} where the header has {width}", count(cells.len(), "cell"));
                 let remedy = match escapes() {
-                    true => {
-                        "A backslash seems to escape a separator or a line end. Put quotes around such cells instead."
-                    }
+                    true => "A backslash seems to escape a separator or a line end. Quote such cells instead.",
                     false => "Put quotes around cells that hold the separator, and remove lines that are not rows.",
                 };
                 return Err(Error::input(problem, remedy).in_file(&self.file.path).at_line(line));
@@ -107,7 +111,7 @@ impl Sheet {
     }
 }
 
-/// Trims a cell. The parser leaves quotes in place when a space stands before them.
+/// Trims a cell, and removes the quotes that the CSV parser leaves in place when a space precedes them, as in `a, "b"`.
 fn unquote(cell: &str) -> &str {
     let inner = cell.strip_prefix(' ').map(trim).and_then(|cell| cell.strip_prefix('"')?.strip_suffix('"'));
     trim(inner.filter(|inner| !inner.contains('"')).unwrap_or(cell))
@@ -120,46 +124,52 @@ fn parser(separator: u8, quoting: Quoting) -> ReaderBuilder {
     builder
 }
 
-/// The start of a file, read with one separator.
-struct Guess {
+/// The result of parsing the start of a file with one candidate separator.
+struct LayoutGuess {
     separator: u8,
     header: Vec<String>,
-    place: usize,
+    /// The number of records before the header.
+    header_index: usize,
+    /// The first non-empty row, if it is above the header.
     title: Option<Vec<String>>,
-    /// Expected names in the header; whether it has several columns; rows as wide as it; its width.
-    merit: (usize, bool, usize, usize),
+    /// How well the separator fits. The parts are compared in order: the number of expected names in the header,
+    /// whether the header has several columns, the number of rows as wide as the header, and the header's width.
+    fit: (usize, bool, usize, usize),
 }
 
-impl Guess {
+impl LayoutGuess {
+    /// Returns `None` if the text has no rows, or if the separator is implausible. `declared` says that the first line
+    /// is a `sep=` line.
     fn new(text: &str, separator: u8, expected: &[&str], declared: bool) -> Option<Self> {
         let records = parser(separator, Quoting::Doubled).from_reader(text.as_bytes()).into_records();
         let cells = |record: StringRecord| record.iter().map(|cell| unquote(cell).to_owned()).collect::<Vec<_>>();
         let records = records.map_while(|record| record.ok()).take(header::SAMPLED_ROWS).map(cells).enumerate();
-        let (places, rows): (Vec<usize>, Vec<Vec<String>>) =
-            records.skip(usize::from(declared)).filter(|(_, row)| header::filled(row) > 0).unzip();
+        let (indices, rows): (Vec<usize>, Vec<Vec<String>>) =
+            records.skip(usize::from(declared)).filter(|(_, row)| header::count_filled(row) > 0).unzip();
         let at = header::find(&rows, expected)?;
-        let (named, width) = (header::named(&rows[at], expected), rows[at].len());
-        // Spaces separate only a header that is made of expected names, as in an edge list.
+        let (named, width) = (header::count_names(&rows[at], expected), rows[at].len());
+        // Spaces are common inside cells. So a space is accepted as the separator only if the header has several
+        // columns and all of them are expected, as in the edge list header `source target`.
         if separator == b' ' && !declared && named < width.max(2) {
             return None;
         }
         Some(Self {
             separator,
             header: rows[at].clone(),
-            place: places[at],
+            header_index: indices[at],
             title: (at > 0).then(|| rows[0].clone()),
-            merit: (named, width > 1, header::as_wide(&rows, width), width),
+            fit: (named, width > 1, header::count_with_width(&rows, width), width),
         })
     }
 }
 
-/// Fails once more has been read for one record than the limit allows.
-struct Metered<'a, R> {
+/// A reader that fails once `taken` exceeds the maximum size of a record. The caller resets `taken` before each record.
+struct RecordLimiter<'a, R> {
     inner: R,
     taken: &'a Cell<usize>,
 }
 
-impl<R: Read> Read for Metered<'_, R> {
+impl<R: Read> Read for RecordLimiter<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.inner.read(buffer)?;
         self.taken.set(self.taken.get() + read);
