@@ -102,7 +102,7 @@ impl Part {
     pub(super) fn object(file: &Found) -> Result<Object> {
         let object = Object::open(&file.path)?;
         let tail = (object.size / FOOTER_SHARE).clamp(FOOTER_BYTES.start, FOOTER_BYTES.end);
-        object.expect(|| std::iter::once(object.size.saturating_sub(tail)..object.size).collect());
+        object.prefetch(|| std::iter::once(object.size.saturating_sub(tail)..object.size).collect());
         Ok(object)
     }
 
@@ -172,12 +172,12 @@ impl Part {
     }
 
     pub(super) fn is_remote(&self) -> bool {
-        self.parquet().is_some_and(|file| file.original.tag().is_some())
+        self.parquet().is_some_and(|file| file.original.etag().is_some())
     }
 
     /// The ETag, which spares a download, unless the name is to be compared with an `earlier` one that is a hash.
     pub(super) fn name_of_content(&self, earlier: Option<&str>) -> Result<String> {
-        match self.parquet().and_then(|file| file.original.tag()) {
+        match self.parquet().and_then(|file| file.original.etag()) {
             Some(tag) if earlier.is_none_or(|own| own.starts_with(TAG)) => Ok(format!("{TAG}{tag}")),
             _ => Ok(format!("{:032x}", self.digest()?)),
         }

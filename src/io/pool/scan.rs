@@ -87,7 +87,7 @@ impl Pool {
                     start..start.saturating_add(chunk.compressed_size() as u64)
                 })
             };
-            file.object.expect(|| of_a_file.iter().flat_map(ranges).collect());
+            file.object.prefetch(|| of_a_file.iter().flat_map(ranges).collect());
         }
     }
 

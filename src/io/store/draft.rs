@@ -1,4 +1,4 @@
-//! Writes a file whole or not at all.
+//! Writes a file atomically: readers see either the old file or the complete new one.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -10,10 +10,14 @@ use parquet::basic::Compression;
 use parquet::errors::ParquetError;
 use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
 
-use super::{Condition, Entry, Memory, Object, Store, Upload};
+use super::dispatch::{stat, store_for};
+use super::interface::{Condition, Entry, Store, Upload};
+use super::memory::Memory;
+use super::object::Object;
 use crate::error::{Error, Result};
 
-/// A file on its way to `path`. Dropping it leaves `path` as it was.
+/// A file that is being written. It appears at `path` only when it is committed, and dropping it leaves `path` as it
+/// was.
 pub(crate) struct Draft {
     store: Arc<dyn Store>,
     path: PathBuf,
@@ -25,17 +29,17 @@ impl Draft {
         if path == Path::new("-") {
             return Err(Error::input("only `heatball export` writes to stdout", "Give [[out]] a file's name."));
         }
-        let store = super::of(path);
         let names_a_folder =
             path.file_name().is_none() || ["/", "/."].iter().any(|end| path.to_string_lossy().ends_with(end));
-        if names_a_folder || matches!(store.stat(path), Ok(Entry::Folder | Entry::Stream)) {
+        if names_a_folder || matches!(stat(path), Ok(Entry::Folder | Entry::Stream)) {
             let error = Error::input("the output must be a plain file", "Give a file name, not a folder or a device.");
             return Err(error.in_file(path));
         }
-        Self::start(store, path)
+        Self::start(store_for(path)?, path)
     }
 
-    /// A working copy of what `path` names, which is left alone.
+    /// Starts a temporary file in `memory`. `path` is only its name for error messages, and the real file is not
+    /// touched.
     pub(crate) fn in_memory(memory: &Memory, path: &Path) -> Result<Self> {
         Self::start(Arc::new(memory.clone()), path)
     }
@@ -46,15 +50,15 @@ impl Draft {
     }
 
     pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.upload.write_all(bytes).map_err(|cause| Error::io("write", &self.path, &cause))
+        self.sink().write_all(bytes).map_err(|cause| Error::io("write", &self.path, &cause))
     }
 
-    /// Where the bytes go, for a writer that reports its own failures.
+    /// The underlying writer, for callers that report write errors themselves.
     pub(crate) fn sink(&mut self) -> &mut (dyn Write + Send) {
-        &mut self.upload
+        self.upload.sink()
     }
 
-    /// Writes Parquet through `fill`.
+    /// Writes a Parquet file. `fill` passes the record batches to the writer.
     pub(crate) fn parquet(
         &mut self,
         schema: SchemaRef,
@@ -70,12 +74,12 @@ impl Draft {
         self.commit_if(Condition::Always).map(drop)
     }
 
-    /// Says whether the condition held, and so whether the file is in place.
+    /// Commits the file if the condition holds. Returns whether it held.
     pub(crate) fn commit_if(self, condition: Condition<'_>) -> Result<bool> {
         self.upload.commit(condition).map_err(|cause| Error::io("write", &self.path, &cause))
     }
 
-    /// Commits, and opens what was written.
+    /// Commits the file and opens it for reading.
     pub(crate) fn into_object(self) -> Result<Object> {
         let (store, path) = (self.store.clone(), self.path.clone());
         self.commit()?;
@@ -83,6 +87,7 @@ impl Draft {
     }
 }
 
+/// Parquet writer settings with Snappy compression, which every Parquet reader supports.
 pub(crate) fn snappy() -> WriterPropertiesBuilder {
     WriterProperties::builder().set_compression(Compression::SNAPPY)
 }

@@ -1,55 +1,63 @@
-//! Reads one version of a stored object, and tells a failing store from a damaged or changed file.
+//! Reads one version of a stored file (an *object*).
+//!
+//! A decoder reports the same kind of error whether the disk failed, the file was replaced during the read, or the file
+//! is damaged. [`Object::decode`] tells these cases apart, because their remedies differ.
 
 use std::fmt::Display;
 use std::io::{self, BufReader, Read};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
+use std::result::Result as StdResult;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
 
-use super::{Draft, Entry, Memory, Ranges, Store, Version};
+use super::dispatch::{look, stat, store_for};
+use super::interface::{Condition, Entry, ReadRanges, Store, Version, file_changed};
+use super::local::open_stream;
+use super::memory::Memory;
 use crate::error::{Error, Result, duplicate};
 
-/// A decoder's own message is cut to this many characters, since it may quote the damaged bytes.
-const CAUSE_CHARS: usize = 300;
+/// A decoder's error message is cut to this many characters, because it may quote the damaged bytes.
+const MAX_CAUSE_CHARS: usize = 300;
 
-/// An object as it was when it was first looked at. It holds no file open, so a pool may have any number.
+/// A stored file, with the size and version that it had when it was opened. An `Object` holds no file descriptor, so
+/// any number of them can exist at once.
 #[derive(Clone)]
 pub(crate) struct Object {
     store: Arc<dyn Store>,
     pub(crate) path: PathBuf,
     pub(crate) size: u64,
     pub(crate) version: Version,
-    /// In a bucket, this version alone.
-    pinned: Option<Arc<dyn Ranges>>,
-    /// The store's first failure to give bytes. Decoders report it as if the bytes had been wrong.
+    /// For an object in S3, a reader that is tied to this version and keeps what it has downloaded.
+    pinned: Option<Arc<dyn ReadRanges>>,
+    /// The first read error from the store. It is recorded here because decoders report such errors as corrupt data.
     failure: Arc<OnceLock<io::Error>>,
 }
 
 impl Object {
-    /// What a user's path names. A pipe can be read only once, so it is copied.
+    /// Opens the file at `path`. A pipe can be read only once, so its content is copied to a temporary store.
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        match super::stat(path)? {
-            Entry::Stream => Self::copy_of(path),
-            entry => Self::of_entry(super::of(path), path, entry),
+        let entry = stat(path)?;
+        if entry != Entry::Stream {
+            return Self::of_entry(store_for(path)?, path, entry);
         }
-    }
-
-    fn copy_of(path: &Path) -> Result<Self> {
-        let mut copy = Draft::in_memory(&Memory::default(), path)?;
-        let copied = super::local::stream(path).and_then(|mut stream| io::copy(&mut stream, copy.sink()));
+        let memory = Memory::default();
+        let copied = memory.create(path).and_then(|mut copy| {
+            io::copy(&mut open_stream(path)?, copy.sink())?;
+            copy.commit(Condition::Always)
+        });
         copied.map_err(|cause| Error::io("read", path, &cause))?;
-        copy.into_object()
+        Self::in_store(Arc::new(memory), path)
     }
 
-    /// The object at `path`, if one is there.
+    /// Opens the file at `path`, or returns `None` if no regular file is there.
     pub(crate) fn find(path: &Path) -> Result<Option<Self>> {
-        let found = super::look(path)?.filter(|entry| matches!(entry, Entry::Object { .. }));
-        found.map(|entry| Self::of_entry(super::of(path), path, entry)).transpose()
+        let found = look(path)?.filter(|entry| matches!(entry, Entry::Object { .. }));
+        found.map(|entry| Self::of_entry(store_for(path)?, path, entry)).transpose()
     }
 
     pub(super) fn in_store(store: Arc<dyn Store>, path: &Path) -> Result<Self> {
@@ -65,19 +73,19 @@ impl Object {
         Ok(Self { store, path: path.to_owned(), size, version, pinned, failure: Arc::default() })
     }
 
-    /// A name for the content, if the store gives one that costs no reading.
-    pub(crate) fn tag(&self) -> Option<&str> {
+    /// The ETag of an object in S3, which identifies its content without a download. Other stores have none.
+    pub(crate) fn etag(&self) -> Option<&str> {
         self.pinned.as_ref().map(|_| self.version.0.trim_matches('"'))
     }
 
-    /// Says that these ranges are about to be read. They are worked out only if the store can use that.
-    pub(crate) fn expect(&self, ranges: impl FnOnce() -> Vec<Range<u64>>) {
+    /// Hints that some byte ranges are about to be read. `ranges` is called only if the store can use the hint.
+    pub(crate) fn prefetch(&self, ranges: impl FnOnce() -> Vec<Range<u64>>) {
         if let Some(pinned) = &self.pinned {
-            pinned.expect(ranges());
+            pinned.prefetch(ranges());
         }
     }
 
-    /// Reads from the start. Each reader has a position of its own.
+    /// Opens a reader at the start of the file. Each reader has its own position.
     pub(crate) fn reader(&self) -> Result<Reader> {
         let open = || {
             let opened = self.store.open(&self.path);
@@ -97,20 +105,23 @@ impl Object {
         self.head(self.size)
     }
 
+    /// Whether the file starts with the magic bytes of plain or encrypted Parquet.
     pub(crate) fn is_parquet(&self) -> Result<bool> {
         Ok(matches!(&self.head(4)?[..], b"PAR1" | b"PARE"))
     }
 
+    /// Fails if the file has been modified, replaced or removed since it was opened.
     pub(crate) fn check_unchanged(&self) -> Result<()> {
-        match self.store.stat_afresh(&self.path) {
+        match self.store.stat_uncached(&self.path) {
             Ok(Entry::Object { version, .. }) if version == self.version => Ok(()),
             Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(Error::io("read", &self.path, &cause)),
-            _ => Err(changed().in_file(&self.path)),
+            _ => Err(file_changed().in_file(&self.path)),
         }
     }
 
-    /// Runs a decoder on this object. Only if the store gave every byte, of one version, is the file at fault.
-    pub(crate) fn decode<T, E: Display>(&self, call: impl FnOnce() -> std::result::Result<T, E>) -> Result<T> {
+    /// Runs a decoder that reads this object. If the decoder fails, the file is reported as damaged only if the store
+    /// had no read error and the file has not changed.
+    pub(crate) fn decode<T, E: Display>(&self, call: impl FnOnce() -> StdResult<T, E>) -> Result<T> {
         caught(call).map_err(|cause| match self.failure.get() {
             Some(failure) => Error::io("read", &self.path, failure),
             None => self.check_unchanged().err().unwrap_or_else(|| damaged(&self.path, &cause)),
@@ -118,19 +129,14 @@ impl Object {
     }
 }
 
-/// Runs a call into a Parquet, zip or workbook decoder, which fails on some bad input and panics on other, and gives the cause.
-pub(crate) fn caught<T, E: Display>(
-    call: impl FnOnce() -> std::result::Result<T, E>,
-) -> std::result::Result<T, String> {
+/// Calls a Parquet, zip or workbook decoder, and turns its error or panic into a short message. These decoders panic on
+/// some kinds of bad input.
+pub(crate) fn caught<T, E: Display>(call: impl FnOnce() -> StdResult<T, E>) -> StdResult<T, String> {
     match catch_unwind(AssertUnwindSafe(call)) {
         Ok(Ok(value)) => Ok(value),
-        Ok(Err(cause)) => Err(cause.to_string().chars().take(CAUSE_CHARS).flat_map(char::escape_debug).collect()),
+        Ok(Err(cause)) => Err(cause.to_string().chars().take(MAX_CAUSE_CHARS).flat_map(char::escape_debug).collect()),
         Err(_) => Err("its data cannot be decoded".to_owned()),
     }
-}
-
-pub(super) fn changed() -> Error {
-    Error::system("the file changed while it was being read", "Run again once its writer has finished.")
 }
 
 fn damaged(path: &Path, cause: &str) -> Error {
@@ -138,33 +144,33 @@ fn damaged(path: &Path, cause: &str) -> Error {
         .in_file(path)
 }
 
-/// An open object: a stream for text, and ranges for the Parquet decoder.
+/// An open object. It implements [`Read`] for text and [`ChunkReader`] for the Parquet decoder.
 #[derive(Clone)]
 pub(crate) struct Reader {
-    ranges: Arc<dyn Ranges>,
+    ranges: Arc<dyn ReadRanges>,
     position: u64,
     size: u64,
     failure: Arc<OnceLock<io::Error>>,
 }
 
 impl Reader {
-    /// Stops at the object's end, so that a damaged length cannot claim memory.
-    fn within(&self, start: u64, length: u64) -> Range<u64> {
+    /// Limits a range to the size of the object, so that a corrupt length cannot cause a huge allocation.
+    fn clamp(&self, start: u64, length: u64) -> Range<u64> {
         start.min(self.size)..start.saturating_add(length).min(self.size)
     }
 
-    fn noted(&self, read: io::Result<Bytes>) -> io::Result<Bytes> {
+    fn record_failure(&self, read: io::Result<Bytes>) -> io::Result<Bytes> {
         read.inspect_err(|cause| drop(self.failure.set(duplicate(cause))))
     }
 
     fn range(&self, start: u64, length: u64) -> io::Result<Bytes> {
-        self.noted(self.ranges.read(self.within(start, length)))
+        self.record_failure(self.ranges.read(self.clamp(start, length)))
     }
 }
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let bytes = self.noted(self.ranges.read_some(self.within(self.position, buffer.len() as u64)))?;
+        let bytes = self.record_failure(self.ranges.read_some(self.clamp(self.position, buffer.len() as u64)))?;
         buffer[..bytes.len()].copy_from_slice(&bytes);
         self.position += bytes.len() as u64;
         Ok(bytes.len())
@@ -199,11 +205,12 @@ mod tests {
 
     use super::*;
     use crate::error::ErrorKind;
+    use crate::io::store::Draft;
 
     struct FailingDisk;
 
-    impl Ranges for FailingDisk {
-        fn read(&self, _: std::ops::Range<u64>) -> io::Result<Bytes> {
+    impl ReadRanges for FailingDisk {
+        fn read(&self, _: Range<u64>) -> io::Result<Bytes> {
             Err(io::Error::other("Input/output error"))
         }
     }

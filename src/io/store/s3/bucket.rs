@@ -1,4 +1,5 @@
-//! A bucket's client, set up from the `AWS_*` variables, and the threads on which its requests run.
+//! Creates the client for an S3 bucket from the `AWS_*` environment variables, runs its requests on background threads,
+//! and retries them.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -13,66 +14,69 @@ use tokio::sync::Semaphore;
 use super::fault::Fault;
 use crate::error::Error;
 
-/// Downloads ahead of their use, at once. Each holds one block in memory.
-const DOWNLOADS: usize = 12;
-/// The wait before a second try, which doubles up to the longest.
+/// The maximum number of blocks that are prefetched at once. Each of these downloads holds its block in memory.
+const MAX_PREFETCHES: usize = 12;
+/// The wait before the first retry. It doubles with each retry, up to `MAX_WAIT` (exponential backoff).
 const FIRST_WAIT: Duration = Duration::from_millis(100);
-const LONGEST_WAIT: Duration = Duration::from_secs(15);
-/// A machine's own credential service seldom fails twice, and where there is none the user should hear so soon.
-const CREDENTIAL_TRIES: usize = 2;
+const MAX_WAIT: Duration = Duration::from_secs(15);
+/// How often to ask for credentials. An instance metadata service rarely fails twice, and on a machine that has none
+/// the user should get the error quickly.
+const CREDENTIAL_ATTEMPTS: usize = 2;
 
-type Settings = BTreeMap<String, String>;
+type AwsVariables = BTreeMap<String, String>;
 
 pub(super) struct Bucket {
     pub(super) name: String,
     pub(super) client: AmazonS3,
+    /// Limits the number of concurrent prefetches.
     pub(super) downloads: Semaphore,
     runtime: &'static Runtime,
-    settings: Settings,
+    settings: AwsVariables,
 }
 
-/// The threads and buckets of one process. A forked child has none of its parent's threads, and starts afresh.
-struct Shared {
+/// The async runtime and the clients of one process. A forked child does not inherit its parent's threads, so it
+/// creates a new state. The state is leaked, because dropping the parent's runtime in the child would wait for those
+/// threads.
+struct ProcessState {
     process: u32,
     runtime: &'static Runtime,
     buckets: BTreeMap<String, Arc<Bucket>>,
 }
 
-static SHARED: Mutex<Option<&'static mut Shared>> = Mutex::new(None);
+static STATE: Mutex<Option<&'static mut ProcessState>> = Mutex::new(None);
 
-fn wrong(problem: &str, remedy: &str) -> io::Error {
+fn settings_error(problem: &str, remedy: &str) -> io::Error {
     Error::input(problem, remedy).into_io(io::ErrorKind::Other)
 }
 
 impl Bucket {
-    /// The client is kept for as long as the variables stay the same, and with it its connections and credentials.
+    /// Returns the client for a bucket. A client, with its connections and credentials, is reused until an `AWS_*`
+    /// variable changes.
     pub(super) fn named(name: &str) -> io::Result<Arc<Self>> {
         let variables = std::env::vars_os()
             .filter_map(|(key, value)| Some((key.into_string().ok()?, value.to_str()?.trim().to_owned())));
-        let settings: Settings =
+        let settings: AwsVariables =
             variables.filter(|(key, value)| key.starts_with("AWS_") && !value.is_empty()).collect();
-        let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
-        let shared = match &mut *shared {
-            Some(shared) if shared.process == std::process::id() => shared,
+        let mut state = STATE.lock().unwrap_or_else(PoisonError::into_inner);
+        let state = match &mut *state {
+            Some(state) if state.process == std::process::id() => state,
             stale => {
                 let runtime = Box::leak(Box::new(Builder::new_multi_thread().worker_threads(2).enable_all().build()?));
-                stale.insert(Box::leak(Box::new(Shared {
-                    process: std::process::id(),
-                    runtime,
-                    buckets: BTreeMap::new(),
-                })))
+                let fresh = ProcessState { process: std::process::id(), runtime, buckets: BTreeMap::new() };
+                stale.insert(Box::leak(Box::new(fresh)))
             }
         };
-        if let Some(known) = shared.buckets.get(name).filter(|known| known.settings == settings) {
+        if let Some(known) = state.buckets.get(name).filter(|known| known.settings == settings) {
             return Ok(known.clone());
         }
-        let (client, downloads) = (client(name, &settings)?, Semaphore::new(DOWNLOADS));
-        let bucket = Arc::new(Self { name: name.to_owned(), client, downloads, runtime: shared.runtime, settings });
+        let (client, downloads) = (client(name, &settings)?, Semaphore::new(MAX_PREFETCHES));
+        let bucket = Arc::new(Self { name: name.to_owned(), client, downloads, runtime: state.runtime, settings });
         bucket.check_credentials()?;
-        shared.buckets.insert(name.to_owned(), bucket.clone());
+        state.buckets.insert(name.to_owned(), bucket.clone());
         Ok(bucket)
     }
 
+    /// Fails early, with a clear message, if requests must be signed and no credentials can be found.
     fn check_credentials(self: &Arc<Self>) -> io::Result<()> {
         let is_on =
             |name: &str| self.settings.get(name).is_some_and(|value| ["true", "1"].contains(&&*value.to_lowercase()));
@@ -81,20 +85,21 @@ impl Bucket {
         let found =
             || self.wait(|bucket| async move { Ok(bucket.client.credentials().get_credential().await?) }).is_ok();
         if is_on("AWS_SKIP_SIGNATURE")
-            || (has_source || !is_on("AWS_EC2_METADATA_DISABLED")) && (0..CREDENTIAL_TRIES).any(|_| found())
+            || (has_source || !is_on("AWS_EC2_METADATA_DISABLED")) && (0..CREDENTIAL_ATTEMPTS).any(|_| found())
         {
             return Ok(());
         }
         let remedy = "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or run under a role. The AWS CLI's export-credentials \
                       prints a profile's. For a public bucket, set AWS_SKIP_SIGNATURE=true.";
-        Err(wrong("no AWS credentials were found", remedy))
+        Err(settings_error("no AWS credentials were found", remedy))
     }
 
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.runtime.spawn(task);
     }
 
-    /// Runs a task on the bucket's threads, and waits for it. That works from within another async runtime too.
+    /// Runs a task on the background threads and blocks until it ends. Unlike `block_on`, this also works when the
+    /// caller is inside another async runtime.
     pub(super) fn wait<T: Send + 'static, F: Future<Output = Result<T, Fault>> + Send + 'static>(
         self: &Arc<Self>,
         task: impl FnOnce(Arc<Self>) -> F,
@@ -105,23 +110,22 @@ impl Bucket {
     }
 }
 
-fn client(name: &str, settings: &Settings) -> io::Result<AmazonS3> {
-    let is_named = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
-    if !name.chars().all(is_named) {
-        return Err(wrong(
-            "that is no bucket's name",
-            "Write s3://bucket/key, and give credentials in the AWS_* variables.",
-        ));
+fn client(name: &str, settings: &AwsVariables) -> io::Result<AmazonS3> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
+    if !name.chars().all(is_allowed) {
+        let remedy = "Write s3://bucket/key, and give credentials in the AWS_* variables.";
+        return Err(settings_error("the bucket name is not valid", remedy));
     }
     if let Some((key, _)) = settings.iter().find(|(_, value)| value.contains(char::is_control)) {
-        return Err(wrong(&format!("{key} holds a control character"), "Set it again."));
+        return Err(settings_error(&format!("{key} holds a control character"), "Set it again."));
     }
     let endpoint =
         ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"].iter().find_map(|key| settings.get(*key));
     if endpoint.is_some_and(|url| !url.starts_with("http://") && !url.starts_with("https://") || url.contains(' ')) {
-        return Err(wrong("AWS_ENDPOINT_URL is not a URL", "Start it with https:// or http://."));
+        return Err(settings_error("AWS_ENDPOINT_URL is not a URL", "Start it with https:// or http://."));
     }
-    // `retrying` does the retries, since the client's own would pass over a reply that is cut short, and repeat a 501.
+    // The client's own retries are turned off in favour of `retrying`. They would not retry a truncated reply, and they
+    // would retry status 501, which is permanent.
     let mut builder = AmazonS3Builder::new()
         .with_allow_http(endpoint.is_some_and(|url| url.starts_with("http://")))
         .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
@@ -132,22 +136,24 @@ fn client(name: &str, settings: &Settings) -> io::Result<AmazonS3> {
     }
     builder.with_bucket_name(name).build().map_err(|_| {
         let remedy = "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY together, check the other AWS_* variables, and install the system's CA certificates.";
-        wrong("no client can be made from these AWS credentials and settings", remedy)
+        settings_error("an S3 client cannot be created from these AWS credentials and settings", remedy)
     })
 }
 
-/// Sends a request until it succeeds or its fault has had its tries.
+/// Sends a request until it succeeds, or until it has failed as often as [`Fault::max_attempts`] allows.
 pub(super) async fn retrying<T, F: Future<Output = object_store::Result<T>>>(
     request: impl Fn() -> F,
 ) -> Result<T, Fault> {
-    let (mut tries, mut wait) = (0, FIRST_WAIT);
+    let (mut attempts, mut wait) = (0, FIRST_WAIT);
     loop {
-        tries += 1;
+        attempts += 1;
         match request().await.map_err(Fault::from) {
-            // Waits differ by chance, so that requests which were throttled together do not return together.
-            Err(fault) if tries < fault.tries() => tokio::time::sleep(wait.mul_f64(0.75 + fastrand::f64() / 2.0)).await,
+            // Random jitter keeps requests that were throttled together from being retried together.
+            Err(fault) if attempts < fault.max_attempts() => {
+                tokio::time::sleep(wait.mul_f64(0.75 + fastrand::f64() / 2.0)).await
+            }
             done => return done,
         }
-        wait = LONGEST_WAIT.min(2 * wait);
+        wait = MAX_WAIT.min(2 * wait);
     }
 }

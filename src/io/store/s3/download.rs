@@ -1,10 +1,10 @@
-//! One version of an object, downloaded in blocks as they are needed or expected, several at a time.
+//! Downloads one version of an S3 object in blocks, on demand or ahead of use, several blocks at a time.
 //!
-//! A job reads a column more than once. So each block is kept in a spool, which spills to a nameless temporary file:
-//! no byte is downloaded twice, and memory stays flat.
+//! A job reads the same column more than once, so every block is kept in a *spool*: a buffer that spills to an unnamed
+//! temporary file. No byte is downloaded twice, and memory use does not grow with the object.
 
 use std::collections::BTreeMap;
-use std::io::{self, Seek, SeekFrom, Write};
+use std::io::{self, ErrorKind::Other, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -12,69 +12,73 @@ use bytes::Bytes;
 use object_store::{GetOptions, ObjectStore};
 use tempfile::SpooledTempFile;
 
-use super::Key;
 use super::bucket::retrying;
 use super::fault::{Fault, NOT_FOUND, PRECONDITION_FAILED};
+use super::location::{S3Location, version};
 use crate::error::duplicate;
+use crate::io::store::interface::{ReadRanges, Version, file_changed};
 use crate::io::store::memory::no_room;
-use crate::io::store::object::changed;
-use crate::io::store::{Ranges, Version};
 
-/// Large enough that latency costs little beside the transfer, and small enough to hold a dozen.
+/// The maximum size of one request. It is large enough that latency is small compared with the transfer time, and small
+/// enough that a dozen blocks fit in memory.
 const BLOCK_BYTES: u64 = 4 << 20;
-/// A reader that goes through a file in order has this much on its way. The first read of one only looks at its start.
+/// How many bytes are requested at once for a sequential reader.
 const READ_AHEAD: u64 = 8 * BLOCK_BYTES;
+/// How many bytes are requested at the start of a file. Such a read often only detects the format, so it is small.
 const FIRST_READ: u64 = 64 << 10;
-/// Fewer bytes than a request's headers. Some writers put as many between a file's columns.
+/// Ranges that are closer than this are fetched in one request, because the gap is smaller than a request's headers.
+/// Some Parquet writers leave such gaps between columns.
 const GAP_BYTES: u64 = 256;
 /// A spool stays in memory up to this size.
 const SPOOL_BYTES: usize = 16 << 20;
 
-/// The downloaded blocks of any number of objects, end to end.
+/// The downloaded blocks of any number of objects, in the order of their arrival.
 pub(super) type Spool = Arc<Mutex<SpooledTempFile>>;
 
 pub(super) fn spool() -> Spool {
     Arc::new(Mutex::new(SpooledTempFile::new(SPOOL_BYTES)))
 }
 
-struct Block {
+struct DownloadBlock {
     range: Range<u64>,
-    /// Where it starts in the spool, once it has arrived.
-    place: OnceLock<io::Result<u64>>,
+    /// The offset of the block in the spool. It is set when the download ends.
+    offset: OnceLock<io::Result<u64>>,
 }
 
 pub(super) struct Download {
-    key: Key,
+    location: S3Location,
     size: u64,
     pub(super) version: Version,
     spool: Spool,
-    /// By their starts. They never overlap.
-    blocks: Mutex<BTreeMap<u64, Arc<Block>>>,
+    /// The blocks that have been requested, keyed by their first byte. Blocks never overlap.
+    blocks: Mutex<BTreeMap<u64, Arc<DownloadBlock>>>,
 }
 
-/// Ends the wait for a block even if its task is dropped.
-struct Arrival(Arc<Block>);
+/// A block that is being downloaded. If its task is dropped, the block is marked as failed, so that no reader waits
+/// forever.
+struct PendingBlock(Arc<DownloadBlock>);
 
-impl Drop for Arrival {
+impl Drop for PendingBlock {
     fn drop(&mut self) {
-        self.0.place.get_or_init(|| Err(io::Error::other("the download was given up")));
+        self.0.offset.get_or_init(|| Err(io::Error::other("the download was abandoned")));
     }
 }
 
 impl Download {
-    pub(super) fn new(key: Key, size: u64, version: Version, spool: Spool) -> Self {
-        Self { key, size, version, spool, blocks: Mutex::default() }
+    pub(super) fn new(location: S3Location, size: u64, version: Version, spool: Spool) -> Self {
+        Self { location, size, version, spool, blocks: Mutex::default() }
     }
 
-    fn holding(&self, position: u64) -> Option<Arc<Block>> {
-        let blocks = self.blocks.lock().expect("no holder panics");
+    fn block_at(&self, position: u64) -> Option<Arc<DownloadBlock>> {
+        let blocks = self.blocks.lock().expect("lock poisoned");
         blocks.range(..=position).next_back().map(|found| found.1.clone()).filter(|block| position < block.range.end)
     }
 
-    /// Starts on the parts of a range that are in no block yet. Those that are not `urgent` queue up.
+    /// Requests the parts of a range that no block covers yet. If `urgent`, a reader is waiting for the start of the
+    /// range, so that block bypasses the limit on concurrent prefetches.
     fn start(&self, range: Range<u64>, urgent: bool) {
         let (mut blocks, mut at, end) =
-            (self.blocks.lock().expect("no holder panics"), range.start, range.end.min(self.size));
+            (self.blocks.lock().expect("lock poisoned"), range.start, range.end.min(self.size));
         while at < end {
             let before = blocks.range(..=at).next_back().map_or(0, |found| found.1.range.end);
             if before > at {
@@ -82,81 +86,80 @@ impl Download {
                 continue;
             }
             let next = blocks.range(at..).next().map_or(end, |found| end.min(*found.0)).min(at + BLOCK_BYTES);
-            let block = Arc::new(Block { range: at..next, place: OnceLock::new() });
-            self.fetch(Arrival(block.clone()), urgent && at == range.start);
+            let block = Arc::new(DownloadBlock { range: at..next, offset: OnceLock::new() });
+            self.fetch(PendingBlock(block.clone()), urgent && at == range.start);
             blocks.insert(std::mem::replace(&mut at, next), block);
         }
     }
 
-    fn fetch(&self, arrival: Arrival, urgent: bool) {
-        let (key, spool, range) = (self.key.clone(), Arc::downgrade(&self.spool), arrival.0.range.clone());
+    fn fetch(&self, pending: PendingBlock, urgent: bool) {
+        let (location, spool, range) = (self.location.clone(), Arc::downgrade(&self.spool), pending.0.range.clone());
+        let length = range.end - range.start;
         let options =
             GetOptions { if_match: Some(self.version.0.clone()), range: Some(range.into()), ..GetOptions::default() };
-        self.key.bucket.spawn(async move {
-            let _turn = if urgent { None } else { key.bucket.downloads.acquire().await.ok() };
+        self.location.bucket.spawn(async move {
+            let _permit = if urgent { None } else { location.bucket.downloads.acquire().await.ok() };
             // The job may have ended while this was waiting.
             let Some(spool) = spool.upgrade() else { return };
             let found = retrying(|| async {
-                let reply = key.bucket.client.get_opts(&key.path, options.clone()).await?;
-                // Not every store heeds the condition.
-                let is_same = Some(super::version(&reply.meta).0) == options.if_match;
+                let reply = location.bucket.client.get_opts(&location.path, options.clone()).await?;
+                // Some servers ignore `If-Match`, so the version in the reply is checked too.
+                let is_same = Some(version(&reply.meta).0) == options.if_match;
                 Ok(Some(reply.bytes().await?).filter(|_| is_same))
             });
-            let place = match found.await {
-                Ok(Some(bytes)) if bytes.len() as u64 == arrival.0.range.end - arrival.0.range.start => {
-                    append(&spool, &bytes)
+            let offset = match found.await {
+                Ok(Some(bytes)) if bytes.len() as u64 == length => append(&spool, &bytes),
+                Ok(Some(_)) => Err(location.explain(&Fault::Lost)),
+                Ok(None) | Err(Fault::Refused(PRECONDITION_FAILED | NOT_FOUND, _)) => {
+                    Err(file_changed().into_io(Other))
                 }
-                Ok(Some(_)) => Err(key.explain(&Fault::Lost)),
-                Err(fault) if !fault.has_status(PRECONDITION_FAILED) && !fault.has_status(NOT_FOUND) => {
-                    Err(key.explain(&fault))
-                }
-                _ => Err(changed().into_io(io::ErrorKind::Other)),
+                Err(fault) => Err(location.explain(&fault)),
             };
-            arrival.0.place.get_or_init(|| place);
+            pending.0.offset.get_or_init(|| offset);
         });
     }
 
-    /// What the block at the start of a range holds of it.
-    fn piece(&self, range: Range<u64>) -> io::Result<Bytes> {
-        let Some(block) = self.holding(range.start).filter(|_| !range.is_empty()) else { return Ok(Bytes::new()) };
-        let start = block.place.wait().as_ref().map_err(duplicate)? + (range.start - block.range.start);
+    /// Waits for the block that contains the start of `range`, and returns the part of the range that lies in that
+    /// block.
+    fn read_from_block(&self, range: Range<u64>) -> io::Result<Bytes> {
+        let Some(block) = self.block_at(range.start).filter(|_| !range.is_empty()) else { return Ok(Bytes::new()) };
+        let start = block.offset.wait().as_ref().map_err(duplicate)? + (range.start - block.range.start);
         self.spool.read(start..start + (range.end.min(block.range.end) - range.start))
     }
 }
 
 fn append(spool: &Spool, bytes: &[u8]) -> io::Result<u64> {
-    let mut spool = spool.lock().expect("no holder panics");
-    let place = spool.seek(SeekFrom::End(0))?;
-    spool.write_all(bytes).map(|()| place).map_err(no_room)
+    let mut spool = spool.lock().expect("lock poisoned");
+    let offset = spool.seek(SeekFrom::End(0))?;
+    spool.write_all(bytes).map(|()| offset).map_err(no_room)
 }
 
-impl Ranges for Download {
+impl ReadRanges for Download {
     fn read(&self, range: Range<u64>) -> io::Result<Bytes> {
         let range = range.start..range.end.min(self.size);
         self.start(range.start..range.end.max(if range.start == 0 { FIRST_READ } else { 0 }), true);
-        let first = self.piece(range.clone())?;
+        let first = self.read_from_block(range.clone())?;
         if range.start + first.len() as u64 >= range.end {
             return Ok(first);
         }
         let mut bytes = Vec::from(first);
         while range.start + (bytes.len() as u64) < range.end {
-            bytes.extend_from_slice(&self.piece(range.start + bytes.len() as u64..range.end)?);
+            bytes.extend_from_slice(&self.read_from_block(range.start + bytes.len() as u64..range.end)?);
         }
         Ok(bytes.into())
     }
 
     fn read_some(&self, range: Range<u64>) -> io::Result<Bytes> {
-        if self.holding(range.start).is_none() {
+        if self.block_at(range.start).is_none() {
             self.start(range.start..range.start + if range.start == 0 { FIRST_READ } else { READ_AHEAD }, true);
         }
-        self.piece(range)
+        self.read_from_block(range)
     }
 
-    fn expect(&self, mut ranges: Vec<Range<u64>>) {
+    fn prefetch(&self, mut ranges: Vec<Range<u64>>) {
         ranges.sort_by_key(|range| range.start);
-        // Neighbours go in one request.
-        for touching in ranges.chunk_by(|a, b| b.start.saturating_sub(a.end) < GAP_BYTES) {
-            self.start(touching[0].start..touching[touching.len() - 1].end, false);
+        for adjacent in ranges.chunk_by(|a, b| b.start.saturating_sub(a.end) < GAP_BYTES) {
+            self.start(adjacent[0].start..adjacent[adjacent.len() - 1].end, false);
         }
     }
 }

@@ -1,5 +1,7 @@
-//! What a failed request means, and whether to try it again. A reply's body may quote a credential, and an endpoint may
-//! hold a password, so only the status and the error's code are ever passed on.
+//! Classifies a failed S3 request, decides whether to retry it, and words the error.
+//!
+//! The body of a reply may quote a credential, and an endpoint URL may contain a password. Messages therefore include
+//! only the HTTP status and the S3 error code.
 
 use std::io;
 
@@ -7,20 +9,26 @@ use object_store::client::{HttpError, HttpErrorKind};
 
 use crate::error::Error;
 
+/// Why a request failed.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Fault {
     /// The store answered with this status, and perhaps a code such as `NoSuchKey`.
     Refused(u16, String),
+    /// No connection could be made.
     Unreachable,
-    /// The connection was cut or timed out, or the reply made no sense. A write may have taken effect.
+    /// The connection was cut or timed out, or the reply could not be parsed. A write may still have taken effect.
     Lost,
-    /// A listing has a key that is no path.
-    OddKey,
+    /// A listing contains a key that cannot be used as a path.
+    InvalidKey,
 }
 
 pub(super) const NOT_FOUND: u16 = 404;
 pub(super) const PRECONDITION_FAILED: u16 = 412;
 const NOT_IMPLEMENTED: u16 = 501;
+const WRONG_REGION_CODES: [&str; 3] =
+    ["AuthorizationHeaderMalformed", "IllegalLocationConstraintException", "InvalidRegion"];
+const BAD_CREDENTIAL_CODES: [&str; 5] =
+    ["InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken", "InvalidTokenId"];
 
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
@@ -32,7 +40,7 @@ impl From<object_store::Error> for Fault {
         let status = match (&error, after("status code: ").get(..3).and_then(|digits| digits.parse().ok())) {
             (Precondition { .. } | NotModified { .. }, _) => PRECONDITION_FAILED,
             (NotImplemented { .. }, _) => NOT_IMPLEMENTED,
-            (InvalidPath { .. }, _) => return Self::OddKey,
+            (InvalidPath { .. }, _) => return Self::InvalidKey,
             (_, Some(status)) => status,
             (NotFound { .. }, _) => NOT_FOUND,
             _ if text.contains("redirect without LOCATION") => 301,
@@ -47,26 +55,28 @@ impl From<object_store::Error> for Fault {
 
 impl Fault {
     pub(super) fn has_status(&self, status: u16) -> bool {
-        matches!(self, Self::Refused(own, _) if *own == status)
+        matches!(self, Self::Refused(actual, _) if *actual == status)
     }
 
+    /// Whether the server or the client says that it does not implement conditional writes.
     pub(super) fn lacks_conditions(&self) -> bool {
         matches!(self, Self::Refused(status, code) if *status == NOT_IMPLEMENTED || code == "NotImplemented")
     }
 
-    /// How many tries in all. With the waits between them, ten last about 40 s, and six about 3 s.
-    pub(super) fn tries(&self) -> u32 {
+    /// How often to send the request in total. With the waits between them, ten attempts take about 40 s and six about
+    /// 3 s.
+    pub(super) fn max_attempts(&self) -> u32 {
         match self {
             Self::Refused(..) if self.lacks_conditions() => 1,
-            // 409 is for two conditional writes at once.
+            // S3 answers 409 when two conditional writes to one key overlap.
             Self::Refused(408 | 409 | 429 | 500.., _) | Self::Lost => 10,
             Self::Refused(_, code) if code == "RequestTimeout" => 10,
             Self::Unreachable => 6,
-            Self::Refused(..) | Self::OddKey => 1,
+            Self::Refused(..) | Self::InvalidKey => 1,
         }
     }
 
-    /// `permission` is the one that the request needs.
+    /// Words the error for the user. `permission` is the IAM permission that the request needs, such as `s3:PutObject`.
     pub(super) fn explain(&self, bucket: &str, permission: &str) -> io::Error {
         use io::ErrorKind::{NotFound, Other, PermissionDenied};
         let (status, code) = match self {
@@ -77,49 +87,38 @@ impl Fault {
             }
             Self::Lost => {
                 let remedy = "Check the network and AWS_ENDPOINT_URL, then run again.";
-                return Error::system("the store's replies keep breaking off, or are not S3's", remedy).into_io(Other);
-            }
-            Self::OddKey => {
-                return Error::input("a key below it has an empty part or a control character", "Rename that object.")
+                return Error::system("the store's replies are cut short, or are not S3 replies", remedy)
                     .into_io(Other);
             }
+            Self::InvalidKey => {
+                let problem = "a key under this prefix has an empty part or a control character";
+                return Error::input(problem, "Rename that object.").into_io(Other);
+            }
         };
-        let said = if code.is_empty() { format!("status {status}") } else { code.to_owned() };
-        let (problem, remedy, kind) = match (status, code) {
-            (_, "NoSuchBucket" | "InvalidBucketName") => {
-                (format!("there is no bucket {bucket}"), "Check its name, and AWS_ENDPOINT_URL.".into(), Other)
+        let reason = if code.is_empty() { format!("status {status}") } else { code.to_owned() };
+        let input = |problem: &str, remedy: &str| Error::input(format!("{problem} ({reason})"), remedy);
+        let error = match status {
+            _ if ["NoSuchBucket", "InvalidBucketName"].contains(&code) => {
+                Error::input(format!("there is no bucket {bucket}"), "Check its name, and AWS_ENDPOINT_URL.")
             }
-            (NOT_FOUND, _) => ("there is no such object or prefix".into(), "Check the path.".into(), NotFound),
-            (301 | 307, _)
-            | (_, "AuthorizationHeaderMalformed" | "IllegalLocationConstraintException" | "InvalidRegion") => {
-                (format!("the bucket is in another region ({said})"), "Set AWS_REGION to the bucket's.".into(), Other)
+            NOT_FOUND => return Error::input("there is no such object or prefix", "Check the path.").into_io(NotFound),
+            _ if matches!(status, 301 | 307) || WRONG_REGION_CODES.contains(&code) => {
+                input("the bucket is in another region", "Set AWS_REGION to the bucket's region.")
             }
-            (_, "RequestTimeTooSkewed") => {
-                (format!("the store refuses the request ({said})"), "Set this machine's clock.".into(), Other)
-            }
-            (401, _)
-            | (
-                _,
-                "InvalidAccessKeyId" | "SignatureDoesNotMatch" | "ExpiredToken" | "InvalidToken" | "InvalidTokenId",
-            ) => (
-                format!("access is denied, as the credentials are wrong or have expired ({said})"),
-                "Check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_SESSION_TOKEN.".into(),
-                Other,
+            _ if code == "RequestTimeTooSkewed" => input("the store refuses the request", "Set this machine's clock."),
+            _ if status == 401 || BAD_CREDENTIAL_CODES.contains(&code) => input(
+                "access is denied, as the credentials are wrong or have expired",
+                "Check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_SESSION_TOKEN.",
             ),
-            (403, _) => (
-                format!("access is denied ({said})"),
-                format!("Give these credentials the permission {permission}."),
-                PermissionDenied,
-            ),
-            _ if self.tries() > 1 => {
-                return Error::system(format!("the store keeps failing ({said})"), "Run again later.").into_io(Other);
+            403 => {
+                let remedy = format!("Give these credentials the permission {permission}.");
+                return input("access is denied", &remedy).into_io(PermissionDenied);
             }
-            _ => (
-                format!("the store refuses the request ({said})"),
-                "Check AWS_ENDPOINT_URL and AWS_REGION.".into(),
-                Other,
-            ),
+            _ if self.max_attempts() > 1 => {
+                Error::system(format!("the store keeps failing ({reason})"), "Run again later.")
+            }
+            _ => input("the store refuses the request", "Check AWS_ENDPOINT_URL and AWS_REGION."),
         };
-        Error::input(problem, remedy).into_io(kind)
+        error.into_io(Other)
     }
 }

@@ -1,249 +1,165 @@
-//! `s3://bucket/key`. A prefix is a folder, and an object's version is its ETag.
+//! The store for `s3://bucket/key` paths.
+//!
+//! S3 has no real folders, so a key prefix that ends in `/` is treated as one. An object's version is its ETag. During
+//! a search for files, listings and downloads are cached, so that the search does not send a request for every file.
 
 mod bucket;
 mod download;
 mod fault;
+mod location;
 mod upload;
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::io;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::Bytes;
-use object_store::list::{PaginatedListOptions, PaginatedListStore};
-use object_store::{ObjectMeta, ObjectStoreExt};
+use object_store::list::PaginatedListOptions;
 
-use self::bucket::{Bucket, retrying};
 use self::download::{Download, Spool, spool};
 use self::fault::{Fault, NOT_FOUND};
-use super::{Entry, Ranges, Store, Upload, Version};
-use crate::error::Error;
+use self::location::{S3Location, path_parts};
+use super::interface::{Entry, ReadRanges, Store, Upload, Version};
 
 pub(super) struct S3;
 
-/// A place in a bucket.
-#[derive(Clone)]
-struct Key {
-    bucket: Arc<Bucket>,
-    path: object_store::path::Path,
-}
-
-/// What a search has learnt so far, under canonical paths.
-struct Learnt {
+/// The listings and downloads of the current search, keyed by canonical path.
+struct SearchCache {
     folders: HashMap<PathBuf, BTreeMap<String, Entry>>,
     downloads: HashMap<PathBuf, Arc<Download>>,
     spool: Spool,
 }
 
 thread_local! {
-    static LEARNT: RefCell<Option<Learnt>> = const { RefCell::new(None) };
+    static CACHE: RefCell<Option<SearchCache>> = const { RefCell::new(None) };
 }
 
-/// This thread remembers for as long as the outermost of these lives.
-pub(super) struct Remembering {
+/// Turns caching on for this thread. Guards may be nested, and the cache is cleared when the outermost one is dropped.
+pub(super) struct CacheGuard {
     is_outermost: bool,
 }
 
-impl Remembering {
+impl CacheGuard {
     pub(super) fn start() -> Self {
-        let is_outermost = LEARNT.with_borrow(Option::is_none);
+        let is_outermost = CACHE.with_borrow(Option::is_none);
         if is_outermost {
-            LEARNT.set(Some(Learnt { folders: HashMap::new(), downloads: HashMap::new(), spool: spool() }));
+            CACHE.set(Some(SearchCache { folders: HashMap::new(), downloads: HashMap::new(), spool: spool() }));
         }
         Self { is_outermost }
     }
 }
 
-impl Drop for Remembering {
+impl Drop for CacheGuard {
     fn drop(&mut self) {
         if self.is_outermost {
-            LEARNT.set(None);
+            CACHE.set(None);
         }
     }
 }
 
-fn learnt<T>(recall: impl FnOnce(&mut Learnt) -> Option<T>) -> Option<T> {
-    LEARNT.with_borrow_mut(|learnt| learnt.as_mut().and_then(recall))
-}
-
-/// The bucket, and then the parts of the key.
-fn parts(path: &Path) -> Vec<&str> {
-    let mut parts = Vec::new();
-    for part in path.components().skip(1) {
-        match part {
-            Component::ParentDir => drop(parts.pop()),
-            part => parts.extend(part.as_os_str().to_str()),
-        }
-    }
-    parts
-}
-
-fn version(about: &ObjectMeta) -> Version {
-    Version(format!("\"{}\"", about.e_tag.as_deref().unwrap_or_default().trim_matches('"')))
-}
-
-fn entry(about: &ObjectMeta) -> Entry {
-    Entry::Object { size: about.size, version: version(about) }
-}
-
-fn absent() -> io::Error {
-    Fault::Refused(NOT_FOUND, String::new()).explain("", "")
-}
-
-impl Key {
-    fn of(path: &Path) -> io::Result<Self> {
-        let wrong = |problem: &str, kind| Error::input(problem, "Write it as s3://bucket/key.").into_io(kind);
-        let parts = parts(path);
-        let (bucket, key) =
-            parts.split_first().ok_or_else(|| wrong("no bucket is named", io::ErrorKind::InvalidInput))?;
-        let path = object_store::path::Path::parse(key.join("/"))
-            .map_err(|_| wrong("the key holds a control character", io::ErrorKind::InvalidInput))?;
-        Ok(Self { bucket: Bucket::named(bucket)?, path })
-    }
-
-    fn explain(&self, fault: &Fault) -> io::Error {
-        fault.explain(&self.bucket.name, "s3:GetObject, and s3:ListBucket on the bucket")
-    }
-
-    fn head(&self) -> Result<Entry, Fault> {
-        let path = self.path.clone();
-        self.bucket
-            .wait(|bucket| async move { retrying(|| bucket.client.head(&path)).await })
-            .map(|about| entry(&about))
-    }
-
-    /// What lies under this prefix, by its path from there, through as many pages as `options` leave.
-    fn list(&self, options: PaginatedListOptions) -> io::Result<Vec<(String, Entry)>> {
-        let prefix = if self.path.as_ref().is_empty() { String::new() } else { format!("{}/", self.path) };
-        let listing = self.bucket.wait(|bucket| async move {
-            let (mut options, mut found) = (options, Vec::new());
-            // A folder's own marker has the prefix for its key, and so an empty path from it.
-            let below =
-                |path: &object_store::path::Path| path.as_ref().strip_prefix(&prefix).unwrap_or_default().to_owned();
-            loop {
-                let page = retrying(|| {
-                    bucket.client.list_paginated(Some(&*prefix).filter(|own| !own.is_empty()), options.clone())
-                })
-                .await?;
-                found.extend(page.result.objects.iter().map(|about| (below(&about.location), entry(about))));
-                found.extend(page.result.common_prefixes.iter().map(|folder| (below(folder), Entry::Folder)));
-                options.page_token = page.page_token;
-                if options.page_token.is_none() || options.max_keys.is_some() && !found.is_empty() {
-                    return Ok(found);
-                }
-            }
-        });
-        listing.map_err(|fault| fault.explain(&self.bucket.name, "s3:ListBucket on the bucket"))
-    }
-
-    fn is_folder(&self) -> io::Result<bool> {
-        let first = self.list(PaginatedListOptions { max_keys: Some(1), ..PaginatedListOptions::default() })?;
-        Ok(!first.is_empty() || self.path.as_ref().is_empty())
-    }
+/// Runs `action` on this thread's cache. Returns `None` if caching is off.
+fn with_cache<T>(action: impl FnOnce(&mut SearchCache) -> Option<T>) -> Option<T> {
+    CACHE.with_borrow_mut(|cache| cache.as_mut().and_then(action))
 }
 
 impl S3 {
-    /// What a listing has said is at a path, if there has been one.
-    fn recall(&self, path: &Path) -> Option<Option<Entry>> {
+    /// Looks a path up in the cached listing of its parent. Returns `None` if the parent has not been listed, and
+    /// `Some(None)` if the listing does not contain the path.
+    fn cached_entry(&self, path: &Path) -> Option<Option<Entry>> {
         let path = self.canonical(path);
-        learnt(|learnt| Some(learnt.folders.get(path.parent()?)?.get(path.file_name()?.to_str()?).cloned()))
+        with_cache(|cache| Some(cache.folders.get(path.parent()?)?.get(path.file_name()?.to_str()?).cloned()))
     }
 
-    /// Lists a folder, or with no `delimiter` all the folders below it too, unless that has been done.
-    fn learn(&self, folder: &Path, delimiter: Option<&'static str>) -> io::Result<Vec<String>> {
+    /// Returns the names in a folder, from the cache if possible. Without a `delimiter`, S3 lists everything below the
+    /// folder, so the listings of all its subfolders are cached too.
+    fn list_and_cache(&self, folder: &Path, delimiter: Option<&'static str>) -> io::Result<Vec<String>> {
         let folder = self.canonical(folder);
-        if let Some(names) = learnt(|learnt| Some(learnt.folders.get(&folder)?.keys().cloned().collect())) {
+        if let Some(names) = with_cache(|cache| Some(cache.folders.get(&folder)?.keys().cloned().collect())) {
             return Ok(names);
         }
         let mut folders = HashMap::from([(folder.clone(), BTreeMap::new())]);
         let options = PaginatedListOptions { delimiter: delimiter.map(Into::into), ..PaginatedListOptions::default() };
-        for (key, entry) in Key::of(&folder)?.list(options)?.into_iter().filter(|(key, _)| !key.is_empty()) {
-            let (mut above, mut steps) = (folder.clone(), key.split('/').peekable());
+        for (below, entry) in S3Location::of(&folder)?.list(options)?.into_iter().filter(|(below, _)| !below.is_empty())
+        {
+            let (mut above, mut steps) = (folder.clone(), below.split('/').peekable());
             while let Some(name) = steps.next() {
-                let own = if steps.peek().is_some() { Entry::Folder } else { entry.clone() };
-                let known = folders.entry(above.clone()).or_default().entry(name.to_owned()).or_insert(own.clone());
-                // An empty object of a folder's name only marks that folder.
-                if own == Entry::Folder {
-                    *known = own;
+                let child = if steps.peek().is_some() { Entry::Folder } else { entry.clone() };
+                let known = folders.entry(above.clone()).or_default().entry(name.to_owned()).or_insert(child.clone());
+                // Some tools mark a folder with an empty object of the same name. The folder takes precedence.
+                if child == Entry::Folder {
+                    *known = child;
                 }
                 above.push(name);
             }
         }
         let names = folders[&folder].keys().cloned().collect();
-        learnt(|learnt| {
-            learnt.folders.extend(folders);
-            Some(())
-        });
+        CACHE.with_borrow_mut(|cache| cache.as_mut().map(|cache| cache.folders.extend(folders)));
         Ok(names)
     }
 }
 
 impl Store for S3 {
     fn stat(&self, path: &Path) -> io::Result<Entry> {
-        self.recall(path).map_or_else(|| self.stat_afresh(path), |known| known.ok_or_else(absent))
+        let not_found = || Fault::Refused(NOT_FOUND, String::new()).explain("", "");
+        self.cached_entry(path).map_or_else(|| self.stat_uncached(path), |known| known.ok_or_else(not_found))
     }
 
-    /// Only a "not found" from both the object and the prefix means that nothing is there.
-    fn stat_afresh(&self, path: &Path) -> io::Result<Entry> {
-        let key = Key::of(path)?;
-        let names_a_folder = key.path.as_ref().is_empty() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
-        match if names_a_folder { Err(Fault::Refused(NOT_FOUND, String::new())) } else { key.head() } {
+    /// A path is absent only if it exists neither as an object nor as a prefix.
+    fn stat_uncached(&self, path: &Path) -> io::Result<Entry> {
+        let location = S3Location::of(path)?;
+        let names_a_folder = location.path.as_ref().is_empty() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
+        match if names_a_folder { Err(Fault::Refused(NOT_FOUND, String::new())) } else { location.head() } {
             Ok(found @ Entry::Object { size: 1.., .. }) => Ok(found),
-            Err(fault) if fault.tries() > 1 => Err(key.explain(&fault)),
-            // A refused HEAD has no body, so the listing also tells better why.
-            _ if key.is_folder()? => Ok(Entry::Folder),
-            other => other.map_err(|fault| key.explain(&fault)),
+            Err(fault) if fault.max_attempts() > 1 => Err(location.explain(&fault)),
+            // The reply to a HEAD request has no body, so if access is refused, the listing gives the better error.
+            _ if location.is_folder()? => Ok(Entry::Folder),
+            other => other.map_err(|fault| location.explain(&fault)),
         }
     }
 
     fn is_folder(&self, path: &Path) -> io::Result<bool> {
-        match self.recall(path) {
+        match self.cached_entry(path) {
             Some(known) => Ok(known == Some(Entry::Folder)),
-            None => Ok(!parts(path).is_empty() && Key::of(path)?.is_folder()?),
+            None => Ok(!path_parts(path).is_empty() && S3Location::of(path)?.is_folder()?),
         }
     }
 
-    fn expect_walk(&self, folder: &Path) -> io::Result<()> {
-        if learnt(|_| Some(())).is_some() { self.learn(folder, None).map(drop) } else { Ok(()) }
+    fn prefetch_listing(&self, folder: &Path) -> io::Result<()> {
+        if CACHE.with_borrow(Option::is_some) { self.list_and_cache(folder, None).map(drop) } else { Ok(()) }
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
-        Ok(self.learn(folder, Some("/"))?.iter().map(|name| folder.join(name)).collect())
+        Ok(self.list_and_cache(folder, Some("/"))?.iter().map(|name| folder.join(name)).collect())
     }
 
-    fn pin(&self, path: &Path, size: u64, version: &Version) -> io::Result<Option<Arc<dyn Ranges>>> {
-        let (key, path) = (Key::of(path)?, self.canonical(path));
-        let start = |spool| Arc::new(Download::new(key.clone(), size, version.clone(), spool));
-        let shared = learnt(|learnt| {
-            let known = learnt.downloads.get(&path).filter(|known| known.version == *version).cloned();
-            Some(
-                learnt
-                    .downloads
-                    .entry(path)
-                    .insert_entry(known.unwrap_or_else(|| start(learnt.spool.clone())))
-                    .get()
-                    .clone(),
-            )
+    fn pin(&self, path: &Path, size: u64, version: &Version) -> io::Result<Option<Arc<dyn ReadRanges>>> {
+        let (location, path) = (S3Location::of(path)?, self.canonical(path));
+        let start = |spool| Arc::new(Download::new(location.clone(), size, version.clone(), spool));
+        let shared = with_cache(|cache| {
+            let known = cache.downloads.get(&path).filter(|known| known.version == *version).cloned();
+            let download = known.unwrap_or_else(|| start(cache.spool.clone()));
+            cache.downloads.insert(path, download.clone());
+            Some(download)
         });
         Ok(Some(shared.unwrap_or_else(|| start(spool()))))
     }
 
-    fn open(&self, path: &Path) -> io::Result<Arc<dyn Ranges>> {
+    fn open(&self, path: &Path) -> io::Result<Arc<dyn ReadRanges>> {
         let Entry::Object { size, version } = self.stat(path)? else { return Err(io::ErrorKind::IsADirectory.into()) };
-        Ok(Arc::new(Download::new(Key::of(path)?, size, version, spool())))
+        Ok(Arc::new(Download::new(S3Location::of(path)?, size, version, spool())))
     }
 
     fn create(&self, path: &Path) -> io::Result<Box<dyn Upload>> {
-        Ok(Box::new(upload::Put::new(Key::of(path)?)))
+        Ok(Box::new(upload::S3Upload::new(S3Location::of(path)?)))
     }
 
     fn guards_writes(&self, path: &Path, bytes: &Bytes) -> bool {
-        Key::of(path).is_ok_and(|key| key.heeds_conditions(bytes))
+        S3Location::of(path).is_ok_and(|location| upload::enforces_conditions(&location, bytes))
     }
 
     fn canonical(&self, path: &Path) -> PathBuf {
-        format!("s3://{}", parts(path).join("/")).into()
+        format!("s3://{}", path_parts(path).join("/")).into()
     }
 }

@@ -1,4 +1,5 @@
-//! Writes an object whole, by a conditional put.
+//! Writes an S3 object atomically. The content is buffered until the commit, and a condition is sent as an `If-Match`
+//! or `If-None-Match` header.
 
 use std::io::{self, Write};
 use std::sync::Mutex;
@@ -6,131 +7,114 @@ use std::sync::Mutex;
 use bytes::Bytes;
 use object_store::multipart::MultipartStore;
 use object_store::{ObjectStore, PutMode, UpdateVersion};
-use tempfile::SpooledTempFile;
 
-use super::Key;
 use super::bucket::retrying;
 use super::download::{Download, spool};
 use super::fault::{Fault, NOT_FOUND, PRECONDITION_FAILED};
-use crate::io::store::memory::no_room;
-use crate::io::store::{Condition, Entry, Ranges, Upload};
+use super::location::S3Location;
+use crate::io::store::interface::{Condition, Entry, ReadRanges, Upload};
+use crate::io::store::memory::SpillBuffer;
 
-/// A larger object that has no condition goes up in parts of this size, of which S3 takes 10,000.
+/// An unconditional write that is larger than this is sent as a multipart upload, in parts of this size. S3 accepts up
+/// to 10,000 parts.
 const PART_BYTES: u64 = 16 << 20;
 
-pub(super) struct Put {
-    key: Key,
-    bytes: SpooledTempFile,
-    size: u64,
+pub(super) struct S3Upload {
+    location: S3Location,
+    buffer: SpillBuffer,
 }
 
-impl Put {
-    pub(super) fn new(key: Key) -> Self {
-        Self { key, bytes: SpooledTempFile::new(PART_BYTES as usize), size: 0 }
-    }
-}
-
-impl Write for Put {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.bytes.write(bytes).inspect(|&written| self.size += written as u64).map_err(no_room)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.bytes.flush()
+impl S3Upload {
+    pub(super) fn new(location: S3Location) -> Self {
+        Self { location, buffer: SpillBuffer::new(PART_BYTES) }
     }
 }
 
-fn if_match(tag: &str) -> PutMode {
-    PutMode::Update(UpdateVersion { e_tag: Some(tag.to_owned()), version: None })
-}
-
-impl Key {
-    fn put(&self, bytes: &Bytes, mode: PutMode) -> Result<(), Fault> {
-        let (path, bytes) = (self.path.clone(), bytes.clone());
-        self.bucket.wait(|bucket| async move {
-            retrying(|| bucket.client.put_opts(&path, bytes.clone().into(), mode.clone().into())).await.map(drop)
-        })
+impl Upload for S3Upload {
+    fn sink(&mut self) -> &mut (dyn Write + Send) {
+        &mut self.buffer
     }
 
-    fn unwritable(&self, fault: &Fault) -> io::Error {
-        fault.explain(&self.bucket.name, "s3:PutObject")
-    }
-
-    fn now(&self) -> io::Result<Option<Entry>> {
-        match self.head() {
-            Err(fault) if fault.has_status(NOT_FOUND) => Ok(None),
-            found => found.map(Some).map_err(|fault| self.explain(&fault)),
-        }
-    }
-
-    fn holds(&self, bytes: &Bytes) -> io::Result<bool> {
-        match self.now()? {
-            Some(Entry::Object { size, version }) if size == bytes.len() as u64 => {
-                Ok(Download::new(self.clone(), size, version, spool()).read(0..size)? == bytes)
-            }
-            _ => Ok(false),
-        }
-    }
-
-    /// Some stores take a condition and pay it no heed. So the same bytes are put again, under one that cannot hold.
-    pub(super) fn heeds_conditions(&self, bytes: &Bytes) -> bool {
-        self.put(bytes, if_match("\"00000000000000000000000000000000\"")).is_err_and(|fault| !fault.lacks_conditions())
-    }
-
-    fn put_in_parts(&self, bytes: &dyn Ranges, size: u64) -> io::Result<()> {
-        let (path, failed) = (self.path.clone(), |fault| self.unwritable(&fault));
-        let upload = self
-            .bucket
-            .wait(|bucket| async move { retrying(|| bucket.client.create_multipart(&path)).await })
-            .map_err(failed)?;
-        let put = |(number, start): (usize, u64)| {
-            let (path, upload, part) = (self.path.clone(), upload.clone(), bytes.read(start..start + PART_BYTES)?);
-            self.bucket
-                .wait(|bucket| async move {
-                    retrying(|| bucket.client.put_part(&path, &upload, number, part.clone().into())).await
-                })
-                .map_err(failed)
-        };
-        let done =
-            (0..size).step_by(PART_BYTES as usize).enumerate().map(put).collect::<io::Result<Vec<_>>>().and_then(
-                |parts| {
-                    let (path, upload) = (self.path.clone(), upload.clone());
-                    self.bucket
-                        .wait(|bucket| async move {
-                            retrying(|| bucket.client.complete_multipart(&path, &upload, parts.clone())).await
-                        })
-                        .map_err(failed)
-                },
-            );
-        if done.is_err() {
-            // Parts that are left behind cost money.
-            let path = self.path.clone();
-            let _ = self.bucket.wait(|bucket| async move { Ok(bucket.client.abort_multipart(&path, &upload).await?) });
-        }
-        done.map(drop)
-    }
-}
-
-impl Upload for Put {
     fn commit(self: Box<Self>, condition: Condition<'_>) -> io::Result<bool> {
-        let (key, spooled) = (self.key, Mutex::new(self.bytes));
+        let (location, content, size) = (&self.location, Mutex::new(self.buffer.file), self.buffer.size);
+        let failed = |fault| write_error(location, &fault);
         let mode = match condition {
-            Condition::Always if self.size > PART_BYTES => return key.put_in_parts(&spooled, self.size).map(|()| true),
+            Condition::Always if size > PART_BYTES => {
+                let upload = put_in_parts(location.clone(), content, size);
+                return location.bucket.wait(|_| async { Ok(upload.await) }).map_err(failed)?.map(|()| true);
+            }
             Condition::Always => PutMode::Overwrite,
             Condition::Absent => PutMode::Create,
             Condition::Unchanged(version) => if_match(&version.0),
         };
-        let bytes = spooled.read(0..self.size)?;
-        match key.put(&bytes, mode) {
+        let bytes = content.read(0..size)?;
+        match put(location, &bytes, mode) {
             Ok(()) => Ok(true),
-            Err(fault) if fault.lacks_conditions() && !condition.is_met_by(key.now()?.as_ref()) => Ok(false),
+            // Without conditional writes, the best that can be done is to check first and then write.
+            Err(fault) if fault.lacks_conditions() && !condition.is_met_by(current(location)?.as_ref()) => Ok(false),
             Err(fault) if fault.lacks_conditions() => {
-                key.put(&bytes, PutMode::Overwrite).map(|()| true).map_err(|fault| key.unwritable(&fault))
+                put(location, &bytes, PutMode::Overwrite).map(|()| true).map_err(failed)
             }
-            // If the reply to a put was lost, the next try fails on that put's own object.
-            Err(fault) if fault.has_status(PRECONDITION_FAILED) => key.holds(&bytes),
-            Err(fault) if fault.tries() > 1 && key.holds(&bytes).unwrap_or(false) => Ok(true),
-            Err(fault) => Err(key.unwritable(&fault)),
+            // If a write succeeded but its reply was lost, the retry fails because of the object that we wrote
+            // ourselves. Comparing the content detects that case.
+            Err(fault) if fault.has_status(PRECONDITION_FAILED) => has_content(location, &bytes),
+            Err(fault) if fault.max_attempts() > 1 && has_content(location, &bytes).unwrap_or(false) => Ok(true),
+            Err(fault) => Err(failed(fault)),
         }
     }
+}
+
+/// Tests whether the server enforces conditional writes, since some servers accept a condition and ignore it. The
+/// object's own `bytes` are written again under a condition that cannot hold, which must fail.
+pub(super) fn enforces_conditions(location: &S3Location, bytes: &Bytes) -> bool {
+    let impossible = if_match("\"00000000000000000000000000000000\"");
+    put(location, bytes, impossible).is_err_and(|fault| !fault.lacks_conditions())
+}
+
+fn if_match(etag: &str) -> PutMode {
+    PutMode::Update(UpdateVersion { e_tag: Some(etag.to_owned()), version: None })
+}
+
+fn put(location: &S3Location, bytes: &Bytes, mode: PutMode) -> Result<(), Fault> {
+    let (path, bytes) = (location.path.clone(), bytes.clone());
+    location.bucket.wait(|bucket| async move {
+        retrying(|| bucket.client.put_opts(&path, bytes.clone().into(), mode.clone().into())).await.map(drop)
+    })
+}
+
+async fn put_in_parts(location: S3Location, content: impl ReadRanges, size: u64) -> io::Result<()> {
+    let (client, path, failed) = (&location.bucket.client, &location.path, |fault| write_error(&location, &fault));
+    let id = retrying(|| client.create_multipart(path)).await.map_err(failed)?;
+    let send_parts = async {
+        let mut parts = Vec::new();
+        for (number, start) in (0..size).step_by(PART_BYTES as usize).enumerate() {
+            let bytes = content.read(start..start + PART_BYTES)?;
+            parts.push(retrying(|| client.put_part(path, &id, number, bytes.clone().into())).await.map_err(failed)?);
+        }
+        retrying(|| client.complete_multipart(path, &id, parts.clone())).await.map_err(failed)
+    };
+    let result = send_parts.await;
+    if result.is_err() {
+        // S3 charges for the parts of an unfinished upload until it is aborted.
+        let _ = client.abort_multipart(path, &id).await;
+    }
+    result.map(drop)
+}
+
+fn write_error(location: &S3Location, fault: &Fault) -> io::Error {
+    fault.explain(&location.bucket.name, "s3:PutObject")
+}
+
+/// The object that is stored at `location` now, if there is one.
+fn current(location: &S3Location) -> io::Result<Option<Entry>> {
+    match location.head() {
+        Err(fault) if fault.has_status(NOT_FOUND) => Ok(None),
+        found => found.map(Some).map_err(|fault| location.explain(&fault)),
+    }
+}
+
+/// Whether the object at `location` consists of exactly these bytes.
+fn has_content(location: &S3Location, bytes: &Bytes) -> io::Result<bool> {
+    let Some(Entry::Object { size, version }) = current(location)? else { return Ok(false) };
+    Ok(size == bytes.len() as u64 && Download::new(location.clone(), size, version, spool()).read(0..size)? == bytes)
 }
