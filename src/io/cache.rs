@@ -1,7 +1,8 @@
-//! Points and graphs kept between runs.
+//! A cache on disk for results that are slow to compute: the rows' PCA coordinates (*points*) and their
+//! nearest-neighbour graphs.
 //!
-//! An entry is named by a hash of everything that went into it, so it cannot be stale, and it ends in a
-//! checksum, so damage is noticed. A cache that cannot be read or written only costs time.
+//! An entry is named by a hash of all its inputs, so it cannot be stale. It consists of length-prefixed pieces followed
+//! by a checksum, so damage is detected. A failure to read or write the cache never fails a job.
 
 use std::path::{Path, PathBuf};
 
@@ -9,16 +10,19 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::error::Result;
 use crate::io::store::{Draft, Object, local};
+use crate::notice::{self, Notice};
 
 const EXTENSION: &str = ".heatball-cache";
-/// The least recently used entries go when there are more than this many, or more than this many bytes.
-const ENTRIES: usize = 12;
-const BYTES: u64 = 8 << 30;
-/// A run stores its points and up to two graphs, which stay whatever their size.
-const ENTRIES_OF_A_RUN: usize = 3;
-/// Raised whenever the same inputs would give other points or another graph.
-const METHOD: &str = "4";
+/// The least recently used entries are deleted when the cache exceeds either of these limits. They leave room for a few
+/// runs without filling a disk.
+const MAX_ENTRIES: usize = 12;
+const MAX_BYTES: u64 = 8 << 30;
+/// The newest entries are kept whatever their size, because one run stores its points and up to two graphs.
+const MIN_ENTRIES: usize = 3;
+/// Increase this whenever a change to the code makes the same inputs give different points or a different graph.
+const METHOD_VERSION: &str = "4";
 
+/// Hashes a list of byte strings. Their lengths are hashed too, so `["ab", "c"]` and `["a", "bc"]` differ.
 pub(crate) fn digest(pieces: &[&[u8]]) -> u128 {
     let mut hasher = Xxh3::new();
     for piece in pieces {
@@ -28,6 +32,7 @@ pub(crate) fn digest(pieces: &[&[u8]]) -> u128 {
     hasher.digest128()
 }
 
+/// The file in which the result for one set of inputs is stored. It may not exist yet.
 pub(crate) struct CacheEntry {
     path: PathBuf,
     key: [u8; 16],
@@ -35,12 +40,12 @@ pub(crate) struct CacheEntry {
 
 impl CacheEntry {
     pub(crate) fn new(folder: &Path, inputs: &[&[u8]]) -> Self {
-        let build = [env!("CARGO_PKG_VERSION"), METHOD, std::env::consts::ARCH].map(str::as_bytes);
+        let build = [env!("CARGO_PKG_VERSION"), METHOD_VERSION, std::env::consts::ARCH].map(str::as_bytes);
         let key = digest(&[&build, inputs].concat());
         Self { path: folder.join(format!("{key:032x}{EXTENSION}")), key: key.to_le_bytes() }
     }
 
-    /// Gives `parse` the pieces that were stored, if they are there and whole.
+    /// Passes the stored pieces to `parse`. Returns `None` if the entry is missing or damaged.
     pub(crate) fn load<const N: usize, T>(&self, parse: impl FnOnce([&[u8]; N]) -> Option<T>) -> Option<T> {
         let bytes = Object::open(&self.path).and_then(|object| object.bytes()).ok()?;
         let (mut rest, checksum) = bytes.split_last_chunk()?;
@@ -57,8 +62,8 @@ impl CacheEntry {
         parse(pieces[1..].try_into().ok()?)
     }
 
-    /// Stores the pieces, or returns a notice that it could not.
-    pub(crate) fn store(&self, pieces: &[&[u8]]) -> Option<String> {
+    /// Stores the pieces and evicts old entries. Returns a notice if the write failed.
+    pub(crate) fn store(&self, pieces: &[&[u8]]) -> Option<Notice> {
         let write = || -> Result<()> {
             let mut draft = Draft::new(&self.path)?;
             for piece in pieces {
@@ -68,7 +73,7 @@ impl CacheEntry {
             draft.write(&digest(&[&[&self.key[..]], pieces].concat()).to_le_bytes())?;
             draft.commit()
         };
-        let notice = write().err().map(|error| format!("The cache was not written: {error}"));
+        let notice = write().err().map(|error| notice::pool::cache_not_written(&error.to_string()));
         self.evict();
         notice
     }
@@ -78,7 +83,7 @@ impl CacheEntry {
         let mut bytes = 0;
         for (newer, (_, size, path)) in entries.into_iter().enumerate() {
             bytes += size;
-            if newer >= ENTRIES || newer >= ENTRIES_OF_A_RUN && bytes > BYTES {
+            if newer >= MAX_ENTRIES || newer >= MIN_ENTRIES && bytes > MAX_BYTES {
                 local::remove(&path);
             }
         }

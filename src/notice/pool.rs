@@ -1,3 +1,45 @@
-//! Notices about a pool's files, columns and features.
+//! Notices about a pool's files, columns and features. The pool is the set of records from which rows are selected.
 
-super::notices! {}
+use std::path::{Path, PathBuf};
+
+use crate::limits;
+use crate::words::{count, few, names, quote};
+
+super::notices! {
+    /// A folder or glob has files that are empty, or whose format differs from that of the pool's files.
+    "unrelated-files-skipped" unrelated_files_skipped(files: &[PathBuf]) =>
+        "Skipped {} (empty, or not in the pool's format): {}.", count(files.len(), "file"), paths(files);
+    /// The output folder of a Spark stream has files that its log does not list, such as those of a failed batch.
+    "uncommitted-files-skipped" uncommitted_files_skipped(files: &[PathBuf]) =>
+        "Skipped {} (not committed to the stream's _spark_metadata): {}.", count(files.len(), "file"), paths(files);
+    /// No date in a column of a text file shows whether the day or the month comes first.
+    "ambiguous-dates" ambiguous_dates(file: &Path, column: &str, example: &str) =>
+        "{}: the dates in {} stay text, as {} could have the day or the month first. Write them as 2026-03-02.",
+        file.display(), quote(column), quote(example);
+    /// Features were chosen automatically, and some columns have a type that cannot be a feature, such as a map.
+    "unusable-columns-left-out" unusable_columns_left_out(columns: &[&String]) =>
+        "Left out of the features, as they hold no numbers, categories or vectors: {}.", names(columns);
+    /// Features were chosen automatically, and some text columns have too many distinct values to be categories.
+    "free-text-left-out" free_text_left_out(columns: &[&String]) =>
+        "Left out of the features, as the values mostly differ from row to row: {}. {EMBED_TEXT}", names(columns);
+    /// No column can be used as a feature.
+    "no-usable-features" no_usable_features() =>
+        "No column can be used as a feature, so the selection is no better than a random one.";
+    /// Some categorical features have more distinct values than are one-hot encoded.
+    "rare-categories-ignored" rare_categories_ignored(columns: &[&String]) =>
+        "Only the {} commonest values count as categories in {}.", limits::CATEGORIES, names(columns);
+    /// Some numeric or boolean features have missing values. `gaps` has each column's name and its count of them.
+    "missing-numbers-filled" missing_numbers_filled(gaps: &[(&String, usize)]) =>
+        "Missing or infinite numbers were filled in with the column's mean: {}.",
+        few(gaps.iter().map(|(column, rows)| format!("{} in {}", quote(column), count(*rows, "row"))));
+    /// Writing to the cache folder failed. The result is not affected.
+    "cache-not-written" cache_not_written(cause: &str) => "The cache was not written: {cause}";
+}
+
+/// The advice for a column of free text, which an error gives too.
+pub(crate) const EMBED_TEXT: &str = "To use free text, embed it first and give the vectors.";
+
+/// The first few paths, and how many more there are.
+pub(crate) fn paths(paths: &[PathBuf]) -> String {
+    few(paths.iter().map(|path| path.display().to_string()))
+}

@@ -1,7 +1,8 @@
-//! Decides which columns describe a row, and which are copied to the selection.
+//! Decides which columns of a pool are *features* (the columns that determine which rows are similar), and which
+//! columns are copied to the output with the selected rows.
 
 use std::collections::BTreeMap;
-use std::ops::ControlFlow;
+use std::ops::ControlFlow::{Break, Continue};
 
 use arrow_schema::DataType;
 
@@ -12,38 +13,43 @@ use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::Ids;
 use crate::io::pool::{Column, Pool};
 use crate::limits;
-use crate::words::{count, grouped, names};
+use crate::notice::{self, Notice};
+use crate::words::{count, few, grouped, names};
 
-/// A vector column's width is the commonest length among at least this many of its first rows.
+/// The width of a vector column is determined from at least this many of its first vectors.
 const WIDTH_SAMPLE: usize = 100;
 
+/// The columns that were chosen as features.
 pub(crate) struct FeatureColumns<'a> {
     /// Each column, and its width if it is a vector. They are sorted by name, so that the order of a
     /// file's columns does not matter.
     pub(crate) columns: Vec<(&'a Column, Option<usize>)>,
-    /// Whether the user named them.
+    /// Whether the user named the features, as opposed to leaving the choice to us.
     pub(crate) named: bool,
-    /// Where there is no id column, or only a range of numbers, those that look like one. Their order says nothing of a row.
+    /// If the pool has no id column, or only a range index, the columns that look like ids. They are not used as
+    /// features, because an id says nothing about the content of a row.
     pub(crate) keys: Vec<&'a Column>,
-    pub(crate) notices: Vec<String>,
+    pub(crate) notices: Vec<Notice>,
 }
 
 fn lookup<'a>(pool: &'a Pool, option: &str, names: &[String]) -> Result<Vec<&'a Column>> {
     names.iter().map(|name| pool.column(option, name)).collect()
 }
 
-fn those<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> Result<bool>) -> Result<Vec<&'a Column>> {
+fn try_filter<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> Result<bool>) -> Result<Vec<&'a Column>> {
     columns.iter().filter_map(|&column| test(column).map(|passes| passes.then_some(column)).transpose()).collect()
 }
 
 impl<'a> FeatureColumns<'a> {
-    /// The columns in `apart`, such as a label or a score, are no features unless they are named as such.
+    /// Chooses the columns named in `features`, minus those in `exclude`. If none are named, it chooses the vector
+    /// column if there is one, and otherwise all usable columns. This automatic choice leaves out the id, a pandas
+    /// index, and the `reserved` columns, such as a label or a score.
     pub(crate) fn new(
         pool: &'a Pool,
         ids: Ids<'a>,
         features: &[String],
         exclude: &[String],
-        apart: &[&str],
+        reserved: &[&str],
     ) -> Result<Self> {
         let (named, excluded) = (lookup(pool, "[[features]]", features)?, lookup(pool, "[[exclude]]", exclude)?);
         let leaves = pool
@@ -52,16 +58,12 @@ impl<'a> FeatureColumns<'a> {
             .filter(|column| column.kind() != Kind::Struct && !excluded.iter().any(|outer| outer.holds(column)));
         let (mut columns, mut notices): (Vec<&Column>, _) = (Vec::new(), Vec::new());
         if named.is_empty() {
-            let apart: Vec<&Column> = apart.iter().filter_map(|name| pool.column("", name).ok()).collect();
-            columns.extend(
-                leaves.filter(|column| {
-                    !column.index && !ids.column.iter().chain(&apart).any(|other| other.holds(column))
-                }),
-            );
-            let mut vectors: Vec<&Column> =
-                columns.iter().copied().filter(|column| column.kind() == Kind::Vector).collect();
+            let reserved: Vec<&Column> = reserved.iter().filter_map(|name| pool.column("", name).ok()).collect();
+            let is_reserved = |column: &Column| ids.column.iter().chain(&reserved).any(|other| other.holds(column));
+            columns.extend(leaves.filter(|column| !column.index && !is_reserved(column)));
+            let mut vectors = try_filter(&columns, |column| Ok(column.kind() == Kind::Vector))?;
             if vectors.is_empty() {
-                vectors = those(&columns, |column| is_printed_vector(pool, column))?;
+                vectors = try_filter(&columns, |column| is_printed_vector(pool, column))?;
             }
             if vectors.len() > 1 {
                 let problem =
@@ -71,52 +73,45 @@ impl<'a> FeatureColumns<'a> {
             if !vectors.is_empty() {
                 columns = vectors;
             }
-            let unusable =
-                names(columns.extract_if(.., |column| column.kind() == Kind::Other).map(|column| &column.name));
-            if !unusable.is_empty() {
-                notices.push(format!(
-                    "Left out of the features, as they hold no numbers, categories or vectors: {unusable}."
-                ));
-            }
+            let unusable = columns.extract_if(.., |column| column.kind() == Kind::Other);
+            let unusable: Vec<&String> = unusable.map(|column| &column.name).collect();
+            notices.extend((!unusable.is_empty()).then(|| notice::pool::unusable_columns_left_out(&unusable)));
         } else {
             columns.extend(leaves.filter(|column| named.iter().any(|outer| outer.holds(column))));
             if columns.is_empty() {
-                return Err(Error::input("[[exclude]] leaves out all of [[features]]", "Drop one of the two."));
+                return Err(Error::input(
+                    "[[exclude]] leaves out all of [[features]]",
+                    "Remove one of the two options.",
+                ));
             }
         }
         columns.sort_by_key(|column| &column.name);
         let describe = |column: &'a Column| {
             column.check_everywhere(", or leave the column out with [[exclude]]")?;
-            column.check_typo("Mend or empty the cell, or leave the column out with [[exclude]].")?;
-            match column.kind() {
-                Kind::Vector => Ok((column, Some(width(pool, column)?))),
-                Kind::Other => {
-                    let problem = format!("a column of {} cannot be a feature", column.field.data_type());
-                    Err(pool.name_source(
-                        Error::input(problem, "Name numbers, booleans, categories or flat lists of numbers.")
-                            .in_column(&column.name),
-                    ))
-                }
-                _ if is_printed_vector(pool, column)? => Ok((column, Some(width(pool, column)?))),
-                _ => Ok((column, None)),
+            column.check_typo("Fix or empty the cell, or leave the column out with [[exclude]].")?;
+            if column.kind() == Kind::Other {
+                let problem = format!("a column of {} cannot be a feature", column.field.data_type());
+                let remedy = "Name numbers, booleans, categories or flat lists of numbers.";
+                return Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)));
             }
+            let is_vector = column.kind() == Kind::Vector || is_printed_vector(pool, column)?;
+            Ok((column, is_vector.then(|| vector_width(pool, column)).transpose()?))
         };
         limits::check("the number of feature columns", columns.len(), 0, limits::WIDTH)
             .map_err(|error| pool.name_source(error))?;
-        let unnamed = |column: &&Column| {
-            ids.column.is_none_or(|id| id.is_range)
-                && !column.is_range
-                && !named.iter().any(|outer| outer.holds(column))
-        };
+        let lacks_ids = ids.column.is_none_or(|id| id.is_range);
+        let unnamed =
+            |column: &&Column| lacks_ids && !column.is_range && !named.iter().any(|outer| outer.holds(column));
         Ok(Self {
-            keys: those(&pool.columns.iter().filter(unnamed).collect::<Vec<_>>(), |column| is_key(pool, column))?,
+            keys: try_filter(&pool.columns.iter().filter(unnamed).collect::<Vec<_>>(), |column| is_key(pool, column))?,
             columns: columns.into_iter().map(describe).collect::<Result<_>>()?,
             named: !named.is_empty(),
             notices,
         })
     }
 
-    /// Each column's name, with the width of a vector: what a rerun expects to find again.
+    /// Each column's name, with the width of a vector, as in `embedding[384]`. A rerun compares this with the stored
+    /// list to detect that the features have changed.
     pub(crate) fn signature(&self) -> Vec<String> {
         self.columns
             .iter()
@@ -124,8 +119,8 @@ impl<'a> FeatureColumns<'a> {
             .collect()
     }
 
-    /// The columns to copy. By default that is all but the vector features; a struct that holds one is
-    /// copied field by field.
+    /// The columns to copy to the output: the `named` ones, or by default all except the vector features. A struct that
+    /// contains a vector feature is then copied field by field.
     pub(crate) fn copied(&self, pool: &'a Pool, ids: Ids<'a>, named: Option<&[String]>) -> Result<Vec<&'a Column>> {
         let mut kept: Vec<&Column> = Vec::new();
         let has_vector =
@@ -147,45 +142,31 @@ impl<'a> FeatureColumns<'a> {
     }
 }
 
-/// The commonest length among the first vectors, so that a ragged first row is the one that is blamed.
-fn width(pool: &Pool, column: &Column) -> Result<usize> {
+/// The most common length among the first vectors. Using the first length alone would blame all the other rows if the
+/// first row were the wrong one.
+fn vector_width(pool: &Pool, column: &Column) -> Result<usize> {
     let mut counts = BTreeMap::<usize, usize>::new();
     match column.field.data_type() {
         DataType::FixedSizeList(_, size) if *size > 0 => drop(counts.insert(*size as usize, 1)),
         _ => pool.in_order(&[column], |batch| {
-            Vectors::new(&batch.arrays[0], 0)?
-                .lengths()
-                .filter(|&length| length > 0)
-                .for_each(|length| *counts.entry(length).or_default() += 1);
-            Ok(if counts.values().sum::<usize>() < WIDTH_SAMPLE {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            })
+            for length in Vectors::new(&batch.arrays[0], 0)?.lengths().filter(|&length| length > 0) {
+                *counts.entry(length).or_default() += 1;
+            }
+            Ok(if counts.values().sum::<usize>() < WIDTH_SAMPLE { Continue(()) } else { Break(()) })
         })?,
     }
-    let wrong = |problem: String, remedy: &str| pool.name_source(Error::input(problem, remedy).in_column(&column.name));
-    let total: usize = counts.values().sum();
-    match counts.iter().max_by_key(|(_, count)| **count).map(|(&width, &count)| (width, count)) {
-        None => Err(wrong(
-            "every vector is null or empty".into(),
-            "Fill them in, or leave the column out with [[exclude]].",
-        )),
-        Some((width, _)) if width > limits::WIDTH => Err(wrong(
-            format!(
-                "the vectors have {}, above the limit of {}",
-                count(width, "number"),
-                grouped(limits::WIDTH as u64)
-            ),
-            "Reduce them first.",
-        )),
-        Some((_, usual)) if counts.len() > 2 && 2 * usual < total => {
-            let lengths = crate::words::few(counts.keys().map(ToString::to_string));
-            Err(wrong(
-                format!("the lists have many lengths ({lengths}), so they are not feature vectors"),
-                "Leave the column out with [[exclude]], or name others with [[features]].",
-            ))
+    let (problem, remedy) = match counts.iter().max_by_key(|(_, rows)| **rows) {
+        None => ("every vector is null or empty".into(), "Fill them in, or leave the column out with [[exclude]]."),
+        Some((&width, _)) if width > limits::WIDTH => {
+            let (numbers, limit) = (count(width, "number"), grouped(limits::WIDTH as u64));
+            (format!("the vectors have {numbers}, above the limit of {limit}"), "Reduce their dimension first.")
         }
-        Some((width, _)) => Ok(width),
-    }
+        Some((_, &rows)) if counts.len() > 2 && 2 * rows < counts.values().sum() => {
+            let lengths = few(counts.keys().map(ToString::to_string));
+            let problem = format!("the lists have many lengths ({lengths}), so they are not feature vectors");
+            (problem, "Leave the column out with [[exclude]], or name others with [[features]].")
+        }
+        Some((&width, _)) => return Ok(width),
+    };
+    Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)))
 }

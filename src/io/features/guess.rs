@@ -1,4 +1,5 @@
-//! What a column's first values show and its type does not: that it is a key, or a vector that was printed as text.
+//! Guesses from a column's first values what its type does not show: that it is an id, or that it holds vectors written
+//! as text.
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
@@ -8,29 +9,30 @@ use crate::io::pool::columns::Kind;
 use crate::io::pool::{Column, Pool, ids};
 use crate::io::text::vector;
 
-/// A measurement in whole numbers would repeat within this many rows, unless it spans millions.
+/// A column must be unique within this many rows to count as an id. An integer measurement would repeat within so many
+/// rows, unless its range spans millions.
 const KEY_SAMPLE: usize = 5_000;
-/// A few damaged vectors among this many do not hide the rest.
+/// How many values are inspected for vectors. This is enough that a few malformed ones do not change the verdict.
 const VECTOR_SAMPLE: usize = 20;
 
 const KEY_WORDS: [&str; 12] = ["id", "key", "uuid", "guid", "pk", "index", "idx", "row", "rowid", "no", "nr", "number"];
 
-/// Up to `most` values that are not null, each with its position.
-fn first_values(pool: &Pool, column: &Column, most: usize) -> Result<Vec<(u64, String)>> {
+/// The first `limit` values that are neither null nor empty, as text, each with the index of its row in the pool.
+fn first_values(pool: &Pool, column: &Column, limit: usize) -> Result<Vec<(u64, String)>> {
     let mut values = Vec::new();
     pool.in_order(&[column], |batch| {
         ids::each_text(&batch.arrays[0], |row, text| {
-            let wanted = text.filter(|text| values.len() < most && !text.is_empty());
+            let wanted = text.filter(|text| values.len() < limit && !text.is_empty());
             values.extend(wanted.map(|text| (batch.first + row as u64, text.to_owned())));
             Ok(())
         })?;
-        Ok(if values.len() < most { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        Ok(if values.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
     })?;
     Ok(values)
 }
 
-/// As `order_id`, `OrderNo` and `id_client` are.
-fn is_named_as_a_key(name: &str) -> bool {
+/// Whether the name suggests an id, as `order_id`, `OrderNo` and `id_client` do.
+fn has_key_name(name: &str) -> bool {
     let mut spaced = String::new();
     for c in name.chars() {
         spaced.extend((c.is_uppercase() && spaced.ends_with(char::is_lowercase)).then_some(' '));
@@ -41,9 +43,11 @@ fn is_named_as_a_key(name: &str) -> bool {
     words.last().is_some_and(|last| KEY_WORDS.contains(&last.as_str()) || words[0] == "id")
 }
 
+/// Whether a column looks like an id: it holds integers or text, is a pandas index or is named like an id, and its
+/// first values are all distinct.
 pub(super) fn is_key(pool: &Pool, column: &Column) -> Result<bool> {
     let could_be = ids::is_whole(column.field.data_type()) || column.kind() == Kind::Text;
-    if !could_be || !(column.index || is_named_as_a_key(&column.name)) {
+    if !could_be || !(column.index || has_key_name(&column.name)) {
         return Ok(false);
     }
     let values = first_values(pool, column, KEY_SAMPLE)?;
@@ -51,8 +55,9 @@ pub(super) fn is_key(pool: &Pool, column: &Column) -> Result<bool> {
     Ok(distinct == KEY_SAMPLE.min(pool.rows() as usize))
 }
 
-/// Whether most of a text column's first values are lists of one length. Ones that cannot be read are refused, since
-/// to sample on the other columns instead would look like success.
+/// Whether more than three quarters of a text column's first values are lists of numbers of one length. If most values
+/// look like damaged vectors, such as NumPy's output with `...`, this fails, because silently using other columns as
+/// the features would hide the problem.
 pub(super) fn is_printed_vector(pool: &Pool, column: &Column) -> Result<bool> {
     if column.kind() != Kind::Text {
         return Ok(false);

@@ -1,4 +1,5 @@
-//! A batch of one vector column, in any list layout, as Spark ML vectors, or printed as text.
+//! Parses and validates one batch of a vector column. The vectors may be stored in any Arrow list layout, as Spark ML
+//! vectors, or as text such as `[0.1, 0.2]`.
 
 use std::ops::Range;
 
@@ -16,47 +17,48 @@ use crate::io::text::{number, vector};
 use crate::method::math::vectorised;
 use crate::words::count;
 
-enum Numbers {
+enum FloatBuffer {
     Single(ScalarBuffer<f32>),
     Double(ScalarBuffer<f64>),
 }
 
-/// Where a row's numbers are.
+/// Where the numbers of one row lie in the batch's buffer.
 #[derive(Clone)]
-enum Row {
+enum RowSpan {
     Null,
-    /// Text that is no list of numbers.
+    /// Text that is not a list of numbers.
     Unreadable,
     Dense(Range<usize>),
-    /// Its values, their indices, and the size that it claims.
+    /// The range of its values, the range of their indices, and the declared length of the vector.
     Sparse(Range<usize>, Range<usize>, usize),
 }
 
 pub(super) struct Vectors {
+    /// The length that every vector should have.
     width: usize,
-    rows: Vec<Row>,
-    numbers: Numbers,
+    rows: Vec<RowSpan>,
+    numbers: FloatBuffer,
+    /// Which of `numbers` are null.
     nulls: Option<NullBuffer>,
+    /// The indices of all sparse vectors, one row after another.
     indices: Vec<i64>,
 }
 
-/// The range of each list in the array of items, and that array.
+/// Splits a list array into the range of each list (`None` for a null) and the flat array of their items.
 fn lists(array: &ArrayRef) -> Result<(Vec<Option<Range<usize>>>, ArrayRef)> {
     let present = |row: usize, range: Range<usize>| array.is_valid(row).then_some(range);
     Ok(match array.data_type() {
         DataType::FixedSizeList(_, size) => {
             let size = *size as usize;
-            (
-                (0..array.len()).map(|row| present(row, row * size..(row + 1) * size)).collect(),
-                array.as_fixed_size_list().values().clone(),
-            )
+            let ranges = (0..array.len()).map(|row| present(row, row * size..(row + 1) * size)).collect();
+            (ranges, array.as_fixed_size_list().values().clone())
         }
         DataType::LargeList(_) => {
-            // A slice of a batch shares the items of all its rows.
+            // A sliced array still refers to the items of all the original rows, so the items are sliced too.
             let (list, offsets) = (array.as_list::<i64>(), array.as_list::<i64>().value_offsets());
-            let place = |row: usize| (offsets[row] - offsets[0]) as usize;
-            let ranges = (0..list.len()).map(|row| present(row, place(row)..place(row + 1))).collect();
-            (ranges, list.values().slice(offsets[0] as usize, place(list.len())))
+            let offset = |row: usize| (offsets[row] - offsets[0]) as usize;
+            let ranges = (0..list.len()).map(|row| present(row, offset(row)..offset(row + 1))).collect();
+            (ranges, list.values().slice(offsets[0] as usize, offset(list.len())))
         }
         DataType::List(item) | DataType::ListView(item) | DataType::LargeListView(item) => {
             lists(&cast(array, &DataType::LargeList(item.clone()))?)?
@@ -65,45 +67,49 @@ fn lists(array: &ArrayRef) -> Result<(Vec<Option<Range<usize>>>, ArrayRef)> {
     })
 }
 
+/// Converts an array to integers, with -1 for a null.
+fn integers(array: &ArrayRef) -> Result<Vec<i64>> {
+    Ok(cast(array, &DataType::Int64)?.as_primitive::<Int64Type>().iter().map(|x| x.unwrap_or(-1)).collect())
+}
+
 impl Vectors {
-    /// Rows that all have `width` numbers.
-    pub(super) fn whole(values: Vec<f32>, width: usize) -> Self {
-        let rows = (0..values.len()).step_by(width).map(|start| Row::Dense(start..start + width)).collect();
-        Self { width, rows, numbers: Numbers::Single(values.into()), nulls: None, indices: Vec::new() }
+    /// Wraps a row-major matrix in which every row has `width` numbers.
+    pub(super) fn dense(values: Vec<f32>, width: usize) -> Self {
+        let rows = (0..values.len()).step_by(width).map(|start| RowSpan::Dense(start..start + width)).collect();
+        Self { width, rows, numbers: FloatBuffer::Single(values.into()), nulls: None, indices: Vec::new() }
     }
 
     pub(super) fn new(array: &ArrayRef, width: usize) -> Result<Self> {
         if Kind::of(array.data_type()) == Kind::Text {
             return Self::of_text(array, width);
         }
+        // A Spark ML vector is a struct of type (0 for sparse, 1 for dense), size, indices and values.
         let spark = array.as_struct_opt();
         let (ranges, items) = lists(spark.map_or(array, |fields| fields.column(3)))?;
         let wrappers = items.as_struct_opt().filter(|_| unwrapped(items.data_type()).is_some());
-        let nulls = NullBuffer::union(items.logical_nulls().as_ref(), wrappers.and_then(|own| own.column(0).nulls()));
-        let items = wrappers.map_or(&items, |own| own.column(0));
-        let mut rows: Vec<Row> = ranges.into_iter().map(|range| range.map_or(Row::Null, Row::Dense)).collect();
+        let nulls =
+            NullBuffer::union(items.logical_nulls().as_ref(), wrappers.and_then(|wrapper| wrapper.column(0).nulls()));
+        let items = wrappers.map_or(&items, |wrapper| wrapper.column(0));
+        let mut rows: Vec<RowSpan> =
+            ranges.into_iter().map(|range| range.map_or(RowSpan::Null, RowSpan::Dense)).collect();
         let mut indices = Vec::new();
         if let Some(fields) = spark {
-            let whole = |array: &ArrayRef| {
-                cast(array, &DataType::Int64)
-                    .map(|array| array.as_primitive::<Int64Type>().iter().map(|x| x.unwrap_or(-1)).collect::<Vec<_>>())
-            };
-            let (kinds, sizes, (places, all)) =
-                (whole(fields.column(0))?, whole(fields.column(1))?, lists(fields.column(2))?);
-            indices = whole(&all)?;
-            for (at, (row, places)) in rows.iter_mut().zip(places).enumerate() {
-                *row = match (row.clone(), kinds[at], places) {
+            let (kinds, sizes) = (integers(fields.column(0))?, integers(fields.column(1))?);
+            let (index_range, all_indices) = lists(fields.column(2))?;
+            indices = integers(&all_indices)?;
+            for (at, (row, index_range)) in rows.iter_mut().zip(index_range).enumerate() {
+                *row = match (row.clone(), kinds[at], index_range) {
                     (dense, 1, _) if fields.is_valid(at) => dense,
-                    (Row::Dense(values), 0, Some(places)) if fields.is_valid(at) => {
-                        Row::Sparse(values, places, sizes[at].max(0) as usize)
+                    (RowSpan::Dense(values), 0, Some(index_range)) if fields.is_valid(at) => {
+                        RowSpan::Sparse(values, index_range, sizes[at].max(0) as usize)
                     }
-                    _ => Row::Null,
+                    _ => RowSpan::Null,
                 };
             }
         }
         let numbers = match items.data_type() {
-            DataType::Float32 => Numbers::Single(items.as_primitive::<Float32Type>().values().clone()),
-            _ => Numbers::Double(cast(items, &DataType::Float64)?.as_primitive::<Float64Type>().values().clone()),
+            DataType::Float32 => FloatBuffer::Single(items.as_primitive::<Float32Type>().values().clone()),
+            _ => FloatBuffer::Double(cast(items, &DataType::Float64)?.as_primitive::<Float64Type>().values().clone()),
         };
         Ok(Self { width, rows, numbers, nulls, indices })
     }
@@ -113,57 +119,54 @@ impl Vectors {
         each_text(array, |_, text| {
             let start = numbers.len();
             rows.push(match text.filter(|text| !number::is_missing(text)).map(vector::parse) {
-                None => Row::Null,
-                Some(None) => Row::Unreadable,
+                None => RowSpan::Null,
+                Some(None) => RowSpan::Unreadable,
                 Some(Some(items)) => {
                     numbers.extend(items.iter().map(|item| item.unwrap_or(f64::NAN)));
-                    Row::Dense(start..numbers.len())
+                    RowSpan::Dense(start..numbers.len())
                 }
             });
             Ok(())
         })?;
-        Ok(Self { width, rows, numbers: Numbers::Double(numbers.into()), nulls: None, indices: Vec::new() })
+        Ok(Self { width, rows, numbers: FloatBuffer::Double(numbers.into()), nulls: None, indices: Vec::new() })
     }
 
     /// The length of each row that is not null.
     pub(super) fn lengths(&self) -> impl Iterator<Item = usize> {
         self.rows.iter().filter_map(|row| match row {
-            Row::Null | Row::Unreadable => None,
-            Row::Dense(values) => Some(values.len()),
-            Row::Sparse(_, _, size) => Some(*size),
+            RowSpan::Null | RowSpan::Unreadable => None,
+            RowSpan::Dense(values) => Some(values.len()),
+            RowSpan::Sparse(_, _, size) => Some(*size),
         })
     }
 
-    fn finite(&self, range: Range<usize>) -> bool {
+    fn is_finite(&self, range: Range<usize>) -> bool {
         vectorised(
             #[inline(always)]
             || match &self.numbers {
-                Numbers::Single(values) => values[range].iter().fold(true, |all, x| all & x.is_finite()),
-                Numbers::Double(values) => values[range].iter().fold(true, |all, x| all & x.is_finite()),
+                FloatBuffer::Single(values) => values[range].iter().fold(true, |all, x| all & x.is_finite()),
+                FloatBuffer::Double(values) => values[range].iter().fold(true, |all, x| all & x.is_finite()),
             },
         )
     }
 
-    /// Each row that cannot be used, and why.
+    /// The index of each invalid row, with a description of the problem.
     pub(super) fn faults(&self) -> Vec<(usize, String)> {
-        let all_finite = self.finite(
-            0..match &self.numbers {
-                Numbers::Single(values) => values.len(),
-                Numbers::Double(values) => values.len(),
-            },
-        );
-        let fault = |row: &Row| self.fault(row, all_finite);
-        self.rows.iter().enumerate().filter_map(|(at, row)| Some((at, fault(row)?))).collect()
+        let all_finite = match &self.numbers {
+            FloatBuffer::Single(values) => self.is_finite(0..values.len()),
+            FloatBuffer::Double(values) => self.is_finite(0..values.len()),
+        };
+        self.rows.iter().enumerate().filter_map(|(at, row)| Some((at, self.fault(row, all_finite)?))).collect()
     }
 
-    fn fault(&self, row: &Row, all_finite: bool) -> Option<String> {
+    fn fault(&self, row: &RowSpan, all_finite: bool) -> Option<String> {
         let (values, length) = match row {
-            Row::Null => return Some("the vector is null".to_owned()),
-            Row::Unreadable => return Some("the text is not a list of numbers".to_owned()),
-            Row::Dense(values) => (values.clone(), values.len()),
-            Row::Sparse(values, places, size) => {
-                let in_range = self.indices[places.clone()].iter().all(|index| (0..*size as i64).contains(index));
-                if places.len() != values.len() || !in_range {
+            RowSpan::Null => return Some("the vector is null".to_owned()),
+            RowSpan::Unreadable => return Some("the text is not a list of numbers".to_owned()),
+            RowSpan::Dense(values) => (values.clone(), values.len()),
+            RowSpan::Sparse(values, index_range, size) => {
+                let in_range = self.indices[index_range.clone()].iter().all(|index| (0..*size as i64).contains(index));
+                if index_range.len() != values.len() || !in_range {
                     return Some("the sparse vector's indices do not fit its size and values".to_owned());
                 }
                 (values.clone(), *size)
@@ -176,10 +179,10 @@ impl Vectors {
         if nulls.is_some_and(|nulls| nulls.slice(values.start, values.len()).null_count() > 0) {
             return Some("the vector holds a null".to_owned());
         }
-        (!all_finite && !self.finite(values)).then(|| "the vector holds NaN or infinity".to_owned())
+        (!all_finite && !self.is_finite(values)).then(|| "the vector holds NaN or infinity".to_owned())
     }
 
-    /// Writes these rows to `cells`. What it writes for a row with a fault has no meaning, but is finite.
+    /// Writes these rows to `cells` as dense vectors. For an invalid row, the output is meaningless but finite.
     pub(super) fn write<'a>(&self, rows: &[usize], cells: impl Iterator<Item = &'a mut [f64]>) {
         let clean = |x: f64| if x.is_finite() { x } else { 0.0 };
         vectorised(
@@ -187,20 +190,20 @@ impl Vectors {
             || {
                 for (&row, out) in rows.iter().zip(cells) {
                     match (self.rows[row].clone(), &self.numbers) {
-                        (Row::Null | Row::Unreadable, _) => {}
-                        (Row::Dense(range), Numbers::Single(values)) => {
+                        (RowSpan::Null | RowSpan::Unreadable, _) => {}
+                        (RowSpan::Dense(range), FloatBuffer::Single(values)) => {
                             out.iter_mut().zip(&values[range]).for_each(|(out, &x)| *out = clean(x.into()))
                         }
-                        (Row::Dense(range), Numbers::Double(values)) => {
+                        (RowSpan::Dense(range), FloatBuffer::Double(values)) => {
                             out.iter_mut().zip(&values[range]).for_each(|(out, &x)| *out = clean(x))
                         }
-                        (Row::Sparse(range, places, _), numbers) => {
+                        (RowSpan::Sparse(range, index_range, _), numbers) => {
                             out.fill(0.0);
-                            for (at, &index) in range.zip(&self.indices[places]) {
+                            for (at, &index) in range.zip(&self.indices[index_range]) {
                                 if let Some(out) = out.get_mut(index as usize) {
                                     *out = clean(match numbers {
-                                        Numbers::Single(values) => values[at].into(),
-                                        Numbers::Double(values) => values[at],
+                                        FloatBuffer::Single(values) => values[at].into(),
+                                        FloatBuffer::Double(values) => values[at],
                                     });
                                 }
                             }

@@ -1,13 +1,13 @@
-//! The columns of a pool: those of all its files and folders, with one type each.
+//! The columns of a pool (the set of input records). The schemas of all its files and the keys of its `key=value`
+//! partition folders are merged into one list, with one type for each column.
 
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use arrow_array::types::Date32Type;
-use arrow_cast::parse::Parser;
 use arrow_schema::{DataType, Field, Fields};
 
+use super::infer::iso_date;
 use super::pandas::{self, RangeIndex};
 use super::part::Part;
 use crate::error::{Error, Result};
@@ -16,35 +16,40 @@ use crate::io::text::same_name;
 use crate::limits;
 use crate::words::quote;
 
-/// A column, or a field of a struct column under its dotted name.
+/// A column, or a field of a struct column. A field has a dotted name, such as `doc.title`.
 #[derive(Clone)]
 pub(crate) struct Column {
     pub(crate) name: String,
+    /// The names from the top-level column down to this field.
     pub(crate) path: Vec<String>,
-    /// A type that every file's values fit.
+    /// The Arrow field, with a type that can hold the values of every file.
     pub(crate) field: Field,
     /// Whether pandas stored its index here.
     pub(crate) index: bool,
-    /// Whether it is an index that lies only in pandas' metadata.
+    /// Whether it is a range index: evenly spaced integers that are computed from the row number and not stored.
     pub(crate) is_range: bool,
-    /// Whether it holds dates as text, since their day and month could be either way round.
+    /// Whether it holds dates that were left as text, because the day or the month could come first.
     pub(crate) has_unclear_dates: bool,
-    /// Whether its INT96 times are known to fit in nanoseconds.
+    /// Whether to read its INT96 timestamps (a legacy Parquet type) in nanoseconds rather than microseconds.
     pub(super) in_nanoseconds: bool,
     /// The first file without the column.
-    absent: Option<PathBuf>,
-    /// The first file whose type does not go with those before it, and the two types.
-    clash: Option<(PathBuf, String)>,
+    missing_from: Option<PathBuf>,
+    /// The first file whose type is incompatible with that of the files before it, and a description of both types.
+    type_conflict: Option<(PathBuf, String)>,
+    /// For a text file whose column is mostly numbers, the first cell that is not a number: (file, line, cell).
     typo: Option<(PathBuf, u64, String)>,
 }
 
+/// The broad class of a column type, which decides how the column can be used.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
-    /// Also decimals, dates, times and durations.
+    /// Integers, floats, decimals, dates, times and durations.
     Number,
+    /// Booleans.
     Flag,
-    /// Also bytes.
+    /// Strings and bytes.
     Text,
+    /// Lists of numbers or booleans, and Spark ML vectors.
     Vector,
     /// A struct, whose fields are columns too.
     Struct,
@@ -54,6 +59,7 @@ pub(crate) enum Kind {
 impl Kind {
     pub(crate) fn of(data_type: &DataType) -> Self {
         use DataType::*;
+        let element = item(data_type).map(|item| unwrapped(item).unwrap_or(item));
         match data_type {
             Dictionary(_, values) => Self::of(values),
             Boolean => Self::Flag,
@@ -62,12 +68,7 @@ impl Kind {
             Struct(_) => Self::Struct,
             Interval(_) => Self::Other,
             _ if data_type.is_numeric() || data_type.is_temporal() => Self::Number,
-            _ if item(data_type)
-                .map(|item| unwrapped(item).unwrap_or(item))
-                .is_some_and(|item| item.is_numeric() || *item == Boolean) =>
-            {
-                Self::Vector
-            }
+            _ if element.is_some_and(|element| element.is_numeric() || *element == Boolean) => Self::Vector,
             _ => Self::Other,
         }
     }
@@ -77,14 +78,15 @@ fn is_spark_vector(fields: &Fields) -> bool {
     fields.iter().map(|field| field.name()).eq(["type", "size", "indices", "values"])
 }
 
-/// The item inside a struct that only shows Parquet's own level of a list, as BigQuery and Hive leave it.
+/// If this is a struct that only wraps a list element, returns the type of the element. BigQuery and Hive write lists
+/// in a way that makes this inner Parquet level appear as a struct with one field.
 pub(crate) fn unwrapped(data_type: &DataType) -> Option<&DataType> {
     let DataType::Struct(fields) = data_type else { return None };
     let [only] = &fields[..] else { return None };
     ["element", "item", "array", "array_element"].contains(&only.name().as_str()).then(|| only.data_type())
 }
 
-/// What a list holds.
+/// The element type, if this is a list.
 fn item(data_type: &DataType) -> Option<&DataType> {
     use DataType::*;
     match data_type {
@@ -100,19 +102,20 @@ impl Column {
         Kind::of(self.field.data_type())
     }
 
-    /// The same column of times, to be read in this type of nanoseconds.
+    /// A copy of this timestamp column that will be read in nanoseconds, as `data_type`.
     pub(super) fn to_nanoseconds(&self, data_type: DataType) -> Self {
         Self { field: self.field.clone().with_data_type(data_type), in_nanoseconds: true, ..self.clone() }
     }
 
-    /// Whether this is `other`, or a struct that holds it.
+    /// Whether this column is `other`, or is a struct that contains it.
     pub(crate) fn holds(&self, other: &Self) -> bool {
         other.path.starts_with(&self.path)
     }
 
-    /// Fails if the files disagree on the type. `leave_out` says how to do without the column.
+    /// Fails if the files have incompatible types for this column. `leave_out` is appended to the remedy, and tells the
+    /// user how to do without the column.
     pub(crate) fn check_type(&self, leave_out: &str) -> Result<()> {
-        let Some((file, types)) = &self.clash else { return Ok(()) };
+        let Some((file, types)) = &self.type_conflict else { return Ok(()) };
         Err(Error::input(format!("the column is {types}"), format!("Give it one type in every file{leave_out}."))
             .in_file(file)
             .in_column(&self.name))
@@ -120,13 +123,13 @@ impl Column {
 
     /// Fails unless every file has the column, with types that agree.
     pub(crate) fn check_everywhere(&self, leave_out: &str) -> Result<()> {
-        let Some(file) = &self.absent else { return self.check_type(leave_out) };
+        let Some(file) = &self.missing_from else { return self.check_type(leave_out) };
         Err(Error::input("other files have this column and this one does not", format!("Add it{leave_out}."))
             .in_file(file)
             .in_column(&self.name))
     }
 
-    /// Fails if this is a CSV column of numbers with a slip in it.
+    /// Fails if this column of a text file is mostly numbers but has a cell that is not a number.
     pub(crate) fn check_typo(&self, remedy: &str) -> Result<()> {
         let Some((file, line, cell)) = &self.typo else { return Ok(()) };
         let problem = format!("{} is not a number, though most of the column is", quote(cell));
@@ -134,7 +137,8 @@ impl Column {
     }
 }
 
-/// A type that holds the values of both without loss, as near as may be.
+/// A type that can hold the values of both types, or `None` if there is none. Precision can be lost only in rare cases,
+/// such as large integers mixed with floats.
 pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     use DataType::*;
     let text = |kind: &DataType| matches!(kind, Utf8 | LargeUtf8 | Utf8View);
@@ -147,13 +151,8 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         _ if a == b => a.clone(),
         (Null, other) | (other, Null) => other.clone(),
         (Dictionary(_, values), other) | (other, Dictionary(_, values)) => common_type(values, other)?,
-        _ if text(a) && text(b) => {
-            if [a, b].contains(&&LargeUtf8) {
-                LargeUtf8
-            } else {
-                Utf8
-            }
-        }
+        (LargeUtf8, other) | (other, LargeUtf8) if text(other) => LargeUtf8,
+        _ if text(a) && text(b) => Utf8,
         _ if is_bytes(a) && is_bytes(b) => LargeBinary,
         _ if a.is_signed_integer() && b.is_signed_integer() || a.is_unsigned_integer() && b.is_unsigned_integer() => {
             wider.clone()
@@ -169,11 +168,8 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         (Date32 | Date64, Date32 | Date64) => Date32,
         (Struct(a), Struct(b)) if a.len() == b.len() => {
             let pair = |field: &Arc<Field>| {
-                Some(Field::new(
-                    field.name(),
-                    common_type(field.data_type(), b.find(field.name())?.1.data_type())?,
-                    true,
-                ))
+                let common = common_type(field.data_type(), b.find(field.name())?.1.data_type())?;
+                Some(Field::new(field.name(), common, true))
             };
             Struct(a.iter().map(pair).collect::<Option<_>>()?)
         }
@@ -182,11 +178,13 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     })
 }
 
-pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
-    let (mut columns, mut places) = (Vec::<Column>::new(), HashMap::new());
+/// Lists the columns of all parts, in order of first appearance. A column that is missing from a file, or whose types
+/// conflict, is recorded as such and causes an error only if it is used.
+pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
+    let (mut columns, mut index_of) = (Vec::<Column>::new(), HashMap::new());
     let partition_types = partition_types(parts);
-    let (mut seen_by_part, ranges_count) = (Vec::new(), RangeIndex::is_shared(parts));
-    for part in parts {
+    let use_ranges = RangeIndex::are_disjoint(parts.iter().filter_map(|part| part.range_index.as_ref()));
+    for (part_index, part) in parts.iter().enumerate() {
         let path = &part.file.path;
         if let Some(deep) = part.schema().fields().iter().find(|field| depth(field.data_type()) > limits::NESTING) {
             let problem = format!("the column is nested more than {} levels deep", limits::NESTING);
@@ -200,12 +198,12 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
             }
         }
         let range = part.range_index.as_ref().map(|index| &index.name);
-        let range = range.filter(|name| ranges_count && fields.iter().all(|(path, _)| !same_name(&path[0], name)));
+        let range = range.filter(|name| use_ranges && fields.iter().all(|(path, _)| !same_name(&path[0], name)));
         fields.extend(range.map(|name| (vec![name.clone()], Field::new(name, DataType::Int64, true))));
-        let (indexes, mut seen) = (pandas::index_columns(part), HashSet::new());
+        let (indexes, mut seen) = (pandas::indexes(part.metadata_value("pandas")), HashSet::new());
         for (steps, field) in fields {
             let name = steps.join(".");
-            let at = *places.entry(steps.clone()).or_insert(columns.len());
+            let at = *index_of.entry(steps.clone()).or_insert(columns.len());
             if !seen.insert(at) {
                 return Err(Error::input("two columns have this name", "Rename one.").in_file(path).in_column(&name));
             }
@@ -219,8 +217,8 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
                     is_range: false,
                     has_unclear_dates: false,
                     in_nanoseconds: false,
-                    absent: None,
-                    clash: None,
+                    missing_from: (part_index > 0).then(|| parts[0].file.path.clone()),
+                    type_conflict: None,
                     typo: None,
                 });
             }
@@ -229,34 +227,28 @@ pub(super) fn gather(parts: &[Part]) -> Result<Vec<Column>> {
             match common_type(before, here) {
                 Some(common) if common == *before => {}
                 Some(common) => column.field = Field::new(&column.name, common, true),
-                None => drop(
-                    column
-                        .clash
-                        .get_or_insert_with(|| (path.clone(), format!("{here} here and {before} in the files before"))),
-                ),
+                None if column.type_conflict.is_some() => {}
+                None => {
+                    column.type_conflict = Some((path.clone(), format!("{here} here and {before} in the files before")))
+                }
             }
             column.is_range |= range == Some(&column.name);
             column.has_unclear_dates |= part.unclear_dates.contains(&column.name);
             column.index |= column.is_range
-                || indexes.contains(&column.name)
+                || indexes.iter().any(|index| *index == column.name)
                 || column.name.starts_with("__index_level_")
                 || column.name == "Unnamed: 0";
             let typo = part.typos.iter().find(|typo| typo.0 == column.name);
             column.typo = column.typo.take().or(typo.map(|(_, line, cell)| (path.clone(), *line, cell.clone())));
         }
-        seen_by_part.push(seen);
-    }
-    for (at, column) in columns.iter_mut().enumerate() {
-        column.absent = parts
-            .iter()
-            .zip(&seen_by_part)
-            .find(|(_, seen)| !seen.contains(&at))
-            .map(|(part, _)| part.file.path.clone());
+        for (_, column) in columns.iter_mut().enumerate().filter(|(at, _)| !seen.contains(at)) {
+            column.missing_from.get_or_insert_with(|| path.clone());
+        }
     }
     Ok(columns)
 }
 
-/// How many names lead to a column's deepest value in Parquet, where a list takes two levels.
+/// The nesting depth of a column in the Parquet schema, where a list takes two levels.
 fn depth(data_type: &DataType) -> usize {
     match data_type {
         DataType::Struct(fields) => 1 + fields.iter().map(|field| depth(field.data_type())).max().unwrap_or(0),
@@ -269,9 +261,10 @@ pub(super) fn is_bytes(kind: &DataType) -> bool {
     matches!(kind, DataType::Binary | DataType::LargeBinary | DataType::BinaryView | DataType::FixedSizeBinary(_))
 }
 
-fn flatten(above: &[String], fields: &Fields, out: &mut Vec<(Vec<String>, Field)>) {
+/// Appends every field to `out` with its path, followed by its own fields if it is a struct.
+fn flatten(parent: &[String], fields: &Fields, out: &mut Vec<(Vec<String>, Field)>) {
     for field in fields {
-        let path = [above, std::slice::from_ref(field.name())].concat();
+        let path = [parent, std::slice::from_ref(field.name())].concat();
         out.push((path.clone(), field.as_ref().clone()));
         if let DataType::Struct(inner) = field.data_type()
             && !is_spark_vector(inner)
@@ -281,23 +274,17 @@ fn flatten(above: &[String], fields: &Fields, out: &mut Vec<(Vec<String>, Field)
     }
 }
 
-/// As in Spark, a partition key is an integer or a date if all its values are.
+/// Infers the type of each partition key as Spark does: an integer or a date if all its values are, and otherwise text.
 fn partition_types(parts: &[Part]) -> HashMap<String, DataType> {
     let mut values: HashMap<String, Vec<String>> = HashMap::new();
-    parts
-        .iter()
-        .flat_map(|part| part.file.partitions())
-        .for_each(|(key, value)| values.entry(key).or_default().extend(value));
-    let of = |values: &[String]| match () {
+    for (key, value) in parts.iter().flat_map(|part| part.file.partitions()) {
+        values.entry(key).or_default().extend(value);
+    }
+    let infer = |values: &[String]| match () {
         () if values.iter().all(|value| value.parse::<i32>().is_ok()) => DataType::Int32,
         () if values.iter().all(|value| plain_integer(value).is_some()) => DataType::Int64,
-        () if values
-            .iter()
-            .all(|value| value.len() == 10 && value.as_bytes()[4] == b'-' && Date32Type::parse(value).is_some()) =>
-        {
-            DataType::Date32
-        }
+        () if values.iter().all(|value| iso_date(value).is_some()) => DataType::Date32,
         () => DataType::Utf8,
     };
-    values.into_iter().map(|(key, values)| (key, of(&values))).collect()
+    values.into_iter().map(|(key, values)| (key, infer(&values))).collect()
 }

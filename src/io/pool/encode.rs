@@ -1,32 +1,36 @@
-//! Encodes record batches as plain Parquet: for the copy of a CSV file, and to hash batches in memory.
+//! Encodes record batches as uncompressed Parquet. This is used to make temporary copies of text files and streams, and
+//! to hash record batches in memory.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, OffsetSizeTrait, RecordBatch};
+use arrow_schema::{DataType, SchemaRef};
 use parquet::arrow::ArrowWriter;
 use parquet::errors::ParquetError;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use crate::error::{Error, Result};
-use crate::io::store::caught;
+use crate::io::store::{Draft, Memory, Object, caught};
 
-/// A row group ends at this many bytes, which bounds what the writer holds.
-const GROUP_BYTES: usize = 32 << 20;
+/// A row group is ended when it reaches this size, which limits the writer's memory use.
+const MAX_GROUP_BYTES: usize = 32 << 20;
+/// A large batch is written in slices of about this size, because the writer buffers the whole of each batch.
+const SLICE_BYTES: usize = 4 << 20;
 
 pub(super) struct Encoder<W: Write + Send> {
     writer: ArrowWriter<W>,
     schema: SchemaRef,
-    /// What errors call the batches.
+    /// The name of the data in error messages.
     name: PathBuf,
 }
 
-fn unfit(problem: &str, name: &Path) -> Error {
+fn schema_error(problem: &str, name: &Path) -> Error {
     Error::input(problem, "Give batches with one schema, of types that Parquet can hold.").in_file(name)
 }
 
-fn failed(cause: ParquetError, name: &Path) -> Error {
+fn write_error(cause: ParquetError, name: &Path) -> Error {
     Error::io("copy", name, &io::Error::other(cause))
 }
 
@@ -35,10 +39,11 @@ impl<W: Write + Send> Encoder<W> {
         let plain =
             WriterProperties::builder().set_dictionary_enabled(false).set_statistics_enabled(EnabledStatistics::None);
         let writer = caught(|| ArrowWriter::try_new(sink, schema.clone(), Some(plain.build())))
-            .map_err(|_| unfit("a column's type cannot be stored", name))?;
+            .map_err(|_| schema_error("a column's type cannot be stored", name))?;
         Ok(Self { writer, schema, name: name.to_owned() })
     }
 
+    /// Fails unless the batch has the encoder's column names and types, and has nulls only in nullable columns.
     pub(super) fn check_schema(&self, batch: &RecordBatch) -> Result<()> {
         let (ours, theirs) = (self.schema.fields(), batch.schema_ref().fields());
         let fits = |at: usize| {
@@ -46,20 +51,63 @@ impl<W: Write + Send> Encoder<W> {
             alike && (ours[at].is_nullable() || batch.column(at).null_count() == 0)
         };
         if ours.len() != theirs.len() || !(0..ours.len()).all(fits) {
-            return Err(unfit("the batches' schemas differ", &self.name));
+            return Err(schema_error("the batches' schemas differ", &self.name));
         }
         Ok(())
     }
 
     pub(super) fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        self.writer.write(batch).map_err(|cause| failed(cause, &self.name))?;
-        if self.writer.in_progress_size() > GROUP_BYTES {
-            self.writer.flush().map_err(|cause| failed(cause, &self.name))?;
+        self.writer.write(batch).map_err(|cause| write_error(cause, &self.name))?;
+        if self.writer.in_progress_size() > MAX_GROUP_BYTES {
+            self.writer.flush().map_err(|cause| write_error(cause, &self.name))?;
         }
         Ok(())
     }
 
     pub(super) fn finish(self) -> Result<()> {
-        self.writer.close().map(drop).map_err(|cause| failed(cause, &self.name))
+        self.writer.close().map(drop).map_err(|cause| write_error(cause, &self.name))
     }
+}
+
+/// Writes batches to a temporary Parquet file in `memory`, and opens it. Error messages call the file `name`.
+pub(super) fn temporary_copy(
+    memory: &Memory,
+    name: &Path,
+    schema: SchemaRef,
+    batches: impl Iterator<Item = RecordBatch>,
+) -> Result<Object> {
+    let mut draft = Draft::in_memory(memory, name)?;
+    let mut encoder = Encoder::new(name, schema, draft.sink())?;
+    for batch in batches {
+        let rows = (SLICE_BYTES / row_bytes(&batch)).max(1);
+        slices(batch, rows).try_for_each(|slice| encoder.write(&slice))?;
+    }
+    encoder.finish()?;
+    draft.into_object()
+}
+
+/// Splits a batch into slices of `step` rows, without copying.
+pub(super) fn slices(batch: RecordBatch, step: usize) -> impl Iterator<Item = RecordBatch> {
+    let rows = batch.num_rows();
+    (0..rows).step_by(step).map(move |start| batch.slice(start, step.min(rows - start)))
+}
+
+/// Estimates the bytes in one row. Arrow's own measure would overstate this for a slice, because it counts the whole
+/// underlying array.
+pub(super) fn row_bytes(batch: &RecordBatch) -> usize {
+    fn span<O: OffsetSizeTrait>(offsets: &[O]) -> usize {
+        (offsets[offsets.len() - 1] - offsets[0]).as_usize()
+    }
+    fn bytes(array: &ArrayRef) -> usize {
+        match array.data_type() {
+            DataType::Struct(_) => array.as_struct().columns().iter().map(bytes).sum(),
+            DataType::FixedSizeList(..) => bytes(array.as_fixed_size_list().values()),
+            DataType::List(_) => size_of::<f64>() * span(array.as_list::<i32>().value_offsets()),
+            DataType::LargeList(_) => size_of::<f64>() * span(array.as_list::<i64>().value_offsets()),
+            DataType::Utf8 => span(array.as_string::<i32>().value_offsets()),
+            DataType::LargeUtf8 => span(array.as_string::<i64>().value_offsets()),
+            _ => size_of::<f64>() * array.len(),
+        }
+    }
+    1 + batch.columns().iter().map(bytes).sum::<usize>() / batch.num_rows().max(1)
 }

@@ -1,84 +1,83 @@
-//! Reads columns for a few rows, skipping the row groups and pages that hold none of them.
+//! Reads chosen rows of a pool by position (their index among all rows). Row groups that contain none of the rows are
+//! skipped.
 
 use arrow_array::{Array, ArrayRef, UInt64Array, new_empty_array};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, TimeUnit};
+use arrow_select::take::take;
 use rayon::prelude::*;
 
-use super::{Column, Pool};
+use super::columns::Column;
+use super::part::Part;
+use super::row_group::{RowGroup, prefetch, row_groups};
 use crate::error::{Error, Result};
+use crate::progress::Progress;
 
-impl Pool {
-    /// The columns at these distinct positions, in this order and in the pool's common types.
-    pub(crate) fn fetch(&self, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
-        let mut arrays = self.read_rows(columns, positions)?;
-        for (column, array) in columns.iter().zip(&mut arrays) {
-            if let Some(finer) = self.in_nanoseconds(column, array) {
-                *array = self.read_rows(&[&finer], positions)?.remove(0);
-            }
+/// Reads these columns at the given distinct positions, in the order of `positions`.
+pub(super) fn fetch_rows(
+    parts: &[Part],
+    progress: &dyn Progress,
+    columns: &[&Column],
+    positions: &[u64],
+) -> Result<Vec<ArrayRef>> {
+    let mut arrays = read_rows(parts, progress, columns, positions)?;
+    for (column, array) in columns.iter().zip(&mut arrays) {
+        if let Some(finer) = in_nanoseconds(parts, column, array) {
+            *array = read_rows(parts, progress, &[&finer], positions)?.remove(0);
         }
-        Ok(arrays)
     }
-
-    /// INT96 times are read in microseconds, for their range. Where these `values` show no need of that, they are read
-    /// again in nanoseconds, as other programs read them.
-    fn in_nanoseconds(&self, column: &Column, values: &ArrayRef) -> Option<Column> {
-        let DataType::Timestamp(TimeUnit::Microsecond, zone) = values.data_type() else { return None };
-        let finer = DataType::Timestamp(TimeUnit::Nanosecond, zone.clone());
-        let mut footers = self.parts.iter().filter_map(|part| part.parquet()?.in_nanoseconds.as_ref());
-        let is_int96 = footers
-            .any(|footer| footer.schema().field_with_name(&column.name).is_ok_and(|own| *own.data_type() == finer));
-        (is_int96 && stack(std::slice::from_ref(values), &finer).is_ok()).then(|| column.to_nanoseconds(finer))
-    }
-
-    fn read_rows(&self, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
-        let mut order: Vec<usize> = (0..positions.len()).collect();
-        order.par_sort_unstable_by_key(|&at| positions[at]);
-        let before = |end: u64| order.partition_point(|&at| positions[at] < end);
-        self.expect(
-            self.row_groups.iter().filter(|group| before(group.first) < before(group.first + group.rows)),
-            columns,
-        );
-        let read = |group: &super::RowGroup| {
-            self.check_not_cancelled()?;
-            let mut ranges: Vec<std::ops::Range<u64>> = Vec::new();
-            for row in order[before(group.first)..before(group.first + group.rows)]
-                .iter()
-                .map(|&at| positions[at] - group.first)
-            {
-                match ranges.last_mut() {
-                    Some(last) if last.end == row => last.end += 1,
-                    _ => ranges.push(row..row + 1),
-                }
-            }
-            if ranges.is_empty() { Ok(Vec::new()) } else { self.batches(group, columns, &ranges)?.collect() }
-        };
-        let batches =
-            self.row_groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-        let mut ranks = vec![0; order.len()];
-        order.iter().zip(0..).for_each(|(&at, rank)| ranks[at] = rank);
-        let ranks = UInt64Array::from(ranks);
-        let join = |(at, column): (usize, &&Column)| {
-            let pieces: Vec<ArrayRef> = batches.iter().flatten().map(|batch| batch.arrays[at].clone()).collect();
-            let joined = stack(&pieces, column.field.data_type())
-                .and_then(|whole| Ok(arrow_select::take::take(&whole, &ranks, None)?));
-            joined.map_err(|error: Error| self.name_source(error.in_column(&column.name)))
-        };
-        columns.iter().enumerate().map(join).collect()
-    }
+    Ok(arrays)
 }
 
-/// Arrays end to end, as one type. Dictionaries whose keys cannot number all the values are decoded.
+/// Parquet's legacy INT96 timestamps are first read in microseconds, because nanoseconds overflow for distant dates. If
+/// `values` come from such a column and all fit in nanoseconds, this returns the column to read again at that
+/// precision, which is the one that other programs use.
+fn in_nanoseconds(parts: &[Part], column: &Column, values: &ArrayRef) -> Option<Column> {
+    let DataType::Timestamp(TimeUnit::Microsecond, zone) = values.data_type() else { return None };
+    let finer = DataType::Timestamp(TimeUnit::Nanosecond, zone.clone());
+    let footers = parts.iter().filter_map(|part| part.parquet()?.in_nanoseconds.as_ref());
+    let mut fields = footers.filter_map(|footer| footer.schema().field_with_name(&column.name).ok());
+    let is_int96 = fields.any(|field| *field.data_type() == finer);
+    (is_int96 && stack(std::slice::from_ref(values), &finer).is_ok()).then(|| column.to_nanoseconds(finer))
+}
+
+fn read_rows(parts: &[Part], progress: &dyn Progress, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
+    let mut sorted = positions.to_vec();
+    sorted.par_sort_unstable();
+    let rank = |position: u64| sorted.partition_point(|&other| other < position);
+    let within = |group: &RowGroup<'_>| &sorted[rank(group.first)..rank(group.first + group.rows)];
+    let mut groups = row_groups(parts);
+    groups.retain(|group| !within(group).is_empty());
+    prefetch(&groups, columns);
+    let read = |group: &RowGroup<'_>| {
+        if progress.is_cancelled() {
+            return Err(Error::cancelled());
+        }
+        let runs = within(group).chunk_by(|a, b| a + 1 == *b);
+        let ranges: Vec<_> = runs.map(|run| run[0] - group.first..run[run.len() - 1] + 1 - group.first).collect();
+        group.batches(columns, &ranges).collect::<Result<Vec<_>>>()
+    };
+    // All results are collected first, so that the error returned is that of the earliest group.
+    let batches = groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+    let ranks = UInt64Array::from(positions.par_iter().map(|&position| rank(position) as u64).collect::<Vec<_>>());
+    let join = |(index, column): (usize, &&Column)| {
+        let pieces: Vec<ArrayRef> = batches.iter().flatten().map(|batch| batch.arrays[index].clone()).collect();
+        let joined = stack(&pieces, column.field.data_type()).and_then(|whole| Ok(take(&whole, &ranks, None)?));
+        joined.map_err(|error| error.in_column(&column.name).in_file(&parts[0].file.path))
+    };
+    columns.iter().enumerate().map(join).collect()
+}
+
+/// Concatenates arrays and casts them to one type. If that is a dictionary type whose keys are too small to index all
+/// the distinct values, the plain values are returned instead.
 pub(crate) fn stack(pieces: &[ArrayRef], data_type: &DataType) -> Result<ArrayRef> {
     if let DataType::Dictionary(_, values) = data_type {
         let plain = stack(pieces, values)?;
         return Ok(arrow_cast::cast(&plain, data_type).unwrap_or(plain));
     }
     let strict = CastOptions { safe: false, ..CastOptions::default() };
-    let pieces = pieces
-        .iter()
-        .map(|piece| cast_with_options(piece, data_type, &strict))
-        .collect::<std::result::Result<Vec<_>, _>>()?;
+    let cast = |piece: &ArrayRef| Ok(cast_with_options(piece, data_type, &strict)?);
+    let pieces = pieces.iter().map(cast).collect::<Result<Vec<_>>>()?;
     match pieces.is_empty() {
         true => Ok(new_empty_array(data_type)),
         false => Ok(arrow_select::concat::concat(&pieces.iter().map(AsRef::as_ref).collect::<Vec<&dyn Array>>())?),

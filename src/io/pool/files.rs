@@ -1,31 +1,32 @@
-//! Finds the files that the inputs name.
+//! Finds the files of a pool (the set of input records) from the paths, folders and globs that the user gave.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use super::lake::{Lakes, refuse_table};
+use super::lake::{Lakes, refuse_table, unescape};
 use crate::error::{Error, Result};
-use crate::io::store::walk::{self, Walk, is_hidden, is_wild};
+use crate::io::store::walk::{self, FolderWalk, is_hidden, is_wild};
 use crate::io::store::{self, Entry, Object, canonical, has_extension};
-use crate::words::{count, few};
+use crate::notice::{self, Notice};
 
-pub(super) struct Found {
+/// One file of a pool.
+pub(super) struct InputFile {
     pub(super) path: PathBuf,
-    /// The path below the folder that all inputs share, with `/` between its parts.
+    /// The path relative to the folder that contains all inputs, with `/` as the separator. It determines the order of
+    /// the files, their partition columns and any generated ids.
     pub(super) relative: String,
     pub(super) parquet: bool,
 }
 
-impl Found {
+impl InputFile {
+    /// A stand-in for data that does not come from a file.
     pub(super) fn named(name: &Path) -> Self {
-        Self {
-            path: name.to_owned(),
-            relative: name.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-            parquet: true,
-        }
+        let relative = name.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        Self { path: name.to_owned(), relative, parquet: true }
     }
 
-    /// The keys and values of its `key=value` folders, with Hive's escapes and null undone.
+    /// The keys and values of the Hive-style `key=value` folders in the path, unescaped. Hive's marker for null gives
+    /// `None`.
     pub(super) fn partitions(&self) -> impl Iterator<Item = (String, Option<String>)> {
         let folders = self.relative.rsplit_once('/').map_or("", |(folders, _)| folders).split('/');
         let pairs = folders.filter_map(|folder| folder.split_once('=')).filter(|(key, _)| !key.is_empty());
@@ -33,31 +34,20 @@ impl Found {
     }
 }
 
-pub(super) fn unescape(text: &str) -> String {
-    let mut pieces = text.split('%');
-    let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
-    for piece in pieces {
-        match piece.get(..2).and_then(|hex| u8::from_str_radix(hex, 16).ok()) {
-            Some(byte) => bytes.extend([byte].iter().chain(&piece.as_bytes()[2..])),
-            None => bytes.extend(b"%".iter().chain(piece.as_bytes())),
-        }
-    }
-    String::from_utf8_lossy(&bytes).into_owned()
-}
-
-/// Everywhere that the inputs reach, as real paths.
+/// The files, folders and globs that the inputs cover, as canonical paths.
 #[derive(Default)]
-pub(super) struct Roots {
+pub(super) struct InputPaths {
     files: HashSet<PathBuf>,
-    folders: Walk,
+    folders: FolderWalk,
     patterns: Vec<glob::Pattern>,
 }
 
-impl Roots {
+impl InputPaths {
     pub(super) fn of_file(path: &Path) -> Self {
         Self { files: HashSet::from([canonical(path)]), ..Self::default() }
     }
 
+    /// Fails if `out` is an input file, or if the same inputs would include it in a later run.
     pub(super) fn check_output(&self, out: &Path) -> Result<()> {
         let target = canonical(out);
         let in_folder = target
@@ -79,99 +69,92 @@ impl Roots {
 }
 
 #[derive(Default)]
-struct Search {
-    roots: Roots,
-    /// Each file as the user would name it, its path below a real folder, and whether it is Parquet.
+struct FileSearch {
+    paths: InputPaths,
+    /// For each file: its path as the user would write it, its path under the canonical form of its input folder, and
+    /// whether it is Parquet.
     found: Vec<(PathBuf, PathBuf, bool)>,
-    passed_over: Vec<PathBuf>,
+    skipped: Vec<PathBuf>,
     lakes: Lakes,
     /// Files of a Spark stream that its log does not list.
     uncommitted: Vec<PathBuf>,
 }
 
-/// The files, where they were looked for, and notices.
-pub(super) fn find(inputs: &[PathBuf]) -> Result<(Vec<Found>, Roots, Vec<String>)> {
-    let mut search = Search::default();
+/// Returns the pool's files, the paths that were searched, and notices about skipped files.
+pub(super) fn find_files(inputs: &[PathBuf]) -> Result<(Vec<InputFile>, InputPaths, Vec<Notice>)> {
+    let mut search = FileSearch::default();
     let bases = inputs.iter().map(|input| search.input(input)).collect::<Result<Vec<_>>>()?;
-    let listed = |paths: &[PathBuf]| few(paths.iter().map(|path| path.display().to_string()));
     let Some(first) = bases.first().filter(|_| !search.found.is_empty()) else {
-        return Err(match search.uncommitted.first() {
-            Some(file) => Error::input(
-                "the stream's _spark_metadata does not list this file, or any other",
-                "Wait for a batch to be committed.",
-            )
-            .in_file(file),
-            None => Error::input(
-                format!("there is no Parquet, CSV or JSON Lines file with anything in it in {}", listed(inputs)),
-                "Give such a file, a folder of them, or a glob in quotes.",
-            ),
-        });
+        if let Some(file) = search.uncommitted.first() {
+            let problem = "the stream's _spark_metadata does not list this file, or any other";
+            return Err(Error::input(problem, "Wait for a batch to be committed.").in_file(file));
+        }
+        let problem =
+            format!("there is no non-empty Parquet, CSV or JSON Lines file in {}", notice::pool::paths(inputs));
+        return Err(Error::input(problem, "Give such a file, a folder of them, or a glob in quotes."));
     };
-    // Rising above `key=value` folders keeps the columns and made ids the same when a second one appears.
+    // The shared folder is never a `key=value` folder. Otherwise the partition columns and the generated ids would
+    // change as soon as a second partition appears.
     let partition = |folder: &Path| folder.file_name().is_some_and(|name| name.as_encoded_bytes().contains(&b'='));
     let shared = first
         .ancestors()
         .find(|folder| !partition(folder) && bases.iter().all(|base| base.starts_with(folder)))
         .unwrap_or(Path::new(""));
-    let found = search.found.into_iter().map(|(path, placed, parquet)| {
-        let parts: Vec<_> =
-            placed.strip_prefix(shared).unwrap_or(&placed).iter().map(|part| part.to_string_lossy()).collect();
-        Found { relative: parts.join("/"), path, parquet }
+    let found = search.found.into_iter().map(|(path, canonical_path, parquet)| {
+        let parts: Vec<_> = canonical_path
+            .strip_prefix(shared)
+            .unwrap_or(&canonical_path)
+            .iter()
+            .map(|part| part.to_string_lossy())
+            .collect();
+        InputFile { relative: parts.join("/"), path, parquet }
     });
-    let left_out = [
-        (&search.passed_over, "empty, or not in the pool's format"),
-        (&search.uncommitted, "not committed to the stream's _spark_metadata"),
-    ];
-    let notice = |(paths, why): (&Vec<PathBuf>, &str)| {
-        (!paths.is_empty()).then(|| format!("Passed over {} ({why}): {}.", count(paths.len(), "file"), listed(paths)))
-    };
-    let notices = left_out.into_iter().filter_map(notice).collect();
-    Ok((found.collect(), search.roots, notices))
+    let skipped = (!search.skipped.is_empty()).then(|| notice::pool::unrelated_files_skipped(&search.skipped));
+    let uncommitted =
+        (!search.uncommitted.is_empty()).then(|| notice::pool::uncommitted_files_skipped(&search.uncommitted));
+    Ok((found.collect(), search.paths, skipped.into_iter().chain(uncommitted).collect()))
 }
 
-impl Search {
-    /// Adds one input's files, and returns the real folder that it starts from.
+impl FileSearch {
+    /// Adds the files of one input, and returns the canonical path of the folder in which the search started.
     fn input(&mut self, input: &Path) -> Result<PathBuf> {
         let is_glob = input.iter().any(is_wild) && !matches!(store::look(input), Ok(Some(_)));
         let (start, paths) = if is_glob { self.glob(input)? } else { self.plain(input)? };
         let (named, base) = (paths == [input], canonical(&start));
-        let kinds = paths.iter().map(|path| kind(path, named)).collect::<Result<Vec<_>>>()?;
-        // A CSV file beside Parquet files in one folder is something else, such as the labels.
+        let kinds = paths.iter().map(|path| detect_format(path, named)).collect::<Result<Vec<_>>>()?;
+        // Only files of the preferred format are read. A CSV file among Parquet files is usually something else, such
+        // as labels.
         let best = kinds.iter().flatten().max().copied();
         for (path, kind) in paths.into_iter().zip(kinds) {
-            match kind.filter(|_| kind == best).map(|kind| kind == Format::Parquet) {
+            match kind.filter(|_| kind == best).map(|kind| kind == PoolFileFormat::Parquet) {
                 Some(parquet) if !self.lakes.is_live(&path, parquet)? => self.uncommitted.push(path),
-                Some(parquet) if self.roots.files.insert(canonical(&path)) => {
+                Some(parquet) if self.paths.files.insert(canonical(&path)) => {
                     let below = path.strip_prefix(&start).unwrap_or(&path);
                     self.found.push((path.clone(), base.join(below), parquet));
                 }
                 Some(_) => {}
-                None => self.passed_over.push(path),
+                None => self.skipped.push(path),
             }
         }
         Ok(base)
     }
 
-    /// The folder that a file or a folder starts from, and its files.
+    /// Expands a file or folder. Returns the folder in which the search started, and the files.
     fn plain(&mut self, input: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
-        let start = match store::stat(input) {
-            Ok(Entry::Folder) => input,
-            Ok(_) => input.parent().unwrap_or(input),
-            Err(error) => return Err(error),
-        };
-        Ok((start.to_owned(), self.roots.folders.files(input, refuse_table)?))
+        let start = if store::stat(input)? == Entry::Folder { input } else { input.parent().unwrap_or(input) };
+        Ok((start.to_owned(), self.paths.folders.files(input, refuse_table)?))
     }
 
-    /// The folder that a glob starts from, and its files.
+    /// Expands a glob. Returns the folder above its first wildcard, and the files.
     fn glob(&mut self, input: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
         let start = walk::start_of(input).to_owned();
         let fixed = glob::Pattern::escape(&canonical(&start).to_string_lossy());
         let whole = Path::new(&fixed).join(input.strip_prefix(&start).unwrap_or(input));
-        self.roots.patterns.push(walk::pattern(&whole.to_string_lossy(), input)?);
+        self.paths.patterns.push(walk::pattern(&whole.to_string_lossy(), input)?);
         let mut paths = Vec::new();
         for path in walk::matches(input)? {
             if !path.strip_prefix(&start).unwrap_or(&path).ancestors().any(is_hidden) {
-                paths.extend(self.roots.folders.files(&path, refuse_table)?);
+                paths.extend(self.paths.folders.files(&path, refuse_table)?);
             }
         }
         if paths.is_empty() {
@@ -181,17 +164,18 @@ impl Search {
     }
 }
 
-/// A folder's pool is its files of the last of these that it has.
+/// File formats in increasing order of preference. If an input has several, only the most preferred one is read.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Format {
+enum PoolFileFormat {
     Json,
     JsonLines,
     Delimited,
     Parquet,
 }
 
-/// `None` for a file that is empty or of another kind. One that was `named` is not passed over for its extension.
-fn kind(path: &Path, named: bool) -> Result<Option<Format>> {
+/// Returns `None` for a file that is empty or has an unknown format. A file that the user `named` directly is read as
+/// text whatever its extension, unless it is Parquet.
+fn detect_format(path: &Path, named: bool) -> Result<Option<PoolFileFormat>> {
     let size = match store::stat(path)? {
         Entry::Object { size, .. } => Some(size),
         _ => None,
@@ -200,9 +184,9 @@ fn kind(path: &Path, named: bool) -> Result<Option<Format>> {
         has_extension(path, &["parquet", "parq", "pq"]) || size.is_some() && Object::open(path)?.is_parquet()?;
     Ok(match () {
         () if size == Some(0) => None,
-        () if parquet => Some(Format::Parquet),
-        () if named || has_extension(path, &["csv", "tsv"]) => Some(Format::Delimited),
-        () if has_extension(path, &["jsonl", "ndjson"]) => Some(Format::JsonLines),
-        () => has_extension(path, &["json"]).then_some(Format::Json),
+        () if parquet => Some(PoolFileFormat::Parquet),
+        () if named || has_extension(path, &["csv", "tsv"]) => Some(PoolFileFormat::Delimited),
+        () if has_extension(path, &["jsonl", "ndjson"]) => Some(PoolFileFormat::JsonLines),
+        () => has_extension(path, &["json"]).then_some(PoolFileFormat::Json),
     })
 }

@@ -1,5 +1,5 @@
-//! Pools in CSV, TSV or JSON Lines. One pass over all the files settles each column's type, and a second copies each
-//! file to Parquet.
+//! Converts CSV, TSV and JSON Lines files to temporary Parquet, so that the rest of the code reads only one format. A
+//! first pass over all files infers each column's type, and a second pass copies each file.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -8,27 +8,32 @@ use arrow_array::RecordBatch;
 use serde_json::Value;
 
 use super::encode::Encoder;
-use super::files::Found;
-use super::infer::{Kind, Stored, Tally, array, infinite};
-use super::part::Part;
+use super::files::InputFile;
+use super::infer::{CellCounts, InferredType, JsonType, is_infinite, to_array};
+use super::part::{Part, Typo};
 use crate::error::{Error, Result};
 use crate::io::store::{Draft, Memory, Object};
 use crate::io::text::decode::TextFile;
 use crate::io::text::json::JsonTable;
 use crate::io::text::sheet::Sheet;
 use crate::io::text::{TextFormat, number, same_name};
+use crate::notice::{self, Notice};
 use crate::words::quote;
 
-/// Cells are held until they take this many bytes, and then encoded together.
+/// Cells are buffered until they take this many bytes, and are then encoded as one batch.
 const BATCH_BYTES: usize = 16 << 20;
+/// A last CSV row that starts with one of these words and has an empty cell is taken for the total row of a spreadsheet.
+const TOTAL_WORDS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
-enum Source {
+enum PoolTextFile {
+    /// A CSV or TSV file.
     Sheet(Sheet),
-    /// With the columns that are not objects, whose keys are columns in their place.
+    /// A JSON file, and the indices of the keys that become columns. A key that holds a nested object is replaced by
+    /// the keys of that object.
     Json(JsonTable, Vec<usize>),
 }
 
-impl Source {
+impl PoolTextFile {
     fn open(path: &Path, format: &TextFormat) -> Result<Self> {
         let text = TextFile::of(Object::open(path)?, format)?;
         if !JsonTable::is_in(&text)? {
@@ -60,72 +65,71 @@ impl Source {
         }
     }
 
-    fn rows(&self, mut visit: impl FnMut(u64, &[&str], &[Stored]) -> Result<()>) -> Result<()> {
+    /// Calls `visit` with the line number, the cells and the JSON types of each row.
+    fn rows(&self, mut visit: impl FnMut(u64, &[&str], &[JsonType]) -> Result<()>) -> Result<()> {
         let (json, leaves) = match self {
             Self::Sheet(sheet) => {
-                let untyped = vec![Stored::Untyped; sheet.header.len()];
+                let untyped = vec![JsonType::Untyped; sheet.header.len()];
                 return sheet.rows(false, |line, cells| visit(line, cells, &untyped));
             }
             Self::Json(json, leaves) => (json, leaves),
         };
         let objects: Vec<usize> = (0..json.paths.len()).filter(|at| leaves.binary_search(at).is_err()).collect();
         json.each(|line, row| {
-            if let Some(&at) =
-                objects.iter().find(|&&at| !matches!(json.value(row, at), Value::Null | Value::Object(_)))
-            {
+            let is_not_object = |&&at: &&usize| !matches!(json.value(row, at), Value::Null | Value::Object(_));
+            if let Some(&at) = objects.iter().find(is_not_object) {
                 let error = Error::input("other rows have an object here", "Give the key one type in every row.");
                 return Err(json.locate(line, error.in_column(&json.paths[at].join("."))));
             }
             let cell = |&at: &usize| match json.value(row, at) {
-                Value::Null => (String::new(), Stored::Value),
-                Value::String(text) => (text.clone(), Stored::Text),
-                other => (other.to_string(), Stored::Value),
+                Value::Null => (String::new(), JsonType::Value),
+                Value::String(text) => (text.clone(), JsonType::Text),
+                other => (other.to_string(), JsonType::Value),
             };
-            let (cells, stored): (Vec<String>, Vec<Stored>) = leaves.iter().map(cell).unzip();
+            let (cells, stored): (Vec<String>, Vec<JsonType>) = leaves.iter().map(cell).unzip();
             visit(line, &cells.iter().map(String::as_str).collect::<Vec<_>>(), &stored)
         })
     }
 
-    /// Adds the cells of the file at `index` to their columns' tallies.
-    fn tally(&self, index: usize, tallies: &mut HashMap<String, Tally>) -> Result<()> {
+    /// Adds the cells of this file, which is number `index` in the pool, to the counts of their columns.
+    fn tally(&self, index: usize, tallies: &mut HashMap<String, CellCounts>) -> Result<()> {
         let (names, mut total) = (self.names(), None);
-        let mut own: Vec<Tally> =
-            names.iter().map(|name| tallies.remove(name).unwrap_or(Tally::starting_in(index))).collect();
+        let mut counts: Vec<CellCounts> =
+            names.iter().map(|name| tallies.remove(name).unwrap_or(CellCounts::starting_in(index))).collect();
         self.rows(|line, cells, stored| {
-            let sums = ["total", "totals", "grand total", "sum"]
-                .iter()
-                .any(|word| cells[0].trim_end_matches(':').eq_ignore_ascii_case(word));
-            total = (sums && cells.contains(&"") && stored[0] == Stored::Untyped).then_some(line);
-            own.iter_mut().zip(cells).zip(stored).for_each(|((tally, cell), &stored)| tally.note(line, cell, stored));
+            let is_total = TOTAL_WORDS.iter().any(|word| cells[0].trim_end_matches(':').eq_ignore_ascii_case(word));
+            total = (is_total && cells.contains(&"") && stored[0] == JsonType::Untyped).then_some(line);
+            counts.iter_mut().zip(cells).zip(stored).for_each(|((tally, cell), &stored)| tally.add(line, cell, stored));
             Ok(())
         })?;
-        tallies.extend(names.into_iter().zip(own));
-        total.map_or(Ok(()), |line| {
-            Err(Error::input("the last row looks like a total, not a record", "Remove it.")
-                .in_file(&self.file().path)
-                .at_line(line))
-        })
+        tallies.extend(names.into_iter().zip(counts));
+        let Some(line) = total else { return Ok(()) };
+        let error = Error::input("the last row looks like a total, not a record", "Remove it.");
+        Err(error.in_file(&self.file().path).at_line(line))
     }
 }
 
-pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<String>) -> Result<Vec<Part>> {
+/// Converts the files, giving a column the same type in all of them.
+pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut Vec<Notice>) -> Result<Vec<Part>> {
     let (mut tallies, mut sources) = (HashMap::new(), Vec::new());
     for (index, file) in files.iter().enumerate() {
-        let source = Source::open(&file.path, format)?;
+        let source = PoolTextFile::open(&file.path, format)?;
         source.tally(index, &mut tallies)?;
         match &source {
-            Source::Sheet(sheet) => notices.extend_from_slice(&sheet.notices),
-            Source::Json(json, _) => notices.extend(json.file.notice.clone()),
+            PoolTextFile::Sheet(sheet) => notices.extend_from_slice(&sheet.notices),
+            PoolTextFile::Json(json, _) => notices.extend(json.file.notice.clone()),
         }
         sources.push(source);
     }
-    let semicolons = sources.iter().any(|source| matches!(source, Source::Sheet(sheet) if sheet.separator == b';'));
+    let semicolons =
+        sources.iter().any(|source| matches!(source, PoolTextFile::Sheet(sheet) if sheet.separator == b';'));
+    // A column whose own decimal mark is ambiguous takes the mark of the other numeric columns, if they agree.
     let shown: Vec<char> =
         tallies.values().filter(|tally| tally.is_numeric()).filter_map(|tally| tally.marks.shown()).collect();
     let elsewhere = shown.first().copied().filter(|first| shown.iter().all(|mark| mark == first));
     let column = |name: String| {
         let tally = &tallies[&name];
-        let kind = tally.kind(same_name(&name, "id"), || tally.marks.settle(format, elsewhere, semicolons));
+        let kind = tally.infer(same_name(&name, "id"), || tally.marks.settle(format, elsewhere, semicolons));
         let kind = kind.map_err(|error| error.in_file(&sources[tally.file].file().path).in_column(&name))?;
         Ok((kind, tally.has_typos(), name))
     };
@@ -133,17 +137,12 @@ pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<
     for (index, (file, source)) in files.into_iter().zip(&sources).enumerate() {
         let columns = source.names().into_iter().map(column).collect::<Result<Vec<_>>>()?;
         let mut draft = Draft::in_memory(&memory, &file.path)?;
-        let typos = copy(source, &columns, &file, &mut draft)?;
+        let typos = copy(source, &columns, &mut draft)?;
         let mut part = Part::of_parquet(file, draft.into_object()?, source.file().object.clone())?;
         part.typos = typos;
         for (_, _, name) in columns.into_iter().filter(|(_, _, name)| tallies[name].file == index) {
             let Some(cell) = tallies[&name].unclear_date() else { continue };
-            notices.push(format!(
-                "{}: the dates in {} stay text, as {} could have the day or the month first. Write them as 2026-03-02.",
-                part.file.path.display(),
-                quote(&name),
-                quote(cell)
-            ));
+            notices.push(notice::pool::ambiguous_dates(&part.file.path, &name, cell));
             part.unclear_dates.push(name);
         }
         parts.push(part);
@@ -151,32 +150,29 @@ pub(super) fn convert(files: Vec<Found>, format: &TextFormat, notices: &mut Vec<
     Ok(parts)
 }
 
-/// `columns` holds each column's type, whether to look for a typo in it, and its name. Returns the typos.
-fn copy(
-    source: &Source,
-    columns: &[(Kind, bool, String)],
-    file: &Found,
-    draft: &mut Draft,
-) -> Result<Vec<(String, u64, String)>> {
-    let (mut held, mut bytes) = (vec![Vec::new(); columns.len()], 0);
+/// Writes the file to `draft` as Parquet. `columns` holds each column's type, whether to look for a typo in it, and its
+/// name. Returns the first typo in each such column.
+fn copy(source: &PoolTextFile, columns: &[(InferredType, bool, String)], draft: &mut Draft) -> Result<Vec<Typo>> {
+    let (path, mut held, mut bytes) = (&source.file().path, vec![Vec::new(); columns.len()], 0);
     let batch = |held: &mut Vec<Vec<String>>| {
-        let arrays =
-            columns.iter().zip(held).map(|((kind, _, name), cells)| (name, array(*kind, &std::mem::take(cells)), true));
+        let arrays = columns
+            .iter()
+            .zip(held)
+            .map(|((kind, _, name), cells)| (name, to_array(*kind, &std::mem::take(cells)), true));
         RecordBatch::try_from_iter_with_nullable(arrays)
     };
-    let mut encoder = Encoder::new(&file.path, batch(&mut held)?.schema(), draft.sink())?;
-    let mut typos: Vec<(String, u64, String)> = Vec::new();
+    let mut encoder = Encoder::new(path, batch(&mut held)?.schema(), draft.sink())?;
+    let mut typos: Vec<Typo> = Vec::new();
     source.rows(|line, cells, _| {
-        for (((kind, suspect, name), held), &cell) in columns.iter().zip(&mut held).zip(cells) {
-            let reads = |mark: char| number::is_missing(cell) || infinite(cell) || number::parse(cell, mark).is_some();
-            if matches!(*kind, Kind::Number(mark) if !reads(mark)) {
-                let problem = format!("{} has another decimal mark than the rest of the column", quote(cell));
-                return Err(Error::input(problem, "Write all its numbers the same way.")
-                    .in_file(&file.path)
-                    .at_line(line)
-                    .in_column(name));
+        for (((kind, find_typos, name), held), &cell) in columns.iter().zip(&mut held).zip(cells) {
+            let parses =
+                |mark: char| number::is_missing(cell) || is_infinite(cell) || number::parse(cell, mark).is_some();
+            if matches!(*kind, InferredType::Number(mark) if !parses(mark)) {
+                let problem = format!("{} has a different decimal mark from the rest of the column", quote(cell));
+                let error = Error::input(problem, "Write all its numbers the same way.");
+                return Err(error.in_file(path).at_line(line).in_column(name));
             }
-            if *suspect && !reads('.') && !reads(',') && typos.iter().all(|typo| typo.0 != *name) {
+            if *find_typos && !parses('.') && !parses(',') && typos.iter().all(|typo| typo.0 != *name) {
                 typos.push((name.clone(), line, cell.to_owned()));
             }
             bytes += size_of::<String>() + cell.len();

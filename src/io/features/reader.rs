@@ -1,0 +1,254 @@
+//! Reads the feature columns of chosen rows as numbers. Rows are converted a few at a time, so the full feature matrix
+//! does not have to be in memory.
+//!
+//! A vector is used as it is, a number is standardised, and a category is one-hot encoded. A row's *position* is its
+//! index among all rows of the pool (the set of input records).
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use arrow_array::ArrayRef;
+
+use super::choose::FeatureColumns;
+use super::scalars::{self, Scalar};
+use super::vectors::Vectors;
+use super::wanted::Wanted;
+use crate::error::{Error, Result};
+use crate::io::pool::columns::Kind;
+use crate::io::pool::pages::VectorPages;
+use crate::io::pool::{Column, Pool, RowGroup};
+use crate::limits;
+use crate::notice::pool::EMBED_TEXT;
+use crate::notice::{self, Notice};
+use crate::words::count;
+
+/// Rows are encoded in chunks of about this many numbers (256 KiB), which fit in the L2 cache.
+const CHUNK_VALUES: usize = 32_768;
+/// A chunk of very wide rows still has this many rows, to amortise the cost of converting it.
+const MIN_CHUNK_ROWS: usize = 16;
+/// Features with more columns than this are treated like a vector rather than a table, because the cost of balancing
+/// individual columns grows with their number.
+const MAX_TABLE_COLUMNS: usize = 128;
+/// Standardised values are clamped to this magnitude, so that arithmetic on them in `f32` cannot overflow.
+const MAX_CELL: f64 = 1e6;
+
+/// How one column is turned into numbers.
+enum ColumnCoder {
+    /// A vector with this many numbers.
+    Vector(usize),
+    Scalar(Scalar),
+}
+
+impl ColumnCoder {
+    fn width(&self) -> usize {
+        match self {
+            Self::Vector(width) => *width,
+            Self::Scalar(scalar) => scalar.width(),
+        }
+    }
+}
+
+/// One column of a batch. Vectors are parsed for every row, because every row may have to be validated. Scalars are
+/// converted later, and only for the wanted rows.
+enum DecodedColumn<'a> {
+    Vectors(Vectors),
+    Scalars(&'a Scalar, ArrayRef),
+}
+
+/// The feature columns of a pool, with a fitted coder for each.
+pub(crate) struct Features<'a> {
+    pool: &'a Pool,
+    /// The columns that turned out to be usable.
+    pub(crate) columns: Vec<&'a Column>,
+    coders: Vec<ColumnCoder>,
+    /// Whether each row is scaled to length 1.
+    cosine: bool,
+    notices: Vec<Notice>,
+}
+
+impl<'a> Features<'a> {
+    /// Learns the scales of numbers and the values of categories from the rows at the positions in `sample`.
+    pub(crate) fn fit(pool: &'a Pool, chosen: &FeatureColumns<'a>, sample: &[u64], cosine: bool) -> Result<Self> {
+        let scalars: Vec<&Column> =
+            chosen.columns.iter().filter(|(_, width)| width.is_none()).map(|(column, _)| *column).collect();
+        let sample = &sample[..sample.len().min(crate::method::reduce::sample_rows(scalars.len().max(1)))];
+        let mut fitted = scalars::fit(pool, &scalars, &Wanted::new(sample))?.into_iter();
+        let (mut columns, mut coders, mut free_text, mut truncated) = (vec![], vec![], vec![], vec![]);
+        for &(column, width) in &chosen.columns {
+            match width.map(ColumnCoder::Vector).or_else(|| fitted.next().flatten().map(ColumnCoder::Scalar)) {
+                _ if chosen.keys.iter().any(|key| key.holds(column)) => {}
+                None if column.has_unclear_dates && !chosen.named => {}
+                None => free_text.push(column),
+                Some(coder) => {
+                    if matches!(coder, ColumnCoder::Scalar(Scalar::Category { is_truncated: true, .. })) {
+                        truncated.push(&column.name);
+                    }
+                    columns.push(column);
+                    coders.push(coder);
+                }
+            }
+        }
+        let has_only_text = columns.is_empty() && free_text.iter().any(|column| column.field.data_type().is_string());
+        if let Some(column) = free_text.first().filter(|_| chosen.named || has_only_text) {
+            let problem =
+                "the values mostly differ from row to row, so the column is not a category and cannot be a feature";
+            let remedy = if column.has_unclear_dates { "Write these dates as 2026-03-02." } else { EMBED_TEXT };
+            return Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)));
+        }
+        let free_text: Vec<&String> = free_text.iter().map(|column| &column.name).collect();
+        let mut notices = Vec::from_iter((!free_text.is_empty()).then(|| notice::pool::free_text_left_out(&free_text)));
+        notices.extend(columns.is_empty().then(notice::pool::no_usable_features));
+        notices.extend((!truncated.is_empty()).then(|| notice::pool::rare_categories_ignored(&truncated)));
+        let features = Self { pool, columns, coders, cosine, notices };
+        if features.width() > limits::WIDTH {
+            let numbers = count(features.width(), "number");
+            let problem = format!("the features take {numbers} in each row, above the limit of {}", limits::WIDTH);
+            return Err(pool.name_source(Error::input(problem, "Choose fewer with [[features]].")));
+        }
+        Ok(features)
+    }
+
+    /// The sorted positions of the rows that have an invalid vector, such as one that is null or contains NaN.
+    pub(crate) fn invalid(pool: &'a Pool, chosen: &FeatureColumns<'a>) -> Result<Vec<u64>> {
+        let vectors = chosen.columns.iter().filter_map(|&(column, width)| Some((column, ColumnCoder::Vector(width?))));
+        let ((columns, coders), found) = (vectors.unzip(), Mutex::new(Vec::new()));
+        Self { pool, columns, coders, cosine: false, notices: Vec::new() }.decode(|first, _, columns| {
+            let positions: Vec<u64> = faults(&columns).map(|(row, ..)| first + row as u64).collect();
+            found.lock().expect("lock poisoned").extend(positions);
+            Ok(())
+        })?;
+        let mut found = found.into_inner().expect("lock poisoned");
+        found.sort_unstable();
+        found.dedup();
+        Ok(found)
+    }
+
+    /// The number of values in an encoded row. Without any features, a row has one value, which is always 0.
+    pub(crate) fn width(&self) -> usize {
+        self.coders.iter().map(ColumnCoder::width).sum::<usize>().max(1)
+    }
+
+    /// If the features are a table of scalar columns, whether each column is a category. Otherwise the result is empty.
+    /// The individual columns of a table can be balanced in addition to its principal components.
+    pub(crate) fn categories(&self) -> Vec<bool> {
+        let is_category = |coder: &ColumnCoder| match coder {
+            ColumnCoder::Scalar(scalar) if self.coders.len() <= MAX_TABLE_COLUMNS => Some(scalar.is_category()),
+            _ => None,
+        };
+        self.coders.iter().map(is_category).collect::<Option<_>>().unwrap_or_default()
+    }
+
+    /// Reduces an encoded row of a table to one value for each column: the index of the category, or the standardised
+    /// number. All rare categories share the index after the last.
+    pub(crate) fn cells<'b>(&'b self, mut row: &'b [f64]) -> impl Iterator<Item = f32> + 'b {
+        self.coders.iter().map(move |coder| {
+            let values;
+            (values, row) = row.split_at(coder.width());
+            match coder {
+                ColumnCoder::Scalar(Scalar::Category { .. }) => values.iter().take_while(|&&x| x == 0.0).count() as f32,
+                _ => values[0].clamp(-MAX_CELL, MAX_CELL) as f32,
+            }
+        })
+    }
+
+    /// Reads the wanted rows in one pass over the pool, and returns them in order of row number, with any notices.
+    ///
+    /// `convert` receives several encoded rows at a time, and must return `out_width` values for each. If `strict`, an
+    /// invalid vector is an error in any row of the pool, whether or not the row is wanted.
+    pub(crate) fn read<T: Copy + Default + Send>(
+        &self,
+        wanted: &Wanted,
+        strict: bool,
+        out_width: usize,
+        convert: impl Fn(&[f64]) -> Vec<T> + Sync,
+    ) -> Result<(Vec<T>, Vec<Notice>)> {
+        let (width, out) = (self.width(), Mutex::new(vec![T::default(); wanted.len() * out_width]));
+        let missing: Vec<AtomicUsize> = self.columns.iter().map(|_| AtomicUsize::new(0)).collect();
+        self.decode(|first, rows, columns| {
+            if let Some((row, problem, column)) = strict.then(|| faults(&columns).min_by_key(|fault| fault.0)).flatten()
+            {
+                let error = Error::input(problem, "Fix the row, or leave such rows out with [[invalid skip]].");
+                return Err(self.pool.locate(first + row as u64, error.in_column(&self.columns[column].name)));
+            }
+            let mut values = Vec::new();
+            for pairs in wanted.within(first, rows).chunks((CHUNK_VALUES / width).max(MIN_CHUNK_ROWS)) {
+                let rows: Vec<usize> = pairs.iter().map(|pair| (pair.0 - first) as usize).collect();
+                values.resize(rows.len() * width, 0.0);
+                let mut end = 0;
+                for (index, column) in columns.iter().enumerate() {
+                    let start = end;
+                    end += self.coders[index].width();
+                    let cells = values.chunks_exact_mut(width).map(|row| &mut row[start..end]);
+                    match column {
+                        DecodedColumn::Vectors(vectors) => vectors.write(&rows, cells),
+                        DecodedColumn::Scalars(scalar, array) => {
+                            let inputs = scalars::inputs(array, rows.iter().copied(), scalar.is_category())?;
+                            missing[index].fetch_add(scalar.write(&inputs, cells), Ordering::Relaxed);
+                        }
+                    }
+                }
+                if self.cosine {
+                    values.chunks_exact_mut(width).for_each(normalise);
+                }
+                let converted = convert(&values);
+                let mut out = out.lock().expect("lock poisoned");
+                for (pair, row) in pairs.iter().zip(converted.chunks_exact(out_width)) {
+                    out[pair.1 as usize * out_width..][..out_width].copy_from_slice(row);
+                }
+            }
+            Ok(())
+        })?;
+        let gaps = self.columns.iter().zip(missing).map(|(column, rows)| (&column.name, rows.into_inner()));
+        let gaps: Vec<_> = gaps.filter(|&(_, rows)| rows > 0).collect();
+        let notice = (!gaps.is_empty()).then(|| notice::pool::missing_numbers_filled(&gaps));
+        Ok((out.into_inner().expect("lock poisoned"), self.notices.iter().cloned().chain(notice).collect()))
+    }
+
+    /// Calls `visit` with the first position, the number of rows and the columns of each batch, in parallel. If the only
+    /// feature is a vector column, the fast decoder reads as much of each row group as it can.
+    fn decode(&self, visit: impl Fn(u64, usize, Vec<DecodedColumn<'_>>) -> Result<()> + Sync) -> Result<()> {
+        let width = self.width();
+        let decode = |group: RowGroup<'a>| {
+            let mut pages = match self.columns[..] {
+                [only] if only.kind() == Kind::Vector => VectorPages::new(group, only, width),
+                _ => None,
+            };
+            let (mut done, mut batches) = (0, None);
+            std::iter::from_fn(move || {
+                if let Some(values) = pages.as_mut().and_then(Iterator::next) {
+                    let (first, rows) = (group.first + done, values.len() / width);
+                    done += rows as u64;
+                    return Some(Ok((first, rows, vec![DecodedColumn::Vectors(Vectors::dense(values, width))])));
+                }
+                let batch = batches.get_or_insert_with(|| group.batches_from(&self.columns, done)).next()?;
+                Some(batch.and_then(|batch| {
+                    let columns = batch.arrays.into_iter().zip(&self.coders).map(|(array, coder)| match coder {
+                        ColumnCoder::Vector(width) => Vectors::new(&array, *width).map(DecodedColumn::Vectors),
+                        ColumnCoder::Scalar(scalar) => Ok(DecodedColumn::Scalars(scalar, array)),
+                    });
+                    Ok((batch.first, batch.rows, columns.collect::<Result<_>>()?))
+                }))
+            })
+        };
+        self.pool.scan_with(&self.columns, decode, |(first, rows, columns)| visit(first, rows, columns))
+    }
+}
+
+/// The invalid vectors in a batch, as (index of the row, description of the problem, index of the column).
+fn faults(columns: &[DecodedColumn<'_>]) -> impl Iterator<Item = (usize, String, usize)> {
+    columns.iter().enumerate().flat_map(|(index, column)| {
+        let faults = if let DecodedColumn::Vectors(vectors) = column { vectors.faults() } else { Vec::new() };
+        faults.into_iter().map(move |(row, problem)| (row, problem, index))
+    })
+}
+
+/// Scales a row to length 1, so that Euclidean distance ranks neighbours as cosine similarity does. A row of zeros is
+/// left unchanged. Dividing by the largest value first prevents overflow.
+fn normalise(row: &mut [f64]) {
+    let largest = row.iter().fold(0.0, |max, x| x.abs().max(max));
+    if largest > 0.0 {
+        row.iter_mut().for_each(|x| *x /= largest);
+        let length = crate::method::math::dot(row, row).sqrt();
+        row.iter_mut().for_each(|x| *x /= length);
+    }
+}

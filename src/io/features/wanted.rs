@@ -1,0 +1,27 @@
+//! A list of rows to pick out while a whole pool is scanned.
+//!
+//! A row's *position* is its index among all rows of the pool. Its *row number* is its index in the list, and so in the
+//! output.
+
+use rayon::prelude::*;
+
+/// The wanted rows as (position, row number) pairs, sorted by position.
+pub(crate) struct Wanted(Vec<(u64, u32)>);
+
+impl Wanted {
+    pub(crate) fn new(positions: &[u64]) -> Self {
+        let mut pairs: Vec<(u64, u32)> = positions.iter().copied().zip(0..).collect();
+        pairs.par_sort_unstable();
+        Self(pairs)
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The wanted rows that lie in a batch of `rows` rows that starts at position `first`.
+    pub(super) fn within(&self, first: u64, rows: usize) -> &[(u64, u32)] {
+        let before = |end: u64| self.0.partition_point(|pair| pair.0 < end);
+        &self.0[before(first)..before(first + rows as u64)]
+    }
+}

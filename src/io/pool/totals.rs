@@ -1,0 +1,31 @@
+//! Totals over a whole pool. The Spark job subsamples a large pool on a cluster, and stores these totals as JSON in the
+//! metadata of the subsample, because they cannot be computed from the subsample itself.
+
+use std::collections::BTreeMap;
+
+/// What the Spark job measured on the whole pool before it subsampled the rows.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PoolTotals {
+    /// The number of valid rows.
+    pub(crate) rows: u64,
+    /// The number of rows that were skipped because a feature vector was invalid.
+    pub(crate) invalid: u64,
+    /// The mean of the prediction column, if one was named.
+    pub(crate) prediction_mean: Option<f64>,
+    #[serde(default)]
+    pub(crate) auxiliary: Option<AuxiliaryTotals>,
+}
+
+/// The totals that sampling with unequal probabilities needs. They summarise the score, size and group columns.
+#[derive(Clone, Debug, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct AuxiliaryTotals {
+    /// The sum of the size column in each group.
+    pub(crate) sizes: BTreeMap<String, f64>,
+    /// The sum of size times score.
+    pub(crate) score_sum: f64,
+    pub(crate) highest_score: f64,
+    /// The smallest size above 0.
+    pub(crate) least_size: f64,
+}
