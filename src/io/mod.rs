@@ -1,4 +1,10 @@
-//! The only code that touches storage or knows a file format.
+//! Input and output. This is the only layer that accesses storage or knows a file format.
+//!
+//! - `store` reads and writes files, locally or in S3, and `text` parses CSV and JSON.
+//! - `pool` reads the records from which rows are selected, and `features` turns their columns into numbers.
+//! - `records` and `labels` read the files that come back from labelling.
+//! - `selection` stores the selected rows, and `export` writes them in other formats.
+//! - `stages` writes intermediate results, `cache` keeps them between runs, and `overwrite` protects existing files.
 
 pub(crate) mod cache;
 pub(crate) mod export;

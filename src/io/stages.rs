@@ -1,4 +1,5 @@
-//! The Parquet files of `reduce` and `graph`. Each takes the id column, with a value for each row.
+//! Writes the Parquet output of the `reduce` and `graph` commands: each row's PCA coordinates (its *point*), and the
+//! edges of the nearest-neighbour graph. Both writers take the id column, with one id for each row.
 
 use std::sync::Arc;
 
@@ -12,29 +13,33 @@ use crate::io::store::{Draft, snappy};
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
 
+/// The name of the column that holds the coordinates.
 pub(super) const POINT: &str = "point";
-/// Rows of the pool in each batch that is written.
+/// The number of rows whose points or edges are written in one batch, which limits memory use.
 const BATCH: usize = 16_384;
+/// Rows in each row group of points. The writer holds a whole row group in memory.
+const GROUP_ROWS: usize = 8 * BATCH;
 
-/// Each row's coordinates, times `unit`.
-pub(crate) fn write_points(draft: &mut Draft, (id, ids): (Field, &ArrayRef), points: &Points, unit: f64) -> Result<()> {
+/// Writes each row's id and its coordinates multiplied by `scale`.
+pub(crate) fn write_points(
+    draft: &mut Draft,
+    (id, ids): (Field, &ArrayRef),
+    points: &Points,
+    scale: f64,
+) -> Result<()> {
     let dims = points.dims();
-    let schema =
-        Arc::new(Schema::new(vec![id, Field::new(POINT, vector_array(Vec::new(), dims).data_type().clone(), true)]));
-    draft.parquet(
-        schema.clone(),
-        snappy().set_dictionary_enabled(false).set_max_row_group_row_count(Some(8 * BATCH)).build(),
-        |writer| {
-            points.values().chunks(BATCH * dims).enumerate().try_for_each(|(piece, values)| {
-                let scaled = vector_array(values.iter().map(|&x| (f64::from(x) * unit) as f32).collect(), dims);
-                writer
-                    .write(&RecordBatch::try_new(schema.clone(), vec![ids.slice(piece * BATCH, scaled.len()), scaled])?)
-            })
-        },
-    )
+    let point = Field::new(POINT, vector_array(Vec::new(), dims).data_type().clone(), true);
+    let schema = Arc::new(Schema::new(vec![id, point]));
+    let properties = snappy().set_dictionary_enabled(false).set_max_row_group_row_count(Some(GROUP_ROWS)).build();
+    draft.parquet(schema.clone(), properties, |writer| {
+        points.values().chunks(BATCH * dims).enumerate().try_for_each(|(piece, values)| {
+            let scaled = vector_array(values.iter().map(|&x| (f64::from(x) * scale) as f32).collect(), dims);
+            writer.write(&RecordBatch::try_new(schema.clone(), vec![ids.slice(piece * BATCH, scaled.len()), scaled])?)
+        })
+    })
 }
 
-/// Each edge once. Returns how many there are.
+/// Writes each undirected edge once, as source id, target id and weight. Returns the number of edges.
 pub(crate) fn write_edges(draft: &mut Draft, (id, ids): (Field, &ArrayRef), graph: &Adjacency) -> Result<usize> {
     let schema = Arc::new(Schema::new(vec![
         id.clone().with_name("source"),
@@ -50,20 +55,20 @@ pub(crate) fn write_edges(draft: &mut Draft, (id, ids): (Field, &ArrayRef), grap
             // A lone vertex is listed as an edge to itself.
             edges.push((0, 0, 1.0));
         }
-        let end =
+        let endpoint_ids =
             |of: fn(&(u32, u32, f32)) -> u32| take(ids, &UInt32Array::from_iter_values(edges.iter().map(of)), None);
         let weights: ArrayRef = Arc::new(Float64Array::from_iter_values(edges.iter().map(|edge| f64::from(edge.2))));
-        RecordBatch::try_new(schema.clone(), vec![end(|edge| edge.0)?, end(|edge| edge.1)?, weights])
+        RecordBatch::try_new(schema.clone(), vec![endpoint_ids(|edge| edge.0)?, endpoint_ids(|edge| edge.1)?, weights])
     };
     let mut edges = 0;
     draft.parquet(schema.clone(), snappy().set_dictionary_enabled(false).build(), |writer| {
-        // One batch is gathered while the one before it is encoded.
+        // The next batch is built while the current one is being encoded.
         let mut ready = batch(0)?;
         for next in (1..=graph.len().div_ceil(BATCH)).map(|piece| piece * BATCH) {
             edges += ready.num_rows();
-            let (written, gathered) = rayon::join(|| writer.write(&ready), || batch(next));
+            let (written, built) = rayon::join(|| writer.write(&ready), || batch(next));
             written?;
-            ready = gathered?;
+            ready = built?;
         }
         Ok(())
     })?;

@@ -1,4 +1,4 @@
-"""A real S3 server on loopback, behind a proxy that adds faults. No other address is ever given to a client."""
+"""S3 tests against a real server on loopback, behind a proxy that injects faults. Clients get no other address."""
 
 import io
 import itertools
@@ -27,7 +27,7 @@ def server():
 
 
 class Store:
-    """A new bucket, and its twin in the folder `local`."""
+    """A new bucket. `put` also writes each file to the folder `local`, so that S3 and local runs can be compared."""
 
     def __init__(self, proxy):
         self.proxy, self.client, self.name = proxy, proxy.client(), f"bucket-{next(NUMBERS)}"
@@ -107,7 +107,7 @@ def test_every_job_gives_what_it_gives_on_local_files(store):
     store.fails(f"select {store.url}/lake --budget 5 --out {store.url}/lake/s.parquet", 2, "inside the input")
 
 
-def test_a_text_pool_and_an_output_that_goes_up_in_parts(store):
+def test_a_text_pool_and_a_multipart_upload(store):
     store.put("pool.csv", "id,x\n" + "".join(f"{row},{row % 97}.5{' ' * 300}\n" for row in range(20_000)))
     assert store.run(f"select {store.url}/pool.csv --budget 5 --out a.parquet") == store.run(
         "select local/pool.csv --budget 5 --out b.parquet"
@@ -156,7 +156,7 @@ def test_only_the_columns_in_use_are_downloaded_and_only_once(store, keyed):
     assert len(store.proxy.log) < 40
 
 
-def test_made_ids_notice_a_rewrite_in_a_bucket_and_survive_the_move_there(store):
+def test_generated_ids_survive_a_move_to_s3_and_a_rewritten_object_is_detected(store):
     store.put("plain/a.parquet", rows(0).drop_columns("id"))
     store.run("select local/plain --budget 5 --out s.parquet")
     rerun = f"select {store.url}/plain --previous s.parquet --out s.parquet --budget"
@@ -187,7 +187,7 @@ def test_an_object_that_changes_mid_run_is_noticed(store, moment):
     store.put("big.parquet", rows(0, 20_000))
 
     def replace(request):
-        # After its footer was read: before the next range, or once they all have come.
+        # Replace the object after its footer was read: before the next range (GET), or after the last one (HEAD).
         is_begun = any("range" in earlier.headers for earlier in store.proxy.log if earlier is not request)
         if is_begun and request.method == moment:
             store.put("big.parquet", rows(1, 20_000))
@@ -198,17 +198,17 @@ def test_an_object_that_changes_mid_run_is_noticed(store, moment):
 
 
 @pytest.mark.parametrize("earlier", [0, 10])
-def test_of_two_reruns_one_stands_and_the_other_fails(store, earlier):
+def test_of_two_concurrent_reruns_one_succeeds_and_the_other_fails(store, earlier):
     if earlier:
         store.nightly(earlier)
     first = threading.Lock()
-    # The second run goes from start to end while the first one's put is on its way.
+    # The second run starts and finishes while the proxy holds back the first run's PUT.
     store.proxy.rule = lambda request: request.method == "PUT" and first.acquire(blocking=False) and store.nightly(7)
     store.fails(NIGHTLY.format(store.url, 20), 1, "another run")
     assert len(store.selection()) == earlier + 7
 
 
-def test_a_put_whose_reply_is_lost_buys_no_second_round(store):
+def test_a_lost_reply_to_a_put_does_not_add_a_second_round(store):
     for round, add in (1, 10), (2, 5):
         first = threading.Lock()
         store.proxy.rule = lambda request, first=first: (
@@ -218,7 +218,7 @@ def test_a_put_whose_reply_is_lost_buys_no_second_round(store):
     assert len(store.selection()) == 15
 
 
-def test_nor_does_one_that_another_run_has_built_on_meanwhile(store):
+def test_a_lost_reply_does_not_add_a_round_after_another_run_has_extended_the_selection(store):
     puts = itertools.count()
 
     def rule(request):
@@ -231,7 +231,7 @@ def test_nor_does_one_that_another_run_has_built_on_meanwhile(store):
     assert store.nightly(10)["round"] == 1 and len(store.selection()) == 13
 
 
-def test_a_store_with_no_conditional_put_is_named(store):
+def test_a_store_with_no_conditional_put_gets_a_notice(store):
     def refuse(request):
         if request.method == "PUT" and {"if-match", "if-none-match"} & set(request.headers):
             request.answer = error(501, "NotImplemented")
@@ -271,7 +271,7 @@ def test_throttling_server_errors_and_cut_connections_are_retried(store, fault):
     assert store.get("out/s.parquet") == Path("local/out/s.parquet").read_bytes()
 
 
-def test_mistakes_get_their_remedy(store):
+def test_errors_name_the_remedy(store):
     select = f"select {store.url}/lake --budget 5 --out s.parquet"
     store.fails("select s3://absent/lake --budget 5 --out s.parquet", 2, "s3://absent/lake: there is no bucket absent")
     store.fails(
@@ -284,14 +284,14 @@ def test_mistakes_get_their_remedy(store):
     store.fails(f"{select} --cache {store.url}/cache", 2, "local folder")
     store.proxy.rule = lambda request: setattr(request, "answer", error(301, "PermanentRedirect"))
     store.fails(select, 2, "another region")
-    # The proxy is also the metadata service, and has no role to give.
+    # The proxy also acts as the instance metadata service, and answers that there is no role.
     store.proxy.rule = lambda request: setattr(request, "answer", (404, ""))
     store.fails(select, 2, "no AWS credentials", AWS_ACCESS_KEY_ID=None, AWS_SECRET_ACCESS_KEY="")
     assert store.proxy.log[-1].path.startswith("/latest/")
 
 
 @pytest.mark.parametrize("denied", ["out/s.parquet", "labels"])
-def test_denied_access_never_passes_for_absence(store, denied):
+def test_denied_access_is_not_mistaken_for_a_missing_file(store, denied):
     store.nightly()
     before = store.get("out/s.parquet")
     store.proxy.rule = lambda request: (

@@ -1,4 +1,4 @@
-//! Pools as other programs write them.
+//! Input files in the layouts, encodings and types that other programs write.
 
 use std::sync::Arc;
 
@@ -12,11 +12,11 @@ use crate::support::*;
 
 const ROWS: usize = 400;
 
-fn record(fields: Vec<(&str, ArrayRef)>) -> ArrayRef {
+fn struct_array(fields: Vec<(&str, ArrayRef)>) -> ArrayRef {
     Arc::new(StructArray::from(batch(fields)))
 }
 
-/// Selects from vectors stored this way, and expects what plain lists of doubles give.
+/// Checks that vectors stored in another layout give the same selection as plain lists of doubles.
 struct SameAsPlain(Scratch, heatball::Selection);
 
 impl SameAsPlain {
@@ -102,7 +102,7 @@ fn spark_vectors_dense_and_sparse_and_nested_columns() {
     let per_row = |of: &dyn Fn(usize, usize) -> f64| {
         lists(&(0..ROWS).map(|row| filled(row).into_iter().map(|dim| of(row, dim)).collect()).collect::<Vec<_>>())
     };
-    let spark = record(vec![
+    let spark = struct_array(vec![
         ("type", cast(&numbers((0..ROWS).map(|row| f64::from(row.is_multiple_of(2)))), Int8)),
         ("size", cast(&numbers([6.0; ROWS]), Int32)),
         ("indices", cast(&per_row(&|_, dim| dim as f64), DataType::new_list(Int32, true))),
@@ -110,8 +110,8 @@ fn spark_vectors_dense_and_sparse_and_nested_columns() {
     ]);
     same.check(spark, WriterProperties::default());
 
-    let inner = record(vec![("vector", lists(&values)), ("other", lists(&vectors(ROWS))), ("key", ids(0..ROWS))]);
-    same.0.save("nested.parquet", &batch([("doc", record(vec![("parts", inner), ("title", ids(0..ROWS))]))]));
+    let inner = struct_array(vec![("vector", lists(&values)), ("other", lists(&vectors(ROWS))), ("key", ids(0..ROWS))]);
+    same.0.save("nested.parquet", &batch([("doc", struct_array(vec![("parts", inner), ("title", ids(0..ROWS))]))]));
     let selection = same.0.select("nested.parquet --budget 40 --id doc.parts.key --features doc.parts.vector");
     assert_same(&selection, &same.1);
     assert_eq!(column(selection.batch(), "doc.title"), selection.ids());
@@ -183,7 +183,7 @@ fn csv_pools_as_spreadsheets_save_them() {
 }
 
 #[test]
-fn an_untidy_table_still_finds_its_clusters() {
+fn clusters_are_found_in_a_table_with_gaps_outliers_and_mixed_types() {
     let (scratch, values, mut rng) = (Scratch::new(), vectors(2000), fastrand::Rng::with_seed(3));
     let dim = |at: usize| numbers(values.iter().map(|row| row[at]));
     let gaps = Float64Array::from_iter((0..2000).map(|row| {
@@ -240,7 +240,7 @@ fn kept_columns_and_ids_come_back_unchanged() {
             ("money", cast(&whole, Decimal256(50, 7))),
             ("bytes", cast(&ids(0..ROWS), LargeBinary)),
             ("tags", cast(&ids(0..ROWS), List(Arc::new(Field::new_list_field(Utf8, true))))),
-            ("image", record(vec![("path", ids(0..ROWS)), ("size", whole.clone())])),
+            ("image", struct_array(vec![("path", ids(0..ROWS)), ("size", whole.clone())])),
             (
                 "kind",
                 cast(&texts((0..ROWS).map(|row| ["a", "b"][row % 2])), Dictionary(Box::new(Int8), Box::new(Utf8))),
@@ -259,7 +259,7 @@ fn kept_columns_and_ids_come_back_unchanged() {
 }
 
 #[test]
-fn without_an_id_column_one_is_made_from_file_and_row() {
+fn without_an_id_column_ids_are_generated_from_file_and_row() {
     let scratch = Scratch::new();
     scratch.save("lake/a/x.parquet", &batch([("n", numbers([1.0, 2.0]))]));
     scratch.save("lake/y.parquet", &batch([("n", numbers([3.0]))]));
@@ -271,7 +271,7 @@ fn without_an_id_column_one_is_made_from_file_and_row() {
 }
 
 #[test]
-fn a_globs_last_slash_means_folders_and_odd_paths_end_promptly() {
+fn a_trailing_slash_in_a_glob_matches_folders_and_odd_paths_do_not_hang() {
     let (scratch, rows) = (Scratch::new(), pool(&vectors(150)));
     scratch.save("d/sub/a.parquet", &rows.slice(0, 100));
     scratch.save("d/top.parquet", &rows.slice(100, 50));

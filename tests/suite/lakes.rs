@@ -1,4 +1,5 @@
-//! Deleted rows and failed batches never count, however their folder is reached.
+//! Data lake folders. Deleted rows of Delta, Hudi and Iceberg tables and failed batches of Spark streams are never
+//! read, whether the input is a folder, a glob or a file.
 
 use serde_json::json;
 
@@ -55,7 +56,7 @@ fn a_partition_may_start_with_an_underscore() {
 }
 
 #[test]
-fn another_scheme_is_refused_and_makes_no_folder() {
+fn an_unsupported_url_scheme_is_refused_and_creates_no_folder() {
     let scratch = Scratch::with_pool(20);
     for line in
         ["select gs://bucket/lake/*.parquet --out s.parquet", "select pool.parquet --out https://host/s.parquet"]

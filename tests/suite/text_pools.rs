@@ -1,4 +1,4 @@
-//! Pools that came through text give the selection that their Parquet would.
+//! CSV, TSV and JSON Lines input gives the same selection as the same data in Parquet.
 
 use std::sync::Arc;
 
@@ -9,7 +9,8 @@ use serde_json::json;
 
 use crate::support::*;
 
-/// A column of every row, by the number in its id.
+/// Writes `text` to the file `name`, selects all its rows, and returns the column `wanted`, ordered by the number in
+/// each id.
 fn cells(scratch: &Scratch, name: &str, text: &str, wanted: &str) -> Vec<String> {
     scratch.write(name, text);
     let selection = scratch.select(&format!("{name} --budget 100 --features x --force"));
@@ -19,7 +20,7 @@ fn cells(scratch: &Scratch, name: &str, text: &str, wanted: &str) -> Vec<String>
 }
 
 #[test]
-fn quotes_never_swallow_rows() {
+fn a_stray_quote_never_merges_rows() {
     let scratch = Scratch::new();
     for texts in [
         ["\"Never again", "fine", "a 27\" screen"],
@@ -65,7 +66,7 @@ fn ids_that_went_through_a_float_column_match_whole_numbers() {
     assert!(scratch.select("pool.csv --budget 2").ids().contains(&"215".to_owned()));
     assert_eq!(scratch.figures("--labels y.csv --label y"), "2");
 
-    // A selection that has them as text keeps its rows.
+    // A rerun keeps the rows of an earlier selection that stored these ids as text.
     scratch.save("text.parquet", &batch([("id", texts(["215.0", "216.0"])), ("x", numbers([1.0, 2.0]))]));
     scratch.select("text.parquet --budget 1");
     let rerun = scratch.select("pool.csv --budget 2 --previous s.parquet");
@@ -95,7 +96,7 @@ fn json_lines_keep_their_types() {
 }
 
 #[test]
-fn a_vector_in_disguise_is_the_feature() {
+fn a_vector_stored_as_text_or_in_a_wrapper_struct_is_the_feature() {
     let (scratch, rows) = (Scratch::with_pool(200), vectors(200));
     let plain = scratch.select("pool.parquet --budget 20");
     let printed =
@@ -126,7 +127,7 @@ fn a_vector_in_disguise_is_the_feature() {
 }
 
 #[test]
-fn a_column_that_looks_like_the_key_is_named_and_is_no_feature() {
+fn a_column_that_looks_like_an_id_is_reported_and_is_not_a_feature() {
     let scratch = Scratch::new();
     let rows: String = (0..50).map(|row| format!("{},{},{}\n", 900 + row, row % 3, 7 * row)).collect();
     scratch.write("pool.csv", format!("OrderNo,store_id,price\n{rows}"));

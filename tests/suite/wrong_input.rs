@@ -1,4 +1,5 @@
-//! Wrong pools and calls get exit status 2, a message that says where, and no change to the output.
+//! Invalid input files and options give exit status 2 and a message that locates the problem, and leave the output
+//! unchanged.
 
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use crate::support::*;
 const SELECT: &str = "--budget 20 --out s.parquet";
 
 #[test]
-fn an_invalid_vector_is_named_or_skipped() {
+fn an_invalid_vector_is_reported_or_skipped() {
     let faults = [
         (None, "is null"),
         (Some(vec![Some(1.0); 5]), "5 numbers where the others have 6"),
@@ -34,7 +35,7 @@ fn an_invalid_vector_is_named_or_skipped() {
             &table,
             WriterProperties::builder().set_write_batch_size(10).set_data_page_row_count_limit(10).build(),
         );
-        // The row is checked even when thinning leaves it out.
+        // The row is checked even if it is not in the subsample that `--graph-rows` keeps.
         scratch.refused(
             &format!("select bad.parquet --graph-rows 20 {SELECT}"),
             &["bad.parquet", &format!("row {},", at + 1), "\"v\"", words, "--invalid skip"],
@@ -72,10 +73,10 @@ fn wrong_ids_and_schemas() {
     let with =
         |name: &str, array: ArrayRef| batch([("id", ids(100..200)), ("embedding", lists(&vectors)), (name, array)]);
     let keyed = |id: ArrayRef| batch([("id", id), ("embedding", lists(&vectors))]);
-    let nameless = Arc::new(StringArray::from_iter((100..200).map(|row| (row != 140).then(|| format!("r{row}")))));
+    let with_null_id = Arc::new(StringArray::from_iter((100..200).map(|row| (row != 140).then(|| format!("r{row}")))));
     for (table, words) in [
         (keyed(ids(99..199)), &["\"r99\" is repeated", "row 100", "row 1,"][..]),
-        (keyed(nameless), &["row 41,", "id is missing"]),
+        (keyed(with_null_id), &["row 41,", "id is missing"]),
         (keyed(numbers((0..100).map(f64::from))), &["\"id\"", "Float64", "Utf8"]),
         (with("image", lists(&vectors)), &["embedding", "image", "--features"]),
         (batch([("id", ids(100..200)), ("embedding", ids(0..100))]), &["z.parquet", "embedding"]),
