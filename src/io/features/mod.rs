@@ -7,6 +7,7 @@
 pub(crate) mod auxiliary;
 pub(crate) mod choose;
 mod guess;
+mod hash;
 pub(crate) mod prediction;
 mod reader;
 pub(crate) mod scalars;

@@ -4,12 +4,14 @@
 //! A vector is used as it is, a number is standardised, and a category is one-hot encoded. A row's *position* is its
 //! index among all rows of the pool (the set of input records).
 
+use std::num::Wrapping;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::ArrayRef;
 
 use super::choose::FeatureColumns;
+use super::hash::{InputHasher, canonical_bits};
 use super::scalars::{self, Scalar};
 use super::vectors::Vectors;
 use super::wanted::Wanted;
@@ -162,6 +164,23 @@ impl<'a> Features<'a> {
         out_width: usize,
         convert: impl Fn(&[f64]) -> Vec<T> + Sync,
     ) -> Result<(Vec<T>, Vec<Notice>)> {
+        self.read_and_hash(wanted, strict, out_width, 0, convert).map(|(values, notices, _)| (values, notices))
+    }
+
+    /// Like [`Self::read`], and also returns a hash of the feature values of the rows numbered below `hashed_rows`.
+    ///
+    /// The values are hashed as they were decoded, before any scaling, filling or normalising, so the hash is the same
+    /// on every processor. It does not depend on files, formats or threads either. Numbers are hashed as `f64` and
+    /// categories by their text. -0 counts as 0, and all missing or infinite numbers count as one value.
+    pub(crate) fn read_and_hash<T: Copy + Default + Send>(
+        &self,
+        wanted: &Wanted,
+        strict: bool,
+        out_width: usize,
+        hashed_rows: usize,
+        convert: impl Fn(&[f64]) -> Vec<T> + Sync,
+    ) -> Result<(Vec<T>, Vec<Notice>, u128)> {
+        let hash = Mutex::new(Wrapping(0));
         let (width, out) = (self.width(), Mutex::new(vec![T::default(); wanted.len() * out_width]));
         let missing: Vec<AtomicUsize> = self.columns.iter().map(|_| AtomicUsize::new(0)).collect();
         self.decode(|first, rows, columns| {
@@ -170,7 +189,7 @@ impl<'a> Features<'a> {
                 let error = Error::input(problem, "Fix the row, or leave such rows out with [[invalid skip]].");
                 return Err(self.pool.locate(first + row as u64, error.in_column(&self.columns[column].name)));
             }
-            let mut values = Vec::new();
+            let (mut values, mut hasher) = (Vec::new(), InputHasher::new(hashed_rows));
             for pairs in wanted.within(first, rows).chunks((CHUNK_VALUES / width).max(MIN_CHUNK_ROWS)) {
                 let rows: Vec<usize> = pairs.iter().map(|pair| (pair.0 - first) as usize).collect();
                 values.resize(rows.len() * width, 0.0);
@@ -180,10 +199,19 @@ impl<'a> Features<'a> {
                     end += self.coders[index].width();
                     let cells = values.chunks_exact_mut(width).map(|row| &mut row[start..end]);
                     match column {
-                        DecodedColumn::Vectors(vectors) => vectors.write(&rows, cells),
+                        DecodedColumn::Vectors(vectors) => {
+                            vectors.write(&rows, cells);
+                            for (pair, row) in pairs.iter().zip(values.chunks_exact(width)) {
+                                hasher.add(pair.1, index, row[start..end].iter().map(|&x| canonical_bits(x)));
+                            }
+                        }
                         DecodedColumn::Scalars(scalar, array) => {
                             let inputs = scalars::inputs(array, rows.iter().copied(), scalar.is_category())?;
                             missing[index].fetch_add(scalar.write(&inputs, cells), Ordering::Relaxed);
+                            for (pair, input) in pairs.iter().zip(inputs) {
+                                let number = || canonical_bits(f64::from_bits(input as u64));
+                                hasher.add(pair.1, index, [if scalar.is_category() { input } else { number() }]);
+                            }
                         }
                     }
                 }
@@ -196,12 +224,14 @@ impl<'a> Features<'a> {
                     out[pair.1 as usize * out_width..][..out_width].copy_from_slice(row);
                 }
             }
+            *hash.lock().expect("lock poisoned") += hasher.sum;
             Ok(())
         })?;
         let gaps = self.columns.iter().zip(missing).map(|(column, rows)| (&column.name, rows.into_inner()));
         let gaps: Vec<_> = gaps.filter(|&(_, rows)| rows > 0).collect();
         let notice = (!gaps.is_empty()).then(|| notice::pool::missing_numbers_filled(&gaps));
-        Ok((out.into_inner().expect("lock poisoned"), self.notices.iter().cloned().chain(notice).collect()))
+        let notices = self.notices.iter().cloned().chain(notice).collect();
+        Ok((out.into_inner().expect("lock poisoned"), notices, hash.into_inner().expect("lock poisoned").0))
     }
 
     /// Calls `visit` with the first position, the number of rows and the columns of each batch, in parallel. If the only
@@ -250,5 +280,38 @@ fn normalise(row: &mut [f64]) {
         row.iter_mut().for_each(|x| *x /= largest);
         let length = crate::method::math::dot(row, row).sqrt();
         row.iter_mut().for_each(|x| *x /= length);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::io::pool::ids::Ids;
+
+    /// Hashes the first two of the rows at `positions`, with the features scaled to fit all three rows.
+    fn hash(pool: &Pool, features: &[&str], positions: [u64; 3]) -> u128 {
+        let names: Vec<String> = features.iter().map(ToString::to_string).collect();
+        let chosen = FeatureColumns::new(pool, Ids::new(pool, None).unwrap(), &names, &[], &[]).unwrap();
+        let features = Features::fit(pool, &chosen, &positions, true).unwrap();
+        features.read_and_hash(&Wanted::new(&positions), true, features.width(), 2, <[f64]>::to_vec).unwrap().2
+    }
+
+    #[test]
+    fn the_hash_depends_only_on_the_input_values_of_the_first_rows() {
+        let csv = |rows: &str| {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, format!("vector,x,kind\n{rows}\n")).unwrap();
+            Pool::open([&file]).unwrap()
+        };
+        let all = |rows: &str, positions| hash(&csv(rows), &["vector", "x", "kind"], positions);
+        let rows = "[0 1.5],0,a\n[2 3],,a\n[4 5],7,a";
+        let expected = all(rows, [0, 1, 2]);
+        assert_eq!(all("[9 9],80,a\n[2 3],inf,a\n[-0.0 1.5],-0.0,a", [2, 1, 0]), expected);
+        assert_ne!(all(rows, [1, 0, 2]), expected);
+        for (from, to) in [("[2 3]", "[4 6]"), (",0,", ",1,"), (",,", ",3.5,"), (",a", ",b")] {
+            assert_ne!(all(&rows.replace(from, to), [0, 1, 2]), expected, "{to}");
+        }
+        let singles = Pool::from_matrix(&[0.0, 1.5, 2.0, 3.0, 4.0, 5.0], 2).unwrap();
+        assert_eq!(hash(&singles, &["vector"], [0, 1, 2]), hash(&csv(rows), &["vector"], [0, 1, 2]));
     }
 }
