@@ -109,3 +109,21 @@ fn differences_cover_where_the_design_balanced_only_the_sum_of_the_groups() {
     let line = "backtest pool.parquet --label y --by arm --versus a --budgets 100 --methods heatball --trials 200";
     assert_figures_calibrated(&scratch.json(line), 1.3);
 }
+
+#[test]
+fn differences_of_rare_shares_skewed_means_and_quantiles_cover_with_a_small_group() {
+    let (scratch, values, mut rng) = (Scratch::new(), vectors(1000), fastrand::Rng::with_seed(4));
+    // The groups' labels follow a feature in opposite directions, so the errors of their means are positively correlated.
+    let slope = |row: usize| if row.is_multiple_of(4) { -0.5 } else { 0.5 };
+    let columns = [
+        ("id", ids(0..1000)),
+        ("v", lists(&values)),
+        ("arm", texts((0..1000).map(|row| if slope(row) < 0.0 { "small" } else { "large" }))),
+        ("rare", numbers((0..1000).map(|_| f64::from(rng.f64() < 0.05)))),
+        ("skewed", numbers((0..1000).map(|row| (slope(row) * values[row][5] + 0.5 * normal(&mut rng)).exp()))),
+    ];
+    scratch.save("pool.parquet", &batch(columns));
+    let asked = "--label rare --label skewed --quantiles 0.5 --by arm --versus large";
+    let line = format!("backtest pool.parquet {asked} --budgets 100 --methods heatball --trials 200");
+    assert_figures_calibrated(&scratch.json(&line), 1.5);
+}

@@ -1,77 +1,105 @@
-//! Estimands: a figure's point value and an influence value for each row, and the way from those to its interval.
+//! Estimands, and the way from each to its confidence interval.
+//!
+//! An *estimand* is a figure to be estimated, such as a mean or a model's recall. It is linearised: each labelled row
+//! gets an *influence value*, such that the estimate's error is, to first order, the error of the weighted sum of those
+//! values (Deville, 1999). For a mean, a row's influence value is its label minus the mean. [`Estimator::errors`] turns
+//! influence values into a variance.
+//!
+//! A [`Scope`] is the part of the *pool* (the population of rows that was sampled) that a figure describes: all of it,
+//! or one group. Unless stated otherwise, every vector here has one entry for each labelled row of the sample.
 
 use faer::Mat;
 
-use super::interval::{Evidence, Interval, Scale};
+use super::interval::{Evidence, Interval, RandomRows, Scale};
 use super::values::Values;
 use super::variance::{Errors, Estimator};
 use crate::method::math::dot;
 
-/// A part of the pool with no chance of being drawn is taken to differ by this many standard deviations.
+/// The mean of a part of the pool that no labelled row represents is assumed to differ from the rest by this many
+/// standard deviations of the label. No sample can measure the difference, so this is a moderate guess.
 const UNCOVERED_SHIFT: f64 = 0.5;
-/// Classes are worked on this many at a time, or fewer if that would take more than this many values.
-const CLASSES_AT_ONCE: usize = 256;
-const VALUES_AT_ONCE: usize = 1 << 21;
+/// Classes are processed in batches, to bound memory. These are the maximum number of classes in a batch, and the
+/// maximum number of influence values (16 MB).
+const MAX_BATCH_CLASSES: usize = 256;
+const MAX_BATCH_VALUES: usize = 1 << 21;
 
-/// Each vector has an entry for each respondent.
+/// The estimate of one figure, with what is needed to find its variance.
 #[derive(Clone)]
 pub(super) struct Estimand {
     pub(super) estimate: f64,
-    /// The estimate errs as the weighted sum of these does.
     pub(super) influence: Vec<f64>,
     pub(super) scale: Scale,
-    /// The rows that it rests on: for a ratio, those in its denominator.
+    /// Which rows the estimate depends on. For a ratio, these are the rows in its denominator.
     pub(super) support: Vec<bool>,
+    /// The number of labels that is reported beside the figure. It is usually the number of rows in `support`.
+    pub(super) label_count: usize,
+    /// Present if the figure is a function of yes/no labels that an oversampling score could predict.
     pub(super) slopes: Option<Slopes>,
-    /// For a group's mean: the variance of the labels of all groups together.
-    pub(super) pooled: f64,
+    /// For one group's mean, the variance of the labels of all groups together. Otherwise 0.
+    pub(super) pooled_variance: f64,
 }
 
-/// A yes/no label, and how much a row's influence value would rise if it went from no to yes.
+/// How an estimand responds to yes/no labels.
 #[derive(Clone)]
 pub(super) struct Slopes {
+    /// 1 for yes and 0 for no.
     pub(super) labels: Vec<f64>,
+    /// How much each row's influence value would rise if its label changed from no to yes.
     pub(super) rises: Vec<f64>,
 }
 
 impl Estimand {
-    pub(super) fn labels(&self) -> usize {
-        self.support.iter().filter(|&&counts| counts).count()
-    }
-
-    /// This less another figure of the same rows.
-    pub(super) fn less(&self, other: &Self) -> Self {
-        let gaps = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect();
+    /// Returns `self + factor · other`, for two figures of the same kind on the same rows. A factor of −1 gives their
+    /// paired difference. The label count is the smaller of the two.
+    pub(super) fn plus(&self, factor: f64, other: &Self) -> Self {
+        let add = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a + factor * b).collect();
         let slopes = self.slopes.as_ref().zip(other.slopes.as_ref()).filter(|(a, b)| a.labels == b.labels);
         Self {
-            estimate: self.estimate - other.estimate,
-            influence: gaps(&self.influence, &other.influence),
+            estimate: self.estimate + factor * other.estimate,
+            influence: add(&self.influence, &other.influence),
             scale: match self.scale {
-                Scale::Share { jump } => Scale::Difference { jump },
+                Scale::Share { jump } if factor < 0.0 => Scale::Difference { jump },
                 scale => scale,
             },
             support: self.support.iter().zip(&other.support).map(|(a, b)| *a || *b).collect(),
-            slopes: slopes.map(|(a, b)| Slopes { labels: a.labels.clone(), rises: gaps(&a.rises, &b.rises) }),
-            pooled: self.pooled.max(other.pooled),
+            label_count: self.label_count.min(other.label_count),
+            slopes: slopes.map(|(a, b)| Slopes { labels: a.labels.clone(), rises: add(&a.rises, &b.rises) }),
+            pooled_variance: self.pooled_variance.max(other.pooled_variance),
         }
+    }
+
+    /// Applies a function to the estimate by the delta method. `function` returns its value and its derivative. The
+    /// estimand must have no [`Slopes`].
+    pub(super) fn transformed(mut self, function: impl Fn(f64) -> (f64, f64)) -> Self {
+        let (estimate, derivative) = function(self.estimate);
+        self.influence.iter_mut().for_each(|influence| *influence *= derivative);
+        Self { estimate, pooled_variance: self.pooled_variance * derivative * derivative, ..self }
     }
 }
 
-/// The whole pool or one group, with the weights at which its figures are worked out.
+/// The whole pool or a part of it, with the weights at which its figures are computed.
+#[derive(Default)]
 pub(crate) struct Scope<'a> {
-    /// `None` where every label is known, so that there is no error.
+    /// `None` for a census, in which every label is known and there is no sampling error.
     estimator: Option<&'a Estimator>,
-    pub(super) inside: Vec<bool>,
+    /// Which rows are in the scope.
+    inside: Vec<bool>,
+    /// The weights for estimates, and those for variances. They differ only on rows outside the scope.
     pub(super) weights: Vec<f64>,
     error_weights: Vec<f64>,
-    level: f64,
-    /// Whether intervals keep each row's part of their error, for [`Interval::less`].
-    keeps_errors: bool,
+    /// The error rate of each confidence limit.
+    alpha: f64,
+    /// Whether each interval keeps the influence values of the rows in the scope, which [`Self::differences`] needs.
+    pub(crate) keeps_influence: bool,
 }
 
 impl<'a> Scope<'a> {
-    /// Labels that other groups lack must not unsettle this one. Their rows keep the weights that they were drawn
-    /// with, scaled to the same sum for means, and to the same sum of squares for errors.
+    /// Creates the scope of the rows that are `inside`, for two-sided intervals at a confidence `level` such as 0.95.
+    ///
+    /// Rows inside get their weights after the adjustment for missing labels. Labels that are missing in other groups
+    /// must not add noise to this one, so rows outside keep their original weights, times a constant. For estimates,
+    /// the constant restores their adjusted sum. For variances it is the square root of that, which gives about the sum
+    /// of squares that they would have with no label missing.
     pub(crate) fn new(estimator: &'a Estimator, inside: Vec<bool>, level: f64) -> Self {
         let (adjusted, base) = (&estimator.adjusted.weights, &estimator.base);
         let outside = |of: &[f64]| of.iter().zip(&inside).filter(|row| !row.1).map(|row| row.0).sum::<f64>();
@@ -79,42 +107,46 @@ impl<'a> Scope<'a> {
         let [weights, error_weights] = [gain, gain.sqrt()].map(|gain| {
             (0..base.len()).map(|row| if inside[row] { adjusted[row] } else { gain * base[row] }).collect()
         });
-        Self { estimator: Some(estimator), inside, weights, error_weights, level, keeps_errors: false }
+        Self {
+            estimator: Some(estimator),
+            inside,
+            weights,
+            error_weights,
+            alpha: (1.0 - level) / 2.0,
+            keeps_influence: false,
+        }
     }
 
-    /// Every row of a pool, at weights that sum to 1.
+    /// Creates a scope for a census, in which every row of the pool is labelled. The weights must sum to 1.
     pub(crate) fn census(weights: Vec<f64>, inside: Vec<bool>) -> Self {
-        Self { estimator: None, inside, weights, error_weights: Vec::new(), level: 0.0, keeps_errors: false }
+        Self { inside, weights, ..Self::default() }
     }
 
-    pub(crate) fn keeping_errors(self, keeps_errors: bool) -> Self {
-        Self { keeps_errors, ..self }
-    }
-
-    /// The rows of the scope that the question applies to.
+    /// Marks the rows that are in the scope and whose label is not "not applicable".
     pub(super) fn asked(&self, values: &Values) -> Vec<bool> {
         self.inside.iter().zip(&values.outside).map(|(inside, outside)| *inside && !outside).collect()
     }
 
-    /// How many labels bear on the question, or 0 if none of them has any weight.
+    /// The number of rows that [`Self::asked`] marks, or 0 if none of them has any weight.
     pub(crate) fn labels(&self, values: &Values) -> usize {
         let asked = self.asked(values);
-        if self.share(&asked) > 0.0 { asked.iter().filter(|&&asked| asked).count() } else { 0 }
+        if self.weight_of(&asked) > 0.0 { count_true(&asked) } else { 0 }
     }
 
-    fn share(&self, rows: &[bool]) -> f64 {
+    fn weight_of(&self, rows: &[bool]) -> f64 {
         self.weights.iter().zip(rows).filter(|row| *row.1).map(|row| row.0).sum()
     }
 
-    /// Cuts some classes into even runs, each small enough to be worked on at once.
-    pub(super) fn runs(&self, classes: usize) -> impl Iterator<Item = std::ops::Range<usize>> + use<> {
-        let most = (VALUES_AT_ONCE / self.weights.len().max(1)).clamp(1, CLASSES_AT_ONCE);
-        let step = classes.div_ceil(classes.div_ceil(most).max(1)).max(1);
+    /// Splits the indices `0..classes` into batches of about equal size, each small enough to hold in memory.
+    pub(super) fn batches(&self, classes: usize) -> impl Iterator<Item = std::ops::Range<usize>> + use<> {
+        let max = (MAX_BATCH_VALUES / self.weights.len().max(1)).clamp(1, MAX_BATCH_CLASSES);
+        let step = classes.div_ceil(classes.div_ceil(max).max(1)).max(1);
         (0..classes).step_by(step).map(move |first| first..classes.min(first + step))
     }
 
-    /// The ratio of two weighted sums over the rows that are `counted`. `terms` takes a row and its label to what it adds
-    /// to each. `None` if there is nothing in the denominator.
+    /// The ratio estimator: one weighted sum over another, both over the rows that are `counted`. Given a row's index
+    /// and its label, `terms` returns its terms in the numerator and the denominator. Returns `None` if the denominator
+    /// is 0.
     pub(super) fn ratio(
         &self,
         labels: &[f64],
@@ -123,19 +155,21 @@ impl<'a> Scope<'a> {
         terms: impl Fn(usize, f64) -> (f64, f64),
     ) -> Option<Estimand> {
         let terms = |row: usize, label: f64| if counted[row] { terms(row, label) } else { (0.0, 0.0) };
-        let (above, below): (Vec<f64>, Vec<f64>) = labels.iter().enumerate().map(|(row, &y)| terms(row, y)).unzip();
-        let share = Some(dot(&self.weights, &below)).filter(|&share| share > 0.0)?;
-        let estimate = dot(&self.weights, &above) / share;
-        let influence = |(above, below): (f64, f64)| (above - estimate * below) / share;
+        let (numerators, denominators): (Vec<_>, Vec<_>) = (0..labels.len()).map(|row| terms(row, labels[row])).unzip();
+        let total = Some(dot(&self.weights, &denominators)).filter(|&total| total > 0.0)?;
+        let estimate = dot(&self.weights, &numerators) / total;
+        let influence = |(numerator, denominator): (f64, f64)| (numerator - estimate * denominator) / total;
         let rise = |row: usize| influence(terms(row, 1.0)) - influence(terms(row, 0.0));
+        let support: Vec<bool> = denominators.iter().map(|&denominator| denominator > 0.0).collect();
         Some(Estimand {
             estimate,
-            influence: above.into_iter().zip(below.iter().copied()).map(influence).collect(),
+            influence: numerators.into_iter().zip(denominators).map(influence).collect(),
             scale,
-            support: below.iter().map(|&below| below > 0.0).collect(),
+            label_count: count_true(&support),
+            support,
             slopes: (scale != Scale::Number)
                 .then(|| Slopes { labels: labels.to_vec(), rises: (0..labels.len()).map(rise).collect() }),
-            pooled: 0.0,
+            pooled_variance: 0.0,
         })
     }
 
@@ -143,87 +177,134 @@ impl<'a> Scope<'a> {
         self.ratio(labels, counted, scale, |_, label| (label, 1.0))
     }
 
+    /// The weighted variance of the labels of the rows that are `counted`.
     pub(super) fn variance(&self, labels: &[f64], counted: &[bool]) -> f64 {
         self.mean(labels, counted, Scale::Number).map_or(0.0, |mean| self.moment(&mean, 2))
     }
 
-    /// The mean of each column of labels. There are none if the scope has no label.
+    /// The mean of a numeric label, or the share of each class. The result is empty if the scope has no label.
     pub(crate) fn means(&self, values: &Values) -> Vec<Interval> {
         let (asked, applies) = (self.asked(values), Vec::from_iter(values.outside.iter().map(|outside| !outside)));
         self.of_columns(values, |labels, scale| {
-            let pooled = if asked == applies { 0.0 } else { self.variance(labels, &applies) };
-            Some(Estimand { pooled, ..self.mean(labels, &asked, scale)? })
+            let pooled_variance = if asked == applies { 0.0 } else { self.variance(labels, &applies) };
+            Some(Estimand { pooled_variance, ..self.mean(labels, &asked, scale)? })
         })
     }
 
-    /// The mean of each over the whole pool, with the labels outside the scope taken as 0.
+    /// The scope's total of each column of labels, divided by the size of the pool. This is the mean over the whole
+    /// pool, with the labels of rows outside the scope replaced by 0.
     pub(crate) fn totals(&self, values: &Values) -> Vec<Interval> {
         let (asked, all) = (self.asked(values), vec![true; self.inside.len()]);
-        // The weights sum to less than 1 if some group has no label, and its share must not go to the others.
-        let one_in_all = self.share(&all).recip();
+        // The weights sum to less than 1 if some group has no label. This term makes the denominator 1, so that the
+        // missing group's part of the pool is not credited to the others.
+        let inverse_weight = self.weight_of(&all).recip();
         self.of_columns(values, |labels, scale| {
-            self.ratio(labels, &all, scale, |row, label| (if asked[row] { label } else { 0.0 }, one_in_all))
+            self.ratio(labels, &all, scale, |row, label| (if asked[row] { label } else { 0.0 }, inverse_weight))
         })
     }
 
+    /// Builds an estimand from each column of labels, and returns their intervals.
     fn of_columns(&self, values: &Values, estimand: impl Fn(&[f64], Scale) -> Option<Estimand>) -> Vec<Interval> {
         let scale = if values.are_shares() { Scale::of_classes(values.width()) } else { Scale::Number };
-        let of_run = |run| {
-            let labels = values.matrix(run);
+        let of_batch = |batch| {
+            let labels = values.matrix(batch);
             let family = (0..labels.ncols()).filter_map(|column| estimand(labels.col_as_slice(column), scale));
             self.intervals(&family.collect::<Vec<_>>())
         };
-        self.runs(values.width()).flat_map(of_run).collect()
+        self.batches(values.width()).flat_map(of_batch).collect()
     }
 
-    /// A central moment of the labels. For a figure that is no mean, that of labels whose mean would err as it does.
+    /// A weighted central moment of the labels. For a figure that is not a mean, it is the moment of the linearised
+    /// variable, whose mean has the same error as the figure.
     fn moment(&self, estimand: &Estimand, power: i32) -> f64 {
-        let share = self.share(&estimand.support);
+        let share = self.weight_of(&estimand.support);
         self.weights.iter().zip(&estimand.influence).map(|(weight, x)| weight / share * (x * share).powi(power)).sum()
     }
 
-    /// The interval of each of some estimands that are alike, such as one figure for each class.
+    /// The intervals of a *family* of similar estimands, such as the recall of each class. The variance routine fits
+    /// one noise level to a whole family, so unrelated figures must not be passed together.
     pub(super) fn intervals(&self, family: &[Estimand]) -> Vec<Interval> {
         let Some(estimator) = self.estimator else {
             return family.iter().map(|estimand| Interval::exact(estimand.estimate)).collect();
         };
-        let influence = Mat::from_fn(self.weights.len(), family.len(), |row, at| family[at].influence[row]);
+        let influence = Mat::from_fn(self.weights.len(), family.len(), |row, column| family[column].influence[row]);
         let errors = estimator.errors(&influence, &self.weights, &self.error_weights);
         family.iter().zip(errors).map(|(estimand, errors)| self.interval(estimator, estimand, errors)).collect()
     }
 
+    /// The intervals of a family of differences between two groups, which together make up this scope.
+    ///
+    /// `in_first` marks the rows of the first group. Each pair holds the same figure for the first group and for the
+    /// second, from scopes with [`Self::keeps_influence`] set. A difference's influence values are the first figure's
+    /// minus the second's, and a group's figure has an influence of 0 on every row outside that group.
+    pub(crate) fn differences(&self, in_first: &[bool], pairs: &[(&Interval, &Interval)]) -> Vec<Interval> {
+        let Some(estimator) = self.estimator else {
+            return pairs.iter().map(|(a, b)| Interval::exact(a.estimate - b.estimate)).collect();
+        };
+        let (first, second): (Vec<_>, Vec<_>) = self.rows().partition(|&row| in_first[row]);
+        let of_batch = |pairs: &[(&Interval, &Interval)]| {
+            let mut influence = Mat::zeros(self.weights.len(), pairs.len());
+            for (column, (a, b)) in pairs.iter().enumerate() {
+                first.iter().zip(&a.influence).for_each(|(&row, value)| influence[(row, column)] = *value);
+                second.iter().zip(&b.influence).for_each(|(&row, value)| influence[(row, column)] = -value);
+            }
+            let errors = estimator.errors(&influence, &self.weights, &self.error_weights);
+            Vec::from_iter(pairs.iter().zip(errors).map(|((a, b), errors)| a.minus(b, &errors.of_rows)))
+        };
+        self.batches(pairs.len()).flat_map(|batch| of_batch(&pairs[batch])).collect()
+    }
+
+    /// The indices of the rows in the scope.
+    fn rows(&self) -> impl Iterator<Item = usize> {
+        (0..self.inside.len()).filter(|&row| self.inside[row])
+    }
+
     fn interval(&self, estimator: &Estimator, estimand: &Estimand, errors: Errors) -> Interval {
         let (Estimand { support, influence, .. }, respondents) = (estimand, &estimator.respondents);
-        let share = self.share(support);
-        // With unequal probabilities, the weights of other groups say nothing of this one's total.
+        let share = self.weight_of(support);
+        // With unequal probabilities, the weights of other groups' rows say nothing about the precision of this group's
+        // total, so they are left out of the effective sample size.
         let counts = |row: usize| support[row] && (self.inside[row] || !estimator.is_unequal);
-        let resting = (0..support.len()).map(|row| if counts(row) { self.weights[row] / share } else { 0.0 });
+        let weights = (0..support.len()).map(|row| if counts(row) { self.weights[row] / share } else { 0.0 });
+        let chance = estimator.left_to_chance(&weights.collect::<Vec<_>>());
         let evidence = Evidence {
             estimate: estimand.estimate,
             scale: estimand.scale,
             label_variance: self.moment(estimand, 2),
             third_moment: self.moment(estimand, 3),
-            pooled: estimand.pooled,
+            pooled_variance: estimand.pooled_variance,
             random_variance: share * respondents.random_variance(&self.weights, influence),
-            by_chance: estimator.left_to_chance(&resting.collect::<Vec<_>>()),
+            random_rows: RandomRows {
+                effective_size: chance.rows,
+                weight: chance.weight,
+                correction: chance.correction,
+            },
             scored: respondents.scored(estimand, &errors.of_rows, &self.weights),
             errors: errors.of_rows,
-            unseen: self.unseen(estimator, support, share),
+            unrepresented: self.unrepresented_error(estimator, support, share),
             shift: dot(&estimator.calibration_step, influence),
             shift_error: errors.of_shift,
         };
-        let interval = evidence.interval(self.level);
-        if self.keeps_errors { interval.with_errors(&evidence.errors) } else { interval }
+        let mut interval = evidence.interval(self.alpha);
+        if self.keeps_influence {
+            interval.influence = self.rows().map(|row| influence[row]).collect();
+        }
+        interval
     }
 
-    /// The error from parts of the pool that no labelled row stands for, in standard deviations of the label.
-    fn unseen(&self, estimator: &Estimator, support: &[bool], share: f64) -> f64 {
-        let sum =
-            |of: &[f64]| (0..of.len()).filter(|&row| support[row] && self.inside[row]).map(|row| of[row]).sum::<f64>();
-        // Missing rows that were certain fall to the groups as the weight that they left does.
+    /// The error from parts of the pool that no labelled row represents, in standard deviations of the label. `share`
+    /// is the weight of the rows in `support`.
+    fn unrepresented_error(&self, estimator: &Estimator, support: &[bool], share: f64) -> f64 {
+        let sum = |values: &[f64]| self.rows().filter(|&row| support[row]).map(|row| values[row]).sum::<f64>();
+        // Unlabelled rows that had a high inclusion probability add variance of their own. It is divided among the
+        // groups in proportion to the squared weight that each took over from unlabelled rows.
         let squares = &estimator.adjusted.squares;
         let missing = estimator.missing_for_certain * sum(squares) / squares.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let unrepresented = sum(&estimator.adjusted.unrepresented);
         (estimator.uncovered * UNCOVERED_SHIFT).hypot(unrepresented.hypot(missing.sqrt()) / share)
     }
+}
+
+pub(super) fn count_true(flags: &[bool]) -> usize {
+    flags.iter().filter(|&&flag| flag).count()
 }

@@ -1,43 +1,73 @@
-//! From each row's part of the error to the limits of an interval. `docs/intervals.md` gives the
-//! reasons and the measured coverage.
+//! Confidence limits. `docs/intervals.md` gives the reasons for the formulas, and their measured coverage.
+//!
+//! [`Evidence`] holds what the sample says about one figure, and [`Evidence::limit`] turns it into the limit on one
+//! [`Tail`] at one error rate. A two-sided [`Interval`] is two such limits.
+//!
+//! The *pool* is the population of rows that was sampled. A *share* is a proportion, from 0 to 1. A *score* is a
+//! model's output that set the rows' inclusion probabilities `π`. An *allowance* is variance that is added for errors
+//! which the sample cannot show.
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::variance::ByChance;
-
-/// A sample can miss the few rows that disagree with their neighbours, and then shows next to no variance. So the
-/// variance allows for this many, each one standard deviation off, or for a share the whole way from no to yes.
+/// A sample can miss the few rows whose labels differ from their neighbours', and then shows almost no variance. The
+/// variance therefore allows for this many such rows. Each is assumed to be one standard deviation off or, for a share,
+/// to be a yes among noes.
 const UNSEEN_ROWS: f64 = 1.6;
-/// Wilson's limits already widen a small sample's interval, so Student's t adds no more than at these degrees.
-const LEAST_FREEDOM_OF_A_SHARE: f64 = 10.0;
-/// Satterthwaite's degrees of freedom fall towards 2 when one error dominates, and the skewness term already
-/// allows for that row.
-const LEAST_FREEDOM_OF_A_MEAN: f64 = 4.0;
-/// A sample that misses a long tail understates its own skewness `g`, so Johnson's term takes `2g + 4g²` for it.
+/// The minimum degrees of freedom for a share. Wilson's limits already widen a small sample's interval.
+const MIN_FREEDOM_OF_A_SHARE: f64 = 10.0;
+/// The minimum of Satterthwaite's degrees of freedom. They fall towards 2 when one row's error dominates, but the
+/// skewness correction already allows for that row.
+const MIN_FREEDOM_OF_A_MEAN: f64 = 4.0;
+/// A sample that misses a long tail understates the skewness `g`, so Johnson's correction uses `2g + 4g²` instead.
 const SKEW_GAINS: [f64; 2] = [2.0, 4.0];
-/// Johnson's term comes from an expansion that fails for larger values.
-const MOST_SKEW: f64 = 2.0;
-/// Beyond this, Student's t equals the normal distribution to four digits, and its quantile is slow to find.
-const MOST_FREEDOM: f64 = 1e4;
+/// The maximum skewness in Johnson's correction, which comes from a series expansion that fails for larger values.
+const MAX_SKEW: f64 = 2.0;
+/// With more degrees of freedom, Student's t equals the normal distribution to four digits, and its quantile is slow to
+/// compute.
+const MAX_FREEDOM: f64 = 1e4;
+/// Before a positive correlation may narrow the interval of a difference, the difference's variance is raised by this
+/// many of its own standard errors. A correlation that is only sampling noise then has almost no effect.
+const CORRELATION_MARGIN: f64 = 1.0;
+/// A standard error below this fraction of the one that it is compared with is rounding error.
+const NEGLIGIBLE_ERROR: f64 = 1e-6;
 
-/// What kind of figure it is.
+/// The side of an estimate on which a confidence limit lies.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Tail {
+    Lower,
+    Upper,
+}
+
+impl Tail {
+    /// Returns the value that belongs to this tail.
+    pub(super) fn pick<T>(self, (lower, upper): (T, T)) -> T {
+        if self == Self::Lower { lower } else { upper }
+    }
+
+    /// The direction from the estimate to the limit: −1 or 1.
+    pub(super) fn sign(self) -> f64 {
+        self.pick((-1.0, 1.0))
+    }
+}
+
+/// The kind of a figure, which decides its range and the formula for its limits.
+///
+/// `jump` is the square of what one unseen row would add to the numerator of a share. It is 1 for a share of yes.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Scale {
+    /// Any real number, such as a mean price.
     Number,
-    /// From 0 to 1. `jump` is the square of what one unseen row would add to its numerator.
-    Share {
-        jump: f64,
-    },
-    /// One share less another of the same rows.
-    Difference {
-        jump: f64,
-    },
+    /// A proportion, from 0 to 1.
+    Share { jump: f64 },
+    /// The difference between two shares that are measured on the same rows, from −1 to 1.
+    Difference { jump: f64 },
 }
 
 impl Scale {
     pub(super) const SHARE: Self = Self::Share { jump: 1.0 };
 
-    /// The share of one of some classes, which have the unseen rows between them.
+    /// The scale of one class's share. An unseen row is in only one of the classes, so the more classes there are, the
+    /// smaller each one's allowance is.
     pub(super) fn of_classes(classes: usize) -> Self {
         Self::Share { jump: (classes as f64 - 1.0).max(1.0).sqrt().recip() }
     }
@@ -51,225 +81,319 @@ impl Scale {
     }
 }
 
-/// Where a score set the probabilities, the labels' own variance and skewness say little about the error.
+/// How a figure's variance is found when a score set the inclusion probabilities. The weights are then so uneven that
+/// the labels' own variance and skewness say little about the error.
 #[derive(Clone, Copy)]
 pub(super) enum Scored {
-    /// The draw's variance, with the positives that the score leads us to expect, and what the variance gains
-    /// if the score is blind to some.
+    /// The score is a probability, and the figure is a function of yes/no labels.
     Share {
+        /// The sampling variance, allowing for the positives that the score predicts and the sample did not contain.
         variance: f64,
+        /// The extra variance if the score is *blind* to some rows of the rarer class, so that they could be anywhere.
         if_blind: f64,
+        /// Whether such rows would put the true value above the estimate. Otherwise they would put it below.
         blindness_hides_a_rise: bool,
-        /// Whether it is the share of yes among some rows, whose variance grows towards a half as Wilson's limits assume.
+        /// Whether the figure is the share of yes among some rows, with the binomial variance that Wilson assumes.
         is_binomial: bool,
     },
+    /// The figure is a number. Its variance is the observed one, with no allowance for unseen rows.
     Amount,
 }
 
-/// What is known about one estimand.
+/// The labelled rows that were drawn at random, which excludes those with an inclusion probability of 1.
+pub(super) struct RandomRows {
+    /// Kish's effective sample size, `(Σw)² / Σw²`.
+    pub(super) effective_size: f64,
+    /// The sum of their weights, `Σw`.
+    pub(super) weight: f64,
+    /// Their mean finite-population correction `1 − π`, weighted by `w²`.
+    pub(super) correction: f64,
+}
+
+impl RandomRows {
+    /// The limit on the share of a class that no labelled row has. The upper limit is the Clopper–Pearson bound for no
+    /// events, `1 − α^(1/n)`, scaled to the part of the pool that these rows represent and that is still unlabelled.
+    #[allow(dead_code, reason = "`Estimator::unseen_share` has its own copy of the formula")]
+    pub(super) fn unseen_class_limit(&self, tail: Tail, alpha: f64) -> f64 {
+        tail.pick((0.0, (1.0 - alpha.powf(self.effective_size.recip())) * self.weight * self.correction.min(1.0)))
+    }
+
+    /// The variance of their weighted sum if the labels were independent noise with a variance of 1.
+    fn noise_variance(&self) -> f64 {
+        self.correction * self.weight.powi(2) / self.effective_size
+    }
+}
+
+/// Everything that the confidence limits of one figure depend on.
 pub(super) struct Evidence {
     pub(super) estimate: f64,
     pub(super) scale: Scale,
-    pub(super) by_chance: ByChance,
-    /// The labels' central moments, and the variance of one label of a simple random sample.
+    pub(super) random_rows: RandomRows,
+    /// The second and third central moments of the labels.
     pub(super) label_variance: f64,
     pub(super) third_moment: f64,
+    /// The variance that an estimate from a simple random sample of one row would have.
     pub(super) random_variance: f64,
+    /// `None` if no score applies to this figure.
     pub(super) scored: Option<Scored>,
-    /// For a group: the variance of the labels of all groups together.
-    pub(super) pooled: f64,
-    /// Each row's weight times its residual and the root of its `1 − π`.
+    /// For one group's figure, the variance of the labels of all groups together. Otherwise 0.
+    pub(super) pooled_variance: f64,
+    /// The terms of the sampling error. Their squares sum to the *observed variance*, which has no allowance.
     pub(super) errors: Vec<f64>,
-    /// The error from parts of the pool that no labelled row stands for, in standard deviations of the label.
-    pub(super) unseen: f64,
-    /// How far the estimate would move if the weights matched the scores that they miss, and that figure's standard error.
+    /// The error from parts of the pool that no labelled row represents, in standard deviations of the label.
+    pub(super) unrepresented: f64,
+    /// How far the estimate would move if the weights were calibrated to the pool means that they fail to match, such
+    /// as that of a prediction, and the standard error of that shift.
     pub(super) shift: f64,
     pub(super) shift_error: f64,
 }
 
-#[derive(Clone, Debug)]
+/// An estimate with its two confidence limits.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Interval {
     pub(crate) estimate: f64,
     pub(crate) low: f64,
     pub(crate) high: f64,
-    /// From the design alone, with no allowance.
+    /// The square root of the observed variance. For a quantile, this and the fields below describe the share of labels
+    /// above it.
     pub(crate) standard_error: f64,
-    /// The variance of one random label, and the estimate's.
-    pub(super) label_variance: f64,
+    /// See [`Evidence::random_variance`].
+    random_variance: f64,
+    /// The variance of the estimate, with all allowances.
     variance: f64,
-    /// Each row's part of the error, scaled to a length of 1. Empty unless it was asked for.
-    errors: Vec<f32>,
+    /// See [`Evidence::unseen_rows_allowance`].
+    allowance: f64,
+    /// For a group that will be compared with another, the influence values of the group's own rows. Otherwise empty.
+    pub(super) influence: Vec<f64>,
 }
 
 impl Evidence {
-    pub(super) fn interval(&self, level: f64) -> Interval {
-        let (seen, (least, most)) = (self.error_moment(2), self.scale.range());
-        let estimate = self.estimate.clamp(least, most);
-        let variance = self.variance_of_the_draw(seen) + self.label_variance * self.unseen.powi(2);
-        let limits = |variance: f64| match self.scale {
-            Scale::Share { .. } => self.share_limits(estimate, variance, level),
-            _ => self.mean_limits(variance, level),
+    /// Returns the confidence limit on one side. The true value lies beyond it with a probability of about `alpha`.
+    /// For example, `limit(Tail::Upper, 0.05)` is a one-sided 95% upper bound.
+    pub(super) fn limit(&self, tail: Tail, alpha: f64) -> f64 {
+        let ((min, max), sign, variance) = (self.scale.range(), tail.sign(), self.variance());
+        let estimate = self.estimate.clamp(min, max);
+        let limit_at = |variance: f64| match self.scale {
+            Scale::Share { .. } => self.share_limit(tail, alpha, estimate, variance),
+            _ => self.mean_limit(tail, alpha, variance),
         };
-        let (mut low, mut high) = limits(variance);
-        // Rows of the rarer class that the score is blind to can move the truth only one way.
-        if let Some(Scored::Share { if_blind, blindness_hides_a_rise, is_binomial, .. }) = self.scored {
-            let beyond = |limit: f64| (limit - estimate).hypot(students_t(level, MOST_FREEDOM) * if_blind.sqrt());
-            let wide = if is_binomial {
-                limits(variance + if_blind)
-            } else {
-                (estimate - beyond(low), estimate + beyond(high))
-            };
-            (low, high) = if blindness_hides_a_rise { (low, wide.1) } else { (wide.0, high) };
-        }
-        // Labels that plainly follow scores which the weights miss are likely to be extreme in the rows that were missed.
-        let margin = students_t(level, (self.by_chance.rows - 1.0).max(1.0)) * self.shift_error;
-        let missed = |side: f64| if side * self.shift > margin { side * self.shift + margin } else { 0.0 };
-        Interval {
-            estimate,
-            low: (low - missed(-1.0)).clamp(least, estimate),
-            high: (high + missed(1.0)).clamp(estimate, most),
-            standard_error: seen.sqrt(),
-            label_variance: self.random_variance,
-            variance,
-            errors: Vec::new(),
-        }
-    }
-
-    /// The variance that was `seen`, with an allowance for rows that were not. It fades as disagreement is seen.
-    fn variance_of_the_draw(&self, seen: f64) -> f64 {
-        let rows = self.by_chance.rows;
-        let allowance = |jump: f64| UNSEEN_ROWS * jump * self.random_unit() / rows;
-        match (self.scored, self.scale) {
-            (Some(Scored::Share { variance, .. }), Scale::Difference { jump }) => variance.hypot(allowance(jump)),
-            (Some(Scored::Share { variance, .. }), _) => variance,
-            (Some(Scored::Amount), _) => seen,
-            (None, Scale::Number) => seen.hypot(allowance(self.label_variance + self.pooled / rows)),
-            (None, Scale::Difference { jump }) => seen.hypot(allowance(jump)),
-            // The allowance never makes a share worse than a random sample's.
-            (None, Scale::Share { jump }) => {
-                seen.hypot(allowance(jump)).min(seen.max(self.random_unit() * self.estimate * (1.0 - self.estimate)))
-            }
-        }
-    }
-
-    /// The variance for each unit of the labels', if they were pure noise.
-    fn random_unit(&self) -> f64 {
-        self.by_chance.correction * self.by_chance.weight.powi(2) / self.by_chance.rows
-    }
-
-    fn error_moment(&self, power: i32) -> f64 {
-        self.errors.iter().map(|error| error.powi(power)).sum()
-    }
-
-    /// Wilson's limits, for the size of a random sample that would be as precise.
-    fn share_limits(&self, share: f64, variance: f64, level: f64) -> (f64, f64) {
-        let label_variance = share * (1.0 - share);
-        // One over that size. Labels that all agree show no variance, and count as a random sample's would.
-        let unit = if label_variance > 1e-9 * self.by_chance.weight && variance > 1e-24 * self.by_chance.weight.powi(2)
+        let mut limit = limit_at(variance);
+        // Rows of the rarer class that the score is blind to can move the true value in only one direction.
+        if let Some(Scored::Share { if_blind, blindness_hides_a_rise, is_binomial, .. }) = self.scored
+            && blindness_hides_a_rise == (tail == Tail::Upper)
         {
-            variance / label_variance
-        } else {
-            self.by_chance.correction * self.by_chance.weight / self.by_chance.rows + self.unseen.powi(2)
-        };
-        wilson(share, unit, students_t(level, (self.by_chance.rows - 1.0).max(LEAST_FREEDOM_OF_A_SHARE)))
+            limit = match is_binomial {
+                true => limit_at(variance + if_blind),
+                false => estimate + sign * (limit - estimate).hypot(t_quantile(alpha, MAX_FREEDOM) * if_blind.sqrt()),
+            };
+        }
+        // A significant shift means that the labels follow a variable whose extreme values the sample missed. The rows
+        // that were missed probably have extreme labels too, so the limit on that side moves out.
+        let margin = t_quantile(alpha, self.freedom().max(1.0)) * self.shift_error;
+        if sign * self.shift > margin {
+            limit += self.shift + sign * margin;
+        }
+        tail.pick((limit.clamp(min, estimate), limit.clamp(estimate, max)))
     }
 
-    fn mean_limits(&self, variance: f64, level: f64) -> (f64, f64) {
-        if variance <= 0.0 {
-            return (self.estimate, self.estimate);
+    /// Returns both limits, each with the error rate `alpha`. For a two-sided 95% interval, `alpha` is 0.025.
+    pub(super) fn interval(&self, alpha: f64) -> Interval {
+        let (min, max) = self.scale.range();
+        Interval {
+            estimate: self.estimate.clamp(min, max),
+            low: self.limit(Tail::Lower, alpha),
+            high: self.limit(Tail::Upper, alpha),
+            standard_error: sum_of_powers(&self.errors, 2).sqrt(),
+            random_variance: self.random_variance,
+            variance: self.variance(),
+            allowance: self.unseen_rows_allowance(),
+            influence: Vec::new(),
         }
-        // Satterthwaite: a variance that rests on a few large errors has few degrees of freedom.
-        let variance_of_variance =
-            (self.error_moment(4) - self.error_moment(2).powi(2) / self.errors.len() as f64).max(0.0);
-        let freedom = (2.0 * variance * variance / variance_of_variance).max(LEAST_FREEDOM_OF_A_MEAN);
-        let t = students_t(level, freedom.min((self.by_chance.rows - 1.0).max(1.0)));
-        // A sample that misses a long tail has both a low mean and a low variance, so the limit on the
-        // tail's side moves out, as in Johnson's correction.
-        let of_errors = self.error_moment(3) / variance.powf(1.5) / 2.0;
+    }
+
+    /// The variance of the estimate, with its allowances. The one for unseen rows is added in quadrature, so it fades
+    /// as the observed variance grows.
+    fn variance(&self) -> f64 {
+        let (observed, allowance) = (sum_of_powers(&self.errors, 2), self.unseen_rows_allowance());
+        let binomial = self.random_rows.noise_variance() * self.estimate * (1.0 - self.estimate);
+        let sampling = match (self.scored, self.scale) {
+            (Some(Scored::Share { variance, .. }), Scale::Difference { .. }) => variance.hypot(allowance),
+            (Some(Scored::Share { variance, .. }), _) => variance,
+            (Some(Scored::Amount), _) => observed,
+            // The allowance never raises a share's variance above that of a simple random sample.
+            (None, Scale::Share { .. }) => observed.hypot(allowance).min(observed.max(binomial)),
+            (None, _) => observed.hypot(allowance),
+        };
+        sampling + self.label_variance * self.unrepresented.powi(2)
+    }
+
+    /// The variance that [`UNSEEN_ROWS`] unusual rows would add. The pooled variance keeps it above 0 for a small group
+    /// whose labels happen to be equal.
+    fn unseen_rows_allowance(&self) -> f64 {
+        let rows = self.random_rows.effective_size;
+        let jump = match self.scale {
+            Scale::Number => self.label_variance + self.pooled_variance / rows,
+            Scale::Share { jump } | Scale::Difference { jump } => jump,
+        };
+        UNSEEN_ROWS * jump * self.random_rows.noise_variance() / rows
+    }
+
+    /// The usual degrees of freedom, `n − 1`, at the effective sample size.
+    fn freedom(&self) -> f64 {
+        self.random_rows.effective_size - 1.0
+    }
+
+    /// Wilson's limit, at the size of a simple random sample that would have this variance.
+    fn share_limit(&self, tail: Tail, alpha: f64, share: f64, variance: f64) -> f64 {
+        let RandomRows { effective_size, weight, correction } = self.random_rows;
+        let label_variance = share * (1.0 - share);
+        // Labels that all agree have no variance beyond rounding error, so Kish's effective sample size is used.
+        let inverse_size = match label_variance > 1e-9 * weight && variance > 1e-24 * weight.powi(2) {
+            true => variance / label_variance,
+            false => correction * weight / effective_size + self.unrepresented.powi(2),
+        };
+        tail.pick(wilson(share, inverse_size, t_quantile(alpha, self.freedom().max(MIN_FREEDOM_OF_A_SHARE))))
+    }
+
+    /// Student's t limit, with a correction for skewness (Johnson, 1978, "Modified t tests and confidence intervals for
+    /// asymmetrical populations").
+    fn mean_limit(&self, tail: Tail, alpha: f64, variance: f64) -> f64 {
+        if variance <= 0.0 {
+            return self.estimate;
+        }
+        // Satterthwaite's approximation: a variance that comes from a few large errors has few degrees of freedom.
+        let freedom = (2.0 * variance * variance / variance_of_variance(&self.errors)).max(MIN_FREEDOM_OF_A_MEAN);
+        let (t, sign) = (t_quantile(alpha, freedom.min(self.freedom().max(1.0))), tail.sign());
+        // A sample that misses a long tail has both a low mean and a low variance, so the limit on that side moves out.
+        // The estimate's skewness is measured from the errors and from the labels, and the larger measure is used.
+        let of_errors = sum_of_powers(&self.errors, 3) / variance.powf(1.5) / 2.0;
+        let RandomRows { effective_size, correction, .. } = self.random_rows;
         let of_labels = match (self.scored, self.scale) {
-            (None, Scale::Number) => self.third_moment / self.label_variance.powf(1.5) / self.by_chance.rows.sqrt(),
+            (None, Scale::Number) => self.third_moment / self.label_variance.powf(1.5) / effective_size.sqrt(),
             _ => 0.0,
         };
-        let reach = |side: f64| {
-            let skew = (side * of_errors).max(side * of_labels).max(0.0);
-            let skew = (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MOST_SKEW);
-            variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * self.by_chance.correction)
-        };
-        (self.estimate - reach(-1.0), self.estimate + reach(1.0))
+        let skew = (sign * of_errors).max(sign * of_labels).max(0.0);
+        let skew = (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MAX_SKEW);
+        self.estimate + sign * variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * correction)
     }
 }
 
-/// Wilson's limits for a share whose variance is `unit · share · (1 − share)`.
-pub(crate) fn wilson(share: f64, unit: f64, t: f64) -> (f64, f64) {
-    let (shrinkage, half) = (t * t * unit, t * (share * (1.0 - share) * unit + (t * unit / 2.0).powi(2)).sqrt());
-    let limit = |half: f64| ((share + shrinkage / 2.0 + half) / (1.0 + shrinkage)).clamp(0.0, 1.0);
-    (limit(-half), limit(half))
+fn sum_of_powers(errors: &[f64], power: i32) -> f64 {
+    errors.iter().map(|error| error.powi(power)).sum()
 }
 
-/// Student's two-sided quantile.
+/// The sampling variance of the sum of the squared errors, which is itself the estimate of a variance.
+fn variance_of_variance(errors: &[f64]) -> f64 {
+    (sum_of_powers(errors, 4) - sum_of_powers(errors, 2).powi(2) / errors.len() as f64).max(0.0)
+}
+
+/// Wilson's score interval (1927) for a share from a sample of `1 / inverse_size` rows, at the critical value `t`.
+pub(crate) fn wilson(share: f64, inverse_size: f64, t: f64) -> (f64, f64) {
+    let shrinkage = t * t * inverse_size;
+    let half = t * (share * (1.0 - share) * inverse_size + (t * inverse_size / 2.0).powi(2)).sqrt();
+    [-half, half].map(|half| ((share + shrinkage / 2.0 + half) / (1.0 + shrinkage)).clamp(0.0, 1.0)).into()
+}
+
+/// The value that Student's t exceeds with probability `alpha`.
+fn t_quantile(alpha: f64, freedom: f64) -> f64 {
+    StudentsT::new(0.0, 1.0, freedom.min(MAX_FREEDOM)).map_or(f64::MAX, |law| law.inverse_cdf(1.0 - alpha))
+}
+
+/// The critical value of Student's t for a two-sided interval at a confidence `level` such as 0.95.
 pub(crate) fn students_t(level: f64, freedom: f64) -> f64 {
-    StudentsT::new(0.0, 1.0, freedom.min(MOST_FREEDOM)).map_or(f64::MAX, |law| law.inverse_cdf((1.0 + level) / 2.0))
+    t_quantile((1.0 - level) / 2.0, freedom)
 }
 
 impl Interval {
+    /// The interval of a value that is known without error.
     pub(crate) fn exact(value: f64) -> Self {
-        let errors = Vec::new();
-        Self {
-            estimate: value,
-            low: value,
-            high: value,
-            standard_error: 0.0,
-            label_variance: 0.0,
-            variance: 0.0,
-            errors,
-        }
+        Self { estimate: value, low: value, high: value, ..Self::default() }
     }
 
-    pub(super) fn with_errors(self, errors: &[f64]) -> Self {
-        let length = self.standard_error.max(f64::MIN_POSITIVE);
-        Self { errors: errors.iter().map(|error| (error / length) as f32).collect(), ..self }
-    }
-
-    /// The interval of an increasing function of this figure.
+    /// Applies an increasing function to the estimate and its limits. The standard error is not transformed.
     pub(crate) fn map(&self, function: impl Fn(f64) -> f64) -> Self {
         Self { estimate: function(self.estimate), low: function(self.low), high: function(self.high), ..self.clone() }
     }
 
-    /// The interval of a figure that is known not to exceed `most`. If the estimate does, the interval keeps its width.
-    pub(crate) fn at_most(&self, most: f64) -> Self {
-        let excess = (self.estimate - most).max(0.0);
-        self.map(|value| if excess > 0.0 { (value - excess).max(0.0) } else { value }.min(most))
+    /// Caps the interval at a known maximum. If the estimate exceeds it, the interval first slides down, not below 0.
+    pub(crate) fn at_most(&self, max: f64) -> Self {
+        let excess = (self.estimate - max).max(0.0);
+        self.map(|value| if excess > 0.0 { (value - excess).max(0.0) } else { value }.min(max))
     }
 
-    /// This group's figure less another's, by the method of variance estimates recovery: the gaps from each estimate
-    /// to its limits add as errors do. Two groups' errors oppose each other where the design balanced only their sum.
-    pub(crate) fn less(&self, other: &Self) -> Self {
-        let correlation = self.errors.iter().zip(&other.errors).map(|(a, b)| f64::from(a * b)).sum::<f64>().min(0.0);
-        let add = |a: f64, b: f64| a.hypot(b).hypot((-2.0 * correlation * a * b).sqrt());
-        let estimate = self.estimate - other.estimate;
-        Self {
-            low: estimate - add(self.estimate - self.low, other.high - other.estimate),
-            high: estimate + add(self.high - self.estimate, other.estimate - other.low),
-            ..Self::exact(estimate)
+    /// The distance from the estimate to one of its limits.
+    fn margin(&self, tail: Tail) -> f64 {
+        tail.pick((self.estimate - self.low, self.high - self.estimate))
+    }
+
+    /// The interval of this group's figure minus another group's. `errors` are the error terms of that difference.
+    ///
+    /// It uses the method of variance estimates recovery, or MOVER (Zou and Donner, 2008): the distances from the two
+    /// estimates to their limits are combined as correlated standard errors would be. Each limit of the difference thus
+    /// has the error rate of the groups' limits, and inherits their asymmetry for rare shares and skewed labels.
+    pub(super) fn minus(&self, other: &Self, errors: &[f64]) -> Self {
+        let (estimate, correlation) = (self.estimate - other.estimate, self.correlation(other, errors));
+        let limit = |tail: Tail| {
+            let (a, b) = (self.margin(tail), other.margin(tail.pick((Tail::Upper, Tail::Lower))));
+            // This is `√(a² + b² − 2ρab)`. A quantile's margin can be infinite.
+            let margin =
+                if (a + b).is_finite() { (a - b).hypot((2.0 * (1.0 - correlation) * a * b).sqrt()) } else { a + b };
+            estimate + tail.sign() * margin
+        };
+        Self { low: limit(Tail::Lower), high: limit(Tail::Upper), ..Self::exact(estimate) }
+    }
+
+    /// The correlation between two estimates, from `var(a − b) = var(a) + var(b) − 2 cov(a, b)`. `errors` are the error
+    /// terms of `a − b`.
+    ///
+    /// It is negative where the design balanced only the two groups together, and then widens the interval in full. It
+    /// is positive where the groups' errors move together, as when both have rows in the same clusters. That narrows
+    /// the interval, so it counts only as far as it exceeds sampling noise and what unseen rows could undo.
+    fn correlation(&self, other: &Self, errors: &[f64]) -> f64 {
+        let (a, b) = (self.standard_error, other.standard_error);
+        if a.min(b) <= NEGLIGIBLE_ERROR * a.max(b) {
+            return 0.0;
         }
+        let twice_covariance = a * a + b * b - sum_of_powers(errors, 2);
+        if twice_covariance < 0.0 {
+            return (twice_covariance / (2.0 * a * b)).max(-1.0);
+        }
+        let doubt = CORRELATION_MARGIN * variance_of_variance(errors).sqrt() + self.allowance + other.allowance;
+        // The allowances in the two variances are not known to be correlated, so they only enter the denominator.
+        ((twice_covariance - doubt).max(0.0) / (2.0 * a.max(self.variance.sqrt()) * b.max(other.variance.sqrt())))
+            .min(1.0)
     }
 
-    /// The size of a simple random sample of `pool` rows with the same variance, summed over the columns.
+    /// The size of a simple random sample from `pool` rows that would be as precise. With several classes, the
+    /// variances of their shares are summed. Returns `None` if the labels do not vary.
     pub(crate) fn effective_sample_size(columns: &[Self], pool: f64) -> Option<f64> {
-        let (label_variance, variance) =
-            columns.iter().fold((0.0, 0.0), |sums, column| (sums.0 + column.label_variance, sums.1 + column.variance));
-        (label_variance > 1e-20 * columns.first()?.estimate.powi(2))
-            .then(|| (variance / label_variance + 1.0 / pool).recip())
+        let random_variance: f64 = columns.iter().map(|column| column.random_variance).sum();
+        let variance: f64 = columns.iter().map(|column| column.variance).sum();
+        (random_variance > 1e-20 * columns.first()?.estimate.powi(2))
+            .then(|| (variance / random_variance + 1.0 / pool).recip())
     }
 
-    /// The labels at which the half-width would be `margin`, if it shrinks as a random sample's does.
-    /// It usually shrinks faster.
+    /// The number of labels at which the half-width would fall to `margin`, given the current number of `labels` and
+    /// of rows in the `pool`. It assumes that the interval shrinks as a simple random sample's does, which is usually
+    /// pessimistic.
     pub(crate) fn labels_for(&self, margin: f64, labels: f64, pool: f64) -> f64 {
         let half = (self.high - self.low) / 2.0;
-        if half <= margin {
-            labels
-        } else {
-            ((margin / half).powi(2) * (1.0 / labels - 1.0 / pool) + 1.0 / pool).recip()
-        }
+        let needed = ((margin / half).powi(2) * (1.0 / labels - 1.0 / pool) + 1.0 / pool).recip();
+        if half <= margin { labels } else { needed }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_clear_positive_correlation_narrows_a_difference() {
+        let group = Interval { low: -2.0, high: 2.0, standard_error: 1.0, variance: 1.0, ..Interval::default() };
+        let high = |errors: &[f64]| group.minus(&group, errors).high;
+        // Each group's variance is 1, so the variance of the difference is 2 if they are independent.
+        assert!((high(&[0.1; 400]) - 4.0).abs() < 1e-6 && (high(&[0.1; 25]) - 1.0).abs() < 1e-6);
+        // A variance of 1.44 that comes from one row is not clearly below 2.
+        assert!((high(&[1.2, 0.0, 0.0, 0.0]) - 8f64.sqrt()).abs() < 1e-6);
     }
 }

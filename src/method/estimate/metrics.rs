@@ -1,35 +1,40 @@
-//! How good some models are, and how each differs from the first on the same rows.
+//! Metrics of models' predictions, such as accuracy, F1 and RMSE, and each model's paired difference from the first.
+//!
+//! The definitions are scikit-learn's, with the sample's weights as `sample_weight`. Each metric is built as an
+//! [`Estimand`], so it gets a confidence interval in the same way as a mean. A [`Scope`] says which rows are evaluated:
+//! the whole sample, or one group.
 
 use std::collections::BTreeMap;
 
-use super::estimand::{Estimand, Scope, Slopes};
+use super::estimand::{Estimand, Scope, Slopes, count_true};
 use super::interval::{Interval, Scale};
 use super::values::Values;
 use crate::method::math::dot;
 use crate::method::prediction::ranks;
 
-/// An unseen row of the rarer class would rank anywhere, so it would be half wrong.
-const JUMP_OF_A_RANK: f64 = 0.25;
+/// The `jump` of the AUC (see [`Scale`]). An unseen row of the rarer class could rank anywhere, so on average it is
+/// ordered wrongly against half of the other class. This is the square of that half.
+const AUC_JUMP: f64 = 0.25;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Metric {
-    Accuracy,
-    MacroF1,
-    Precision,
-    Recall,
-    F1,
-    Auc,
-    Mae,
-    Rmse,
-}
+// The names of the metrics. They appear in results, so they must not change.
+const ACCURACY: &str = "accuracy";
+pub(crate) const MACRO_F1: &str = "macro_f1";
+const PRECISION: &str = "precision";
+const RECALL: &str = "recall";
+pub(crate) const F1: &str = "f1";
+pub(crate) const AUC: &str = "auc";
+pub(crate) const MAE: &str = "mae";
+pub(crate) const RMSE: &str = "rmse";
 
-/// What is predicted, with what that takes.
+/// The kind of label that the models predict, which decides the metrics and how [`Predictions`] are coded.
 #[derive(Clone)]
 pub(crate) enum Task {
-    /// One of these classes, by its place. They are the labels' and the models' together.
+    /// Multiclass classification. A prediction is an index into this sorted list of all labelled or predicted classes.
     Classes(Vec<String>),
-    /// 1 for yes and 0 for no. If the labels are classes, yes is the one of this name.
+    /// Binary classification. A prediction is 1 for yes and 0 for no. If the labels are classes, this names the class
+    /// that means yes.
     YesOrNo(Option<String>),
+    /// Regression.
     Number,
 }
 
@@ -37,7 +42,7 @@ pub(crate) enum Task {
 #[derive(Clone)]
 pub(crate) struct Predictions {
     pub(crate) values: Vec<f64>,
-    /// For a yes or a no that was cut from a score.
+    /// The scores before the threshold was applied, if the model gave scores for a yes/no label.
     pub(crate) scores: Option<Vec<f64>>,
 }
 
@@ -48,38 +53,28 @@ impl Predictions {
     }
 }
 
-/// One model's metric, or how far that exceeds the first model's.
-pub(crate) struct Measured {
+/// One metric of one model. If `is_difference`, it is that metric minus the first model's.
+pub(crate) struct MetricEstimate {
     pub(crate) model: usize,
     pub(crate) is_difference: bool,
-    pub(crate) metric: Metric,
+    pub(crate) metric: &'static str,
     pub(crate) class: Option<String>,
-    /// `None` if there is nothing in its denominator.
+    /// `None` if the metric's denominator is 0.
     pub(crate) interval: Option<Interval>,
-    /// How many labels bear on it.
+    /// The number of labels that the metric depends on. For a difference, only rows on which the models differ count.
     pub(crate) labels: usize,
 }
 
-/// The share of the weight for each label and predicted class, by their places among the task's.
-pub(crate) type Confusion = BTreeMap<(usize, usize), f64>;
+/// An estimand for each model. It is `None` where the metric's denominator is 0.
+type PerModel = Vec<Option<Estimand>>;
 
-/// An estimand, with the labels that bear on it.
-type Counted = Option<(Estimand, usize)>;
-
-fn counted(estimand: Option<Estimand>) -> Counted {
-    estimand.map(|estimand| {
-        let labels = estimand.labels();
-        (estimand, labels)
-    })
-}
-
-/// Some models beside the labels of one scope.
+/// Evaluates some models against the labels of one scope.
 pub(crate) struct Evaluation<'a> {
     scope: &'a Scope<'a>,
     values: &'a Values,
     task: &'a Task,
     models: &'a [Predictions],
-    /// For each model, the rows that count.
+    /// For each model, the rows that it is evaluated on.
     rows: Vec<Vec<bool>>,
 }
 
@@ -91,21 +86,19 @@ impl<'a> Evaluation<'a> {
         Self { scope, values, task, models, rows: models.iter().map(rows).collect() }
     }
 
-    /// Each model's metrics are on the rows that it predicts, and the differences on those that all do.
-    pub(crate) fn metrics(&self) -> Vec<Measured> {
+    /// Returns every metric and difference. A model's own metrics use the rows for which it has a prediction.
+    /// Differences use the rows for which all models have one.
+    pub(crate) fn metrics(&self) -> Vec<MetricEstimate> {
         let common: Vec<bool> = (0..self.values.rows.len()).map(|row| self.rows.iter().all(|own| own[row])).collect();
         if self.rows.iter().all(|own| *own == common) {
-            return self.on_own_rows();
+            return self.metrics_on_rows();
         }
-        let paired = Self { rows: vec![common; self.rows.len()], ..*self }.on_own_rows();
-        self.on_own_rows()
-            .into_iter()
-            .zip(paired)
-            .map(|(own, paired)| if own.is_difference { paired } else { own })
-            .collect()
+        let paired = Self { rows: vec![common; self.rows.len()], ..*self }.metrics_on_rows();
+        let both = self.metrics_on_rows().into_iter().zip(paired);
+        both.map(|(own, paired)| if own.is_difference { paired } else { own }).collect()
     }
 
-    fn on_own_rows(&self) -> Vec<Measured> {
+    fn metrics_on_rows(&self) -> Vec<MetricEstimate> {
         match self.task {
             Task::Classes(classes) => self.of_classes(classes),
             Task::YesOrNo(yes) => self.of_yes_or_no(yes.as_deref()),
@@ -113,14 +106,15 @@ impl<'a> Evaluation<'a> {
         }
     }
 
-    /// For yes and no, place 1 is yes. A number has no matrix.
-    pub(crate) fn confusion(&self, model: usize) -> Confusion {
-        let (mut cells, rows) = (Confusion::new(), &self.rows[model]);
+    /// One model's confusion matrix. It maps the indices of a true and a predicted class to their share of the weight.
+    /// For yes/no labels, 0 is no and 1 is yes. For numbers, the map is empty.
+    pub(crate) fn confusion(&self, model: usize) -> BTreeMap<(usize, usize), f64> {
+        let (mut cells, rows) = (BTreeMap::new(), &self.rows[model]);
         let total: f64 = (0..rows.len()).filter(|&row| rows[row]).map(|row| self.scope.weights[row]).sum();
-        let yes = if let Task::YesOrNo(yes) = self.task { self.yeses(yes.as_deref()) } else { Vec::new() };
+        let yes = if let Task::YesOrNo(yes) = self.task { self.yes_labels(yes.as_deref()) } else { Vec::new() };
         for row in (0..rows.len()).filter(|&row| rows[row] && total > 0.0) {
             let labels = match self.task {
-                Task::Classes(classes) => self.places(classes, row).collect(),
+                Task::Classes(classes) => self.class_indices(classes, row).collect(),
                 Task::YesOrNo(_) => vec![(0, 1.0 - yes[row]), (1, yes[row])],
                 Task::Number => Vec::new(),
             };
@@ -132,61 +126,65 @@ impl<'a> Evaluation<'a> {
         cells
     }
 
-    /// A row's classes by their places among the task's, each with its part of the row.
-    fn places(&self, classes: &[String], row: usize) -> impl Iterator<Item = (usize, f64)> {
+    /// The classes in a row's label, as pairs of an index into `classes` and the label's value for that class.
+    fn class_indices(&self, classes: &[String], row: usize) -> impl Iterator<Item = (usize, f64)> {
         self.values.rows[row].iter().filter_map(|&(column, part)| {
             Some((classes.binary_search_by(|own| Some(own.as_str()).cmp(&self.values.class(column))).ok()?, part))
         })
     }
 
-    fn yeses(&self, yes: Option<&str>) -> Vec<f64> {
+    /// Each row's label as 1 for yes and 0 for no. `yes` names the class that means yes, if the labels are classes.
+    fn yes_labels(&self, yes: Option<&str>) -> Vec<f64> {
         let column = (0..self.values.width()).find(|&column| self.values.class(column) == yes);
         column.map_or(vec![0.0; self.values.rows.len()], |column| self.values.column(column))
     }
 
-    fn each_model(&self, estimand: impl Fn(&Predictions, &[bool]) -> Counted) -> Vec<Counted> {
+    /// Builds an estimand for each model, from its predictions and the rows that it is evaluated on.
+    fn each_model(&self, estimand: impl Fn(&Predictions, &[bool]) -> Option<Estimand>) -> PerModel {
         self.models.iter().zip(&self.rows).map(|(model, rows)| estimand(model, rows)).collect()
     }
 
-    /// Precision, recall or F1 for the class at this place.
-    fn of_a_class(&self, metric: Metric, labels: &[f64], place: usize) -> Vec<Counted> {
+    /// Precision, recall or F1 for the class with this index. `labels` are 1 for the rows that are truly in the class.
+    fn of_a_class(&self, metric: &str, labels: &[f64], class: usize) -> PerModel {
         self.each_model(|model, rows| {
-            counted(self.scope.ratio(labels, rows, Scale::SHARE, |row, label| {
-                let predicted = f64::from(model.values[row] == place as f64);
+            self.scope.ratio(labels, rows, Scale::SHARE, |row, label| {
+                let predicted = f64::from(model.values[row] == class as f64);
                 let denominator = match metric {
-                    Metric::Precision => predicted,
-                    Metric::Recall => label,
+                    PRECISION => predicted,
+                    RECALL => label,
                     _ => (predicted + label) / 2.0,
                 };
                 (predicted * label, denominator)
-            }))
+            })
         })
     }
 
-    fn of_yes_or_no(&self, yes: Option<&str>) -> Vec<Measured> {
-        let labels = self.yeses(yes);
+    fn of_yes_or_no(&self, yes: Option<&str>) -> Vec<MetricEstimate> {
+        let labels = self.yes_labels(yes);
         let accuracy = self.each_model(|model, rows| {
-            let right = |row: usize, label: f64| (if model.values[row] == 1.0 { label } else { 1.0 - label }, 1.0);
-            counted(self.scope.ratio(&labels, rows, Scale::SHARE, right))
+            let correct = |row: usize, label: f64| (if model.values[row] == 1.0 { label } else { 1.0 - label }, 1.0);
+            self.scope.ratio(&labels, rows, Scale::SHARE, correct)
         });
-        let mut found = self.measure(Metric::Accuracy, vec![(None, accuracy)]);
-        for metric in [Metric::Precision, Metric::Recall, Metric::F1] {
-            found.extend(self.measure(metric, vec![(yes.map(str::to_owned), self.of_a_class(metric, &labels, 1))]));
+        let mut found = self.measure(ACCURACY, vec![(None, accuracy)]);
+        for metric in [PRECISION, RECALL, F1] {
+            found.extend(self.measure(metric, vec![(yes, self.of_a_class(metric, &labels, 1))]));
         }
-        let areas = self.each_model(|model, rows| counted(self.area(model.scores.as_ref()?, &labels, rows)));
-        let is_scored = |model: usize| self.models[model].scores.is_some();
-        let applies = |own: &Measured| is_scored(own.model) && (is_scored(0) || !own.is_difference);
-        found.extend(self.measure(Metric::Auc, vec![(None, areas)]).into_iter().filter(applies));
+        let areas = self.each_model(|model, rows| self.auc(model.scores.as_ref()?, &labels, rows));
+        let has_scores = |model: usize| self.models[model].scores.is_some();
+        let applies = |auc: &MetricEstimate| has_scores(auc.model) && (has_scores(0) || !auc.is_difference);
+        found.extend(self.measure(AUC, vec![(None, areas)]).into_iter().filter(applies));
         found
     }
 
-    /// The area under the ROC curve: the chance that a yes outscores a no, with ties at a half.
-    fn area(&self, scores: &[f64], labels: &[f64], rows: &[bool]) -> Option<Estimand> {
+    /// The area under the ROC curve: the probability that a random yes has a higher score than a random no, where a tie
+    /// counts as one half. The influence values are those of DeLong, DeLong and Clarke-Pearson (1988), with weights.
+    /// Returns `None` unless both classes occur.
+    fn auc(&self, scores: &[f64], labels: &[f64], rows: &[bool]) -> Option<Estimand> {
         let every = || 0..rows.len();
-        let masses = |part: fn(f64) -> f64| {
+        let class_weights = |part: fn(f64) -> f64| {
             Vec::from_iter(every().map(|row| f64::from(rows[row]) * self.scope.weights[row] * part(labels[row])))
         };
-        let (of_yes, of_no) = (masses(|label| label), masses(|label| 1.0 - label));
+        let (of_yes, of_no) = (class_weights(|label| label), class_weights(|label| 1.0 - label));
         let (yes, no) =
             Some((of_yes.iter().sum::<f64>(), of_no.iter().sum::<f64>())).filter(|sums| sums.0 * sums.1 > 0.0)?;
         let (yes_below, no_below) = (ranks(scores, &of_yes), ranks(scores, &of_no));
@@ -196,137 +194,112 @@ impl<'a> Evaluation<'a> {
             f64::from(rows[row]) * (label * if_yes + (1.0 - label) * if_no)
         };
         let rises = every().map(|row| influence(row, 1.0) - influence(row, 0.0)).collect();
+        // The rarer class limits the precision, so only its rows count towards the sample size.
+        let support = Vec::from_iter(if yes <= no { of_yes } else { of_no }.iter().map(|&weight| weight > 0.0));
         Some(Estimand {
             estimate,
             influence: every().map(|row| influence(row, labels[row])).collect(),
-            scale: Scale::Share { jump: JUMP_OF_A_RANK },
-            support: if yes <= no { of_yes } else { of_no }.iter().map(|&mass| mass > 0.0).collect(),
+            scale: Scale::Share { jump: AUC_JUMP },
+            label_count: count_true(&support),
+            support,
             slopes: Some(Slopes { labels: labels.to_vec(), rises }),
-            pooled: 0.0,
+            pooled_variance: 0.0,
         })
     }
 
-    fn of_classes(&self, classes: &[String]) -> Vec<Measured> {
-        let places: Vec<Vec<(usize, f64)>> =
-            (0..self.values.rows.len()).map(|row| self.places(classes, row).collect()).collect();
-        let part =
-            |row: usize, place: f64| places[row].iter().find(|own| own.0 as f64 == place).map_or(0.0, |own| own.1);
+    fn of_classes(&self, classes: &[String]) -> Vec<MetricEstimate> {
+        let indices =
+            Vec::from_iter((0..self.values.rows.len()).map(|row| Vec::from_iter(self.class_indices(classes, row))));
+        let has_class =
+            |row: usize, class: f64| indices[row].iter().find(|pair| pair.0 as f64 == class).map_or(0.0, |pair| pair.1);
         let accuracy = self.each_model(|model, rows| {
-            let right: Vec<f64> = (0..rows.len()).map(|row| part(row, model.values[row])).collect();
-            counted(self.scope.mean(&right, rows, Scale::SHARE))
+            let correct: Vec<f64> = (0..rows.len()).map(|row| has_class(row, model.values[row])).collect();
+            self.scope.mean(&correct, rows, Scale::SHARE)
         });
-        let (mut by_class, mut sums) = (Vec::new(), vec![MacroSum::default(); self.models.len()]);
-        for metric in [Metric::Precision, Metric::Recall, Metric::F1] {
-            for run in self.scope.runs(classes.len()) {
-                let of_class = |place: usize| {
-                    let labels: Vec<f64> = (0..places.len()).map(|row| part(row, place as f64)).collect();
-                    let mut each = self.of_a_class(metric, &labels, place);
-                    // A score for oversampling is one of being wrong, and says nothing of a single class.
-                    each.iter_mut().flatten().for_each(|own| own.0.slopes = None);
-                    sums.iter_mut().zip(&each).filter(|_| metric == Metric::F1).for_each(|(sum, own)| sum.add(own));
-                    (Some(classes[place].clone()), each)
+        // For each model: the sum of its F1 over the classes that are labelled or predicted, and their number.
+        let mut f1_sums = vec![(None::<Estimand>, 0.0); self.models.len()];
+        let mut by_class = Vec::new();
+        for metric in [PRECISION, RECALL, F1] {
+            for batch in self.scope.batches(classes.len()) {
+                let of_class = |class: usize| {
+                    let labels: Vec<f64> = (0..indices.len()).map(|row| has_class(row, class as f64)).collect();
+                    let mut estimands = self.of_a_class(metric, &labels, class);
+                    for (estimand, (sum, count)) in estimands.iter_mut().zip(&mut f1_sums) {
+                        let Some(estimand) = estimand else { continue };
+                        // An oversampling score predicts that a model is wrong, and says nothing about one class.
+                        estimand.slopes = None;
+                        if metric == F1 {
+                            *sum = Some(sum.as_ref().map_or_else(|| estimand.clone(), |sum| sum.plus(1.0, estimand)));
+                            *count += 1.0;
+                        }
+                    }
+                    (Some(classes[class].as_str()), estimands)
                 };
-                by_class.extend(self.measure(metric, run.map(of_class).collect()));
+                by_class.extend(self.measure(metric, batch.map(of_class).collect()));
             }
         }
         by_class.sort_by(|a, b| a.class.cmp(&b.class));
-        let macro_f1 = sums.into_iter().map(MacroSum::mean).collect();
-        let overall = [(Metric::Accuracy, accuracy), (Metric::MacroF1, macro_f1)];
-        overall
-            .into_iter()
-            .flat_map(|(metric, each)| self.measure(metric, vec![(None, each)]))
-            .chain(by_class)
-            .collect()
+        let mean = |(sum, count): (Option<Estimand>, f64)| Some(sum?.transformed(|sum| (sum / count, 1.0 / count)));
+        let macro_f1 = self.measure(MACRO_F1, vec![(None, f1_sums.into_iter().map(mean).collect())]);
+        self.measure(ACCURACY, vec![(None, accuracy)]).into_iter().chain(macro_f1).chain(by_class).collect()
     }
 
-    fn of_numbers(&self) -> Vec<Measured> {
+    fn of_numbers(&self) -> Vec<MetricEstimate> {
         let labels = self.values.column(0);
-        let mean_of = |loss: fn(f64) -> f64| {
-            self.each_model(|model, rows| {
-                let losses: Vec<f64> = model.values.iter().zip(&labels).map(|(x, label)| loss(x - label)).collect();
-                let anywhere: Vec<bool> =
-                    losses.iter().zip(&self.values.outside).map(|(x, out)| !x.is_nan() && !out).collect();
-                let pooled = self.scope.variance(&losses, &anywhere);
-                counted(self.scope.mean(&losses, rows, Scale::Number).map(|own| Estimand { pooled, ..own }))
-            })
+        let mean_loss = |model: &Predictions, rows: &[bool], loss: fn(f64) -> f64| {
+            let losses: Vec<f64> = model.values.iter().zip(&labels).map(|(x, label)| loss(x - label)).collect();
+            let in_any_group =
+                losses.iter().zip(&self.values.outside).map(|(loss, outside)| !loss.is_nan() && !outside);
+            let pooled_variance = self.scope.variance(&losses, &Vec::from_iter(in_any_group));
+            Some(Estimand { pooled_variance, ..self.scope.mean(&losses, rows, Scale::Number)? })
         };
-        let mut roots = mean_of(|error| error * error);
-        for (estimand, _) in roots.iter_mut().flatten() {
-            estimand.estimate = estimand.estimate.sqrt();
-            let slope = if estimand.estimate > 0.0 { 0.5 / estimand.estimate } else { 0.0 };
-            estimand.influence.iter_mut().for_each(|influence| *influence *= slope);
-            estimand.pooled *= slope * slope;
-        }
-        let each = [(Metric::Mae, mean_of(f64::abs)), (Metric::Rmse, roots)];
-        let mut found: Vec<Measured> =
-            each.into_iter().flat_map(|(metric, each)| self.measure(metric, vec![(None, each)])).collect();
-        let errors = found.iter_mut().filter(|own| !own.is_difference).filter_map(|own| own.interval.as_mut());
-        errors.for_each(|interval| interval.low = interval.low.max(0.0));
+        let root = |square: f64| (square.sqrt(), if square > 0.0 { 0.5 / square.sqrt() } else { 0.0 });
+        let mae = self.each_model(|model, rows| mean_loss(model, rows, f64::abs));
+        let rmse =
+            self.each_model(|model, rows| Some(mean_loss(model, rows, |error| error * error)?.transformed(root)));
+        let mut found = self.measure(MAE, vec![(None, mae)]);
+        found.extend(self.measure(RMSE, vec![(None, rmse)]));
+        // A loss cannot be negative, although a difference of losses can.
+        let losses = found.iter_mut().filter(|loss| !loss.is_difference).filter_map(|loss| loss.interval.as_mut());
+        losses.for_each(|interval| interval.low = interval.low.max(0.0));
         found
     }
 
-    /// Intervals for each model and each paired difference. `classes` has an estimand for each model in each class.
-    fn measure(&self, metric: Metric, classes: Vec<(Option<String>, Vec<Counted>)>) -> Vec<Measured> {
+    /// Computes the intervals of one metric for each model, and for each later model's difference from the first.
+    /// `classes` pairs each class's name with its estimands. A metric that is not about a class has one unnamed entry.
+    fn measure(&self, metric: &'static str, classes: Vec<(Option<&str>, PerModel)>) -> Vec<MetricEstimate> {
         let mut found = Vec::new();
         let series = (0..self.models.len()).flat_map(|model| [(model, false), (model, true)]);
-        for (model, is_difference) in series.filter(|&own| own != (0, true)) {
-            let own = |(_, each): &(_, Vec<Counted>)| {
-                let (estimand, labels) = each[model].as_ref()?;
-                if !is_difference {
-                    return Some((estimand.clone(), *labels));
-                }
-                let difference = estimand.less(&each[0].as_ref()?.0);
-                let labels = self.disagreements(model, metric, &difference.support);
-                Some((difference, labels))
+        for (model, is_difference) in series.filter(|&series| series != (0, true)) {
+            let estimand = |(_, estimands): &(_, PerModel)| match is_difference {
+                true => Some(self.difference(model, metric, estimands[model].as_ref()?, estimands[0].as_ref()?)),
+                false => estimands[model].clone(),
             };
-            let each: Vec<Counted> = classes.iter().map(own).collect();
-            let labels: Vec<Option<usize>> = each.iter().map(|own| own.as_ref().map(|own| own.1)).collect();
-            let mut intervals =
-                self.scope.intervals(&Vec::from_iter(each.into_iter().flatten().map(|own| own.0))).into_iter();
-            found.extend(classes.iter().zip(labels).map(|((class, _), labels)| Measured {
-                model,
-                is_difference,
-                metric,
-                class: class.clone(),
-                interval: labels.and_then(|_| intervals.next()),
-                labels: labels.unwrap_or(0),
-            }));
+            let family: Vec<Option<Estimand>> = classes.iter().map(estimand).collect();
+            let counts = Vec::from_iter(family.iter().map(|estimand| Some(estimand.as_ref()?.label_count)));
+            let mut intervals = self.scope.intervals(&Vec::from_iter(family.into_iter().flatten())).into_iter();
+            for ((class, _), count) in classes.iter().zip(counts) {
+                let (class, interval) = (class.map(str::to_owned), count.and_then(|_| intervals.next()));
+                found.push(MetricEstimate {
+                    model,
+                    is_difference,
+                    metric,
+                    class,
+                    interval,
+                    labels: count.unwrap_or(0),
+                });
+            }
         }
         found
     }
 
-    /// On how many of these rows a model differs from the first. Only they tell the two apart.
-    fn disagreements(&self, model: usize, metric: Metric, rows: &[bool]) -> usize {
-        let [own, first] = [model, 0]
-            .map(|at| &self.models[at])
-            .map(|model| model.scores.as_ref().filter(|_| metric == Metric::Auc).unwrap_or(&model.values));
-        (0..rows.len()).filter(|&row| rows[row] && own[row] != first[row]).count()
-    }
-}
-
-/// The sum of one model's F1 over the classes that are labelled or predicted.
-#[derive(Clone, Default)]
-struct MacroSum {
-    sum: Option<Estimand>,
-    classes: f64,
-    /// In the class that has the fewest.
-    labels: usize,
-}
-
-impl MacroSum {
-    fn add(&mut self, class: &Counted) {
-        let Some((estimand, labels)) = class else { return };
-        self.classes += 1.0;
-        let Some(sum) = &mut self.sum else { return (self.sum, self.labels) = (Some(estimand.clone()), *labels) };
-        (sum.estimate, self.labels) = (sum.estimate + estimand.estimate, self.labels.min(*labels));
-        sum.influence.iter_mut().zip(&estimand.influence).for_each(|(sum, own)| *sum += own);
-        sum.support.iter_mut().zip(&estimand.support).for_each(|(any, own)| *any |= own);
-    }
-
-    fn mean(self) -> Counted {
-        let mut mean = self.sum?;
-        mean.estimate /= self.classes;
-        mean.influence.iter_mut().for_each(|influence| *influence /= self.classes);
-        Some((mean, self.labels))
+    /// One model's metric minus the first model's. Its label count is the number of rows on which their outputs differ,
+    /// because only those rows can tell the models apart.
+    fn difference(&self, model: usize, metric: &str, own: &Estimand, first: &Estimand) -> Estimand {
+        let difference = own.plus(-1.0, first);
+        let [own, first] = [&self.models[model], &self.models[0]]
+            .map(|model| model.scores.as_ref().filter(|_| metric == AUC).unwrap_or(&model.values));
+        let label_count = (0..own.len()).filter(|&row| difference.support[row] && own[row] != first[row]).count();
+        Estimand { label_count, ..difference }
     }
 }

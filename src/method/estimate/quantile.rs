@@ -1,22 +1,26 @@
-//! Quantiles, with Woodruff's interval: that of the share of labels at or below the quantile, read back through their
-//! weighted distribution.
+//! Weighted quantiles, with Woodruff's interval (1952).
+//!
+//! Woodruff's method finds confidence limits for the share of labels on one side of the estimated quantile. It then
+//! maps those limits to label values through the weighted distribution function.
 
-use super::estimand::Scope;
-use super::interval::{Interval, Scale};
+use super::estimand::{Estimand, Scope};
+use super::interval::{Interval, Scale, Tail};
 use super::values::Values;
 
-/// A running sum of weights may fall this far short of a share that it reaches exactly.
+/// The tolerance for rounding error when a running sum of weights is compared with a share.
 const ROUNDING: f64 = 1e-12;
+/// The minimum standard deviation of a yes/no label, which avoids dividing by 0 at a share of 0 or 1.
+const MIN_DEVIATION: f64 = 1e-6;
 
 impl Scope<'_> {
-    /// The least label at which the weighted distribution reaches `share`. `None` if the scope has no label.
-    /// A limit that lies beyond every label is infinite.
+    /// The smallest label at which the weighted distribution function reaches `share`, such as 0.5 for the median. A
+    /// limit that lies beyond every label is infinite. Returns `None` if the scope has no label.
     pub(crate) fn quantile(&self, values: &Values, share: f64) -> Option<Interval> {
         let (asked, labels) = (self.asked(values), values.column(0));
         let mut order: Vec<usize> = (0..asked.len()).filter(|&row| asked[row] && self.weights[row] > 0.0).collect();
         order.sort_by(|&a, &b| labels[a].total_cmp(&labels[b]));
         let (highest, total) = (labels[*order.last()?], order.iter().map(|&row| self.weights[row]).sum::<f64>());
-        let at = |share: f64| {
+        let label_at = |share: f64| {
             let mut below = 0.0;
             let reaches = |&&row: &&usize| {
                 below += self.weights[row] / total;
@@ -24,19 +28,23 @@ impl Scope<'_> {
             };
             order.iter().find(reaches).map_or(highest, |&row| labels[row])
         };
-        let estimate = at(share);
-        // The share at or below the highest label is 1, which says nothing of its variance.
+        let estimate = label_at(share);
+        // If the estimate is the highest label, no label is above it, and a share of 0 shows no variance. The labels
+        // that equal the estimate then count as above it.
         let is_above = |label: f64| if estimate < highest { label > estimate } else { label >= estimate };
         let above: Vec<f64> = labels.iter().map(|&label| f64::from(is_above(label))).collect();
-        let mut estimand = self.mean(&above, &asked, Scale::SHARE)?;
-        estimand.slopes = None;
+        let estimand = Estimand { slopes: None, ..self.mean(&above, &asked, Scale::SHARE)? };
         let mut interval = self.intervals(&[estimand]).remove(0);
-        // Ties can put that share far from the wanted one, so its reach is rescaled as Wilson's limits imply.
-        let in_deviations = |limit: f64| (limit - interval.estimate).abs() / (limit * (1.0 - limit)).sqrt().max(1e-6);
-        let reach = in_deviations(interval.low).max(in_deviations(interval.high)) * (share * (1.0 - share)).sqrt();
-        interval.estimate = estimate;
-        interval.low = if reach > share { f64::NEG_INFINITY } else { at(share - reach) };
-        interval.high = if reach > 1.0 - share { f64::INFINITY } else { at(share + reach) };
+        // With ties, the share above the estimate can be far from `1 − share`. So its margin is expressed in standard
+        // deviations of a yes/no label, as in Wilson's interval, and rescaled to the standard deviation at `share`.
+        let deviation = |share: f64| (share * (1.0 - share)).sqrt();
+        let in_deviations = |limit: f64| (limit - interval.estimate).abs() / deviation(limit).max(MIN_DEVIATION);
+        let margin = in_deviations(interval.low).max(in_deviations(interval.high)) * deviation(share);
+        let limit = |tail: Tail| match margin > tail.pick((share, 1.0 - share)) {
+            true => tail.sign() * f64::INFINITY,
+            false => label_at(share + tail.sign() * margin),
+        };
+        (interval.estimate, interval.low, interval.high) = (estimate, limit(Tail::Lower), limit(Tail::Upper));
         Some(interval)
     }
 }

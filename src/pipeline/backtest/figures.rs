@@ -11,7 +11,7 @@ use crate::method::estimate::values::Values;
 use crate::method::math::mean;
 use crate::method::sample::Sample;
 use crate::pipeline::estimate::groups::Groups;
-use crate::pipeline::estimate::question::{Part, Question, questions};
+use crate::pipeline::estimate::question::{Question, ScopeFigures, questions};
 use crate::pipeline::estimate::results::{About, Figure};
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::pipeline::thinned::ThinnedPool;
@@ -58,7 +58,7 @@ pub(super) fn covers(low: f64, high: f64, truth: f64) -> bool {
     (low - rounding..=high + rounding).contains(&truth)
 }
 
-fn figures(parts: Vec<Part>) -> impl Iterator<Item = Figure> {
+fn figures(parts: Vec<ScopeFigures>) -> impl Iterator<Item = Figure> {
     parts.into_iter().flat_map(|part| part.entries).map(|entry| entry.figure)
 }
 

@@ -31,7 +31,7 @@ pub(crate) struct Groups {
 }
 
 /// The order of groups and of classes: numbers by their value, and then text.
-pub(super) fn order(a: &str, b: &str) -> Ordering {
+pub(super) fn natural_order(a: &str, b: &str) -> Ordering {
     let value = |name: &str| name.parse().unwrap_or(f64::INFINITY);
     value(a).total_cmp(&value(b)).then_with(|| a.cmp(b))
 }
@@ -81,7 +81,7 @@ impl Groups {
             return Err(Error::input("[[every]] finds no dates", remedy).in_column(first));
         }
         let compare = |a: &Vec<String>, b: &Vec<String>| {
-            a.iter().zip(b).map(|(a, b)| order(a, b)).find(|found| found.is_ne()).unwrap_or(Ordering::Equal)
+            a.iter().zip(b).map(|(a, b)| natural_order(a, b)).find(|found| found.is_ne()).unwrap_or(Ordering::Equal)
         };
         let mut values: Vec<Vec<String>> = BTreeSet::from_iter(&of_rows).into_iter().cloned().collect();
         values.sort_by(compare);
@@ -129,7 +129,7 @@ impl Groups {
 
     /// Which of the `present` groups is subtracted from this one. With several columns, `previous` or the value of one
     /// column means the group that is alike in all the others.
-    pub(super) fn subtracted(&self, group: usize, versus: &str, present: &[usize]) -> Option<usize> {
+    pub(super) fn baseline(&self, group: usize, versus: &str, present: &[usize]) -> Option<usize> {
         let (own, others) = (&self.values[group], || present.iter().copied());
         let differs_only_in = |other: usize, column: usize| {
             (0..own.len()).all(|at| (own[at] == self.values[other][at]) != (at == column))

@@ -1,123 +1,131 @@
-//! One label and all that is asked about it: the figures for the whole pool, for each group, and between groups.
+//! Computes every figure that was asked for about one label column.
+//!
+//! A *question* is one label column, with the models that predict it. A *figure* is one estimated quantity: a mean, a
+//! class's share, a quantile, a model's metric, or a difference between two models or two groups. Figures are computed
+//! for the whole *pool* (the population of rows that was sampled), and for each group of the `by` option.
+
+use std::collections::BTreeMap;
 
 use arrow_array::ArrayRef;
 
-use super::groups::{Groups, order};
+use super::groups::{Groups, natural_order};
 use super::models::{Models, label_of};
-use super::results::{About, Confusion, Figure, metric_name};
+use super::results::{About, ConfusionMatrix, Figure};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::estimand::Scope;
 use crate::method::estimate::interval::Interval;
-use crate::method::estimate::metrics::{Evaluation, Measured, Metric, Task};
+use crate::method::estimate::metrics::{Evaluation, MACRO_F1, MetricEstimate, Task};
 use crate::method::estimate::values::Values;
 use crate::method::sample::Sample;
+use crate::notice::{self, Notice};
 use crate::pipeline::options::estimate::EstimateOptions;
-use crate::words::{count, names};
+use crate::words::count;
 
-/// A mean from fewer labels than this gets a caution.
+pub(super) use self::{FigureEntry as Entry, ScopeFigures as Part};
+
+/// A mean or a quantile from fewer labels than this gets a caution. It is the usual rule of thumb for the normal
+/// approximation.
 pub(super) const FEW_LABELS: usize = 30;
-/// And so does a metric from fewer than this. Most are shares, whose intervals hold with fewer labels.
-const FEW_FOR_A_METRIC: usize = 10;
+/// A metric from fewer labels than this gets a caution. Most metrics are shares, whose intervals need fewer labels.
+const FEW_LABELS_FOR_A_METRIC: usize = 10;
 
+/// The name and the values of one label column, with the models that predict it.
 pub(crate) struct Question {
     pub(crate) label: String,
     pub(crate) values: Values,
     models: Option<Models>,
 }
 
-/// A figure, with the interval that it was made from.
-pub(crate) struct Entry {
+/// A figure as it is reported, with the interval that it was made from.
+pub(crate) struct FigureEntry {
     pub(crate) figure: Figure,
     pub(super) interval: Option<Interval>,
 }
 
-/// The whole pool or one group.
-pub(crate) struct Part {
+/// All figures for the whole pool, or for one group.
+pub(crate) struct ScopeFigures {
+    /// The group's index, or `None` for the whole pool.
     pub(super) group: Option<usize>,
-    pub(crate) entries: Vec<Entry>,
-    /// One for each mean, for each row of the pool.
+    /// The means or class shares come first, then quantiles, metrics and differences from another group.
+    pub(crate) entries: Vec<FigureEntry>,
+    /// The total that goes with each mean or class share, divided by the size of the pool.
     pub(super) totals: Vec<Interval>,
 }
 
-/// The questions about some labels. With several, quantiles are of those that are numbers.
+/// Builds a question for each label column, and assigns each `predicted` column to the label that it predicts. Refuses
+/// options that apply to none of the labels.
 pub(crate) fn questions(
     labels: Vec<(String, Values)>,
     predicted: &[(&str, ArrayRef)],
     options: &EstimateOptions,
-    notices: &mut Vec<String>,
+    notices: &mut Vec<Notice>,
 ) -> Result<Vec<Question>> {
-    if let Some(at) = (1..labels.len()).find(|&at| labels[..at].iter().any(|other| other.0 == labels[at].0)) {
-        return Err(Error::input("two labels have this name", "Give each its own.").in_column(&labels[at].0));
+    if let Some(index) = (1..labels.len()).find(|&index| labels[..index].iter().any(|other| other.0 == labels[index].0))
+    {
+        return Err(Error::input("two label columns have this name", "Name each label column only once.")
+            .in_column(&labels[index].0));
     }
-    let owners =
+    let label_indices =
         predicted.iter().map(|column| label_of(column, &labels, options.threshold)).collect::<Result<Vec<_>>>()?;
     let mut questions = Vec::new();
-    for (at, (label, values)) in labels.into_iter().enumerate() {
-        let own: Vec<_> =
-            predicted.iter().zip(&owners).filter(|(_, owner)| **owner == at).map(|own| own.0.clone()).collect();
+    for (index, (label, values)) in labels.into_iter().enumerate() {
+        let own = predicted.iter().zip(&label_indices).filter(|pair| *pair.1 == index).map(|pair| pair.0.clone());
+        let own: Vec<_> = own.collect();
         let models = (!own.is_empty()).then(|| Models::new(&own, &values, options.threshold, notices)).transpose()?;
         questions.push(Question { label, values, models });
     }
-    let is_cut = |question: &Question| question.models.as_ref().is_some_and(|own| matches!(own.task, Task::YesOrNo(_)));
-    if options.threshold.is_some() && !questions.iter().any(is_cut) {
-        return Err(Error::input(
-            "[[threshold]] is for labels that are yes or no",
-            "Write them as yes and no, or leave it out.",
-        ));
+    let is_binary =
+        |question: &Question| question.models.as_ref().is_some_and(|own| matches!(own.task, Task::YesOrNo(_)));
+    if options.threshold.is_some() && !questions.iter().any(is_binary) {
+        let remedy = "Write the labels as yes and no, or leave out [[threshold]].";
+        return Err(Error::input("[[threshold]] is for labels that are yes or no", remedy));
     }
     if !options.not_applicable.is_empty() && questions.iter().all(|own| !own.values.outside.contains(&true)) {
-        notices.push(format!(
-            "No selected row has a label that [[not_applicable]] lists: {}.",
-            names(&options.not_applicable)
-        ));
+        notices.push(notice::models::not_applicable_unused(&options.not_applicable));
     }
     if !options.quantiles.is_empty() && questions.iter().all(|question| question.values.are_shares()) {
-        return Err(Error::input(
-            "[[quantiles]] needs labels that are numbers, and not classes or yes and no",
-            "Give [[as number]] if they are, or leave it out.",
-        )
-        .in_column(&questions[0].label));
+        let problem = "[[quantiles]] needs labels that are numbers, and not classes or yes and no";
+        let remedy = "Give [[as number]] if the labels are numbers, or leave out [[quantiles]].";
+        return Err(Error::input(problem, remedy).in_column(&questions[0].label));
     }
     Ok(questions)
 }
 
-impl Entry {
-    fn new(about: About, interval: Option<Interval>, labelled: usize, is_share: bool, fewest: usize) -> Self {
-        let [estimate, low, high] = match &interval {
-            Some(found) => [found.estimate, found.low, found.high].map(Some),
-            None => [None; 3],
-        };
+impl FigureEntry {
+    /// Builds a figure from `labelled` labels. It gets a caution if it is undefined or unbounded, or if it has fewer
+    /// than `min_labels` labels and is not an exactly known share.
+    fn new(about: About, interval: Option<Interval>, labelled: usize, is_share: bool, min_labels: usize) -> Self {
+        let [estimate, low, high] =
+            interval.as_ref().map_or([None; 3], |own| [own.estimate, own.low, own.high].map(Some));
         let is_census = interval.as_ref().is_some_and(|found| is_share && found.low == found.high);
-        let caution = match () {
-            () if interval.is_none() => Some("no label bears on it".to_owned()),
-            () if high.zip(low).is_some_and(|(high, low)| (high - low).is_infinite()) => {
-                Some(format!("from only {}: the truth may lie beyond them all", count(labelled, "label")))
+        let labels = count(labelled, "label");
+        let caution = match &interval {
+            None => Some("no label is in its denominator".to_owned()),
+            Some(found) if (found.high - found.low).is_infinite() => {
+                Some(format!("from only {labels}: the true value may lie beyond all of them"))
             }
-            () if about.compares_models && labelled == 0 && !is_census => {
-                Some("the models agree on every label".into())
-            }
-            () if labelled >= fewest || is_census => None,
-            () if about.compares_models => Some(format!("the models differ on only {}", count(labelled, "label"))),
-            () if about.metric == Some(metric_name(Metric::MacroF1)) => {
-                Some(format!("a class has only {}", count(labelled, "label")))
-            }
-            () => Some(format!("from only {}", count(labelled, "label"))),
+            _ if labelled >= min_labels || is_census => None,
+            _ if about.compares_models && labelled == 0 => Some("the models agree on every label".into()),
+            _ if about.compares_models => Some(format!("the models differ on only {labels}")),
+            _ if about.metric == Some(MACRO_F1) => Some(format!("a class has only {labels}")),
+            _ => Some(format!("from only {labels}")),
         };
         Self { figure: Figure { about, estimate, low, high, labelled, caution, is_share, period: None }, interval }
     }
 
+    /// Whether the figure is a mean or a class's share, and not a metric, a quantile or a difference.
     pub(crate) fn is_mean(&self) -> bool {
         let about = &self.figure.about;
         about.metric.is_none() && about.quantile.is_none() && about.versus.is_none()
     }
 
-    /// This less the same figure of another group.
-    fn less(&self, other: &Self) -> Self {
+    /// The entry for this figure minus the same figure of another group, given the `interval` of that difference. It
+    /// repeats the caution of either group.
+    fn minus(&self, other: &Self, interval: Option<Interval>) -> Self {
         let (own, theirs) = (&self.figure, &other.figure);
         let about = About { versus: theirs.about.group.clone(), ..own.about.clone() };
-        let interval = self.interval.as_ref().zip(other.interval.as_ref()).map(|(a, b)| a.less(b));
         let mut entry = Self::new(about, interval, own.labelled + theirs.labelled, own.is_share, 0);
         let of_a_side = |side: &Figure| Some(format!("{}: {}", side.about.group.as_ref()?, side.caution.as_ref()?));
         entry.figure.caution = of_a_side(own).or_else(|| of_a_side(theirs));
@@ -126,129 +134,145 @@ impl Entry {
 }
 
 impl Question {
+    /// The same question on only these rows.
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
-        Self {
-            label: self.label.clone(),
-            values: self.values.take(rows),
-            models: self.models.as_ref().map(|models| models.take(rows)),
-        }
+        let models = self.models.as_ref().map(|models| models.take(rows));
+        Self { label: self.label.clone(), values: self.values.take(rows), models }
     }
 
-    /// Refuses more figures than anyone could want.
+    /// Refuses a number of groups whose figures would take too much time or memory.
     pub(crate) fn check_size(&self, groups: usize, options: &EstimateOptions) -> Result<()> {
         let models = self.models.as_ref().map_or(0, |models| models.names.len());
+        // Each class has its share and, for each model, up to three metrics and their three differences.
         let figures = groups * (self.values.width() * (1 + 6 * models) + options.quantiles.len());
-        let kept_errors = if options.versus.is_some() { figures * self.values.rows.len() } else { 0 };
-        match groups > limits::CLASSES || figures > limits::ESTIMATES || kept_errors > limits::COMPARED_VALUES {
-            true => Err(Error::input(
-                format!("[[by]] makes {}, which is too many", count(groups, "group")),
-                "Split by a column with fewer values, or put dates into periods with [[every]].",
-            )),
-            false => Ok(()),
+        let compared_values = if options.versus.is_some() { figures * self.values.rows.len() } else { 0 };
+        if groups > limits::CLASSES || figures > limits::ESTIMATES || compared_values > limits::COMPARED_VALUES {
+            let remedy = "Split by a column with fewer values, or put dates into periods with [[every]].";
+            return Err(Error::input(format!("[[by]] makes {}, which is too many", count(groups, "group")), remedy));
         }
+        Ok(())
     }
 
-    /// The figures from a sample, whose units are this question's rows. The whole pool comes first.
+    /// Estimates the figures from a sample, first for the whole pool and then for each group that has labels. The
+    /// question and the groups must have one row for each of the sample's selected rows.
     pub(crate) fn answer(
         &self,
         sample: &Sample,
         analysis: &Analysis,
         groups: Option<&Groups>,
         options: &EstimateOptions,
-    ) -> Vec<Part> {
+    ) -> Vec<ScopeFigures> {
         let Analysis { known, missing, estimator, .. } = analysis;
         let by_groups = groups.map(|groups| estimator.by_groups(sample, known, missing, &groups.of_rows));
         let scope = |inside: Option<Vec<bool>>| match inside.zip(by_groups.as_ref()) {
-            Some((inside, estimator)) => {
-                Scope::new(estimator, inside, options.level).keeping_errors(options.versus.is_some())
-            }
+            Some((inside, estimator)) => Scope::new(estimator, inside, options.level),
             None => Scope::new(estimator, vec![true; known.len()], options.level),
         };
         self.take(known).parts(groups.map(|groups| groups.take(known)).as_ref(), scope, Some(&analysis.means), options)
     }
 
-    /// The true figures, from every row of a pool at these weights.
-    pub(crate) fn truth(&self, weights: &[f64], groups: Option<&Groups>, options: &EstimateOptions) -> Vec<Part> {
+    /// Computes the true figures. The question must have a label for every row of the pool, and the weights must sum to
+    /// 1.
+    pub(crate) fn truth(
+        &self,
+        weights: &[f64],
+        groups: Option<&Groups>,
+        options: &EstimateOptions,
+    ) -> Vec<ScopeFigures> {
         let scope =
             |inside: Option<Vec<bool>>| Scope::census(weights.to_vec(), inside.unwrap_or(vec![true; weights.len()]));
         self.parts(groups, scope, None, options)
     }
 
+    /// `scope` builds the scope of the rows that are marked, or of the whole pool if it is given `None`. `means` are the
+    /// whole pool's means, if they are already known.
     fn parts<'a>(
         &self,
         groups: Option<&Groups>,
-        scope: impl Fn(Option<Vec<bool>>) -> Scope<'a> + Sync,
+        scope: impl Fn(Option<Vec<bool>>) -> Scope<'a>,
         means: Option<&[Interval]>,
         options: &EstimateOptions,
-    ) -> Vec<Part> {
+    ) -> Vec<ScopeFigures> {
         let whole = scope(None);
         let means = means.map_or_else(|| whole.means(&self.values), <[_]>::to_vec);
         let totals = if self.values.outside.contains(&true) { whole.totals(&self.values) } else { means.clone() };
-        let mut parts = vec![self.part(&whole, None, means, totals, options)];
+        let mut parts = vec![self.part(&whole, &means, &totals, options)];
         let Some(groups) = groups else { return parts };
+        let rows_in =
+            |wanted: &[usize]| Vec::from_iter(groups.of_rows.iter().map(|&own| wanted.contains(&(own as usize))));
         for group in groups.among(&Vec::from_iter(0..groups.of_rows.len())) {
-            let scope = scope(Some(groups.of_rows.iter().map(|&own| own as usize == group).collect()));
+            let mut scope = scope(Some(rows_in(&[group])));
             if scope.labels(&self.values) > 0 {
-                let (means, totals) = (scope.means(&self.values), scope.totals(&self.values));
-                let mut part = self.part(&scope, Some(group), means, totals, options);
-                for Entry { figure, .. } in &mut part.entries {
+                // Totals are never compared, so they are computed before the scope starts to keep influence values.
+                let totals = scope.totals(&self.values);
+                scope.keeps_influence = options.versus.is_some();
+                let mut part = self.part(&scope, &scope.means(&self.values), &totals, options);
+                for FigureEntry { figure, .. } in &mut part.entries {
                     (figure.about.group, figure.period) = (Some(groups.name(group)), groups.period(group));
                 }
-                parts.push(part);
+                parts.push(ScopeFigures { group: Some(group), ..part });
             }
         }
-        if let Some(versus) = &options.versus {
-            compare(&mut parts[1..], groups, versus);
+        let Some(versus) = &options.versus else { return parts };
+        let present: Vec<usize> = parts.iter().filter_map(|part| part.group).collect();
+        for (part, &group) in (1..).zip(&present) {
+            let Some(baseline) = groups.baseline(group, versus, &present) else { continue };
+            let other = &parts[parts.partition_point(|other| other.group < Some(baseline))];
+            let both = scope(Some(rows_in(&[group, baseline])));
+            let found = differences(&both, &rows_in(&[group]), &parts[part].entries, &other.entries);
+            parts[part].entries.extend(found);
         }
         parts
     }
 
+    /// The figures of one scope, given its means and totals. The caller fills in the group.
     fn part(
         &self,
         scope: &Scope<'_>,
-        group: Option<usize>,
-        means: Vec<Interval>,
-        totals: Vec<Interval>,
+        means: &[Interval],
+        totals: &[Interval],
         options: &EstimateOptions,
-    ) -> Part {
+    ) -> ScopeFigures {
         let (values, labels) = (&self.values, scope.labels(&self.values));
-        let about = |class: Option<&str>| About {
-            label: self.label.clone(),
-            class: class.map(str::to_owned),
-            ..About::default()
-        };
+        let about =
+            |class: Option<&str>| About { label: self.label.clone(), class: class.map(Into::into), ..About::default() };
         let mut columns = Vec::from_iter(0..values.width());
-        columns.sort_by(|&a, &b| order(values.class(a).unwrap_or(""), values.class(b).unwrap_or("")));
-        let mean = |&at: &usize| {
-            Entry::new(about(values.class(at)), means.get(at).cloned(), labels, values.are_shares(), FEW_LABELS)
+        columns.sort_by(|&a, &b| natural_order(values.class(a).unwrap_or(""), values.class(b).unwrap_or("")));
+        let mean = |&index: &usize| {
+            FigureEntry::new(
+                about(values.class(index)),
+                means.get(index).cloned(),
+                labels,
+                values.are_shares(),
+                FEW_LABELS,
+            )
         };
-        let mut entries: Vec<Entry> = columns.iter().map(mean).collect();
+        let mut entries: Vec<FigureEntry> = columns.iter().map(mean).collect();
         for &share in options.quantiles.iter().filter(|_| !values.are_shares()) {
             let about = About { quantile: Some(share), ..about(None) };
-            entries.push(Entry::new(about, scope.quantile(values, share), labels, false, FEW_LABELS));
+            entries.push(FigureEntry::new(about, scope.quantile(values, share), labels, false, FEW_LABELS));
         }
         if let Some(Models { names, task, predictions }) = &self.models {
-            let entry = |Measured { model, is_difference, metric, class, interval, labels }| {
+            let entry = |MetricEstimate { model, is_difference, metric, class, interval, labels }| {
                 let about = About {
                     model: Some(names[model].clone()),
-                    metric: Some(metric_name(metric)),
+                    metric: Some(metric),
                     versus: is_difference.then(|| names[0].clone()),
                     compares_models: is_difference,
                     ..about(class.as_deref())
                 };
-                Entry::new(about, interval, labels, !matches!(task, Task::Number), FEW_FOR_A_METRIC)
+                FigureEntry::new(about, interval, labels, !matches!(task, Task::Number), FEW_LABELS_FOR_A_METRIC)
             };
             entries.extend(Evaluation::new(scope, values, task, predictions).metrics().into_iter().map(entry));
         }
-        Part { group, entries, totals: columns.iter().filter_map(|&at| totals.get(at).cloned()).collect() }
+        let totals = columns.iter().filter_map(|&index| totals.get(index).cloned()).collect();
+        ScopeFigures { group: None, entries, totals }
     }
 
-    /// One for each model that predicts classes.
-    pub(super) fn confusions(&self, analysis: &Analysis, level: f64) -> Vec<Confusion> {
-        let Some(Models { names, task, predictions }) = self.models.as_ref().map(|all| all.take(&analysis.known))
-        else {
-            return Vec::new();
-        };
+    /// The whole pool's confusion matrix for each model. There are none if the label is a number.
+    pub(super) fn confusions(&self, analysis: &Analysis, level: f64) -> Vec<ConfusionMatrix> {
+        let Some(models) = &self.models else { return Vec::new() };
+        let Models { names, task, predictions } = models.take(&analysis.known);
         let classes = match &task {
             Task::Classes(classes) => classes.clone(),
             Task::YesOrNo(_) => vec!["no".into(), "yes".into()],
@@ -256,24 +280,37 @@ impl Question {
         };
         let scope = Scope::new(&analysis.estimator, vec![true; analysis.known.len()], level);
         let evaluation = Evaluation::new(&scope, &analysis.values, &task, &predictions);
-        let of_model = |(at, model)| Confusion {
+        let of_model = |(index, model)| ConfusionMatrix {
             label: self.label.clone(),
             model,
             classes: classes.clone(),
-            cells: evaluation.confusion(at),
+            cells: evaluation.confusion(index),
         };
         names.into_iter().enumerate().map(of_model).collect()
     }
 }
 
-/// Gives each group its differences from another. Every group has the same figures, in the same order.
-fn compare(parts: &mut [Part], groups: &Groups, versus: &str) {
-    let present: Vec<usize> = parts.iter().filter_map(|part| part.group).collect();
-    let differences = |part: &Part| {
-        let other = &parts[present.binary_search(&groups.subtracted(part.group?, versus, &present)?).ok()?];
-        let pairs = part.entries.iter().zip(&other.entries).filter(|(own, _)| !own.figure.about.compares_models);
-        Some(pairs.map(|(own, theirs)| own.less(theirs)).collect::<Vec<_>>())
-    };
-    let found: Vec<_> = parts.iter().map(differences).collect();
-    parts.iter_mut().zip(found).for_each(|(part, found)| part.entries.extend(found.into_iter().flatten()));
+/// Subtracts each figure of the second group from the same figure of the first. Differences between models are skipped.
+///
+/// `scope` holds the rows of both groups, and `in_first` marks those of the first. Both lists start with the same
+/// figures in the same order. Any further entries in `second` are ignored.
+fn differences(
+    scope: &Scope<'_>,
+    in_first: &[bool],
+    first: &[FigureEntry],
+    second: &[FigureEntry],
+) -> Vec<FigureEntry> {
+    let pairs: Vec<_> = first.iter().zip(second).filter(|(own, _)| !own.figure.about.compares_models).collect();
+    // Figures that differ only in their class go through the variance routine together, as they did within each group.
+    let mut families = BTreeMap::<_, (Vec<usize>, Vec<_>)>::new();
+    for (index, (own, other)) in pairs.iter().enumerate() {
+        let About { model, metric, quantile, .. } = &own.figure.about;
+        let family = families.entry((model, metric, quantile.map(f64::to_bits))).or_default();
+        family.extend(own.interval.as_ref().zip(other.interval.as_ref()).map(|pair| (index, pair)));
+    }
+    let mut intervals = BTreeMap::new();
+    for (indices, family) in families.into_values() {
+        intervals.extend(indices.into_iter().zip(scope.differences(in_first, &family)));
+    }
+    pairs.iter().enumerate().map(|(index, (own, other))| own.minus(other, intervals.remove(&index))).collect()
 }

@@ -1,8 +1,9 @@
 //! What `estimate` gives.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 
-use crate::method::estimate::metrics::Metric;
 use crate::method::estimate::values::Values;
 
 /// The answer. The fields are the keys of `estimate --json`. With several labels, the counts are the first one's.
@@ -50,7 +51,7 @@ pub struct Estimates {
     #[serde(skip)]
     pub(crate) means: Vec<Figure>,
     #[serde(skip)]
-    pub(crate) confusions: Vec<Confusion>,
+    pub(crate) confusions: Vec<ConfusionMatrix>,
 }
 
 /// A mean or a share, with its interval.
@@ -133,24 +134,12 @@ pub struct About {
 
 /// A model's classes beside the labels', over the whole pool.
 #[derive(Clone, Debug)]
-pub(crate) struct Confusion {
+pub(crate) struct ConfusionMatrix {
     pub(crate) label: String,
     pub(crate) model: String,
     pub(crate) classes: Vec<String>,
-    pub(crate) cells: crate::method::estimate::metrics::Confusion,
-}
-
-pub(super) fn metric_name(metric: Metric) -> &'static str {
-    match metric {
-        Metric::Accuracy => "accuracy",
-        Metric::MacroF1 => "macro_f1",
-        Metric::Precision => "precision",
-        Metric::Recall => "recall",
-        Metric::F1 => "f1",
-        Metric::Auc => "auc",
-        Metric::Mae => "mae",
-        Metric::Rmse => "rmse",
-    }
+    /// Maps the indices of a true and a predicted class to their estimated share of the pool.
+    pub(crate) cells: BTreeMap<(usize, usize), f64>,
 }
 
 /// A row's label in brief.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::pipeline::estimate::results::{About, Confusion, Estimates, Figure};
+use crate::pipeline::estimate::results::{About, ConfusionMatrix, Estimates, Figure};
 use crate::words::figure;
 
 /// A chart or a table shows at most this many lines, a page this many trends, and a matrix this many classes.
@@ -276,7 +276,7 @@ pub(super) struct Matrix {
 }
 
 impl Matrix {
-    pub(super) fn new(confusion: &Confusion) -> Self {
+    pub(super) fn new(confusion: &ConfusionMatrix) -> Self {
         let mut sizes = vec![0.0; confusion.classes.len()];
         confusion
             .cells
