@@ -12,7 +12,7 @@ use faer::Mat;
 
 use super::interval::{Evidence, Interval, RandomRows, Scale};
 use super::values::Values;
-use super::variance::{Errors, Estimator};
+use super::variance::{ByChance, Errors, Estimator};
 use crate::method::math::dot;
 
 /// The mean of a part of the pool that no labelled row represents is assumed to differ from the rest by this many
@@ -35,7 +35,7 @@ pub(super) struct Estimand {
     pub(super) label_count: usize,
     /// Present if the figure is a function of yes/no labels that an oversampling score could predict.
     pub(super) slopes: Option<Slopes>,
-    /// For one group's mean, the variance of the labels of all groups together. Otherwise 0.
+    /// The variance of the labels of all groups together, if the estimand comes from [`Scope::group_mean`]. Otherwise 0.
     pub(super) pooled_variance: f64,
 }
 
@@ -107,14 +107,8 @@ impl<'a> Scope<'a> {
         let [weights, error_weights] = [gain, gain.sqrt()].map(|gain| {
             (0..base.len()).map(|row| if inside[row] { adjusted[row] } else { gain * base[row] }).collect()
         });
-        Self {
-            estimator: Some(estimator),
-            inside,
-            weights,
-            error_weights,
-            alpha: (1.0 - level) / 2.0,
-            keeps_influence: false,
-        }
+        let alpha = (1.0 - level) / 2.0;
+        Self { estimator: Some(estimator), inside, weights, error_weights, alpha, keeps_influence: false }
     }
 
     /// Creates a scope for a census, in which every row of the pool is labelled. The weights must sum to 1.
@@ -177,17 +171,24 @@ impl<'a> Scope<'a> {
         self.ratio(labels, counted, scale, |_, label| (label, 1.0))
     }
 
-    /// The weighted variance of the labels of the rows that are `counted`.
-    pub(super) fn variance(&self, labels: &[f64], counted: &[bool]) -> f64 {
-        self.mean(labels, counted, Scale::Number).map_or(0.0, |mean| self.moment(&mean, 2))
+    /// The mean of one group's rows, which are `counted`. `pooled` marks the rows that count in any group.
+    pub(super) fn group_mean(
+        &self,
+        labels: &[f64],
+        counted: &[bool],
+        pooled: &[bool],
+        scale: Scale,
+    ) -> Option<Estimand> {
+        let pooled_variance = self.mean(labels, pooled, Scale::Number).map_or(0.0, |mean| self.moment(&mean, 2));
+        Some(Estimand { pooled_variance, ..self.mean(labels, counted, scale)? })
     }
 
     /// The mean of a numeric label, or the share of each class. The result is empty if the scope has no label.
     pub(crate) fn means(&self, values: &Values) -> Vec<Interval> {
         let (asked, applies) = (self.asked(values), Vec::from_iter(values.outside.iter().map(|outside| !outside)));
-        self.of_columns(values, |labels, scale| {
-            let pooled_variance = if asked == applies { 0.0 } else { self.variance(labels, &applies) };
-            Some(Estimand { pooled_variance, ..self.mean(labels, &asked, scale)? })
+        self.of_columns(values, |labels, scale| match asked == applies {
+            true => self.mean(labels, &asked, scale),
+            false => self.group_mean(labels, &asked, &applies, scale),
         })
     }
 
@@ -266,7 +267,7 @@ impl<'a> Scope<'a> {
         // total, so they are left out of the effective sample size.
         let counts = |row: usize| support[row] && (self.inside[row] || !estimator.is_unequal);
         let weights = (0..support.len()).map(|row| if counts(row) { self.weights[row] / share } else { 0.0 });
-        let chance = estimator.left_to_chance(&weights.collect::<Vec<_>>());
+        let ByChance { rows, weight, correction } = estimator.left_to_chance(&weights.collect::<Vec<_>>());
         let evidence = Evidence {
             estimate: estimand.estimate,
             scale: estimand.scale,
@@ -274,11 +275,7 @@ impl<'a> Scope<'a> {
             third_moment: self.moment(estimand, 3),
             pooled_variance: estimand.pooled_variance,
             random_variance: share * respondents.random_variance(&self.weights, influence),
-            random_rows: RandomRows {
-                effective_size: chance.rows,
-                weight: chance.weight,
-                correction: chance.correction,
-            },
+            random_rows: RandomRows { effective_size: rows, weight, correction },
             scored: respondents.scored(estimand, &errors.of_rows, &self.weights),
             errors: errors.of_rows,
             unrepresented: self.unrepresented_error(estimator, support, share),

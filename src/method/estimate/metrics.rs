@@ -248,10 +248,8 @@ impl<'a> Evaluation<'a> {
         let labels = self.values.column(0);
         let mean_loss = |model: &Predictions, rows: &[bool], loss: fn(f64) -> f64| {
             let losses: Vec<f64> = model.values.iter().zip(&labels).map(|(x, label)| loss(x - label)).collect();
-            let in_any_group =
-                losses.iter().zip(&self.values.outside).map(|(loss, outside)| !loss.is_nan() && !outside);
-            let pooled_variance = self.scope.variance(&losses, &Vec::from_iter(in_any_group));
-            Some(Estimand { pooled_variance, ..self.scope.mean(&losses, rows, Scale::Number)? })
+            let pooled = losses.iter().zip(&self.values.outside).map(|(loss, outside)| !loss.is_nan() && !outside);
+            self.scope.group_mean(&losses, rows, &Vec::from_iter(pooled), Scale::Number)
         };
         let root = |square: f64| (square.sqrt(), if square > 0.0 { 0.5 / square.sqrt() } else { 0.0 });
         let mae = self.each_model(|model, rows| mean_loss(model, rows, f64::abs));

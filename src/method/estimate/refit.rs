@@ -1,49 +1,55 @@
-//! Refits a score to the labels, to learn how many positives the rows that showed none could hold.
+//! Recalibrates a probability score on the labels, by logistic regression (Platt scaling).
 //!
-//! The model is `logit P(yes) = a + b · logit(score)`, with normal priors that keep it finite on few positives.
+//! The *score* is a model's probability of yes, which was used to oversample some rows. Once recalibrated, it predicts
+//! how many positives there are among rows like those whose labels were all no. The variance of a share allows for
+//! them.
+//!
+//! The model is `logit P(yes) = a + b · logit(score)`. Normal priors keep `a` and `b` finite when there are few
+//! positives.
 
-/// The priors' variances. The slope's is about 1, or −1 for the class that the score speaks against, and an
-/// overconfident or useless score pulls it down within a few positives. The intercept's is about 0, and very weak.
+/// The prior variance of the slope, whose prior mean is 1 or −1. It is large enough that a few positives flatten the
+/// slope of an overconfident or useless score.
 const SLOPE_VARIANCE: f64 = 1.0;
+/// The prior variance of the intercept, whose prior mean is 0. This prior is meant to be weak.
 const INTERCEPT_VARIANCE: f64 = 9.0;
-/// Newton's method with steps of at most 1 gets within any distance that the priors allow in this many.
-const MOST_STEPS: usize = 50;
+/// The maximum number of Newton steps. A step changes no logit by more than 1, and the priors keep the solution within
+/// this distance.
+const MAX_STEPS: usize = 50;
 
-/// Each row's fitted chance of a yes. `chances` lie strictly between 0 and 1.
-pub(super) fn refit(chances: &[f64], labels: &[f64]) -> Vec<f64> {
-    let logits: Vec<f64> = chances.iter().map(|p| (p / (1.0 - p)).ln()).collect();
+/// Returns each row's fitted probability of yes. The `scores` must be strictly between 0 and 1.
+///
+/// The score may be for the opposite class, so prior slopes of 1 and −1 are both tried, and the better fit is used.
+pub(super) fn refit(scores: &[f64], labels: &[f64]) -> Vec<f64> {
+    let logits: Vec<f64> = scores.iter().map(|p| (p / (1.0 - p)).ln()).collect();
     let [with, against] = [1.0, -1.0].map(|slope| fit(&logits, labels, slope));
     if with.1 >= against.1 { with.0 } else { against.0 }
 }
 
-/// The fitted chances, and the logarithm of the posterior there.
+/// Finds the posterior mode by Newton's method. Returns the fitted probabilities and the log posterior density.
 fn fit(logits: &[f64], labels: &[f64], prior_slope: f64) -> (Vec<f64>, f64) {
-    let chance = |[a, b]: [f64; 2], x: f64| 1.0 / (1.0 + (-a - b * x).exp());
+    let probability = |[a, b]: [f64; 2], x: f64| 1.0 / (1.0 + (-a - b * x).exp());
     let mut line = [0.0, prior_slope];
-    for _ in 0..MOST_STEPS {
+    for _ in 0..MAX_STEPS {
         let mut gradient = [-line[0] / INTERCEPT_VARIANCE, (prior_slope - line[1]) / SLOPE_VARIANCE];
+        // The entries of the negated Hessian with respect to `a` and `b`.
         let [mut aa, mut ab, mut bb] = [INTERCEPT_VARIANCE.recip(), 0.0, SLOPE_VARIANCE.recip()];
         for (&x, label) in logits.iter().zip(labels) {
-            let p = chance(line, x);
+            let p = probability(line, x);
             gradient = [gradient[0] + label - p, gradient[1] + (label - p) * x];
             [aa, ab, bb] = [aa + p * (1.0 - p), ab + p * (1.0 - p) * x, bb + p * (1.0 - p) * x * x];
         }
         let step =
             [bb * gradient[0] - ab * gradient[1], aa * gradient[1] - ab * gradient[0]].map(|x| x / (aa * bb - ab * ab));
-        let longest = logits.iter().map(|x| (step[0] + step[1] * x).abs()).fold(0.0, f64::max);
-        line = [0, 1].map(|at| line[at] + step[at] / longest.max(1.0));
-        if longest < 1e-6 {
+        let largest_change = logits.iter().map(|x| (step[0] + step[1] * x).abs()).fold(0.0, f64::max);
+        line = [0, 1].map(|at| line[at] + step[at] / largest_change.max(1.0));
+        if largest_change < 1e-6 {
             break;
         }
     }
-    let fitted: Vec<f64> = logits.iter().map(|&x| chance(line, x).clamp(1e-15, 1.0 - 1e-15)).collect();
+    let fitted: Vec<f64> = logits.iter().map(|&x| probability(line, x).clamp(1e-15, 1.0 - 1e-15)).collect();
     let likelihood: f64 = fitted.iter().zip(labels).map(|(p, y)| y * p.ln() + (1.0 - y) * (1.0 - p).ln()).sum();
-    (
-        fitted,
-        likelihood
-            - line[0].powi(2) / INTERCEPT_VARIANCE / 2.0
-            - (line[1] - prior_slope).powi(2) / SLOPE_VARIANCE / 2.0,
-    )
+    let penalty = line[0].powi(2) / INTERCEPT_VARIANCE + (line[1] - prior_slope).powi(2) / SLOPE_VARIANCE;
+    (fitted, likelihood - penalty / 2.0)
 }
 
 #[cfg(test)]

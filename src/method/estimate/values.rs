@@ -1,4 +1,7 @@
-//! The labels of some rows, as numbers.
+//! Labels as a sparse matrix of numbers, with one row for each record.
+//!
+//! A numeric or yes/no label has one column. A label with classes has one column for each class (one-hot encoding), so
+//! the mean of a column is the share of that class.
 
 use std::collections::BTreeSet;
 
@@ -6,46 +9,47 @@ use faer::Mat;
 
 use crate::method::math::dot;
 
-/// A row's label as (column, value) pairs: one number, or 1 for each class that it has. A row that has none
-/// of the classes holds a 0 for the first.
+/// One row's label, as pairs of a column and a value. A number is `[(0, value)]`, and a row in classes 2 and 5 is `[(2,
+/// 1.0), (5, 1.0)]`. A row that is labelled as having none of the classes is `[(0, 0.0)]`.
 pub(crate) type Label = Vec<(usize, f64)>;
 
 /// The labels of some rows.
 pub(crate) struct Values {
-    /// `None` for numbers.
+    /// The class of each column, or `None` if the labels are numbers.
     pub(crate) classes: Option<Vec<String>>,
-    /// Whether the numbers are yes and no. `None` if that goes by whether they all lie at 0 or 1.
+    /// Whether the numbers mean yes and no. If this is `None`, they do when they are all 0 or 1.
     pub(crate) binary: Option<bool>,
-    /// Empty for a row without a label.
+    /// Each row's label, which is empty if it is missing.
     pub(crate) rows: Vec<Label>,
-    /// Whether the question does not apply to a row. Its label is then a 0 that counts nowhere.
+    /// Marks the rows that are labelled "not applicable". Such a row holds a 0 as a placeholder, and is left out of
+    /// means.
     pub(crate) outside: Vec<bool>,
 }
 
 impl Values {
+    /// Whether a row has a label.
     pub(crate) fn has(&self, row: usize) -> bool {
         !self.rows[row].is_empty()
     }
 
+    /// Removes a row's label. Backtests use this to simulate missing labels.
     pub(crate) fn withhold(&mut self, row: usize) {
         self.rows[row].clear();
     }
 
-    /// Some rows, with the classes that they have.
+    /// The labels of only these rows. Classes that none of them has are dropped, and the columns are renumbered.
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
         let columns: BTreeSet<usize> = rows.iter().flat_map(|&row| &self.rows[row]).map(|pair| pair.0).collect();
         let used = Vec::from_iter(columns);
-        let place = |column: usize| used.partition_point(|&other| other < column);
-        let renumber = |&row: &usize| self.rows[row].iter().map(|&(column, value)| (place(column), value)).collect();
+        let new_index = |column: usize| used.partition_point(|&other| other < column);
+        let renumber =
+            |&row: &usize| self.rows[row].iter().map(|&(column, value)| (new_index(column), value)).collect();
         let classes = self.classes.as_ref().map(|classes| used.iter().map(|&column| classes[column].clone()).collect());
-        Self {
-            classes,
-            binary: self.binary,
-            rows: rows.iter().map(renumber).collect(),
-            outside: rows.iter().map(|&row| self.outside[row]).collect(),
-        }
+        let outside = rows.iter().map(|&row| self.outside[row]).collect();
+        Self { classes, binary: self.binary, rows: rows.iter().map(renumber).collect(), outside }
     }
 
+    /// The number of columns.
     pub(crate) fn width(&self) -> usize {
         self.classes.as_ref().map_or(1, Vec::len)
     }
@@ -54,31 +58,36 @@ impl Values {
         self.classes.as_ref().map(|classes| classes[column].as_str())
     }
 
+    /// Whether the labels are classes or yes/no, so that each column's mean is a proportion.
     pub(crate) fn are_shares(&self) -> bool {
         let all_0_or_1 = || self.rows.iter().flatten().all(|pair| pair.1 == 0.0 || pair.1 == 1.0);
         self.classes.is_some() || self.binary.unwrap_or_else(all_0_or_1)
     }
 
+    /// Whether there is an applicable row, and all such rows have the same label.
     pub(crate) fn is_constant(&self) -> bool {
         let mut asked = self.rows.iter().zip(&self.outside).filter(|row| !row.1).map(|row| row.0);
         asked.next().is_some_and(|first| asked.all(|label| label == first))
     }
 
-    /// Each column's mean, with rows at these `masses`, and the variance of one random label if they have these sizes.
-    pub(crate) fn moments(&self, masses: &[f64], relative_sizes: &[f64]) -> Vec<(f64, f64)> {
-        let all: f64 = masses.iter().sum();
-        let masses: Vec<f64> =
-            masses.iter().zip(&self.outside).map(|(mass, outside)| mass * f64::from(!outside)).collect();
-        let (total, mut means) = (masses.iter().sum::<f64>(), vec![0.0; self.width()]);
+    /// Returns each column's weighted mean, and the variance of its estimate from a simple random sample of one row.
+    /// `relative_sizes` is each row's size over the mean size, which is 1 unless rows count in proportion to a size
+    /// column.
+    pub(crate) fn moments(&self, weights: &[f64], relative_sizes: &[f64]) -> Vec<(f64, f64)> {
+        let all: f64 = weights.iter().sum();
+        let weights: Vec<f64> =
+            weights.iter().zip(&self.outside).map(|(mass, outside)| mass * f64::from(!outside)).collect();
+        let (total, mut means) = (weights.iter().sum::<f64>(), vec![0.0; self.width()]);
         let cells = || self.rows.iter().enumerate().flat_map(|(row, label)| label.iter().map(move |&cell| (row, cell)));
-        cells().for_each(|(row, (column, value))| means[column] += value * masses[row] / total);
-        // Every row is first taken to hold 0, as one without the class does.
+        cells().for_each(|(row, (column, value))| means[column] += value * weights[row] / total);
+        // Only the classes that a row has are stored. So the variance starts as if every row held 0, and the loop below
+        // corrects it for the stored values.
         let at_zero = |column: usize| if self.classes.is_some() { means[column] * means[column] } else { 0.0 };
-        let all_sizes = dot(&masses, relative_sizes) / total;
+        let all_sizes = dot(&weights, relative_sizes) / total;
         let mut variances: Vec<f64> = (0..self.width()).map(|column| all_sizes * at_zero(column)).collect();
         for (row, (column, value)) in cells() {
             variances[column] +=
-                ((value - means[column]).powi(2) - at_zero(column)) * masses[row] * relative_sizes[row] / total;
+                ((value - means[column]).powi(2) - at_zero(column)) * weights[row] * relative_sizes[row] / total;
         }
         means.into_iter().zip(variances.into_iter().map(|variance| variance * all / total)).collect()
     }
@@ -87,7 +96,7 @@ impl Values {
         self.matrix(column..column + 1).col_as_slice(0).to_vec()
     }
 
-    /// Some of the columns, as a matrix with a row for each row.
+    /// Some of the columns, as a dense matrix.
     pub(crate) fn matrix(&self, columns: std::ops::Range<usize>) -> Mat<f64> {
         let mut matrix = Mat::zeros(self.rows.len(), columns.len());
         for (row, label) in self.rows.iter().enumerate() {
