@@ -1,4 +1,7 @@
-//! The groups of `--by`: which rows each has, their order, and which is compared with which.
+//! The groups of the `by` option: which group each row is in, how groups are ordered, and which are compared.
+//!
+//! A *group* is one combination of values of the `by` columns, such as "France / 2026-03-02". With the `every` option,
+//! dates are first rounded down to the start of their *period*: a day, a week or a month.
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
@@ -15,41 +18,49 @@ use crate::io::text::same_name;
 use crate::pipeline::options::estimate::Period;
 use crate::words::{names, quote};
 
-const JOINT: &str = " / ";
-/// As `--versus`, the group before each.
+/// Separates the values of several columns in a group's name.
+const SEPARATOR: &str = " / ";
+/// The value of the `versus` option that compares each group with the one before it.
 const PREVIOUS: &str = "previous";
-/// The days from a Monday to 1 January 1970.
-const FROM_MONDAY: i32 = 3;
+/// Days are counted from 1 January 1970, which was a Thursday: three days after a Monday.
+const EPOCH_WEEKDAY: i32 = 3;
 
 #[derive(Clone)]
 pub(crate) struct Groups {
-    /// For each group, in order, its value in each column.
+    /// For each group, in sorted order, its value in each column.
     pub(super) values: Vec<Vec<String>>,
+    /// The index of each row's group.
     pub(super) of_rows: Vec<u32>,
-    /// The column whose values are periods.
-    dated: Option<usize>,
+    /// The index of the column whose values are periods.
+    date_column: Option<usize>,
 }
 
-/// The order of groups and of classes: numbers by their value, and then text.
+/// Orders the names of groups or classes. Numbers come first, by value, so that "9" is before "10". Text follows.
 pub(super) fn natural_order(a: &str, b: &str) -> Ordering {
     let value = |name: &str| name.parse().unwrap_or(f64::INFINITY);
     value(a).total_cmp(&value(b)).then_with(|| a.cmp(b))
 }
 
-/// The day that a text starts with, if the year comes first.
+/// Parses the date at the start of a text, written as 2026-03-02 or 2026/03/02, into days since 1 January 1970.
 fn day_of(text: &str) -> Option<i32> {
     let date = text.get(..10).filter(|_| !text[10..].starts_with(|c: char| c.is_ascii_digit()))?.replace('/', "-");
     Date32Type::parse(&date).filter(|_| date.match_indices('-').map(|found| found.0).eq([4, 7]))
 }
 
+/// Formats days since 1 January 1970 as a date such as 2026-03-02.
+pub(crate) fn date_text(day: i32) -> Option<String> {
+    Some(date32_to_datetime(day)?.date().to_string())
+}
+
+/// The first date of the period that contains the date in `text`. Weeks start on Monday.
 fn period_of(text: &str, period: Period) -> Option<String> {
     let day = day_of(text)?;
-    let first = if period == Period::Week { day - (day + FROM_MONDAY).rem_euclid(7) } else { day };
-    let name = date32_to_datetime(first)?.date().to_string();
+    let name = date_text(if period == Period::Week { day - (day + EPOCH_WEEKDAY).rem_euclid(7) } else { day })?;
     Some(if period == Period::Month { format!("{}01", name.get(..8)?) } else { name })
 }
 
-/// Puts a column of dates into periods, and says whether it is one.
+/// Replaces each date in a column by its period, and returns true. If the column has no dates, it is left unchanged and
+/// the result is false. A mixture of dates and other text is an error.
 fn into_periods(name: &str, cells: &mut [Option<String>], period: Period) -> Result<bool> {
     if cells.iter().flatten().all(|text| day_of(text).is_none()) {
         return Ok(false);
@@ -62,22 +73,21 @@ fn into_periods(name: &str, cells: &mut [Option<String>], period: Period) -> Res
 }
 
 impl Groups {
-    /// `None` if there are no columns.
+    /// Groups the rows by the values of the named columns. Returns `None` if there are no columns.
     pub(crate) fn new(columns: &[(&str, ArrayRef)], every: Option<Period>) -> Result<Option<Self>> {
         let Some((first, rows)) = columns.first().map(|(name, array)| (name, array.len())) else { return Ok(None) };
-        let (mut of_rows, mut dated) = (vec![Vec::new(); rows], None);
-        for (at, (name, array)) in columns.iter().enumerate() {
+        let (mut of_rows, mut date_column) = (vec![Vec::new(); rows], None);
+        for (index, (name, array)) in columns.iter().enumerate() {
             let mut cells = texts(array)?;
             if every.map_or(Ok(false), |period| into_periods(name, &mut cells, period))? {
-                dated = Some(at);
+                date_column = Some(index);
             }
-            of_rows
-                .iter_mut()
-                .zip(cells)
-                .for_each(|(row, cell)| row.push(cell.unwrap_or_else(|| MISSING_GROUP.into())));
+            let cells = cells.into_iter().map(|cell| cell.unwrap_or_else(|| MISSING_GROUP.into()));
+            of_rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
         }
-        if every.is_some() && dated.is_none() {
-            let remedy = "Give [[by]] a column of dates or times, or of text that starts as 2026-03-02 does.";
+        if every.is_some() && date_column.is_none() {
+            let remedy =
+                "Give [[by]] a column of dates or times, or of text that starts with a date such as 2026-03-02.";
             return Err(Error::input("[[every]] finds no dates", remedy).in_column(first));
         }
         let compare = |a: &Vec<String>, b: &Vec<String>| {
@@ -87,15 +97,13 @@ impl Groups {
         values.sort_by(compare);
         let of_rows =
             of_rows.iter().map(|row| values.partition_point(|own| compare(own, row).is_lt()) as u32).collect();
-        Ok(Some(Self { values, of_rows, dated }))
+        Ok(Some(Self { values, of_rows, date_column }))
     }
 
+    /// The same groups, with the memberships of only these rows.
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
-        Self {
-            values: self.values.clone(),
-            of_rows: rows.iter().map(|&row| self.of_rows[row]).collect(),
-            dated: self.dated,
-        }
+        let of_rows = rows.iter().map(|&row| self.of_rows[row]).collect();
+        Self { values: self.values.clone(), of_rows, date_column: self.date_column }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -103,21 +111,21 @@ impl Groups {
     }
 
     pub(super) fn name(&self, group: usize) -> String {
-        self.values[group].join(JOINT)
+        self.values[group].join(SEPARATOR)
     }
 
-    /// The groups that some of these rows are in.
+    /// The groups that contain at least one of these rows.
     pub(super) fn among(&self, rows: &[usize]) -> BTreeSet<usize> {
         rows.iter().map(|&row| self.of_rows[row] as usize).collect()
     }
 
-    /// For a period: its first day, and the group's other values.
+    /// If the group is a period: its first day, counted from 1970, and the group's values in the other columns.
     pub(super) fn period(&self, group: usize) -> Option<(i32, String)> {
         let mut others = self.values[group].clone();
-        Some((day_of(&others.remove(self.dated?))?, others.join(JOINT)))
+        Some((day_of(&others.remove(self.date_column?))?, others.join(SEPARATOR)))
     }
 
-    /// Refuses a `--versus` that names no group.
+    /// Refuses a `versus` option that is not "previous", the name of a group or a value of one of the columns.
     pub(crate) fn check_versus(&self, versus: &str) -> Result<()> {
         let all = || (0..self.values.len()).map(|group| self.name(group));
         if versus == PREVIOUS || all().chain(self.values.concat()).any(|name| same_name(&name, versus)) {
@@ -127,24 +135,28 @@ impl Groups {
         Err(Error::input(format!("[[versus]] names no group: {}", quote(versus)), remedy))
     }
 
-    /// Which of the `present` groups is subtracted from this one. With several columns, `previous` or the value of one
-    /// column means the group that is alike in all the others.
+    /// Returns the group that is subtracted from `group`, among those that are `present`.
+    ///
+    /// With several columns, `versus` may be a value of one column, and the baseline then agrees with `group` in the
+    /// others. For example, "control" makes "France / control" the baseline of "France / test". "previous" steps back
+    /// along the date column, or else along the last column, unless some group really has that value.
     pub(super) fn baseline(&self, group: usize, versus: &str, present: &[usize]) -> Option<usize> {
         let (own, others) = (&self.values[group], || present.iter().copied());
         let differs_only_in = |other: usize, column: usize| {
-            (0..own.len()).all(|at| (own[at] == self.values[other][at]) != (at == column))
+            (0..own.len()).all(|index| (own[index] == self.values[other][index]) != (index == column))
         };
-        let named = |alike: fn(&str, &str) -> bool| {
+        let named = |is_equal: fn(&str, &str) -> bool| {
             let has_the_value = |&other: &usize| {
-                (0..own.len()).any(|at| alike(&self.values[other][at], versus) && differs_only_in(other, at))
+                (0..own.len())
+                    .any(|index| is_equal(&self.values[other][index], versus) && differs_only_in(other, index))
             };
-            others().find(|&other| alike(&self.name(other), versus)).or_else(|| others().find(has_the_value))
+            others().find(|&other| is_equal(&self.name(other), versus)).or_else(|| others().find(has_the_value))
         };
         if versus != PREVIOUS || self.values.iter().flatten().any(|value| value == PREVIOUS) {
             return named(|a, b| a == b).or_else(|| named(same_name)).filter(|&other| other != group);
         }
-        let along = self.dated.unwrap_or(own.len() - 1);
-        let is_known = |group: usize| self.values[group][along] != MISSING_GROUP;
-        others().rfind(|&other| other < group && differs_only_in(other, along) && is_known(other) && is_known(group))
+        let column = self.date_column.unwrap_or(own.len() - 1);
+        let is_known = |group: usize| self.values[group][column] != MISSING_GROUP;
+        others().rfind(|&other| other < group && differs_only_in(other, column) && is_known(other) && is_known(group))
     }
 }

@@ -4,7 +4,7 @@
 //! class's share, a quantile, a model's metric, or a difference between two models or two groups. Figures are computed
 //! for the whole *pool* (the population of rows that was sampled), and for each group of the `by` option.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arrow_array::ArrayRef;
 
@@ -62,10 +62,9 @@ pub(crate) fn questions(
     options: &EstimateOptions,
     notices: &mut Vec<Notice>,
 ) -> Result<Vec<Question>> {
-    if let Some(index) = (1..labels.len()).find(|&index| labels[..index].iter().any(|other| other.0 == labels[index].0))
-    {
-        return Err(Error::input("two label columns have this name", "Name each label column only once.")
-            .in_column(&labels[index].0));
+    let mut seen = BTreeSet::new();
+    if let Some((name, _)) = labels.iter().find(|(name, _)| !seen.insert(name)) {
+        return Err(Error::input("two label columns have this name", "Name each one only once.").in_column(name));
     }
     let label_indices =
         predicted.iter().map(|column| label_of(column, &labels, options.threshold)).collect::<Result<Vec<_>>>()?;
@@ -76,8 +75,7 @@ pub(crate) fn questions(
         let models = (!own.is_empty()).then(|| Models::new(&own, &values, options.threshold, notices)).transpose()?;
         questions.push(Question { label, values, models });
     }
-    let is_binary =
-        |question: &Question| question.models.as_ref().is_some_and(|own| matches!(own.task, Task::YesOrNo(_)));
+    let is_binary = |question: &Question| matches!(question.models, Some(Models { task: Task::YesOrNo(_), .. }));
     if options.threshold.is_some() && !questions.iter().any(is_binary) {
         let remedy = "Write the labels as yes and no, or leave out [[threshold]].";
         return Err(Error::input("[[threshold]] is for labels that are yes or no", remedy));
@@ -219,7 +217,7 @@ impl Question {
             let Some(baseline) = groups.baseline(group, versus, &present) else { continue };
             let other = &parts[parts.partition_point(|other| other.group < Some(baseline))];
             let both = scope(Some(rows_in(&[group, baseline])));
-            let found = differences(&both, &rows_in(&[group]), &parts[part].entries, &other.entries);
+            let found = differences(&both, &rows_in(&[group]), &parts[part], other);
             parts[part].entries.extend(found);
         }
         parts
@@ -238,17 +236,12 @@ impl Question {
             |class: Option<&str>| About { label: self.label.clone(), class: class.map(Into::into), ..About::default() };
         let mut columns = Vec::from_iter(0..values.width());
         columns.sort_by(|&a, &b| natural_order(values.class(a).unwrap_or(""), values.class(b).unwrap_or("")));
-        let mean = |&index: &usize| {
-            FigureEntry::new(
-                about(values.class(index)),
-                means.get(index).cloned(),
-                labels,
-                values.are_shares(),
-                FEW_LABELS,
-            )
+        let is_share = values.are_shares();
+        let mean = |&column: &usize| {
+            FigureEntry::new(about(values.class(column)), means.get(column).cloned(), labels, is_share, FEW_LABELS)
         };
         let mut entries: Vec<FigureEntry> = columns.iter().map(mean).collect();
-        for &share in options.quantiles.iter().filter(|_| !values.are_shares()) {
+        for &share in options.quantiles.iter().filter(|_| !is_share) {
             let about = About { quantile: Some(share), ..about(None) };
             entries.push(FigureEntry::new(about, scope.quantile(values, share), labels, false, FEW_LABELS));
         }
@@ -292,15 +285,11 @@ impl Question {
 
 /// Subtracts each figure of the second group from the same figure of the first. Differences between models are skipped.
 ///
-/// `scope` holds the rows of both groups, and `in_first` marks those of the first. Both lists start with the same
+/// `scope` holds the rows of both groups, and `in_first` marks those of the first. Both groups start with the same
 /// figures in the same order. Any further entries in `second` are ignored.
-fn differences(
-    scope: &Scope<'_>,
-    in_first: &[bool],
-    first: &[FigureEntry],
-    second: &[FigureEntry],
-) -> Vec<FigureEntry> {
-    let pairs: Vec<_> = first.iter().zip(second).filter(|(own, _)| !own.figure.about.compares_models).collect();
+fn differences(scope: &Scope<'_>, in_first: &[bool], first: &ScopeFigures, second: &ScopeFigures) -> Vec<FigureEntry> {
+    let pairs =
+        Vec::from_iter(first.entries.iter().zip(&second.entries).filter(|pair| !pair.0.figure.about.compares_models));
     // Figures that differ only in their class go through the variance routine together, as they did within each group.
     let mut families = BTreeMap::<_, (Vec<usize>, Vec<_>)>::new();
     for (index, (own, other)) in pairs.iter().enumerate() {

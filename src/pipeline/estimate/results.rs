@@ -1,4 +1,7 @@
-//! What `estimate` gives.
+//! The results of `estimate`.
+//!
+//! The *pool* is the whole set of rows that the figures describe. The *selection* is the sample of its rows that was
+//! chosen for labelling.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +9,8 @@ use serde::Serialize;
 
 use crate::method::estimate::values::Values;
 
-/// The answer. The fields are the keys of `estimate --json`. With several labels, the counts are the first one's.
+/// The results of [`estimate`](crate::estimate()). The fields are the keys of `estimate --json`. With several label
+/// columns, the counts refer to the first.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Estimates {
@@ -16,38 +20,39 @@ pub struct Estimates {
     pub rows: u64,
     /// Rows in the selection.
     pub selected: usize,
-    /// Selected rows that have a label and count.
+    /// Selected rows that have a label and are used. Rows that were skipped or have left the pool are not used.
     pub labelled: usize,
     /// Selected rows that should have a label and do not.
     pub missing: usize,
-    /// Labels of rows outside the selection.
+    /// Labels that were ignored because their rows are not in the selection.
     pub ignored: usize,
-    /// The intervals' level.
+    /// The confidence level of the intervals, such as 0.95.
     pub level: f64,
-    /// One for each class, or one mean; with groups, those for each group.
+    /// The mean of each numeric label, and the share of each class. With groups, it has these for each group.
     pub estimates: Vec<Estimate>,
-    /// The same for the whole pool, whether or not there are groups.
+    /// The means and shares for the whole pool, whether or not there are groups.
     pub overall: Vec<Estimate>,
-    /// How good each model is, on the whole pool and in each group.
+    /// Each model's metrics, for the whole pool and for each group.
     pub metrics: Vec<Figure>,
-    /// Each quantile, likewise.
+    /// The requested quantiles, for the whole pool and for each group.
     pub quantiles: Vec<Figure>,
-    /// Each later model less the first, and each group less another.
+    /// Each later model's metrics minus the first model's, and each group's figures minus its baseline group's.
     pub differences: Vec<Figure>,
-    /// The round that the figures are for, if one was asked for.
+    /// The round of the selection that the figures describe, if the `as_of` option was given.
     pub as_of: Option<i32>,
-    /// For shares: how common a class could be and still not have appeared.
+    /// For classes and yes/no labels: an upper confidence bound on the share of any class that was not seen.
     pub unseen_share: Option<f64>,
-    /// How many randomly sampled labels would give intervals as narrow, for the whole pool.
+    /// The effective sample size: how many labels a simple random sample would need to be as precise for the whole
+    /// pool.
     pub worth: Option<f64>,
-    /// With a margin: about how many more labels would bring every interval within it.
+    /// If a margin was given: about how many more labels would bring every interval's half-width within it.
     pub more_labels: Option<u64>,
-    /// What the user should know.
+    /// Warnings about what was guessed or left out, and about what could make the results wrong.
     pub notices: Vec<String>,
     /// Each selected row's label, for the report's map.
     #[serde(skip)]
     pub(crate) shown: Vec<Shown>,
-    /// The whole pool's and the groups' means, in the form of the other figures.
+    /// The means and shares of the whole pool and of the groups, as [`Figure`]s.
     #[serde(skip)]
     pub(crate) means: Vec<Figure>,
     #[serde(skip)]
@@ -65,58 +70,62 @@ pub struct Estimate {
     pub group: Option<String>,
     /// The class whose share this is. `None` for a mean.
     pub class: Option<String>,
-    /// The weighted mean. It is NaN if the question applies to no labelled row.
+    /// The weighted mean. It is NaN if every label is "not applicable".
     pub estimate: f64,
-    /// The interval's lower end.
+    /// The lower confidence limit.
     pub low: f64,
-    /// Its upper end.
+    /// The upper confidence limit.
     pub high: f64,
-    /// From the design alone. The interval is wider than this suggests where it allows for rows that were not seen.
+    /// The standard error from the sampling design alone. The interval can be wider than this suggests, because it also
+    /// allows for unusual rows that the sample missed.
     pub standard_error: f64,
-    /// The sum over the pool's rows in the group; for a class, the count of its rows. Rows count by their size.
+    /// The estimated sum of the label over the group's rows in the pool. For a class, it is the number of rows. If the
+    /// selection has a size column, each row is multiplied by its size.
     pub total: f64,
-    /// The lower end of the total's interval.
+    /// The total's lower confidence limit.
     pub total_low: f64,
-    /// Its upper end.
+    /// The total's upper confidence limit.
     pub total_high: f64,
-    /// Labelled rows in the group that the question applies to.
+    /// Labelled rows in the group, apart from those labelled "not applicable".
     pub labelled: usize,
-    /// Why it should be taken with care.
+    /// A reason to treat the estimate with care, such as too few labels.
     pub caution: Option<String>,
 }
 
-/// A model's metric, a quantile or a difference, with its interval. What does not apply is `None`.
+/// A model's metric, a quantile or a difference, with its confidence interval.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Figure {
     /// Which figure it is.
     #[serde(flatten)]
     pub about: About,
-    /// `None` if there is nothing in its denominator.
+    /// The estimate, or `None` if its denominator is 0, as for the precision of a class that is never predicted.
     pub estimate: Option<f64>,
-    /// The interval's lower end.
+    /// The lower confidence limit.
     pub low: Option<f64>,
-    /// Its upper end. A quantile's limit is infinite, and null in JSON, where it lies beyond every label.
+    /// The upper confidence limit. Either limit of a quantile is infinite, and null in JSON, if it lies beyond every
+    /// label.
     pub high: Option<f64>,
-    /// The labels that bear on it. For two models, those of rows on which they differ.
+    /// The number of labels that the figure depends on. For a difference between two models, only the rows on which
+    /// they differ count.
     pub labelled: usize,
-    /// Why it should be taken with care.
+    /// A reason to treat the estimate with care, such as too few labels.
     pub caution: Option<String>,
     /// Whether it is a share, or a difference of shares.
     #[serde(skip)]
     pub(crate) is_share: bool,
-    /// For a period: its first day, counted from 1970, and what else makes its group.
+    /// If the group is a period: its first day, counted from 1970, and the group's values in the other `by` columns.
     #[serde(skip)]
     pub(crate) period: Option<(i32, String)>,
 }
 
-/// What tells one [`Figure`] from the others.
+/// Identifies a [`Figure`]. Fields that do not apply to it are `None`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct About {
     /// The label's column.
     pub label: String,
-    /// `None` for the whole pool.
+    /// The name of the group, or `None` for the whole pool.
     pub group: Option<String>,
     /// The class that it is about.
     pub class: Option<String>,
@@ -124,15 +133,16 @@ pub struct About {
     pub model: Option<String>,
     /// `accuracy`, `macro_f1`, `precision`, `recall`, `f1`, `auc`, `mae` or `rmse`.
     pub metric: Option<&'static str>,
-    /// The share of the pool at or below it.
+    /// For a quantile, the share of the pool at or below it, such as 0.5 for the median.
     pub quantile: Option<f64>,
     /// In a difference: the model or the group that is subtracted.
     pub versus: Option<String>,
+    /// Whether `versus` names a model and not a group.
     #[serde(skip)]
     pub(crate) compares_models: bool,
 }
 
-/// A model's classes beside the labels', over the whole pool.
+/// One model's weighted confusion matrix for the whole pool.
 #[derive(Clone, Debug)]
 pub(crate) struct ConfusionMatrix {
     pub(crate) label: String,
@@ -142,20 +152,21 @@ pub(crate) struct ConfusionMatrix {
     pub(crate) cells: BTreeMap<(usize, usize), f64>,
 }
 
-/// A row's label in brief.
+/// A row's label as the report's map shows it.
 #[derive(Clone, Debug)]
 pub(crate) enum Shown {
+    /// The label is missing, or is "not applicable".
     Missing,
     Number(f64),
-    /// The first, if it has several.
+    /// The row's class, or its first class if it has several.
     Class(String),
 }
 
 pub(super) fn shown(values: &Values) -> Vec<Shown> {
-    let brief = |&(column, value): &(usize, f64)| match values.class(column) {
+    let summary = |&(column, value): &(usize, f64)| match values.class(column) {
         None => Shown::Number(value),
         Some(class) => Shown::Class(if value > 0.0 { class } else { "(none)" }.into()),
     };
     let rows = values.rows.iter().zip(&values.outside);
-    rows.map(|(label, outside)| label.first().filter(|_| !outside).map_or(Shown::Missing, brief)).collect()
+    rows.map(|(label, outside)| label.first().filter(|_| !outside).map_or(Shown::Missing, summary)).collect()
 }

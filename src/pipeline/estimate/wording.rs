@@ -1,51 +1,53 @@
-//! Figures in words: their names, their digits, and the one sentence that leads an answer.
+//! Puts results into words: the names of figures, their rounding, and the sentence that summarises an answer.
+//!
+//! A *figure* is one estimated quantity with its interval, such as a mean, a quantile, a model's metric or a
+//! difference.
 
 use super::models::yes_or_no;
 use super::results::{About, Estimates, Figure};
+use crate::method::estimate::metrics::{AUC, F1, MACRO_F1, MAE, RMSE};
 use crate::words::{decimals, figure, fixed, quote};
 
 impl About {
-    /// The metric or the quantile as a reader knows it. `None` for a mean.
+    /// The display name of the metric or quantile, such as "macro F1" or "median". `None` for a mean.
     pub(crate) fn measure(&self) -> Option<String> {
         let quantile = |share: f64| if share == 0.5 { "median".to_owned() } else { format!("{share} quantile") };
         let metric = |name: &str| match name {
-            "macro_f1" => "macro F1".to_owned(),
-            "f1" | "auc" | "mae" | "rmse" => name.to_uppercase(),
+            MACRO_F1 => "macro F1".to_owned(),
+            F1 | AUC | MAE | RMSE => name.to_uppercase(),
             _ => name.to_owned(),
         };
         self.metric.map(metric).or(self.quantile.map(quantile))
     }
 
-    /// Such as `recall of "model" for "spam" in "France"`.
+    /// The figure's full name, such as `recall of "model" for "spam" in "France"`.
     pub(crate) fn name(&self) -> String {
-        let part = |word: &str, name: &Option<String>| {
-            name.as_ref().map_or(String::new(), |name| format!(" {word} {}", quote(name)))
-        };
-        let measure = self.measure().unwrap_or("mean".into());
-        let of = quote(self.model.as_ref().unwrap_or(&self.label));
-        format!(
-            "{measure} of {of}{}{}{}",
-            part("for", &self.class),
-            part("in", &self.group),
-            part("less", &self.versus)
-        )
+        let (measure, of) = (self.measure().unwrap_or("mean".into()), self.model.as_ref().unwrap_or(&self.label));
+        let mut name = format!("{measure} of {}", quote(of));
+        for (word, part) in [("for", &self.class), ("in", &self.group), ("minus", &self.versus)] {
+            name.extend(part.as_ref().map(|part| format!(" {word} {}", quote(part))));
+        }
+        name
     }
 }
 
-/// A value and its limits, with the decimals that the interval's width calls for, but at least `least`.
-pub(crate) fn digits([value, low, high]: [f64; 3], least: usize) -> [String; 3] {
+/// Formats a value and its limits with enough decimals to show the interval's half-width to two significant digits, and
+/// with at least `min_decimals`.
+pub(crate) fn digits([value, low, high]: [f64; 3], min_decimals: usize) -> [String; 3] {
     let width = [high - low, high - value, value - low].into_iter().find(|width| width.is_finite()).unwrap_or(0.0);
-    let places = decimals(if width > 1e-12 * value.abs() { width / 2.0 } else { 0.0 }).max(least);
-    [value, low, high]
-        .map(|number| if number.is_finite() { fixed(number, places) } else { number.to_string().replace("inf", "∞") })
+    let shown_decimals = decimals(if width > 1e-12 * value.abs() { width / 2.0 } else { 0.0 }).max(min_decimals);
+    [value, low, high].map(|number| {
+        if number.is_finite() { fixed(number, shown_decimals) } else { number.to_string().replace("inf", "∞") }
+    })
 }
 
 impl Figure {
+    /// The estimate, the lower limit and the upper limit.
     pub(crate) fn values(&self) -> Option<[f64; 3]> {
         Some([self.estimate?, self.low?, self.high?])
     }
 
-    /// The estimate and its limits for a reader. Shares are percentages, and their differences percentage points.
+    /// The estimate and its limits as text. Shares are percentages, and their differences are percentage points.
     pub(crate) fn texts(&self) -> Option<[String; 3]> {
         let (values, is_difference) = (self.values()?, self.about.versus.is_some());
         let percentages = values.map(|share| 100.0 * share);
@@ -55,25 +57,24 @@ impl Figure {
             false => digits(values, 0),
         };
         let sign = |text: &str| if is_difference && !text.starts_with('-') { "+" } else { "" };
-        Some(
-            texts
-                .map(|text| format!("{}{text}{}", sign(&text), if self.is_share && !is_difference { "%" } else { "" })),
-        )
+        let percent = if self.is_share && !is_difference { "%" } else { "" };
+        Some(texts.map(|text| format!("{}{text}{percent}", sign(&text))))
     }
 
-    /// Whether its interval leaves out 0.
+    /// Whether the figure is a difference whose interval excludes 0, so that it is statistically significant.
     pub(crate) fn is_clear(&self) -> bool {
-        self.values().is_some_and(|[_, low, high]| low > 0.0 || high < 0.0)
+        self.about.versus.is_some() && self.values().is_some_and(|[_, low, high]| low > 0.0 || high < 0.0)
     }
 }
 
 impl Estimates {
-    /// Such as `95% interval`.
+    /// The name of the intervals, such as "95% interval".
     pub(crate) fn interval_name(&self) -> String {
         format!("{}% interval", figure(100.0 * self.level))
     }
 
-    /// The first label's mean over the whole pool, or its share of yes, or that of its commonest class.
+    /// The mean that the summary reports, for the first label over the whole pool. For yes/no classes it is the share
+    /// of yes, and for other classes it is the largest share.
     pub(crate) fn main_mean(&self) -> &Figure {
         let first = &self.means[0].about;
         let own = || self.means.iter().filter(|own| own.about.label == first.label && own.about.group.is_none());
@@ -84,28 +85,31 @@ impl Estimates {
         own().find(is_yes).or_else(commonest).unwrap_or(&self.means[0])
     }
 
+    /// Whether every class of this label means yes or no.
     fn is_yes_or_no(&self, label: &str) -> bool {
         let mut classes = self.overall.iter().filter(|own| own.label == label).filter_map(|own| own.class.as_deref());
         classes.all(|class| yes_or_no(class).is_some())
     }
 
-    /// Whether a share is that of no, where the label's only other class is yes.
+    /// Whether a figure is the share of no for a label whose only other class is yes. Such a figure is redundant.
     pub(crate) fn is_the_no_of_a_yes(&self, about: &About) -> bool {
         let classes = || self.overall.iter().filter(|own| own.label == about.label).count();
         about.class.as_deref().and_then(yes_or_no) == Some(false) && classes() == 2 && self.is_yes_or_no(&about.label)
     }
 
-    /// The last model's F1 for yes and no, its accuracy for classes, or its MAE.
+    /// The metric that the summary reports, for the last model over the whole pool: F1 for yes/no labels, accuracy for
+    /// classes or where F1 is undefined, and MAE for numbers.
     pub(crate) fn main_metric(&self) -> Option<&Figure> {
         let (first, has) =
             (&self.metrics.first()?.about, |name| self.metrics.iter().any(|own| own.about.metric == Some(name)));
         let own = || self.metrics.iter().filter(|own| own.about.label == first.label && own.about.group.is_none());
-        let f1 =
-            own().rfind(|own| own.about.metric == Some("f1") && !has("macro_f1")).filter(|own| own.estimate.is_some());
+        let f1 = own().rfind(|own| own.about.metric == Some(F1) && !has(MACRO_F1)).filter(|own| own.estimate.is_some());
         f1.or_else(|| own().rfind(|own| own.about.metric == first.metric))
     }
 
-    /// `size` is the column that rows count by, if any.
+    /// Summarises the results in one sentence. It reports the main metric, or else the first quantile, or else the main
+    /// mean. If that figure was compared between groups or models, it reports the comparison. `size` names the column
+    /// that rows are weighted by, if any.
     pub(super) fn sentence(&self, size: Option<&str>) -> String {
         let main = self.main_metric().or(self.quantiles.first()).unwrap_or(self.main_mean());
         let is_of_main = |own: &&Figure| {
@@ -116,7 +120,7 @@ impl Estimates {
         let between_groups = differences.clone().rfind(|own| !own.about.compares_models);
         let sentence = match between_groups.or_else(|| differences.find(|own| own.about.group.is_none())) {
             Some(difference) => self.comparison(difference),
-            None => self.stated(main).map(|value| format!("{} is {value}", subject(main))),
+            None => self.with_interval(main).map(|value| format!("{} is {value}", subject(main))),
         };
         let opening = match (self.as_of, size.map(quote)) {
             (None, None) => "The".to_owned(),
@@ -124,44 +128,36 @@ impl Estimates {
             (Some(round), None) => format!("As of round {round}, the"),
             (Some(round), Some(size)) => format!("As of round {round} and weighted by {size}, the"),
         };
-        format!(
-            "{opening} {}.",
-            sentence.unwrap_or_else(|| format!("{} has no estimate, as no label bears on it", subject(main)))
-        )
+        let undefined = || format!("{} has no estimate, as no label is in its denominator", subject(main));
+        format!("{opening} {}.", sentence.unwrap_or_else(undefined))
     }
 
-    /// Such as `5.8% (95% interval 4.1% to 7.9%)`.
-    fn stated(&self, figure: &Figure) -> Option<String> {
+    /// The estimate with its interval and any caution, such as `5.8% (95% interval 4.1% to 7.9%)`.
+    fn with_interval(&self, figure: &Figure) -> Option<String> {
         let [estimate, low, high] = figure.texts()?;
         let unit = if figure.is_share && figure.about.versus.is_some() { " points" } else { "" };
         let caution = figure.caution.as_ref().map_or(String::new(), |caution| format!("; {}", caution.escape_debug()));
         Some(format!("{estimate}{unit} ({} {low} to {high}{caution})", self.interval_name()))
     }
 
+    /// States the two figures behind a difference, and whether they clearly differ.
     fn comparison(&self, difference: &Figure) -> Option<String> {
         let own = About { versus: None, compares_models: false, ..difference.about.clone() };
-        let versus = difference.about.versus.clone();
-        let theirs = match difference.about.compares_models {
-            true => About { model: versus.clone(), ..own.clone() },
-            false => About { group: versus.clone(), ..own.clone() },
+        let versus = difference.about.versus.as_ref()?;
+        let (baseline, preposition) = match difference.about.compares_models {
+            true => (About { model: Some(versus.clone()), ..own.clone() }, "for"),
+            false => (About { group: Some(versus.clone()), ..own.clone() }, "in"),
         };
-        let find = |about: &About| {
-            self.means.iter().chain(&self.metrics).chain(&self.quantiles).find(|own| own.about == *about)
-        };
-        let (own, theirs) = (find(&own)?, find(&theirs)?);
-        let ([value, ..], [other, ..]) = (own.texts()?, theirs.texts()?);
+        let figures = || self.means.iter().chain(&self.metrics).chain(&self.quantiles);
+        let [own, baseline] = [own, baseline].map(|about| figures().find(|figure| figure.about == about));
+        let ([value, ..], [other, ..]) = (own?.texts()?, baseline?.texts()?);
         let verdict = if difference.is_clear() { "a clear difference of" } else { "no clear difference, at" };
-        let place = if difference.about.compares_models { "for" } else { "in" };
-        Some(format!(
-            "{} is {value}, against {other} {place} {}: {verdict} {}",
-            subject(own),
-            quote(&versus?),
-            self.stated(difference)?
-        ))
+        let (subject, versus, difference) = (subject(own?), quote(versus), self.with_interval(difference)?);
+        Some(format!("{subject} is {value}, against {other} {preposition} {versus}: {verdict} {difference}"))
     }
 }
 
-/// Such as `share of rows where "toxic" is yes`.
+/// Names a figure as the subject of a sentence, such as `share of rows where "toxic" is yes`.
 fn subject(figure: &Figure) -> String {
     let About { label, group, class, .. } = &figure.about;
     if figure.about.measure().is_some() || !figure.is_share {

@@ -1,77 +1,88 @@
-//! The geometry of the charts and tables about the estimates. The template draws them.
+//! Lays out the report's charts and tables of estimates. The template `report.html` draws them.
+//!
+//! A *figure* is one estimated quantity with its confidence interval: a mean, a share, a quantile, a model's metric or
+//! a difference. The *pool* is the whole set of rows that the figures describe.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::pipeline::estimate::groups::date_text;
 use crate::pipeline::estimate::results::{About, ConfusionMatrix, Estimates, Figure};
 use crate::words::figure;
 
-/// A chart or a table shows at most this many lines, a page this many trends, and a matrix this many classes.
-pub(super) const MOST_LINES: usize = 400;
-const MOST_TRENDS: usize = 6;
-const MOST_CLASSES: usize = 16;
+/// The maximum number of lines in a chart or a table. This and the next two limits keep the page small enough to read.
+pub(super) const MAX_LINES: usize = 400;
+/// The maximum number of trend charts on a page.
+const MAX_TRENDS: usize = 6;
+/// The maximum number of classes in a confusion matrix. The rest are merged into "(others)".
+const MAX_CLASSES: usize = 16;
 const WHOLE_POOL: &str = "Whole pool";
 
-/// A scale that holds some intervals.
+/// A title, and the figures that are shown under it.
+type Series<'a> = (String, Vec<&'a Figure>);
+
+/// The range of values that an axis spans.
 struct Axis {
     low: f64,
     high: f64,
 }
 
 impl Axis {
-    /// Shares and differences are shown beside 0.
+    /// Spans all finite estimates and limits. For shares and differences, it also includes 0.
     fn new(figures: &[&Figure]) -> Self {
         let zero = figures.iter().any(|own| own.is_share || own.about.versus.is_some()).then_some(0.0);
         let ends = || figures.iter().filter_map(|own| own.values()).flatten().filter(|end| end.is_finite()).chain(zero);
         Self { low: ends().reduce(f64::min).unwrap_or(0.0), high: ends().reduce(f64::max).unwrap_or(0.0) }
     }
 
-    /// As a percentage of the way along.
-    fn place(&self, value: f64) -> f64 {
+    /// A value's position along the axis, from 0 to 100. Values beyond the axis are clamped to its ends.
+    fn position(&self, value: f64) -> f64 {
         let value = value.max(self.low).min(self.high);
         if self.high > self.low { (1e4 * (value - self.low) / (self.high - self.low)).round() / 100.0 } else { 50.0 }
     }
 
-    fn ends(&self, like: &Figure) -> [String; 2] {
-        let unit = if like.about.versus.is_some() { "" } else { "%" };
-        [self.low, self.high].map(|end| if like.is_share { format!("{:.1}{unit}", 100.0 * end) } else { figure(end) })
+    /// The captions for the two ends, formatted for figures like `example`.
+    fn ends(&self, example: &Figure) -> [String; 2] {
+        let unit = if example.about.versus.is_some() { "" } else { "%" };
+        [self.low, self.high]
+            .map(|end| if example.is_share { format!("{:.1}{unit}", 100.0 * end) } else { figure(end) })
     }
 }
 
 /// A figure as text.
 #[derive(Default)]
-pub(super) struct Cell {
+pub(super) struct FigureText {
     pub(super) estimate: String,
     pub(super) interval: String,
     pub(super) caution: String,
-    /// Whether it is a difference whose interval leaves out 0.
+    /// Whether it is a difference whose interval excludes 0.
     pub(super) is_clear: bool,
 }
 
-impl Cell {
+impl FigureText {
     fn new(figure: &Figure) -> Self {
         let (estimate, interval) =
             figure.texts().map_or(("none".into(), String::new()), |[own, low, high]| (own, format!("{low} to {high}")));
-        let is_clear = figure.about.versus.is_some() && figure.is_clear();
-        Self { estimate, interval, caution: figure.caution.clone().unwrap_or_default(), is_clear }
+        Self { estimate, interval, caution: figure.caution.clone().unwrap_or_default(), is_clear: figure.is_clear() }
     }
 }
 
-/// Figures as dots, with their intervals as bars on one scale.
+/// A forest plot: one line for each figure, with its estimate as a dot and its interval as a bar.
 pub(super) struct Forest {
     pub(super) title: String,
     pub(super) lines: Vec<Line>,
+    /// The number of figures that did not fit.
     pub(super) omitted: usize,
     pub(super) ends: [String; 2],
-    /// Where 0 is for differences, or the whole pool's figure beside its groups.
-    pub(super) rule: Option<f64>,
+    /// The position of the dashed reference line. It marks 0 for differences, and the whole pool's estimate for groups.
+    pub(super) reference: Option<f64>,
 }
 
 pub(super) struct Line {
     pub(super) name: String,
     pub(super) is_whole_pool: bool,
-    pub(super) cell: Cell,
-    /// The estimate and its limits on the scale.
-    pub(super) places: Option<[f64; 3]>,
+    pub(super) cell: FigureText,
+    /// The positions of the estimate, the lower limit and the upper limit on the axis.
+    pub(super) positions: Option<[f64; 3]>,
 }
 
 fn joined(parts: impl IntoIterator<Item = Option<String>>) -> String {
@@ -83,7 +94,7 @@ fn mean(figure: &Figure) -> &'static str {
     if figure.is_share { "share of yes" } else { "mean" }
 }
 
-/// What a figure is, whatever its group.
+/// A figure's title, which leaves out its group.
 fn title(figure: &Figure) -> String {
     let About { label, class, model, .. } = &figure.about;
     match (figure.about.measure(), class) {
@@ -93,67 +104,67 @@ fn title(figure: &Figure) -> String {
     }
 }
 
-/// Figures that have the same key, in the order in which each key first appears.
-fn gathered<'a>(
-    figures: impl Iterator<Item = &'a Figure>,
-    key: impl Fn(&Figure) -> String,
-) -> Vec<(String, Vec<&'a Figure>)> {
-    let (mut places, mut gathered) = (BTreeMap::new(), Vec::<(String, Vec<_>)>::new());
+/// Groups figures by a key. The groups are in the order in which their keys first appear.
+fn group_by<'a>(figures: impl Iterator<Item = &'a Figure>, key: impl Fn(&Figure) -> String) -> Vec<Series<'a>> {
+    let (mut indices, mut groups) = (BTreeMap::new(), Vec::<Series<'_>>::new());
     for figure in figures {
-        let place = *places.entry(key(figure)).or_insert(gathered.len());
-        gathered.extend((place == gathered.len()).then(|| (key(figure), Vec::new())));
-        gathered[place].1.push(figure);
+        let index = *indices.entry(key(figure)).or_insert(groups.len());
+        groups.extend((index == groups.len()).then(|| (key(figure), Vec::new())));
+        groups[index].1.push(figure);
     }
-    gathered
+    groups
 }
 
 impl Forest {
     fn new(title: String, all: &[&Figure], name: impl Fn(&Figure) -> String) -> Self {
-        let shown = &all[..all.len().min(MOST_LINES)];
+        let shown = &all[..all.len().min(MAX_LINES)];
         let (axis, is_grouped) = (Axis::new(shown), shown.iter().any(|own| own.about.group.is_some()));
         let line = |own: &&Figure| Line {
             name: name(own),
             is_whole_pool: is_grouped && own.about.group.is_none(),
-            cell: Cell::new(own),
-            places: own.values().map(|values| values.map(|value| axis.place(value))),
+            cell: FigureText::new(own),
+            positions: own.values().map(|values| values.map(|value| axis.position(value))),
         };
-        let rule = if shown[0].about.versus.is_some() { Some(0.0) } else { shown[0].estimate.filter(|_| is_grouped) };
+        let reference =
+            if shown[0].about.versus.is_some() { Some(0.0) } else { shown[0].estimate.filter(|_| is_grouped) };
         Self {
             title,
             lines: shown.iter().map(line).collect(),
             omitted: all.len() - shown.len(),
             ends: axis.ends(shown[0]),
-            rule: rule.map(|value| axis.place(value)),
+            reference: reference.map(|value| axis.position(value)),
         }
     }
 
-    /// With groups, a chart for each figure. Without, one for each label's classes, or for its quantiles.
+    /// With groups, makes one chart for each figure, with a line for each group. Without groups, makes one chart for
+    /// each label, with a line for each class, mean or quantile.
     pub(super) fn of_estimates(found: &Estimates) -> Vec<Self> {
         if found.means.iter().all(|own| own.about.group.is_none()) {
             let name = |own: &Figure| own.about.class.clone().or(own.about.measure()).unwrap_or(mean(own).into());
-            let by_label = gathered(found.means.iter().chain(&found.quantiles), |own| own.about.label.clone());
+            let by_label = group_by(found.means.iter().chain(&found.quantiles), |own| own.about.label.clone());
             return by_label.into_iter().map(|(label, own)| Self::new(label, &own, name)).collect();
         }
         let name = |own: &Figure| own.about.group.clone().unwrap_or(WHOLE_POOL.into());
-        within_limit(gathered(charted(found), title)).map(|(title, own)| Self::new(title, &own, name)).collect()
+        within_limit(group_by(charted(found), title)).map(|(title, own)| Self::new(title, &own, name)).collect()
     }
 
+    /// Makes one chart of the differences between groups for each figure in [`charted`].
     pub(super) fn of_differences(found: &Estimates) -> Vec<Self> {
         let titles: BTreeSet<String> = charted(found).map(title).collect();
         let between_groups =
             found.differences.iter().filter(|own| !own.about.compares_models && titles.contains(&title(own)));
         let name = |Figure { about, .. }: &Figure| {
-            format!("{} less {}", about.group.as_deref().unwrap_or(""), about.versus.as_deref().unwrap_or(""))
+            format!("{} minus {}", about.group.as_deref().unwrap_or(""), about.versus.as_deref().unwrap_or(""))
         };
-        let chart = |(title, own): (String, Vec<&Figure>)| {
+        let chart = |(title, own): Series<'_>| {
             Self::new(if own[0].is_share { title + ", in percentage points" } else { title }, &own, name)
         };
-        within_limit(gathered(between_groups, title)).map(chart).collect()
+        within_limit(group_by(between_groups, title)).map(chart).collect()
     }
 }
 
-/// The figures that get charts by group: each model's main metric, the quantiles, and the means. The share of no is left
-/// out beside that of yes.
+/// The figures that are charted by group: each model's main metric, the quantiles, and the means and shares. The share
+/// of no is left out if the only other class is yes.
 fn charted(found: &Estimates) -> impl Iterator<Item = &Figure> {
     let main = found.main_metric().map(|main| &main.about);
     let is_main = move |own: &&Figure| {
@@ -163,40 +174,37 @@ fn charted(found: &Estimates) -> impl Iterator<Item = &Figure> {
     found.metrics.iter().filter(is_main).chain(&found.quantiles).chain(means)
 }
 
-/// The first few charts, as far as they fit on a page.
-fn within_limit(charts: Vec<(String, Vec<&Figure>)>) -> impl Iterator<Item = (String, Vec<&Figure>)> {
+/// Keeps charts until they have [`MAX_LINES`] lines in total.
+fn within_limit(charts: Vec<Series<'_>>) -> impl Iterator<Item = Series<'_>> {
     let mut lines = 0;
     charts.into_iter().take_while(move |(_, own)| {
         let before = lines;
         lines += own.len();
-        before < MOST_LINES
+        before < MAX_LINES
     })
 }
 
-/// One figure over time, in a box of 100 by 100.
+/// A chart of one figure over time. Its coordinates run from 0 to 100, with y pointing down as in SVG.
 pub(super) struct Trend {
     pub(super) title: String,
-    /// SVG points.
+    /// The SVG `points` of the line through the estimates, and of the band between the limits.
     pub(super) line: String,
     pub(super) band: String,
-    /// For each period: its place along the time axis, its estimate and limits down the other, and its caption.
+    /// For each period: its x, the y of its estimate and of its two limits, and its caption.
     pub(super) marks: Vec<(f64, [f64; 3], String)>,
     pub(super) ends: [String; 2],
+    /// The dates at the two ends of the time axis.
     pub(super) periods: [String; 2],
 }
 
 impl Trend {
     pub(super) fn all(found: &Estimates) -> Vec<Self> {
         let dated = charted(found).filter(|own| own.period.is_some() && own.estimate.is_some());
-        let series = gathered(dated, |own| {
+        let series = group_by(dated, |own| {
             joined([Some(title(own)), own.period.clone().map(|own| own.1).filter(|rest| !rest.is_empty())])
         });
-        series
-            .into_iter()
-            .filter(|(_, own)| own.len() > 1)
-            .take(MOST_TRENDS)
-            .map(|(title, own)| Self::new(title, &own))
-            .collect()
+        let trends = series.into_iter().filter(|(_, periods)| periods.len() > 1).take(MAX_TRENDS);
+        trends.map(|(title, periods)| Self::new(title, &periods)).collect()
     }
 
     fn new(title: String, figures: &[&Figure]) -> Self {
@@ -204,66 +212,56 @@ impl Trend {
         let (first, last, axis) = (day(figures[0]), day(figures[figures.len() - 1]), Axis::new(figures));
         let time = Axis { low: first.into(), high: last.into() };
         let mark = |own: &&Figure| {
-            let Cell { estimate, interval, .. } = Cell::new(own);
+            let FigureText { estimate, interval, .. } = FigureText::new(own);
             let caption = format!("{}: {estimate} ({interval})", own.about.group.as_deref().unwrap_or(""));
-            Some((time.place(day(own).into()), own.values()?.map(|value| 100.0 - axis.place(value)), caption))
+            Some((time.position(day(own).into()), own.values()?.map(|value| 100.0 - axis.position(value)), caption))
         };
         let marks: Vec<_> = figures.iter().filter_map(mark).collect();
-        let points = |at: usize| marks.iter().map(move |(x, ys, _)| format!("{x},{:.2} ", ys[at]));
-        let date = |day: i32| {
-            arrow_array::temporal_conversions::date32_to_datetime(day)
-                .map_or(String::new(), |own| own.date().to_string())
-        };
+        let points = |index: usize| marks.iter().map(move |(x, ys, _)| format!("{x},{:.2} ", ys[index]));
         Self {
             title,
             line: points(0).collect(),
             band: points(1).chain(points(2).rev()).collect(),
             ends: axis.ends(figures[0]),
-            periods: [first, last].map(date),
+            periods: [first, last].map(|day| date_text(day).unwrap_or_default()),
             marks,
         }
     }
 }
 
-/// Models side by side, each later one followed by its difference from the first.
+/// A table of metrics with a column for each model, and a column for each later model's difference from the first.
 pub(super) struct Comparison {
     pub(super) label: String,
     pub(super) headings: Vec<String>,
-    pub(super) rows: Vec<(String, Vec<Cell>)>,
+    pub(super) rows: Vec<(String, Vec<FigureText>)>,
     pub(super) omitted: usize,
 }
 
 impl Comparison {
     pub(super) fn all(found: &Estimates) -> Vec<Self> {
         let figures = found.metrics.iter().chain(found.differences.iter().filter(|own| own.about.compares_models));
-        gathered(figures, |own| own.about.label.clone())
-            .into_iter()
-            .map(|(label, own)| Self::new(label, &own))
-            .collect()
+        let by_label = group_by(figures, |own| own.about.label.clone());
+        by_label.into_iter().map(|(label, figures)| Self::new(label, &figures)).collect()
     }
 
     fn new(label: String, figures: &[&Figure]) -> Self {
         let heading = |own: &Figure| {
             let unit = if own.is_share { ", in points" } else { "" };
-            let less = own.about.versus.as_ref().map_or(String::new(), |first| format!(" less {first}{unit}"));
-            format!("{}{less}", own.about.model.as_deref().unwrap_or(""))
+            let versus = own.about.versus.as_ref().map_or(String::new(), |first| format!(" minus {first}{unit}"));
+            format!("{}{versus}", own.about.model.as_deref().unwrap_or(""))
         };
-        let headings: Vec<String> = gathered(figures.iter().copied(), heading).into_iter().map(|own| own.0).collect();
-        let all = gathered(figures.iter().copied(), |own| {
+        let headings: Vec<String> = group_by(figures.iter().copied(), heading).into_iter().map(|own| own.0).collect();
+        let all = group_by(figures.iter().copied(), |own| {
             joined([own.about.group.clone(), own.about.class.clone(), own.about.measure()])
         });
-        let row = |(name, own): &(String, Vec<&Figure>)| {
+        let row = |(name, own): &Series<'_>| {
             let cell = |wanted: &String| {
-                own.iter().find(|own| heading(own) == *wanted).map_or(Cell::default(), |own| Cell::new(own))
+                own.iter().find(|own| heading(own) == *wanted).map_or(FigureText::default(), |own| FigureText::new(own))
             };
             (name.clone(), headings.iter().map(cell).collect())
         };
-        Self {
-            label,
-            rows: all.iter().take(MOST_LINES).map(row).collect(),
-            omitted: all.len().saturating_sub(MOST_LINES),
-            headings,
-        }
+        let rows = all.iter().take(MAX_LINES).map(row).collect();
+        Self { label, rows, omitted: all.len().saturating_sub(MAX_LINES), headings }
     }
 }
 
@@ -271,42 +269,33 @@ impl Comparison {
 pub(super) struct Matrix {
     pub(super) title: String,
     pub(super) classes: Vec<String>,
-    /// For each label and each predicted class: its share of the pool as text, and its share of the row.
+    /// For each true class and each predicted class: the percentage of the pool as text, and the share of the matrix
+    /// row, which sets the shade.
     pub(super) rows: Vec<Vec<(String, f64)>>,
 }
 
 impl Matrix {
     pub(super) fn new(confusion: &ConfusionMatrix) -> Self {
         let mut sizes = vec![0.0; confusion.classes.len()];
-        confusion
-            .cells
-            .iter()
-            .for_each(|(&(label, predicted), share)| [label, predicted].into_iter().for_each(|at| sizes[at] += share));
+        for (&(label, predicted), share) in &confusion.cells {
+            sizes[label] += share;
+            sizes[predicted] += share;
+        }
         let mut shown = Vec::from_iter(0..sizes.len());
         shown.sort_by(|&a, &b| sizes[b].total_cmp(&sizes[a]));
-        shown.truncate(MOST_CLASSES);
+        shown.truncate(MAX_CLASSES);
         shown.sort_unstable();
-        let mut classes: Vec<String> = shown.iter().map(|&at| confusion.classes[at].clone()).collect();
+        let mut classes: Vec<String> = shown.iter().map(|&index| confusion.classes[index].clone()).collect();
         classes.extend((shown.len() < sizes.len()).then(|| "(others)".to_owned()));
-        let (place, mut shares) = (
-            |class: usize| shown.binary_search(&class).unwrap_or(shown.len()),
-            vec![vec![0.0; classes.len()]; classes.len()],
-        );
-        confusion.cells.iter().for_each(|(&(label, predicted), share)| shares[place(label)][place(predicted)] += share);
+        let index = |class: usize| shown.binary_search(&class).unwrap_or(shown.len());
+        let mut shares = vec![vec![0.0; classes.len()]; classes.len()];
+        confusion.cells.iter().for_each(|(&(label, predicted), share)| shares[index(label)][index(predicted)] += share);
         let row = |shares: &Vec<f64>| {
             let total = shares.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-            let cell = |&share: &f64| {
-                (
-                    if share > 0.0 { format!("{:.1}", 100.0 * share) } else { String::new() },
-                    (100.0 * share / total).round() / 100.0,
-                )
-            };
-            shares.iter().map(cell).collect()
+            let text = |share: f64| if share > 0.0 { format!("{:.1}", 100.0 * share) } else { String::new() };
+            shares.iter().map(|&share| (text(share), (100.0 * share / total).round() / 100.0)).collect()
         };
-        Self {
-            title: format!("{} beside {}", confusion.model, confusion.label),
-            classes,
-            rows: shares.iter().map(row).collect(),
-        }
+        let title = format!("{} compared with {}", confusion.model, confusion.label);
+        Self { title, classes, rows: shares.iter().map(row).collect() }
     }
 }
