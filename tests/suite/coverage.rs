@@ -1,4 +1,4 @@
-//! Intervals hold the truth, and are no wider than that takes.
+//! Intervals contain the true value as often as their level says, and are not much wider than necessary.
 
 use heatball::{EstimateOptions, Labels, Options, Pool, Selection};
 
@@ -26,19 +26,19 @@ fn by(column: &str) -> EstimateOptions {
 fn thirty_labels_that_are_smooth_skewed_or_rare_with_a_fifth_missing() {
     let (values, mut rng) = (vectors(ROWS), fastrand::Rng::with_seed(2));
     let pool = Pool::from_batches([pool(&values)]).unwrap();
-    // The least efficiency, and the most slack.
+    // Each kind of label has a minimum efficiency, and a maximum slack (the width over the width that is needed).
     let kinds: [(Vec<f64>, f64, f64); 4] = [
         (values.iter().map(|x| x[0] + x[1] / 2.0 + normal(&mut rng)).collect(), 10.0, 2.2),
         (values.iter().map(|_| normal(&mut rng)).collect(), 0.7, 1.25),
         (values.iter().map(|x| (0.5 * x[5] + normal(&mut rng)).exp()).collect(), 0.7, 2.0),
         (values.iter().map(|_| f64::from(rng.f64() < 0.03)).collect(), 0.7, 1.7),
     ];
-    for (labels, least, most) in kinds {
+    for (labels, min_efficiency, max_slack) in kinds {
         for missing in [0.0, 0.2] {
             let found = trials(&pool, &labels, &Options::default(), 30, missing);
-            assert_calibrated(&found, most);
+            assert_calibrated(&found, max_slack);
             assert!(found.bias.abs() < 3.0 * found.bias_se + 0.05 * found.error, "{found:?}");
-            assert!(missing > 0.0 || found.efficiency.unwrap() > least, "{found:?}");
+            assert!(missing > 0.0 || found.efficiency.unwrap() > min_efficiency, "{found:?}");
         }
     }
 }
@@ -142,7 +142,7 @@ fn a_count_never_exceeds_its_group() {
 }
 
 #[test]
-fn labels_that_all_agree_do_not_vouch_for_rows_that_could_not_be_drawn() {
+fn rows_that_could_not_be_drawn_widen_the_interval_even_if_all_labels_agree() {
     let pool = Pool::from_batches([pool(&vectors(ROWS))]).unwrap();
     let [open, barred] = [0, ROWS / 3].map(|barred| {
         let skip: Vec<String> = (0..barred).map(|row| format!("r{row}")).collect();

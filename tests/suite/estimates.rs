@@ -125,7 +125,7 @@ fn groups_totals_margins_and_missing_labels() {
         );
     }
 
-    // A group with no labels must not hand its rows to the others.
+    // A group with no labels must not add its weight to the totals of the other groups.
     write(&|row| cluster(row) != 3);
     let [now, before] =
         [&estimate("--by group"), &by_group].map(|found| found["estimates"][1]["total"].as_f64().unwrap());
@@ -183,7 +183,7 @@ fn a_backtest_reads_labels_from_the_pool_and_leaves_them_out_of_the_features() {
 }
 
 #[test]
-fn amounts_that_are_all_0_get_no_shares_interval() {
+fn amounts_that_are_all_0_are_not_treated_as_a_share() {
     let scratch = Scratch::with_pool(300);
     scratch.select("pool.parquet --budget 40");
     scratch.save("labels.parquet", &batch([("id", ids(0..300)), ("label", numbers([0.0; 300]))]));

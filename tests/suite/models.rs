@@ -1,10 +1,10 @@
-//! `--predicted`. `tests/python/test_metrics.py` holds the point values to scikit-learn's.
+//! Metrics of `--predicted` columns. `tests/python/test_metrics.py` compares their values with scikit-learn's.
 
 use serde_json::{Value, json};
 
 use crate::support::*;
 
-/// A census of rows that each have a label and a prediction.
+/// Selects every row of a pool, given as pairs of a label and a prediction.
 fn census(rows: &[(&str, &str)]) -> Scratch {
     let scratch = Scratch::new();
     let columns = [
@@ -98,7 +98,7 @@ fn few_positives_get_a_caution_and_none_get_no_recall() {
     assert!(tie["estimate"] == 0.0 && width(tie) > 0.02, "{tie}");
 }
 
-/// Two detectors that mostly agree, of a class that about one row in six is in.
+/// A pool with two similar scores for a class that holds about one row in six.
 fn detectors() -> Scratch {
     let (scratch, values, mut rng) = (Scratch::new(), vectors(1500), fastrand::Rng::with_seed(8));
     let logits: Vec<f64> = values.iter().map(|row| row[5] + 1.5 * normal(&mut rng) - 2.3).collect();

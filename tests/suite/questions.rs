@@ -1,4 +1,4 @@
-//! Quantiles, several labels, rows outside a question, periods and differences between groups.
+//! Quantiles, several labels, "not applicable" labels, periods and differences between groups.
 
 use std::sync::Arc;
 
