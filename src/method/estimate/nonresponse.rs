@@ -30,7 +30,8 @@ pub(super) const MIN_ROWS_TO_FIT: usize = 8;
 const SIGNIFICANT_Z: f64 = 4.0;
 
 /// A row's group, if figures are wanted by group, and its cohort. Weight never moves between groups. It stays within
-/// its cohort if that has a respondent, because labels may drift from one cohort to the next.
+/// its cohort if that has a respondent, because labels may drift from one cohort to the next. If the design was
+/// stratified by a column, the caller passes that column's stratum in place of the cohort.
 pub(super) type AdjustmentCell = (Option<u32>, u32);
 pub(super) use AdjustmentCell as Cell;
 
