@@ -113,7 +113,8 @@ fn differences_cover_where_the_design_balanced_only_the_sum_of_the_groups() {
 #[test]
 fn differences_of_rare_shares_skewed_means_and_quantiles_cover_with_a_small_group() {
     let (scratch, values, mut rng) = (Scratch::new(), vectors(1000), fastrand::Rng::with_seed(4));
-    // The groups' labels follow a feature in opposite directions, so the errors of their means are positively correlated.
+    // The groups' labels follow a feature in opposite directions, so the errors of their means are positively
+    // correlated.
     let slope = |row: usize| if row.is_multiple_of(4) { -0.5 } else { 0.5 };
     let columns = [
         ("id", ids(0..1000)),

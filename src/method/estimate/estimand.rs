@@ -35,7 +35,8 @@ pub(super) struct Estimand {
     pub(super) label_count: usize,
     /// Present if the figure is a function of yes/no labels that an oversampling score could predict.
     pub(super) slopes: Option<Slopes>,
-    /// The variance of the labels of all groups together, if the estimand comes from [`Scope::group_mean`]. Otherwise 0.
+    /// The variance of the labels of all groups together, if the estimand comes from [`Scope::group_mean`]. Otherwise
+    /// 0.
     pub(super) pooled_variance: f64,
 }
 

@@ -182,8 +182,8 @@ impl Question {
         self.parts(groups, scope, None, options)
     }
 
-    /// `scope` builds the scope of the rows that are marked, or of the whole pool if it is given `None`. `means` are the
-    /// whole pool's means, if they are already known.
+    /// `scope` builds the scope of the rows that are marked, or of the whole pool if it is given `None`. `means` are
+    /// the whole pool's means, if they are already known.
     fn parts<'a>(
         &self,
         groups: Option<&Groups>,
