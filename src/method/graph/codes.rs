@@ -5,7 +5,7 @@
 //! every processor.
 
 use super::integers::{BLOCK, Code, CodePairs, Integers, PANEL, Portable, QUERIES, Scores};
-use super::neighbours::Near;
+use super::neighbours::Neighbour;
 use crate::method::math::{Points, quantile};
 
 /// The ball's radius in code units. Up to here, no sum leaves 16 bits.
@@ -228,8 +228,8 @@ impl Rank {
     }
 
     #[inline(always)]
-    pub(super) fn near(self) -> Near {
-        Near { squared: f32::from_bits((self.0 >> 32) as u32), row: self.0 as u32 }
+    pub(super) fn near(self) -> Neighbour {
+        Neighbour { squared: f32::from_bits((self.0 >> 32) as u32), row: self.0 as u32 }
     }
 
     #[inline(always)]

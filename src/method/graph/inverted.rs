@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::cells::Cells;
 use super::codes::{Coded, Padded, Rank, padded};
-use super::neighbours::{NONE, Near};
+use super::neighbours::{NONE, Neighbour};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::{Panels, Points, quantile};
 
@@ -37,7 +37,7 @@ struct Index<'a> {
 }
 
 /// The `count` rows nearest to each row, nearest first.
-pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
+pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Neighbour>> {
     let wanted = (CELLS_FOR_A_ROOT * (points.len() as f64).sqrt()) as usize;
     let cells = Cells::new(points, wanted.min(points.len().div_ceil(ROWS_FOR_A_NEIGHBOUR * count)), CELL_ROUNDS);
     let code = |(cell, rows)| Coded::new(points, rows, cells.centres.row(cell as u32));

@@ -22,15 +22,15 @@ pub(crate) const RECALL: f64 = 0.96;
 const EXACT_ROWS: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Near {
+pub(crate) struct Neighbour {
     pub(crate) squared: f32,
     pub(crate) row: u32,
 }
 
-pub(super) const NONE: Near = Near { squared: f32::INFINITY, row: u32::MAX };
+pub(super) const NONE: Neighbour = Neighbour { squared: f32::INFINITY, row: u32::MAX };
 
 /// `count` neighbours for each row, nearest first. `count` is less than the number of rows.
-pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
+pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Neighbour>> {
     if count == 0 {
         return Ok(Vec::new());
     }
@@ -44,7 +44,7 @@ pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cance
 }
 
 /// The `count` rows of `panels` nearest to each query, nearest first. Exact.
-pub(crate) fn closest(queries: &[&[f32]], panels: &Panels, count: usize) -> Vec<Near> {
+pub(crate) fn closest(queries: &[&[f32]], panels: &Panels, count: usize) -> Vec<Neighbour> {
     /// Queries for one thread at a time.
     const PIECE: usize = 128;
     let mut best = vec![NONE; queries.len() * count];
@@ -60,13 +60,14 @@ pub(crate) fn closest(queries: &[&[f32]], panels: &Panels, count: usize) -> Vec<
 
 /// Keeps `best` the nearest so far. Of equally near rows, the one offered first wins.
 #[inline(always)]
-fn offer(best: &mut [Near], squared: &[f32], first: usize) {
+fn offer(best: &mut [Neighbour], squared: &[f32], first: usize) {
     let row = |at: usize| (first + at) as u32;
     if let [only] = best {
         // Distances are not negative, so their bits order as they do, and integers vectorise.
         let least = f32::from_bits(squared.iter().fold(u32::MAX, |least, value| least.min(value.to_bits())));
         if least < only.squared {
-            *only = Near { squared: least, row: row(squared.iter().position(|&value| value == least).unwrap_or(0)) };
+            *only =
+                Neighbour { squared: least, row: row(squared.iter().position(|&value| value == least).unwrap_or(0)) };
         }
         return;
     }
@@ -87,13 +88,13 @@ fn offer(best: &mut [Near], squared: &[f32], first: usize) {
                     best[slot] = best[slot - 1];
                     slot -= 1;
                 }
-                best[slot] = Near { squared: chunk[at], row: row(index * 32 + at) };
+                best[slot] = Neighbour { squared: chunk[at], row: row(index * 32 + at) };
             }
         }
     }
 }
 
-fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Near>> {
+fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Neighbour>> {
     cancel.check()?;
     // Each search counts a row as its own neighbour, so it is asked for one more.
     let mut found = match points.dims() {
@@ -115,14 +116,14 @@ fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -
     Ok(found)
 }
 
-fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Near> {
+fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Neighbour> {
     let rows: &[[f32; DIMS]] = points.values().as_chunks().0;
     let tree = ImmutableKdTree::<f32, DIMS>::new_from_slice(rows).expect("the rows are finite and numbered in 32 bits");
     let wanted = NonZero::new(count).expect("a row is its own neighbour");
     let mut found = vec![NONE; rows.len() * count];
     found.par_chunks_mut(count).zip(rows).for_each(|(out, row)| {
         let items = tree.query(row).nearest_n::<SquaredEuclidean<f32>>(wanted).execute();
-        out.iter_mut().zip(items).for_each(|(out, item)| *out = Near { squared: item.distance, row: item.item });
+        out.iter_mut().zip(items).for_each(|(out, item)| *out = Neighbour { squared: item.distance, row: item.item });
     });
     found
 }
@@ -159,16 +160,17 @@ impl Copies {
 
     /// Neighbours for every row from those of the groups. Ties are spread over a group's rows, so that
     /// none becomes a hub, and a large group is linked by long strides, so that heat crosses it at once.
-    fn share_out(&self, between: &[Near], reach: usize, count: usize) -> Vec<Near> {
+    fn share_out(&self, between: &[Neighbour], reach: usize, count: usize) -> Vec<Neighbour> {
         let mut found = vec![NONE; self.rows.len() * count];
         for (index, group) in self.groups().enumerate() {
             let mut strides: Vec<usize> = (1..group.len()).collect();
             crate::method::math::generator(&[index as u64]).shuffle(&mut strides);
             for (at, &row) in group.iter().enumerate() {
-                let own = strides.iter().map(|stride| Near { squared: 0.0, row: group[(at + stride) % group.len()] });
+                let own =
+                    strides.iter().map(|stride| Neighbour { squared: 0.0, row: group[(at + stride) % group.len()] });
                 let others = between[index * reach..][..reach].iter().flat_map(|near| {
                     let rows = self.group(near.row as usize);
-                    (0..rows.len()).map(move |step| Near {
+                    (0..rows.len()).map(move |step| Neighbour {
                         squared: near.squared,
                         row: rows[(row as usize * count + step) % rows.len()],
                     })
@@ -226,7 +228,7 @@ mod tests {
         let (points, count) = (Points::random(3000, 6, 8), 200);
         let found = inverted::search(&points, count, RECALL, &Cancel::default()).unwrap();
         let exact = closest(&Vec::from_iter(points.rows()), &Panels::new(6, points.rows()), count);
-        let within = |(found, exact): (&[Near], &[Near])| {
+        let within = |(found, exact): (&[Neighbour], &[Neighbour])| {
             found.iter().filter(|near| near.squared <= exact[count - 1].squared * 1.00001).count()
         };
         let near_enough: usize = found.chunks(count).zip(exact.chunks(count)).map(within).sum();

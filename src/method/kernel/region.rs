@@ -56,7 +56,7 @@ impl Region {
             .concat();
         let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
         let (points, graph) =
-            rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.among(&rows));
+            rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.subgraph(&rows));
         // With no row of the frame, the region gets no weight, and any centre will do.
         let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
         let cells = heat::cells(&points, &graph);

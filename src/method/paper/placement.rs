@@ -26,7 +26,7 @@ pub(crate) fn spread(
     chosen.iter().for_each(|&row| free[row as usize] = false);
     let hops = |from: u32| {
         let mut hops = vec![u32::MAX; graph.len()];
-        graph.flood(from, &mut hops);
+        graph.breadth_first(from, &mut hops);
         hops
     };
     let add = |totals: &mut [i64], hops: &[u32], sign: i64| {
