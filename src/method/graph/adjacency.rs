@@ -8,7 +8,8 @@
 
 use rayon::prelude::*;
 
-use super::neighbours::{self, Neighbour};
+use super::exact::Neighbour;
+use super::neighbours;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::{Points, mean};
 

@@ -1,32 +1,37 @@
-//! k-means cells, for the neighbour search, for the coarse graph that heat is computed on, and to put rows in order.
+//! Approximate k-means clustering. A cluster is called a *cell*.
+//!
+//! Cells are used by the neighbour search, for the coarse graph on which heat is computed, and to order rows so that
+//! nearby ones are close in memory. Rough cells are good enough for all three, so speed is preferred to accuracy.
 
 use rayon::prelude::*;
 
-use super::neighbours::closest;
+use super::exact::closest;
 use crate::method::math::{Panels, Points};
 
-/// Centres are fitted on this many rows for each cell. Cells only guide later steps, so rough ones will do.
-const ROWS_FOR_A_CELL: usize = 24;
-/// With these, a row meets about 260 of 1,024 centres, and most rows still find their nearest.
-const CELLS_FOR_A_PILOT: usize = 11;
-const AROUND_A_PILOT: usize = 160;
-/// Runs are made longer than asked if there would be more than this, so that ordering costs less than it saves.
-const MOST_RUNS: usize = 512;
+/// The centres are fitted on a sample with this many rows for each cell.
+const SAMPLE_ROWS_PER_CELL: usize = 24;
+/// One centre in this many is a pilot (see [`assign`]).
+const CELLS_PER_PILOT: usize = 11;
+/// The number of centres near a pilot that its rows are compared with, in addition to the centres that are nearest to
+/// that pilot. With 1,024 centres, a row is compared with about 260 in all, and most rows still find their nearest.
+const CENTRES_AROUND_PILOT: usize = 160;
+/// [`order_by_locality`] makes about this many runs at most, so that ordering costs less time than it saves.
+const MAX_RUNS: usize = 512;
 
-pub(crate) struct Cells {
+pub(crate) struct KMeans {
     pub(crate) centres: Points,
-    /// Each row's cell. No cell is empty.
+    /// The cell of each row. No cell is empty.
     pub(crate) of_row: Vec<u32>,
 }
 
-impl Cells {
-    /// At most `count` cells, from a few rounds of Lloyd's method on evenly spaced rows.
+impl KMeans {
+    /// Finds at most `count` cells, with `rounds` iterations of Lloyd's algorithm on evenly spaced rows.
     pub(crate) fn new(points: &Points, count: usize, rounds: usize) -> Self {
         let spaced = |count: usize| -> Vec<u32> {
             let count = count.min(points.len());
             (0..count).map(|at| (at * points.len() / count) as u32).collect()
         };
-        let sample = points.take(&spaced(ROWS_FOR_A_CELL * count));
+        let sample = points.take(&spaced(SAMPLE_ROWS_PER_CELL * count));
         let mut centres = points.take(&spaced(count));
         for _ in 0..rounds {
             centres = means(&sample, &assign(&sample, &centres), &centres);
@@ -41,40 +46,45 @@ impl Cells {
         Self { centres: centres.take(&kept), of_row }
     }
 
+    /// The rows of each cell.
     pub(crate) fn members(&self) -> Vec<Vec<u32>> {
         members(&self.of_row, self.centres.len())
     }
 }
 
-/// `rows` in runs of about `length` that lie near each other.
-pub(crate) fn in_runs(points: &Points, rows: &[u32], length: usize) -> Vec<u32> {
+/// Reorders `rows` into runs of about `length` rows that lie near each other.
+pub(crate) fn order_by_locality(points: &Points, rows: &[u32], length: usize) -> Vec<u32> {
     if rows.len() <= length {
         return rows.to_vec();
     }
-    let centres: Vec<u32> = rows.iter().copied().step_by(length.max(rows.len() / MOST_RUNS)).collect();
+    let centres: Vec<u32> = rows.iter().copied().step_by(length.max(rows.len() / MAX_RUNS)).collect();
     let cells = nearest_of(points, rows, &Panels::new(points.dims(), points.views(&centres).into_iter()));
     members(&cells, centres.len()).into_iter().flatten().map(|at| rows[at as usize]).collect()
 }
 
+/// The index of the centre that is nearest to each of `rows`.
 fn nearest_of(points: &Points, rows: &[u32], centres: &Panels) -> Vec<u32> {
     closest(&points.views(rows), centres, 1).into_iter().map(|near| near.row).collect()
 }
 
-/// Each row's nearest centre, or nearly: it finds the nearest of a few pilot centres, and then looks among the
-/// centres around that one.
+/// Assigns each row to its nearest centre, approximately if there are many centres.
+///
+/// Some centres serve as *pilots*. A row first finds its nearest pilot, and is then compared only with the centres
+/// around that pilot.
 fn assign(points: &Points, centres: &Points) -> Vec<u32> {
     let panels_of = |cells: &[u32]| Panels::new(points.dims(), cells.iter().map(|&cell| centres.row(cell)));
-    if centres.len() <= 2 * AROUND_A_PILOT {
+    if centres.len() <= 2 * CENTRES_AROUND_PILOT {
         return nearest_of(points, &points.all(), &panels_of(&centres.all()));
     }
-    let pilots: Vec<u32> = centres.all().into_iter().step_by(CELLS_FOR_A_PILOT).collect();
+    let pilots: Vec<u32> = centres.all().into_iter().step_by(CELLS_PER_PILOT).collect();
     let [followers, own_centres] =
         [points, centres].map(|all| members(&nearest_of(all, &all.all(), &panels_of(&pilots)), pilots.len()));
     let look_around = |((&pilot, rows), own): ((&u32, &Vec<u32>), &Vec<u32>)| {
         let mut around = centres.all();
-        // A small cluster may have no pilot. Its centres then follow the same one as its rows, however far away.
+        // A small, distant cluster may contain no pilot. Its centres and its rows then have the same nearest pilot, so
+        // the centres that chose this pilot are always included, however far away they are.
         around.sort_by_cached_key(|&cell| (own.binary_search(&cell).is_err(), centres.squared(pilot, cell).to_bits()));
-        around.truncate(AROUND_A_PILOT + own.len());
+        around.truncate(CENTRES_AROUND_PILOT + own.len());
         nearest_of(points, rows, &panels_of(&around)).into_iter().map(|at| around[at as usize]).collect()
     };
     let found: Vec<Vec<u32>> = pilots.par_iter().zip(&followers).zip(&own_centres).map(look_around).collect();
@@ -89,16 +99,16 @@ fn members(of_row: &[u32], cells: usize) -> Vec<Vec<u32>> {
     members
 }
 
+/// The mean of each cell's points. An empty cell keeps its centre from `before`.
 fn means(points: &Points, cells: &[u32], before: &Points) -> Points {
-    let dims = points.dims();
-    let (mut sums, mut sizes) = (vec![0.0; before.values().len()], vec![0.0; before.len()]);
-    for (row, &cell) in points.rows().zip(cells) {
-        sizes[cell as usize] += 1.0;
-        sums[cell as usize * dims..].iter_mut().zip(row).for_each(|(sum, &x)| *sum += f64::from(x));
+    let mut centres = before.clone();
+    for (centre, rows) in centres.values_mut().chunks_exact_mut(points.dims()).zip(members(cells, before.len())) {
+        if !rows.is_empty() {
+            let sums = points.weighted_sum(rows.iter().map(|&row| (row, 1.0)));
+            centre.iter_mut().zip(sums).for_each(|(x, sum)| *x = (sum / rows.len() as f64) as f32);
+        }
     }
-    let value =
-        |at: usize| if sizes[at / dims] > 0.0 { (sums[at] / sizes[at / dims]) as f32 } else { before.values()[at] };
-    Points::new(dims, (0..sums.len()).map(value).collect())
+    centres
 }
 
 #[cfg(test)]
@@ -111,7 +121,7 @@ mod tests {
         let (noise, centres) = (Points::random(8000, 6, 1), Points::random(21, 6, 2));
         let cluster = |row: usize| row.saturating_sub(7160) / 40;
         let points = Points::of_entries(8000, 6, |row, dim| noise.at(row, dim) + 100.0 * centres.at(cluster(row), dim));
-        for rows in Cells::new(&points, 1024, 1).members() {
+        for rows in KMeans::new(&points, 1024, 1).members() {
             assert!(rows.iter().all(|&row| cluster(row as usize) == cluster(rows[0] as usize)));
         }
     }

@@ -1,41 +1,45 @@
-//! The walk's leading eigenvectors, ordered by |λ|, and diffusion coordinates made from them.
+//! The leading eigenvectors of the random walk on the graph, ordered by the absolute value of their eigenvalue λ, and
+//! the diffusion coordinates that are built from them.
 //!
-//! Eigenvalue 1 has one eigenvector for each component, and those are written down directly. The rest
-//! come from Chebyshev-filtered subspace iteration (Zhou and Saad), a block method, so a repeated
-//! eigenvalue is found as often as it occurs. Memory is a few blocks of vertices × count.
+//! Eigenvalue 1 has one eigenvector for each connected component. These *flat* eigenvectors are known in closed form.
+//! The others are found by Chebyshev-filtered subspace iteration (Zhou and Saad). That method iterates on a block of
+//! vectors, so it finds a repeated eigenvalue as many times as it occurs. It holds a few such blocks in memory.
 
 use faer::Mat;
 
-use super::Adjacency;
+use super::adjacency::Adjacency;
 use super::walk::{Block, Walk};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::dense::{eigen, orthonormal};
-use crate::method::math::{Points, generator};
+use crate::method::math::{Points, generator, quantile};
 
-/// The residual to reach, and the most steps of the walk to spend on it. The paper's bounds need exact
-/// eigenvectors, while coordinates only guide placement.
+/// The target residual and the maximum number of walk steps for the paper's bounds, which need exact eigenvectors.
 const EXACT: (f64, usize) = (1e-10, 60_000);
+/// The same for diffusion coordinates. They only guide the choice of rows, so rough eigenvectors are enough.
 const ROUGH: (f64, usize) = (1e-4, 600);
 /// Up to this many vertices, a dense eigendecomposition is faster than iterating.
 pub(crate) const DENSE_VERTICES: usize = 300;
-/// The slowest mode counts at most about √16 = 4 times the fastest, or one weak link would decide all distances.
+/// Limits the weight of the smoothest eigenvector in diffusion coordinates to about √16 = 4 times that of the last one.
+/// Otherwise a single weak edge would dominate all distances.
 const MODE_RANGE: f64 = 16.0;
-/// One filter lets the top of the spectrum grow by e to this power, which rounding can bear.
+/// One Chebyshev filter magnifies the top of the spectrum by about e to this power. With more, the smaller wanted
+/// components would be lost to rounding error.
 const FILTER_GROWTH: f64 = 12.0;
 
-/// Eigenvalues this close count as one repeated eigenvalue.
+/// Eigenvalues that differ by less than this are treated as one repeated eigenvalue.
 pub(crate) const SAME: f64 = 1e-9;
 
+/// Some eigenvalues of a walk, with their eigenvectors.
 pub(crate) struct Spectrum {
     pub(crate) values: Vec<f64>,
-    /// Orthonormal columns. The first is constant.
+    /// The eigenvectors, as orthonormal columns. From [`Self::leading`], the first is constant.
     pub(crate) vectors: Mat<f64>,
-    /// The largest `‖Pφ − λφ‖`.
+    /// The largest residual `‖Pφ − λφ‖` of any eigenvector φ.
     pub(crate) residual: f64,
 }
 
 impl Spectrum {
-    /// The `count` eigenpairs of the paper's walk with the largest |λ|.
+    /// Finds the `count` eigenpairs with the largest |λ|. `walk` must come from [`Walk::new`].
     pub(crate) fn leading(walk: &Walk<'_>, count: usize, cancel: &Cancel) -> Outcome<Self> {
         let (rows, count) = (walk.len(), count.min(walk.len()));
         let components = walk.graph.components();
@@ -43,7 +47,7 @@ impl Spectrum {
         let rest = solve(walk, &components, count - flat, EXACT, cancel)?;
         let mut vectors = Mat::zeros(rows, count);
         vectors.col_mut(0).fill((rows as f64).sqrt().recip());
-        // Each further flat vector sets one component against all the smaller ones.
+        // Each further flat vector contrasts one component with all the later, smaller ones (a Helmert contrast).
         for at in 1..flat {
             let own = components[at - 1].len() as f64;
             let others = components[at..].iter().map(Vec::len).sum::<usize>() as f64;
@@ -56,32 +60,33 @@ impl Spectrum {
     }
 }
 
-/// Coordinates for a graph that has none: vertices that a walk soon confuses are near each other.
+/// Gives coordinates to the vertices of a graph that has none (a spectral embedding). Two vertices are close if a
+/// random walk moves easily between them.
 pub(crate) fn diffusion_coordinates(graph: &Adjacency, dims: usize, cancel: &Cancel) -> Outcome<Points> {
     let (walk, components) = (Walk::normalised(graph), graph.components());
     let found = solve(&walk, &components, dims.min(graph.len() - components.len()), ROUGH, cancel)?;
-    // Each mode counts by its share of the commute time, levelled off for the slowest.
+    // Each eigenvector is scaled by `1 / √(1 − λ)`, as in the commute-time distance, but with a limit on that factor.
     let gap = |value: &f64| (1.0 - value).max(0.0);
     let floor = (found.values.last().map_or(1.0, gap) / MODE_RANGE).max(1e-12);
     let gains: Vec<f64> = found.values.iter().map(|value| (gap(value) + floor).sqrt().recip()).collect();
     let smooth = |row: usize, mode: usize| found.vectors[(row, mode)] * walk.scale[row] * gains[mode];
     let radius = |row: usize| (0..gains.len()).map(|mode| smooth(row, mode).powi(2)).sum::<f64>().sqrt();
-    let usual =
-        crate::method::math::quantile(&mut (0..graph.len()).map(radius).filter(|&r| r > 0.0).collect::<Vec<_>>(), 0.9);
-    // Components, which no walk confuses, are set apart on three more axes.
+    let typical = quantile(&mut (0..graph.len()).map(radius).filter(|&r| r > 0.0).collect::<Vec<_>>(), 0.9);
+    // No walk moves between components, so each gets a random position on three extra axes to keep them apart.
     let dims = gains.len() + if components.len() > 1 || gains.is_empty() { 3 } else { 0 };
     let (mut values, mut rng) = (vec![0.0; graph.len() * dims], generator(&[]));
     for rows in &components {
         let apart = [0; 3].map(|_| 3.0 * rng.f32());
         for &row in rows {
-            let modes = (0..gains.len()).map(|mode| (smooth(row as usize, mode) / usual).clamp(-1e9, 1e9) as f32);
+            let modes = (0..gains.len()).map(|mode| (smooth(row as usize, mode) / typical).clamp(-1e9, 1e9) as f32);
             values[row as usize * dims..][..dims].iter_mut().zip(modes.chain(apart)).for_each(|(out, x)| *out = x);
         }
     }
     Ok(Points::new(dims, values).robustly_scaled())
 }
 
-/// The leading eigenpairs that are not flat on the components, within `products` steps of the walk.
+/// Finds the `count` leading eigenpairs other than the flat ones. It stops when the residual is below `tolerance`, or
+/// after `products` steps of the walk.
 fn solve(
     walk: &Walk<'_>,
     components: &[Vec<u32>],
@@ -93,6 +98,7 @@ fn solve(
     if count == 0 {
         return Ok(Spectrum { values: Vec::new(), vectors: Mat::zeros(rows, 0), residual: 0.0 });
     }
+    // The block holds spare vectors, which speed up convergence. A block that spans the whole space is exact at once.
     let width = if free <= DENSE_VERTICES.max(3 * count) { free } else { (count + count / 4 + 8).next_multiple_of(8) };
     let mut rng = generator(&[]);
     let mut block = Block { width, values: (0..rows * width).map(|_| rng.f64() - 0.5).collect() };
@@ -100,24 +106,21 @@ fn solve(
         deflate(walk, components, &mut block);
         let basis = orthonormal(block.matrix());
         let image = walk.step(&Block::of_matrix(basis.as_ref()));
-        let (values, turn) = eigen((basis.transpose() * image.matrix()).as_ref());
+        let (values, rotation) = eigen((basis.transpose() * image.matrix()).as_ref());
         let mut order: Vec<usize> = (0..width).collect();
         let size = |at: usize| (values[at].abs() / SAME).round();
         order.sort_by(|&a, &b| size(b).total_cmp(&size(a)).then(b.cmp(&a)));
-        let turn = Mat::from_fn(width, width, |i, j| turn[(i, order[j])]);
+        let rotation = Mat::from_fn(width, width, |i, j| rotation[(i, order[j])]);
         let values: Vec<f64> = order.iter().map(|&at| values[at].clamp(-1.0, 1.0)).collect();
-        let (vectors, image) = (&basis * &turn, image.matrix() * &turn);
-        let miss = |at: usize| (image.col(at) - vectors.col(at) * faer::Scale(values[at])).norm_l2();
-        let residual = (0..count).map(miss).fold(0.0, f64::max);
+        let (vectors, image) = (&basis * &rotation, image.matrix() * &rotation);
+        let residual_of = |at: usize| (image.col(at) - vectors.col(at) * faer::Scale(values[at])).norm_l2();
+        let residual = (0..count).map(residual_of).fold(0.0, f64::max);
         if residual < tolerance || products == 0 || width == free {
-            return Ok(Spectrum {
-                values: values[..count].to_vec(),
-                vectors: vectors.subcols(0, count).to_owned(),
-                residual,
-            });
+            let (values, vectors) = (values[..count].to_vec(), vectors.subcols(0, count).to_owned());
+            return Ok(Spectrum { values, vectors, residual });
         }
-        // Damp [−cut, cut]. The cut stays below the last wanted value even when that one is repeated
-        // beyond the block.
+        // The filter damps the eigenvalues in [−cut, cut]. The cut is kept below the last wanted eigenvalue, even when
+        // that eigenvalue is repeated more often than the block has room for.
         let last = values[count - 1].abs();
         let cut = values[width - 1].abs().min(last - 0.02 * (1.0 - last)).clamp(0.05, 1.0 - 1e-9);
         let degree = ((FILTER_GROWTH / cut.recip().acosh()) as usize).clamp(2, 1000).min(products);
@@ -132,7 +135,7 @@ fn solve(
     }
 }
 
-/// Removes each component's eigenvector of eigenvalue 1.
+/// Projects the flat eigenvectors out of every vector in `block`.
 fn deflate(walk: &Walk<'_>, components: &[Vec<u32>], block: &mut Block) {
     let width = block.width;
     for rows in components {
@@ -140,10 +143,8 @@ fn deflate(walk: &Walk<'_>, components: &[Vec<u32>], block: &mut Block) {
         let norm: f64 = rows.iter().map(|&row| flat(row).powi(2)).sum();
         let mut along = vec![0.0; width];
         for &row in rows {
-            along
-                .iter_mut()
-                .zip(&block.values[row as usize * width..])
-                .for_each(|(sum, x)| *sum += x * flat(row) / norm);
+            let values = &block.values[row as usize * width..];
+            along.iter_mut().zip(values).for_each(|(sum, x)| *sum += x * flat(row) / norm);
         }
         for &row in rows {
             block.values[row as usize * width..].iter_mut().zip(&along).for_each(|(x, along)| *x -= along * flat(row));
@@ -164,9 +165,8 @@ mod tests {
         let found = Spectrum::leading(&walk, count, &Cancel::default()).unwrap();
         for (at, value) in found.values.iter().enumerate() {
             assert!((value.abs() - expected[at]).abs() < 1e-9, "eigenvalue {at}: {value} for {}", expected[at]);
-            assert!(
-                (dense.matrix() * found.vectors.col(at) - found.vectors.col(at) * faer::Scale(*value)).norm_l2() < 1e-8
-            );
+            let vector = found.vectors.col(at);
+            assert!((dense.matrix() * vector - vector * faer::Scale(*value)).norm_l2() < 1e-8);
         }
         assert!((found.vectors.transpose() * &found.vectors - Mat::<f64>::identity(count, count)).norm_max() < 1e-9);
     }

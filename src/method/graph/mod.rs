@@ -9,6 +9,7 @@ mod adjacency;
 pub(crate) mod cells;
 mod codes;
 pub(crate) mod eigen;
+mod exact;
 mod integers;
 mod inverted;
 pub(crate) mod neighbours;

@@ -1,107 +1,59 @@
-//! Each row's nearest other rows.
+//! Finds each row's k nearest neighbours among the other rows.
 //!
-//! Exact copies are set aside first, so no search meets a million rows at one point. The distinct rows
-//! go to a k-d tree in few dimensions, to an exact blocked search when there are few of them, and
-//! otherwise to an [`inverted`]-file search.
+//! Exact duplicates are merged first, so that no search has to handle a million rows at one point. The search among the
+//! distinct rows then depends on their shape:
+//!
+//! - In up to three dimensions, it uses a k-d tree.
+//! - If there are few rows, it compares all pairs (see [`super::exact`]).
+//! - Otherwise it uses an approximate [`inverted`]-file search. Its *recall* is the share of the true neighbours that
+//!   it finds.
 
 use std::num::NonZero;
 
 use kiddo::{ImmutableKdTree, SquaredEuclidean};
 use rayon::prelude::*;
 
+pub(crate) use super::exact::closest;
+use super::exact::{NO_NEIGHBOUR, Neighbour};
 use super::inverted;
 use crate::method::failure::{Cancel, Outcome};
-use crate::method::math::{Panels, Points};
+use crate::method::math::{Panels, Points, generator};
 
-/// A search that need not reach [`RECALL`] is exact only up to this many rows, as it is repeated many times.
-const EXACT_ROWS_WHEN_ROUGH: usize = 2048;
+/// Replaces [`MAX_EXACT_ROWS`] when the caller accepts a recall below [`RECALL`]. Such a search is repeated many times,
+/// so it has to be cheaper.
+const MAX_EXACT_ROWS_AT_LOW_RECALL: usize = 2048;
 
-/// The share of true neighbours that the graph's search aims to find.
+/// The target recall of the search that builds the graph.
 pub(crate) const RECALL: f64 = 0.96;
-/// Up to this many rows, comparing all pairs takes a fraction of a second.
-const EXACT_ROWS: usize = 16_384;
+/// Up to this many rows, all pairs are compared, which takes a fraction of a second.
+const MAX_EXACT_ROWS: usize = 16_384;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Neighbour {
-    pub(crate) squared: f32,
-    pub(crate) row: u32,
-}
-
-pub(super) const NONE: Neighbour = Neighbour { squared: f32::INFINITY, row: u32::MAX };
-
-/// `count` neighbours for each row, nearest first. `count` is less than the number of rows.
+/// Finds `count` neighbours for each row, nearest first, and returns the lists one after another. `count` must be less
+/// than the number of rows. `recall` is the target for an approximate search.
 pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Neighbour>> {
     if count == 0 {
         return Ok(Vec::new());
     }
-    let copies = Copies::find(points);
-    if copies.starts.len() - 1 == points.len() {
+    let keyed = sorted_by_first_duplicate(points);
+    if keyed.iter().all(|&(first, row)| first == u64::from(row)) {
         return among_distinct(points, count, recall, cancel);
     }
-    let distinct = points.take(&copies.groups().map(|group| group[0]).collect::<Vec<_>>());
-    let reach = count.min(distinct.len() - 1);
-    Ok(copies.share_out(&among_distinct(&distinct, reach, recall, cancel)?, reach, count))
+    let groups: Vec<&[KeyedRow]> = keyed.chunk_by(|a, b| a.0 == b.0).collect();
+    let distinct = points.take(&groups.iter().map(|group| group[0].1).collect::<Vec<_>>());
+    let per_group = count.min(distinct.len() - 1);
+    Ok(expand(&groups, &among_distinct(&distinct, per_group, recall, cancel)?, per_group, count))
 }
 
-/// The `count` rows of `panels` nearest to each query, nearest first. Exact.
-pub(crate) fn closest(queries: &[&[f32]], panels: &Panels, count: usize) -> Vec<Neighbour> {
-    /// Queries for one thread at a time.
-    const PIECE: usize = 128;
-    let mut best = vec![NONE; queries.len() * count];
-    best.par_chunks_mut(PIECE * count).zip(queries.par_chunks(PIECE)).for_each(|(best, queries)| {
-        panels.squared_distances(
-            queries,
-            #[inline(always)]
-            |query, first, squared| offer(&mut best[query * count..][..count], squared, first),
-        );
-    });
-    best
-}
-
-/// Keeps `best` the nearest so far. Of equally near rows, the one offered first wins.
-#[inline(always)]
-fn offer(best: &mut [Neighbour], squared: &[f32], first: usize) {
-    let row = |at: usize| (first + at) as u32;
-    if let [only] = best {
-        // Distances are not negative, so their bits order as they do, and integers vectorise.
-        let least = f32::from_bits(squared.iter().fold(u32::MAX, |least, value| least.min(value.to_bits())));
-        if least < only.squared {
-            *only =
-                Neighbour { squared: least, row: row(squared.iter().position(|&value| value == least).unwrap_or(0)) };
-        }
-        return;
-    }
-    let last = best.len() - 1;
-    for (index, chunk) in squared.chunks(32).enumerate() {
-        let mut nearer = 0u32;
-        let limit = best[last].squared;
-        match <&[f32; 32]>::try_from(chunk) {
-            Ok(whole) => whole.iter().enumerate().for_each(|(at, &value)| nearer |= u32::from(value < limit) << at),
-            Err(_) => chunk.iter().enumerate().for_each(|(at, &value)| nearer |= u32::from(value < limit) << at),
-        }
-        while nearer != 0 {
-            let at = nearer.trailing_zeros() as usize;
-            nearer &= nearer - 1;
-            if chunk[at] < best[last].squared {
-                let mut slot = last;
-                while slot > 0 && best[slot - 1].squared > chunk[at] {
-                    best[slot] = best[slot - 1];
-                    slot -= 1;
-                }
-                best[slot] = Neighbour { squared: chunk[at], row: row(index * 32 + at) };
-            }
-        }
-    }
-}
-
+/// [`nearest`] for points that have no duplicates.
 fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -> Outcome<Vec<Neighbour>> {
     cancel.check()?;
-    // Each search counts a row as its own neighbour, so it is asked for one more.
+    let max_exact_rows = if recall < RECALL { MAX_EXACT_ROWS_AT_LOW_RECALL } else { MAX_EXACT_ROWS };
+    // Each search returns a row as its own neighbour. It is asked for one more, and the row is then removed.
     let mut found = match points.dims() {
         1 => by_tree::<1>(points, count + 1),
         2 => by_tree::<2>(points, count + 1),
         3 => by_tree::<3>(points, count + 1),
-        _ if points.len() <= if recall < RECALL { EXACT_ROWS_WHEN_ROUGH } else { EXACT_ROWS } => {
+        _ if points.len() <= max_exact_rows => {
             closest(&Vec::from_iter(points.rows()), &Panels::new(points.dims(), points.rows()), count + 1)
         }
         _ => inverted::search(points, count + 1, recall, cancel)?,
@@ -116,11 +68,12 @@ fn among_distinct(points: &Points, count: usize, recall: f64, cancel: &Cancel) -
     Ok(found)
 }
 
+/// An exact search with a k-d tree. A row counts as its own neighbour.
 fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Neighbour> {
     let rows: &[[f32; DIMS]] = points.values().as_chunks().0;
     let tree = ImmutableKdTree::<f32, DIMS>::new_from_slice(rows).expect("the rows are finite and numbered in 32 bits");
     let wanted = NonZero::new(count).expect("a row is its own neighbour");
-    let mut found = vec![NONE; rows.len() * count];
+    let mut found = vec![NO_NEIGHBOUR; rows.len() * count];
     found.par_chunks_mut(count).zip(rows).for_each(|(out, row)| {
         let items = tree.query(row).nearest_n::<SquaredEuclidean<f32>>(wanted).execute();
         out.iter_mut().zip(items).for_each(|(out, item)| *out = Neighbour { squared: item.distance, row: item.item });
@@ -128,68 +81,54 @@ fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Neighbour> {
     found
 }
 
-/// Rows grouped with their exact copies, the groups in the order of their first rows.
-struct Copies {
-    rows: Vec<u32>,
-    starts: Vec<usize>,
+/// A sort key, and a row.
+type KeyedRow = (u64, u32);
+
+/// Keys each row by the first row that is exactly equal to it, and sorts the rows by that key.
+fn sorted_by_first_duplicate(points: &Points) -> Vec<KeyedRow> {
+    let bits = |row: u32| bytemuck::cast_slice::<f32, u8>(points.row(row));
+    let mut keyed: Vec<KeyedRow> =
+        (0..points.len() as u32).into_par_iter().map(|row| (xxhash_rust::xxh3::xxh3_64(bits(row)), row)).collect();
+    // Sorting by hash brings equal rows together.
+    keyed.par_sort_unstable();
+    for same in keyed.chunk_by_mut(|a, b| a.0 == b.0 && bits(a.1) == bits(b.1)) {
+        let first = u64::from(same[0].1);
+        same.iter_mut().for_each(|entry| entry.0 = first);
+    }
+    keyed.par_sort_unstable();
+    keyed
 }
 
-impl Copies {
-    fn find(points: &Points) -> Self {
-        let bits = |row: u32| bytemuck::cast_slice::<f32, u8>(points.row(row));
-        let mut keyed: Vec<(u64, u32)> =
-            (0..points.len() as u32).into_par_iter().map(|row| (xxhash_rust::xxh3::xxh3_64(bits(row)), row)).collect();
-        keyed.par_sort_unstable();
-        for same in keyed.chunk_by_mut(|a, b| a.0 == b.0 && bits(a.1) == bits(b.1)) {
-            let first = u64::from(same[0].1);
-            same.iter_mut().for_each(|entry| entry.0 = first);
+/// Turns the neighbours of groups of duplicates into `count` neighbours for each row. `between` lists `per_group`
+/// neighbouring groups for each group.
+///
+/// A row's own duplicates come first. They are taken at random offsets within the group, so that a random walk
+/// crosses even a large group in a few steps. Different rows link to different members of a neighbouring group, so
+/// that no member becomes a hub.
+fn expand(groups: &[&[KeyedRow]], between: &[Neighbour], per_group: usize, count: usize) -> Vec<Neighbour> {
+    let mut found = vec![NO_NEIGHBOUR; groups.iter().map(|group| group.len()).sum::<usize>() * count];
+    for (index, group) in groups.iter().enumerate() {
+        let mut strides: Vec<usize> = (1..group.len()).collect();
+        generator(&[index as u64]).shuffle(&mut strides);
+        for (at, &(_, row)) in group.iter().enumerate() {
+            let own =
+                strides.iter().map(|stride| Neighbour { squared: 0.0, row: group[(at + stride) % group.len()].1 });
+            let others = between[index * per_group..][..per_group].iter().flat_map(|&near| {
+                let (rows, start) = (groups[near.row as usize], row as usize * count);
+                (0..rows.len()).map(move |step| Neighbour { row: rows[(start + step) % rows.len()].1, ..near })
+            });
+            let out = &mut found[row as usize * count..][..count];
+            out.iter_mut().zip(own.chain(others)).for_each(|(out, near)| *out = near);
         }
-        keyed.par_sort_unstable();
-        let mut starts = vec![0];
-        keyed.chunk_by(|a, b| a.0 == b.0).for_each(|same| starts.push(starts[starts.len() - 1] + same.len()));
-        Self { rows: keyed.into_iter().map(|entry| entry.1).collect(), starts }
     }
-
-    fn group(&self, index: usize) -> &[u32] {
-        &self.rows[self.starts[index]..self.starts[index + 1]]
-    }
-
-    fn groups(&self) -> impl Iterator<Item = &[u32]> {
-        (0..self.starts.len() - 1).map(|index| self.group(index))
-    }
-
-    /// Neighbours for every row from those of the groups. Ties are spread over a group's rows, so that
-    /// none becomes a hub, and a large group is linked by long strides, so that heat crosses it at once.
-    fn share_out(&self, between: &[Neighbour], reach: usize, count: usize) -> Vec<Neighbour> {
-        let mut found = vec![NONE; self.rows.len() * count];
-        for (index, group) in self.groups().enumerate() {
-            let mut strides: Vec<usize> = (1..group.len()).collect();
-            crate::method::math::generator(&[index as u64]).shuffle(&mut strides);
-            for (at, &row) in group.iter().enumerate() {
-                let own =
-                    strides.iter().map(|stride| Neighbour { squared: 0.0, row: group[(at + stride) % group.len()] });
-                let others = between[index * reach..][..reach].iter().flat_map(|near| {
-                    let rows = self.group(near.row as usize);
-                    (0..rows.len()).map(move |step| Neighbour {
-                        squared: near.squared,
-                        row: rows[(row as usize * count + step) % rows.len()],
-                    })
-                });
-                found[row as usize * count..][..count]
-                    .iter_mut()
-                    .zip(own.chain(others))
-                    .for_each(|(out, near)| *out = near);
-            }
-        }
-        found
-    }
+    found
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// The share of the neighbours of every `stride`th row that are as near as brute force finds.
+    /// The recall on every `stride`th row, measured against a brute-force search.
     fn recall(points: &Points, stride: usize) -> f64 {
         let found = nearest(points, 10, RECALL, &Cancel::default()).unwrap();
         let squared =
@@ -214,7 +153,7 @@ mod tests {
     }
 
     #[test]
-    fn copies_and_shared_coordinates_match_brute_force() {
+    fn duplicates_and_shared_coordinates_match_brute_force() {
         for (dims, levels) in [(1, 1.0), (1, 200.0), (2, 3.0), (3, 9.0), (6, 2.0)] {
             let coarse = Points::random(900, dims, 4).values().iter().map(|x| (x * levels).floor()).collect();
             assert_eq!(recall(&Points::new(dims, coarse), 1), 1.0, "{dims} dimensions");
@@ -232,7 +171,7 @@ mod tests {
             found.iter().filter(|near| near.squared <= exact[count - 1].squared * 1.00001).count()
         };
         let near_enough: usize = found.chunks(count).zip(exact.chunks(count)).map(within).sum();
-        assert!(!found.contains(&NONE) && near_enough as f64 > (RECALL - 0.015) * found.len() as f64);
+        assert!(!found.contains(&NO_NEIGHBOUR) && near_enough as f64 > (RECALL - 0.015) * found.len() as f64);
     }
 
     #[test]

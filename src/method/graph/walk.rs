@@ -1,22 +1,25 @@
-//! The paper's walk `P = I + (A − D) / d_max`, applied to blocks of vectors and never formed.
-//! One step costs O(edges) for each vector.
+//! The random walk on the graph, as Linderman and Steinerberger define it in *Numerical Integration on Graphs*.
+//!
+//! Its transition matrix is `P = I + (A − D) / d_max`, where `A` is the adjacency matrix, `D` is the diagonal matrix of
+//! degrees and `d_max` is the largest degree. `P` is never formed. It is applied to blocks of vectors, and one step
+//! costs O(edges) for each vector.
 
 use faer::MatRef;
 use rayon::prelude::*;
 use statrs::function::factorial::ln_binomial;
 
-use super::Adjacency;
+use super::adjacency::Adjacency;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::vectorised;
 
-/// In Chebyshev polynomials `x^s` has binomial coefficients, which fall below rounding error after this many
-/// standard deviations, `√s`.
-const TERMS_FOR_A_DEVIATION: f64 = 8.5;
+/// When `x^s` is expanded in Chebyshev polynomials, the coefficients are binomial probabilities with standard deviation
+/// `√s`. Beyond this many standard deviations, they are smaller than rounding error.
+const TERMS_PER_DEVIATION: f64 = 8.5;
 
-/// The longest walk that may be asked for or searched. Heat has long since levelled out by then.
+/// The maximum number of steps that a user may ask for, or that a search may try. A walk has mixed long before this.
 pub(crate) const MOST_STEPS: usize = 100_000;
 
-/// Vectors on the graph, side by side: one row for each vertex.
+/// `width` vectors on the graph, stored as a row-major matrix with one row for each vertex.
 #[derive(Clone)]
 pub(crate) struct Block {
     pub(crate) width: usize,
@@ -28,7 +31,7 @@ impl Block {
         Self { width, values: vec![0.0; rows * width] }
     }
 
-    /// A unit of heat on each of these vertices, one vector each.
+    /// The indicator vector of each of `vertices`: 1 on that vertex, and 0 elsewhere.
     pub(crate) fn of_vertices(rows: usize, vertices: &[u32]) -> Self {
         let mut block = Self::zeros(rows, vertices.len());
         vertices.iter().enumerate().for_each(|(at, &vertex)| block.values[vertex as usize * vertices.len() + at] = 1.0);
@@ -44,8 +47,9 @@ impl Block {
     }
 }
 
-/// A symmetric operator `diag(stay) + diag(scale) · A · diag(scale)` with eigenvalues in [−1, 1].
-/// On each component, `1 / scale` is an eigenvector with eigenvalue 1.
+/// One step of a walk: the symmetric matrix `diag(stay) + diag(scale) · A · diag(scale)`.
+///
+/// Its eigenvalues lie in [−1, 1]. On each connected component, `1 / scale` is an eigenvector with eigenvalue 1.
 pub(crate) struct Walk<'a> {
     pub(super) graph: &'a Adjacency,
     stay: Vec<f64>,
@@ -53,18 +57,16 @@ pub(crate) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    /// The paper's `P`.
+    /// The walk `P` that the module's documentation defines.
     pub(crate) fn new(graph: &'a Adjacency) -> Self {
         let degrees = graph.degrees();
-        let most = degrees.iter().copied().reduce(f64::max).filter(|&most| most > 0.0).unwrap_or(1.0);
-        Self {
-            graph,
-            stay: degrees.iter().map(|degree| 1.0 - degree / most).collect(),
-            scale: vec![most.sqrt().recip(); graph.len()],
-        }
+        let max_degree = degrees.iter().copied().reduce(f64::max).filter(|&max_degree| max_degree > 0.0).unwrap_or(1.0);
+        let stay = degrees.iter().map(|degree| 1.0 - degree / max_degree).collect();
+        Self { graph, stay, scale: vec![max_degree.sqrt().recip(); graph.len()] }
     }
 
-    /// `(I + D^-½ A D^-½) / 2`, which one hub cannot slow down as it does `P`.
+    /// The normalised lazy walk, `(I + D^-½ A D^-½) / 2`. One vertex of very high degree slows `P` down everywhere, but
+    /// does not slow this walk.
     pub(super) fn normalised(graph: &'a Adjacency) -> Self {
         let of_degree = |&degree: &f64| if degree > 0.0 { (0.5, (2.0 * degree).sqrt().recip()) } else { (1.0, 1.0) };
         let (stay, scale) = graph.degrees().iter().map(of_degree).unzip();
@@ -75,16 +77,19 @@ impl<'a> Walk<'a> {
         self.stay.len()
     }
 
-    /// `out = gain · P · from + keep · out`.
+    /// Computes `out = gain · P · from + keep · out`, which is one step of a Chebyshev recurrence.
+    ///
+    /// The product in `sprs` takes 1.1 to 1.6 times as long on one thread, and would need a second, scaled copy of the
+    /// matrix in `f64`.
     pub(super) fn combine(&self, gain: f64, from: &Block, keep: f64, out: &mut Block) {
-        const ROWS: usize = 1024;
+        const CHUNK_ROWS: usize = 1024;
         let width = from.width;
         let of = |row: usize| &from.values[row * width..][..width];
-        out.values.par_chunks_mut(ROWS * width).enumerate().for_each(|(piece, out)| {
+        out.values.par_chunks_mut(CHUNK_ROWS * width).enumerate().for_each(|(piece, out)| {
             vectorised(
                 #[inline(always)]
                 || {
-                    for (row, out) in (piece * ROWS..).zip(out.chunks_exact_mut(width)) {
+                    for (row, out) in (piece * CHUNK_ROWS..).zip(out.chunks_exact_mut(width)) {
                         let stay = gain * self.stay[row];
                         out.iter_mut().zip(of(row)).for_each(|(out, x)| *out = keep * *out + stay * x);
                         for (other, weight) in self.graph.edges(row as u32) {
@@ -97,19 +102,20 @@ impl<'a> Walk<'a> {
         });
     }
 
+    /// Computes `P · from`.
     pub(crate) fn step(&self, from: &Block) -> Block {
         let mut out = Block::zeros(self.len(), from.width);
         self.combine(1.0, from, 0.0, &mut out);
         out
     }
 
-    /// `P^steps · block`. A long walk is summed in Chebyshev polynomials, at a cost that grows as `√steps`.
+    /// Computes `P^steps · block`. For a long walk it uses a Chebyshev expansion, whose cost grows only as `√steps`.
     pub(crate) fn power(&self, mut block: Block, steps: usize, cancel: &Cancel) -> Outcome<Block> {
-        let terms = (TERMS_FOR_A_DEVIATION * (steps as f64).sqrt()) as usize;
+        let terms = (TERMS_PER_DEVIATION * (steps as f64).sqrt()) as usize;
         if steps <= terms + terms / 2 {
             return (0..steps).try_fold(block, |block, _| cancel.check().map(|()| self.step(&block)));
         }
-        let chance =
+        let probability =
             |degree: usize| (ln_binomial(steps as u64, (steps - degree) as u64 / 2) - steps as f64 * 2f64.ln()).exp();
         let (mut sum, mut before) = (Block::zeros(self.len(), block.width), Block::zeros(self.len(), block.width));
         let mut total = 0.0;
@@ -117,7 +123,7 @@ impl<'a> Walk<'a> {
             cancel.check()?;
             let fold = if degree == 0 { 1.0 } else { 2.0 };
             if degree % 2 == steps % 2 {
-                let share = fold * chance(degree);
+                let share = fold * probability(degree);
                 total += share;
                 sum.values.iter_mut().zip(&block.values).for_each(|(sum, x)| *sum += share * x);
             }
@@ -147,12 +153,8 @@ mod tests {
         let start = Block::of_vertices(40, &[0, 17]);
         for steps in [0, 1, 3, 200, 1001] {
             let expected = (0..steps).fold(start.matrix().to_owned(), |heat, _| &dense * heat);
-            assert!(
-                (Walk::new(&graph).power(start.clone(), steps, &Cancel::default()).unwrap().matrix() - expected)
-                    .norm_max()
-                    < 1e-7,
-                "{steps}"
-            );
+            let found = Walk::new(&graph).power(start.clone(), steps, &Cancel::default()).unwrap();
+            assert!((found.matrix() - expected).norm_max() < 1e-7, "{steps}");
         }
     }
 }

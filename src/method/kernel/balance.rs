@@ -1,79 +1,65 @@
-//! What a design balanced, and how well: all that a variance needs to know of the kernel.
+//! What a stored selection remembers about the kernel, so that variances can be estimated without the pool.
 //!
-//! Each term of the kernel is kept as some features of the selected rows, from which it can be worked out between any
-//! two of them. [`super::imbalance`] measures how far the weighted rows are from the pool in each term.
+//! A balanced sample has little error on labels that follow the kernel's terms. To estimate how much error is left, the
+//! variance needs two things for each term: the selected rows' features, from which the term can be computed between
+//! any two of them, and how far the weighted sample is from the population in that term. [`super::imbalance`] computes
+//! both.
 
 use std::collections::BTreeMap;
 
 use faer::Mat;
-use serde::{Deserialize, Serialize};
 
+pub(crate) use super::term::Term;
+use super::term::{Form, TERMS};
 use crate::method::math::Points;
 
-/// A way in which labels can follow the features.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Term {
-    /// Minus the distance between two points.
-    Distance,
-    /// The product of those points.
-    Linear,
-    /// Minus the summed gaps in a table's numbers, and in the prediction.
-    Numbers,
-    Prediction,
-    /// Minus the count of a table's categories that differ, and the same for the stratum.
-    Categories,
-    Stratum,
-    /// The overlap of heat balls. The first feature is what the product of the others lacks on the diagonal.
-    Heat,
-    /// Products of the graph's slowest eigenvectors, and of the measures of how typical a row is.
-    Modes,
-    Typical,
-}
-
-/// For each term, the squared discrepancy between some weighted rows and their part of the pool, over that of
-/// noise with a variance of 1. A random sample leaves about the term's own variance, and a perfect one 0.
+/// For each term, the squared discrepancy between some weighted rows and their part of the population.
+///
+/// It is divided by the squared error that the same weights would leave on pure noise of variance 1. A simple random
+/// sample therefore scores about the term's own variance, and a perfectly balanced sample scores 0.
 pub(crate) type Imbalance = BTreeMap<Term, f64>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Balance {
-    /// Each unit's block: a group within a region. Features can be compared only within one.
+    /// The block of each selected row, or `None` if it has none. A *block* is the rows of one group within one region.
+    /// Features can be compared only within a block.
     pub(crate) blocks: Vec<Option<u32>>,
-    /// A row for each unit. [`Term::Linear`] uses those of [`Term::Distance`].
+    /// Each term's features, with a row for each selected row. Terms that share their features have one entry.
     pub(crate) features: BTreeMap<Term, Points>,
-    /// One for each block, or none if it was not measured.
+    /// The imbalance of each block. This is empty if the imbalances were not measured.
     pub(crate) imbalances: Vec<Imbalance>,
 }
 
 impl Balance {
+    /// The terms whose features are stored.
     pub(crate) fn terms(&self) -> Vec<Term> {
-        let linear = self.features.contains_key(&Term::Distance).then_some(Term::Linear);
-        self.features.keys().copied().chain(linear).collect()
+        let all = TERMS.iter().map(|definition| definition.term);
+        all.filter(|term| self.features.contains_key(&term.stored_as())).collect()
     }
 
-    /// A term between these units, centred on them so that every row and column sums to 0.
-    pub(crate) fn kernel(&self, term: Term, units: &[u32]) -> Mat<f64> {
-        let features = self.features[if term == Term::Linear { &Term::Distance } else { &term }].take(units);
+    /// One term's kernel matrix between some selected rows, centred so that each row and column sums to 0.
+    pub(crate) fn kernel(&self, term: Term, rows: &[u32]) -> Mat<f64> {
+        let features = self.features[&term.stored_as()].take(rows);
         let products = |first: usize| {
-            let wide = |row, at| f64::from(features.at(row, first + at));
-            let factor = Mat::from_fn(units.len(), features.dims() - first, wide);
+            let factor = Mat::from_fn(rows.len(), features.dims() - first, |i, j| f64::from(features.at(i, first + j)));
             &factor * factor.transpose()
         };
-        centred(match term {
-            Term::Distance => minus_gaps(&features, |a, b| (a - b) * (a - b), f32::sqrt),
-            Term::Numbers | Term::Prediction => minus_gaps(&features, |a, b| (a - b).abs(), |sum| sum),
-            Term::Categories | Term::Stratum => minus_gaps(&features, |a, b| f32::from(a != b), |sum| sum),
-            Term::Linear | Term::Modes | Term::Typical => products(0),
-            Term::Heat => {
+        centred(match term.definition().form {
+            Form::Euclidean => minus_gaps(&features, |a, b| (a - b) * (a - b), f32::sqrt),
+            Form::AbsoluteGaps(_) => minus_gaps(&features, |a, b| (a - b).abs(), |sum| sum),
+            Form::Mismatch(_) => minus_gaps(&features, |a, b| f32::from(a != b), |sum| sum),
+            Form::InnerProduct(_) => products(0),
+            // The first feature corrects the diagonal, and the others are a low-rank factor (see `Balls::factor`).
+            Form::HeatOverlap => {
                 let mut overlaps = products(1);
-                (0..units.len()).for_each(|row| overlaps[(row, row)] += f64::from(features.at(row, 0).abs()));
+                (0..rows.len()).for_each(|row| overlaps[(row, row)] += f64::from(features.at(row, 0).abs()));
                 overlaps
             }
         })
     }
 }
 
-/// For each pair of rows: minus a function of the sum of their gaps in each feature.
+/// The matrix of `−finish(Σ gap(xᵢ, yᵢ))` for all pairs of rows `x` and `y`.
 fn minus_gaps(features: &Points, gap: impl Fn(f32, f32) -> f32, finish: impl Fn(f32) -> f32) -> Mat<f64> {
     let (columns, mut kernel) = (features.transposed(), Mat::zeros(features.len(), features.len()));
     for (at, row) in features.rows().enumerate() {
@@ -86,6 +72,7 @@ fn minus_gaps(features: &Points, gap: impl Fn(f32, f32) -> f32, finish: impl Fn(
     kernel
 }
 
+/// Double-centres a symmetric matrix, so that each row and column sums to 0.
 fn centred(mut kernel: Mat<f64>) -> Mat<f64> {
     let size = kernel.nrows() as f64;
     let means: Vec<f64> = kernel.col_iter().map(|column| column.sum() / size).collect();

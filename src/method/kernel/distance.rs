@@ -1,68 +1,69 @@
-//! The kernel's two terms in the distance between points: the distance itself, which sees across the
-//! whole pool, and a bell curve, which favours labels that vary smoothly.
+//! The part of the kernel that depends on the Euclidean distance between two rows' coordinates.
+//!
+//! It is the sum of the distance itself, which compares rows however far apart they are, and a bell curve of the
+//! distance, which favours labels that vary smoothly. This module computes the *gap*, a dissimilarity that the kernel
+//! subtracts.
 
 use rayon::prelude::*;
 
-use super::{Pairs, SUMMED_AT_ONCE, weighted_sum_of};
-use crate::method::math::{Panels, Points, mean, quantile};
+use super::averages::{SUM_CHUNK_ROWS, on_sampled_pairs, scale_factor, weighted_sum};
+use crate::method::math::{Panels, Points, quantile};
+
+/// Two rows count as duplicates if their squared distance is no larger than this.
+const DUPLICATE_DISTANCE: f64 = 1e-18;
 
 #[derive(Clone, Copy)]
 pub(super) struct Distance {
-    straight: f32,
+    /// The factors on the plain distance and on the bell curve.
+    plain: f32,
     bell: f32,
-    /// What a squared distance is multiplied by in the bell.
+    /// The factor on the squared distance within the bell curve. It is set from the median distance between rows.
     steepness: f32,
 }
 
 impl Distance {
-    /// Terms whose means over pairs of rows are `straight` and `bell`.
-    pub(super) fn new(points: &Points, pairs: &Pairs, straight: f64, bell: f64) -> Self {
-        let mut squares = pairs.map(|a, b| points.squared(a, b));
-        squares.retain(|&squared| squared > 1e-18);
-        let apart = squares.len() as f64 / pairs.len() as f64;
-        let steepness = (0.5 / quantile(&mut squares, 0.5).max(1e-18)) as f32;
-        let gain = |weight: f64, straight: f32, bell: f32| {
-            let alone = Self { straight, bell, steepness };
-            super::gain(weight, apart * mean(squares.iter().map(|&squared| f64::from(alone.gap(squared as f32)))))
+    /// Scales the plain distance and the bell curve so that their means over pairs of rows are the given weights.
+    pub(super) fn new(points: &Points, plain_weight: f64, bell_weight: f64) -> Self {
+        let mut squares = on_sampled_pairs(points.len(), |a, b| points.squared(a, b));
+        let pairs = squares.len() as f64;
+        squares.retain(|&squared| squared > DUPLICATE_DISTANCE);
+        let steepness = (0.5 / quantile(&mut squares, 0.5).max(DUPLICATE_DISTANCE)) as f32;
+        let mean_gap = |plain: f32, bell: f32| -> f64 {
+            squares.iter().map(|&squared| f64::from(Self { plain, bell, steepness }.gap(squared as f32)) / pairs).sum()
         };
-        Self { straight: gain(straight, 1.0, 0.0), bell: gain(bell, 0.0, 1.0), steepness }
+        let plain = scale_factor(plain_weight, mean_gap(1.0, 0.0));
+        Self { plain, bell: scale_factor(bell_weight, mean_gap(0.0, 1.0)), steepness }
     }
 
-    /// How unlike two points are. The bell is a rational quadratic: nearly a Gaussian, and much cheaper.
+    /// The gap between two rows with this squared distance. The bell curve is a rational quadratic kernel, which is
+    /// close to a Gaussian and much cheaper to compute.
     #[inline(always)]
     pub(super) fn gap(self, squared: f32) -> f32 {
         let root = 1.0 / (1.0 + self.steepness * squared);
-        self.straight * squared.sqrt() + self.bell * (1.0 - (root * root) * (root * root))
+        self.plain * squared.sqrt() + self.bell * (1.0 - (root * root) * (root * root))
     }
 
-    /// For each of `rows`, its mean gap to the first `frame_rows` points, at `masses` whose mean is 1.
-    pub(super) fn mean_gaps(
-        self,
-        points: &Points,
-        frame_rows: usize,
-        masses: Option<&[f32]>,
-        rows: &[u32],
-    ) -> Vec<f64> {
+    /// For each of `rows`, the sum of its gaps to the first `count` points, which are weighted by `masses` if given.
+    pub(super) fn summed_gaps(self, points: &Points, count: usize, masses: Option<&[f32]>, rows: &[u32]) -> Vec<f64> {
         let (dims, views) = (points.dims(), points.views(rows));
-        let pieces = points.values()[..frame_rows * dims].par_chunks(SUMMED_AT_ONCE * dims).enumerate().map(
-            |(piece, values)| {
-                let mut sums = vec![0.0; rows.len()];
-                Panels::new(dims, values.chunks_exact(dims)).squared_distances(
-                    &views,
-                    #[inline(always)]
-                    |query, first, squared| {
-                        sums[query] += f64::from(weighted_sum_of(
-                            squared,
-                            masses.map(|masses| &masses[piece * SUMMED_AT_ONCE + first..]),
-                            #[inline(always)]
-                            |squared| self.gap(squared),
-                        ));
-                    },
-                );
-                sums
-            },
-        );
-        let pieces: Vec<Vec<f64>> = pieces.collect();
-        (0..rows.len()).map(|at| pieces.iter().map(|sums| sums[at]).sum::<f64>() / frame_rows.max(1) as f64).collect()
+        let of_chunk = |(chunk, values): (usize, &[f32])| {
+            let mut sums = vec![0.0; rows.len()];
+            Panels::new(dims, values.chunks_exact(dims)).squared_distances(
+                &views,
+                #[inline(always)]
+                |query, first, squared| {
+                    sums[query] += f64::from(weighted_sum(
+                        squared,
+                        masses.map(|masses| &masses[chunk * SUM_CHUNK_ROWS + first..]),
+                        #[inline(always)]
+                        |squared| self.gap(squared),
+                    ));
+                },
+            );
+            sums
+        };
+        let chunks = points.values()[..count * dims].par_chunks(SUM_CHUNK_ROWS * dims);
+        let chunks: Vec<Vec<f64>> = chunks.enumerate().map(of_chunk).collect();
+        (0..rows.len()).map(|at| chunks.iter().map(|sums| sums[at]).sum()).collect()
     }
 }

@@ -1,75 +1,83 @@
-//! Heat balls on a coarse graph.
+//! The heat term of the kernel: two rows are similar if random walks from them tend to reach the same rows.
 //!
-//! Rows are grouped into cells, and edges summed between cells. With S the cell sizes and
-//! `L = S^-½ (D − A) S^-½` on that graph, the ball of a cell is its row of `S^-½ (I + τL)⁻¹`: a mixture
-//! of the paper's `P^ℓ δ` over all step counts. A row's ball is the mean ball of the cells that a step
-//! from it lands in, so rows of one cell differ, and a row on a border belongs to both sides.
-//! The cost is one dense eigendecomposition, cubic in the cells.
+//! A row's *heat ball* is the distribution of a random walk that starts there, or equally the way in which heat placed
+//! on the row spreads over the graph. The *overlap* of two balls is their inner product.
+//!
+//! Balls on the full graph would be too costly, so they are computed on a *coarse graph*. Its vertices are *cells*
+//! (k-means clusters of rows), and its edges are the sums of the edges between cells. With `S` the diagonal matrix of
+//! cell sizes, its Laplacian is `L = S^-½ (D − A) S^-½`. A cell's ball is its row of `S^-½ (I + τL)⁻¹`, which is a
+//! mixture of walks of every length. The *diffusion time* `τ` sets their typical length. The cost is one dense
+//! eigendecomposition of `L`, whose eigenvectors are called *modes*.
+//!
+//! A row's ball is the mean ball of the cells that one step from the row can land in. So two rows of one cell have
+//! different balls, and a row on a border belongs partly to each side.
 
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::averages::{SUM_CHUNK_ROWS, scale_factor};
 use super::sweep::{FUNCTIONS, smooth};
-use super::{SUMMED_AT_ONCE, gain};
 use crate::method::graph::Adjacency;
-use crate::method::graph::cells::Cells;
+use crate::method::graph::cells::KMeans;
 use crate::method::math::dense::{eigen, gram};
-use crate::method::math::{Points, mean, vectorised};
+use crate::method::math::{Points, dot, mean, vectorised};
 
-/// Heat flows until one mode is left for this many labels, so that the labels can measure every mode that is.
-const LABELS_FOR_A_MODE: f64 = 4.0;
-/// More than the constant mode must be left, or all balls would be alike.
-const FEWEST_MODES: f64 = 1.5;
+/// The diffusion time is chosen so that one mode survives for every this many labels. The sample is then large enough
+/// to measure all the surviving modes.
+const LABELS_PER_MODE: f64 = 4.0;
+/// The minimum number of surviving modes. If only the constant mode survived, all balls would be the same.
+const MIN_MODES: f64 = 1.5;
 
-/// Heat is computed on a graph of this many cells: one for each label of a region, at a cubic cost.
-const CELLS: usize = 1024;
-/// The steps that points take along the graph before they are grouped: enough to draw a cluster together.
+/// The maximum number of cells. It gives one for each label of a full region, and the cost grows with its cube.
+const MAX_CELLS: usize = 1024;
+/// Before they are grouped into cells, points are averaged with their neighbours this many times. That is enough to
+/// draw each cluster together.
 const SMOOTHING_STEPS: usize = 3;
 
-/// A selection stores this many numbers for each row's ball. With half as many, intervals from 512 labels of
-/// many classes were plainly wider.
-const STORED_RANK: usize = 256;
-/// Or fewer, once no ball has more than this left of its overlap with itself.
+/// A selection stores the overlaps between its rows as a factor of at most this rank. With half this rank, intervals
+/// from 512 labels of many classes were clearly wider.
+const MAX_STORED_RANK: usize = 256;
+/// The factorisation stops early once the error on every diagonal entry is no larger than this.
 const NEGLIGIBLE_OVERLAP: f32 = 1e-3;
 
-/// Cells that follow the graph. Cells of the points as they lie would straddle the borders between
-/// clusters, and heat would leak across inside them.
-pub(super) fn cells(points: &Points, graph: &Adjacency) -> Cells {
-    Cells::new(&smoothed(points, graph), CELLS, 1)
+/// Groups the rows into cells that follow the graph. Cells of the unsmoothed points would straddle the borders between
+/// clusters, and heat would leak from one cluster to another through them.
+pub(super) fn cells(points: &Points, graph: &Adjacency) -> KMeans {
+    KMeans::new(&smoothed(points, graph), MAX_CELLS, 1)
 }
 
-/// For each row, the mean place that a short lazy walk from it ends at, in the leading coordinates.
+/// For each row, the mean position at which a short lazy walk from it ends, in the first [`FUNCTIONS`] coordinates.
 fn smoothed(points: &Points, graph: &Adjacency) -> Points {
     let dims = points.dims().min(FUNCTIONS);
-    let mut places = vec![[0.0; FUNCTIONS]; points.len()];
-    places
-        .par_iter_mut()
-        .enumerate()
-        .for_each(|(row, out)| out[..dims].copy_from_slice(&points.row(row as u32)[..dims]));
-    let mut values = smooth(graph, &mut places, SMOOTHING_STEPS, 1.0).into_flattened();
-    values.truncate(places.len() * dims);
-    values.par_chunks_mut(dims).zip(&places).for_each(|(out, place)| out.copy_from_slice(&place[..dims]));
+    let mut padded = vec![[0.0; FUNCTIONS]; points.len()];
+    let rows = padded.par_iter_mut().zip(points.values().par_chunks(points.dims()));
+    rows.for_each(|(out, row)| out[..dims].copy_from_slice(&row[..dims]));
+    // The result reuses the memory of the scratch buffer.
+    let mut values = smooth(graph, &mut padded, SMOOTHING_STEPS, 1.0).into_flattened();
+    values.truncate(padded.len() * dims);
+    values.par_chunks_mut(dims).zip(&padded).for_each(|(out, row)| out.copy_from_slice(&row[..dims]));
     Points::new(dims, values)
 }
 
-/// The coarse graph's eigenpairs, slowest first.
-pub(super) struct Coarse {
+/// The eigendecomposition of the coarse graph's Laplacian `L`, with the smoothest mode first.
+pub(super) struct CoarseGraph {
+    /// The cell of each row.
     pub(super) cell: Vec<u32>,
+    /// The eigenvalues of `L`, which are the rates at which the modes decay.
     rates: Vec<f64>,
-    /// `S^-½` times the eigenvectors of `L`.
+    /// The modes as functions on the cells: `S^-½` times the eigenvectors of `L`.
     pub(super) shapes: Mat<f32>,
 }
 
-impl Coarse {
-    pub(super) fn new(cells: &Cells, graph: &Adjacency) -> Self {
-        let (count, cell) = (cells.centres.len(), cells.of_row.clone());
+impl CoarseGraph {
+    pub(super) fn new(cells: KMeans, graph: &Adjacency) -> Self {
+        let (count, cell) = (cells.centres.len(), cells.of_row);
         let (mut flows, mut sizes) = (Mat::<f64>::zeros(count, count), vec![0.0f64; count]);
         for (row, &own) in cell.iter().enumerate() {
             let (own, flows) = (own as usize, flows.col_as_slice_mut(own as usize));
             sizes[own] += 1.0;
-            for (other, weight) in
-                graph.edges(row as u32).map(|(other, weight)| (cell[other as usize] as usize, f64::from(weight)))
-            {
+            for (other, weight) in graph.edges(row as u32) {
+                let (other, weight) = (cell[other as usize] as usize, f64::from(weight));
                 if other != own {
                     flows[other] -= weight;
                     flows[own] += weight;
@@ -79,15 +87,17 @@ impl Coarse {
         let roots: Vec<f64> = sizes.iter().map(|size| size.sqrt()).collect();
         let (rates, vectors) =
             eigen(Mat::from_fn(count, count, |i, j| (flows[(i, j)] / (roots[i] * roots[j])) as f32).as_ref());
-        // The floor keeps τ finite when components outnumber the modes that should survive.
+        // Each connected component has a mode that never decays. The floor keeps τ finite when there are more
+        // components than modes that should survive.
         let floor = f64::from(rates[count - 1]).max(1e-30) * 1e-6;
         let rates = rates.iter().map(|&rate| f64::from(rate).max(floor)).collect();
         Self { cell, rates, shapes: Mat::from_fn(count, count, |i, j| vectors[(i, j)] / roots[i] as f32) }
     }
 
-    /// The time τ at which as many modes survive as `budget` rows can measure, by bisection on its logarithm.
-    pub(super) fn time(&self, budget: f64) -> f64 {
-        let wanted = (budget / LABELS_FOR_A_MODE).max(FEWEST_MODES);
+    /// The diffusion time τ for a sample of `budget` rows. It is found by bisection on `ln τ`, so that the number of
+    /// surviving modes, `Σ exp(−τ · rate)`, is what the sample can measure.
+    pub(super) fn diffusion_time(&self, budget: f64) -> f64 {
+        let wanted = (budget / LABELS_PER_MODE).max(MIN_MODES);
         let (mut short, mut long) = (-20.0f64, 90.0f64);
         for _ in 0..40 {
             let middle = (short + long) / 2.0;
@@ -98,44 +108,32 @@ impl Coarse {
     }
 }
 
+/// The heat term of one region.
 pub(super) struct Heat {
     cell: Vec<u32>,
-    /// The dot products of the cells' balls, each less the mean ball of the frame rows.
+    /// The overlaps between the cells' balls, after the mean ball of the frame rows is subtracted from each.
     overlaps: Points,
+    /// The size of each row's ball: its overlap with itself, relative to the mean over the frame rows.
+    pub(super) ball_sizes: Vec<f32>,
 }
 
 impl Heat {
-    /// Balls whose mean overlap with themselves is `weight`, and that overlap for each row, over `weight`.
-    pub(super) fn new(
-        coarse: &Coarse,
-        graph: &Adjacency,
-        frame_rows: usize,
-        time: f64,
-        weight: f64,
-    ) -> (Self, Vec<f32>) {
-        let (cell, rates, mut balls) = (coarse.cell.clone(), &coarse.rates, coarse.shapes.clone());
-        let of_piece = |first: usize| {
-            let mut mass = vec![0.0; rates.len()];
-            for row in first..frame_rows.min(first + SUMMED_AT_ONCE) {
-                landings(&cell, graph, row as u32).for_each(|(cell, share)| mass[cell] += share);
-            }
-            mass
+    /// Computes the balls, and scales them so that a frame row's overlap with itself is `weight` on average.
+    pub(super) fn new(coarse: &CoarseGraph, graph: &Adjacency, frame_rows: usize, time: f64, weight: f64) -> Self {
+        let (cell, rates, count) = (coarse.cell.clone(), &coarse.rates, coarse.rates.len());
+        // The mean ball of the frame rows, as a weight for each cell's ball.
+        let of_chunk = |first: usize| {
+            let rows = first as u32..frame_rows.min(first + SUM_CHUNK_ROWS) as u32;
+            sum_by_cell(&cell, count, graph, rows.map(|row| (row, 1.0 / frame_rows as f64)))
         };
-        let pieces: Vec<Vec<f32>> = (0..frame_rows).into_par_iter().step_by(SUMMED_AT_ONCE).map(of_piece).collect();
-        let mass = |cell: usize| pieces.iter().map(|mass| f64::from(mass[cell])).sum::<f64>() / frame_rows as f64;
-        let mass: Vec<f64> = (0..rates.len()).map(mass).collect();
+        let chunks: Vec<Vec<f64>> = (0..frame_rows).into_par_iter().step_by(SUM_CHUNK_ROWS).map(of_chunk).collect();
+        let mass: Vec<f64> = (0..count).map(|cell| chunks.iter().map(|mass| mass[cell]).sum()).collect();
 
-        let mut norms = vec![0.0f32; rates.len()];
-        for (mode, rate) in rates.iter().enumerate() {
-            let decay = (1.0 + time * rate) as f32;
-            for (x, norm) in balls.col_as_slice_mut(mode).iter_mut().zip(&mut norms) {
-                *x /= decay;
-                *norm += *x * *x;
-            }
-        }
-        // Balls are scaled to one length, or those trapped in small components would outweigh all others.
-        norms.iter_mut().for_each(|norm| *norm = norm.sqrt().max(f32::MIN_POSITIVE));
-        for mode in 0..rates.len() {
+        let mut balls = Mat::from_fn(count, count, |i, j| coarse.shapes[(i, j)] / (1.0 + time * rates[j]) as f32);
+        // Every ball is scaled to length 1. Otherwise the balls that are trapped in small components, where heat stays
+        // concentrated, would dominate all the others.
+        let norms = Vec::from_iter(balls.row_iter().map(|ball| ball.squared_norm_l2().sqrt().max(f32::MIN_POSITIVE)));
+        for mode in 0..count {
             let shape = balls.col_as_slice_mut(mode);
             shape.iter_mut().zip(&norms).for_each(|(x, norm)| *x /= norm);
             let mean: f64 = shape.iter().zip(&mass).map(|(&x, mass)| f64::from(x) * mass).sum();
@@ -143,108 +141,105 @@ impl Heat {
         }
         let overlaps = gram(balls.as_ref());
         let own_overlap = |shares: &mut Vec<Share>, row: u32| {
-            gather(&cell, graph, row, shares);
+            merged_landings(&cell, graph, row, shares);
             let with = |&(a, p): &Share| p * shares.iter().map(|&(b, q)| q * overlaps[(b, a)]).sum::<f32>();
             shares.iter().map(with).sum()
         };
         let mut sizes: Vec<f32> = (0..cell.len() as u32).into_par_iter().map_init(Vec::new, own_overlap).collect();
-        let usual = mean(sizes[..frame_rows].iter().map(|&size| f64::from(size)));
-        let (unit, gain) = (gain(1.0, usual), gain(weight, usual));
-        sizes.iter_mut().for_each(|size| *size *= unit);
-        (Self { cell, overlaps: Points::of_entries(rates.len(), rates.len(), |i, j| gain * overlaps[(j, i)]) }, sizes)
+        let mean_size = mean(sizes[..frame_rows].iter().map(|&size| f64::from(size)));
+        let (to_relative, gain) = (scale_factor(1.0, mean_size), scale_factor(weight, mean_size));
+        sizes.iter_mut().for_each(|size| *size *= to_relative);
+        Self { cell, overlaps: Points::of_entries(count, count, |i, j| gain * overlaps[(j, i)]), ball_sizes: sizes }
     }
 
-    /// For each of `rows`, its mean overlap with the first rows, at `masses` whose mean is 1.
+    /// For each of `rows`, its weighted mean overlap with the frame rows. `masses` are their weights, with a mean of 1.
     pub(super) fn mean_overlaps(&self, graph: &Adjacency, masses: &[f32], rows: &[u32]) -> Vec<f64> {
-        let sums = self.by_cell(graph, (0..).zip(masses.iter().map(|&mass| f64::from(mass) / masses.len() as f64)));
-        let of_cell: Vec<f64> = (0..sums.len()).map(|cell| self.overlap_with(cell, &sums)).collect();
+        let amounts = (0..).zip(masses.iter().map(|&mass| f64::from(mass) / masses.len() as f64));
+        let of_cell = self.overlaps_with(&sum_by_cell(&self.cell, self.overlaps.len(), graph, amounts));
         let of_row =
             |&row: &u32| landings(&self.cell, graph, row).map(|(cell, share)| f64::from(share) * of_cell[cell]).sum();
         rows.iter().map(of_row).collect()
     }
 
-    /// The overlap with itself of a sum of rows' balls, each times an amount.
-    pub(super) fn squared_sum(&self, graph: &Adjacency, amounts: &[(u32, f64)]) -> f64 {
-        let sums = self.by_cell(graph, amounts.iter().copied());
-        (0..sums.len()).filter(|&cell| sums[cell] != 0.0).map(|cell| sums[cell] * self.overlap_with(cell, &sums)).sum()
+    /// The squared length of `Σ amount · ball` over the given rows, which is the heat term's squared discrepancy.
+    pub(super) fn discrepancy(&self, graph: &Adjacency, amounts: &[(u32, f64)]) -> f64 {
+        let sums = sum_by_cell(&self.cell, self.overlaps.len(), graph, amounts.iter().copied());
+        dot(&sums, &self.overlaps_with(&sums))
     }
 
-    /// A sum of rows' balls, each times an amount, as an amount of each cell's ball.
-    fn by_cell(&self, graph: &Adjacency, amounts: impl Iterator<Item = (u32, f64)>) -> Vec<f64> {
-        let mut sums = vec![0.0; self.overlaps.len()];
-        for (row, amount) in amounts {
-            landings(&self.cell, graph, row).for_each(|(cell, share)| sums[cell] += amount * f64::from(share));
-        }
-        sums
+    /// The overlap of each cell's ball with a weighted sum of the cells' balls.
+    fn overlaps_with(&self, weights: &[f64]) -> Vec<f64> {
+        self.overlaps.weighted_sum((0..).zip(weights.iter().copied()).filter(|cell| cell.1 != 0.0))
     }
 
-    /// The overlap of a cell's ball with such a sum.
-    fn overlap_with(&self, cell: usize, sums: &[f64]) -> f64 {
-        self.overlaps.row(cell as u32).iter().zip(sums).map(|(&overlap, sum)| f64::from(overlap) * sum).sum()
-    }
-
-    pub(super) fn of(&self, graph: &Adjacency, rows: &[u32]) -> Balls {
+    /// Prepares to compute the overlaps between `rows`.
+    pub(super) fn balls(&self, graph: &Adjacency, rows: &[u32]) -> Balls {
         let of_row = |&row: &u32| {
             let mut shares = Vec::new();
-            gather(&self.cell, graph, row, &mut shares);
+            merged_landings(&self.cell, graph, row, &mut shares);
             shares
         };
         let (shares, cells): (Vec<Vec<Share>>, _) = (rows.iter().map(of_row).collect(), self.overlaps.len());
-        let mut with_cells = Points::new(cells, vec![0.0; cells * rows.len()]);
+        let mut with_cells = Points::zeros(rows.len(), cells);
         let strips = with_cells.values_mut().par_chunks_mut(16 * cells).zip(shares.par_chunks(16));
         strips.for_each(|(out, shares)| mix(&self.overlaps, shares, out));
         Balls { shares, with_cells: with_cells.transposed() }
     }
 }
 
-/// A cell, and the chance of landing in it.
+/// A cell, and the probability that a step lands in it.
 type Share = (usize, f32);
 
-/// The balls of some rows.
+/// The heat balls of some rows.
 pub(super) struct Balls {
+    /// Each row's ball, as a mixture of the cells' balls.
     shares: Vec<Vec<Share>>,
-    /// The overlap of each cell's ball with each of the rows'.
+    /// The overlaps of the cells' balls with the rows' balls. The matrix has one row for each cell.
     with_cells: Points,
 }
 
 impl Balls {
-    /// Fills `out` with the overlaps of the rows from `first` on with all the rows.
+    /// Fills `out` with consecutive rows of the matrix of overlaps, starting at row `first`.
     pub(super) fn overlaps(&self, first: usize, out: &mut [f32]) {
         mix(&self.with_cells, &self.shares[first..], out);
     }
 
-    /// For each row: what the factor leaves of its overlap with itself, and then its row of a pivoted Cholesky
-    /// factor of the overlaps.
+    /// A low-rank approximation of the matrix of overlaps, by pivoted Cholesky factorisation.
+    ///
+    /// In the result, each row's first value is the part of its diagonal entry that the approximation misses. The
+    /// remaining values are its row of the factor.
     pub(super) fn factor(&self) -> Points {
         let rows = self.shares.len();
         let own = |(row, shares): (usize, &Vec<Share>)| {
             shares.iter().map(|&(cell, share)| share * self.with_cells.at(cell, row)).sum()
         };
-        let (mut left, mut columns): (Vec<f32>, Vec<f32>) = (self.shares.iter().enumerate().map(own).collect(), vec![]);
-        for _ in 0..STORED_RANK {
-            let largest = (0..rows).max_by(|&a, &b| left[a].total_cmp(&left[b]));
-            let Some(pivot) = largest.filter(|&row| left[row] > NEGLIGIBLE_OVERLAP) else { break };
-            let (mut column, root) = (vec![0.0; rows], left[pivot].sqrt());
+        let mut residuals: Vec<f32> = self.shares.iter().enumerate().map(own).collect();
+        let mut columns: Vec<f32> = Vec::new();
+        for _ in 0..MAX_STORED_RANK {
+            let largest = (0..rows).max_by(|&a, &b| residuals[a].total_cmp(&residuals[b]));
+            let Some(pivot) = largest.filter(|&row| residuals[row] > NEGLIGIBLE_OVERLAP) else { break };
+            let (mut column, root) = (vec![0.0; rows], residuals[pivot].sqrt());
             self.overlaps(pivot, &mut column);
             for earlier in columns.chunks_exact(rows) {
                 let share = earlier[pivot];
                 column.iter_mut().zip(earlier).for_each(|(x, earlier)| *x -= share * earlier);
             }
             column.iter_mut().for_each(|x| *x /= root);
-            left.iter_mut().zip(&column).for_each(|(left, x)| *left = (*left - x * x).max(0.0));
+            residuals.iter_mut().zip(&column).for_each(|(residual, x)| *residual = (*residual - x * x).max(0.0));
             columns.extend(column);
         }
-        Points::new(rows, [left, columns].concat()).transposed()
+        Points::new(rows, [residuals, columns].concat()).transposed()
     }
 }
 
-/// Sets each row of `out` to a mixture of the rows of a matrix that has one for each cell.
+/// Sets each row of `out` to a weighted sum of the rows of `of_cells`, with the weights that `shares` gives for it.
 fn mix(of_cells: &Points, shares: &[Vec<Share>], out: &mut [f32]) {
     vectorised(
         #[inline(always)]
         || {
             for (out, shares) in out.chunks_exact_mut(of_cells.dims()).zip(shares) {
-                // Writing before reading maps each fresh page once, not twice.
+                // The operating system maps a fresh page twice if it is read first, and only once if it is written
+                // first.
                 out.fill(std::hint::black_box(0.0));
                 for &(cell, share) in shares {
                     out.iter_mut().zip(of_cells.row(cell as u32)).for_each(|(sum, x)| *sum += share * x);
@@ -254,8 +249,17 @@ fn mix(of_cells: &Points, shares: &[Vec<Share>], out: &mut [f32]) {
     );
 }
 
-/// [`landings`], with each cell once.
-fn gather(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
+/// Writes `Σ amount · ball` over some rows as a weight for the ball of each of the `count` cells.
+fn sum_by_cell(cell: &[u32], count: usize, graph: &Adjacency, amounts: impl Iterator<Item = (u32, f64)>) -> Vec<f64> {
+    let mut sums = vec![0.0; count];
+    for (row, amount) in amounts {
+        landings(cell, graph, row).for_each(|(cell, share)| sums[cell] += amount * f64::from(share));
+    }
+    sums
+}
+
+/// Replaces the contents of `shares` with the [`landings`] of `row`, merged so that each cell appears once.
+fn merged_landings(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
     shares.clear();
     for (cell, share) in landings(cell, graph, row) {
         match shares.iter_mut().find(|known| known.0 == cell) {
@@ -265,11 +269,12 @@ fn gather(cell: &[u32], graph: &Adjacency, row: u32, shares: &mut Vec<Share>) {
     }
 }
 
-/// The cells that a lazy step from `row` lands in, with chances that sum to 1.
+/// The cells that one lazy step from `row` can land in, with probabilities that sum to 1. A lazy step stays on the row
+/// with weight 1, and otherwise follows an edge in proportion to its weight. A cell may be listed more than once.
 #[inline(always)]
 fn landings<'a>(cell: &'a [u32], graph: &'a Adjacency, row: u32) -> impl Iterator<Item = Share> + 'a {
-    let unit = 1.0 / graph.edges(row).fold(1.0, |total, edge| total + edge.1);
-    graph.edges(row).chain([(row, 1.0)]).map(move |(to, weight)| (cell[to as usize] as usize, weight * unit))
+    let factor = 1.0 / graph.edges(row).fold(1.0, |total, edge| total + edge.1);
+    graph.edges(row).chain([(row, 1.0)]).map(move |(to, weight)| (cell[to as usize] as usize, weight * factor))
 }
 
 #[cfg(test)]
@@ -280,8 +285,8 @@ mod tests {
     #[test]
     fn smoothing_matches_a_power_of_the_dense_lazy_walk() {
         let points = Points::random(300, 5, 2);
-        let (graph, mut walk) =
-            (Adjacency::of_points(&points, 4, &Cancel::default()).unwrap(), Mat::<f32>::identity(300, 300));
+        let graph = Adjacency::of_points(&points, 4, &Cancel::default()).unwrap();
+        let mut walk = Mat::<f32>::identity(300, 300);
         for (row, degree) in graph.degrees().into_iter().enumerate() {
             graph.edges(row as u32).for_each(|(other, weight)| walk[(row, other as usize)] = weight);
             walk.row_mut(row).iter_mut().for_each(|chance| *chance /= 1.0 + degree as f32);

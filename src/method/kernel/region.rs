@@ -1,96 +1,124 @@
-//! One region's kernel: its terms, each scaled to a set size, summed.
+//! The kernel of one region: the weighted sum of the terms that [`super::term`] defines.
+//!
+//! A *region* is a compact part of the rows (see [`super::kernels`]). Its *frame rows* are those that belong to the
+//! sampling frame, and so represent the population. Where a method takes `masses`, they give each frame row a weight in
+//! that population, and have a mean of 1. Without them, all frame rows have the same weight.
 
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::columns::{Columns, independence};
+use super::columns::{GapColumns, independence};
 use super::distance::Distance;
-use super::heat::{self, Coarse, Heat};
-use super::{Geometry, Pairs, modes, sweep, typical};
+use super::geometry::Geometry;
+use super::heat::{self, CoarseGraph, Heat};
+use super::term::{BELL_WEIGHT, Form, TERMS, Term, TermDefinition, VectorSource};
+use super::{modes, typical};
 use crate::method::graph::Adjacency;
-use crate::method::graph::cells::in_runs;
-use crate::method::math::{Panels, Points, dot, mean};
+use crate::method::graph::cells::order_by_locality;
+use crate::method::math::{Panels, Points};
 
-/// What each term counts for, once it is scaled to a usual size of 1. Accuracy is flat within a factor of two of these.
-const HEAT: f64 = 2.5;
-const DISTANCE: f64 = 1.0;
-const BELL: f64 = 2.0;
-const COLUMNS: f64 = 1.0;
-/// A little is enough to balance how [`typical`] the rows are.
-const TYPICAL: f32 = 0.1;
-/// A prediction counts for about as much as all the other terms together.
-const PREDICTION: f64 = 5.5;
-/// The summed variance of the standardised coordinates among the smooth functions.
-const LINEAR: f64 = 6.0;
+/// A region's rows are ordered in runs of about this many nearby rows. A run and the runs next to it fit in a core's
+/// cache, which makes a pass over the graph several times faster.
+const RUN_LENGTH: usize = 1024;
+/// Before a coordinate is standardised, this share of the largest variance is added to its own. Otherwise a coordinate
+/// that is mostly rounding error would be magnified.
+const VARIANCE_FLOOR: f64 = 1e-3;
 
-/// Columns that go together, as pixels do, gather the rows in clusters, which heat finds. Independent ones spread them
-/// evenly, and a sum of one curve for each is then all that a few labels can measure. So up to this much moves from heat
-/// to the columns, with the square of their independence.
-const HEAT_TO_COLUMNS: f64 = 2.0;
-
-/// A run of near rows, with the runs around it, fits a core's cache. A pass over the graph is then several times faster.
-const ROWS_IN_A_RUN: usize = 1024;
-
-/// Rows are numbered within the region.
+/// One region's rows and kernel. Its methods take indices within the region, not within the [`Geometry`].
 pub(crate) struct Region {
-    /// Each row's number in the pool: those of the frame first, and near rows together.
+    /// Each row's index in the [`Geometry`]. The frame rows come first, and nearby rows are listed together.
     pub(crate) rows: Vec<u32>,
-    /// How many of them are in the frame.
+    /// The number of frame rows.
     pub(crate) frame_rows: usize,
+    /// The rows' coordinates, rescaled for this region.
     pub(crate) points: Points,
     pub(crate) graph: Adjacency,
     pub(super) heat: Heat,
+    pub(super) columns: GapColumns,
     distance: Distance,
-    columns: Columns,
-    pub(super) modes: Vec<sweep::Row>,
-    pub(super) typical: Vec<[f32; 2]>,
-    /// Each coordinate's mean, and what its distance from that is multiplied by.
-    linear: Vec<(f64, f64)>,
+    modes: Points,
+    typicality: Points,
+    /// For each coordinate, the mean and the factor that standardise it.
+    scaling: Vec<(f64, f64)>,
+    /// How independent the table's columns are, which some terms' weights depend on. It is 0 if there is no table.
+    independence: f64,
 }
 
 impl Region {
-    pub(super) fn new(geometry: &Geometry, scores: Option<&[f64]>, rows: &[u32], budget: f64) -> Self {
+    /// Builds the kernel for selecting `budget` of `rows`, which are in ascending order. Each of the `auxiliary`
+    /// columns has a value for every row of `geometry`.
+    pub(super) fn new(geometry: &Geometry, auxiliary: &[Vec<f64>], rows: &[u32], budget: f64) -> Self {
         let frame_rows = rows.partition_point(|&row| (row as usize) < geometry.frame_rows);
-        let rows = [&rows[..frame_rows], &rows[frame_rows..]]
-            .map(|rows| in_runs(&geometry.points, rows, ROWS_IN_A_RUN))
-            .concat();
-        let whole = geometry.finer.as_ref().unwrap_or(&geometry.graph);
+        let order = |rows: &[u32]| order_by_locality(&geometry.points, rows, RUN_LENGTH);
+        let rows = [order(&rows[..frame_rows]), order(&rows[frame_rows..])].concat();
+        let (table, whole) = (geometry.table.as_ref(), geometry.finer.as_ref().unwrap_or(&geometry.graph));
         let (points, graph) =
             rayon::join(|| geometry.points.take(&rows).robustly_scaled().partly_whitened(), || whole.subgraph(&rows));
-        // With no row of the frame, the region gets no weight, and any centre will do.
+        // Features are centred on the frame rows. A region that has none gets no weight, so any centre will do.
         let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
+        let independence = table.map_or(0.0, |table| independence(table, &rows));
+        let weight = |term: Term| term.definition().weight.value(independence);
         let cells = heat::cells(&points, &graph);
-        let moved = geometry.table.as_ref().map_or(0.0, |table| HEAT_TO_COLUMNS * independence(table, &rows).powi(2));
-        let terms = || {
-            let pairs = Pairs::new(rows.len());
-            let scores = scores.map(|all| rows.iter().map(|&row| all[row as usize] as f32).collect());
-            let columns = Columns::of_table(geometry.table.as_ref(), &rows, &pairs, COLUMNS + moved);
-            (Distance::new(&points, &pairs, DISTANCE, BELL), columns.with(scores, &pairs, PREDICTION))
+        // The coarse graph's eigendecomposition uses only one core, so the work that does not need it runs alongside.
+        let alongside = || {
+            let distance = Distance::new(&points, weight(Term::Distance), BELL_WEIGHT);
+            let columns = GapColumns::new(table, auxiliary, &rows, independence);
+            (distance, columns, typical::log_radii(&points, &graph, counted), scaling(&points, counted))
         };
-        // The coarse graph's eigendecomposition takes one core, so all that can go beside it does.
-        let (coarse, (reach, (distance, columns), linear)) = rayon::join(
-            || Coarse::new(&cells, &graph),
-            || (typical::reach(&points, &graph, counted), terms(), linear(&points, counted, LINEAR)),
-        );
-        let time = coarse.time(budget);
-        let (modes, (heat, balls)) = rayon::join(
+        let (coarse, (distance, columns, radii, scaling)) = rayon::join(|| CoarseGraph::new(cells, &graph), alongside);
+        let time = coarse.diffusion_time(budget);
+        let (modes, heat) = rayon::join(
             || modes::features(&coarse, &graph, counted, time, budget),
-            || Heat::new(&coarse, &graph, counted, time, HEAT - moved),
+            || Heat::new(&coarse, &graph, counted, time, weight(Term::Heat)),
         );
-        let typical = typical::features(reach, &balls, counted);
-        Self { rows, frame_rows, points, graph, heat, distance, columns, modes, typical, linear }
+        let typicality = typical::features(radii, &heat.ball_sizes, counted);
+        Self { rows, frame_rows, points, graph, heat, columns, distance, modes, typicality, scaling, independence }
     }
 
-    /// The kernel between these rows. Its distance and column terms are not centred, which changes nothing when the rows are
-    /// split into parts of equal size.
+    /// The features that `source` names, for every row.
+    pub(super) fn vectors(&self, source: VectorSource) -> &Points {
+        match source {
+            VectorSource::Coordinates => &self.points,
+            VectorSource::Modes => &self.modes,
+            VectorSource::Typicality => &self.typicality,
+        }
+    }
+
+    /// The features of all inner-product terms, as one vector of values for each feature.
+    ///
+    /// A feature has a mean of 0 over the frame rows, and is multiplied by the square root of its term's `weight`.
+    /// Terms of weight 0 are left out. `pick` reduces the features of all rows to those of the rows that are wanted.
+    fn features(&self, weight: impl Fn(&TermDefinition) -> f64, pick: impl Fn(&Points) -> Points) -> Vec<Vec<f64>> {
+        let mut features = Vec::new();
+        for definition in TERMS.iter().filter(|definition| weight(definition) > 0.0) {
+            let (Form::InnerProduct(source), root) = (definition.form, weight(definition).sqrt()) else { continue };
+            for (at, values) in pick(self.vectors(source)).transposed().rows().enumerate() {
+                // The other sources are centred and scaled when they are computed.
+                let (mean, factor) = if source == VectorSource::Coordinates { self.scaling[at] } else { (0.0, 1.0) };
+                features.push(values.iter().map(|&x| (f64::from(x) - mean) * factor * root).collect());
+            }
+        }
+        features
+    }
+
+    /// [`Self::features`] at the terms' weights in the kernel.
+    fn kernel_features(&self, pick: impl Fn(&Points) -> Points) -> Vec<Vec<f64>> {
+        self.features(|definition| definition.weight.value(self.independence), pick)
+    }
+
+    /// The kernel matrix between `rows`.
+    ///
+    /// The distance and column terms are not centred. That makes no difference when the rows are split into parts of
+    /// equal size. A large part of a run is spent here, so those terms and the inner products are added in one
+    /// vectorised pass, while a strip of the matrix is in cache.
     pub(crate) fn between(&self, rows: &[u32]) -> Points {
         const STRIP: usize = 16;
-        let (balls, columns, views) =
-            (self.heat.of(&self.graph, rows), self.columns.take(rows), self.points.views(rows));
-        let (panels, distance) = (Panels::new(self.points.dims(), views.iter().copied()), self.distance);
-        let typical: [Vec<f32>; 2] =
-            [0, 1].map(|at| rows.iter().map(|&row| self.typical[row as usize][at] * TYPICAL.sqrt()).collect());
-        let mut kernel = Points::new(rows.len(), vec![0.0; rows.len() * rows.len()]);
+        let (balls, columns) = (self.heat.balls(&self.graph, rows), self.columns.take(rows));
+        let (views, distance) = (self.points.views(rows), self.distance);
+        let panels = Panels::new(self.points.dims(), views.iter().copied());
+        let features = self.kernel_features(|all| all.take(rows));
+        let features: Vec<Vec<f32>> = features.iter().map(|all| all.iter().map(|&x| x as f32).collect()).collect();
+        let mut kernel = Points::zeros(rows.len(), rows.len());
         let strips = kernel.values_mut().par_chunks_mut(STRIP * rows.len()).zip(views.par_chunks(STRIP));
         strips.enumerate().for_each(|(piece, (strip, queries))| {
             balls.overlaps(piece * STRIP, strip);
@@ -101,9 +129,9 @@ impl Region {
                     let (row, out) = (piece * STRIP + query, &mut strip[query * rows.len() + first..][..squared.len()]);
                     out.iter_mut().zip(squared).for_each(|(out, &squared)| *out -= distance.gap(squared));
                     columns.subtract(row, first, out);
-                    for measure in &typical {
-                        let own = measure[row];
-                        out.iter_mut().zip(&measure[first..]).for_each(|(out, other)| *out += own * other);
+                    for feature in &features {
+                        let own = feature[row];
+                        out.iter_mut().zip(&feature[first..]).for_each(|(out, other)| *out += own * other);
                     }
                 },
             );
@@ -111,7 +139,7 @@ impl Region {
         kernel
     }
 
-    /// [`Self::between`], centred on these rows themselves, for splits into parts of unequal size.
+    /// [`Self::between`], centred so that each row and column sums to 0. A split into parts of unequal size needs this.
     pub(crate) fn centred_on_themselves(&self, rows: &[u32]) -> Points {
         let kernel = self.between(rows);
         let means: Vec<f32> = kernel.rows().map(|row| row.iter().sum::<f32>() / rows.len() as f32).collect();
@@ -119,81 +147,59 @@ impl Region {
         Points::of_entries(rows.len(), rows.len(), |i, j| kernel.at(i, j) - means[i] - means[j] + overall)
     }
 
-    /// The kernel between these rows, centred on the region's frame rows: up to a constant, `wᵀKw` is the
-    /// squared discrepancy between the region and the rows at weights `w` that sum to 1.
-    /// With `masses`, whose mean is 1, each row of the frame counts by its own.
+    /// The kernel matrix `K` between `rows`, centred on the frame rows.
+    ///
+    /// For weights `w` that sum to 1, `wᵀKw` is the squared maximum mean discrepancy (MMD) between the weighted rows
+    /// and the region, plus a constant.
     pub(crate) fn centred(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
-        let (kernel, mut mean_gaps) =
-            (self.between(rows), self.distance.mean_gaps(&self.points, self.frame_rows, masses, rows));
-        mean_gaps
-            .iter_mut()
-            .zip(self.columns.mean_gaps(self.frame_rows, masses, rows))
-            .for_each(|(gap, more)| *gap += more);
-        // The other terms are centred already, but on equal masses.
+        let (kernel, count) = (self.between(rows), self.frame_rows);
+        let distances = self.distance.summed_gaps(&self.points, count, masses, rows);
+        let sums = distances.iter().zip(self.columns.summed_gaps(count, masses, rows));
+        // For each row, minus the mean of the kernel between it and the frame rows.
+        let mut gaps: Vec<f64> = sums.map(|(distance, columns)| (distance + columns) / count.max(1) as f64).collect();
+        // The heat and inner-product terms are already centred, but only for equal masses.
         if let Some(masses) = masses {
-            let typical =
-                [0, 1].map(|at| mean(masses.iter().zip(&self.typical).map(|(mass, row)| f64::from(mass * row[at]))));
-            let overlaps = self.heat.mean_overlaps(&self.graph, masses, rows);
-            for ((gap, &row), overlap) in mean_gaps.iter_mut().zip(rows).zip(overlaps) {
-                *gap -= overlap + f64::from(TYPICAL) * dot(&self.typical[row as usize].map(f64::from), &typical);
+            let features = self.kernel_features(|all| all.take(rows));
+            let means = self.kernel_features(|all| all.weighted_mean(masses));
+            for (at, overlap) in self.heat.mean_overlaps(&self.graph, masses, rows).into_iter().enumerate() {
+                gaps[at] -= overlap + features.iter().zip(&means).map(|(own, mean)| own[at] * mean[0]).sum::<f64>();
             }
         }
-        // Exact centring would subtract the pool's mean pull, which is costly to know. A constant moves no
-        // weight, and subtracting a small one keeps the matrix positive semidefinite.
-        let least = mean_gaps.iter().copied().fold(f64::MAX, f64::min) / 2.0;
-        Mat::from_fn(rows.len(), rows.len(), |i, j| f64::from(kernel.at(j, i)) + mean_gaps[i] + mean_gaps[j] - least)
+        // Exact centring would also subtract the mean gap over all pairs of frame rows, which is costly to compute. A
+        // constant does not change the best weights, and a small one keeps the matrix positive semidefinite.
+        let constant = gaps.iter().copied().fold(f64::MAX, f64::min) / 2.0;
+        Mat::from_fn(rows.len(), rows.len(), |i, j| f64::from(kernel.at(j, i)) + gaps[i] + gaps[j] - constant)
     }
 
-    /// Functions with a mean of 0 that the weights should integrate nearly exactly: the slow eigenvectors,
-    /// how typical a row is, and the coordinates. One column for each of these rows.
+    /// The features on which the sample's weights are calibrated: a matrix with a row for each feature and a column for
+    /// each of `rows`. Every feature has a mean of 0 over the frame rows, which the weighted sample should nearly match.
     pub(crate) fn smooth(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
-        let of_row = |&row: &u32| {
-            let of_graph = self.modes[row as usize].iter().chain(&self.typical[row as usize]).map(|&x| f64::from(x));
-            let linear =
-                self.points.row(row).iter().zip(&self.linear).map(|(&x, (mean, gain))| (f64::from(x) - mean) * gain);
-            of_graph.chain(linear)
-        };
-        let mut values: Vec<f64> = rows.iter().flat_map(of_row).collect();
-        if let Some(masses) = masses {
-            let mut centre = vec![0.0; values.len() / rows.len()];
-            for (row, &mass) in (0..).zip(masses) {
-                centre
-                    .iter_mut()
-                    .zip(of_row(&row))
-                    .for_each(|(sum, x)| *sum += f64::from(mass) * x / masses.len() as f64);
-            }
-            values.iter_mut().zip(centre.iter().cycle()).for_each(|(x, centre)| *x -= centre);
-        }
-        faer::MatRef::from_column_major_slice(&values, values.len() / rows.len(), rows.len()).to_owned()
+        let weight = |definition: &TermDefinition| definition.calibration;
+        let features = self.features(weight, |all| all.take(rows));
+        let means = masses.map(|masses| self.features(weight, |all| all.weighted_mean(masses)));
+        Mat::from_fn(features.len(), rows.len(), |i, j| features[i][j] - means.as_ref().map_or(0.0, |all| all[i][0]))
     }
 }
 
-/// Each coordinate's mean over the frame rows, and a factor that gives all a summed variance of `weight`.
-fn linear(points: &Points, frame_rows: usize, weight: f64) -> Vec<(f64, f64)> {
-    // The floor keeps a coordinate that is mostly rounding error from being blown up.
+/// For each coordinate, its mean over the frame rows and a factor. The factors give the coordinates equal variances,
+/// except for nearly constant ones, and those variances sum to 1.
+fn scaling(points: &Points, frame_rows: usize) -> Vec<(f64, f64)> {
     let moments = points.moments(frame_rows);
-    let floor = moments.iter().map(|moment| moment.1).fold(1e-12, f64::max) / 1000.0;
+    let floor = VARIANCE_FLOOR * moments.iter().map(|moment| moment.1).fold(1e-12, f64::max);
     let total = moments.iter().map(|moment| moment.1 / (moment.1 + floor)).sum::<f64>().max(1.0);
-    moments.iter().map(|&(mean, variance)| (mean, (weight / total / (variance + floor)).sqrt())).collect()
+    moments.iter().map(|&(mean, variance)| (mean, (total * (variance + floor)).sqrt().recip())).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::method::failure::Cancel;
-    use crate::method::kernel::Table;
+    use crate::method::math::mean;
 
     #[test]
     fn centring_matches_the_dense_kernel_on_the_frame() {
-        let (points, frame_rows) = (Points::random(330, 9, 1), 300);
-        let cells = Points::of_entries(330, 2, |row, column| [points.at(row, 0), (row % 3) as f32][column]);
-        let scores: Vec<f64> = (0..330).map(|row| f64::from(points.at(row, 1))).collect();
-        let (graph, table) = (
-            Adjacency::of_points(&points, 10, &Cancel::default()).unwrap(),
-            Some(Table { cells, categories: vec![false, true] }),
-        );
-        let geometry = Geometry { points, graph, finer: None, table, frame_rows, prediction: None };
-        let region = Region::new(&geometry, Some(&scores), &geometry.points.all(), 20.0);
+        let (geometry, frame_rows) = (Geometry::random(330, 300, 9, 1), 300);
+        let auxiliary = [1, 2].map(|dim| geometry.points.rows().map(|row| f64::from(row[dim])).collect());
+        let region = Region::new(&geometry, &auxiliary, &geometry.points.all(), 20.0);
 
         let (dense, rows) = (region.between(&geometry.points.all()), [3, 77, 150, 299, 320]);
         let uneven: Vec<f32> = (0..frame_rows).map(|row| [0.0, 0.5, 2.5][row % 3]).collect();
@@ -201,15 +207,12 @@ mod tests {
             let mass = |row: usize| masses.map_or(1.0, |masses| f64::from(masses[row]));
             let with_all = |row: u32| mean((0..frame_rows).map(|other| mass(other) * f64::from(dense.row(row)[other])));
             let centred = region.centred(&rows, masses);
-            let gap = |i: usize, j: usize| {
-                centred[(i, j)]
-                    - (f64::from(dense.at(rows[i] as usize, rows[j] as usize)) - with_all(rows[i]) - with_all(rows[j]))
-            };
+            let expected = |a: u32, b: u32| f64::from(dense.row(a)[b as usize]) - with_all(a) - with_all(b);
+            let gap = |i: usize, j: usize| centred[(i, j)] - expected(rows[i], rows[j]);
             assert!((0..25).all(|at| (gap(at / 5, at % 5) - gap(0, 0)).abs() < 1e-4));
             let smooth = region.smooth(&geometry.points.all()[..frame_rows], masses);
-            assert!(
-                smooth.row_iter().all(|values| mean((0..frame_rows).map(|row| mass(row) * values[row])).abs() < 1e-4)
-            );
+            let means = smooth.row_iter().map(|values| mean((0..frame_rows).map(|row| mass(row) * values[row])));
+            means.for_each(|mean| assert!(mean.abs() < 1e-4));
         }
     }
 }

@@ -1,6 +1,8 @@
-//! Sums whose result is the same in any order, so that no file layout can change one.
+//! Floating-point sums that do not depend on the order of their terms.
+//!
+//! An ordinary sum rounds after each addition, so splitting the same rows into different files could change its result.
 
-/// An integer for each binary exponent.
+/// An exact running sum. It holds the integer sum of the mantissas for each of the 2,048 exponents of `f64`.
 pub(crate) struct ExactSum(Vec<i128>);
 
 impl Default for ExactSum {
@@ -16,9 +18,11 @@ impl ExactSum {
         self.0[exponent.max(1)] += if value < 0.0 { -mantissa } else { mantissa };
     }
 
+    /// The sum divided by `count`. Rounding happens only here.
     pub(crate) fn over(&self, count: u64) -> f64 {
         let term =
             |(&sum, exponent): (&i128, i32)| sum as f64 / count as f64 * f64::EPSILON * 2f64.powi(exponent - 1023);
+        // Adding 0 turns the −0 of an empty sum into 0.
         self.0.iter().zip(0..).filter(|(sum, _)| **sum != 0).map(term).sum::<f64>() + 0.0
     }
 }

@@ -1,26 +1,32 @@
-//! The inner loop: distances or dot products from a few rows to many, with the widest vector
-//! instructions that the processor has (AVX-512, AVX2 or NEON), chosen at run time.
+//! Computes distances or dot products from a few rows (the *queries*) to many rows. This is the innermost loop of the
+//! method, so it uses the widest SIMD instructions that the processor has (AVX-512, AVX2 or NEON), chosen at run time.
 //!
-//! Each result is summed over the coordinates in order, in its own lane, so it does not depend on
-//! which rows were computed beside it. Distances come from differences, not from
-//! `‖x‖² + ‖y‖² − 2x·y`, which loses near neighbours to rounding when a cluster is far from the origin.
+//! The many rows are stored in *panels* of 32, so that one SIMD lane works on one row. Each result is summed over the
+//! coordinates in order, and so does not depend on which other rows are in the panel.
+//!
+//! Distances are computed from differences. The faster `‖x‖² + ‖y‖² − 2x·y` loses near neighbours to rounding error
+//! when a cluster is far from the origin.
 
 use pulp::{Arch, Simd, WithSimd};
 
+/// The number of rows in a panel. It fills two AVX-512 registers.
 const PANEL: usize = 32;
+/// The number of queries that are processed together, so that each load from a panel is used several times.
 const QUERIES: usize = 4;
 
-/// Runs `work`, compiled once for each instruction set. The closure must be `#[inline(always)]`.
+/// Runs `work` with the best instruction set that the processor has. The closure is compiled once for each instruction
+/// set, which only happens if it is marked `#[inline(always)]`.
 #[inline(always)]
 pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     Arch::new().dispatch(work)
 }
 
+/// One coordinate of all the rows in a panel.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 struct Lanes([f32; PANEL]);
 
-/// Rows stored 32 at a time, one coordinate after another.
+/// Rows stored in panels. A panel holds the first coordinate of 32 rows, then their second coordinate, and so on.
 pub(crate) struct Panels {
     dims: usize,
     len: usize,
@@ -39,20 +45,23 @@ impl Panels {
         Self { dims, len, lanes }
     }
 
-    /// Calls `visit(query, first, squared)` with the squared distances from each query to the rows
-    /// from `first` on, a stretch of rows at a time and in order. `visit` should be `#[inline(always)]`.
+    /// Computes the squared distance from each query to each stored row, and passes the results to `visit` in batches.
+    ///
+    /// In `visit(query, first, squared)`, `squared[i]` is the result for `queries[query]` and row `first + i`. Each
+    /// query's batches arrive in the order of the rows. `visit` should be `#[inline(always)]`.
     #[inline(always)]
     pub(crate) fn squared_distances(&self, queries: &[&[f32]], visit: impl FnMut(usize, usize, &[f32])) {
         Arch::new().dispatch(Sweep::<_, false> { panels: self, queries, visit });
     }
 
-    /// The same for dot products.
+    /// Like [`Self::squared_distances`], but computes dot products.
     #[inline(always)]
     pub(crate) fn products(&self, queries: &[&[f32]], visit: impl FnMut(usize, usize, &[f32])) {
         Arch::new().dispatch(Sweep::<_, true> { panels: self, queries, visit });
     }
 }
 
+/// One pass of the queries over the panels. It computes dot products if `DOT` is set, and otherwise squared distances.
 struct Sweep<'a, F, const DOT: bool> {
     panels: &'a Panels,
     queries: &'a [&'a [f32]],
@@ -64,7 +73,7 @@ impl<F: FnMut(usize, usize, &[f32]), const DOT: bool> WithSimd for Sweep<'_, F, 
 
     #[inline(always)]
     fn with_simd<S: Simd>(mut self, simd: S) {
-        /// Panels that stay in the first-level cache while every query passes over them.
+        /// The number of panels in a batch, which stays in the first-level cache while every query passes over it.
         const STRETCH: usize = 6;
         let Panels { dims, len, ref lanes } = *self.panels;
         let mut out = [[[0.0; PANEL]; STRETCH]; QUERIES];
@@ -90,7 +99,8 @@ impl<F: FnMut(usize, usize, &[f32]), const DOT: bool> WithSimd for Sweep<'_, F, 
     }
 }
 
-/// Four queries against two vectors of rows: eight independent sums keep the multipliers busy.
+/// Computes the results for four queries and two SIMD vectors of rows, starting at vector `pair` of the panel. The
+/// eight sums are independent, so the processor's multipliers do not wait for each other.
 #[inline(always)]
 fn accumulate<S: Simd, const DOT: bool>(
     simd: S,

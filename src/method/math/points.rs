@@ -1,23 +1,26 @@
-//! Rows of coordinates.
+//! [`Points`], a dense matrix with one row for each record, and the geometric operations on it.
 
 use rayon::prelude::*;
 
-use super::quantile;
+use super::basic::{dot, quantile};
 
-/// Beyond this many usual radii, a row's distance from the centre grows only logarithmically.
+/// A row is an outlier if it is further from the centre than this many times the 90th percentile of that distance.
 const OUTLIER_RADIUS: f64 = 4.0;
-/// A median, a radius or a direction is taken from at most this many rows, which gives it to a few percent.
+/// The centre and the scale are estimated from at most this many rows, which is accurate to a few percent.
 const CENTRE_SAMPLE: usize = 2048;
+/// The direction of greatest variance is estimated from at most this many rows. A rough one makes an equally good cut.
 const AXIS_SAMPLE: usize = 1024;
-/// Steps of power iteration. Where they have not settled, any of the leading directions cuts as well.
+/// Steps of power iteration for that direction. If they do not converge, several directions have about the same
+/// variance, and any of them will do.
 const AXIS_STEPS: usize = 12;
-/// Added to each relative variance in whitening, so that rounding error is stretched at most 5.6 times.
+/// This is added to each relative variance in whitening, so that rounding error is magnified at most 5.6 times.
 const WHITENING_RIDGE: f64 = 0.001;
 
-/// Fewer rows than this are not worth handing to another thread.
-const ROWS_FOR_A_THREAD: usize = 4096;
+/// Handing fewer rows than this to another thread costs more time than it saves.
+const MIN_ROWS_PER_TASK: usize = 4096;
 
-/// A row-major matrix of `f32`, one row for each record: its coordinates, or its likeness to other records.
+/// A row-major matrix of `f32` with `dims` columns. A row usually holds one record's coordinates, but the type is also
+/// used for square kernel matrices.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Points {
     dims: usize,
@@ -30,10 +33,15 @@ impl Points {
         Self { dims, values }
     }
 
+    pub(crate) fn zeros(rows: usize, dims: usize) -> Self {
+        Self::new(dims, vec![0.0; rows * dims])
+    }
+
     pub(crate) fn dims(&self) -> usize {
         self.dims
     }
 
+    /// The number of rows.
     pub(crate) fn len(&self) -> usize {
         self.values.len() / self.dims
     }
@@ -47,11 +55,12 @@ impl Points {
         &self.values[row as usize * self.dims..][..self.dims]
     }
 
+    /// Borrows each of the given rows.
     pub(crate) fn views(&self, rows: &[u32]) -> Vec<&[f32]> {
         rows.iter().map(|&row| self.row(row)).collect()
     }
 
-    /// The squared distance between two rows, summed in eight lanes so that it vectorises.
+    /// The squared Euclidean distance between two rows. It keeps eight partial sums, so that the loop vectorises.
     #[inline]
     pub(crate) fn squared(&self, a: u32, b: u32) -> f32 {
         let ((a, a_rest), (b, b_rest), mut lanes) =
@@ -62,7 +71,7 @@ impl Points {
         lanes.into_iter().chain(a_rest.iter().zip(b_rest).map(|(a, b)| (a - b) * (a - b))).sum()
     }
 
-    /// Each row's first `dims` coordinates, and the rest if there are any.
+    /// Splits the matrix into its first `dims` columns and the remaining columns, if there are any.
     pub(crate) fn split(self, dims: usize) -> (Self, Option<Self>) {
         if dims == self.dims {
             return (self, None);
@@ -81,11 +90,10 @@ impl Points {
         &mut self.values
     }
 
+    /// Builds a matrix by calling `entry(row, column)`.
     pub(crate) fn of_entries(rows: usize, dims: usize, entry: impl Fn(usize, usize) -> f32) -> Self {
-        Self::new(
-            dims,
-            (0..rows).flat_map(|row| (0..dims).map(move |dim| (row, dim))).map(|(row, dim)| entry(row, dim)).collect(),
-        )
+        let entries = (0..rows).flat_map(|row| (0..dims).map(move |dim| (row, dim)));
+        Self::new(dims, entries.map(|(row, dim)| entry(row, dim)).collect())
     }
 
     #[inline(always)]
@@ -93,7 +101,7 @@ impl Points {
         self.values[row * self.dims + dim]
     }
 
-    /// The transpose, copied in strips that stay in cache.
+    /// The transpose. It is copied in strips that fit in cache.
     pub(crate) fn transposed(&self) -> Self {
         let (rows, mut values) = (self.len(), vec![0.0; self.values.len()]);
         values.par_chunks_mut(8 * rows).enumerate().for_each(|(strip, out)| {
@@ -104,96 +112,116 @@ impl Points {
         Self::new(rows, values)
     }
 
-    /// The numbers of all rows.
+    /// The indices of all rows.
     pub(crate) fn all(&self) -> Vec<u32> {
         (0..self.len() as u32).collect()
     }
 
+    /// Copies the given rows, in that order.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
         let mut values = vec![0.0; rows.len() * self.dims];
-        let pairs = values.par_chunks_exact_mut(self.dims).zip(rows).with_min_len(ROWS_FOR_A_THREAD);
+        let pairs = values.par_chunks_exact_mut(self.dims).zip(rows).with_min_len(MIN_ROWS_PER_TASK);
         pairs.for_each(|(out, &row)| out.copy_from_slice(self.row(row)));
         Self { dims: self.dims, values }
     }
 
-    /// Centres the points on their median, scales most of them into the unit ball and draws far
-    /// outliers in along their radius, so that a stray row cannot swamp a sum of distances.
+    /// Centres the points on their median, and scales them so that about 90% lie within distance 1 of it.
+    ///
+    /// An outlier is moved towards the centre, so that beyond [`OUTLIER_RADIUS`] its distance grows only
+    /// logarithmically. A single outlier then cannot dominate a sum of distances.
     pub(crate) fn robustly_scaled(mut self) -> Self {
         let sample = || self.rows().step_by(self.len().div_ceil(CENTRE_SAMPLE).max(1));
         let median = |dim: usize| quantile(&mut sample().map(|row| f64::from(row[dim])).collect::<Vec<_>>(), 0.5);
         let centre: Vec<f64> = (0..self.dims).map(median).collect();
         let radius =
             |row: &[f32]| row.iter().zip(&centre).map(|(&x, c)| (f64::from(x) - c).powi(2)).sum::<f64>().sqrt();
-        let usual = quantile(&mut sample().map(radius).filter(|&r| r > 0.0).collect::<Vec<_>>(), 0.9);
-        let unit = if usual > 0.0 { usual } else { 1.0 };
-        self.values.par_chunks_exact_mut(self.dims).with_min_len(ROWS_FOR_A_THREAD).for_each(|row| {
-            let far = radius(row) / unit;
+        let typical = quantile(&mut sample().map(radius).filter(|&r| r > 0.0).collect::<Vec<_>>(), 0.9);
+        let scale = if typical > 0.0 { typical } else { 1.0 };
+        self.values.par_chunks_exact_mut(self.dims).with_min_len(MIN_ROWS_PER_TASK).for_each(|row| {
+            let far = radius(row) / scale;
             let factor =
-                if far > OUTLIER_RADIUS { (OUTLIER_RADIUS + (far - OUTLIER_RADIUS).ln_1p()) / far } else { 1.0 } / unit;
+                if far > OUTLIER_RADIUS { (OUTLIER_RADIUS + (far - OUTLIER_RADIUS).ln_1p()) / far } else { 1.0 }
+                    / scale;
             row.iter_mut().zip(&centre).for_each(|(x, c)| *x = ((f64::from(*x) - c) * factor) as f32);
         });
         self
+    }
+
+    /// `Σ weight · row` over the given rows, in `f64`.
+    pub(crate) fn weighted_sum(&self, weights: impl Iterator<Item = (u32, f64)>) -> Vec<f64> {
+        let mut sums = vec![0.0; self.dims];
+        for (row, weight) in weights {
+            sums.iter_mut().zip(self.row(row)).for_each(|(sum, &x)| *sum += weight * f64::from(x));
+        }
+        sums
+    }
+
+    /// The weighted mean of the first `masses.len()` rows, as a matrix of one row. The masses must have a mean of 1.
+    pub(crate) fn weighted_mean(&self, masses: &[f32]) -> Self {
+        let sums = self.weighted_sum((0..).zip(masses.iter().map(|&mass| f64::from(mass))));
+        Self::of_entries(1, self.dims, |_, dim| (sums[dim] / masses.len() as f64) as f32)
     }
 
     /// Each coordinate's mean and variance over the first `rows` rows.
     pub(crate) fn moments(&self, rows: usize) -> Vec<(f64, f64)> {
         let mut sums = vec![(0.0, 0.0); self.dims];
         for row in self.rows().take(rows) {
-            sums.iter_mut()
-                .zip(row)
-                .for_each(|(sums, &x)| *sums = (sums.0 + f64::from(x), sums.1 + f64::from(x).powi(2)));
+            sums.iter_mut().zip(row).for_each(|(to, &x)| *to = (to.0 + f64::from(x), to.1 + f64::from(x).powi(2)));
         }
         let rows = rows.min(self.len()) as f64;
         sums.into_iter().map(|(sum, squares)| (sum / rows, (squares / rows - (sum / rows).powi(2)).max(0.0))).collect()
     }
 
-    /// Divides each coordinate by the square root of its standard deviation, relative to the
-    /// largest one's. Correlated columns would otherwise count several times, and hide what sets them apart.
+    /// Divides each coordinate by the square root of its standard deviation, relative to the largest one.
+    ///
+    /// The coordinates are usually principal components. Without this step, a group of correlated columns would count
+    /// several times in a distance, and hide the smaller components.
     pub(crate) fn partly_whitened(mut self) -> Self {
         let moments = self.moments(self.len());
         let largest = moments.iter().map(|moment| moment.1).fold(f64::MIN_POSITIVE, f64::max);
         let gains: Vec<f32> =
             moments.iter().map(|moment| (moment.1 / largest + WHITENING_RIDGE).powf(-0.25) as f32).collect();
-        self.values
-            .chunks_exact_mut(self.dims)
-            .for_each(|row| row.iter_mut().zip(&gains).for_each(|(x, gain)| *x *= gain));
+        for row in self.values.chunks_exact_mut(self.dims) {
+            row.iter_mut().zip(&gains).for_each(|(x, gain)| *x *= gain);
+        }
         self
     }
 
-    /// Cuts `rows` into `parts` compact groups of equal size, give or take one, by cutting again and
-    /// again across the direction of greatest spread. Each group keeps the order of `rows`.
+    /// Cuts `rows` into `parts` compact groups of nearly equal size, by recursive bisection along the direction of
+    /// greatest variance. Each group keeps the order of `rows`.
     pub(crate) fn regions(&self, rows: Vec<u32>, parts: usize) -> Vec<Vec<u32>> {
         if parts <= 1 || rows.len() < 2 {
             return vec![rows];
         }
-        let axis = self.longest_axis(&rows);
+        let axis = self.principal_axis(&rows);
         let along = |&row: &u32| (self.row(row).iter().zip(&axis).map(|(&x, a)| f64::from(x) * a).sum::<f64>(), row);
-        let placed: Vec<(f64, u32)> = rows.par_iter().with_min_len(ROWS_FOR_A_THREAD).map(along).collect();
+        let projected: Vec<(f64, u32)> = rows.par_iter().with_min_len(MIN_ROWS_PER_TASK).map(along).collect();
         let order = |a: &(f64, u32), b: &(f64, u32)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
-        let border = *placed.clone().select_nth_unstable_by((rows.len() * (parts / 2) / parts).max(1), order).1;
-        let side =
-            |is_low: bool| placed.iter().filter(|own| order(own, &border).is_lt() == is_low).map(|own| own.1).collect();
+        let border = *projected.clone().select_nth_unstable_by((rows.len() * (parts / 2) / parts).max(1), order).1;
+        let side = |is_low: bool| {
+            projected.iter().filter(|own| order(own, &border).is_lt() == is_low).map(|own| own.1).collect()
+        };
         let (rows, upper) = (side(true), side(false));
-        drop(placed);
+        drop(projected);
         let (mut low, high) = rayon::join(|| self.regions(rows, parts / 2), || self.regions(upper, parts - parts / 2));
         low.extend(high);
         low
     }
 
-    fn longest_axis(&self, rows: &[u32]) -> Vec<f64> {
+    /// The approximate direction of greatest variance among `rows`.
+    fn principal_axis(&self, rows: &[u32]) -> Vec<f64> {
         let sample: Vec<u32> = rows.iter().copied().step_by(rows.len().div_ceil(AXIS_SAMPLE)).collect();
         let sample = self.take(&sample).robustly_scaled();
-        let centre: Vec<f64> =
-            (0..self.dims).map(|d| super::mean(sample.rows().map(|row| f64::from(row[d])))).collect();
+        let moments = sample.moments(sample.len());
         let mut axis: Vec<f64> = (1..=self.dims).map(|dim| 1.0 / dim as f64).collect();
         for _ in 0..AXIS_STEPS {
             let mut next = vec![0.0; self.dims];
             for row in sample.rows() {
-                let offset = || row.iter().zip(&centre).map(|(&x, c)| f64::from(x) - c);
+                let offset = || row.iter().zip(&moments).map(|(&x, (mean, _))| f64::from(x) - mean);
                 let along: f64 = offset().zip(&axis).map(|(x, a)| x * a).sum();
                 next.iter_mut().zip(offset()).for_each(|(sum, x)| *sum += along * x);
             }
-            let norm = super::dot(&next, &next).sqrt();
+            let norm = dot(&next, &next).sqrt();
             if norm > 0.0 {
                 axis = next.iter().map(|x| x / norm).collect();
             }
@@ -201,10 +229,10 @@ impl Points {
         axis
     }
 
-    /// Seeded points, uniform in the unit cube.
+    /// Random points, uniform in the cube `[0, 1)^dims`.
     #[cfg(test)]
     pub(crate) fn random(rows: usize, dims: usize, seed: u64) -> Self {
-        let mut rng = super::generator(&[seed]);
+        let mut rng = super::basic::generator(&[seed]);
         Self::new(dims, (0..rows * dims).map(|_| rng.f32()).collect())
     }
 }

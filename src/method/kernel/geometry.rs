@@ -1,0 +1,48 @@
+//! The input of the kernel: everything that is known about the rows before any of them is labelled.
+
+use crate::method::graph::Adjacency;
+use crate::method::math::Points;
+use crate::method::prediction::Prediction;
+
+/// The features of the rows that can be selected or assigned a weight.
+pub(crate) struct Geometry {
+    /// Each row's coordinates: its principal components, or its diffusion coordinates if the user gave a graph.
+    pub(crate) points: Points,
+    /// The nearest-neighbour graph of `points`, or the graph that the user gave.
+    pub(crate) graph: Adjacency,
+    /// A nearest-neighbour graph built from more principal components than `points` has. If it is present, the kernel
+    /// uses it in place of `graph`.
+    pub(crate) finer: Option<Adjacency>,
+    /// The original columns, if the features are a table of numbers and categories rather than a vector.
+    pub(crate) table: Option<TableFeatures>,
+    /// The first `frame_rows` rows are the sampling frame, which is a random sample of the population. Any later rows
+    /// were included on request, so they are left out of every mean.
+    pub(crate) frame_rows: usize,
+    pub(crate) prediction: Option<Prediction>,
+}
+
+impl Geometry {
+    /// The auxiliary columns as the kernel compares them, each with a value for every row.
+    pub(super) fn auxiliary_columns(&self) -> Vec<Vec<f64>> {
+        self.prediction.iter().map(Prediction::for_kernel).collect()
+    }
+
+    /// Random points, with a numeric column, a categorical column and a prediction.
+    #[cfg(test)]
+    pub(super) fn random(rows: usize, frame_rows: usize, dims: usize, seed: u64) -> Self {
+        let points = Points::random(rows, dims, seed);
+        let cells = Points::of_entries(rows, 2, |row, column| [points.at(row, 0), (row % 7) as f32][column]);
+        let table = Some(TableFeatures { cells, categories: vec![false, true] });
+        let prediction = Some(Prediction::new(points.rows().map(|row| f64::from(row[1])).collect(), 0.5));
+        let graph = Adjacency::of_points(&points, 10, &Default::default()).unwrap();
+        Self { points, graph, finer: None, table, frame_rows, prediction }
+    }
+}
+
+/// A table's feature columns, as they were before PCA combined them.
+pub(crate) struct TableFeatures {
+    /// One value for each row and column: a standardised number, or the index of a category.
+    pub(crate) cells: Points,
+    /// For each column, whether it is categorical.
+    pub(crate) categories: Vec<bool>,
+}
