@@ -1,33 +1,28 @@
-//! The ways in which the method stops short, and the means to stop it. `pipeline` puts them into words.
+//! The errors that the method can return, and the means to cancel it. The `pipeline` layer turns errors into messages.
 
 use std::sync::Arc;
 
+/// The result of a step of the method.
 pub(crate) type Outcome<T> = Result<T, Failure>;
 
 #[derive(Debug)]
 pub(crate) enum Failure {
+    /// The caller cancelled the work (see [`Cancel`]).
     Cancelled,
-    /// This many eigenvectors were left with this residual.
-    EigenvectorsUnconverged {
-        count: usize,
-        residual: f64,
-    },
-    /// More eigenvalues than can be computed reach this magnitude.
-    TooManyEigenvalues {
-        lambda: f64,
-    },
-    /// A weight rule that solves one dense program was given too many rows.
+    /// The search for `count` eigenvectors did not converge. `residual` is the largest error that was left.
+    EigenvectorsUnconverged { count: usize, residual: f64 },
+    /// Too many eigenvalues have a magnitude of at least `lambda` for all of them to be computed.
+    TooManyEigenvalues { lambda: f64 },
+    /// One of the paper's weight rules, which solve a single dense quadratic program, was given too many rows.
     TooManyForDenseRule,
-    /// The groups need this many new rows to reach their minimum, beside those that the selection holds.
-    GroupsNeedMore {
-        needed: usize,
-        held: usize,
-    },
-    /// No selected row is in the pool, so nothing can carry weight.
+    /// The budget is too small to give every group its minimum number of rows. That takes `needed` new rows, in
+    /// addition to the `held` rows that the selection already has.
+    GroupsNeedMore { needed: usize, held: usize },
+    /// None of the selected rows is still in the pool, so there is no row to assign a weight to.
     NoActiveRow,
 }
 
-/// Says whether the caller has given up. Long loops ask it between pieces of work.
+/// Tells whether the caller has cancelled the work. Long loops check it regularly. The default is never cancelled.
 #[derive(Clone, Default)]
 pub(crate) struct Cancel(Option<Arc<dyn Fn() -> bool + Send + Sync>>);
 
@@ -36,6 +31,7 @@ impl Cancel {
         Self(Some(Arc::new(is_cancelled)))
     }
 
+    /// Returns [`Failure::Cancelled`] if the work should stop.
     pub(crate) fn check(&self) -> Outcome<()> {
         if self.0.as_ref().is_some_and(|is_cancelled| is_cancelled()) { Err(Failure::Cancelled) } else { Ok(()) }
     }

@@ -1,9 +1,11 @@
-//! The paper's placement: start at random, and move a vertex to a neighbour while that raises the total
-//! mutual distance, counted in edges.
+//! The rule by which Linderman and Steinerberger's paper chooses vertices: a local search that spreads them apart.
 //!
-//! Vertices in different components are a fixed distance apart. No move crosses between components,
-//! so that distance changes no decision, and each component keeps the vertices that it starts with.
-//! A vertex that moves costs two breadth-first searches, however far it goes.
+//! It starts from random vertices, and moves one to a neighbour whenever that increases the sum of the distances
+//! between the chosen vertices. A distance is the number of edges on a shortest path.
+//!
+//! Pairs in different connected components are left out of the sum. No move crosses between components, so each
+//! component keeps the number of vertices that it starts with. Moving a vertex costs two breadth-first searches,
+//! however far it goes.
 
 use fastrand::Rng;
 use rayon::prelude::*;
@@ -11,7 +13,7 @@ use rayon::prelude::*;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::graph::Adjacency;
 
-/// `count` of `rows`, kept away from each other and from the vertices in `fixed`.
+/// Chooses `count` of `rows` that are far from each other and from the vertices in `fixed`.
 pub(crate) fn spread(
     graph: &Adjacency,
     rows: &[u32],
@@ -30,13 +32,10 @@ pub(crate) fn spread(
         hops
     };
     let add = |totals: &mut [i64], hops: &[u32], sign: i64| {
-        totals
-            .iter_mut()
-            .zip(hops)
-            .filter(|(_, hops)| **hops != u32::MAX)
-            .for_each(|(total, &hops)| *total += sign * i64::from(hops));
+        let reached = totals.iter_mut().zip(hops).filter(|(_, hops)| **hops != u32::MAX);
+        reached.for_each(|(total, &hops)| *total += sign * i64::from(hops));
     };
-    // Each vertex's total distance to the chosen ones.
+    // For each vertex, the sum of its distances to the chosen and fixed vertices.
     let mut totals = vec![0; graph.len()];
     for some in [fixed, &chosen].concat().chunks(16) {
         cancel.check()?;
@@ -49,7 +48,7 @@ pub(crate) fn spread(
     while std::mem::take(&mut moved) {
         for vertex in &mut chosen {
             cancel.check()?;
-            // A neighbour's total counts one edge back to the vertex itself.
+            // The neighbour's total includes its distance of 1 to this vertex, which a move would remove.
             if furthest(&totals, &free, *vertex)
                 .is_none_or(|next| totals[next as usize] - 1 <= totals[*vertex as usize])
             {

@@ -1,4 +1,7 @@
-//! The paper's smooth functions: the walk's leading eigenvectors, found once, and the bounds that hold on them.
+//! Smooth functions on a graph, and the error bounds that Linderman and Steinerberger's paper proves for them.
+//!
+//! A function is *smooth* if it is a combination of the leading eigenvectors of the random walk on the graph. This
+//! module decides how many eigenvectors to use, caches them, and assembles the bounds that [`bound`] computes.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -10,34 +13,40 @@ use crate::method::graph::Adjacency;
 use crate::method::graph::eigen::{DENSE_VERTICES, SAME, Spectrum};
 use crate::method::graph::walk::Walk;
 
-/// The iteration holds a few blocks of vertices × eigenvectors, and more than this would not fit in memory.
+/// The maximum number of eigenvectors. The solver holds a few matrices of vertices × eigenvectors, so more would not
+/// fit in memory.
 pub(crate) const MOST_EIGENVECTORS: usize = 1_000;
-/// By default there is one eigenvector for this many rows, up to `MOST_BY_DEFAULT`, so that the weights have
-/// freedom to spare.
-const ROWS_FOR_AN_EIGENVECTOR: usize = 5;
-const MOST_BY_DEFAULT: usize = 64;
-/// With a larger residual than this, the bounds would not be the exact figures that they claim to be.
-const MOST_RESIDUAL: f64 = 1e-7;
+/// By default, one eigenvector is used for every this many selected rows. The weights then have enough degrees of
+/// freedom to fit them all.
+const ROWS_PER_EIGENVECTOR: usize = 5;
+/// The maximum for that default, which limits the time spent on finding eigenvectors.
+const MAX_BY_DEFAULT: usize = 64;
+/// The maximum error of an eigenvector. The bounds are reported as exact, which a larger error would make untrue.
+const MAX_RESIDUAL: f64 = 1e-7;
 
-/// What counts as smooth. What is not given is chosen from the number of rows.
+/// The user's settings for which functions are smooth. Those that are `None` are chosen from the selected rows.
 #[derive(Clone, Copy)]
 pub(crate) struct Smoothness {
+    /// The number of steps of the walk.
     pub(crate) steps: Option<usize>,
+    /// The number of leading eigenvectors that are smooth. It is ignored if `lambda` is given.
     pub(crate) eigenvectors: Option<usize>,
+    /// An eigenvector is smooth if the magnitude of its eigenvalue is at least this.
     pub(crate) lambda: Option<f64>,
 }
 
 impl Smoothness {
+    /// The number of steps that the user gave, or else a number that suits these selected rows.
     pub(crate) fn steps_for(self, walk: &Walk<'_>, rows: &[u32], cancel: &Cancel) -> Outcome<usize> {
         self.steps.map_or_else(|| weights::steps_for(walk, rows, cancel), Ok)
     }
 }
 
-/// The spectra found so far, by their number of eigenvectors.
+/// A cache of the spectra that have been computed, keyed by their number of eigenvectors.
 #[derive(Default)]
 pub(crate) struct Spectra(Mutex<HashMap<usize, Arc<Spectrum>>>);
 
-/// One graph's smooth functions.
+/// Gives access to the smooth functions of one graph.
 pub(crate) struct Smooth<'a> {
     pub(crate) graph: &'a Adjacency,
     pub(crate) spectra: &'a Spectra,
@@ -45,22 +54,24 @@ pub(crate) struct Smooth<'a> {
 }
 
 impl Smooth<'_> {
+    /// The walk's `count` leading eigenpairs, from the cache if possible.
     pub(crate) fn spectrum(&self, count: usize) -> Outcome<Arc<Spectrum>> {
-        if let Some(spectrum) = self.spectra.0.lock().expect("no holder panics").get(&count) {
+        let cache = || self.spectra.0.lock().expect("the lock is not poisoned");
+        if let Some(spectrum) = cache().get(&count) {
             return Ok(spectrum.clone());
         }
         let spectrum = Arc::new(Spectrum::leading(&Walk::new(self.graph), count, self.cancel)?);
-        if spectrum.residual > MOST_RESIDUAL {
+        if spectrum.residual > MAX_RESIDUAL {
             return Err(Failure::EigenvectorsUnconverged { count, residual: spectrum.residual });
         }
-        self.spectra.0.lock().expect("no holder panics").insert(count, spectrum.clone());
+        cache().insert(count, spectrum.clone());
         Ok(spectrum)
     }
 
-    /// Eigenvectors, and how many of them count as smooth for a set of this many rows.
+    /// Returns leading eigenpairs, and how many of them are smooth for a sample of `rows` rows.
     pub(crate) fn span(&self, smoothness: Smoothness, rows: usize) -> Outcome<(Arc<Spectrum>, usize)> {
         let Some(lambda) = smoothness.lambda else {
-            let by_default = (rows / ROWS_FOR_AN_EIGENVECTOR).clamp(2, MOST_BY_DEFAULT);
+            let by_default = (rows / ROWS_PER_EIGENVECTOR).clamp(2, MAX_BY_DEFAULT);
             let spectrum = self.spectrum(smoothness.eigenvectors.unwrap_or(by_default))?;
             let found = spectrum.values.len();
             return Ok((spectrum, found));
@@ -75,14 +86,14 @@ impl Smooth<'_> {
         Err(Failure::TooManyEigenvalues { lambda })
     }
 
-    /// The Theorem's energy alone, which needs no eigenvectors.
+    /// Computes only the energy in the paper's Theorem (see [`Bound::energy`]), which needs no eigenvectors.
     pub(crate) fn energy(&self, rows: &[u32], weights: &[f64], smoothness: Smoothness) -> Outcome<Bound> {
         let walk = Walk::new(self.graph);
         let steps = smoothness.steps_for(&walk, rows, self.cancel)?;
         Ok(Bound { steps, energy: bound::energy(&walk, rows, weights, steps, self.cancel)?, ..Bound::default() })
     }
 
-    /// The energy, and the bounds on the functions that the smooth eigenvectors span.
+    /// Computes the energy, and the bounds on the error of the weighted rows for any smooth function.
     pub(crate) fn bounds(&self, rows: &[u32], weights: &[f64], smoothness: Smoothness) -> Outcome<Bound> {
         let (spectrum, smooth) = self.span(smoothness, rows.len())?;
         let lambda = smoothness.lambda.unwrap_or(spectrum.values[smooth - 1].abs()).max(1e-9);
@@ -96,8 +107,9 @@ impl Smooth<'_> {
             ..self.energy(rows, weights, smoothness)?
         };
         if rows.len() <= weights::MOST_ROWS {
-            // A small graph's whole spectrum is cheap. Otherwise k rows seldom integrate more than k.
-            let likely = if rows.len() < MOST_BY_DEFAULT / 2 { MOST_BY_DEFAULT / 2 } else { MOST_BY_DEFAULT };
+            // A small graph's whole spectrum is cheap, so all of it is examined. On a large graph fewer eigenvectors
+            // are enough, because k rows seldom integrate more than k of them exactly.
+            let likely = if rows.len() < MAX_BY_DEFAULT / 2 { MAX_BY_DEFAULT / 2 } else { MAX_BY_DEFAULT };
             let vertices = self.graph.len();
             let examined = if vertices <= DENSE_VERTICES { vertices } else { spectrum.values.len().max(likely) };
             found.exact_eigenvectors = Some(bound::exact_eigenvectors(&*self.spectrum(examined)?, rows, self.cancel)?);

@@ -1,19 +1,24 @@
-//! Splits rows into parts of equal size that each resemble the whole, by swapping pairs of rows while
-//! the sum over parts of `1ᵀK1` falls. With two parts this is kernel halving. A sweep costs O(rows²).
+//! Splits rows into parts of equal size, so that each part is a good sample of all the rows.
+//!
+//! A part is a good sample if its rows are unlike each other under the kernel `K`. So the objective to minimise is the
+//! sum of `Kᵢⱼ` over all pairs of rows that share a part. A local search lowers it by swapping two rows between their
+//! parts. With two parts, this is a form of kernel halving. One *sweep* tries a swap for every row, and costs O(rows²).
 
 use fastrand::Rng;
 
 use crate::method::math::{Points, vectorised};
 
-/// The swap costs of one row to all parts stay in a fixed table of this size.
+/// The maximum number of parts. It is the size of the table that holds one row's cost of moving to each part.
 pub(super) const MOST_PARTS: usize = 64;
-/// Sweeps end after this many, or once at most one row in `SETTLED` moves. Later ones gain next to nothing.
-const SWEEPS: usize = 4;
+/// The maximum number of sweeps. Later ones improve the objective very little.
+const MAX_SWEEPS: usize = 4;
+/// The search also stops after a sweep that makes at most one swap for every this many rows.
 const SETTLED: usize = 100;
-/// A smaller gain than this is rounding error in a kernel of size 1.
-const LEAST_GAIN: f32 = 1e-5;
+/// The minimum improvement for a swap. The kernel's entries are of order 1, so a smaller one is rounding error.
+const MIN_GAIN: f32 = 1e-5;
 
-/// The part of each row of `kernel`. Sizes differ by at most one.
+/// Assigns each row of `kernel` to one of `parts` parts, starting from a random split. Their sizes differ by at most
+/// one.
 pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
     let rows = kernel.len();
     let mut part: Vec<u32> = (0..rows).map(|row| (row % parts) as u32).collect();
@@ -21,47 +26,47 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
     improve(kernel, parts, part)
 }
 
-/// Swaps rows between the parts that they start in.
+/// Improves a split by swapping rows, which keeps the size of every part. `part` is the part of each row.
 pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<u32> {
     let rows = kernel.len();
     vectorised(
         #[inline(always)]
         || {
-            // fields[p][j] is row j's likeness to all of part p, less the mean over parts to keep it small.
-            let mut fields = vec![vec![0.0f32; rows]; parts];
+            // sums[p][j] is the sum of the kernel between row j and the rows of part p. The mean over the parts
+            // is subtracted, which keeps the values small and limits rounding error.
+            let mut sums = vec![vec![0.0f32; rows]; parts];
             let mut mean = vec![0.0f32; rows];
             for (row, &own) in part.iter().enumerate() {
-                fields[own as usize].iter_mut().zip(kernel.row(row as u32)).for_each(|(field, k)| *field += k);
+                sums[own as usize].iter_mut().zip(kernel.row(row as u32)).for_each(|(sum, k)| *sum += k);
             }
-            fields.iter().for_each(|field| mean.iter_mut().zip(field).for_each(|(mean, x)| *mean += x / parts as f32));
-            fields.iter_mut().for_each(|field| field.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
-            // What leaving its part is worth to each row, and a scratch row of swap costs.
+            sums.iter().for_each(|sum| mean.iter_mut().zip(sum).for_each(|(mean, x)| *mean += x / parts as f32));
+            sums.iter_mut().for_each(|sum| sum.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
+            // leave[j] is row j's own contribution to the change in the objective when it leaves its part. changes[j]
+            // will hold half of the whole change if row j is swapped with the current row.
             let diagonal: Vec<f32> = (0..rows).map(|row| kernel.at(row, row)).collect();
-            let mut leave: Vec<f32> = (0..rows).map(|row| diagonal[row] - fields[part[row] as usize][row]).collect();
+            let mut leave: Vec<f32> = (0..rows).map(|row| diagonal[row] - sums[part[row] as usize][row]).collect();
             let mut changes = vec![0.0f32; rows];
-            for _ in 0..SWEEPS {
+            for _ in 0..MAX_SWEEPS {
                 let mut swaps = 0;
                 for row in 0..rows {
-                    let (own, likeness) = (part[row] as usize, kernel.row(row as u32));
+                    let (own, entries) = (part[row] as usize, kernel.row(row as u32));
                     let mut join = [f32::INFINITY; MOST_PARTS];
-                    (0..parts)
-                        .filter(|&other| other != own)
-                        .for_each(|other| join[other] = leave[row] + fields[other][row]);
+                    (0..parts).for_each(|other| join[other] = leave[row] + sums[other][row]);
+                    join[own] = f32::INFINITY;
                     look_up(&join, parts, &part, &mut changes);
-                    for (((change, leave), field), k) in changes.iter_mut().zip(&leave).zip(&fields[own]).zip(likeness)
-                    {
-                        *change = *change + leave + field - 2.0 * k;
+                    for (((change, leave), sum), k) in changes.iter_mut().zip(&leave).zip(&sums[own]).zip(entries) {
+                        *change = *change + leave + sum - 2.0 * k;
                     }
-                    // Among negative numbers, the lowest has the highest bits.
+                    // As integers, negative floats are larger than all others, and the most negative is the largest.
                     let best = changes.iter().fold(0, |best, change| change.to_bits().max(best));
-                    if f32::from_bits(best) >= -LEAST_GAIN {
+                    if f32::from_bits(best) >= -MIN_GAIN {
                         continue;
                     }
                     let partner = first_with_bits(&changes, best);
                     let other = part[partner] as usize;
                     part.swap(row, partner);
-                    let [here, there] = fields.get_disjoint_mut([own, other]).expect("the partner is in another part");
-                    let moved = likeness.iter().zip(kernel.row(partner as u32));
+                    let [here, there] = sums.get_disjoint_mut([own, other]).expect("the partner is in another part");
+                    let moved = entries.iter().zip(kernel.row(partner as u32));
                     for (((((here, there), (out, into)), leave), &part), diagonal) in
                         here.iter_mut().zip(there).zip(moved).zip(&mut leave).zip(&part).zip(&diagonal)
                     {
@@ -86,7 +91,8 @@ pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<
     part
 }
 
-/// Sets `out` to each row's entry in `table`. Indexing does not vectorise, and choosing by the part's bits does.
+/// Sets `out[i]` to `table[part[i]]`. Indexing does not vectorise, so for up to eight parts the entry is selected by
+/// the three bits of the part's number instead.
 #[inline(always)]
 fn look_up(table: &[f32; MOST_PARTS], parts: usize, part: &[u32], out: &mut [f32]) {
     if parts > 8 {
@@ -94,7 +100,7 @@ fn look_up(table: &[f32; MOST_PARTS], parts: usize, part: &[u32], out: &mut [f32
     }
     let [a, b, c, d, e, f, g, h, ..] = *table;
     for (out, part) in out.iter_mut().zip(part) {
-        // A vector blend chooses by the sign, so the bit is moved there.
+        // A SIMD blend instruction tests the sign bit, so the wanted bit is shifted there.
         let by = |bit: u32, clear: f32, set: f32| {
             std::hint::select_unpredictable(((part << (31 - bit)) as i32) < 0, set, clear)
         };
@@ -102,14 +108,15 @@ fn look_up(table: &[f32; MOST_PARTS], parts: usize, part: &[u32], out: &mut [f32
     }
 }
 
-/// Where these bits first occur. A search that stops early does not vectorise.
+/// The index of the first value with these bits. The whole slice is scanned, because an early exit would not vectorise.
 #[inline(always)]
 fn first_with_bits(values: &[f32], bits: u32) -> usize {
-    let place = |(value, at): (&f32, u32)| if value.to_bits() == bits { at } else { u32::MAX };
-    values.iter().zip(0..values.len() as u32).map(place).fold(u32::MAX, u32::min) as usize
+    let index = |(value, at): (&f32, u32)| if value.to_bits() == bits { at } else { u32::MAX };
+    values.iter().zip(0..values.len() as u32).map(index).fold(u32::MAX, u32::min) as usize
 }
 
-/// All rows of `kernel`, by halving again and again: the first half, quarter and so on each resemble the whole.
+/// Orders the rows of `kernel` by recursive halving, so that the first half, the first quarter and so on are each a
+/// good sample of all the rows.
 pub(super) fn ordered(kernel: &Points, rng: &mut Rng) -> Vec<usize> {
     if kernel.len() < 2 {
         return (0..kernel.len()).collect();
