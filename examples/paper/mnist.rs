@@ -1,4 +1,7 @@
-//! The experiments on MNIST's zeros and ones, at ten principal components.
+//! The paper's experiments on MNIST's zeros and ones, reduced to ten principal components.
+//!
+//! A *set* is a choice of vertices to label. A *spread* set is one chosen by the paper's rule, which moves the vertices
+//! far apart. The quantity to estimate is the share of the images that are ones.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
@@ -11,7 +14,9 @@ use rayon::prelude::*;
 use crate::plot::{BLUE, GREEN, GREY, Line, ORANGE, RED, lines};
 use crate::{Result, project};
 
+/// The number of sets that an error is averaged over.
 const SETS: u64 = 20;
+/// Eigenvectors whose eigenvalue is at least this in magnitude count as smooth. This is the paper's value.
 const LAMBDA: f64 = 0.994;
 
 fn options(placement: Placement, weights: Weights, seed: u64) -> Options {
@@ -25,8 +30,8 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     values.sum::<f64>() / count
 }
 
-/// The miss in the mean of `function`.
-fn miss(function: &[f64], set: &[usize], weights: &[f64]) -> f64 {
+/// The absolute difference between the weighted mean of `function` on `set` and its mean on all vertices.
+fn absolute_error(function: &[f64], set: &[usize], weights: &[f64]) -> f64 {
     (set.iter().zip(weights).map(|(&vertex, weight)| weight * function[vertex]).sum::<f64>()
         - mean(function.iter().copied()))
     .abs()
@@ -34,9 +39,10 @@ fn miss(function: &[f64], set: &[usize], weights: &[f64]) -> f64 {
 
 struct Digits<'a> {
     graph: Graph<'a>,
-    /// 1 at each vertex that is a one.
+    /// The label of each vertex: 1 if the image is a one, and otherwise 0.
     ones: Vec<f64>,
-    /// Spread sets by size and seed. They are slow to find, and several experiments share them.
+    /// A cache of spread sets, keyed by size and seed. They are slow to find, and several experiments use the same
+    /// ones.
     spread: Mutex<HashMap<(usize, u64), Vec<usize>>>,
 }
 
@@ -45,24 +51,25 @@ impl Digits<'_> {
         if options.placement != Placement::Spread {
             return self.graph.place(size, options);
         }
-        let known = self.spread.lock().expect("no holder panics").get(&(size, options.seed)).cloned();
+        let known = self.spread.lock().expect("the lock is not poisoned").get(&(size, options.seed)).cloned();
         let set = known.map_or_else(|| self.graph.place(size, options), Ok)?;
-        self.spread.lock().expect("no holder panics").insert((size, options.seed), set.clone());
+        self.spread.lock().expect("the lock is not poisoned").insert((size, options.seed), set.clone());
         Ok(set)
     }
 
+    /// The relative error in the share of ones that is estimated from `set`.
     fn error(&self, set: &[usize], options: &Options) -> heatball::Result<f64> {
-        Ok(miss(&self.ones, set, &self.graph.weigh(set, options)?) / mean(self.ones.iter().copied()))
+        Ok(absolute_error(&self.ones, set, &self.graph.weigh(set, options)?) / mean(self.ones.iter().copied()))
     }
 
-    /// The mean error of `sets` sets of this size.
-    fn usual_error(&self, size: usize, placement: Placement, weights: Weights, sets: u64) -> heatball::Result<f64> {
+    /// The mean relative error of `sets` sets of this size, each from a different seed.
+    fn mean_error(&self, size: usize, placement: Placement, weights: Weights, sets: u64) -> heatball::Result<f64> {
         let error = |seed| {
             let mut options = options(placement, weights, seed);
             options.lambda = Some(LAMBDA);
             self.error(&self.place(size, &options)?, &options)
         };
-        // The first set builds the kernels or eigenvectors that the others share.
+        // The first set runs alone, because it fills the cache of kernels or eigenvectors that the others use.
         let first = error(0)?;
         let others: Vec<f64> = (1..sets).into_par_iter().map(error).collect::<heatball::Result<_>>()?;
         Ok((first + others.iter().sum::<f64>()) / sets as f64)
@@ -105,10 +112,10 @@ fn against_steps(digits: &Digits<'_>) -> Result<String> {
         (0..steps.len()).map(|at| (steps[at] as f64, mean(curves.iter().map(|curve| curve[at].1)))).collect();
     let best = average.iter().copied().fold(average[0], |best, point| if point.1 < best.1 { point } else { best });
     let (random, ours) = (
-        digits.usual_error(50, Placement::Random, Weights::Uniform, 200)?,
-        digits.usual_error(50, Placement::Heat, Weights::Balanced, SETS)?,
+        digits.mean_error(50, Placement::Random, Weights::Uniform, 200)?,
+        digits.mean_error(50, Placement::Heat, Weights::Balanced, SETS)?,
     );
-    let automatic = digits.usual_error(50, Placement::Spread, Weights::Paper, SETS)?;
+    let automatic = digits.mean_error(50, Placement::Spread, Weights::Paper, SETS)?;
     let level = |error: f64| vec![(1.0, error), (1000.0, error)];
     let mut drawn: Vec<Line> = curves.into_iter().map(|curve| Line(String::new(), GREY, curve)).collect();
     let first = average[0].1;
@@ -147,7 +154,7 @@ fn against_size(digits: &Digits<'_>) -> Result<String> {
     ];
     let (mut drawn, mut rows) = (Vec::new(), String::new());
     for (name, colour, placement, weights, sets) in methods {
-        let point = |&size: &usize| Ok((size as f64, digits.usual_error(size, placement, weights, sets)?));
+        let point = |&size: &usize| Ok((size as f64, digits.mean_error(size, placement, weights, sets)?));
         let points: Vec<(f64, f64)> = sizes.iter().map(point).collect::<heatball::Result<_>>()?;
         rows += &format!("| {name} | {:.4} | {:.4} | {:.4} |\n", points[1].1, points[3].1, points[7].1);
         drawn.push(Line(name.into(), colour, points));
@@ -197,7 +204,7 @@ fn the_bound(digits: &Digits<'_>) -> Result<String> {
         let values = [
             norm * bound.bound.unwrap_or(f64::NAN),
             norm * bound.worst_case.unwrap_or(f64::NAN),
-            miss(&smooth, &set, &weights),
+            absolute_error(&smooth, &set, &weights),
         ];
         drawn.iter_mut().zip(values).for_each(|(line, value)| line.2.push((size as f64, value)));
     }
@@ -234,7 +241,7 @@ fn eigenvector_errors(pool: &Pool) -> Result<String> {
     for (fitted, colour) in [(10, BLUE), (20, GREEN), (25, RED)] {
         options.eigenvectors = Some(fitted);
         let weights = graph.weigh(&set, &options)?;
-        let errors: Vec<f64> = spectrum.iter().map(|(_, vector)| miss(vector, &set, &weights)).collect();
+        let errors: Vec<f64> = spectrum.iter().map(|(_, vector)| absolute_error(vector, &set, &weights)).collect();
         let worst = |errors: &[f64]| errors.iter().copied().fold(0.0, f64::max);
         rows += &format!("| {fitted} | {:.0e} | {:.0e} |\n", worst(&errors[..fitted]), worst(&errors[fitted..]));
         drawn.push(Line(

@@ -1,4 +1,7 @@
-//! The experiments on small graphs.
+//! The paper's experiments on small graphs.
+//!
+//! A weighted set of vertices is viewed as heat that a random walk spreads over the graph. Its *energy* measures how
+//! uneven the heat still is after some steps, and the paper's weights minimise it.
 
 use std::f64::consts::TAU;
 use std::io::Write;
@@ -8,7 +11,8 @@ use heatball::{Graph, Options, Pool, TextFormat, Weights};
 use crate::Result;
 use crate::plot::{Panel, panels};
 
-/// A graph whose ids are the numbers from 0, which this module uses in place of heatball's vertices.
+/// A graph whose ids are 0, 1, 2 and so on. heatball numbers the vertices in another order, so `vertices` maps each id
+/// to its vertex.
 struct Numbered<'a> {
     graph: Graph<'a>,
     vertices: Vec<usize>,
@@ -25,7 +29,7 @@ impl<'a> Numbered<'a> {
         Ok(Self { graph, vertices })
     }
 
-    /// The paper's heat weights for a set, and their energy.
+    /// The weights that minimise the energy of a set, and that energy.
     fn weigh(&self, set: &[usize], steps: usize) -> Result<(Vec<f64>, f64)> {
         let mut options = Options::default();
         (options.weights, options.steps) = (Weights::Paper, Some(steps));
@@ -34,6 +38,7 @@ impl<'a> Numbered<'a> {
         Ok((weights, energy))
     }
 
+    /// The heat on each vertex after `steps` steps.
     fn heat(&self, set: &[usize], weights: &[f64], steps: usize) -> Result<Vec<f64>> {
         let mut start = vec![0.0; self.vertices.len()];
         set.iter().zip(weights).for_each(|(&id, &weight)| start[self.vertices[id]] = weight);
@@ -46,20 +51,20 @@ impl<'a> Numbered<'a> {
             - 1.0 / self.vertices.len() as f64)
     }
 
-    /// Heat is darkest at 2.5 times an even spread.
+    /// Draws the heat of a weighted set. The darkest colour is for 2.5 times the mean heat.
     fn panel(
         &self,
         title: &str,
-        places: &[(f64, f64)],
+        positions: &[(f64, f64)],
         edges: &[(usize, usize)],
         (set, weights): (&[usize], &[f64]),
         steps: usize,
     ) -> Result<Panel> {
         Ok(Panel {
             title: title.to_owned(),
-            places: places.to_vec(),
+            positions: positions.to_vec(),
             edges: edges.to_vec(),
-            heat: self.heat(set, weights, steps)?.iter().map(|heat| heat * places.len() as f64 / 2.5).collect(),
+            heat: self.heat(set, weights, steps)?.iter().map(|heat| heat * positions.len() as f64 / 2.5).collect(),
             marked: set.iter().zip(weights).map(|(&id, weight)| (id, format!("{weight:.2}"))).collect(),
         })
     }
@@ -83,21 +88,24 @@ pub fn two_clusters() -> Result<String> {
         let (radius, angle) = (0.24 * rng.f64().sqrt(), TAU * rng.f64());
         (x + radius * angle.cos(), y + 1.7 * radius * angle.sin())
     };
-    let places: Vec<(f64, f64)> = (0..800).map(|at| around(if at < 400 { (0.24, 0.5) } else { (0.82, 0.5) })).collect();
+    let positions: Vec<(f64, f64)> =
+        (0..800).map(|at| around(if at < 400 { (0.24, 0.5) } else { (0.82, 0.5) })).collect();
     let nearest = |(x, y): (f64, f64)| {
         (0..800)
             .min_by(|&a, &b| {
-                (places[a].0 - x).hypot(places[a].1 - y).total_cmp(&(places[b].0 - x).hypot(places[b].1 - y))
+                (positions[a].0 - x)
+                    .hypot(positions[a].1 - y)
+                    .total_cmp(&(positions[b].0 - x).hypot(positions[b].1 - y))
             })
             .unwrap_or(0)
     };
     let set = [(0.10, 0.68), (0.22, 0.80), (0.20, 0.60), (0.34, 0.66), (0.25, 0.22), (0.88, 0.32)].map(nearest);
-    let pool = Pool::from_matrix(&places.iter().flat_map(|&(x, y)| [x as f32, y as f32]).collect::<Vec<_>>(), 2)?;
+    let pool = Pool::from_matrix(&positions.iter().flat_map(|&(x, y)| [x as f32, y as f32]).collect::<Vec<_>>(), 2)?;
     let graph = Numbered::new(&pool)?;
     let (equal, (weights, energy)) = ([1.0 / 6.0; 6], graph.weigh(&set, STEPS)?);
     let drawn = [
-        graph.panel("Equal weights", &places, &[], (&set, &equal), STEPS)?,
-        graph.panel("Optimal weights", &places, &[], (&set, &weights), STEPS)?,
+        graph.panel("Equal weights", &positions, &[], (&set, &equal), STEPS)?,
+        graph.panel("Optimal weights", &positions, &[], (&set, &weights), STEPS)?,
     ];
     Ok(format!(
         "
@@ -121,7 +129,7 @@ pub fn ten_vertices_and_mcgee() -> Result<String> {
     let letters = |text: &str| text.bytes().map(|letter| usize::from(letter - b'a')).collect::<Vec<_>>();
     let edges: Vec<(usize, usize)> =
         "ab bc bd de ef fg gd fj ji ih hd cg gi ie gh".split(' ').map(letters).map(|ends| (ends[0], ends[1])).collect();
-    let places = [
+    let positions = [
         (0.0, 0.95),
         (0.15, 0.7),
         (0.5, 0.95),
@@ -145,7 +153,7 @@ pub fn ten_vertices_and_mcgee() -> Result<String> {
             ten.energy(&set, &printed, 3)?,
             listed(&weights)
         );
-        drawn.push(ten.panel(&format!("Ten vertices: {title}"), &places, &edges, (&set, &weights), 3)?);
+        drawn.push(ten.panel(&format!("Ten vertices: {title}"), &positions, &edges, (&set, &weights), 3)?);
     }
     let mut best = (f64::MAX, [0; 3]);
     for set in (0..10).flat_map(|a| (0..a).flat_map(move |b| (0..b).map(move |c| [c, b, a]))) {

@@ -1,10 +1,12 @@
-//! The paper's rules and theorems, against dense algebra.
+//! Tests the weight rules and error bounds of Linderman and Steinerberger's *Numerical Integration on Graphs* against
+//! dense linear algebra.
 
 use faer::{Col, Mat, Side};
 use heatball::{Graph, Options, Pool, TextFormat, Weights};
 
 use crate::support::*;
 
+/// The paper's example graph on the vertices `a` to `j`, as CSV lines of edges.
 fn ten_vertices() -> String {
     "ab bc bd de ef fg gd fj ji ih hd cg gi ie gh"
         .split(' ')
@@ -70,7 +72,8 @@ fn weigh_repairs_an_uneven_sample_and_reports_what_it_cannot_reach() {
     assert!(mentions(&found, "not drawn by chance") && mentions(&found, "far from every labelled row"));
 }
 
-/// On random weighted graphs, connected or not, with random sets and each weight rule.
+/// The paper's Theorem bounds the error on smooth functions, and its Proposition gives the exact worst case. Both are
+/// checked on random weighted graphs, connected or not, for each weight rule.
 #[test]
 fn the_theorem_holds_and_the_proposition_is_attained() {
     for seed in 0..60 {
@@ -99,9 +102,13 @@ fn the_theorem_holds_and_the_proposition_is_attained() {
                 .map_or(0.0, |edge| edge.2)
         };
         let degrees: Vec<f64> = (0..count).map(|i| (0..count).map(|j| weight(i, j)).sum()).collect();
-        let most = degrees.iter().copied().fold(0.0, f64::max);
+        let max_degree = degrees.iter().copied().fold(0.0, f64::max);
         let walk =
-            Mat::from_fn(count, count, |i, j| if i == j { 1.0 - degrees[i] / most } else { weight(i, j) / most });
+            Mat::from_fn(
+                count,
+                count,
+                |i, j| if i == j { 1.0 - degrees[i] / max_degree } else { weight(i, j) / max_degree },
+            );
 
         let lambda = 0.3 + 0.65 * rng.f64();
         (options.seed, options.lambda, options.steps) = (seed, Some(lambda), Some(rng.usize(0..6)));
@@ -119,7 +126,7 @@ fn the_theorem_holds_and_the_proposition_is_attained() {
         let smooth: Vec<usize> = (0..count).filter(|&at| spectrum.S()[at].abs() >= lambda).collect();
         let basis = Mat::from_fn(count, smooth.len(), |i, j| spectrum.U()[(i, smooth[j])]);
         assert_eq!(bound.eigenvectors, Some(smooth.len()));
-        // The worst function is the smooth part of the excess itself.
+        // The function with the largest error is the projection of `excess` onto the smooth eigenvectors.
         let worst = &basis * (basis.transpose() * &excess);
         let error = |f: &Col<f64>| (f.transpose() * &excess).abs() / f.norm_l2().max(1e-300);
         assert_near(bound.worst_case.unwrap(), error(&worst), 1e-6);
@@ -137,7 +144,8 @@ fn the_theorem_holds_and_the_proposition_is_attained() {
 #[test]
 fn evenly_spaced_vertices_of_a_ring_integrate_what_fourier_says() {
     let scratch = Scratch::new();
-    // An odd ring with a chord to every second neighbour, so that the slowest modes lead.
+    // A ring of odd length, with an extra edge that skips each vertex. The eigenvalues of largest magnitude then belong
+    // to the lowest frequencies.
     scratch.write(
         "edges.csv",
         format!(
@@ -148,7 +156,7 @@ fn evenly_spaced_vertices_of_a_ring_integrate_what_fourier_says() {
     scratch.write("rows.csv", format!("id\n{}", (0..7).map(|at| format!("{}\n", 15 * at)).collect::<String>()));
     let summary =
         scratch.json("weigh --graph edges.csv --rows rows.csv --weights eigen --eigenvectors 13 --out s.parquet");
-    // The constant, and the sine and cosine of the six frequencies below seven.
+    // The exact eigenvectors are the constant, and the sine and cosine of each of the six frequencies below seven.
     assert_eq!(summary["exact_eigenvectors"], 13);
     assert_near(summary["worst_case"].clone(), 0.0, 1e-8);
     assert_eq!(scratch.selection("s.parquet").batch()["id"].data_type(), &arrow_schema::DataType::Int64);
