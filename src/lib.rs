@@ -1,9 +1,11 @@
-//! Picks which records to label, weighs them, and estimates a figure for all of them.
+//! Picks which records to label, assigns each a weight, and estimates a figure for all of them.
 //!
-//! heatball streams a pool's feature vectors, reduces them with PCA, builds a nearest-neighbour graph,
-//! and draws rows whose heat on that graph overlaps little. It is a probability sample: poor features make it no more
-//! precise than a random one, but do not bias the draw. It builds on Linderman and Steinerberger's *Numerical
-//! Integration on Graphs*.
+//! The *pool* is the table of all records. heatball streams its feature vectors, reduces them with PCA and builds a
+//! nearest-neighbour graph. It then draws rows that are spread over that graph, since labelling two similar rows adds
+//! little. Similarity is measured by diffusing heat from each row along the graph's edges.
+//!
+//! The result is a probability sample. With poor features it is no more precise than a simple random sample, but the
+//! draw is not biased. The method builds on Linderman and Steinerberger's *Numerical Integration on Graphs*.
 //!
 //! ```
 //! use heatball::{EstimateOptions, Labels, Options, Pool};
@@ -25,7 +27,7 @@
 //! ```
 //!
 //! A [`Pool`] also comes from Parquet or CSV files, Arrow record batches or a list of edges.
-//! [`extend`] adds to a [`Selection`] as the pool grows, and [`weigh`] weighs rows that were chosen some
+//! [`extend`] adds to a [`Selection`] as the pool grows, and [`weigh`] assigns weights to rows that were chosen some
 //! other way. Work runs on the current [rayon](https://docs.rs/rayon) thread pool, whose size never
 //! changes a result.
 
@@ -43,10 +45,12 @@ mod pipeline;
 #[doc(hidden)]
 pub mod cli;
 
-// What `io` and the layers above it share.
+// Modules that `io` and the layers above it share.
 mod error;
 mod limits;
 mod notice;
+#[doc(hidden)]
+pub mod option;
 mod progress;
 mod spelling;
 mod words;
@@ -76,6 +80,8 @@ pub use pipeline::estimate::estimate;
 pub use pipeline::estimate::results::{About, Estimate, Estimates, Figure};
 pub use pipeline::graph::Graph;
 pub use pipeline::options::backtest::{BacktestOptions, Method};
+#[doc(hidden)]
+pub use pipeline::options::declarations;
 pub use pipeline::options::estimate::{AsOf, EstimateOptions, Period};
 pub use pipeline::options::plan::PlanOptions;
 pub use pipeline::options::select::{GraphRows, Invalid, Metric, Options};

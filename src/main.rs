@@ -1,7 +1,7 @@
 //! The `heatball` command.
 
-/// The stages take and free large buffers. This allocator reuses them and asks for huge pages, which
-/// saves most of the system's time in page faults.
+/// A job allocates and frees many large buffers. mimalloc reuses them and asks for huge pages, which avoids most of
+/// the time that the operating system would spend on page faults.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -1,8 +1,15 @@
-//! Options in messages. The library writes `[[graph_rows]]` or `[[add 0]]`, and each front end spells that its
-//! own way.
+//! Spells the names of options in messages.
+//!
+//! The library does not know which front end will show a message, so it marks each option with double brackets:
+//!
+//! | In the library | Command line | Python |
+//! |---|---|---|
+//! | `[[graph_rows]]` | `--graph-rows` | `graph_rows=` |
+//! | `[[invalid skip]]` | `--invalid skip` | `invalid="skip"` |
+//! | `[[force true]]`, for a switch | `--force` | `force=True` |
 
-/// Options that take no value as flags.
-const SWITCHES: [&str; 3] = ["force", "accept_changes", "unlabelled"];
+/// Python's reserved words that could be an option's name. The keyword for such an option ends in an underscore.
+const PYTHON_RESERVED: [&str; 10] = ["as", "class", "except", "for", "from", "if", "import", "in", "lambda", "with"];
 
 /// How a front end names an option.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +22,7 @@ pub enum Spelling {
 }
 
 impl Spelling {
-    /// The message with its options spelt. Text in double quotes is the user's, and stays as it is.
+    /// Replaces each marked option in a message. Text in double quotes came from the user, and is left unchanged.
     pub(crate) fn apply(self, message: &str) -> String {
         let (mut spelt, mut rest) = (String::new(), message);
         while let Some(first) = rest.chars().next() {
@@ -31,31 +38,32 @@ impl Spelling {
         spelt
     }
 
+    /// Spells one option, given the text between its brackets.
     fn option(self, option: &str) -> String {
         let (name, value) = option.split_once(' ').unwrap_or((option, ""));
-        let name = if ["as", "lambda"].contains(&name) { format!("{name}_") } else { name.to_owned() };
+        let name = if PYTHON_RESERVED.contains(&name) { format!("{name}_") } else { name.to_owned() };
         match self {
-            Self::Flags => format!("--{}", option.replace('_', "-")),
-            Self::Keywords if SWITCHES.contains(&option) => format!("{name}=True"),
+            Self::Flags => format!("--{}", option.trim_end_matches(" true").replace('_', "-")),
+            Self::Keywords if value == "true" => format!("{name}=True"),
             Self::Keywords if value.is_empty() || value.parse::<f64>().is_ok() => format!("{name}={value}"),
             Self::Keywords => format!("{name}={value:?}"),
         }
     }
 }
 
-/// Notices as the public types hold them.
+/// Spells the options in notices as flags, which is the form that the public `notices` fields hold.
 pub(crate) fn spelt(notices: impl IntoIterator<Item = String>) -> Vec<String> {
     notices.into_iter().map(|notice| Spelling::Flags.apply(&notice)).collect()
 }
 
-/// The option that `text` starts with, and what follows it.
+/// If `text` starts with a marked option, returns the text between its brackets and the text after them.
 fn leading_option(text: &str) -> Option<(&str, &str)> {
     let (option, after) = text.strip_prefix("[[")?.split_once("]]")?;
-    let fits = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_' || c == ' ';
-    (option.starts_with(|c: char| c.is_ascii_lowercase()) && option.chars().all(fits)).then_some((option, after))
+    let is_allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '_' || c == ' ';
+    (option.starts_with(|c: char| c.is_ascii_lowercase()) && option.chars().all(is_allowed)).then_some((option, after))
 }
 
-/// The bytes of the quoted text that `text` starts with, both quotes included.
+/// If `text` starts with a quoted string, returns its length in bytes, including both quotes.
 fn quoted_length(text: &str) -> Option<usize> {
     let mut inside = text.strip_prefix('"')?.char_indices();
     loop {
@@ -77,6 +85,7 @@ mod tests {
         let flags = r#"--graph-rows for "a \" [[id]]" or [[1, 2]]: give --add 0 or --invalid skip"#;
         let keywords = r#"graph_rows= for "a \" [[id]]" or [[1, 2]]: give add=0 or invalid="skip""#;
         assert_eq!([Spelling::Flags, Spelling::Keywords].map(|spelling| spelling.apply(message)), [flags, keywords]);
-        assert_eq!(Spelling::Keywords.apply("add [[force]]"), "add force=True");
+        let switch = [Spelling::Flags, Spelling::Keywords].map(|spelling| spelling.apply("[[force true]]"));
+        assert_eq!(switch, ["--force", "force=True"]);
     }
 }

@@ -1,40 +1,24 @@
-"""What every call into the library shares: its keywords, its progress and its notices."""
+"""Progress and notices, which every call into the library shows in the same way."""
 
 import itertools
-import json
-import math
 import os
 import re
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Iterable, Mapping
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterable
+from typing import Self, TypeAlias
 
-from ._native import InputError
+from ._keywords import COMMANDS, options_of
 
 Path: TypeAlias = str | os.PathLike[str]
 Names: TypeAlias = str | Iterable[str]
 
-# Keywords that take one value or several, and among them those whose values are text.
-TEXT_LISTS = {
-    "features",
-    "exclude",
-    "keep",
-    "by",
-    "predicted",
-    "not_applicable",
-    "label",
-    "columns",
-    "choices",
-    "methods",
+# The keywords whose flags take no value. `unlabelled` is an argument of `export`, and not a declared option.
+SWITCHES = {"unlabelled"} | {
+    name for command in COMMANDS for name, option in options_of(command).items() if option.kind == "switch"
 }
-LISTS = TEXT_LISTS | {"quantiles", "budgets"}
-TEXTS = {"id", "prediction", "oversample", "size", "groups", "versus"}
-COLUMN_NAMES = {"id", "prediction", "oversample", "size", "groups", "by", "predicted"}
-SWITCHES = {"force", "accept_changes", "unlabelled"}
-SHARES = {"margin", "share", "threshold", "quantiles"}
 # A job that ends sooner than this shows no progress.
 PATIENCE_SECONDS = 2.0
 # A flag with any value that a notice gives it, or else text in quotes, which is the user's.
@@ -44,40 +28,7 @@ FLAG = re.compile(
 
 
 class Notice(UserWarning):
-    """Something that heatball guessed, left out or doubts."""
-
-
-def _plain(name: str, value: object) -> object:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if name in TEXT_LISTS | TEXTS:
-        return str(value).lower() if isinstance(value, bool) else str(value)
-    if name in SHARES and isinstance(value, str) and re.fullmatch(r"[0-9]*\.?[0-9]+ ?%", value):
-        return float(value[:-1]) / 100
-    value = getattr(value, "tolist", lambda: value)()
-    if isinstance(value, float) and not math.isfinite(value) or not isinstance(value, str | int | float):
-        raise InputError(f"{name}= is {value!r}. Give text or a finite number.")
-    return value
-
-
-def several(value: object) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def keywords(given: Mapping[str, object], *apart: str) -> str:
-    """A function's arguments as the library takes them, without those that are None or go `apart`."""
-    found: dict[str, object] = {}
-    for name, value in given.items():
-        if name in COLUMN_NAMES and type(value).__name__ in {"Series", "ndarray"}:
-            example = 'pandas.DataFrame({"vector": list(matrix), "score": scores})'
-            raise InputError(f"{name}= takes a column's name. Put the values in the pool, as in {example}.")
-        if value is not None and name not in apart:
-            found[name] = (
-                list(dict.fromkeys(_plain(name, item) for item in several(value)))
-                if name in LISTS
-                else _plain(name, value)
-            )
-    return json.dumps(found)
+    """A warning that heatball made a guess, left something out, or found a reason to doubt a result."""
 
 
 def warn(notices: Iterable[str]) -> None:
@@ -98,7 +49,7 @@ def warn(notices: Iterable[str]) -> None:
 
 
 class Progress:
-    """On a terminal or in a notebook, one line that is rewritten. In a log, a line for each stage."""
+    """Shows a job's progress: as one updating line in a terminal or notebook, and otherwise as a line for each stage."""
 
     def __init__(self, quiet: bool) -> None:
         self.started, self.shown, self.quiet = time.monotonic(), "", quiet or sys.stderr is None

@@ -1,17 +1,21 @@
-"""Labels and lists of ids, from whatever holds them."""
+"""Converts labels and lists of ids from any supported Python object.
+
+Throughout this file, `key` is the name of the id column.
+"""
 
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
-from ._calling import Names, several, warn
+from ._calling import Names, warn
 from ._inputs import arrow, has_column, is_a, is_positional, pandas_table, paths
+from ._keywords import as_list
 from ._native import InputError, Table
 
 
 def plain(value: Any) -> Any:
-    """A value in a type of Python's own, with None for any kind of missing one."""
+    """Converts a NumPy or pandas value to a built-in type. Every kind of missing value becomes None."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple | set | frozenset):
         return [None if item is None else str(item) for item in map(plain, value)]
@@ -25,63 +29,68 @@ def plain(value: Any) -> Any:
 
 
 def id_list(ids: Iterable[Any]) -> list[Any]:
-    """Ids as text, or as bytes, which the library spells. A float stays one, as in `215.0`."""
-    found = [str(own) if isinstance(own, numbers.Number) and own == own else plain(own) for own in ids]
+    """Converts ids to text, unless all are bytes, which the library formats. A float keeps its point, as in "215.0"."""
+    found = [str(value) if isinstance(value, numbers.Number) and value == value else plain(value) for value in ids]
     return (
-        found if all(isinstance(own, bytes) for own in found) else [own if own is None else str(own) for own in found]
+        found
+        if all(isinstance(value, bytes) for value in found)
+        else [value if value is None else str(value) for value in found]
     )
 
 
 def label_list(name: str, values: Iterable[Any], kind: str | None) -> list[Any]:
+    """Converts a column of labels to one type. Text mixed with numbers is an error unless `kind` (`as_=`) is given."""
     # A model's output of shape (n, 1) is one number for each row.
     found = [
-        plain(own.item() if getattr(own, "shape", None) == (1,) and own.dtype.kind == "f" else own) for own in values
+        plain(value.item() if getattr(value, "shape", None) == (1,) and value.dtype.kind == "f" else value)
+        for value in values
     ]
-    kinds = {float if isinstance(own, int) else type(own) for own in found if own is not None}
+    kinds = {float if isinstance(value, int) else type(value) for value in found if value is not None}
     if list in kinds:
-        return [own if own is None or isinstance(own, list) else [str(own)] for own in found]
+        return [value if value is None or isinstance(value, list) else [str(value)] for value in found]
     if len(kinds) > 1 and kind is None:
-        text = next(own for own in found if isinstance(own, str | bytes))
+        text = next(value for value in found if isinstance(value, str | bytes))
         raise InputError(
-            f'labels, column "{name}": {text!r} stands among numbers. Mend it, or give as_="number" or as_="class".'
+            f'labels, column "{name}": {text!r} is text among numbers. Correct it, or give as_="number" or as_="class".'
         )
-    return [own if own is None else str(own) for own in found] if len(kinds) > 1 else found
+    return [value if value is None else str(value) for value in found] if len(kinds) > 1 else found
 
 
 def listed_ids(source: Any, key: str | None, keyword: str) -> str | list[Any]:
-    """A file of ids, or the ids themselves."""
+    """Converts the argument named `keyword` to the path of a file of ids, or to a list of ids."""
     if source is None or isinstance(source, str | os.PathLike):
         return [] if source is None else os.fspath(source)
     if hasattr(source, "_native"):
         return id_list(source.ids)
     if (columns := getattr(source, "column_names", getattr(source, "columns", None))) is not None:
-        named = [own for own in columns if str(own).lower() == (key or "id").lower()]
+        named = [column for column in columns if str(column).lower() == (key or "id").lower()]
         if not named:
             raise InputError(f'{keyword}= has no column "{key or "id"}". Give the ids themselves, such as frame.index.')
         source = source[named[0]]
-    found = source.to_pylist() if hasattr(source, "to_pylist") else several(source)
-    if any(isinstance(plain(own), bool) for own in found):
+    found = source.to_pylist() if hasattr(source, "to_pylist") else as_list(source)
+    if any(isinstance(plain(value), bool) for value in found):
         raise InputError(f"{keyword}= holds True and False. Give the ids, and not a mask.")
     return id_list(found)
 
 
 def label_names(source: object, label: Names | None) -> list[str]:
+    """The label columns: those that were given, or else the name of a Series, or else "label"."""
     if label is not None:
-        return [str(name) for name in several(label)]
-    own = getattr(source, "name", None) if is_a(source, "pandas", "Series") else None
-    return ["label" if own is None else str(own)]
+        return [str(name) for name in as_list(label)]
+    series_name = getattr(source, "name", None) if is_a(source, "pandas", "Series") else None
+    return ["label" if series_name is None else str(series_name)]
 
 
 def check_index(index: Any, key: str, ids: list[Any] | None, index_is_id: bool | None) -> None:
-    """An unnamed index of integers may be the rows' positions, which would pass for other rows' ids."""
+    """Refuses or warns about an unnamed integer index, which may hold row positions that would be mistaken for ids."""
     if index.name is not None or index.inferred_type != "integer":
         return
     remedy = f'Call set_index("{key}") on their frame, or rename_axis("{key}") if the index does hold the ids.'
     are_all_selected = ids is not None and index.isin(ids).all()
-    lacks_some = not all(own in index for own in ids or [])
+    lacks_some = not all(value in index for value in ids or [])
     if is_positional(index) and not are_all_selected and (index_is_id is False or lacks_some):
         in_order = " For labels in the selection's order, give dict(zip(selection.ids, labels))." * bool(ids)
-        raise InputError(f"labels: the index only counts the rows. {remedy}{in_order}")
+        raise InputError(f"labels: the index holds row positions, and not ids. {remedy}{in_order}")
     if not index_is_id:
         warn([f"The labels' index has no name, and is taken for the ids. {remedy}"])
 
@@ -92,14 +101,17 @@ def has_ids(frame: Any, key: str) -> bool:
 
 
 def check_same_rows(frame: Any, selected: Any) -> None:
-    """Both frames are indexed by id. Where they have columns in common, those show whether the ids mean the same rows."""
+    """Refuses labels whose index refers to other rows than the selection's ids do.
+
+    Both frames are indexed by id. They are judged to disagree if their shared columns differ in most rows.
+    """
     columns, rows = selected.columns.intersection(frame.columns), selected.index.intersection(frame.index)
     if frame.columns.is_unique and len(columns) > 0 and len(rows) > 0:
-        own, theirs = selected.loc[rows, columns], frame[~frame.index.duplicated()].loc[rows, columns]
-        differs = (own.astype(str) != theirs.astype(str)) & (own.notna() | theirs.notna())
-        if differs.any(axis=1).mean() > 0.5 and (differs.any() | (own.astype(str).nunique() <= 1)).all():
+        expected, found = selected.loc[rows, columns], frame[~frame.index.duplicated()].loc[rows, columns]
+        differs = (expected.astype(str) != found.astype(str)) & (expected.notna() | found.notna())
+        if differs.any(axis=1).mean() > 0.5 and (differs.any() | (expected.astype(str).nunique() <= 1)).all():
             raise InputError(
-                f'labels: the index leads to other rows than the selected ones, as "{differs.sum().idxmax()}" shows. '
+                f'labels: the index refers to other rows than the selected ones, as "{differs.sum().idxmax()}" shows. '
                 "Index the labels as the pool was. If they are the same rows, give the label's column alone."
             )
 
@@ -107,7 +119,10 @@ def check_same_rows(frame: Any, selected: Any) -> None:
 def labels(
     source: Any, key: str, names: list[str], kind: str | None, ids: list[Any] | None, index_is_id: bool | None
 ) -> Table | list[str]:
-    """`ids` are those that are looked for, if they are known. `index_is_id` is as the pool had it."""
+    """Converts the labels in the columns `names` to a table, or to a list of paths.
+
+    `ids` are the selected rows' ids, if they are known. `index_is_id` says whether the pool's ids were its index.
+    """
     if is_a(source, "pandas", "DataFrame", "Series"):
         if source.index.nlevels > 1:
             source = source.reset_index(name=names[0]) if source.ndim == 1 else source.reset_index()
@@ -123,9 +138,9 @@ def labels(
             {name: source[name] for name in [key, *names]} if is_table else {key: source, names[0]: source.values()}
         )
     elif (found := paths(source)) and (
-        len(found) == 1 or len(found) != len(ids or []) or any("." in own or "/" in own for own in found)
+        len(found) == 1 or len(found) != len(ids or []) or any("." in path or "/" in path for path in found)
     ):
-        # Plain words, one for each row, are labels and no paths.
+        # A list with one plain word for each selected row is probably labels and not paths, so it is refused below.
         return found
     elif (table := arrow("labels", source)) is not None:
         return table
@@ -134,7 +149,9 @@ def labels(
         raise InputError(
             f"labels: each label needs its row's id. Give a path, a DataFrame, one Series (pandas.concat joins several) or {by_id}."
         )
-    values = [(name, id_list(own) if name == key else label_list(name, own, kind)) for name, own in columns.items()]
+    values = [
+        (name, id_list(items) if name == key else label_list(name, items, kind)) for name, items in columns.items()
+    ]
     return Table.of_columns("labels", values)
 
 

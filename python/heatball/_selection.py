@@ -1,21 +1,25 @@
-"""A selection, and its way to and from files."""
+"""The `Selection` class: the rows chosen from a pool (the table of all records), and how they are saved and exported."""
 
 import json
-from typing import Any, Literal
+from typing import Any, Unpack
 
 from . import _labels, _native
-from ._calling import Names, Path, Progress, keywords, warn
+from ._calling import Names, Path, Progress, warn
 from ._inputs import is_a, needed
+from ._keyword_types import ExportKeywords
+from ._keywords import as_list, declared, encode_keywords
 from ._tables import Rows, as_html, as_text
 
+# The number of rows that a selection shows when it is printed, which fits on one screen.
 SHOWN_ROWS = 10
 
 
 class Selection:
     """Chosen rows and their weights, from `select`, `weigh` or `load`.
 
-    Earlier rounds come first, and any first part of a round is well spread. It pickles, and any library that takes an
-    Arrow stream reads it.
+    Each call of `select` adds a round of rows. Earlier rounds come first. Within a round the rows are ordered so that
+    the first few are also well spread over the pool. A selection can be pickled, and any library that accepts an Arrow
+    stream can read it.
     """
 
     def __init__(self, native: _native.Selection, notices: list[str], index_is_id: bool | None = None) -> None:
@@ -33,7 +37,7 @@ class Selection:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `heatball select --json` prints. A file does not keep the notices."""
+        """The dict that `heatball select --json` prints. Notices are not saved, so a loaded selection has none."""
         return {**json.loads(self._native.summary()), "notices": list(self._notices)}
 
     def to_arrow(self) -> Any:
@@ -50,48 +54,38 @@ class Selection:
         return needed("polars", "to_polars").DataFrame(self._native.rows())
 
     def save(self, out: Path, *, force: bool = False) -> None:
-        """Writes Parquet that `load` and the command read.
+        """Writes the selection as a Parquet file, which `load` and the command can read.
 
-        Only with `force` does it replace other data, or a selection of several rounds that this one does not extend.
+        Without `force`, it refuses to replace other data, or a selection of several rounds that this one does not extend.
         """
         self._native, notices = self._native.save(out, force)
         warn(notice for notice in notices if notice not in self._notices)
 
+    @declared
     def export(
         self,
         out: Path,
         *,
-        format: Literal["csv", "xlsx", "jsonl", "label-studio"] | None = None,
-        columns: Names | None = None,
-        label: Names | None = None,
-        choices: Names | None = None,
         unlabelled: bool = False,
         labels: Any = None,
-        unticked: Literal["none", "missing"] | None = None,
-        not_applicable: object = None,
-        round: int | Literal["latest"] | None = None,
-        force: bool = False,
-        encoding: str | None = None,
-        decimal: Literal["point", "comma"] | None = None,
         threads: int | None = None,
         quiet: bool = False,
+        **options: Unpack[ExportKeywords],
     ) -> int:
-        """Writes the rows for a labelling team, and returns how many they are.
+        """Writes the rows for a labelling team, and returns their number.
 
         Args:
-            out: The file. Its name sets `format`: .csv, .xlsx, .jsonl, or .json for Label Studio.
-            columns: The kept columns that labellers see. By default all, and the weight.
-            label: An empty column to fill in.
-            choices: What a workbook's drop-down list offers there.
-            unlabelled: Only the rows that have no `label` in `labels` yet.
-            labels: The labels so far, as for `estimate`. A folder that is empty or missing holds none.
-            not_applicable: Labels there that put a row outside the question.
-            round: Only the rows that one round added.
-            force: Replace a file even if it may hold labels.
+            out: The file to write.
+            unlabelled: Export only the rows that have no `label` in `labels` yet.
+            labels: The existing labels, as for `estimate`. A folder that is empty or missing has no labels.
+            threads: The number of threads. By default one for each core. It never changes the result.
+            quiet: Do not show progress.
         """
-        given = keywords(locals(), "self", "labels")
+        # As a list, the names may come from an array, which a keyword that names columns otherwise refuses.
+        label = options["label"] = None if options.get("label") is None else as_list(options["label"])
+        given = encode_keywords("export", options, out=out, threads=threads)
         if unlabelled != (labels is not None) or unlabelled and label is None:
-            raise _native.InputError("unlabelled=True, labels= and label= go together. Give all three.")
+            raise _native.InputError("unlabelled=True, labels= and label= must be given together. Give all three.")
         source = None if labels is None or _labels.is_empty(labels) else self._read_labels(labels, label, "class")
         with Progress(quiet) as progress:
             rows, notices = self._native.export(out, source, given, progress)
@@ -102,7 +96,7 @@ class Selection:
         key, names = self._native.id_column(), _labels.label_names(source, label)
         table = _labels.labels(source, key, names, kind, self.ids, self._index_is_id)
         if is_a(source, "pandas", "DataFrame") and source.index.nlevels == 1 and not _labels.has_ids(source, key):
-            features = [own for own in self.summary["features"] if own not in names]
+            features = [name for name in self.summary["features"] if name not in names]
             _labels.check_same_rows(source, self.to_pandas().set_index(key).filter(features))
         return table
 
@@ -140,6 +134,7 @@ def load(path: Path) -> Selection:
 
 
 def opened(selection: Selection | Path) -> Selection:
+    """Returns the selection itself, or loads it if it is a path."""
     if not isinstance(selection, Selection | str) and not hasattr(selection, "__fspath__"):
         raise _native.InputError(
             f"selection= is a {type(selection).__name__}. Give what `select` returned, or its file."

@@ -1,4 +1,6 @@
-//! The jobs, each as its command runs it.
+//! The library's jobs as Python functions. Each does what the command of the same name does.
+//!
+//! `progress` is a Python callable, which gets the current stage's name and the share of it that is done.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -7,17 +9,17 @@ use heatball::{Budget, Destination, Options, Pool, bindings};
 use pyo3::prelude::*;
 use serde_json::json;
 
-use crate::options::Keywords;
+use crate::keywords::Keywords;
 use crate::running::{InputError, Watch, exception, run, stored};
 use crate::selection::Selection;
 use crate::tables::{Source, column};
 
-/// Opens a job's pool, or the graph that stands in for it, once the job is under way.
+/// Returns a function that opens the pool, or the graph that was given instead. The job calls it on its own threads.
 fn opener(
     source: Option<Source>,
     keywords: &Keywords,
 ) -> PyResult<impl FnOnce(Arc<Watch>) -> heatball::Result<Pool> + use<>> {
-    let (format, graph, id) = (keywords.text()?, keywords.get::<PathBuf>("graph")?, keywords.get::<String>("id")?);
+    let (format, graph, id) = (keywords.parse()?, keywords.get::<PathBuf>("graph")?, keywords.get::<String>("id")?);
     if source.is_some() == graph.is_some() {
         return Err(InputError::new_err("give either a pool or graph=."));
     }
@@ -30,7 +32,7 @@ fn opener(
     })
 }
 
-/// Ids, or a file of them.
+/// A list of ids, or a file that holds them.
 #[derive(FromPyObject)]
 pub enum Ids {
     File(PathBuf),
@@ -42,6 +44,7 @@ fn listed(ids: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
 }
 
 impl Ids {
+    /// Returns the ids, after checking that the destination would not overwrite the pool or the file of ids.
     fn read(self, pool: &Pool, options: &Options, destination: Option<&Destination>) -> heatball::Result<Vec<String>> {
         let file = if let Self::File(path) = &self { std::slice::from_ref(path) } else { &[] };
         destination.map_or(Ok(()), |destination| destination.check_apart_from(pool, file))?;
@@ -52,7 +55,8 @@ impl Ids {
     }
 }
 
-/// Makes a selection from the pool, the listed ids and any earlier selection in a file, and writes it if there is an `out`.
+/// The steps that `select` and `weigh` share. `job` gets the pool, the ids, the selection in the file `previous` and
+/// the options. Its selection is written to `out`, if that is given, and returned with the notices.
 fn choose(
     source: Option<Source>,
     ids: Ids,
@@ -63,15 +67,15 @@ fn choose(
     + 'static,
 ) -> PyResult<(Selection, Vec<String>)> {
     let (open, options, force) =
-        (opener(source, keywords)?, keywords.options()?, keywords.get("force")?.unwrap_or(false));
+        (opener(source, keywords)?, keywords.parse()?, keywords.get("force")?.unwrap_or(false));
     let (out, previous) = (keywords.get::<PathBuf>("out")?, keywords.get::<PathBuf>("previous")?);
     let target = out.clone();
     let (selection, destination) = run(progress, keywords.threads()?, move |watch| {
         let destination = target.map(|out| Destination::open(out, previous.as_deref(), force)).transpose()?;
-        let alone = previous.filter(|_| destination.is_none()).map(heatball::Selection::open).transpose()?;
+        let opened_previous = previous.filter(|_| destination.is_none()).map(heatball::Selection::open).transpose()?;
         let pool = open(watch)?;
         let ids = ids.read(&pool, &options, destination.as_ref())?;
-        let previous = destination.as_ref().and_then(Destination::previous).or(alone.as_ref());
+        let previous = destination.as_ref().and_then(Destination::previous).or(opened_previous.as_ref());
         Ok((job(&pool, &ids, previous, &options)?, destination))
     })?;
     let notices = selection.notices().to_vec();
@@ -113,14 +117,15 @@ pub fn weigh(
 #[pyfunction]
 pub fn plan(pool: Option<Source>, keywords: Keywords, progress: &Bound<'_, PyAny>) -> PyResult<String> {
     let open = pool.map(|pool| opener(Some(pool), &keywords)).transpose()?;
-    let (margin, options, wanted) = (keywords.get("margin")?.unwrap_or(0.0), keywords.options()?, keywords.plan()?);
+    let (margin, options, wanted) = (keywords.get("margin")?.unwrap_or(0.0), keywords.parse()?, keywords.parse()?);
     run(progress, keywords.threads()?, move |watch| {
         let pool = open.map(|open| open(watch)).transpose()?;
         Ok(json!(heatball::plan(pool.as_ref(), margin, &options, &wanted)?).to_string())
     })
 }
 
-fn questions(labels: Source, keywords: &Keywords) -> PyResult<heatball::Labels> {
+/// The labels in the columns that the keyword `label` names.
+fn read_labels(labels: Source, keywords: &Keywords) -> PyResult<heatball::Labels> {
     labels.labels(&keywords.get::<Vec<String>>("label")?.unwrap_or_default())
 }
 
@@ -131,13 +136,13 @@ pub fn estimate(
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
 ) -> PyResult<String> {
-    let (selection, labels, options) = (selection.0.clone(), questions(labels, &keywords)?, keywords.estimate()?);
+    let (selection, labels, options) = (selection.0.clone(), read_labels(labels, &keywords)?, keywords.parse()?);
     run(progress, keywords.threads()?, move |_| {
         Ok(json!(heatball::estimate(&selection, &labels, &options)?).to_string())
     })
 }
 
-/// With no paths as `labels`, they are the pool's own.
+/// If `labels` is an empty list of paths, the labels are read from the pool itself.
 #[pyfunction]
 pub fn backtest(
     pool: Option<Source>,
@@ -145,14 +150,14 @@ pub fn backtest(
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
 ) -> PyResult<String> {
-    let (open, labels) = (opener(pool, &keywords)?, questions(labels, &keywords)?);
-    let (options, plan) = (keywords.options()?, keywords.backtest()?);
+    let (open, labels) = (opener(pool, &keywords)?, read_labels(labels, &keywords)?);
+    let (options, plan) = (keywords.parse()?, keywords.parse()?);
     run(progress, keywords.threads()?, move |watch| {
         Ok(json!(heatball::backtest(&open(watch)?, &labels, &options, &plan)?).to_string())
     })
 }
 
-/// The page, and notices.
+/// Returns the HTML page and the notices.
 #[pyfunction]
 pub fn report(
     selection: &Selection,
@@ -160,8 +165,8 @@ pub fn report(
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
 ) -> PyResult<(String, Vec<String>)> {
-    let (selection, options) = (selection.0.clone(), keywords.estimate()?);
-    let labels = labels.map(|labels| questions(labels, &keywords)).transpose()?;
+    let (selection, options) = (selection.0.clone(), keywords.parse()?);
+    let labels = labels.map(|labels| read_labels(labels, &keywords)).transpose()?;
     let (html, found) =
         run(progress, keywords.threads()?, move |_| bindings::page(&selection, labels.as_ref(), &options))?;
     Ok((html, found.map(|found| found.notices).unwrap_or_default()))

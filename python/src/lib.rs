@@ -1,9 +1,11 @@
-//! `heatball._native`: the library's jobs for the Python package beside it. Options come in, and results go out, as JSON.
+//! `heatball._native`: the extension module through which the Python package calls the library.
+//!
+//! Options come in as text, which the library parses. Most results go out as JSON.
 
 #![forbid(unsafe_code)]
 
 mod jobs;
-mod options;
+mod keywords;
 mod running;
 mod selection;
 mod tables;
@@ -12,11 +14,11 @@ use std::ffi::OsString;
 
 use pyo3::prelude::*;
 
-/// As in the command, where it saves most of the time in page faults.
+/// mimalloc reuses the large buffers that a job frees, which avoids most page faults. The command uses it too.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// Runs the `heatball` command, and gives its exit status.
+/// Runs the `heatball` command, and returns its exit status.
 #[pyfunction]
 fn command(arguments: Vec<OsString>) -> u8 {
     heatball::cli::run(arguments)
@@ -31,6 +33,8 @@ mod _native {
     #[pymodule_export]
     use crate::jobs::{backtest, estimate, plan, report, save_page, select, weigh};
     #[pymodule_export]
+    use crate::keywords::declarations;
+    #[pymodule_export]
     use crate::running::InputError;
     #[pymodule_export]
     use crate::selection::Selection;
@@ -39,10 +43,10 @@ mod _native {
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
-        // A panic becomes an exception, or an error about a damaged file. Neither should print as well.
+        // A panic becomes an exception, or an error about a damaged file. In neither case should it also be printed.
         std::panic::set_hook(Box::new(|_| {}));
         let error = module.getattr("InputError")?;
-        ["file", "row", "column"].into_iter().try_for_each(|place| error.setattr(place, module.py().None()))?;
+        ["file", "row", "column"].into_iter().try_for_each(|name| error.setattr(name, module.py().None()))?;
         module.add("__version__", env!("CARGO_PKG_VERSION"))
     }
 }

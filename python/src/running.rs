@@ -1,4 +1,4 @@
-//! Runs a job on threads of its own, while Python's other threads go on and Ctrl-C can stop it.
+//! Runs a job on threads of its own, so that other Python threads keep running and Ctrl-C can stop the job.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,9 +10,9 @@ use heatball::{Error, ErrorKind, Progress, Spelling};
 use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-/// How often signals are looked at, and progress is shown.
+/// How often the calling thread checks for signals and reports progress.
 const TICK: Duration = Duration::from_millis(100);
-/// How long an interrupted job gets to free its memory. After that it ends in the background.
+/// How long to wait for an interrupted job to stop and free its memory. After that it stops in the background.
 const GRACE: Duration = Duration::from_millis(500);
 
 pyo3::create_exception!(
@@ -22,6 +22,7 @@ pyo3::create_exception!(
     "The call or its input is wrong. `file`, `row` (from 1) and `column` say where, or are None."
 );
 
+/// Converts a library error to `InputError` if the input is at fault, and otherwise to `OSError`.
 pub fn exception(error: Error) -> PyErr {
     let message = error.message(Spelling::Keywords);
     if error.kind() != ErrorKind::Input {
@@ -31,15 +32,15 @@ pub fn exception(error: Error) -> PyErr {
         let raised = InputError::new_err(message);
         let value = raised.value(py);
         let file = error.file().map(|path| path.as_os_str());
-        let placed = value
+        let located = value
             .setattr("file", file)
             .and(value.setattr("row", error.row()))
             .and(value.setattr("column", error.column()));
-        placed.err().unwrap_or(raised)
+        located.err().unwrap_or(raised)
     })
 }
 
-/// Runs `work` here with the interpreter released, and turns a panic into an exception.
+/// Runs `work` on this thread with the interpreter's lock released, and turns a panic into an exception.
 pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> heatball::Result<T> + Send) -> PyResult<T> {
     outcome(py.detach(|| catch_unwind(AssertUnwindSafe(work))))
 }
@@ -60,6 +61,7 @@ struct Stage {
     done: u64,
 }
 
+/// The state that a job shares with the calling thread: its progress, and whether it should stop.
 #[derive(Default)]
 pub struct Watch {
     stage: Mutex<Stage>,
@@ -86,15 +88,16 @@ impl Progress for Watch {
     }
 }
 
-/// Waits for `work`, and meanwhile calls `progress` with its stage and the share of that which is done. It may outlive
-/// an interrupt, so a job writes its output in a step of its own.
+/// Runs `work` on a new thread pool and waits for it. Meanwhile `progress` is called with the stage's name and the
+/// share of the stage that is done. `work` may keep running after an interrupt, so a job should write its output in a
+/// separate call, or first check that it was not cancelled.
 pub fn run<T: Send + 'static>(
     progress: &Bound<'_, PyAny>,
     threads: Option<usize>,
     work: impl FnOnce(Arc<Watch>) -> heatball::Result<T> + Send + 'static,
 ) -> PyResult<T> {
     let (py, watch, (sender, receiver)) = (progress.py(), Arc::new(Watch::default()), channel());
-    // Rayon's global threads would be gone in a process that was forked.
+    // Each job has its own pool, because the threads of rayon's global pool do not survive a fork.
     let workers = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
     let workers =
         workers.map_err(|cause| PyOSError::new_err(format!("cannot start threads: {cause}. Lower threads=.")))?;
@@ -120,7 +123,7 @@ pub fn run<T: Send + 'static>(
     }
 }
 
-/// Reads or writes a file, which in a bucket can take long enough to be interrupted.
+/// Runs `work`, which reads or writes a file. On S3 that can be slow, so Ctrl-C must be able to interrupt it.
 pub fn stored<T: Send + 'static>(
     py: Python<'_>,
     work: impl FnOnce() -> heatball::Result<T> + Send + 'static,

@@ -1,17 +1,17 @@
-//! A selection, and the files that are written from it.
+//! The native half of `heatball.Selection`: the chosen rows with their weights, and the files written from them.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_schema::DataType;
-use heatball::{Destination, ExportFormat, bindings};
+use heatball::{Destination, ExportOptions, bindings};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use pyo3_arrow::PyTable;
 
-use crate::options::Keywords;
+use crate::keywords::Keywords;
 use crate::running::{detached, exception, run, stored};
 use crate::tables::Source;
 
@@ -19,7 +19,8 @@ use crate::tables::Source;
 pub struct Selection(pub Arc<heatball::Selection>);
 
 impl Selection {
-    /// Writes a selection, and gives it back as read from there, so that a rerun may replace the file. With notices.
+    /// Writes a selection, and returns it with the notices. The returned selection records `out` as its source, which
+    /// allows a later round to replace that file.
     pub fn saved(
         selection: &heatball::Selection,
         destination: &Destination,
@@ -37,7 +38,7 @@ impl Selection {
         detached(py, || bindings::from_bytes(Path::new("<selection>"), file)).map(|found| Self(Arc::new(found)))
     }
 
-    /// For pickle.
+    /// The argument with which pickle rebuilds the selection: the bytes of its file.
     fn __getnewargs__(&self, py: Python<'_>) -> PyResult<(Vec<u8>,)> {
         Ok((detached(py, || bindings::to_bytes(&self.0))?,))
     }
@@ -65,10 +66,10 @@ impl Selection {
             texts.iter().map(|text| Ok(class.call1((text,))?.unbind())).collect()
         };
         let coded = batch.column(at).as_any_dictionary_opt();
-        let (values, places) =
-            coded.map_or((batch.column(at), (0..texts.len()).collect()), |own| (own.values(), own.normalized_keys()));
+        let (values, indices) = coded
+            .map_or((batch.column(at), (0..texts.len()).collect()), |coded| (coded.values(), coded.normalized_keys()));
         let bytes = |of: &dyn Fn(usize) -> Vec<u8>| {
-            places.iter().map(|&at| PyBytes::new(py, &of(at)).into_py_any(py)).collect()
+            indices.iter().map(|&at| PyBytes::new(py, &of(at)).into_py_any(py)).collect()
         };
         match values.data_type() {
             _ if field.extension_type_name() == Some("arrow.uuid") => parsed("uuid", "UUID"),
@@ -95,14 +96,14 @@ impl Selection {
         PyTable::try_new(vec![self.0.batch().clone()], self.0.batch().schema())
     }
 
-    /// The names and cells, as text, of the first rows.
+    /// Each column's name, and its first `rows` values as text.
     fn head(&self, rows: usize) -> PyResult<Vec<(String, Vec<Option<String>>)>> {
         let batch = self.0.batch().slice(0, rows.min(self.0.ids().len()));
         let columns = batch.schema_ref().fields().iter().zip(batch.columns());
         columns.map(|(field, array)| Ok((field.name().clone(), bindings::texts(array).map_err(exception)?))).collect()
     }
 
-    /// How many rows were written, and notices. `labels` are those that need not go out again.
+    /// Returns the number of exported rows, and the notices. Rows that already have `labels` are left out.
     fn export(
         &self,
         out: PathBuf,
@@ -110,8 +111,7 @@ impl Selection {
         keywords: Keywords,
         progress: &Bound<'_, PyAny>,
     ) -> PyResult<(usize, Vec<String>)> {
-        let mut options =
-            keywords.export(self.0.summary().round, || ExportFormat::for_path(&out).map_err(exception))?;
+        let mut options = ExportOptions::from_given(&keywords.0, &out, self.0.summary().round).map_err(exception)?;
         options.unlabelled = labels.map(|labels| labels.labels(&options.label)).transpose()?;
         let selection = self.0.clone();
         run(progress, keywords.threads()?, move |watch| {

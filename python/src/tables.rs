@@ -1,4 +1,4 @@
-//! Pools and labels as Python holds them: paths, Arrow streams, matrices, and lists of plain values.
+//! Converts pools and labels from their Python forms: paths, Arrow streams, matrices, and lists of plain values.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,10 +15,10 @@ use pyo3_arrow::{PyArray, PyRecordBatchReader};
 
 use crate::running::{InputError, detached};
 
-/// A matrix is cut into batches of about this many values, which threads share out.
+/// A matrix is cut into batches of about this many values, so that several threads can process it.
 const MATRIX_BATCH_VALUES: usize = 1 << 20;
 
-/// Rows that were handed over from Python, for one job.
+/// Rows that were passed in from Python. Only one job can use them, since that job takes them out.
 #[pyclass(frozen, module = "heatball._native")]
 pub struct Table(Mutex<Option<Pool>>);
 
@@ -52,7 +52,8 @@ impl Batches {
         PyOSError::new_err(format!("{}: its rows cannot be read: {cause}", self.name))
     }
 
-    /// The source makes each batch with the interpreter released, since it may need that itself.
+    /// Returns the next batch. The interpreter's lock is not held while the source produces it, because the source may
+    /// need that lock on another thread.
     fn try_next(&mut self) -> PyResult<Option<RecordBatch>> {
         loop {
             let batch = self.reader.as_mut().and_then(Iterator::next);
@@ -76,18 +77,18 @@ impl Iterator for Batches {
     }
 }
 
-/// A list of values of one kind, among which None may stand.
+/// Converts a Python list to an Arrow array. The items must have one type, and may include None.
 pub fn column(values: &Bound<'_, PyAny>) -> PyResult<ArrayRef> {
     if let Ok(flags) = values.extract::<Vec<Option<bool>>>() {
         Ok(Arc::new(BooleanArray::from(flags)))
-    } else if let Ok(wholes) = values.extract::<Vec<Option<i64>>>() {
-        Ok(Arc::new(Int64Array::from(wholes)))
+    } else if let Ok(integers) = values.extract::<Vec<Option<i64>>>() {
+        Ok(Arc::new(Int64Array::from(integers)))
     } else if let Ok(numbers) = values.extract::<Vec<Option<f64>>>() {
         Ok(Arc::new(Float64Array::from(numbers)))
     } else if let Ok(texts) = values.extract::<Vec<Option<String>>>() {
         Ok(Arc::new(StringArray::from(texts)))
     } else if let Ok(bytes) = values.extract::<Vec<Option<Bound<'_, PyBytes>>>>() {
-        Ok(Arc::new(bytes.iter().map(|own| own.as_ref().map(|own| own.as_bytes())).collect::<BinaryArray>()))
+        Ok(Arc::new(bytes.iter().map(|item| item.as_ref().map(|item| item.as_bytes())).collect::<BinaryArray>()))
     } else {
         let mut lists = ListBuilder::new(StringBuilder::new());
         lists.extend(values.extract::<Vec<Option<Vec<Option<String>>>>>()?);
@@ -102,13 +103,14 @@ impl Table {
 
     fn take(&self) -> PyResult<Pool> {
         let pool = self.0.lock().unwrap_or_else(PoisonError::into_inner).take();
-        pool.ok_or_else(|| InputError::new_err("the table has been used"))
+        pool.ok_or_else(|| InputError::new_err("the table was already read by another job"))
     }
 }
 
 #[pymethods]
 impl Table {
-    /// With `in_place`, the rows stay where they are. Otherwise they are copied, one piece at a time, to a temporary file.
+    /// With `in_place`, the rows are read without copying. Otherwise they are copied, one piece at a time, to a
+    /// temporary file.
     #[new]
     fn new(py: Python<'_>, name: String, pieces: Py<PyIterator>, in_place: bool) -> PyResult<Self> {
         let mut batches = Batches { name: name.clone(), pieces, reader: None, failure: None };
@@ -133,7 +135,7 @@ impl Table {
     }
 }
 
-/// Where a job's rows or labels are.
+/// The files or the table that a job reads its pool or labels from.
 pub enum Source {
     Paths(Vec<PathBuf>),
     Table(Box<Pool>),
@@ -151,7 +153,7 @@ impl FromPyObject<'_, '_> for Source {
 }
 
 impl Source {
-    /// Rows in memory go by their positions, unless they have an id column or one is named.
+    /// Opens the pool. The ids of rows in memory are their positions, unless they have an `id` column or one is named.
     pub fn pool(self, format: &TextFormat, id_is_named: bool) -> heatball::Result<Pool> {
         match self {
             Self::Paths(paths) => Pool::open_with(paths, format),

@@ -5,17 +5,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use crate::error::ErrorKind;
+use crate::error::{Error, ErrorKind, Result};
 use crate::progress::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
 
-/// A line on stderr. A closed stderr is no reason to stop.
+/// Prints a line on stderr. The job continues even if stderr is closed.
 fn say(line: &str) {
     let _ = writeln!(io::stderr(), "{}", super::show::plain(line));
 }
 
-/// A bar on a terminal, and one line for each stage in a log.
+/// Shows progress: as a bar if stderr is a terminal, and otherwise as one line for each stage.
 pub struct Console {
     quiet: bool,
     started: Instant,
@@ -27,6 +27,7 @@ impl Console {
         Arc::new(Self { quiet, started: Instant::now(), bar: Mutex::new(None) })
     }
 
+    /// Removes the progress bar.
     pub fn finish(&self) {
         if let Some(bar) = self.bar.lock().ok().and_then(|mut bar| bar.take()) {
             bar.finish_and_clear();
@@ -63,12 +64,12 @@ impl Progress for Console {
     }
 }
 
-/// A command's result, for a program and for a person.
+/// A command's result, as JSON for programs and as text for people.
 pub struct Done {
     pub json: Value,
     pub text: String,
     pub notices: Vec<String>,
-    /// A file that takes stdout for itself.
+    /// The contents of a file to write to stdout. If there is one, the text goes to stderr instead.
     pub output: Option<Vec<u8>>,
 }
 
@@ -81,7 +82,7 @@ impl Done {
         self.notices.iter().for_each(|notice| say(&format!("note: {notice}")));
     }
 
-    pub fn print(self, json: bool) -> Result<(), Failure> {
+    pub fn print(self, json: bool) -> Result<()> {
         let text = if json { self.json.to_string() } else { self.text };
         let written = match self.output {
             Some(bytes) => {
@@ -92,51 +93,26 @@ impl Done {
         };
         match written {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
-                Err(Failure::system(format!("cannot write to stdout: {cause}")))
+                Err(Error::system(format!("cannot write to stdout: {cause}"), "Check where it is redirected."))
             }
             _ => Ok(()),
         }
     }
 }
 
-pub struct Failure {
-    message: String,
-    status: u8,
+/// Prints an error, and returns the exit status for it.
+pub fn print_error(error: &Error) -> u8 {
+    say(&format!("error: {error}"));
+    if error.kind() == ErrorKind::Input { 2 } else { 1 }
 }
 
-impl Failure {
-    pub fn input(message: String) -> Self {
-        Self { message, status: 2 }
-    }
-
-    pub fn system(message: String) -> Self {
-        Self { message, status: 1 }
-    }
-
-    /// With a further sentence.
-    pub fn and(self, more: &str) -> Self {
-        Self { message: format!("{} {more}", self.message), ..self }
-    }
-
-    pub fn report(self) -> u8 {
-        say(&format!("error: {}", self.message));
-        self.status
-    }
-}
-
-impl From<crate::error::Error> for Failure {
-    fn from(error: crate::error::Error) -> Self {
-        if error.kind() == ErrorKind::Input { Self::input(error.to_string()) } else { Self::system(error.to_string()) }
-    }
-}
-
-/// The library turns the Parquet decoder's panics on damaged files into errors, so a panic is printed
-/// only if it gets this far.
-pub fn catching_panics(work: impl FnOnce() -> Result<Done, Failure>) -> Result<Done, Failure> {
+/// Runs `work`, and reports a panic as a bug. The default panic message is switched off, because the library catches
+/// the Parquet decoder's panics on damaged files and turns them into ordinary errors.
+pub fn catching_panics(work: impl FnOnce() -> Result<Done>) -> Result<Done> {
     static LAST: Mutex<String> = Mutex::new(String::new());
     std::panic::set_hook(Box::new(|about| drop(LAST.lock().map(|mut last| *last = about.to_string()))));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
         let cause = LAST.lock().map(|last| last.replace('\n', " ")).unwrap_or_default();
-        Err(Failure::system(format!("heatball has a bug. No file is half written. Please report it: {cause}")))
+        Err(Error::system("heatball has a bug", format!("No file is half written. Please report it: {cause}")))
     })
 }

@@ -1,219 +1,121 @@
-//! Flags that several commands share, and how they become the library's options.
+//! Turns the library's declared options into flags, and defines the other arguments that several commands share.
+//!
+//! A command's struct holds only the arguments that are not options, such as its input and output files.
+//! [`with_options`] adds a flag for every option that is declared for the command.
 
-use std::path::{Path, PathBuf};
+use std::ffi::OsString;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::io::pool::Pool;
-use crate::io::text::TextFormat;
-use crate::method::place::Placement;
-use crate::method::weigh::Weights;
-use crate::pipeline::destination::Destination;
-use crate::pipeline::options::select::{GraphRows, Invalid, Metric, Options};
-use clap::Args;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{OsStringValueParser, PossibleValuesParser, TypedValueParser};
+use clap::{Arg, ArgAction, ArgMatches, Args, Command, value_parser};
 
 use super::console::Console;
-use super::headings;
+use crate::error::Result;
+use crate::io::labels::Labels;
+use crate::io::pool::Pool;
+use crate::option::value::{OptionValue, ValueKind, distinct};
+use crate::option::{Declaration, GivenOptions, heading};
+use crate::pipeline::options::declarations;
 
-/// Parses one of these words into the library's enum of the same names.
-pub fn one_of<T: serde::de::DeserializeOwned + Clone + Send + Sync + 'static>(
-    words: &'static [&'static str],
-) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(words).try_map(|word| serde_json::from_value(word.into()))
+/// Adds a subcommand's declared options to it.
+pub fn with_options(command: Command) -> Command {
+    let in_sections = command.get_arguments().filter(|argument| argument.get_help_heading().is_some());
+    let in_sections: Vec<_> = in_sections.map(|argument| argument.get_id().clone()).collect();
+    let flags = declarations(command.get_name()).into_iter().map(flag);
+    // Clap lists the sections of the help in the order of their first arguments. `mut_arg` moves the command's own
+    // arguments to the end, so that the sorted declarations decide that order.
+    in_sections.iter().fold(command.args(flags), |command, id| command.mut_arg(id, std::convert::identity))
 }
 
-#[derive(Args)]
-pub struct Text {
-    /// The encoding of files without a byte-order mark, such as shift_jis [default: UTF-8, else Windows-1252]
-    #[arg(long, value_name = "NAME", help_heading = headings::TEXT)]
-    encoding: Option<String>,
-    /// The decimal mark, where a file such as one with only 1,234 leaves it unclear
-    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"], help_heading = headings::TEXT)]
-    decimal: Option<String>,
+/// The unparsed values on a subcommand's command line.
+pub fn given_options(matches: &ArgMatches) -> GivenOptions {
+    let values = |name| matches.get_raw(name).into_iter().flatten().map(OsString::from).collect();
+    GivenOptions(matches.ids().map(|id| (id.to_string(), values(id.as_str()))).collect())
 }
 
-impl Text {
-    pub fn format(&self) -> TextFormat {
-        let decimal = self.decimal.as_ref().map(|mark| if mark == "comma" { ',' } else { '.' });
-        TextFormat { encoding: self.encoding.clone(), decimal }
-    }
-}
-
-/// From rows to a graph.
-#[derive(Args)]
-pub struct Reading {
-    /// The unique key, text or integer [default: a column named id, else one made from file and row]
-    #[arg(long, value_name = "COL")]
-    id: Option<String>,
-    /// The columns that describe a row [default: the one vector column, else every number, boolean and category]
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    features: Vec<String>,
-    /// Columns that are not features
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    exclude: Vec<String>,
-    /// What to do with a vector that is null, of the wrong length or not finite
-    #[arg(long, value_name = "ACTION", default_value = "error", value_parser = one_of::<Invalid>(&["error", "skip"]), help_heading = headings::GRAPH)]
-    invalid: Invalid,
-    /// PCA components, at most
-    #[arg(long, value_name = "N", default_value_t = Options::default().dims, help_heading = headings::GRAPH)]
-    dims: usize,
-    /// Neighbours of each row in the graph
-    #[arg(long, value_name = "N", alias = "neighbours", default_value_t = Options::default().neighbors, help_heading = headings::GRAPH)]
-    neighbors: usize,
-    /// How rows are compared
-    #[arg(long, default_value = "euclidean", value_parser = one_of::<Metric>(&["euclidean", "cosine"]), help_heading = headings::GRAPH)]
-    metric: Metric,
-    /// Reuse PCA and the graph from this folder while the input and their options are unchanged
-    #[arg(long, value_name = "DIR", help_heading = headings::GRAPH)]
-    cache: Option<PathBuf>,
-}
-
-impl Reading {
-    pub fn options(&self) -> Options {
-        Options {
-            id: self.id.clone(),
-            features: self.features.clone(),
-            exclude: self.exclude.clone(),
-            invalid: self.invalid,
-            dims: self.dims,
-            neighbors: self.neighbors,
-            metric: self.metric,
-            cache: self.cache.clone(),
-            ..Options::default()
+/// Builds the flag for an option. Clap needs `'static` names, so a few short strings are leaked.
+fn flag(option: Declaration) -> Arg {
+    let Declaration { name, value_name, syntax, .. } = option;
+    let repeats = syntax.is_list && !value_name.contains(',');
+    let flag = Arg::new(name)
+        .long(&*name.replace('_', "-").leak())
+        .aliases(option.alias)
+        .help(help_text(&option.help) + if repeats { ". Can be repeated" } else { "" })
+        .help_heading(option.heading)
+        .requires_ifs(option.requires.map(|other| (clap::builder::ArgPredicate::IsPresent, other)));
+    let flag = match syntax.kind {
+        ValueKind::Switch => return flag.action(ArgAction::SetTrue),
+        ValueKind::Path => flag.value_parser(value_parser!(PathBuf)),
+        ValueKind::Word => {
+            flag.value_parser(PossibleValuesParser::new(syntax.words.iter().map(|word| &*word.clone().leak())))
         }
-    }
+        _ => {
+            let (accepts, remedy) = (syntax.accepts, format!("give {}", syntax.expected()));
+            let check = move |value| if accepts(&value) { Ok(value) } else { Err(remedy.clone()) };
+            flag.value_parser(OsStringValueParser::new().try_map(check))
+        }
+    };
+    flag.action(if syntax.is_list { ArgAction::Append } else { ArgAction::Set })
+        .value_name(value_name.trim_end_matches("..."))
+        .num_args(1..=if value_name.ends_with("...") { usize::MAX } else { 1 })
+        .value_delimiter(value_name.contains(',').then_some(','))
+        .default_values(option.default)
+        .allow_negative_numbers(true)
+        .allow_hyphen_values(option.allows_hyphen)
 }
 
-/// A pool or a supplied graph, and how its rows are weighed.
+/// Spells the options that a help text names in backticks as flags, and drops the final full stop as clap does.
+fn help_text(help: &str) -> String {
+    let spell = |(at, piece): (usize, &str)| match at % 2 {
+        0 => piece.to_owned(),
+        _ => format!("--{}", piece.replace('_', "-")),
+    };
+    help.trim_end_matches('.').split('`').enumerate().map(spell).collect()
+}
+
+/// Parses a number or a percentage, for an argument that is not a declared option.
+pub fn number(text: &str) -> std::result::Result<f64, String> {
+    f64::parse(&[text.into()]).ok_or_else(|| format!("give {}", f64::syntax().expected()))
+}
+
+/// The help text of the pool's files.
+pub const INPUT_HELP: &str =
+    "The pool: Parquet, CSV or JSON Lines files, folders or quoted globs, local or under s3://";
+
+/// The rows to choose from: the files of a pool, or the nodes of a graph.
 #[derive(Args)]
-pub struct Job {
-    /// Parquet, CSV or JSON Lines files, folders, or globs in quotes, here or under s3://
-    #[arg(value_name = "INPUT", required_unless_present = "graph")]
-    pub input: Vec<PathBuf>,
-    #[command(flatten)]
-    reading: Reading,
-    /// Build the graph on at most this many rows, or on all [default: 200000, or 100 times the budget if that is more]
-    #[arg(long, value_name = "N|all", value_parser = graph_rows, help_heading = headings::GRAPH)]
-    graph_rows: Option<GraphRows>,
-    /// In place of INPUT: a graph as Parquet or CSV, with source, target and optionally weight
-    #[arg(long, value_name = "EDGES", conflicts_with_all = ["input", "features", "exclude", "prediction"], help_heading = headings::GRAPH)]
-    pub graph: Option<PathBuf>,
-    /// The weight rule: ours, the paper's form in P^steps, its eigenvector rule, or equal weights
-    #[arg(long, value_name = "RULE", default_value = "balanced", value_parser = one_of::<Weights>(&["balanced", "paper", "eigen", "uniform"]), help_heading = headings::RULES)]
-    weights: Weights,
-    /// A model's score for every row: it counts strongly in placement, and the weights match its mean
-    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
-    prediction: Option<String>,
-    /// Steps of the walk, for paper weights and the energy [default: from the budget]
-    #[arg(long, value_name = "L", help_heading = headings::RULES)]
-    steps: Option<usize>,
-    /// Leading eigenvectors, for eigen weights and the bound [default: a fifth of the budget, up to 64]
-    #[arg(long, value_name = "M", help_heading = headings::RULES)]
-    eigenvectors: Option<usize>,
-    /// In place of --eigenvectors: all those whose eigenvalue is at least this in magnitude
-    #[arg(long, value_name = "X", help_heading = headings::RULES)]
-    lambda: Option<f64>,
-    #[command(flatten)]
-    pub text: Text,
-    /// The draw; thinning, PCA and the graph do not depend on it
-    #[arg(long, value_name = "N", default_value_t = 0, help_heading = headings::RUNNING)]
-    seed: u64,
+pub struct PoolArguments {
+    #[arg(value_name = "INPUT", required_unless_present = "graph", help = INPUT_HELP)]
+    input: Vec<PathBuf>,
+    /// Use this graph instead of INPUT: a Parquet or CSV file with the columns source, target and optionally weight
+    #[arg(long, value_name = "EDGES", conflicts_with_all = ["input", "features", "exclude", "prediction"], help_heading = heading::GRAPH)]
+    graph: Option<PathBuf>,
 }
 
-fn graph_rows(text: &str) -> Result<GraphRows, &'static str> {
-    if text == "all" {
-        Ok(GraphRows::All)
-    } else {
-        text.parse().map(GraphRows::AtMost).map_err(|_| "give a number of rows, or all")
-    }
-}
-
-impl Job {
-    pub fn pool(&self, console: &Arc<Console>) -> crate::error::Result<Pool> {
+impl PoolArguments {
+    pub fn open(&self, given: &GivenOptions, console: &Arc<Console>) -> Result<Pool> {
         let pool = match &self.graph {
-            Some(edges) => Pool::from_edges(edges, &self.text.format()),
-            None => Pool::open_with(&self.input, &self.text.format()),
+            Some(edges) => Pool::from_edges(edges, &given.parse()?),
+            None => Pool::open_with(&self.input, &given.parse()?),
         };
         Ok(pool?.with_progress(console.clone()))
     }
-
-    pub fn options(&self) -> Options {
-        Options {
-            graph_rows: self.graph_rows.unwrap_or(GraphRows::Auto),
-            weights: self.weights,
-            prediction: self.prediction.clone(),
-            steps: self.steps,
-            eigenvectors: self.eigenvectors,
-            lambda: self.lambda,
-            seed: self.seed,
-            ..self.reading.options()
-        }
-    }
 }
 
+/// Where a selection is written.
 #[derive(Args)]
-pub struct Placing {
-    /// How rows are chosen: random heat-ball packing, the paper's mutual-distance moves, or simple random
-    #[arg(long, value_name = "RULE", default_value = "heat", value_parser = one_of::<Placement>(&["heat", "spread", "random"]), display_order = 0, help_heading = headings::RULES)]
-    placement: Placement,
-}
-
-impl Placing {
-    pub fn options(&self, others: Options) -> Options {
-        Options { placement: self.placement, ..others }
-    }
-}
-
-/// Where labels teach most.
-#[derive(Args)]
-pub struct Unequal {
-    /// A model's probability, true/false flag or predicted amount: rows whose label is less certain are drawn more often
-    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
-    oversample: Option<String>,
-    /// Each row counts in proportion to this, such as views or dollars, and large rows are drawn more often
-    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
-    size: Option<String>,
-    /// Each value of this column gets at least --group-min rows, or all that it has
-    #[arg(long, value_name = "COL", help_heading = headings::SCORES)]
-    groups: Option<String>,
-    /// The rows that each group gets at least
-    #[arg(long, value_name = "N", requires = "groups", default_value_t = Options::default().group_min, help_heading = headings::SCORES)]
-    group_min: usize,
-}
-
-impl Unequal {
-    pub fn options(&self, others: Options) -> Options {
-        let (oversample, size, groups) = (self.oversample.clone(), self.size.clone(), self.groups.clone());
-        Options { oversample, size, groups, group_min: self.group_min, ..others }
-    }
-}
-
-/// A number, or a percentage such as `1%` for 0.01.
-pub fn number(text: &str) -> Result<f64, &'static str> {
-    let (digits, unit) = text.strip_suffix('%').map_or((text, 1.0), |digits| (digits, 100.0));
-    digits.trim().parse().map(|value: f64| value / unit).map_err(|_| "give a number, or a percentage such as 1%")
-}
-
-/// Where a selection goes, and what it holds.
-#[derive(Args)]
-pub struct Saving {
+pub struct OutputArguments {
     /// The selection to write, as Parquet
     #[arg(long, value_name = "SELECTION")]
     pub out: PathBuf,
-    /// Columns copied to the selection; '' for none [default: all but the vector features]
-    #[arg(long, value_name = "A,B", value_delimiter = ',', help_heading = headings::SELECTION)]
-    keep: Option<Vec<String>>,
-    /// Replace a selection of several rounds, or other Parquet data
-    #[arg(long, help_heading = headings::SELECTION)]
-    force: bool,
+    /// Replace the file even if it is a selection of several rounds, or other Parquet data
+    #[arg(long, help_heading = heading::SELECTION)]
+    pub force: bool,
 }
 
-impl Saving {
-    pub fn keep(&self) -> Option<Vec<String>> {
-        self.keep.as_ref().map(|names| names.iter().filter(|name| !name.is_empty()).cloned().collect())
-    }
-
-    pub fn destination(&self, previous: Option<&Path>) -> crate::error::Result<Destination> {
-        Destination::open(&self.out, previous, self.force)
-    }
+/// The labels in these columns of these files. A column that is named twice counts once.
+pub fn labels(files: &[PathBuf], columns: &[String]) -> Labels {
+    let each = distinct(columns).into_iter().map(|column| Labels::from_files(files, &column));
+    each.reduce(Labels::and).expect("clap requires a label column")
 }

@@ -1,12 +1,10 @@
-//! The `heatball` command: parses flags, calls the library, and prints.
+//! The `heatball` command: parses flags, calls the library, and prints the result. Each subcommand has a file.
 
-mod asking;
 mod backtest;
 mod console;
 mod estimate;
 mod export;
 mod flags;
-mod headings;
 mod plan;
 mod report;
 mod run;
@@ -15,15 +13,17 @@ mod show;
 mod stage;
 mod weigh;
 
-use crate::pipeline::stages::{write_edges, write_points};
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use console::{Console, Done, Failure};
+use crate::error::{Error, Result};
+use crate::option::{MAX_THREADS, heading};
+use crate::pipeline::stages::{write_edges, write_points};
+use console::{Console, Done};
 
-/// Picks which records to label, weighs them, and estimates a figure for all of them.
+/// Picks which records to label, assigns each a weight, and estimates a figure for all of them.
 #[derive(Parser)]
 #[command(
     version,
@@ -36,83 +36,86 @@ Example:
   heatball export selection.parquet --out to-label.csv
   heatball estimate selection.parquet --labels labelled.csv --label toxic
 
-Exit status: 0 done, 2 the call or the input is wrong, 1 anything else."
+Exit status: 0 on success, 2 if the command line or the input is wrong, 1 for any other failure."
 )]
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// Print one JSON object on stdout
-    #[arg(long, global = true, help_heading = headings::RUNNING)]
+    /// Print the result as one JSON object on stdout
+    #[arg(long, global = true, help_heading = heading::RUNNING)]
     json: bool,
-    /// Print no progress; notices and errors still go to stderr
-    #[arg(long, short, global = true, help_heading = headings::RUNNING)]
+    /// Do not show progress. Notices and errors still go to stderr
+    #[arg(long, short, global = true, help_heading = heading::RUNNING)]
     quiet: bool,
-    /// Threads to use; changes the speed, never the result [default: all cores]
-    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024), help_heading = headings::RUNNING)]
+    /// Number of threads. It changes the speed, but never the result [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=i64::from(MAX_THREADS)), help_heading = heading::RUNNING)]
     threads: Option<u16>,
 }
 
 #[derive(Subcommand)]
 enum Command {
-    Plan(plan::Plan),
-    Select(select::Select),
-    Weigh(weigh::Weigh),
-    Export(export::Export),
-    Estimate(estimate::Estimate),
-    Report(report::Report),
-    Backtest(backtest::Backtest),
-    /// Run the PCA stage alone, for every row
+    Plan(plan::PlanCommand),
+    Select(select::SelectCommand),
+    Weigh(weigh::WeighCommand),
+    Export(export::ExportCommand),
+    Estimate(estimate::EstimateCommand),
+    Report(report::ReportCommand),
+    Backtest(backtest::BacktestCommand),
+    /// Write the principal components (PCA) of every row
     #[command(after_help = "Example:\n  heatball reduce pool.parquet --dims 16 --out points.parquet")]
-    Reduce(stage::Stage),
-    /// Run the graph stage alone, for every row
+    Reduce(stage::StageCommand),
+    /// Write the nearest-neighbour graph of all rows
     #[command(after_help = "Example:\n  heatball graph pool.parquet --neighbors 15 --out edges.parquet")]
-    Graph(stage::Stage),
-    Run(run::Run),
+    Graph(stage::StageCommand),
+    Run(run::RunCommand),
     /// Print completions for a shell
     #[command(
         after_help = "Example:\n  heatball completions bash > ~/.local/share/bash-completion/completions/heatball"
     )]
     Completions {
-        /// The shell
+        /// The shell to print them for
         shell: clap_complete::Shell,
     },
 }
 
-impl Cli {
-    /// `outer` holds the flags of the `run` that this is a step of, or this command's own.
-    fn execute(&self, outer: &Self) -> Result<Done, Failure> {
-        let console = Console::new(self.quiet || outer.quiet);
-        let work = || match &self.command {
-            Command::Plan(command) => command.execute(&console),
-            Command::Select(command) => command.execute(&console),
-            Command::Weigh(command) => command.execute(&console),
-            Command::Export(command) if command.is_to_stdout() && (self.json || outer.json) => {
-                Err(Failure::input("--json and --out - both need stdout. Drop one.".into()))
-            }
-            Command::Export(command) => command.execute(),
-            Command::Estimate(command) => command.execute(),
-            Command::Report(command) => command.execute(),
-            Command::Backtest(command) => command.execute(&console),
-            Command::Reduce(command) => {
-                command.execute(&console, |pool, options, out| write_points(pool, options, out))
-            }
-            Command::Graph(command) => command.execute(&console, |pool, options, out| write_edges(pool, options, out)),
-            Command::Run(command) => command.execute(self),
-            Command::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(*shell, &mut Self::command(), "heatball", &mut script);
-                let text = String::from_utf8_lossy(&script).into_owned();
-                Ok(Done::new(&serde_json::json!({ "script": text }), text, &[]))
-            }
-        };
-        let threads =
-            rayon::ThreadPoolBuilder::new().num_threads(outer.threads.or(self.threads).map_or(0, usize::from)).build();
-        let threads =
-            threads.map_err(|cause| Failure::system(format!("cannot start threads: {cause}. Lower --threads.")))?;
-        let done = threads.install(work);
-        console.finish();
-        done.inspect(Done::print_notices)
-    }
+/// The parser for the whole command line, including the declared options of each subcommand.
+fn parser() -> clap::Command {
+    Cli::command().mut_subcommands(flags::with_options)
+}
+
+/// Runs a parsed command line. For a step of a pipeline file, `outer` is the `run` command, whose global flags also
+/// apply.
+fn execute(matches: &ArgMatches, outer: Option<&Cli>) -> Result<Done> {
+    let cli = Cli::from_arg_matches(matches).expect("the matches come from this parser");
+    let given = &flags::given_options(matches.subcommand().expect("clap requires a subcommand").1);
+    let outer = outer.unwrap_or(&cli);
+    let console = Console::new(cli.quiet || outer.quiet);
+    let work = || match &cli.command {
+        Command::Plan(command) => command.execute(given, &console),
+        Command::Select(command) => command.execute(given, &console),
+        Command::Weigh(command) => command.execute(given, &console),
+        Command::Export(command) if command.is_to_stdout() && (cli.json || outer.json) => {
+            Err(Error::input("--json and --out - both need stdout", "Remove one of them."))
+        }
+        Command::Export(command) => command.execute(given),
+        Command::Estimate(command) => command.execute(given),
+        Command::Report(command) => command.execute(given),
+        Command::Backtest(command) => command.execute(given, &console),
+        Command::Reduce(command) => command.execute(given, &console, write_points),
+        Command::Graph(command) => command.execute(given, &console, write_edges),
+        Command::Run(command) => command.execute(parser(), |step| execute(step, Some(&cli))),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut parser(), "heatball", &mut script);
+            let text = String::from_utf8_lossy(&script).into_owned();
+            Ok(Done::new(&serde_json::json!({ "script": text }), text, &[]))
+        }
+    };
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(outer.threads.or(cli.threads).map_or(0, usize::from));
+    let cannot_start = |cause| Error::system(format!("cannot start threads: {cause}"), "Lower --threads.");
+    let done = threads.build().map_err(cannot_start)?.install(work);
+    console.finish();
+    done.inspect(Done::print_notices)
 }
 
 /// Runs the command with the arguments of this process.
@@ -120,11 +123,9 @@ pub fn main() -> ExitCode {
     run(std::env::args_os()).into()
 }
 
-/// Runs the command with these arguments, of which the first is its name, and gives its exit status.
+/// Runs the command with these arguments, of which the first is its name, and returns its exit status.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let cli = Cli::parse_from(arguments);
-    match console::catching_panics(|| cli.execute(&cli)).and_then(|done| done.print(cli.json)) {
-        Ok(()) => 0,
-        Err(failure) => failure.report(),
-    }
+    let matches = parser().get_matches_from(arguments);
+    let done = console::catching_panics(|| execute(&matches, None));
+    done.and_then(|done| done.print(matches.get_flag("json"))).map_or_else(|error| console::print_error(&error), |()| 0)
 }

@@ -1,15 +1,19 @@
-//! `heatball run`: turns a TOML file's keys into flags, so that both go through one parser and the same checks.
+//! `heatball run`, which runs a pipeline file. Each table of the TOML file is a *step*, named after a command.
+//!
+//! A step's keys are converted to a command line, so that files and flags go through the same parser and checks.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use clap::{Arg, Args, CommandFactory, Parser, ValueHint};
+use clap::{Arg, ArgMatches, Args, Command, ValueHint};
 use toml::{Table, Value};
 
-use super::Cli;
-use super::console::{Done, Failure};
+use super::console::Done;
 use super::export::STDOUT;
+use crate::error::{Error, ErrorKind, Result};
 use crate::io::store::{Object, is_url};
+use crate::pipeline::options::declarations;
+use crate::words::nearest;
 
 /// Run the steps in a pipeline file
 ///
@@ -25,50 +29,55 @@ with nightly.toml:
   add = 20
   previous = \"selection.parquet\"
   out = \"selection.parquet\"")]
-pub struct Run {
+pub struct RunCommand {
     /// A TOML file
     pipeline: PathBuf,
 }
 
-impl Run {
-    pub fn execute(&self, outer: &Cli) -> Result<Done, Failure> {
-        // Every step is parsed before the first runs, so that a slip in the last costs nothing.
+impl RunCommand {
+    /// Parses each step with the command line's `parser`, and runs it with `run_step`.
+    pub fn execute(&self, parser: Command, run_step: impl Fn(&ArgMatches) -> Result<Done>) -> Result<Done> {
+        // Every step is parsed before the first runs, so that a typo in the last is found before anything is written.
         let bytes = Object::open(&self.pipeline)?.bytes()?;
-        let steps =
-            self.steps(&bytes).map_err(|problem| Failure::input(format!("{}: {problem}", self.pipeline.display())))?;
+        let steps = self.steps(parser, &bytes).map_err(|error| error.in_file(&self.pipeline))?;
         let (mut json, mut texts, mut output) = (serde_json::Map::new(), Vec::new(), None);
         for (name, step) in &steps {
-            let done = step.execute(outer).map_err(|failure| match json.keys().next_back() {
-                Some(last) => failure.and(&format!("That is in [{name}]. The steps up to [{last}] are done.")),
-                None => failure,
+            let done = run_step(step).map_err(|error| match json.keys().next_back() {
+                Some(last) => {
+                    let same_kind = if error.kind() == ErrorKind::Input { Error::input } else { Error::system };
+                    same_kind(
+                        error.to_string(),
+                        format!("This happened in [{name}]. The steps up to [{last}] are done."),
+                    )
+                }
+                None => error,
             })?;
             json.insert(name.clone(), done.json);
             texts.push(done.text);
             output = output.or(done.output);
         }
-        // The first step's keys stand at the top, as they would for its own command.
+        // The first step's keys are at the top level of the JSON, as they would be if it had run alone.
         let mut merged = json.shift_remove(&steps[0].0).unwrap_or_default();
         json.into_iter().for_each(|(name, step)| merged[name] = step);
         let mut done = Done { output, ..Done::new(&merged, texts.join("\n\n"), &[]) };
-        if steps.iter().any(|(_, step)| step.json) {
+        if steps.iter().any(|(_, step)| step.get_flag("json")) {
             done.text = done.json.to_string();
         }
         Ok(done)
     }
 
-    fn steps(&self, bytes: &[u8]) -> Result<Vec<(String, Cli)>, String> {
+    /// Parses the file into its steps, each with its name.
+    fn steps(&self, mut parser: Command, bytes: &[u8]) -> Result<Vec<(String, ArgMatches)>> {
         let (text, _, damaged) = encoding_rs::UTF_8.decode(bytes);
         if damaged {
-            return Err("the file is not UTF-8. Save it as UTF-8.".into());
+            return Err(Error::input("the file is not UTF-8", "Save it as UTF-8."));
         }
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
         let file: Table = text.parse().map_err(|cause: toml::de::Error| {
-            let line =
-                1 + text.bytes().take(cause.span().map_or(0, |span| span.start)).filter(|&byte| byte == b'\n').count();
-            format!(
-                "line {line} is not valid TOML: {}. Put text in quotes, and Windows paths in single quotes.",
-                cause.message()
-            )
+            let before = text.bytes().take(cause.span().map_or(0, |span| span.start));
+            let line = 1 + before.filter(|&byte| byte == b'\n').count();
+            let problem = format!("line {line} is not valid TOML: {}", cause.message());
+            Error::input(problem, "Put text in quotes, and Windows paths in single quotes.")
         })?;
         let (mut top, mut tables) = (Table::new(), Vec::new());
         for (key, value) in file {
@@ -83,22 +92,19 @@ impl Run {
             None => {}
         }
 
-        let mut root = Cli::command();
-        root.build();
-        let commands: Vec<_> = root
-            .get_subcommands()
-            .filter(|command| !["run", "completions", "help"].contains(&command.get_name()))
-            .collect();
+        parser.build();
+        let is_step = |command: &&Command| !["run", "completions", "help"].contains(&command.get_name());
+        let commands: Vec<_> = parser.get_subcommands().filter(is_step).collect();
         let (folder, mut selection, mut steps) = (self.pipeline.parent().unwrap_or(Path::new("")), None, Vec::new());
-        let of_select =
+        let select_table =
             tables.iter().find(|(name, _)| name == "select").map(|(_, table)| table.clone()).unwrap_or_default();
         for (name, mut table) in tables {
             if name == "plan" {
-                inherit(&mut table, &of_select);
+                inherit(&mut table, &select_table);
             }
             let command = commands.iter().find(|command| command.get_name() == name);
-            let command = command
-                .ok_or_else(|| unknown("step", &name, commands.iter().map(|command| command.get_name().to_owned())))?;
+            let names = commands.iter().map(|command| command.get_name().to_owned());
+            let command = command.ok_or_else(|| unknown(format!("there is no step {name:?}"), "step", &name, names))?;
             match selection.clone() {
                 _ if ["select", "weigh"].contains(&name.as_str()) => selection = table.get("out").cloned(),
                 Some(path) if command.get_positionals().any(|arg| arg.get_id() == "selection") => {
@@ -106,70 +112,75 @@ impl Run {
                 }
                 _ => {}
             }
-            let words = words(command, &table, folder).map_err(|problem| format!("in {name}, {problem}"))?;
-            let step = Cli::try_parse_from(words).map_err(|cause| {
-                let message = cause.to_string();
-                let lines: Vec<&str> = message
-                    .lines()
-                    .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"))
-                    .collect();
-                format!(
-                    "in {name}, {}. Keys have the names of the flags.",
-                    lines.join(" ").trim_start_matches("error: ").split_whitespace().collect::<Vec<_>>().join(" ")
-                )
-            })?;
+            let step =
+                parser.clone().try_get_matches_from(command_line(command, &table, folder)?).map_err(|cause| {
+                    // Clap's message is put on one line, without the advice on usage that ends it.
+                    let message = cause.to_string();
+                    let lines =
+                        message.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+                    let words =
+                        Vec::from_iter(lines.flat_map(str::split_whitespace).skip_while(|&word| word == "error:"));
+                    Error::input(format!("in {name}, {}", words.join(" ")), "Keys have the names of the flags.")
+                })?;
             steps.push((name, step));
         }
         Ok(steps)
     }
 }
 
-/// Gives a plan the pool and the design of the selection, where it has none of its own.
-fn inherit(plan: &mut Table, of_select: &Table) {
-    let flag = |key: &str| key.replace('_', "-").replace("inputs", "input");
-    for (key, value) in of_select {
-        let shared = ["input", "id", "oversample", "size", "groups", "group-min", "encoding", "decimal"]
-            .contains(&flag(key).as_str());
-        if shared && plan.keys().all(|own| flag(own) != flag(key)) {
+/// The flag's name for a key. A key may use underscores or hyphens, and `inputs` means `input`.
+fn flag_name(key: &str) -> String {
+    if key == "inputs" { "input".into() } else { key.replace('_', "-") }
+}
+
+/// Copies the `select` step's input, and those of its options that `plan` also takes, unless the plan sets them itself.
+fn inherit(plan: &mut Table, select: &Table) {
+    let shared: Vec<String> = declarations("plan").iter().map(|option| flag_name(option.name)).collect();
+    for (key, value) in select {
+        let name = flag_name(key);
+        if (name == "input" || shared.contains(&name)) && plan.keys().all(|set| flag_name(set) != name) {
             plan.insert(key.clone(), value.clone());
         }
     }
 }
 
-/// The command line that a table stands for.
-fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<OsString>, String> {
+/// Converts a step's table to a command line. Relative paths are resolved against `folder`.
+fn command_line(command: &Command, table: &Table, folder: &Path) -> Result<Vec<OsString>> {
+    let (step, options) = (command.get_name(), declarations(command.get_name()));
     let key_of = |arg: &Arg| arg.get_long().unwrap_or(arg.get_id().as_str()).to_owned();
     let args = || command.get_arguments().filter(|arg| !["help", "plan"].contains(&arg.get_id().as_str()));
-    let (mut flags, mut positionals) = (vec!["heatball".into(), command.get_name().into()], vec![OsString::from("--")]);
+    let (mut flags, mut positionals) = (vec!["heatball".into(), step.into()], vec![OsString::from("--")]);
     for (key, value) in table {
-        let wanted = if key == "inputs" { "input".to_owned() } else { key.replace('_', "-") };
+        let wanted = flag_name(key);
         let arg = args().find(|arg| {
             key_of(arg) == wanted || arg.get_all_aliases().is_some_and(|aliases| aliases.contains(&wanted.as_str()))
         });
-        let arg = arg.ok_or_else(|| unknown("key", key, args().map(key_of)))?;
+        let arg =
+            arg.ok_or_else(|| unknown(format!("in {step}, there is no key {key:?}"), "key", key, args().map(key_of)))?;
+        // For an option such as `keep`, an empty list differs from the default. Its flag spells that as an empty value.
+        let syntax = options.iter().find(|option| arg.get_id() == option.name).map(|option| &option.syntax);
+        let has_empty_form = syntax.is_some_and(|syntax| syntax.is_list && syntax.is_optional);
         let empty = [Value::from("")];
         let values = match value {
-            Value::Array(values) if values.is_empty() && ["keep", "columns"].contains(&wanted.as_str()) => &empty[..],
+            Value::Array(values) if values.is_empty() && has_empty_form => &empty[..],
             Value::Array(values) => values,
             value => std::slice::from_ref(value),
         };
+        let is_path = arg.get_value_hint() == ValueHint::AnyPath;
         for value in values {
+            let wrong = |remedy| Err(Error::input(format!("in {step}, {key} is {value}"), remedy));
             let text: OsString = match (value, arg.get_action().takes_values()) {
                 (Value::Boolean(on), false) => {
                     flags.extend(on.then(|| format!("--{}", key_of(arg)).into()));
                     continue;
                 }
-                (_, false) => return Err(format!("{key} is {value}. Give true or false.")),
-                (Value::String(text), _)
-                    if arg.get_value_hint() == ValueHint::AnyPath && text != STDOUT && !is_url(text.as_ref()) =>
-                {
+                (_, false) => return wrong("Give true or false."),
+                (Value::String(text), _) if is_path && text != STDOUT && !is_url(text.as_ref()) => {
                     folder.join(text).into()
                 }
                 (Value::String(text), _) => text.into(),
-                (Value::Integer(_) | Value::Float(_), _) if arg.get_value_hint() != ValueHint::AnyPath => {
-                    value.to_string().into()
-                }
-                _ => return Err(format!("{key} is {value}. Give text in quotes, or a number.")),
+                (Value::Integer(_) | Value::Float(_), _) if !is_path => value.to_string().into(),
+                _ => return wrong("Give text in quotes, or a number."),
             };
             match arg.get_long() {
                 Some(long) => flags.push([format!("--{long}=").into(), text].into_iter().collect()),
@@ -180,9 +191,9 @@ fn words(command: &clap::Command, table: &Table, folder: &Path) -> Result<Vec<Os
     Ok([flags, positionals].concat())
 }
 
-fn unknown(what: &str, name: &str, known: impl Iterator<Item = String>) -> String {
+/// The error for a step or key (`what`) whose `name` does not exist. It suggests the most similar known name.
+fn unknown(problem: String, what: &str, name: &str, known: impl Iterator<Item = String>) -> Error {
     let known: Vec<String> = known.collect();
-    let hint =
-        crate::words::nearest(name, &known).map_or(String::new(), |nearest| format!(" Did you mean {nearest:?}?"));
-    format!("there is no {what} {name:?}.{hint} The {what}s are {}.", known.join(", "))
+    let hint = nearest(name, &known).map_or(String::new(), |nearest| format!("Did you mean {nearest:?}? "));
+    Error::input(problem, format!("{hint}The {what}s are {}.", known.join(", ")))
 }

@@ -1,38 +1,46 @@
-//! Numbers, tables and paths as a person reads them.
+//! Formats numbers, tables and paths for the terminal.
 
 use std::path::Path;
 
 pub(crate) use crate::words::{count, decimals, fixed};
 
-/// Users' text with control characters escaped, so that it cannot drive the terminal.
+/// The maximum number of names that [`list`] shows, which keeps a wide table's columns to a few lines.
+const MAX_NAMES: usize = 20;
+/// The maximum width to which a table's column is padded, so that one long cell does not widen every row.
+const MAX_PADDED_WIDTH: usize = 60;
+
+/// Escapes control characters, so that text from a user's data cannot send commands to the terminal.
 pub fn plain(text: &str) -> String {
     text.chars().flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] }).collect()
 }
 
-/// A path as one word of a shell command.
+/// Quotes a path as one word of a shell command.
 pub fn shell(path: &Path) -> String {
     let text = path.to_string_lossy();
     word(&if text.starts_with('-') { format!("./{text}") } else { text.into_owned() })
 }
 
-/// Any text as one word of a shell command.
+/// Quotes any text as one word of a shell command.
 pub fn word(text: &str) -> String {
     let text = plain(text);
     let safe = text.chars().all(|c| c.is_alphanumeric() || "/._-+:,@".contains(c));
     if safe { text } else { format!("'{}'", text.replace('\'', "'\\''")) }
 }
 
-/// Up to twenty names.
+/// Lists the first names, and says how many more there are.
 pub fn list(names: &[String]) -> String {
-    let shown = plain(&names[..names.len().min(20)].join(", "));
-    if names.len() > 20 { format!("{shown} and {} more", names.len() - 20) } else { shown }
+    let shown = plain(&names[..names.len().min(MAX_NAMES)].join(", "));
+    if names.len() > MAX_NAMES { format!("{shown} and {} more", names.len() - MAX_NAMES) } else { shown }
 }
 
-/// Aligned columns, of which the first `text` hold text and the rest numbers.
-pub fn table(rows: &[Vec<String>], text: usize) -> String {
-    let rows: Vec<Vec<String>> = rows.iter().map(|row| row.iter().map(|cell| plain(cell)).collect()).collect();
+/// Formats a header and rows as a table. The first `text` columns are aligned left, and the others, which hold numbers,
+/// are aligned right.
+pub fn table(header: Vec<impl AsRef<str>>, rows: impl Iterator<Item = Vec<String>>, text: usize) -> String {
+    let header = header.iter().map(|title| plain(title.as_ref())).collect();
+    let rows = rows.map(|row| row.iter().map(|cell| plain(cell)).collect());
+    let rows: Vec<Vec<String>> = [header].into_iter().chain(rows).collect();
     let widths: Vec<usize> = (0..rows[0].len())
-        .map(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0).min(60))
+        .map(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0).min(MAX_PADDED_WIDTH))
         .collect();
     let cell = |(at, (cell, &width)): (usize, (&String, &usize))| {
         if at < text { format!("{cell:<width$}") } else { format!("{cell:>width$}") }

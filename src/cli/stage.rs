@@ -1,49 +1,42 @@
-//! `heatball reduce` and `heatball graph`.
+//! `heatball reduce` and `heatball graph`, which each write an intermediate result of `select` to a file.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::io::pool::Pool;
-use crate::pipeline::options::select::Options;
-use crate::pipeline::stages::Written;
 use clap::Args;
 
-use super::console::{Console, Done, Failure};
-use super::flags::{Reading, Text};
+use super::console::{Console, Done};
+use super::flags::INPUT_HELP;
 use super::show::{count, list, plain};
+use crate::error::Result;
+use crate::io::pool::Pool;
+use crate::option::GivenOptions;
+use crate::pipeline::options::select::Options;
+use crate::pipeline::stages::Written;
+
+/// A function that computes a pool's points or graph, and writes them to a file.
+type Writer = fn(&Pool, &Options, PathBuf) -> Result<Written>;
 
 #[derive(Args)]
-pub struct Stage {
-    /// Parquet, CSV or JSON Lines files, folders, or globs in quotes, here or under s3://
-    #[arg(value_name = "INPUT", required = true)]
+pub struct StageCommand {
+    #[arg(value_name = "INPUT", required = true, help = INPUT_HELP)]
     input: Vec<PathBuf>,
     /// The Parquet file to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
-    #[command(flatten)]
-    reading: Reading,
-    #[command(flatten)]
-    text: Text,
 }
 
-impl Stage {
-    pub fn execute(
-        &self,
-        console: &Arc<Console>,
-        write: fn(&Pool, &Options, &Path) -> crate::error::Result<Written>,
-    ) -> Result<Done, Failure> {
-        let pool = Pool::open_with(&self.input, &self.text.format())?.with_progress(console.clone());
-        let written = write(&pool, &self.reading.options(), &self.out)?;
+impl StageCommand {
+    pub fn execute(&self, given: &GivenOptions, console: &Arc<Console>, write: Writer) -> Result<Done> {
+        let pool = Pool::open_with(&self.input, &given.parse()?)?.with_progress(console.clone());
+        let written = write(&pool, &given.parse()?, self.out.clone())?;
         let what = match written.edges {
             Some(edges) => count(edges, "edge"),
             None => format!("{} of {}", count(written.rows as usize, "point"), count(written.dims, "coordinate")),
         };
         let (rows, features, out) =
             (count(written.rows as usize, "row"), list(&written.features), plain(&self.out.to_string_lossy()));
-        Ok(Done::new(
-            &written,
-            format!("Read      {rows}\nFeatures  {features}\nWrote     {what} to {out}"),
-            &written.notices,
-        ))
+        let text = format!("Read      {rows}\nFeatures  {features}\nWrote     {what} to {out}");
+        Ok(Done::new(&written, text, &written.notices))
     }
 }

@@ -1,44 +1,41 @@
-//! `heatball weigh`.
+//! `heatball weigh`, which makes a selection from rows that the user lists.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
 
-use super::console::{Console, Done, Failure};
-use super::flags::{Job, Saving};
+use super::console::{Console, Done};
+use super::flags::{OutputArguments, PoolArguments};
 use super::select::{estimate_command, summarise};
-use crate::pipeline::options::select::Options;
+use crate::error::Result;
+use crate::option::GivenOptions;
+use crate::pipeline::destination::Destination;
 use crate::pipeline::select::weigh;
 
-/// Weigh rows that were chosen some other way
+/// Assign weights to rows that were chosen some other way
 #[derive(Args)]
 #[command(after_help = "Example:\n  heatball weigh pool.parquet --rows labelled.csv --out selection.parquet")]
-pub struct Weigh {
-    /// The rows' ids, in a column named as in the pool: any file that may hold labels
+pub struct WeighCommand {
+    /// A file with the rows' ids, in a column named as in the pool. It may have any format that label files have
     #[arg(long, value_name = "FILE")]
     rows: PathBuf,
     #[command(flatten)]
-    saving: Saving,
+    output: OutputArguments,
     #[command(flatten)]
-    job: Job,
+    pool: PoolArguments,
 }
 
-impl Weigh {
-    pub fn execute(&self, console: &Arc<Console>) -> Result<Done, Failure> {
-        let (options, out) = (Options { keep: self.saving.keep(), ..self.job.options() }, &self.saving.out);
-        let pool = self.job.pool(console)?;
-        let destination = self.saving.destination(None)?;
+impl WeighCommand {
+    pub fn execute(&self, given: &GivenOptions, console: &Arc<Console>) -> Result<Done> {
+        let (options, out) = (given.parse()?, &self.output.out);
+        let pool = self.pool.open(given, console)?;
+        let destination = Destination::open(out, None, self.output.force)?;
         destination.check_apart_from(&pool, std::slice::from_ref(&self.rows))?;
         let ids = pool.read_ids(&self.rows, &options)?;
         let selection = weigh(&pool, &ids, &options)?;
         let notices = destination.save(&selection)?;
-        Ok(summarise(
-            &selection,
-            &notices,
-            out,
-            "these rows, which no weights can repair",
-            &estimate_command(out, "LABELS.csv", &[]),
-        ))
+        let next = estimate_command(out, "LABELS.csv", &[]);
+        Ok(summarise(&selection, &notices, out, "these rows, and weights cannot correct for that", &next))
     }
 }

@@ -3,6 +3,7 @@
 //! The files of this folder hold the code and the wording of every notice. Other modules only call the constructors.
 
 pub(crate) mod estimate;
+pub(crate) mod export;
 pub(crate) mod labels;
 pub(crate) mod models;
 pub(crate) mod pool;

@@ -1,4 +1,4 @@
-//! What goes out is safe to open, and its ids come back.
+//! An export is safe to open in a spreadsheet, and its ids are recognised when the labels are read back.
 
 use serde_json::Value;
 

@@ -1,15 +1,15 @@
-//! The layers of `docs/architecture.md`, held to by reading the source.
+//! Checks that the source keeps to the layers in `docs/architecture.md`, by scanning its text.
 
 use std::fs;
 use std::path::Path;
 
 use crate::support::*;
 
-/// What each layer may name after `crate::`. The crate's root re-exports types and functions, and is in no list.
+/// The modules that every layer except `method` may import. No module may import from the crate's root.
 const SHARED: [&str; 7] = ["error", "limits", "notice", "option", "progress", "spelling", "words"];
 const LAYERS: [&str; 4] = ["method", "io", "pipeline", "cli"];
 
-/// What is wrong with one file, whose path is given from `src`.
+/// Lists the rules that one file breaks. Its path is relative to `src`.
 fn faults(path: &str, source: &str) -> Vec<String> {
     let (top, depth) = (path.split('/').next().unwrap(), path.matches('/').count());
     let allowed = match LAYERS.iter().position(|layer| *layer == top) {
@@ -20,18 +20,20 @@ fn faults(path: &str, source: &str) -> Vec<String> {
     let to_the_root = "super::".repeat(depth + 1 - usize::from(path.ends_with("/mod.rs")));
     let mut banned = vec![(to_the_root.as_str(), "reaches the crate's root through super")];
     if top == "method" {
-        banned.extend(["arrow_", "parquet::", "std::io", "std::path"].map(|word| (word, "is not numbers")));
+        banned.extend(["arrow_", "parquet::", "std::io", "std::path"].map(|word| (word, "uses I/O or a data format")));
     }
     if path != "io/store/local.rs" {
         banned.extend(
             ["fs::", "File::open", "File::create", ".exists()", ".is_dir()", ".is_file()", ".canonicalize()"]
-                .map(|word| (word, "goes round the store")),
+                .map(|word| (word, "touches files without io/store")),
         );
     }
     if top != "cli" {
         banned.extend(["clap", "indicatif", "println!"].map(|word| (word, "belongs to a front end")));
     }
     let mut found = Vec::new();
+    let switches = ["select", "export", "estimate", "backtest", "plan"].into_iter().flat_map(heatball::declarations);
+    let switches: Vec<_> = switches.filter(|option| option.value_name.is_empty()).map(|option| option.name).collect();
     let code = source.split("#[cfg(test)]\nmod tests").next().unwrap();
     for line in code.lines().filter(|line| !line.trim_start().starts_with("//")) {
         for after in line.split("crate::").skip(1) {
@@ -45,6 +47,9 @@ fn faults(path: &str, source: &str) -> Vec<String> {
                 .any(|(at, _)| word.starts_with('.') || !line[..at].ends_with(char::is_alphanumeric))
         };
         found.extend(banned.iter().filter(|ban| starts_a_word(ban.0)).map(|ban| format!("{path} {}: {line}", ban.1)));
+        for name in switches.iter().filter(|name| line.contains(&format!("[[{name}]]"))) {
+            found.push(format!("{path} must mark a switch as [[{name} true]]: {line}"));
+        }
         let names_a_flag = line.match_indices("--").any(|(at, _)| line[at + 2..].starts_with(char::is_lowercase));
         if names_a_flag && top != "cli" && !["`heatball ", "Spark job"].iter().any(|command| line.contains(command)) {
             found.push(format!("{path} names a flag, where [[option]] would serve every front end: {line}"));
@@ -66,12 +71,12 @@ fn faults_below(folder: &Path) -> Vec<String> {
 }
 
 #[test]
-fn imports_go_one_way_and_storage_has_one_door() {
+fn imports_follow_the_layers_and_only_the_store_touches_files() {
     assert_eq!(faults_below(&project("src")), Vec::<String>::new());
 }
 
 #[test]
-fn each_kind_of_slip_is_caught() {
+fn each_kind_of_violation_is_caught() {
     for (path, line) in [
         ("method/round.rs", "use crate::io::pool::Pool;"),
         ("method/round.rs", "use arrow_array::ArrayRef;"),
@@ -81,6 +86,7 @@ fn each_kind_of_slip_is_caught() {
         ("pipeline/select.rs", "use crate::{Pool, Result};"),
         ("pipeline/select.rs", "crate::estimate(selection)"),
         ("pipeline/select.rs", "Error::input(\"--budget is 0\")"),
+        ("pipeline/select.rs", "Error::input(\"add [[force]]\")"),
         ("words.rs", "use crate::cli::show;"),
     ] {
         assert_eq!(faults(path, line).len(), 1, "{path}: {line}");

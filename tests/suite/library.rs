@@ -1,4 +1,4 @@
-//! What a front end other than the command relies on.
+//! The parts of the library that a front end other than the command relies on.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -7,7 +7,7 @@ use heatball::{Budget, Destination, ErrorKind, ExportFormat, Options, Placement,
 
 use crate::support::*;
 
-/// Gives up when it is asked for the `at`th time, and counts how often it is asked.
+/// Cancels the job at its `at`th check for cancellation, and counts the checks.
 struct Impatient {
     at: usize,
     asked: AtomicUsize,

@@ -1,4 +1,4 @@
-//! Tests through the public API and the real binary. They make one program, which is linked once.
+//! Tests through the public API and the real binary. They form one test program, so that it is linked only once.
 
 mod accuracy;
 mod advice;
@@ -17,6 +17,7 @@ mod layers;
 mod library;
 mod missing;
 mod models;
+mod options;
 mod paper;
 mod pipelines;
 mod plan;

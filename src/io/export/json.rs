@@ -1,26 +1,30 @@
-//! JSON Lines, and tasks for Label Studio.
+//! Writes an export as JSON Lines, or as a list of tasks to import into Label Studio.
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::Field;
 use serde_json::{Map, Value, json};
 
-use super::Columns;
 use crate::error::Result;
 use crate::io::pool::ids::texts;
 use crate::io::records::key::{OWN_ROW_ID, ROW_ID};
 
-/// A browser rounds an integer above this, and from 2⁶³ on Label Studio's flat exports fail.
-const LARGEST_EXACT: f64 = (1u64 << 53) as f64;
+/// JavaScript rounds integers above 2⁵³, and Label Studio's flat exports fail on integers of 2⁶³ or more. So a task
+/// holds integers of this size or more as text.
+const MAX_EXACT_INTEGER: f64 = (1u64 << 53) as f64;
 
+/// Writes one JSON value on each line.
 pub(super) fn lines(rows: impl IntoIterator<Item = Value>) -> Vec<u8> {
     rows.into_iter().flat_map(|row| format!("{row}\n").into_bytes()).collect()
 }
 
+/// Writes the tasks as one indented JSON array.
 pub(super) fn list(tasks: impl IntoIterator<Item = Value>) -> Vec<u8> {
     format!("{:#}\n", Value::from_iter(tasks)).into_bytes()
 }
 
-/// A JSON object for each row. Decimals, and types that JSON has no form for, become text.
-pub(super) fn objects(columns: &Columns) -> Result<Vec<Map<String, Value>>> {
+/// Converts each row to a JSON object. Decimals, dates, ids that are not integers, and types that JSON cannot represent
+/// become text.
+pub(super) fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, Value>>> {
     let mut objects = vec![Map::new(); columns[0].1.len()];
     for (at, (field, array)) in columns.iter().enumerate() {
         let encoded = || -> Option<Vec<Value>> {
@@ -42,21 +46,24 @@ pub(super) fn objects(columns: &Columns) -> Result<Vec<Map<String, Value>>> {
     Ok(objects)
 }
 
+/// Wraps a row as a Label Studio task, with its id under `row_id`. A pool column of that name moves to `pool_row_id`.
 pub(super) fn task(mut data: Map<String, Value>, id: &str) -> Value {
-    // One null in a field that is shown fails the whole import.
+    // Label Studio rejects the whole import if a displayed field is null in any task.
     data.values_mut().filter(|value| value.is_null()).for_each(|value| *value = "".into());
-    data.values_mut().for_each(spell_large_integers);
-    if let Some(own) = data.insert(ROW_ID.into(), id.into()) {
-        data.insert(OWN_ROW_ID.into(), own);
+    data.values_mut().for_each(large_integers_to_text);
+    if let Some(displaced) = data.insert(ROW_ID.into(), id.into()) {
+        data.insert(OWN_ROW_ID.into(), displaced);
     }
     json!({ "data": data })
 }
 
-fn spell_large_integers(value: &mut Value) {
+fn large_integers_to_text(value: &mut Value) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(spell_large_integers),
-        Value::Object(fields) => fields.values_mut().for_each(spell_large_integers),
-        Value::Number(number) if !number.is_f64() && number.as_f64().is_some_and(|own| own.abs() >= LARGEST_EXACT) => {
+        Value::Array(items) => items.iter_mut().for_each(large_integers_to_text),
+        Value::Object(fields) => fields.values_mut().for_each(large_integers_to_text),
+        Value::Number(number)
+            if !number.is_f64() && number.as_f64().is_some_and(|size| size.abs() >= MAX_EXACT_INTEGER) =>
+        {
             *value = number.to_string().into();
         }
         _ => {}

@@ -1,7 +1,12 @@
-//! Hands the selected rows out for labelling: which rows, with which columns, in which format.
+//! Writes the selected rows to a file for labellers. This file chooses the rows and columns, and each format has a
+//! writer of its own.
+//!
+//! Every writer takes a list of columns with the id first. The round number (`sample_round`) follows the columns that
+//! were copied from the pool, and the empty label columns come last.
 
 mod csv;
 mod json;
+mod options;
 mod untouched;
 mod workbook;
 
@@ -12,105 +17,38 @@ use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::{DataType, Field};
 use serde_json::Value;
 
+pub use self::options::{ExportFormat, ExportOptions};
+use self::workbook::MAX_CELL_CHARACTERS;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
-use crate::io::labels::interpret::{Conflicts, Reading, Unticked};
+use crate::io::labels::interpret::{Conflicts, Reading};
 use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
 use crate::io::pool::pandas::readable;
 use crate::io::records::key::ROW_ID;
-use crate::io::selection::{Selection, rows};
+use crate::io::selection::Selection;
+use crate::io::selection::rows::{self, ROUND};
 use crate::io::store::{Condition, Draft};
-use crate::io::text::{TextFormat, position, same_name};
+use crate::io::text::{position, same_name};
+use crate::notice::{self, Notice};
 use crate::spelling::spelt;
 use crate::words::{grouped, names, quote, suggest};
 
-/// The most that a cell of Excel holds, in UTF-16 units.
-const CELL_CHARACTERS: usize = 32_767;
-
-/// Every export has this column, by which a later one knows it. Only the label columns come after it.
-const ROUND: &str = rows::ROUND;
-
-/// The id first, and the empty label columns last.
-type Columns = [(Field, ArrayRef)];
-
-/// The kinds of file that [`Selection::export`] writes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum ExportFormat {
-    /// UTF-8 with a byte-order mark, for Excel. An apostrophe goes before any cell that it would run
-    /// as a formula, and any id that it would turn into a number or a date.
-    #[default]
-    Csv,
-    /// One JSON object on each line.
-    Jsonl,
-    /// A list of tasks, each with the id as text in `data.row_id`.
-    LabelStudio,
-    /// An Excel workbook, with ids as text and a drop-down list of the choices.
-    Xlsx,
-}
-
-impl ExportFormat {
-    /// The format that a file's name asks for: JSON Lines for `.jsonl`, Label Studio for `.json`, a workbook
-    /// for `.xlsx`, and else CSV.
-    /// A name that promises a format which is not written is refused.
-    pub fn for_path(path: impl AsRef<Path>) -> Result<Self> {
-        let extension = path.as_ref().extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        match extension.as_str() {
-            "jsonl" | "ndjson" => Ok(Self::Jsonl),
-            "json" => Ok(Self::LabelStudio),
-            "xlsx" => Ok(Self::Xlsx),
-            "tsv" | "xls" | "xlsm" | "ods" | "parquet" => {
-                let problem = format!("export does not write .{extension} files");
-                Err(Error::input(problem, "Name a .csv, .xlsx, .jsonl or .json file.").in_file(path.as_ref()))
-            }
-            _ => Ok(Self::Csv),
-        }
-    }
-}
-
-/// What to export, and how.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct ExportOptions {
-    /// The kind of file.
-    pub format: ExportFormat,
-    /// Only the rows that this round added.
-    pub round: Option<i32>,
-    /// Only the rows that lack one of these labels. A folder that is empty or missing holds none.
-    pub unlabelled: Option<Labels>,
-    /// How the text files of `unlabelled` are written.
-    pub text: TextFormat,
-    /// What an empty list, or a form with nothing ticked, means there. By default the other answers decide.
-    pub unticked: Option<Unticked>,
-    /// Labels there that put a row outside the question. Such a row is not handed out again.
-    pub not_applicable: Vec<String>,
-    /// The kept columns that labellers see, in place of all of them and the weight.
-    pub columns: Option<Vec<String>>,
-    /// Empty columns to fill in. A kept column of the same name does not go out.
-    pub label: Vec<String>,
-    /// What a workbook's drop-down list offers in those columns.
-    pub choices: Vec<String>,
-    /// Replace a file even if it is not an untouched export, and so may hold labels.
-    pub force: bool,
-}
-
-/// Rows that are ready to go out.
+/// An export that has been prepared in memory, and can be saved.
 #[non_exhaustive]
 pub struct Export<'a> {
-    /// How many they are.
+    /// The number of exported rows.
     pub rows: usize,
-    /// The whole file.
+    /// The contents of the file.
     pub bytes: Vec<u8>,
-    /// What the user should know of it.
+    /// Warnings to show to the user.
     pub notices: Vec<String>,
     selection: &'a Selection,
     force: bool,
 }
 
 impl Export<'_> {
-    /// Writes the file whole or not at all, and never over one that may hold labels.
+    /// Writes the file atomically. Without `force`, it refuses to replace a file that may hold labels.
     pub fn save(&self, out: impl AsRef<Path>) -> Result<()> {
         refuse_overwriting_data(out.as_ref(), None)?;
         let mut draft = Draft::new(out.as_ref())?;
@@ -120,32 +58,34 @@ impl Export<'_> {
             None => Condition::Always,
             Some(version) => version.as_ref().map_or(Condition::Absent, Condition::Unchanged),
         };
-        let raced =
-            || Error::system("the file was saved while it was being replaced", "Run again.").in_file(out.as_ref());
+        let raced = || {
+            Error::system("another program saved the file while it was being replaced", "Run again.")
+                .in_file(out.as_ref())
+        };
         draft.commit_if(condition)?.then_some(()).ok_or_else(raced)
     }
 }
 
 impl Selection {
-    /// Writes the rows that need a label, in the selection's order, and returns how many they are.
-    /// Rows that have left the pool, were skipped or have a size of 0 are not among them.
+    /// Writes the rows that need a label, in the selection's order, and returns their number.
+    /// Rows that have left the pool, were skipped or have a size of 0 are left out.
     pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
         let export = self.prepare_export(options)?;
         export.save(out).map(|()| export.rows)
     }
 
-    /// What [`Selection::export`] would write, with its notices.
+    /// Builds the file that [`Selection::export`] would write, with its notices, and does not save it.
     pub fn prepare_export(&self, options: &ExportOptions) -> Result<Export<'_>> {
         let mut notices = Vec::new();
         let (shown, rows) = (self.shown_columns(options, &mut notices)?, self.rows_to_label(options, &mut notices)?);
         let take =
             |(field, array): &(Field, ArrayRef)| Ok(readable(field, &arrow_select::take::take(array, &rows, None)?));
         let mut columns = shown.iter().map(take).collect::<Result<Vec<_>>>()?;
-        // In Label Studio the control holds the label, and data of that name would pass for it.
+        // Label Studio keeps labels in annotations. An empty data field of the same name would be read as the label.
         let empty =
             |name: &String| (Field::new(name, DataType::Utf8, true), new_null_array(&DataType::Utf8, rows.len()));
         columns.extend(options.label.iter().filter(|_| options.format != ExportFormat::LabelStudio).map(empty));
-        notices.extend(overlong(&columns, options.format)?);
+        notices.extend(check_cell_lengths(&columns, options.format)?);
         let bytes = match options.format {
             ExportFormat::Csv => csv::write(&columns)?,
             ExportFormat::Xlsx => workbook::write(&columns, options.label.len(), &options.choices)?,
@@ -158,7 +98,8 @@ impl Selection {
         Ok(Export { rows: rows.len(), bytes, notices: spelt(notices), selection: self, force: options.force })
     }
 
-    fn rows_to_label(&self, options: &ExportOptions, notices: &mut Vec<String>) -> Result<UInt32Array> {
+    /// The indices of the selected rows to export.
+    fn rows_to_label(&self, options: &ExportOptions, notices: &mut Vec<Notice>) -> Result<UInt32Array> {
         let last = self.meta.summary.round;
         if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
             return Err(self.name_source(Error::input(
@@ -185,12 +126,12 @@ impl Selection {
         Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
     }
 
-    /// The id and the columns that labellers see. A weight can give a model's score away, so it is among the chosen
-    /// ones only by name.
-    fn shown_columns(&self, options: &ExportOptions, notices: &mut Vec<String>) -> Result<Vec<(Field, ArrayRef)>> {
-        let ours =
+    /// The id and the columns that labellers see. A weight can reveal a model's score, so when the user lists the
+    /// columns, the weight is included only if it is in that list.
+    fn shown_columns(&self, options: &ExportOptions, notices: &mut Vec<Notice>) -> Result<Vec<(Field, ArrayRef)>> {
+        let design_columns =
             rows::columns(&self.sample).filter(|(field, _)| [rows::WEIGHT, ROUND].contains(&field.name().as_str()));
-        let all: Vec<_> = self.copied().into_iter().chain(ours).collect();
+        let all: Vec<_> = self.copied().into_iter().chain(design_columns).collect();
         let known: Vec<&String> = all.iter().map(|(field, _)| field.name()).collect();
         let named = options.columns.iter().flatten().map(String::as_str);
         for (at, label) in options.label.iter().enumerate() {
@@ -199,66 +140,55 @@ impl Selection {
                 .chain(named.clone())
                 .chain(options.label[..at].iter().map(String::as_str));
             if label.trim().is_empty() || taken.into_iter().any(|name| same_name(name, label)) {
-                let problem =
-                    format!("[[label]] {} is empty, or another column that goes out has its name", quote(label));
-                return Err(Error::input(problem, "Give the label a name of its own."));
+                let problem = format!("[[label]] {} is empty, or is the name of another exported column", quote(label));
+                return Err(Error::input(problem, "Give the label a different name."));
             }
         }
         if options.label.is_empty() && !options.choices.is_empty() {
-            return Err(Error::input(
-                "[[choices]] has nothing to work on",
-                "Name the column to fill in with [[label]].",
-            ));
+            return Err(Error::input("[[choices]] needs a label column", "Name the column to fill in with [[label]]."));
         }
-        let place = |name: &str| {
+        let index_of = |name: &str| {
             let missing =
                 Error::input("[[columns]] names a column that the selection does not keep", suggest(name, &known));
             position(&known, name).ok_or_else(|| self.name_source(missing.in_column(name)))
         };
-        let mut places: Vec<usize> = match options.columns {
+        let mut indices: Vec<usize> = match options.columns {
             Some(_) => [known[0].as_str()]
                 .into_iter()
                 .chain(named.filter(|name| !same_name(name, ROUND)))
                 .chain([ROUND])
-                .map(place)
+                .map(index_of)
                 .collect::<Result<_>>()?,
             None => (0..all.len()).collect(),
         };
         let replaced =
-            names(places.extract_if(.., |&mut at| position(&options.label, known[at]).is_some()).map(|at| known[at]));
-        notices.extend(
-            (!replaced.is_empty())
-                .then(|| format!("The pool's own {replaced} does not go out, as it has the label's name.")),
-        );
-        let is_shown = |score: &&String| places.iter().any(|&at| same_name(known[at], score));
+            names(indices.extract_if(.., |&mut at| position(&options.label, known[at]).is_some()).map(|at| known[at]));
+        notices.extend((!replaced.is_empty()).then(|| notice::export::label_replaces_column(&replaced)));
+        let is_shown = |score: &&String| indices.iter().any(|&at| same_name(known[at], score));
         let scores = names(self.meta.score_columns.iter().filter(is_shown));
         if !scores.is_empty() && options.columns.is_none() && !options.label.is_empty() {
-            notices.push(format!(
-                "The labellers will see the model's {scores}, which can sway them. [[columns]] chooses what they see."
-            ));
+            notices.push(notice::export::scores_shown(&scores));
         }
         let mut seen = HashSet::new();
-        Ok(places.into_iter().filter(|&at| seen.insert(at)).map(|at| all[at].clone()).collect())
+        Ok(indices.into_iter().filter(|&at| seen.insert(at)).map(|at| all[at].clone()).collect())
     }
 }
 
-/// Says which columns have a cell that is too long for Excel.
-fn overlong(columns: &Columns, format: ExportFormat) -> Result<Option<String>> {
-    let outcome = match format {
-        ExportFormat::Csv => "Excel spills the rest into new rows, so give its users an .xlsx export",
-        ExportFormat::Xlsx => "The workbook holds only that much of each",
+/// Returns a notice if a column has text that is too long for a cell of Excel. A workbook would truncate such text, so
+/// there an id that is too long is an error.
+fn check_cell_lengths(columns: &[(Field, ArrayRef)], format: ExportFormat) -> Result<Option<Notice>> {
+    let notice = match format {
+        ExportFormat::Csv => notice::export::cells_too_long_for_excel,
+        ExportFormat::Xlsx => notice::export::cells_truncated,
         _ => return Ok(None),
     };
     let mut long = Vec::new();
     for (field, array) in columns {
-        let is_long = |text: &String| text.len() > CELL_CHARACTERS && text.encode_utf16().count() > CELL_CHARACTERS;
-        long.extend(texts(array)?.iter().flatten().any(is_long).then(|| field.name()));
+        long.extend(texts(array)?.iter().flatten().any(|text| workbook::is_too_long(text)).then(|| field.name()));
     }
-    let limit = grouped(CELL_CHARACTERS as u64);
     if format == ExportFormat::Xlsx && long.first() == Some(&columns[0].0.name()) {
-        return Err(Error::input(format!("an id has more than a cell's {limit} characters"), "Export JSON Lines.")
-            .in_column(long[0]));
+        let problem = format!("an id has more than a cell's {} characters", grouped(MAX_CELL_CHARACTERS as u64));
+        return Err(Error::input(problem, "Export JSON Lines.").in_column(long[0]));
     }
-    Ok((!long.is_empty())
-        .then(|| format!("Some cells of {} have more than {limit} characters. {outcome}.", names(long))))
+    Ok((!long.is_empty()).then(|| notice(&names(long), MAX_CELL_CHARACTERS)))
 }

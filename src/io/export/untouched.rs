@@ -1,50 +1,54 @@
-//! Tells an export that nobody has worked on from a file that may hold labels. Only the first may be replaced.
+//! Decides whether `export` may replace an existing file. It may replace an *untouched* export, which is one that
+//! nobody has edited, but not a file that may hold labels.
 //!
-//! Spreadsheets, pandas and Label Studio each lay a file out in their own way when they save it. So an
-//! untouched export is one that our own writer would reproduce byte for byte, with nothing in a cell that
-//! went out empty. A workbook has a seal instead.
+//! Spreadsheets, pandas and Label Studio each use their own layout when they save a file. So a CSV or JSON export is
+//! untouched if heatball's writer would reproduce it byte for byte, and every cell that was exported empty is still
+//! empty. A workbook is untouched if the hash in its properties still matches its sheets.
 
 use std::path::Path;
 
 use serde_json::Value;
 
-use super::{ROUND, csv, json, workbook};
+use super::{csv, json, workbook};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::texts;
 use crate::io::records::Request;
 use crate::io::records::cell::AND;
 use crate::io::records::index::Index;
 use crate::io::records::key::{OWN_ROW_ID, ROW_ID};
-use crate::io::selection::{Selection, rows};
+use crate::io::selection::Selection;
+use crate::io::selection::rows::{self, ROUND};
 use crate::io::store::{Object, Version};
 use crate::io::text::{TextFormat, position, trim};
 
-const REMEDY: &str = "Write to another file, or add [[force]] to replace it.";
+const REMEDY: &str = "Write to another file, or add [[force true]] to replace it.";
 
-/// A larger file is not read, and not replaced.
-const LARGEST: u64 = 1 << 30;
+/// The check reads the whole file into memory. A larger file is not read, and is assumed to hold labels.
+const MAX_FILE_BYTES: u64 = 1 << 30;
 
 impl Selection {
-    /// The version of the untouched export at `out`, or `None` if nothing is there.
+    /// Returns the version of the untouched export at `out`, or `None` if no file is there. Any other file is an error.
     pub(super) fn check_untouched(&self, out: &Path) -> Result<Option<Version>> {
         let Some(there) = Object::find(out)? else { return Ok(None) };
-        let bytes = (there.size <= LARGEST).then(|| there.bytes()).transpose()?;
+        let bytes = (there.size <= MAX_FILE_BYTES).then(|| there.bytes()).transpose()?;
         if !bytes.as_deref().is_some_and(workbook::is_sealed) {
             let problem = "the file is not an export as heatball wrote it, and may hold labels";
             let columns = bytes
                 .as_deref()
                 .and_then(exported_columns)
                 .ok_or_else(|| Error::input(problem, REMEDY).in_file(out))?;
-            let ours = [&rows::NAMES[..], &[&self.meta.id, ROW_ID, OWN_ROW_ID]].concat();
+            let generated = [&rows::NAMES[..], &[&self.meta.id, ROW_ID, OWN_ROW_ID]].concat();
+            // In an export, only the label columns come after the round.
             let round = position(&columns, ROUND).unwrap_or(0);
-            for (at, name) in columns.iter().enumerate().filter(|(_, name)| position(&ours, name).is_none()) {
+            for (at, name) in columns.iter().enumerate().filter(|(_, name)| position(&generated, name).is_none()) {
                 self.refuse_filled_cells(out, name, at > round)?;
             }
         }
         Ok(Some(there.version))
     }
 
-    /// A text editor keeps the layout, and labels may have been typed into a column that went out empty.
+    /// Fails if a cell of the column `name` was exported empty and now has a value. This catches labels that were typed
+    /// in a text editor, which keeps the file's layout.
     fn refuse_filled_cells(&self, out: &Path, name: &str, is_label: bool) -> Result<()> {
         let (key, blank) = (self.key(), |cell: &str| ["", "NaN", "[]", AND].contains(&cell));
         let kept =
@@ -56,7 +60,7 @@ impl Selection {
         if !empty.contains(&true) {
             return Ok(());
         }
-        // Of rows from another selection, only a column that is empty throughout says anything.
+        // A row that is not in this selection is assumed to have been empty only if the whole column is empty.
         let index = Index::new(self.ids(), key.whole);
         let was_empty = |id: &str| index.find(id).map_or_else(|| !empty.contains(&false), |row| empty[row]);
         let (request, mut filled) = (Request { key: &key, label: name, by_name: false }, None);
@@ -65,12 +69,10 @@ impl Selection {
                 filled = filled.or((!blank(trim(&cell.text)) && was_empty(id)).then_some(line));
             })
         });
-        // A kept column that cannot be read as labels holds none.
+        // If a column that was copied from the pool cannot be read as labels, it is assumed to hold none.
         let problem = match kept {
             Some(_) if filled.is_some() => "a cell that went out empty has been filled in, perhaps with a label",
-            None if filled.is_some() || read.is_err() => {
-                "the column is none that was copied from the pool, and may hold labels"
-            }
+            None if filled.is_some() || read.is_err() => "the column was not copied from the pool, and may hold labels",
             _ => return Ok(()),
         };
         let error = Error::input(problem, REMEDY).in_file(out).in_column(name);
@@ -78,7 +80,8 @@ impl Selection {
     }
 }
 
-/// The columns of an export, if the bytes are laid out just as one is. A file with no room for a row has none.
+/// Returns the column names if the bytes have exactly the layout of an export, and otherwise `None`. Any other file of
+/// at most one line cannot hold a header and a label, so it counts as an export without columns.
 fn exported_columns(bytes: &[u8]) -> Option<Vec<String>> {
     let text = std::str::from_utf8(bytes).ok()?;
     let keys = |row: &Value| Some(row.as_object()?.keys().cloned().collect::<Vec<_>>());
@@ -97,6 +100,6 @@ fn exported_columns(bytes: &[u8]) -> Option<Vec<String>> {
         return (!text.trim_end().contains(['\r', '\n'])).then(Vec::new);
     };
     headers.dedup();
-    let are_ours = headers.iter().all(|header| header.iter().any(|name| name == ROUND));
-    (are_ours && headers.len() <= 1).then(|| headers.concat())
+    let all_have_round = headers.iter().all(|header| header.iter().any(|name| name == ROUND));
+    (all_have_round && headers.len() <= 1).then(|| headers.concat())
 }

@@ -1,4 +1,5 @@
-//! Text files as people save them. Every text pool, label file and edge list is read through here.
+//! Reads text files, such as CSV and JSON, in the many variants that editors and spreadsheets save. Every pool, label
+//! file and edge list that is text is read through this module.
 
 pub(crate) mod date;
 pub(crate) mod decode;
@@ -10,38 +11,60 @@ mod quoting;
 pub(crate) mod sheet;
 pub(crate) mod vector;
 
-/// What a text file does not say about itself. Both are worked out from the file when not given.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct TextFormat {
-    /// The encoding of a file without a byte-order mark, such as `shift_jis` or `windows-1250`.
-    pub encoding: Option<String>,
-    /// The decimal mark, `.` or `,`.
-    pub decimal: Option<char>,
+use crate::option::value::option_values;
+use crate::option::{heading, options};
+
+/// The commands that may read a text file.
+const TEXT_COMMANDS: [&str; 9] =
+    ["plan", "select", "weigh", "export", "estimate", "report", "backtest", "reduce", "graph"];
+
+options! {
+    /// The properties of a text file that the file does not state. Each is inferred from the contents if not given.
+    #[derive(Clone, Debug)]
+    pub struct TextFormat {
+        /// The encoding of text files that have no byte-order mark, such as "shift_jis". By default UTF-8, or
+        /// Windows-1252 if the file is not valid UTF-8.
+        pub encoding: Option<String> => { commands: TEXT_COMMANDS, value_name: "NAME", heading: heading::TEXT };
+        /// The decimal mark in text files. It is needed only if all of a file's numbers are ambiguous, as 1,234 is.
+        ///
+        /// The field holds the character itself: `.` or `,`.
+        pub decimal: Option<char> => { commands: TEXT_COMMANDS, value_name: "MARK", heading: heading::TEXT };
+    }
 }
 
-/// A cell without the spaces and invisible marks that editors leave around it.
+// The decimal mark is the only option that is a single character.
+option_values! {
+    char: Word, ["point", "comma"], |mark| match mark {
+        "point" | "." => Some('.'),
+        "comma" | "," => Some(','),
+        _ => None,
+    };
+}
+
+/// Removes the spaces and invisible characters that editors leave around a cell's text.
 pub(crate) fn trim(cell: &str) -> &str {
     cell.trim_matches(|c: char| {
         c.is_whitespace() || matches!(c, '\0' | '\u{feff}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{1a}')
     })
 }
 
-/// Whether two headers name the same column, whatever their letter case, stray spaces, or the apostrophe
-/// that an export puts before a formula.
+/// Whether two headers name the same column. The comparison ignores letter case, surrounding spaces, and the apostrophe
+/// that a CSV export puts before text that looks like a formula.
 pub(crate) fn same_name(a: &str, b: &str) -> bool {
+    /// Headers whose lengths differ by this many bytes are not compared, which saves normalising very long text.
+    const LENGTH_GAP: usize = 64;
     let folded = |name: &str| composed(trim(name).trim_start_matches('\'')).to_lowercase();
-    a == b || a.len().abs_diff(b.len()) < 64 && folded(a) == folded(b)
+    a == b || a.len().abs_diff(b.len()) < LENGTH_GAP && folded(a) == folded(b)
 }
 
-/// The place of a column: under exactly this name if there is one, else under the [`same_name`].
+/// The index of a column. An exact match of the name is preferred to one that is only the [`same_name`].
 pub(crate) fn position<S: AsRef<str>>(names: &[S], wanted: &str) -> Option<usize> {
     let find = |alike: fn(&str, &str) -> bool| names.iter().position(|name| alike(name.as_ref(), wanted));
     find(|a, b| a == b).or_else(|| find(same_name))
 }
 
-/// Text as it looks: each accent joined to its letter, as most systems but macOS write it, and no-break spaces
-/// made plain.
+/// Normalises text so that strings which look the same are equal. Accents are joined to their letters (Unicode NFC),
+/// since macOS may store them separately, and no-break spaces become ordinary spaces.
 pub(crate) fn composed(text: &str) -> String {
     if text.is_ascii() {
         return text.to_owned();

@@ -1,50 +1,47 @@
-//! The options of `backtest`.
+//! The options of `backtest`, which draws many selections from a pool whose labels are all known and measures the
+//! error of their estimates. One selection with its estimate is a *trial*.
 
 use serde::{Deserialize, Serialize};
 
 use super::estimate::EstimateOptions;
+use crate::option::heading::TRIALS;
+use crate::option::value::word_values;
+use crate::option::{GivenOptions, options};
 
-/// A way to choose and weigh rows.
+options! {
+    /// What a backtest compares. Start from the default and set fields.
+    #[derive(Clone, Debug)]
+    pub struct BacktestOptions {
+        /// The numbers of labels to try. By default 30 (or half of a very small pool), 100 and 300, as far as the pool
+        /// is larger than these.
+        pub budgets: Vec<usize> => { commands: ["backtest"], value_name: "K,K", alias: "budget" };
+        /// The methods to compare. The paper's method can take minutes.
+        pub methods: Vec<Method> = "heatball,random,paper"
+            => { commands: ["backtest"], value_name: "A,B", heading: TRIALS };
+        /// Number of selections to draw for each method and budget.
+        pub trials: usize = "50" => { commands: ["backtest"], value_name: "N", alias: "seeds", heading: TRIALS };
+        /// Maximum number of selections for the paper's method, which is slow.
+        pub paper_trials: usize = "10" => { commands: ["backtest"], value_name: "N", heading: TRIALS };
+        /// Withhold this share of each selection's labels at random, to simulate missing labels.
+        pub missing: f64 = "0" => { commands: ["backtest"], value_name: "SHARE", heading: TRIALS };
+        /// How to read the labels, the confidence level, and which figures to score. A trial has only one round, so
+        /// `as_of` does not apply.
+        pub estimate: EstimateOptions;
+    }
+    then |options: &mut Self, given: &GivenOptions| given.parse().map(|estimate| options.estimate = estimate);
+}
+
+word_values!(Method);
+
+/// A way to choose rows and assign their weights.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Method {
-    /// The placement and weights of the options: by default, heatball's own.
+    /// The `placement` and `weights` that the [`Options`](crate::Options) name, which by default are heatball's own.
     Heatball,
-    /// A simple random sample at equal weights.
+    /// A simple random sample with equal weights.
     Random,
-    /// The paper's placement and its heat weights.
+    /// The placement and heat weights of Linderman and Steinerberger's paper.
     Paper,
-}
-
-/// What a backtest tries. Start from the default and set fields.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct BacktestOptions {
-    /// By default 30 (or half of a tiny pool), and those of 100 and 300 that are below the pool's size.
-    pub budgets: Vec<usize>,
-    /// By default all three.
-    pub methods: Vec<Method>,
-    /// Selections for each method and budget. 50 by default.
-    pub trials: usize,
-    /// At most this many for the paper's method, which is slow. 10 by default.
-    pub paper_trials: usize,
-    /// The share of each selection's labels that is withheld at random. 0 by default.
-    pub missing: f64,
-    /// How labels are read, the intervals' level, and which figures are scored. There is no earlier round to be `as_of`.
-    pub estimate: EstimateOptions,
-}
-
-impl Default for BacktestOptions {
-    fn default() -> Self {
-        let methods = vec![Method::Heatball, Method::Random, Method::Paper];
-        Self {
-            budgets: Vec::new(),
-            methods,
-            trials: 50,
-            paper_trials: 10,
-            missing: 0.0,
-            estimate: EstimateOptions::default(),
-        }
-    }
 }

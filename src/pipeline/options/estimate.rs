@@ -1,53 +1,84 @@
-//! What `estimate` is asked.
+//! The options of `estimate`: how to read the labels, and which figures to compute. `report` and `backtest` share them.
+//!
+//! A *kept column* is a column of the pool that `select` copied into the selection. A *round* is one run of `select`
+//! on a selection that grows over time.
 
 use crate::error::{Error, Result};
 use crate::io::labels::interpret::{Conflicts, LabelKind, Reading, Unticked};
 use crate::io::text::TextFormat;
+use crate::option::heading::{FIGURES, LABELS, MODELS, TRENDS};
+use crate::option::value::{OptionValue, distinct, option_values, word_values};
+use crate::option::{GivenOptions, options};
 
-/// How to read labels and what to work out. Start from the default and set fields.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct EstimateOptions {
-    /// How often an interval should hold the truth. 0.95 by default.
-    pub level: f64,
-    /// A kept column: estimate for each of its values.
-    pub by: Option<String>,
-    /// Further such columns: there is a group for each combination of values.
-    pub also_by: Vec<String>,
-    /// Puts the dates and times of those columns into periods.
-    pub every: Option<Period>,
-    /// A group to subtract from each of the others, or `previous` for the one before each.
-    pub versus: Option<String>,
-    /// Kept columns with a model's class, number or score for each row. Later ones are compared with the first.
-    pub predicted: Vec<String>,
-    /// The score from which a model says yes. 0.5 by default.
-    pub threshold: Option<f64>,
-    /// The quantiles wanted of a numeric label, each between 0 and 1.
-    pub quantiles: Vec<f64>,
-    /// Labels that put a row outside the question.
-    pub not_applicable: Vec<String>,
-    /// An earlier round, whose pool and selection the figures are to be for.
-    pub as_of: Option<AsOf>,
-    /// A wanted half-width of the intervals, to learn how many more labels would reach it.
-    pub margin: Option<f64>,
-    /// Whether labels are numbers or classes, where their look would mislead.
-    pub kind: Option<LabelKind>,
-    /// What to do when one row has different labels.
-    pub conflicts: Conflicts,
-    /// What an empty list, or a form with nothing ticked, means. By default the other answers decide.
-    pub unticked: Option<Unticked>,
-    /// How text files are written.
-    pub text: TextFormat,
+/// The commands that compute estimates from labels.
+const ESTIMATE_COMMANDS: [&str; 3] = ["estimate", "report", "backtest"];
+
+options! {
+    /// How to read the labels, and which figures to compute. Start from the default and set fields.
+    #[derive(Clone, Debug)]
+    pub struct EstimateOptions {
+        /// Confidence level of the intervals.
+        pub level: f64 = "0.95" => { commands: ESTIMATE_COMMANDS, value_name: "SHARE", heading: FIGURES };
+        /// Estimate separately for each value of this kept column. With several columns, each combination of values is
+        /// a group.
+        ///
+        /// This field holds the first column, and `also_by` holds the others.
+        pub by: Option<String> => {
+            commands: ESTIMATE_COMMANDS, value_name: "COL", heading: TRENDS,
+            syntax: Vec::<String>::syntax(), custom: true
+        };
+        /// More columns to group by, after `by`.
+        pub also_by: Vec<String>;
+        /// Group the dates or times of `by` into periods of this length.
+        pub every: Option<Period> => { commands: ESTIMATE_COMMANDS, value_name: "PERIOD", heading: TRENDS };
+        /// Report each group's difference from this baseline group. With "previous", compare each group with the one
+        /// before it.
+        pub versus: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "GROUP|previous", heading: TRENDS };
+        /// Evaluate the model whose predicted class, number or score is in this kept column. With several columns, the
+        /// later models are compared with the first.
+        pub predicted: Vec<String> => { commands: ESTIMATE_COMMANDS, value_name: "COL", heading: MODELS };
+        /// A model's score counts as a prediction of yes if it is at least this. By default 0.5.
+        pub threshold: Option<f64> => { commands: ESTIMATE_COMMANDS, value_name: "X", heading: MODELS };
+        /// Estimate these quantiles of a numeric label, such as 0.5 for the median.
+        pub quantiles: Vec<f64> => { commands: ESTIMATE_COMMANDS, value_name: "Q,Q", heading: FIGURES };
+        /// A label which means that the question does not apply to the row. Such rows are left out of the estimate,
+        /// and do not count as missing.
+        pub not_applicable: Vec<String> => { commands: ESTIMATE_COMMANDS, value_name: "VALUE", heading: LABELS };
+        /// Estimate for the pool and selection as they were after this round. "labelled" means the last round that has
+        /// labels.
+        pub as_of: Option<AsOf> => { commands: ["estimate", "report"], value_name: "N|labelled", heading: TRENDS };
+        /// Report how many more labels would bring every interval within this margin of error, such as 5 or 1%.
+        pub margin: Option<f64> => { commands: ["estimate"], value_name: "X" };
+        /// Treat the labels as numbers or as classes. By default this is inferred from their values.
+        pub kind: Option<LabelKind> => { commands: ESTIMATE_COMMANDS, name: "as", value_name: "KIND", heading: LABELS };
+        /// What to do when a row has several labels that disagree.
+        pub conflicts: Conflicts = "error" => { commands: ESTIMATE_COMMANDS, value_name: "RULE", heading: LABELS };
+        /// What an empty list, or a form with nothing ticked, means: none of the classes, or a missing label. By
+        /// default this is inferred from the other answers.
+        pub unticked: Option<Unticked> => { commands: ESTIMATE_COMMANDS, value_name: "MEANING", heading: LABELS };
+        /// The encoding and decimal mark of label files.
+        pub text: TextFormat;
+    }
+    then Self::parse_remaining;
 }
 
-/// A stretch of time, which is named by its first day.
+word_values!(Conflicts, LabelKind, Period);
+
+option_values! {
+    AsOf: Integer, ["labelled"], |text| match text {
+        "labelled" | "labeled" => Some(Self::Labelled),
+        round => round.parse().ok().map(Self::Round),
+    };
+}
+
+/// A period into which dates are grouped. Results name each period by its first day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Period {
-    /// In the column's own time zone.
+    /// A calendar day in the column's own time zone.
     Day,
-    /// From Monday to Sunday.
+    /// A week from Monday to Sunday.
     Week,
     /// A calendar month.
     Month,
@@ -57,35 +88,22 @@ pub enum Period {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum AsOf {
-    /// The round of this number.
+    /// The round with this number, counted from 1.
     Round(i32),
-    /// The last round that has a label; with several questions, the earliest of their last rounds.
+    /// The last round that has a label. With several label columns, it is the earliest of their last rounds.
     Labelled,
 }
 
-impl Default for EstimateOptions {
-    fn default() -> Self {
-        Self {
-            level: 0.95,
-            by: None,
-            also_by: Vec::new(),
-            every: None,
-            versus: None,
-            predicted: Vec::new(),
-            threshold: None,
-            quantiles: Vec::new(),
-            not_applicable: Vec::new(),
-            as_of: None,
-            margin: None,
-            kind: None,
-            conflicts: Conflicts::Error,
-            unticked: None,
-            text: TextFormat::default(),
-        }
-    }
-}
-
 impl EstimateOptions {
+    /// Sets the grouping columns and the text format. A column that is named twice counts once.
+    fn parse_remaining(&mut self, given: &GivenOptions) -> Result<()> {
+        let mut columns = distinct(&given.get::<Vec<String>>("by")?.unwrap_or_default()).into_iter();
+        (self.by, self.also_by) = (columns.next(), columns.collect());
+        (self.predicted, self.text) = (distinct(&self.predicted), given.parse()?);
+        Ok(())
+    }
+
+    /// The options that say how to read labels.
     pub(crate) fn reading(&self) -> Reading<'_> {
         Reading {
             kind: self.kind,
@@ -96,10 +114,12 @@ impl EstimateOptions {
         }
     }
 
+    /// All the columns to group by, in order.
     pub(crate) fn group_columns(&self) -> Vec<&str> {
         self.by.iter().chain(&self.also_by).map(String::as_str).collect()
     }
 
+    /// Refuses values that are out of range, and options that need another option which is missing.
     pub(crate) fn check(&self) -> Result<()> {
         let refuse = |problem: String, remedy: &str| Err(Error::input(problem, remedy));
         if !(0.5..=0.9999).contains(&self.level) {
@@ -112,21 +132,17 @@ impl EstimateOptions {
             return refuse(format!("[[quantiles]] has {share}"), "Give shares between 0 and 1, such as 0.5 and 0.9.");
         }
         if let Some(threshold) = self.threshold.filter(|threshold| !threshold.is_finite()) {
-            return refuse(format!("[[threshold]] is {threshold}"), "Give the score from which a model says yes.");
+            return refuse(format!("[[threshold]] is {threshold}"), "Give the lowest score that counts as yes.");
         }
-        let ungrouped = self.group_columns().is_empty();
-        let needs = [
-            (
-                self.threshold.is_some() && self.predicted.is_empty(),
-                "[[threshold]]",
-                "a model's score as [[predicted]]",
-            ),
-            (self.every.is_some() && ungrouped, "[[every]]", "a date or time column as [[by]]"),
-            (self.versus.is_some() && ungrouped, "[[versus]]", "the column of the groups as [[by]]"),
-        ];
-        match needs.into_iter().find(|need| need.0) {
-            Some((_, option, what)) => refuse(format!("{option} has nothing to work on"), &format!("Give {what}.")),
-            None => Ok(()),
+        let no_groups = self.group_columns().is_empty();
+        if self.threshold.is_some() && self.predicted.is_empty() {
+            refuse("[[threshold]] needs a model".into(), "Give a model's score as [[predicted]].")
+        } else if self.every.is_some() && no_groups {
+            refuse("[[every]] needs dates".into(), "Give a date or time column as [[by]].")
+        } else if self.versus.is_some() && no_groups {
+            refuse("[[versus]] needs groups".into(), "Give the column of the groups as [[by]].")
+        } else {
+            Ok(())
         }
     }
 }

@@ -1,21 +1,17 @@
-//! The options of `plan`.
+//! The options of `plan`, which works out how many labels a margin of error needs.
 
-use super::estimate::EstimateOptions;
+use crate::option::options;
 
-/// What to plan for. Start from the default and set fields.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct PlanOptions {
-    /// For a yes/no label: the share of yes that is expected. With neither this, `sd` nor a score, 0.5, which needs most labels.
-    pub share: Option<f64>,
-    /// For a numeric label: its expected standard deviation.
-    pub sd: Option<f64>,
-    /// How often the interval should hold the truth. 0.95 by default.
-    pub level: f64,
-}
-
-impl Default for PlanOptions {
-    fn default() -> Self {
-        Self { share: None, sd: None, level: EstimateOptions::default().level }
+options! {
+    /// What is expected of the labels that a plan is for. Start from the default and set fields.
+    #[derive(Clone, Debug)]
+    pub struct PlanOptions {
+        /// For a yes/no label, the share of yes that you expect. Without this, `sd` or a model's score, the plan
+        /// assumes 0.5, which needs the most labels.
+        pub share: Option<f64> => { commands: ["plan"], value_name: "P" };
+        /// For a numeric label, the standard deviation that you expect.
+        pub sd: Option<f64> => { commands: ["plan"], value_name: "S" };
+        /// Confidence level of the interval.
+        pub level: f64 = "0.95" => { commands: ["plan"], value_name: "SHARE" };
     }
 }

@@ -1,4 +1,7 @@
-//! The options for reading a pool and choosing rows from it.
+//! The options for reading a pool (the table of all records) and choosing rows from it.
+//!
+//! "The paper" is Linderman and Steinerberger's *Numerical Integration on Graphs*, whose rules can replace the
+//! defaults.
 
 use std::path::PathBuf;
 
@@ -6,91 +9,104 @@ use serde::{Deserialize, Serialize};
 
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
+use crate::option::heading::{GRAPH, RERUNS, RULES, RUNNING, SCORES, SELECTION};
+use crate::option::options;
+use crate::option::value::{option_values, word_values};
 
-/// How to read a pool and choose from it. Start from [`Options::default`] and set fields; each is the
-/// command's flag of the same name.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct Options {
-    /// The unique key. By default a column named `id`, else one made from file and row.
-    pub id: Option<String>,
-    /// The columns that describe a row. By default the one vector column, else every number, boolean and category.
-    pub features: Vec<String>,
-    /// Columns that are not features.
-    pub exclude: Vec<String>,
-    /// Columns copied to the selection. By default all but the vector features.
-    #[serde(skip)]
-    pub keep: Option<Vec<String>>,
-    /// What to do with a vector that is null, ragged or not finite.
-    pub invalid: Invalid,
-    /// PCA components, at most. 32 by default.
-    pub dims: usize,
-    /// Neighbours of each row in the graph. 10 by default.
-    pub neighbors: usize,
-    /// How rows are compared.
-    pub metric: Metric,
-    /// How many rows the graph is built on.
-    pub graph_rows: GraphRows,
-    /// How rows are chosen.
-    pub placement: Placement,
-    /// How they are weighed.
-    pub weights: Weights,
-    /// Steps of the walk (the paper's ℓ), for paper weights and the energy. By default chosen from the budget.
-    pub steps: Option<usize>,
-    /// Leading eigenvectors, for eigen weights and the bound. By default a fifth of the budget, up to 64.
-    pub eigenvectors: Option<usize>,
-    /// In place of `eigenvectors`: all those whose |λ| is at least this.
-    pub lambda: Option<f64>,
-    /// A column with a model's score for every row. It counts strongly in placement, and the weights match its mean.
-    pub prediction: Option<String>,
-    /// A column with a model's prediction of every row's label: a probability, a true/false flag, or an amount of 0 or more.
-    /// Rows whose label is less certain are drawn more often, and weigh less. It is also the `prediction`, unless
-    /// another is given.
-    pub oversample: Option<String>,
-    /// A column in proportion to which each row counts, such as views. Large rows are drawn more often.
-    pub size: Option<String>,
-    /// A column each of whose values gets at least `group_min` rows, or all that it has.
-    pub groups: Option<String>,
-    /// 30 by default.
-    pub group_min: usize,
-    /// The draw. Thinning, PCA and the graph do not depend on it.
-    pub seed: u64,
-    /// A folder in which points and graphs are kept for reuse.
-    #[serde(skip)]
-    pub cache: Option<PathBuf>,
-    /// On a rerun, go on although the features changed, or files with made ids were replaced by others.
-    #[serde(skip)]
-    pub accept_changes: bool,
+/// The commands that read a pool.
+const POOL_COMMANDS: [&str; 6] = ["select", "weigh", "backtest", "reduce", "graph", "plan"];
+/// The commands that read a pool's features.
+const FEATURE_COMMANDS: [&str; 5] = ["select", "weigh", "backtest", "reduce", "graph"];
+/// The commands that assign weights to rows.
+const WEIGHT_COMMANDS: [&str; 3] = ["select", "weigh", "backtest"];
+/// The commands that draw a sample or plan one, and so set the rows' inclusion probabilities.
+const DESIGN_COMMANDS: [&str; 3] = ["select", "backtest", "plan"];
+
+options! {
+    /// How to read a pool and choose rows from it. Start from [`Options::default`] and set fields. Each field is also
+    /// a flag and a Python keyword of the same name.
+    #[derive(Clone, Debug, Serialize, Deserialize)]
+    #[serde(default)]
+    pub struct Options {
+        /// The column of unique ids, as text or integers. By default the column named "id". If there is none, ids are
+        /// generated from each row's file and position.
+        pub id: Option<String> => { commands: POOL_COMMANDS, value_name: "COL" };
+        /// The columns by which rows are compared. By default the only vector column, or if there is none, every
+        /// numeric, boolean and categorical column.
+        pub features: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
+        /// Columns that must not be used as features.
+        pub exclude: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
+        /// The columns to copy to the selection. By default all except the vector features. An empty value copies none.
+        #[serde(skip)]
+        pub keep: Option<Vec<String>> => { commands: ["select", "weigh"], value_name: "A,B", heading: SELECTION };
+        /// What to do with a row whose vector is null, has the wrong length or is not finite.
+        pub invalid: Invalid = "error" => { commands: FEATURE_COMMANDS, value_name: "ACTION", heading: GRAPH };
+        /// Maximum number of principal components (PCA) to keep.
+        pub dims: usize = "32" => { commands: FEATURE_COMMANDS, value_name: "N", heading: GRAPH };
+        /// Number of nearest neighbours of each row in the graph.
+        pub neighbors: usize = "10"
+            => { commands: FEATURE_COMMANDS, value_name: "N", alias: "neighbours", heading: GRAPH };
+        /// The distance between rows.
+        pub metric: Metric = "euclidean" => { commands: FEATURE_COMMANDS, value_name: "METRIC", heading: GRAPH };
+        /// Maximum number of rows in the graph, or "all". A larger pool is subsampled first. "auto" means 200,000, or
+        /// 100 times the budget if that is more.
+        pub graph_rows: GraphRows = "auto" => { commands: WEIGHT_COMMANDS, value_name: "N|all", heading: GRAPH };
+        /// How to choose the rows: "heat" is a random sample that is spread over the graph, "spread" is the paper's
+        /// rule of maximising the distances between the rows, and "random" is a simple random sample.
+        pub placement: Placement = "heat" => { commands: ["select", "backtest"], value_name: "RULE", heading: RULES };
+        /// How to assign the weights: "balanced" matches the sample to the pool, "paper" and "eigen" are the paper's
+        /// heat and eigenvector rules, and "uniform" makes no adjustment.
+        pub weights: Weights = "balanced" => { commands: WEIGHT_COMMANDS, value_name: "RULE", heading: RULES };
+        /// Number of random-walk steps, for the paper's heat weights and its energy. By default it is chosen from the
+        /// budget.
+        ///
+        /// The paper calls this number ℓ.
+        pub steps: Option<usize> => { commands: WEIGHT_COMMANDS, value_name: "L", heading: RULES };
+        /// Number of leading eigenvectors, for the "eigen" weights and the paper's error bound. By default a fifth of
+        /// the budget, up to 64.
+        pub eigenvectors: Option<usize> => { commands: WEIGHT_COMMANDS, value_name: "M", heading: RULES };
+        /// Use every eigenvector whose eigenvalue has at least this magnitude. An alternative to `eigenvectors`.
+        pub lambda: Option<f64> => { commands: WEIGHT_COMMANDS, value_name: "X", heading: RULES };
+        /// A column with a model's score for every row. The sample is spread over the scores, and the weights are
+        /// calibrated to their mean. It does not change any row's inclusion probability.
+        pub prediction: Option<String> => { commands: WEIGHT_COMMANDS, value_name: "COL", heading: SCORES };
+        /// A column with a model's prediction of the label: a probability, a true/false flag or an amount of 0 or more.
+        /// Rows whose label is less certain are drawn more often, and get smaller weights.
+        ///
+        /// The column also serves as the `prediction`, unless another is given.
+        pub oversample: Option<String> => { commands: DESIGN_COMMANDS, value_name: "COL", heading: SCORES };
+        /// A column with each row's size, such as views or dollars. Estimates count each row in proportion to its
+        /// size, and large rows are drawn more often.
+        pub size: Option<String> => { commands: DESIGN_COMMANDS, value_name: "COL", heading: SCORES };
+        /// A column that divides the pool into groups. Each group gets at least `group_min` selected rows, or all of
+        /// its rows if it has fewer.
+        pub groups: Option<String> => { commands: DESIGN_COMMANDS, value_name: "COL", heading: SCORES };
+        /// Minimum number of rows to select from each group.
+        pub group_min: usize = "30"
+            => { commands: DESIGN_COMMANDS, value_name: "N", requires: "groups", heading: SCORES };
+        /// Random seed. The same seed gives the same selection.
+        ///
+        /// Subsampling a large pool, PCA and the graph do not depend on the seed.
+        pub seed: u64 = "0" => { commands: WEIGHT_COMMANDS, value_name: "N", heading: RUNNING };
+        /// A folder in which to keep the PCA and the graph. They are reused while the input and their options are
+        /// unchanged.
+        #[serde(skip)]
+        pub cache: Option<PathBuf> => { commands: FEATURE_COMMANDS, value_name: "DIR", heading: GRAPH };
+        /// Continue a rerun even though the features or the id column's name changed, or the files of a pool with
+        /// generated ids were replaced.
+        #[serde(skip)]
+        pub accept_changes: bool => { commands: ["select"], heading: RERUNS };
+    }
 }
 
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            id: None,
-            features: Vec::new(),
-            exclude: Vec::new(),
-            keep: None,
-            invalid: Invalid::Error,
-            dims: 32,
-            neighbors: 10,
-            metric: Metric::Euclidean,
-            graph_rows: GraphRows::Auto,
-            placement: Placement::Heat,
-            weights: Weights::Balanced,
-            steps: None,
-            eigenvectors: None,
-            lambda: None,
-            prediction: None,
-            oversample: None,
-            size: None,
-            groups: None,
-            group_min: 30,
-            seed: 0,
-            cache: None,
-            accept_changes: false,
-        }
-    }
+word_values!(Invalid, Metric, Placement, Weights);
+
+option_values! {
+    GraphRows: Integer, ["all", "auto"], |text| match text {
+        "all" => Some(Self::All),
+        "auto" => Some(Self::Auto),
+        rows => rows.parse().ok().map(Self::AtMost),
+    };
 }
 
 /// What to do with a row whose vector cannot be used.
@@ -98,24 +114,24 @@ impl Default for Options {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Invalid {
-    /// Stop, and name it.
+    /// Stop with an error that names the row.
     Error,
-    /// Leave it out of the pool, and so out of every estimate.
+    /// Leave the row out of the pool, and so out of every estimate.
     Skip,
 }
 
-/// How rows are compared.
+/// The distance between rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Metric {
-    /// By distance.
+    /// Euclidean distance.
     Euclidean,
-    /// By direction: rows are scaled to length 1 before PCA.
+    /// Cosine distance, which compares only directions. Rows are scaled to length 1 before PCA.
     Cosine,
 }
 
-/// How many rows the graph is built on. A larger pool is thinned by the hash of its ids.
+/// How many rows the graph is built on. A larger pool is subsampled by the hash of its ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -124,6 +140,6 @@ pub enum GraphRows {
     Auto,
     /// Every row.
     All,
-    /// At most this many.
+    /// At most this many rows.
     AtMost(usize),
 }

@@ -1,0 +1,112 @@
+//! The options of `export`: which rows and columns the labellers get, and in which file format.
+//!
+//! A *kept column* is a column of the pool that `select` copied into the selection. A *round* is one run of `select`
+//! on a selection that grows over time.
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::io::labels::Labels;
+use crate::io::labels::interpret::Unticked;
+use crate::io::text::TextFormat;
+use crate::option::heading::LATER_ROUNDS;
+use crate::option::value::{OptionValue, option_values, word_values};
+use crate::option::{GivenOptions, options};
+
+options! {
+    /// What to export, and how. Start from the default and set fields.
+    #[derive(Clone, Debug)]
+    pub struct ExportOptions {
+        /// The file format. By default it follows the file's extension: .xlsx, .jsonl, .json for Label Studio, and
+        /// otherwise CSV.
+        ///
+        /// In Rust the default is always CSV. [`ExportFormat::for_path`] gives the format for a file's extension.
+        pub format: ExportFormat => { commands: ["export"], value_name: "FORMAT" };
+        /// Export only the rows that were added in this round.
+        pub round: Option<i32> => {
+            commands: ["export"], value_name: "N|latest", heading: LATER_ROUNDS,
+            syntax: WhichRound::syntax(), custom: true
+        };
+        /// Export only the rows that lack one of these labels. A folder that is empty or missing has no labels.
+        pub unlabelled: Option<Labels>;
+        /// The encoding and decimal mark of the files in `unlabelled`.
+        pub text: TextFormat;
+        /// What an empty list, or a form with nothing ticked, means in the existing labels: none of the classes, or a
+        /// missing label. By default this is inferred from the other answers.
+        pub unticked: Option<Unticked>
+            => { commands: ["export"], value_name: "MEANING", requires: "unlabelled", heading: LATER_ROUNDS };
+        /// An existing label which means that the question does not apply to the row. Such rows are not exported again.
+        pub not_applicable: Vec<String>
+            => { commands: ["export"], value_name: "VALUE", requires: "unlabelled", heading: LATER_ROUNDS };
+        /// The kept columns that the labellers see. By default all of them, and each row's weight.
+        pub columns: Option<Vec<String>> => { commands: ["export"], value_name: "A,B" };
+        /// Add an empty column of this name for the labellers to fill in, one for each question. It replaces a kept
+        /// column of the same name.
+        pub label: Vec<String> => { commands: ["export"], value_name: "COL" };
+        /// The values that a workbook's drop-down list offers in the label columns.
+        pub choices: Vec<String> => { commands: ["export"], value_name: "A,B", requires: "label", allows_hyphen: true };
+        /// Replace an existing file even if it is not an unmodified export, and so may hold labels.
+        pub force: bool => { commands: ["export"] };
+    }
+}
+
+impl ExportOptions {
+    /// Parses a front end's options for an export to `out`, from a selection whose last round is `latest_round`.
+    /// The caller sets `unlabelled`.
+    #[doc(hidden)]
+    pub fn from_given(given: &GivenOptions, out: &Path, latest_round: i32) -> Result<Self> {
+        Ok(Self {
+            format: given.get("format")?.map_or_else(|| ExportFormat::for_path(out), Ok)?,
+            round: given.get("round")?.map(|WhichRound(number)| number.unwrap_or(latest_round)),
+            text: given.parse()?,
+            ..given.parse()?
+        })
+    }
+}
+
+/// A round's number, or `None` for the latest round.
+struct WhichRound(Option<i32>);
+
+option_values! {
+    WhichRound: Integer, ["latest"], |text| match text {
+        "latest" => Some(Self(None)),
+        number => number.parse().ok().map(Some).map(Self),
+    };
+}
+
+word_values!(ExportFormat, Unticked);
+
+/// The file formats that [`Selection::export`](crate::Selection::export) writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ExportFormat {
+    /// CSV in UTF-8, with a byte-order mark for Excel. An apostrophe is put before any cell that Excel would run as a
+    /// formula, and before any id that Excel would turn into a number or a date.
+    #[default]
+    Csv,
+    /// One JSON object on each line.
+    Jsonl,
+    /// A list of Label Studio tasks, each with the id as text in `data.row_id`.
+    LabelStudio,
+    /// An Excel workbook, with ids as text and a drop-down list of the choices.
+    Xlsx,
+}
+
+impl ExportFormat {
+    /// The format for a file's extension: JSON Lines for `.jsonl`, Label Studio for `.json`, a workbook for `.xlsx`,
+    /// and otherwise CSV. The extension of a format that cannot be exported, such as `.parquet`, is an error.
+    pub fn for_path(path: impl AsRef<Path>) -> Result<Self> {
+        let extension = path.as_ref().extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        match extension.as_str() {
+            "jsonl" | "ndjson" => Ok(Self::Jsonl),
+            "json" => Ok(Self::LabelStudio),
+            "xlsx" => Ok(Self::Xlsx),
+            "tsv" | "xls" | "xlsm" | "ods" | "parquet" => {
+                let problem = format!("export does not write .{extension} files");
+                Err(Error::input(problem, "Name a .csv, .xlsx, .jsonl or .json file.").in_file(path.as_ref()))
+            }
+            _ => Ok(Self::Csv),
+        }
+    }
+}

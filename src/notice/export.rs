@@ -1,0 +1,23 @@
+//! Notices about the file that `export` writes for labellers.
+
+use crate::words::grouped;
+
+super::notices! {
+    /// A column that was copied from the pool has the name of a label column that is to be filled in.
+    "export-label-replaces-column" label_replaces_column(columns: &str) =>
+        "The pool's own {columns} does not go out in the export, because an empty label column has the same name.";
+
+    /// The export has a label column, and by default also includes a model's score.
+    "export-shows-scores" scores_shown(columns: &str) =>
+        "The labellers will see the model's {columns}, which can bias them. Choose what they see with [[columns]].";
+
+    /// A CSV export has text that is longer than a cell of Excel can hold.
+    "export-cells-too-long-for-excel" cells_too_long_for_excel(columns: &str, limit: usize) =>
+        "Some cells of {columns} have more than {} characters. Excel spills the rest into new rows, so export an .xlsx \
+         file if the labellers use Excel.", grouped(limit as u64);
+
+    /// A workbook export had to shorten text that is longer than a cell can hold.
+    "export-cells-truncated" cells_truncated(columns: &str, limit: usize) =>
+        "Some cells of {columns} have more than {} characters. The workbook truncates them to that length.",
+        grouped(limit as u64);
+}
