@@ -6,12 +6,13 @@
 #     LABEL = toxic
 #     include heatball.mk
 #
-# Set ADD in place of BUDGET to add that many rows whenever the pool changes, and then hand out only what is left:
+# Set ADD instead of BUDGET to add that many rows whenever the pool changes. To export only the unlabelled rows, set:
 #
 #     EXPORT_FLAGS = --unlabelled --labels $(LABELS) --label $(LABEL)
 #
-# SELECT_FLAGS, EXPORT_FLAGS, ESTIMATE_FLAGS and REPORT_FLAGS take further flags; the report gets the estimate's too.
-# Paths are shell words: quote any with spaces. LABELS is best a folder, since make's own wildcard splits such names.
+# SELECT_FLAGS, EXPORT_FLAGS, ESTIMATE_FLAGS and REPORT_FLAGS take more flags. The report also gets ESTIMATE_FLAGS.
+# Paths are shell words, so quote any that has spaces. Prefer a folder for LABELS, because make's $(wildcard) splits
+# file names at spaces.
 # POOL, OUT and LABELS may be under s3://.
 
 HEATBALL ?= heatball
@@ -26,7 +27,8 @@ heatball_need = $(or $($(1)),$(error Set $(1) before including heatball.mk))
 heatball_size = $(if $(ADD),--add $(ADD),--budget $(call heatball_need,BUDGET))
 heatball_labels = --labels $(call heatball_need,LABELS) --label $(call heatball_need,LABEL)
 
-# One path as the shell reads it; that in quotes, for a recipe; and that as make spells a target.
+# heatball_path removes the shell's quoting from a path. heatball_word quotes the result for use in a recipe, and
+# heatball_target escapes it for use as a target.
 heatball_path = $(or $(shell set -- $(1) && printf '%s' "$$*"),$(error Put $(1) in double quotes))
 heatball_word = '$(subst ','\'',$(call heatball_path,$(1)))'
 heatball_target = $(shell printf '%s' $(call heatball_word,$(1)) | sed 's/[] :[*?]/\\&/g')
@@ -37,25 +39,25 @@ heatball_to_label := $(call heatball_target,$(EXPORT))
 
 select: $(heatball_selection)
 
-# Make's timestamps miss a removed file, or one copied in with an old date. So heatball is always asked,
-# and goes by the pool's content. It leaves an up-to-date selection untouched, and then nothing that
-# depends on the selection is remade. The selection must outlive an interrupted make.
+# Make's timestamps miss a file that was removed, or copied in with an old date. So `heatball select` always runs, and
+# compares the pool's contents. It does not rewrite an up-to-date selection, so nothing that depends on it is remade.
+# .PRECIOUS stops make from deleting the selection when it is interrupted.
 .PRECIOUS: $(heatball_selection)
 $(heatball_selection): heatball-always
 	$(HEATBALL) select $(call heatball_need,POOL) $(heatball_size) --previous $(call heatball_word,$(SELECTION)) \
 	    --out $(call heatball_word,$(SELECTION)) $(heatball_cache) $(SELECT_FLAGS)
 
-# The name is behind a variable because `export` is also one of make's own words.
+# The target's name is in a variable because `export` is also a make directive.
 heatball_export := export
 $(heatball_export): $(heatball_to_label)
 
-# Which rows are unlabelled changes with the labels too.
+# With --unlabelled the export also depends on the labels, so it is always rewritten.
 .PRECIOUS: $(heatball_to_label)
 $(heatball_to_label): $(heatball_selection) $(if $(filter --unlabelled,$(EXPORT_FLAGS)),heatball-always)
 	$(HEATBALL) export $(call heatball_word,$(SELECTION)) --out $(call heatball_word,$(EXPORT)) $(EXPORT_FLAGS)
 
-# These two read the selection as it stands, so asking for a figure never buys labels. They make the
-# first one only where make can see that there is none.
+# `estimate` and `report` use the existing selection, so they never add rows to label. They run `select` first only
+# if the selection is a local file that does not exist yet.
 heatball_first := $(if $(call heatball_remote,$(SELECTION))$(shell test -e $(call heatball_word,$(SELECTION)) && echo there),,$(heatball_selection))
 
 estimate: | $(heatball_first)

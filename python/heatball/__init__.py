@@ -1,11 +1,11 @@
-"""Picks which records to label, weighs them, and estimates a figure for all of them.
+"""Picks which records to label, assigns each a weight, and estimates a figure for all of them.
 
     selection = heatball.select(frame, budget=200)
     selection.export("to-label.xlsx", label="toxic", choices=["yes", "no"])
     heatball.estimate(selection, "labelled.xlsx", label="toxic")
 
-Each function is the command of its name, and its keywords are that command's flags. A keyword that is None has the
-flag's default. Wrong input raises `InputError`, and what the command would note is a `Notice` warning.
+Each function does what the command of the same name does, and its keywords are that command's flags. A keyword that is
+None has its default. Wrong input raises `InputError`, and the command's notices become `Notice` warnings.
 """
 
 from ._answers import Backtest, Estimates, Plan, Report

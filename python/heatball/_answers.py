@@ -1,4 +1,4 @@
-"""What the jobs give back, other than a selection."""
+"""The results of `estimate`, `plan`, `backtest` and `report`."""
 
 import abc
 import copy
@@ -11,21 +11,23 @@ from ._calling import Path
 from ._inputs import needed
 from ._tables import Rows, as_html, as_text
 
-# Left out of what is shown. `to_dict` and `to_pandas` have them.
+# Columns that are left out when estimates are printed. `to_dict` and `to_pandas` include them.
 DETAILS = {"standard_error", "total", "total_low", "total_high"}
 
 
 class Answer(abc.ABC):
+    """A result that wraps the library's JSON, and prints as a heading with tables."""
+
     def __init__(self, found: str) -> None:
         self._found: dict[str, Any] = json.loads(found)
 
     def to_dict(self) -> dict[str, Any]:
-        """What the command prints with `--json`."""
+        """The dict that the command prints with `--json`."""
         return copy.deepcopy(self._found)
 
     @abc.abstractmethod
     def _shown(self) -> tuple[str, list[Rows]]:
-        """A heading, and tables."""
+        """The heading and the tables to print."""
 
     def __repr__(self) -> str:
         return as_text(*self._shown())
@@ -63,11 +65,11 @@ class Estimates(Answer):
 
 
 class Plan(Answer):
-    """How many labels a margin needs."""
+    """The number of labels that a margin of error needs."""
 
     @property
     def labels(self) -> int:
-        """For the design that was asked for, before any gain from the features."""
+        """The number of labels for the requested design. Features that predict the label can lower it."""
         return int(self._found["labels"])
 
     def _shown(self) -> tuple[str, list[Rows]]:
@@ -84,14 +86,14 @@ class Backtest(Answer):
     def _shown(self) -> tuple[str, list[Rows]]:
         hidden = {"error_se", "bias_se", "coverage_se"}
         heading = (
-            "Efficiency is a simple random sample's mean squared error over this method's, and width is its intervals' "
-            "width over that sample's. A name that ends in _se is a standard error."
+            "Efficiency is a simple random sample's mean squared error divided by this method's. Width is the width of "
+            "this method's intervals divided by a random sample's. A column that ends in _se is a standard error."
         )
         return heading, [[{name: row[name] for name in row if name not in hidden} for row in self._found["results"]]]
 
 
 class Report:
-    """One HTML page about a selection and its estimates. A notebook shows it."""
+    """One HTML page about a selection and its estimates. A notebook displays the page."""
 
     def __init__(self, page: str) -> None:
         self.html = page
@@ -104,5 +106,5 @@ class Report:
         return "<heatball.Report: save() writes the page>"
 
     def _repr_html_(self) -> str:
-        # A frame keeps the page's styles and the notebook's apart.
+        # The iframe stops the page's styles from affecting the notebook, and the reverse.
         return f'<iframe title="heatball report" sandbox srcdoc="{html.escape(self.html)}" style="width: 100%; height: 80vh; border: 0"></iframe>'

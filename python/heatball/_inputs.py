@@ -1,4 +1,7 @@
-"""What pools and labels share: paths, Arrow streams and pandas frames. No package is imported that the caller has not used."""
+"""Reads the inputs that can be either a pool or labels: paths, Arrow streams and pandas frames.
+
+pandas, Polars and pyarrow are optional, so none of them is imported unless the caller's input needs it.
+"""
 
 import importlib
 import os
@@ -9,11 +12,13 @@ from typing import Any
 from ._calling import warn
 from ._native import InputError, Table
 
-# What cannot be read in place is converted in pieces: at first this many rows, and then about this many bytes.
+# An input that cannot be read in place is converted in pieces, which bounds the extra memory. The first piece has this
+# many rows, and later pieces have about this many bytes.
 FIRST_ROWS, PIECE_BYTES = 1024, 16 << 20
 
 
 def needed(package: str, purpose: str) -> Any:
+    """Imports an optional package, or says that `purpose` needs it."""
     try:
         return importlib.import_module(package)
     except ImportError as cause:
@@ -21,36 +26,42 @@ def needed(package: str, purpose: str) -> Any:
 
 
 def is_a(value: object, package: str, *names: str) -> bool:
+    """Whether the value is an instance of one of these classes of a package. The package is not imported."""
     module = sys.modules.get(package)
     return module is not None and isinstance(value, tuple(getattr(module, name) for name in names))
 
 
 def paths(source: object) -> list[str] | None:
+    """The source as a list of paths, or None if it is something else."""
     items: Any = source if isinstance(source, list | tuple) else [source]
     return [os.fspath(item) for item in items] if all(isinstance(item, str | os.PathLike) for item in items) else None
 
 
 def is_positional(index: Any) -> bool:
+    """Whether a pandas index is the default one: unnamed, and 0, 1, 2 and so on."""
     return index.names == [None] and bool(index.equals(sys.modules["pandas"].RangeIndex(len(index))))
 
 
 def has_column(columns: Iterable[object], name: str) -> bool:
-    return any(str(own).lower() == name.lower() for own in columns)
+    return any(str(column).lower() == name.lower() for column in columns)
 
 
 def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable[str]) -> Table:
-    """The frame, with its index under these names if there are any. A column of mixed types is left out, unless the job `needs` it."""
+    """Converts a pandas frame. If `index` has names, the frame's index becomes columns with those names.
+
+    A column that mixes text with other values is left out with a warning, or is an error if it is in `needs`.
+    """
     pyarrow, pandas = needed("pyarrow", "Reading a pandas frame"), sys.modules["pandas"]
     if not frame.columns.is_unique:
         raise InputError(f"{name}: two columns have the same name. Rename one.")
     objects = {column: set(map(type, frame[column].dropna())) for column, kind in frame.dtypes.items() if kind == "O"}
     mixed = [column for column, kinds in objects.items() if len({issubclass(kind, str) for kind in kinds}) > 1]
     for column in mixed:
-        problem = f'{name}, column "{column}": text stands among other values'
+        problem = f'{name}, column "{column}": it mixes text with other values'
         if has_column(needs, str(column)):
             raise InputError(f"{problem}. Give the column one type.")
         warn([f"{problem}, so the column is left out."])
-    # Such as those of `pandas.cut`, which Arrow would hold as pairs of numbers.
+    # Categories that are intervals, as from `pandas.cut`, become text. Arrow would store them as pairs of numbers.
     intervals = [
         column
         for column, kind in frame.dtypes.items()
@@ -58,7 +69,7 @@ def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable
     ]
 
     def pieces() -> Iterator[Any]:
-        # The keys of a column of dicts must be those of all its rows, and not of one piece's.
+        # The type of a column of dicts is inferred from all its rows, because one piece may lack some of the keys.
         structs = {
             column: pyarrow.infer_type(frame[column].to_numpy(), from_pandas=True)
             for column in objects
@@ -82,11 +93,14 @@ def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable
 
 
 def arrow(name: str, source: Any) -> Table | None:
-    """Tables are read where they lie. Anything else may be a stream that can be read only once."""
+    """Converts a source of Arrow data, or returns None if the source is something else.
+
+    pyarrow and Polars tables are read in place. Other sources are copied, because a stream can be read only once.
+    """
     if is_a(source, "pandas", "Series") or is_a(source, "polars", "Series"):
         return None
     if is_a(source, "polars", "DataFrame", "LazyFrame"):
-        # Arrow's own crates cannot take in the way that Polars lays out a column of nulls.
+        # The Rust Arrow library cannot import Polars' layout of an all-null column, so such columns become text.
         polars = sys.modules["polars"]
         typed = [(polars.Null, polars.String), (polars.List(polars.Null), polars.List(polars.String))]
         source = source.cast(

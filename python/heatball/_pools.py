@@ -1,4 +1,4 @@
-"""A pool, from whatever holds it, and where its ids come from."""
+"""Converts a pool (the table of all records) from any supported Python object, and decides where its ids come from."""
 
 import sys
 from typing import Any, NamedTuple
@@ -9,13 +9,14 @@ from ._native import InputError, Table
 
 class Pool(NamedTuple):
     source: Table | list[str] | None
-    # The id column, if that must be named.
+    # The name of the id column, or None to let the library find or generate the ids.
     key: str | None
-    # Whether a pandas index of these rows would hold their ids, where that is known.
+    # Whether the pool's ids equal its pandas index (or its row positions), or None if that is unknown.
     index_is_id: bool | None = None
 
 
 def matrix(source: Any) -> Table:
+    """Converts a dense or sparse matrix. A C-ordered array of a standard type is read in place."""
     numpy = needed("numpy", "Reading a matrix")
     is_sparse = hasattr(source, "tocsr")
     values = source.tocsr() if is_sparse else numpy.asarray(source)
@@ -25,7 +26,7 @@ def matrix(source: Any) -> Table:
         raise InputError(f"pool: {problem}. Give a matrix of numbers, with a row for each record.")
     if numpy.ma.is_masked(source):
         raise InputError("pool: the array has masked values. Fill them in, or drop their rows.")
-    # A narrower float is exact as a float32.
+    # Booleans and 16-bit floats convert exactly to float32. Extended-precision floats become float64.
     kind = (
         values.dtype.newbyteorder("=")
         if values.dtype.char in "bBhHiIlLqQfd"
@@ -35,10 +36,13 @@ def matrix(source: Any) -> Table:
         return Table("pool", iter([values]), True)
     rows = max(1, PIECE_BYTES // (kind.itemsize * values.shape[1]))
     pieces = (values[start : start + rows] for start in range(0, values.shape[0], rows))
-    return Table("pool", (numpy.require(own.toarray() if is_sparse else own, kind, "CA") for own in pieces), False)
+    return Table(
+        "pool", (numpy.require(piece.toarray() if is_sparse else piece, kind, "CA") for piece in pieces), False
+    )
 
 
 def of_pandas(frame: Any, key: str | None) -> Pool:
+    """Converts a pandas frame. Its ids are the column `key` or "id" if there is one, and otherwise its index."""
     levels = [str(name) for name in frame.index.names if name is not None and name not in frame.columns]
     index = levels if len(levels) == frame.index.nlevels else None
     columns = [column for column in frame.columns if str(column).lower() == (key or "id").lower()]
@@ -51,13 +55,14 @@ def of_pandas(frame: Any, key: str | None) -> Pool:
             or frame.index.nlevels > 1
             or not frame.index.is_unique
         ):
-            problem = "its index does not give each row an id of its own, as text or an integer"
+            problem = "its index is not a unique text or integer id for each row"
             raise InputError(f"pool: {problem}. Name a key with id=, or call reset_index().")
         key, index = (None, ["id"]) if frame.index.name is None else (str(frame.index.name), index)
     return Pool(pandas_table("pool", frame, index, []), key, True)
 
 
 def pool(source: Any, key: str | None) -> Pool:
+    """Converts any supported pool. `key` is the id column that the user named."""
     if source is None or paths(source):
         return Pool(paths(source), key)
     if is_a(source, "pandas", "Series") or is_a(source, "polars", "Series"):

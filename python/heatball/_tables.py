@@ -1,10 +1,10 @@
-"""Rows as text for a terminal, and as HTML for a notebook. Users' text stays text in both."""
+"""Formats rows as text for a terminal and as HTML for a notebook. Both escape the text that came from the user's data."""
 
 import html
 from collections.abc import Mapping, Sequence
 
-# A longer cell is cut, as pandas does.
-WIDEST = 60
+# The maximum number of characters in a cell. Longer text is truncated, as in pandas.
+MAX_CELL_WIDTH = 60
 
 Rows = Sequence[Mapping[str, object]]
 
@@ -12,8 +12,12 @@ Rows = Sequence[Mapping[str, object]]
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
-    text = "" if value is None else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value)[: WIDEST + 1])
-    return text if len(text) <= WIDEST else text[: WIDEST - 1] + "…"
+    text = (
+        ""
+        if value is None
+        else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value)[: MAX_CELL_WIDTH + 1])
+    )
+    return text if len(text) <= MAX_CELL_WIDTH else text[: MAX_CELL_WIDTH - 1] + "…"
 
 
 def _grid(rows: Rows) -> list[list[str]]:
@@ -37,7 +41,7 @@ def as_html(heading: str, tables: Sequence[Rows]) -> str:
     blocks = [f"<p>{html.escape(heading)}</p>"]
     for header, *body in map(_grid, filter(None, tables)):
         blocks.append(
-            f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', own) for own in body)}</tbody></table>"
+            f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in body)}</tbody></table>"
         )
     # The classes keep MathJax from reading dollar signs as formulas.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
