@@ -3,8 +3,11 @@
     spark-submit pipelines/spark_select.py s3a://lake/events --budget 500 --out selection.parquet
     spark-submit pipelines/spark_select.py --table events --where "day >= '2026-01-01'" --budget 500 --out s.parquet
 
-Spark does the one part that grows with the pool: it counts the rows, checks ids and vectors, and keeps the rows
-that thinning keeps. The driver then runs heatball on those, and gets the selection that one machine would.
+The *pool* is the table that rows are selected from. heatball builds its graph on a random subset of a large pool,
+which it picks by the hash of each row's id. Picking that subset is called *thinning*.
+
+Spark does the only work that grows with the pool: it counts the rows, checks the ids and vectors, and thins the pool.
+The driver then runs heatball on the rows that are left, and gets the same selection as a single machine would.
 Only DataFrame operations run on the executors. The driver needs pyarrow, and heatball on the PATH or in $HEATBALL.
 
 In a notebook:
@@ -41,14 +44,16 @@ from pyspark.sql import types as T
 
 # The thinned rows come to the driver in pieces of about this size, under Spark's default limit on one result.
 PIECE_BYTES = 512 << 20
-# The types that heatball gives to `key=value` folders beside text. Spark would also read 1.10 as the number 1.1.
+# heatball reads the value of a `key=value` folder as one of these types, or else as text. Spark infers more types, and
+# would read version=1.10 as the number 1.1.
 PARTITION_TYPES = T.IntegerType, T.LongType, T.DateType
-# What stands around the numbers of a vector that was printed as text, as in `array([1., 2.], dtype=float32)`.
+# Matches everything except the numbers in a vector that was printed as text, as in `array([1., 2.], dtype=float32)`.
 AROUND_NUMBERS = r"^\s*(array|tensor|DenseVector)|,\s*\w+=.*$|np\.\w+|[\[\](){},\s\u00a0]"
-# Priorities are counted in this many buckets for each doubling, so at most a fifth more rows travel than are kept.
+# Rows are counted in buckets by the logarithm of their priority, with this many buckets for each doubling. At most two
+# buckets too many are collected, which is about a fifth more rows than heatball keeps.
 BUCKETS_IN_AN_OCTAVE = 8
-# heatball's limits on a score or a size.
-LEAST_AMOUNT, AMOUNT = 1e-70, 1e70
+# The number of hashes below a bound is binomial. The bound allows for this many standard deviations, plus these few rows.
+MARGIN_DEVIATIONS, MARGIN_ROWS = 8, 32
 
 
 class SelectError(Exception):
@@ -61,18 +66,30 @@ class SelectError(Exception):
 
 @dataclass
 class Unequal:
-    """The columns that unequal probabilities follow, and the rows that each group keeps at least."""
+    """The columns that make inclusion probabilities unequal, and heatball's constants for thinning by them.
+
+    `src/pipeline/cluster.rs` fills this in, and names the source of each constant.
+    """
 
     score: str | None
     size: str | None
     groups: str | None
     group_rows: int
-    most_groups: int
+    max_groups: int
+    missing_group: str
+    min_amount: float
+    max_amount: float
+    max_probability: float
+    min_mean_probability: float
+    min_mean_amount: float
+    probability_shrinkage: float
+    amount_shrinkage: float
+    share_rounding: float
 
 
 @dataclass
 class Plan:
-    """What heatball says it needs from the pool."""
+    """What heatball needs from the pool, as `heatball select --plan` prints it."""
 
     id: str
     vectors: dict[str, int]
@@ -115,7 +132,7 @@ def run(frame: DataFrame, flags: Sequence[str]) -> str:
 
 def heatball(pool: Path, flags: Sequence[str]) -> str:
     binary = os.environ.get("HEATBALL", "heatball")
-    # The wheel holds this file as heatball.spark, beside a command that may not be on the PATH.
+    # The Python package ships this file as heatball.spark. It also ships the command, which may not be on the PATH.
     command = (
         [sys.executable, "-m", "heatball"] if __package__ == "heatball" and "HEATBALL" not in os.environ else [binary]
     )
@@ -134,7 +151,7 @@ def heatball(pool: Path, flags: Sequence[str]) -> str:
 
 
 def paths(schema: T.StructType, above: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], T.DataType]]:
-    """The names that lead to each column and struct field, with its type. A name may itself hold dots."""
+    """The path of each column and nested struct field, as a tuple of names, with its type. A name may contain dots."""
     for field in schema:
         yield (*above, field.name), field.dataType
         if isinstance(field.dataType, T.StructType):
@@ -154,7 +171,7 @@ def type_of(name: str, frame: DataFrame) -> T.DataType:
 
 
 def first_rows(frame: DataFrame) -> DataFrame:
-    """A few rows, among them some in which each vector column is not null."""
+    """A few rows for heatball to choose the columns from. Each vector column has a value in some of them."""
     vectors = [".".join(path) for path, kind in paths(frame.schema) if isinstance(kind, T.ArrayType | VectorUDT)]
     filled = (frame.where(column(name, frame).isNotNull()).limit(128) for name in vectors)
     return reduce(DataFrame.union, filled, frame.limit(8))
@@ -170,7 +187,7 @@ def quoted(text: str) -> str:
 
 
 def text_of(frame: DataFrame, name: str) -> Column:
-    """An id or a group as heatball spells it. Bytes that are not text become hex digits, and sixteen of them a UUID."""
+    """An id or a group as the text that heatball uses. Binary values become hex digits, or a UUID if they have 16 bytes."""
     value = column(name, frame)
     text = value.cast("string")
     if not isinstance(type_of(name, frame), T.BinaryType):
@@ -181,7 +198,7 @@ def text_of(frame: DataFrame, name: str) -> Column:
 
 
 def vector_of(frame: DataFrame, name: str) -> Column:
-    """A vector column as numbers, if it is text or a list that BigQuery has wrapped."""
+    """A vector column as a list of numbers. The pool may hold it as text, or as BigQuery's list of one-field structs."""
     vector, kind = column(name, frame), type_of(name, frame)
     if isinstance(kind, T.StringType | T.BinaryType):
         items = F.split(F.trim(F.regexp_replace(vector.cast("string"), AROUND_NUMBERS, " ")), " +")
@@ -192,7 +209,7 @@ def vector_of(frame: DataFrame, name: str) -> Column:
 
 
 def fault(frame: DataFrame, name: str, width: int) -> Column:
-    """Why a row's vector cannot be used, in heatball's words, or null."""
+    """The message that heatball would give for a row whose vector is invalid, or null if the vector is valid."""
     vector = vector_of(frame, name)
     kind = frame.select(vector).schema[0].dataType
     values, length, misfit = vector, F.size(vector), F.lit(False)
@@ -202,9 +219,9 @@ def fault(frame: DataFrame, name: str, width: int) -> Column:
         length = F.when(sparse, fields["size"]).otherwise(F.size(values))
         outside = (F.array_min(fields["indices"]) < 0) | (F.array_max(fields["indices"]) >= length)
         misfit = sparse & (outside | (F.size(fields["indices"]) != F.size(values)))
-    # Spark orders NaN above every number, so the two ends show both NaN and infinity.
+    # Spark orders NaN above every number, so the minimum and maximum reveal both NaN and infinity.
     ends = F.abs(F.array_min(values).cast("double")), F.abs(F.array_max(values).cast("double"))
-    # Searching an array for what it lacks gives null if it holds a null. This is far faster than a lambda.
+    # `array_contains` returns null if the value is absent and the array holds a null. That is far faster than `exists`.
     null_item = F.array_contains(values.cast("array<double>"), math.inf).isNull()
     return (
         F.when(vector.isNull() | values.isNull(), "the vector is null")
@@ -255,7 +272,7 @@ def count_and_check(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         )
         name, problem = next(pair for pair in zip(plan.vectors, faults.take(1)[0], strict=True) if pair[1])
         raise SelectError(
-            f'id {quoted(found["invalid_id"])}, column "{name}": {problem}. Mend the row, or leave such rows out with --invalid skip.'
+            f'id {quoted(found["invalid_id"])}, column "{name}": {problem}. Fix the row, or leave such rows out with --invalid skip.'
         )
     counted = frame if found["valid"] == found["rows"] else frame.where(valid)
     auxiliary = plan.unequal and auxiliary_totals(counted, plan.id, plan.unequal)
@@ -278,29 +295,36 @@ def number(frame: DataFrame, name: str | None, default: float) -> Column:
 
 
 def group_of(frame: DataFrame, unequal: Unequal) -> Column:
-    return F.lit("") if unequal.groups is None else F.coalesce(text_of(frame, unequal.groups), F.lit("(missing)"))
+    return (
+        F.lit("")
+        if unequal.groups is None
+        else F.coalesce(text_of(frame, unequal.groups), F.lit(unequal.missing_group))
+    )
 
 
 def amount_fault(frame: DataFrame, unequal: Unequal) -> Column:
-    """Why a row's score or size cannot be used, in heatball's words, or null."""
+    """The message that heatball would give for a row whose score or size is invalid, or null if both are valid."""
     score, size = number(frame, unequal.score, 0), number(frame, unequal.size, 1)
     bad_score, bad_size = f'column "{unequal.score}": the score is', f'column "{unequal.size}": the size is'
     rescore = "Give every row a score. For a row that the model did not score, use the mean."
     logits = "Give a probability, or an amount of 0 or more. If these are logits, convert them with 1 / (1 + exp(-x))."
     resize = "Give every row a size of 0 or more. A row of size 0 does not count."
-    rescale = "Scale the column to lie within 1e-70 and 1e70."
+    rescale = f"Scale the column to lie within {unequal.min_amount:g} and {unequal.max_amount:g}.".replace("e+", "e")
     return (
         F.when(score.isNull() | (F.abs(score) >= math.inf), f"{bad_score} missing or not finite. {rescore}")
         .when(score < 0, f"{bad_score} negative. {logits}")
-        .when(score >= AMOUNT, f"{bad_score} out of range. {rescale}")
+        .when(score >= unequal.max_amount, f"{bad_score} out of range. {rescale}")
         .when(size.isNull() | (F.abs(size) >= math.inf), f"{bad_size} missing or not finite. {resize}")
         .when(size < 0, f"{bad_size} negative. {resize}")
-        .when((size >= AMOUNT) | (size > 0) & (size < LEAST_AMOUNT), f"{bad_size} out of range. {rescale}")
+        .when(
+            (size >= unequal.max_amount) | (size > 0) & (size < unequal.min_amount),
+            f"{bad_size} out of range. {rescale}",
+        )
     )
 
 
 def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, Any]:
-    """What unequal probabilities need to know of all the rows, which are checked on the way."""
+    """Checks every score and size, and returns the totals over the whole pool that set the probabilities."""
     score, size, problem = number(frame, unequal.score, 0), number(frame, unequal.size, 1), amount_fault(frame, unequal)
     groups = (
         frame.groupBy(group_of(frame, unequal).alias("name"))
@@ -311,13 +335,13 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
             F.min(F.when(size > 0, size)).alias("least"),
             F.min(F.when(problem.isNotNull(), F.struct(text_of(frame, key), problem))).alias("fault"),
         )
-        .take(unequal.most_groups + 1)
+        .take(unequal.max_groups + 1)
     )
     for row, words in sorted(group["fault"] for group in groups if group["fault"])[:1]:
         raise SelectError(f"id {quoted(row)}, {words}")
-    if len(groups) > unequal.most_groups:
+    if len(groups) > unequal.max_groups:
         remedy = "Merge the rare values into one, or name a column with fewer for --groups."
-        raise SelectError(f'column "{unequal.groups}": there are more than {unequal.most_groups:,} groups. {remedy}')
+        raise SelectError(f'column "{unequal.groups}": there are more than {unequal.max_groups:,} groups. {remedy}')
     if not any(group["size"] for group in groups):
         raise SelectError(f'column "{unequal.size}": every row\'s size is 0. Name another column with --size.')
     return {
@@ -328,19 +352,24 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
     }
 
 
-def score_deviation(score: Column, totals: dict[str, Any]) -> Column:
+def score_deviation(score: Column, totals: dict[str, Any], unequal: Unequal) -> Column:
     """The standard deviation that a score predicts for its label, as in docs/probabilities.md."""
-    mean = max(totals["score_sum"] / sum(totals["sizes"].values()), LEAST_AMOUNT)
-    if totals["highest_score"] > 1 + 1e-6:
-        return 0.8 * score + 0.2 * mean
-    chance = 0.9 * F.least(score, F.lit(1.0)) + 0.1 * min(max(mean, 1e-9), 1 - 1e-9)
+    mean = max(totals["score_sum"] / sum(totals["sizes"].values()), unequal.min_mean_amount)
+    if totals["highest_score"] > unequal.max_probability:
+        return (1 - unequal.amount_shrinkage) * score + unequal.amount_shrinkage * mean
+    mean = min(max(mean, unequal.min_mean_probability), 1 - unequal.min_mean_probability)
+    chance = (1 - unequal.probability_shrinkage) * F.least(score, F.lit(1.0)) + unequal.probability_shrinkage * mean
     return F.sqrt(chance * (1 - chance))
 
 
 def lowest_priorities(
     frame: DataFrame, plan: Plan, unequal: Unequal, sizes: dict[str, float], deviation: Column
 ) -> tuple[Column, int]:
-    """A condition that holds for more of each group's lowest priorities than heatball keeps, and for how many rows."""
+    """A filter that passes every row that thinning would keep, and a lower bound on how many rows pass it.
+
+    A row's priority is a uniform number from the hash of its id, divided by its size and its label's deviation. heatball
+    keeps the lowest priorities of each group.
+    """
     size, group, total = number(frame, unequal.size, 1), group_of(frame, unequal), sum(sizes.values())
     uniform = F.greatest(F.xxhash64(text_of(frame, plan.id)).cast("double") / 2.0**64 + 0.5, F.lit(2.0**-64))
     priority = F.try_divide(uniform, size * deviation)
@@ -349,39 +378,40 @@ def lowest_priorities(
     last: dict[str, int] = {}
     rows = dict.fromkeys(sizes, 0)
     for name, own, count in sorted(counts):
-        # heatball rounds the group's share to four digits.
-        quota = max(1.001 * sizes[name] / total * plan.graph_rows + 1, unequal.group_rows, plan.graph_rows / len(sizes))
+        # heatball rounds the group's share, perhaps upwards.
+        share = (1 + unequal.share_rounding) * sizes[name] / total
+        quota = max(share * plan.graph_rows + 1, unequal.group_rows, plan.graph_rows / len(sizes))
         if rows[name] <= quota:
             rows[name], last[name] = rows[name] + count, own
-    # One more bucket covers all rounding between here and heatball.
+    # One more bucket covers any difference in rounding between Spark and heatball.
     bounds = F.create_map(*(F.lit(item) for name, own in last.items() for item in (name, own + 1)))
     return bucket <= F.try_element_at(bounds, group), sum(rows.values())
 
 
 def to_keep(frame: DataFrame, plan: Plan, whole: dict[str, Any]) -> tuple[Column, int]:
-    """A condition that holds for a few more rows than thinning keeps, and for how many at least. Nothing is sorted."""
+    """A filter that passes a few more rows than thinning keeps, and a lower bound on their number. It needs no sort."""
     if plan.unequal is None:
         # Hashes are uniform, so the bound follows from the count.
         wanted = min(plan.graph_rows, whole["rows"])
-        share = min(1.0, (wanted + 8 * math.sqrt(wanted) + 32) / whole["rows"])
+        share = min(1.0, (wanted + MARGIN_DEVIATIONS * math.sqrt(wanted) + MARGIN_ROWS) / whole["rows"])
         return F.xxhash64(text_of(frame, plan.id)) <= min(2**63 - 1, int(share * 2**64) - 2**63), wanted
     # On a rerun heatball may find that the score has changed, and then thins without it.
     deviations = [F.lit(1.0)] if plan.unequal.score is None or plan.required else []
     if plan.unequal.score is not None:
-        deviations.append(score_deviation(number(frame, plan.unequal.score, 0), whole["auxiliary"]))
+        deviations.append(score_deviation(number(frame, plan.unequal.score, 0), whole["auxiliary"], plan.unequal))
     found = [lowest_priorities(frame, plan, plan.unequal, whole["auxiliary"]["sizes"], own) for own in deviations]
     return reduce(Column.__or__, (condition for condition, _ in found)), max(rows for _, rows in found)
 
 
 def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> None:
-    """Writes a few more rows than thinning keeps, and the earlier rows. heatball makes the exact cut."""
+    """Writes a few more rows than thinning keeps, and the rows that were selected earlier. heatball makes the exact cut."""
     if whole["invalid"]:
         frame = frame.where(is_valid(frame, plan))
     condition, wanted = to_keep(frame, plan, whole)
     hashed = F.xxhash64(text_of(frame, plan.id))
     names = [name for name in frame.columns if name in plan.columns]
     kept = frame.where(condition | hashed.isin(plan.required) if plan.required else condition)
-    # Columns that heatball will not read travel as nulls of their own type, so that it chooses the same columns again.
+    # A column that heatball will not read is sent as nulls. It keeps its type, so that heatball chooses the same features.
     kept = kept.select(*(F.when(F.lit(name in names), column(name, frame)).alias(name) for name in frame.columns))
     kept = kept.persist()
     try:
@@ -421,7 +451,7 @@ def write(tables: Iterator[pa.Table], path: Path, notes: dict[str, str]) -> int:
 
 
 def matches(spark: SparkSession, pattern: str) -> list[str]:
-    """The paths that a glob matches, by Hadoop's file systems. A folder that is closed to us matches nothing."""
+    """The paths that a glob matches, by Hadoop's file systems. A folder that cannot be read matches nothing."""
     session: Any = spark
     path = session._jvm.org.apache.hadoop.fs.Path(pattern)
     try:
@@ -436,15 +466,19 @@ def escape(path: str) -> str:
 
 
 def refuse_logged_folders(spark: SparkSession, inputs: Sequence[str], files: Sequence[str]) -> None:
-    """Spark would read a table's deleted rows as plain Parquet, and heeds a stream's log only at its own folder."""
+    """Refuses folders in which a log says which files are live, if Spark would ignore that log.
+
+    Read as plain Parquet, a Delta, Hudi or Iceberg table includes its deleted rows. The output of a streaming job includes
+    its failed batches, unless its root folder is what is read.
+    """
     if not hasattr(spark, "_jvm"):
         print(
-            "note: through Spark Connect, a table's folder passes for plain Parquet. Give a table as --table.",
+            "note: through Spark Connect, a table's folder cannot be told from plain Parquet. Give a table as --table.",
             file=sys.stderr,
         )
         return
     folders = {file[: slash.start()] for file in files for slash in re.finditer(r"(?<![:/])/", file)}
-    # No table has its log inside a partition, and a lake may have a great many of those.
+    # Partition folders are not searched: no table keeps its log in one, and there may be very many.
     for folder in sorted(folder for folder in folders if "=" not in folder.rpartition("/")[2]):
         root = escape(folder)
         if any(matches(spark, f"{root}/{log}") for log in ["_delta_log", ".hoodie", "metadata/[v0-9]*.metadata.json*"]):
@@ -459,7 +493,7 @@ def refuse_logged_folders(spark: SparkSession, inputs: Sequence[str], files: Seq
 
 
 def read_files(spark: SparkSession, inputs: Sequence[str]) -> DataFrame:
-    """Parquet files with the partition columns that heatball would find, in the same types."""
+    """Reads Parquet files, with the same partition columns and types as heatball would find."""
     reader = spark.read.option("mergeSchema", "true")
     bases = {re.sub(r"(/[^/=]+=[^/]*)+(/[^/=]*)?$", "", path) for path in inputs}
     if len(bases) == 1 and not bases & set(inputs) and not re.search(r"[*?[{]", base := bases.pop()):
@@ -492,7 +526,7 @@ def read(spark: SparkSession, inputs: Sequence[str], table: str | None, where: s
 
 
 def split_arguments(words: Sequence[str]) -> tuple[argparse.Namespace, list[str], list[str]]:
-    """This job's own flags, the inputs, and the flags for heatball."""
+    """Splits the command line into this job's own flags, the inputs, and the flags to pass on to heatball."""
     parser = argparse.ArgumentParser(
         description=__doc__,
         allow_abbrev=False,
@@ -502,7 +536,8 @@ def split_arguments(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]
     parser.add_argument("--table", metavar="NAME", help="read this table in place of INPUT")
     parser.add_argument("--where", metavar="SQL", help="keep only the rows that meet this condition")
     own, rest = parser.parse_known_args(words)
-    switches = {"--json", "--quiet", "--force", "--accept-changes"}
+    # In heatball's help, a flag that takes a value is followed by its placeholder, as in `--budget <N>`.
+    switches = set(re.findall(r"(?m)^ +(?:-\w, )?(--[\w-]+)(?! [<[]|[\w-])", heatball(Path("-"), ["--help"])))
     inputs: list[str] = []
     flags: list[str] = []
     for before, word in zip(["", *rest], rest, strict=False):
@@ -514,9 +549,9 @@ def split_arguments(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]
 
 
 def main(words: Sequence[str]) -> int:
-    own, inputs, flags = split_arguments(words)
-    spark = SparkSession.builder.appName("heatball select").getOrCreate()
     try:
+        own, inputs, flags = split_arguments(words)
+        spark = SparkSession.builder.appName("heatball select").getOrCreate()
         sys.stdout.write(run(read(spark, inputs, own.table, own.where), flags))
     except SelectError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -29,7 +29,7 @@ pub(crate) const GROUPS: usize = 1_000;
 /// Numeric labels, scores and sizes must be smaller than this, so that a product of four of them is still finite.
 pub(crate) const AMOUNT: f64 = 1e70;
 /// The minimum of a size that is not 0, so that dividing by a size cannot overflow.
-pub(crate) const LEAST_AMOUNT: f64 = 1e-70;
+pub(crate) const MIN_AMOUNT: f64 = 1e-70;
 /// The maximum number of bytes in one record of a text file, and therefore in one field.
 pub(crate) const RECORD_BYTES: usize = 16 << 20;
 /// The maximum number of bytes in an unpacked Excel workbook, and also in its cells once they are read.

@@ -51,11 +51,6 @@ impl Spelling {
     }
 }
 
-/// Spells the options in notices as flags, which is the form that the public `notices` fields hold.
-pub(crate) fn spelt(notices: impl IntoIterator<Item = String>) -> Vec<String> {
-    notices.into_iter().map(|notice| Spelling::Flags.apply(&notice)).collect()
-}
-
 /// If `text` starts with a marked option, returns the text between its brackets and the text after them.
 fn leading_option(text: &str) -> Option<(&str, &str)> {
     let (option, after) = text.strip_prefix("[[")?.split_once("]]")?;

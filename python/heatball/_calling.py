@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 import sys
 import time
 import traceback
@@ -10,42 +9,35 @@ import warnings
 from collections.abc import Iterable
 from typing import Self, TypeAlias
 
-from ._keywords import COMMANDS, options_of
-
 Path: TypeAlias = str | os.PathLike[str]
 Names: TypeAlias = str | Iterable[str]
+# A notice's code, its message as the command words it, and its message with options spelt as keywords.
+NativeNotice: TypeAlias = tuple[str, str, str]
 
-# The keywords whose flags take no value. `unlabelled` is an argument of `export`, and not a declared option.
-SWITCHES = {"unlabelled"} | {
-    name for command in COMMANDS for name, option in options_of(command).items() if option.kind == "switch"
-}
 # A job that ends sooner than this shows no progress.
 PATIENCE_SECONDS = 2.0
-# A flag with any value that a notice gives it, or else text in quotes, which is the user's.
-FLAG = re.compile(
-    r'"(?:[^"\\]|\\.)*"|(?<!\S)--([a-z][a-z-]*)(?: (0|class|number|labelled|majority|mean|comma|point|skip|missing|none|previous|balanced|uniform)\b)?'
-)
 
 
 class Notice(UserWarning):
     """A warning that heatball made a guess, left something out, or found a reason to doubt a result."""
 
+    code: str = ""
+    """A name for the kind of notice, such as "labels-missing". It is the same in every release."""
 
-def warn(notices: Iterable[str]) -> None:
-    """Warns from the line that called the public function, with flags spelt as keywords."""
 
-    def keyword(found: re.Match[str]) -> str:
-        if not found[1]:
-            return found[0]
-        name = found[1].replace("-", "_") + "_" * (found[1] in {"as", "lambda"})
-        if name in SWITCHES:
-            return f"{name}=True"
-        return f"{name}={found[2] or ''}" if found[2] in {None, "0"} else f'{name}="{found[2]}"'
-
+def warn(notices: Iterable[NativeNotice]) -> None:
+    """Issues each notice as a warning, from the line that called the public function."""
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
     depth = sum(1 for _ in itertools.takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames))
-    for notice in notices:
-        warnings.warn(FLAG.sub(keyword, notice), Notice, stacklevel=depth + 1)
+    for code, _, message in notices:
+        warning = Notice(message)
+        warning.code = code
+        warnings.warn(warning, stacklevel=depth + 1)
+
+
+def warn_of(code: str, message: str) -> None:
+    """Issues a notice that only the Python module has, such as one about a DataFrame's index."""
+    warn([(code, message, message)])
 
 
 class Progress:

@@ -100,6 +100,8 @@ def plan(
     """
     source, options["id"], _ = _pools.pool(pool, options.get("id"))
     with Progress(quiet) as progress:
-        found = Plan(_native.plan(source, encode_keywords("plan", options, margin=margin, threads=threads), progress))
-    warn(found.to_dict()["notices"])
-    return found
+        found, notices = _native.plan(
+            source, encode_keywords("plan", options, margin=margin, threads=threads), progress
+        )
+    warn(notices)
+    return Plan(found)

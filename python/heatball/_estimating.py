@@ -36,9 +36,9 @@ def estimate(
     given, selection = encode_keywords("estimate", options, label=label, threads=threads), opened(selection)
     source = selection._read_labels(labels, label, options.get("as_"))
     with Progress(quiet) as progress:
-        found = Estimates(_native.estimate(selection._native, source, given, progress))
-    warn(found.to_dict()["notices"])
-    return found
+        found, notices = _native.estimate(selection._native, source, given, progress)
+    warn(notices)
+    return Estimates(found)
 
 
 @declared
@@ -96,6 +96,6 @@ def backtest(
     known = [] if labels is None else _labels.labels(labels, key, label, kind, None, index_is_id)
     given = encode_keywords("backtest", options, label=label, graph=graph, threads=threads)
     with Progress(quiet) as progress:
-        found = Backtest(_native.backtest(source, known, given, progress))
-    warn(found.to_dict()["notices"])
-    return found
+        found, notices = _native.backtest(source, known, given, progress)
+    warn(notices)
+    return Backtest(found)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ._calling import warn
+from ._calling import warn_of
 from ._native import InputError, Table
 
 # An input that cannot be read in place is converted in pieces, which bounds the extra memory. The first piece has this
@@ -60,7 +60,7 @@ def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable
         problem = f'{name}, column "{column}": it mixes text with other values'
         if has_column(needs, str(column)):
             raise InputError(f"{problem}. Give the column one type.")
-        warn([f"{problem}, so the column is left out."])
+        warn_of("column-not-convertible", f"{problem}, so the column is left out.")
     # Categories that are intervals, as from `pandas.cut`, become text. Arrow would store them as pairs of numbers.
     intervals = [
         column

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
-from ._calling import Names, warn
+from ._calling import Names, warn_of
 from ._inputs import arrow, has_column, is_a, is_positional, pandas_table, paths
 from ._keywords import as_list
 from ._native import InputError, Table
@@ -92,7 +92,7 @@ def check_index(index: Any, key: str, ids: list[Any] | None, index_is_id: bool |
         in_order = " For labels in the selection's order, give dict(zip(selection.ids, labels))." * bool(ids)
         raise InputError(f"labels: the index holds row positions, and not ids. {remedy}{in_order}")
     if not index_is_id:
-        warn([f"The labels' index has no name, and is taken for the ids. {remedy}"])
+        warn_of("index-taken-as-ids", f"The labels' index has no name, so it is used as the ids. {remedy}")
 
 
 def has_ids(frame: Any, key: str) -> bool:

@@ -4,7 +4,7 @@ import json
 from typing import Any, Unpack
 
 from . import _labels, _native
-from ._calling import Names, Path, Progress, warn
+from ._calling import Names, NativeNotice, Path, Progress, warn
 from ._inputs import is_a, needed
 from ._keyword_types import ExportKeywords
 from ._keywords import as_list, declared, encode_keywords
@@ -22,7 +22,7 @@ class Selection:
     stream can read it.
     """
 
-    def __init__(self, native: _native.Selection, notices: list[str], index_is_id: bool | None = None) -> None:
+    def __init__(self, native: _native.Selection, notices: list[NativeNotice], index_is_id: bool | None = None) -> None:
         self._native, self._notices, self._index_is_id = native, notices, index_is_id
 
     @property
@@ -38,7 +38,8 @@ class Selection:
     @property
     def summary(self) -> dict[str, Any]:
         """The dict that `heatball select --json` prints. Notices are not saved, so a loaded selection has none."""
-        return {**json.loads(self._native.summary()), "notices": list(self._notices)}
+        messages, codes = [notice[1] for notice in self._notices], [notice[0] for notice in self._notices]
+        return {**json.loads(self._native.summary()), "notices": messages, "notice_codes": codes}
 
     def to_arrow(self) -> Any:
         """The rows as a pyarrow Table: the id, the kept columns, and those that start with `sample_`."""

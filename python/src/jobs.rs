@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use serde_json::json;
 
 use crate::keywords::Keywords;
-use crate::running::{InputError, Watch, exception, run, stored};
+use crate::running::{InputError, Notices, Watch, exception, for_python, run, stored};
 use crate::selection::Selection;
 use crate::tables::{Source, column};
 
@@ -65,7 +65,7 @@ fn choose(
     job: impl FnOnce(&Pool, &[String], Option<&heatball::Selection>, &Options) -> heatball::Result<heatball::Selection>
     + Send
     + 'static,
-) -> PyResult<(Selection, Vec<String>)> {
+) -> PyResult<(Selection, Notices)> {
     let (open, options, force) =
         (opener(source, keywords)?, keywords.parse()?, keywords.get("force")?.unwrap_or(false));
     let (out, previous) = (keywords.get::<PathBuf>("out")?, keywords.get::<PathBuf>("previous")?);
@@ -78,7 +78,7 @@ fn choose(
         let previous = destination.as_ref().and_then(Destination::previous).or(opened_previous.as_ref());
         Ok((job(&pool, &ids, previous, &options)?, destination))
     })?;
-    let notices = selection.notices().to_vec();
+    let notices = for_python(selection.typed_notices());
     match destination.zip(out) {
         Some((destination, out)) => stored(progress.py(), move || Selection::saved(&selection, &destination, &out)),
         None => Ok((Selection(Arc::new(selection)), notices)),
@@ -92,7 +92,7 @@ pub fn select(
     skip: Ids,
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
-) -> PyResult<(Selection, Vec<String>)> {
+) -> PyResult<(Selection, Notices)> {
     let budget = match (keywords.get("budget")?, keywords.get("add")?) {
         (Some(total), None) => Budget::Total(total),
         (None, Some(more)) => Budget::Add(more),
@@ -110,17 +110,18 @@ pub fn weigh(
     rows: Ids,
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
-) -> PyResult<(Selection, Vec<String>)> {
+) -> PyResult<(Selection, Notices)> {
     choose(pool, rows, &keywords, progress, |pool, ids, _, options| heatball::weigh(pool, ids, options))
 }
 
 #[pyfunction]
-pub fn plan(pool: Option<Source>, keywords: Keywords, progress: &Bound<'_, PyAny>) -> PyResult<String> {
+pub fn plan(pool: Option<Source>, keywords: Keywords, progress: &Bound<'_, PyAny>) -> PyResult<(String, Notices)> {
     let open = pool.map(|pool| opener(Some(pool), &keywords)).transpose()?;
     let (margin, options, wanted) = (keywords.get("margin")?.unwrap_or(0.0), keywords.parse()?, keywords.parse()?);
     run(progress, keywords.threads()?, move |watch| {
         let pool = open.map(|open| open(watch)).transpose()?;
-        Ok(json!(heatball::plan(pool.as_ref(), margin, &options, &wanted)?).to_string())
+        let found = heatball::plan(pool.as_ref(), margin, &options, &wanted)?;
+        Ok((json!(found).to_string(), for_python(&found.typed_notices)))
     })
 }
 
@@ -135,10 +136,11 @@ pub fn estimate(
     labels: Source,
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
-) -> PyResult<String> {
+) -> PyResult<(String, Notices)> {
     let (selection, labels, options) = (selection.0.clone(), read_labels(labels, &keywords)?, keywords.parse()?);
     run(progress, keywords.threads()?, move |_| {
-        Ok(json!(heatball::estimate(&selection, &labels, &options)?).to_string())
+        let found = heatball::estimate(&selection, &labels, &options)?;
+        Ok((json!(found).to_string(), for_python(&found.typed_notices)))
     })
 }
 
@@ -149,11 +151,12 @@ pub fn backtest(
     labels: Source,
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
-) -> PyResult<String> {
+) -> PyResult<(String, Notices)> {
     let (open, labels) = (opener(pool, &keywords)?, read_labels(labels, &keywords)?);
     let (options, plan) = (keywords.parse()?, keywords.parse()?);
     run(progress, keywords.threads()?, move |watch| {
-        Ok(json!(heatball::backtest(&open(watch)?, &labels, &options, &plan)?).to_string())
+        let found = heatball::backtest(&open(watch)?, &labels, &options, &plan)?;
+        Ok((json!(found).to_string(), for_python(&found.typed_notices)))
     })
 }
 
@@ -164,12 +167,12 @@ pub fn report(
     labels: Option<Source>,
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
-) -> PyResult<(String, Vec<String>)> {
+) -> PyResult<(String, Notices)> {
     let (selection, options) = (selection.0.clone(), keywords.parse()?);
     let labels = labels.map(|labels| read_labels(labels, &keywords)).transpose()?;
     let (html, found) =
         run(progress, keywords.threads()?, move |_| bindings::page(&selection, labels.as_ref(), &options))?;
-    Ok((html, found.map(|found| found.notices).unwrap_or_default()))
+    Ok((html, found.map(|found| for_python(&found.typed_notices)).unwrap_or_default()))
 }
 
 #[pyfunction]

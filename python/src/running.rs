@@ -130,3 +130,13 @@ pub fn stored<T: Send + 'static>(
 ) -> PyResult<T> {
     run(py.None().bind(py), Some(1), |_| work())
 }
+
+/// For each notice: its code, its message as the command words it, and its message with options spelt as keywords.
+pub type Notices = Vec<(String, String, String)>;
+
+pub fn for_python(notices: &[heatball::Notice]) -> Notices {
+    notices
+        .iter()
+        .map(|own| (own.code().into(), own.message(Spelling::Flags), own.message(Spelling::Keywords)))
+        .collect()
+}

@@ -12,7 +12,7 @@ use pyo3::types::PyBytes;
 use pyo3_arrow::PyTable;
 
 use crate::keywords::Keywords;
-use crate::running::{detached, exception, run, stored};
+use crate::running::{Notices, detached, exception, for_python, run, stored};
 use crate::tables::Source;
 
 #[pyclass(frozen, module = "heatball._native")]
@@ -25,8 +25,8 @@ impl Selection {
         selection: &heatball::Selection,
         destination: &Destination,
         out: &Path,
-    ) -> heatball::Result<(Self, Vec<String>)> {
-        let notices = destination.save(selection)?;
+    ) -> heatball::Result<(Self, Notices)> {
+        let notices = for_python(&destination.save_typed(selection)?);
         Ok((Self(Arc::new(bindings::from_bytes(out, &bindings::to_bytes(selection)?)?)), notices))
     }
 }
@@ -48,7 +48,7 @@ impl Selection {
         stored(py, || heatball::Selection::open(path)).map(|found| Self(Arc::new(found)))
     }
 
-    fn save(&self, py: Python<'_>, out: PathBuf, force: bool) -> PyResult<(Self, Vec<String>)> {
+    fn save(&self, py: Python<'_>, out: PathBuf, force: bool) -> PyResult<(Self, Notices)> {
         let selection = self.0.clone();
         stored(py, move || Self::saved(&selection, &Destination::open(&out, None, force)?, &out))
     }
@@ -110,7 +110,7 @@ impl Selection {
         labels: Option<Source>,
         keywords: Keywords,
         progress: &Bound<'_, PyAny>,
-    ) -> PyResult<(usize, Vec<String>)> {
+    ) -> PyResult<(usize, Notices)> {
         let mut options = ExportOptions::from_given(&keywords.0, &out, self.0.summary().round).map_err(exception)?;
         options.unlabelled = labels.map(|labels| labels.labels(&options.label)).transpose()?;
         let selection = self.0.clone();
@@ -119,7 +119,7 @@ impl Selection {
             if !heatball::Progress::is_cancelled(&*watch) {
                 export.save(out)?;
             }
-            Ok((export.rows, export.notices))
+            Ok((export.rows, for_python(&export.typed_notices)))
         })
     }
 }

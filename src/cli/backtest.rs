@@ -53,7 +53,7 @@ impl BacktestCommand {
                gain that the interval shows is efficiency / slack². For classes, error and bias cover all\n\
                the shares together. The part of that bias which chance explains is removed, so it can be 0.";
         text.extend(found.results.iter().filter(|trial| !trial.figures.is_empty()).map(figures));
-        Ok(Done::new(&found, text, &found.notices))
+        Ok(Done::new(&found, text, &found.typed_notices))
     }
 }
 

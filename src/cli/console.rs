@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::notice::{Notice, texts};
 use crate::progress::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
@@ -74,8 +75,10 @@ pub struct Done {
 }
 
 impl Done {
-    pub fn new(json: &impl serde::Serialize, text: String, notices: &[String]) -> Self {
-        Self { json: serde_json::json!(json), text, notices: notices.to_vec(), output: None }
+    pub fn new(json: &impl serde::Serialize, text: String, typed: &[Notice]) -> Self {
+        let (mut json, notices) = (serde_json::json!(json), texts(typed));
+        (json["notices"], json["notice_codes"]) = (notices.clone().into(), serde_json::json!(typed));
+        Self { json, text, notices, output: None }
     }
 
     pub fn print_notices(&self) {

@@ -45,7 +45,7 @@ impl EstimateCommand {
         let options: EstimateOptions = given.parse()?;
         let found = estimate(&Selection::open(&self.selection)?, &labels(&self.labels, &self.label), &options)?;
         let by = Some(options.group_columns().join(" / ")).filter(|by| !by.is_empty());
-        Ok(Done::new(&found, self.describe(&found, by.as_deref(), options.margin), &found.notices))
+        Ok(Done::new(&found, self.describe(&found, by.as_deref(), options.margin), &found.typed_notices))
     }
 
     /// A table of one label's mean or class shares. `by` is the heading for the groups, if there are any.

@@ -51,9 +51,9 @@ impl ExportCommand {
             return Err(Error::input("a terminal cannot show a workbook", "Give a file name as --out."));
         }
         let export = selection.prepare_export(&options)?;
-        let json = serde_json::json!({ "exported": export.rows, "round": options.round, "notices": export.notices });
+        let json = serde_json::json!({ "exported": export.rows, "round": options.round });
         if self.is_to_stdout() {
-            return Ok(Done { output: Some(export.bytes), ..Done::new(&json, String::new(), &export.notices) });
+            return Ok(Done { output: Some(export.bytes), ..Done::new(&json, String::new(), &export.typed_notices) });
         }
         export.save(&self.out)?;
         let filled_in = match options.format {
@@ -70,7 +70,7 @@ impl ExportCommand {
             plain(&self.out.to_string_lossy()),
             estimate_command(&self.selection, &(earlier + &filled_in), &options.label)
         );
-        Ok(Done::new(&json, text, &export.notices))
+        Ok(Done::new(&json, text, &export.typed_notices))
     }
 }
 

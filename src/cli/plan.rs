@@ -47,6 +47,6 @@ impl PlanCommand {
             percent(found.level),
             count(found.random_labels as usize, "label"),
         );
-        Ok(Done::new(&found, text, &found.notices))
+        Ok(Done::new(&found, text, &found.typed_notices))
     }
 }

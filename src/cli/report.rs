@@ -41,8 +41,8 @@ impl ReportCommand {
         let options = given.parse()?;
         let labels = (!self.label.is_empty()).then(|| labels(&self.labels, &self.label));
         let found = report(&Selection::open(&self.selection)?, labels.as_ref(), &options, &self.out)?;
-        let (out, notices) = (self.out.to_string_lossy(), found.map(|found| found.notices).unwrap_or_default());
-        let json = serde_json::json!({ "out": out, "notices": notices });
+        let (out, notices) = (self.out.to_string_lossy(), found.map(|found| found.typed_notices).unwrap_or_default());
+        let json = serde_json::json!({ "out": out });
         Ok(Done::new(&json, format!("Wrote     {}", plain(&out)), &notices))
     }
 }

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::io::selection::{Selection, Summary};
 use crate::method::design::Budget;
 use crate::method::paper::bound::Bound;
+use crate::notice::Notice;
 use crate::option::{GivenOptions, heading};
 use crate::pipeline::cluster::cluster_plan;
 use crate::pipeline::destination::Destination;
@@ -59,7 +60,7 @@ impl SelectCommand {
             return Ok(Done::new(&plan, plan.to_string(), &[]));
         }
         let selection = extend(&pool, previous, budget, &skip, &options)?;
-        let notices = destination.save(&selection)?;
+        let notices = destination.save_typed(&selection)?;
         let export = format!("heatball export {} --label label", shell(out));
         let next = match (selection.summary().new, previous, selection.summary().round) {
             (0, ..) => estimate_command(out, "LABELS.csv", &[]),
@@ -81,7 +82,7 @@ pub fn estimate_command(selection: &Path, files: &str, labels: &[String]) -> Str
 
 /// Describes a selection that was written to `out`, and suggests the command `next`. The summary may give the share of
 /// the pool that is far from some reference rows, and `reference_rows` is the phrase that names those.
-pub fn summarise(selection: &Selection, notices: &[String], out: &Path, reference_rows: &str, next: &str) -> Done {
+pub fn summarise(selection: &Selection, notices: &[Notice], out: &Path, reference_rows: &str, next: &str) -> Done {
     let summary = selection.summary();
     let mut text = format!("Read      {}", count(summary.rows as usize, "row"));
     if (summary.graph_rows as u64) < summary.rows {
@@ -105,9 +106,7 @@ pub fn summarise(selection: &Selection, notices: &[String], out: &Path, referenc
     }
     text.extend(summary.bound.as_ref().map(describe));
     text += &format!("\nNext      {next}");
-    let mut done = Done::new(summary, text, notices);
-    done.json["notices"] = notices.into();
-    done
+    Done::new(summary, text, notices)
 }
 
 /// Describes the error bounds of Linderman and Steinerberger's paper. `‖f‖` is the norm of the labels as a function on

@@ -37,6 +37,6 @@ impl StageCommand {
         let (rows, features, out) =
             (count(written.rows as usize, "row"), list(&written.features), plain(&self.out.to_string_lossy()));
         let text = format!("Read      {rows}\nFeatures  {features}\nWrote     {what} to {out}");
-        Ok(Done::new(&written, text, &written.notices))
+        Ok(Done::new(&written, text, &written.typed_notices))
     }
 }

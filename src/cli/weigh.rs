@@ -34,7 +34,7 @@ impl WeighCommand {
         destination.check_apart_from(&pool, std::slice::from_ref(&self.rows))?;
         let ids = pool.read_ids(&self.rows, &options)?;
         let selection = weigh(&pool, &ids, &options)?;
-        let notices = destination.save(&selection)?;
+        let notices = destination.save_typed(&selection)?;
         let next = estimate_command(out, "LABELS.csv", &[]);
         Ok(summarise(&selection, &notices, out, "these rows, and weights cannot correct for that", &next))
     }

@@ -1,6 +1,7 @@
-//! The statistics and the numerical work: numbers in, numbers out. Nothing here knows a file, Arrow, an
-//! option's name or a message.
+//! The statistics and the numerical work. This layer takes numbers and returns numbers: it never reads a file, uses
+//! Arrow, names an option or words a message. `docs/architecture.md` gives the order in which the modules are used.
 
+pub(crate) mod auxiliary;
 pub(crate) mod design;
 pub(crate) mod estimate;
 pub(crate) mod failure;
@@ -10,7 +11,7 @@ pub(crate) mod math;
 pub(crate) mod paper;
 pub(crate) mod place;
 pub(crate) mod plan;
-pub(crate) mod prediction;
+
 pub(crate) mod reduce;
 pub(crate) mod round;
 pub(crate) mod sample;

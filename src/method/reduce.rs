@@ -75,7 +75,7 @@ impl Pca {
     }
 
     /// The length, on the scale of the input, that corresponds to a length of 1 in the projected coordinates.
-    pub(crate) fn unit(&self) -> f64 {
+    pub(crate) fn input_scale(&self) -> f64 {
         2.0 / self.scale
     }
 
@@ -186,7 +186,7 @@ mod tests {
                 let pca = Pca::fit(&sample, width, 5);
                 let share = expected.iter().rev().take(5).sum::<f64>() / expected.iter().sum::<f64>();
                 assert!((pca.explained() - share).abs() < 1e-3);
-                let found = variances(&pca.project(&sample), 5, pca.unit() / scale);
+                let found = variances(&pca.project(&sample), 5, pca.input_scale() / scale);
                 for (found, expected) in found.iter().zip(expected.iter().rev()) {
                     assert!((found * rows as f64 / expected - 1.0).abs() < 1e-3, "{offset} {scale}: {found}");
                 }
@@ -200,7 +200,7 @@ mod tests {
         let mut sample: Vec<f64> = (0..4000 * 6).map(|at| rng.f64() * if at % 6 == 0 { 10.0 } else { 1.0 }).collect();
         sample[3999 * 6 + 3] = 1e30;
         let pca = Pca::fit(&sample, 6, 1);
-        let found = variances(&pca.project(&sample[..3999 * 6]), 1, pca.unit())[0];
+        let found = variances(&pca.project(&sample[..3999 * 6]), 1, pca.input_scale())[0];
         assert!((found / (100.0 / 12.0) - 1.0).abs() < 0.1, "{found}");
     }
 }

@@ -1,214 +1,185 @@
-//! A design with its weights and its units' coordinates: all that an estimate needs beside the labels.
+//! A weighted sample: the design, the weights, and everything else that an estimate needs apart from the labels.
 
-use super::design::frame::Auxiliary;
+use std::collections::BTreeMap;
+
+use super::auxiliary::AuxiliaryColumn;
+use super::design::frame::Frame;
 use super::design::importance::ScoreKind;
-use super::design::{Design, Expansion, Scheme, Status, Unit};
+use super::design::{Design, Scheme, SelectedRow, Status};
 use super::failure::{Failure, Outcome};
+use super::graph::walk::Walk;
 use super::kernel::balance::Balance;
-use super::kernel::imbalance::{self, Weighed};
+use super::kernel::imbalance::{self, WeightedRow};
 use super::math::Points;
-use super::prediction::Prediction;
+use super::paper;
 use super::sampler::{Rules, Sampler};
-use super::weigh::{Calibration, Solution, Weights, unequal};
+use super::weigh::calibration::{Calibration, CalibrationRow};
+use super::weigh::program::Solution;
+use super::weigh::{Weights, balanced};
 
-/// Each vector has an entry for each of the design's units.
+/// The weights, points and auxiliary values have an entry for each of the design's rows.
 #[derive(Clone, Debug)]
 pub(crate) struct Sample {
     pub(crate) design: Design,
     pub(crate) weights: Vec<f64>,
     pub(crate) rule: Weights,
-    /// Whether the base weights were too uneven for the kernel, and were calibrated without it.
+    /// Whether the weights were found without the kernel, as they are when the base weights are very uneven.
     pub(crate) without_kernel: bool,
+    /// The rows' coordinates after PCA.
     pub(crate) points: Points,
-    pub(crate) predictions: Option<Vec<f64>>,
-    /// The pool's mean prediction, if the weights were meant to match it and do not.
-    pub(crate) missed_prediction: Option<f64>,
-    /// There if the design is balanced and did not take every row, but for a selection of format 1.
+    pub(crate) auxiliary: Vec<AuxiliaryColumn>,
+    /// How closely the weighted rows match the pool. A design that is not balanced has none, and neither has a census
+    /// or a selection of format 1.
     pub(crate) balance: Option<Balance>,
-    /// Whether the solver reached the best weights. If not, they are valid all the same.
+    /// Whether the solver reached the best weights. If it did not, they are still valid.
     pub(crate) converged: bool,
 }
 
 impl Sample {
-    /// Weighs the design's active units.
-    pub(crate) fn weigh(sampler: &Sampler, design: Design, rules: &Rules) -> Outcome<Self> {
-        let (Solution { weights, converged }, without_kernel) = match &sampler.frame.auxiliary {
-            None => (by_strata(sampler, &design, rules)?, false),
-            Some(auxiliary) => by_expansion(sampler, auxiliary, &design, rules)?,
-        };
-        let rows: Vec<Option<u32>> = design.units.iter().map(|unit| sampler.frame.row_of(unit.hash)).collect();
-        let (all_points, prediction) = (&sampler.geometry.points, sampler.geometry.prediction.as_ref());
-        let points = Points::of_entries(rows.len(), all_points.dims(), |at, dim| {
-            rows[at].map_or(0.0, |row| all_points.at(row as usize, dim))
-        });
-        let predictions: Option<Vec<f64>> =
-            prediction.map(|all| rows.iter().map(|row| row.map_or(all.mean, |row| all.values[row as usize])).collect());
-        let missed_prediction = match (prediction, &predictions) {
-            (Some(all), Some(own)) if rules.weights != Weights::Uniform => all.missed_by(&weights, own),
-            _ => None,
-        };
-        let mut sample = Self {
-            design,
-            weights,
-            rule: rules.weights,
-            without_kernel,
-            points,
-            predictions,
-            missed_prediction,
-            balance: None,
-            converged,
-        };
-        let active = sample.design.count(Status::Active);
-        if sample.is_balanced() && active < sampler.geometry.graph.len() {
-            let (units, masses) = sample.on_frame(sampler, &rows);
-            sample.balance = Some(imbalance::measure(&*sampler.kernels(active)?, &sampler.geometry, &units, &masses));
+    /// Assigns a weight to each row of the design.
+    pub(crate) fn new(sampler: &Sampler, design: Design, rules: &Rules) -> Outcome<Self> {
+        let (Solution { weights, converged }, without_kernel) = weights(sampler, &design, rules)?;
+        let (frame, all_points) = (&sampler.frame, &sampler.geometry.points);
+        let indices: Vec<Option<u32>> = design.rows.iter().map(|row| frame.row_of(row.hash)).collect();
+        let coordinate = |row: usize, dim| indices[row].map_or(0.0, |index| all_points.at(index as usize, dim));
+        let points = Points::of_entries(indices.len(), all_points.dims(), coordinate);
+        let auxiliary = sampler.auxiliary.iter().map(|column| column.take(indices.iter().copied())).collect();
+        let mut sample =
+            Self { design, weights, rule: rules.weights, without_kernel, points, auxiliary, balance: None, converged };
+        if sample.is_balanced() {
+            let design = &sample.design;
+            let weighted = |((row, index), weight): ((&SelectedRow, &Option<u32>), &f64)| {
+                let index = index.filter(|_| row.needs_label())?;
+                let weight = if row.is_certain() { 0.0 } else { weight * frame.trusted_deviation(index) };
+                let stratum = design.post_stratum(row.group, row.cohort).1.filter(|_| design.strata.len() > 1);
+                Some(WeightedRow { row: index, group: row.group, weight, stratum })
+            };
+            let rows: Vec<_> = design.rows.iter().zip(&indices).zip(&sample.weights).map(weighted).collect();
+            let masses: Vec<_> = frame.values.iter().map(|row| row.group).zip(target_masses(frame, design)).collect();
+            let kernels = sampler.kernels(design.count(Status::Active))?;
+            sample.balance = Some(imbalance::measure(&kernels, &rows, &masses));
         }
         Ok(sample)
     }
 
-    /// The two measures that the weights brought together: the units, and the frame's rows by group.
-    fn on_frame(&self, sampler: &Sampler, rows: &[Option<u32>]) -> (Vec<Option<Weighed>>, Vec<(u32, f64)>) {
-        let (units, auxiliary) = (&self.design.units, sampler.frame.auxiliary.as_ref());
-        let is_stratified = auxiliary.is_none() && self.design.strata.len() > 1;
-        let masses = match auxiliary {
-            Some(auxiliary) => {
-                let groups = auxiliary.values.iter().map(|row| row.group);
-                groups.zip(masses_left_to_chance(sampler, auxiliary, &self.design)).collect()
-            }
-            None => vec![(0, 1.0); sampler.frame.frame_rows],
-        };
-        let weighed = |at: usize| {
-            let (row, expansion) = (rows[at].filter(|_| units[at].needs_label())?, units[at].expansion);
-            let by_chance = f64::from(expansion.is_none_or(|expansion| !expansion.is_certain()));
-            Some(Weighed {
-                row,
-                group: expansion.map_or(0, |expansion| expansion.group),
-                weight: by_chance * self.weights[at] * auxiliary.map_or(1.0, |all| trusted_deviation(all, row)),
-                stratum: is_stratified.then_some(units[at].cohort),
-            })
-        };
-        ((0..units.len()).map(weighed).collect(), masses)
-    }
-
-    /// Whether both placement and weights balance the features, as the default ones do.
+    /// Whether both the placement and the weights balance the features, as the default ones do.
     pub(crate) fn is_balanced(&self) -> bool {
         self.design.scheme == Scheme::Balanced && self.rule == Weights::Balanced && !self.without_kernel
     }
 
-    /// The units that should have a label.
+    /// The indices of the rows that should have a label.
     pub(crate) fn counted(&self) -> Vec<usize> {
-        (0..self.weights.len()).filter(|&at| self.design.units[at].needs_label() || self.weights[at] > 0.0).collect()
+        (0..self.weights.len()).filter(|&row| self.design.rows[row].needs_label() || self.weights[row] > 0.0).collect()
+    }
+
+    /// The auxiliary columns that the weights were calibrated to, split into those whose pool mean the weights match
+    /// and those whose mean they could not reach.
+    pub(crate) fn matched_and_missed(&self) -> (Vec<&AuxiliaryColumn>, Vec<&AuxiliaryColumn>) {
+        let calibrated = self.auxiliary.iter().filter(|_| self.rule != Weights::Uniform);
+        calibrated.partition(|column| column.is_matched_by(&self.weights))
     }
 }
 
-/// Weights where probabilities are equal within each stratum, which is held to its share.
-fn by_strata(sampler: &Sampler, design: &Design, rules: &Rules) -> Outcome<Solution> {
-    let has_stratum = |unit: &Unit| design.strata.binary_search_by_key(&unit.cohort, |stratum| stratum.cohort).is_ok();
-    let (places, units): (Vec<usize>, Vec<&Unit>) =
-        design.units.iter().enumerate().filter(|(_, unit)| unit.is_active() && has_stratum(unit)).unzip();
-    let latest = units.iter().max_by_key(|unit| (unit.round, unit.cohort)).ok_or(Failure::NoActiveRow)?;
-    let mut sampled: Vec<u32> = units.iter().map(|unit| unit.cohort).collect();
-    sampled.sort_unstable();
-    sampled.dedup();
-    // A stratum with no unit is collapsed into the one that was drawn from last, its nearest neighbour in time.
-    let place =
-        |cohort: u32| sampled.binary_search(&cohort).or_else(|_| sampled.binary_search(&latest.cohort)).unwrap_or(0);
-    let mut shares = vec![0.0; sampled.len()];
-    design.strata.iter().for_each(|stratum| shares[place(stratum.cohort)] += stratum.share);
-    let strata = units.iter().map(|unit| place(unit.cohort)).collect();
-    let found =
-        sampler.weigh(Calibration { rows: sampler.frame.rows_of(units), strata, shares, scores: None }, rules)?;
-    let mut weights = vec![0.0; design.units.len()];
-    places.into_iter().zip(found.weights).for_each(|(at, weight)| weights[at] = weight);
-    Ok(Solution { weights, ..found })
-}
-
-/// Weights where each unit has its own expansion factor, and whether they were found without the kernel.
-fn by_expansion(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design, rules: &Rules) -> Outcome<(Solution, bool)> {
-    let mut weights = base_weights(design, auxiliary, rules.group_min.is_some())?;
-    let (geometry, score) = (&sampler.geometry, auxiliary.totals.trusted_score());
-    let masses = masses_left_to_chance(sampler, auxiliary, design);
-    let predictions = geometry.prediction.as_ref().map(Prediction::standardised);
-    let (mut places, mut drawn, mut certain_sum) = (Vec::new(), Vec::new(), 0.0);
-    for (at, unit) in design.units.iter().enumerate().filter(|&(at, _)| weights[at] > 0.0) {
-        let (Some(row), Some(expansion)) = (sampler.frame.row_of(unit.hash), unit.expansion) else { continue };
-        let prediction = predictions.as_ref().map(|all| all[row as usize]);
-        if expansion.is_certain() {
-            certain_sum += weights[at] * prediction.unwrap_or(0.0);
-        } else {
-            let deviation = trusted_deviation(auxiliary, row);
-            drawn.push(unequal::Drawn {
-                row,
-                cohort: unit.cohort,
-                group: expansion.group,
-                weight: weights[at],
-                deviation,
-                prediction,
-            });
-            places.push(at);
-        }
-    }
-    if rules.weights == Weights::Uniform || drawn.is_empty() {
+/// The weight of each row of the design, and whether the weights were found without the kernel.
+///
+/// Rows that were selected with certainty keep their base weight. The weights of the other rows are calibrated.
+pub(crate) fn weights(sampler: &Sampler, design: &Design, rules: &Rules) -> Outcome<(Solution, bool)> {
+    let (frame, cancel, mut weights) = (&sampler.frame, &sampler.cancel, base_weights(design)?);
+    let weighted = (0..weights.len()).filter(|&row| weights[row] > 0.0);
+    let weighted = weighted.filter_map(|row| Some((row, frame.row_of(design.rows[row].hash)?)));
+    let (certain, drawn): (Vec<_>, Vec<_>) = weighted.partition(|&(row, _)| design.rows[row].is_certain());
+    let active = design.count(Status::Active);
+    if rules.weights == Weights::Uniform || drawn.is_empty() || active == frame.hashes.len() {
         return Ok((Solution { weights, converged: true }, true));
     }
-    // The drawn units must make up for what the certain ones leave of the prediction's mean.
-    let left: f64 = drawn.iter().map(|unit| unit.weight).sum();
-    drawn.iter_mut().filter_map(|unit| unit.prediction.as_mut()).for_each(|own| *own += certain_sum / left);
-    let is_yes_or_no = score.is_some_and(|score| score.kind == ScoreKind::Probability);
-    let with_kernel = unequal::suit_the_kernel(&drawn) && masses.iter().any(|&mass| mass > 0.0);
-    let found = if with_kernel {
-        unequal::balanced(
-            &*sampler.kernels(design.count(Status::Active))?,
-            &drawn,
-            &masses,
-            is_yes_or_no,
-            &sampler.cancel,
-        )?
-    } else {
-        unequal::calibrated(&drawn, &sampler.cancel)?
+    rules.check_size(drawn.len())?;
+
+    let describe = |&(row, index): &(usize, u32)| {
+        let SelectedRow { group, cohort, .. } = design.rows[row];
+        let post_stratum = design.post_stratum(group, cohort);
+        CalibrationRow { post_stratum, cohort, weight: weights[row], deviation: frame.trusted_deviation(index) }
     };
-    places.into_iter().zip(found.weights).for_each(|(at, weight)| weights[at] = weight);
+    // The drawn rows must make up for the certain rows' distance from each pool mean.
+    let drawn_weight: f64 = drawn.iter().map(|&(row, _)| weights[row]).sum();
+    let gaps = |column: &AuxiliaryColumn| {
+        let values = column.standardised();
+        let of_certain: f64 = certain.iter().map(|&(row, index)| weights[row] * values[index as usize]).sum();
+        drawn.iter().map(|&(_, index)| values[index as usize] + of_certain / drawn_weight).collect()
+    };
+    let calibration = Calibration {
+        vertices: drawn.iter().map(|&(_, index)| index).collect(),
+        rows: drawn.iter().map(describe).collect(),
+        auxiliary: sampler.auxiliary.iter().map(gaps).collect(),
+    };
+
+    let masses = target_masses(frame, design);
+    let with_kernel = balanced::is_suitable(&calibration.rows) && masses.iter().any(|&mass| mass > 0.0);
+    let found = match rules.weights {
+        Weights::Paper => {
+            let walk = Walk::new(&sampler.geometry.graph);
+            let steps = rules.smoothness.steps_for(&walk, &calibration.vertices, cancel)?;
+            paper::weights::by_heat(&walk, &calibration, steps, cancel)?
+        }
+        Weights::Eigen => {
+            let (spectrum, smooth) = sampler.smooth().span(rules.smoothness, drawn.len())?;
+            paper::weights::by_eigenvectors(spectrum.vectors.subcols(0, smooth), &calibration, cancel)?
+        }
+        _ if with_kernel => {
+            let is_yes_or_no = frame.totals.trusted_score().is_some_and(|score| score.kind == ScoreKind::Probability);
+            balanced::weights(&*sampler.kernels(active)?, &calibration, &masses, is_yes_or_no, cancel)?
+        }
+        _ => calibration.nearest_weights(cancel)?,
+    };
+    drawn.into_iter().zip(found.weights).for_each(|((row, _), weight)| weights[row] = weight);
     Ok((Solution { weights, ..found }, !with_kernel))
 }
 
-/// The standard deviation that the score predicts for a row's label, or 1 if the score may have learnt the labels.
-fn trusted_deviation(auxiliary: &Auxiliary, row: u32) -> f64 {
-    auxiliary.totals.trusted_score().map_or(1.0, |_| auxiliary.deviation(row))
-}
-
-/// Each frame row's share of the pool's size, times its deviation. Rows that were taken for certain have none.
-fn masses_left_to_chance(sampler: &Sampler, auxiliary: &Auxiliary, design: &Design) -> Vec<f64> {
-    let size = auxiliary.totals.size();
-    let mass = |row: u32| auxiliary.mass(row) / size * trusted_deviation(auxiliary, row);
-    let mut masses: Vec<f64> = (0..sampler.geometry.frame_rows as u32).map(mass).collect();
-    let is_certain = |unit: &&Unit| unit.is_active() && unit.expansion.is_some_and(|unit| unit.is_certain());
-    for row in sampler.frame.rows_of(design.units.iter().filter(is_certain)) {
+/// What the drawn rows should resemble: each frame row's share of the pool's size, times its label's standard deviation.
+/// Rows that were selected with certainty get 0, since their labels are known.
+fn target_masses(frame: &Frame, design: &Design) -> Vec<f64> {
+    let size = frame.totals.size();
+    let mut masses: Vec<f64> = frame.rows().map(|row| frame.mass(row) / size * frame.trusted_deviation(row)).collect();
+    for row in frame.rows_of(design.active().filter(|row| row.is_certain())) {
         masses.get_mut(row as usize).into_iter().for_each(|mass| *mass = 0.0);
     }
     masses
 }
 
-/// Each unit's expansion factor times its size, scaled to a sum of 1 (Hájek's estimator). With `to_groups`, each
-/// group gets its share of the pool, and a unit that was certain gets exactly its own.
-fn base_weights(design: &Design, auxiliary: &Auxiliary, to_groups: bool) -> Outcome<Vec<f64>> {
-    let groups = &auxiliary.totals.groups;
-    let active = |unit: &Unit| unit.expansion.filter(|_| unit.is_active());
-    // For each group, what its certain units stand for, and what its others do.
-    let mut sums = vec![[0.0; 2]; groups.len()];
-    for unit in design.units.iter().filter_map(active) {
-        sums[unit.group as usize][usize::from(!unit.is_certain())] += unit.factor * unit.size;
+/// Each row's expansion factor times its size, scaled so that each post-stratum has its share of the pool (the Hájek
+/// estimator). A row that was selected with certainty gets exactly its own share.
+fn base_weights(design: &Design) -> Outcome<Vec<f64>> {
+    #[derive(Default)]
+    struct Sums {
+        certain: f64,
+        drawn: f64,
+        target: f64,
     }
-    let weight = |unit: Expansion| {
-        let ([certain, drawn], size) = (sums[unit.group as usize], groups[unit.group as usize].size);
-        let gain = match () {
-            () if !to_groups => 1.0,
-            () if drawn == 0.0 || certain >= size => size / (certain + drawn),
-            () if unit.is_certain() => 1.0,
-            () => (size - certain) / drawn,
-        };
-        if unit.factor * unit.size > 0.0 { gain * unit.factor * unit.size } else { 0.0 }
+    let amount = |row: &SelectedRow| if row.is_active() { row.expansion * row.size } else { 0.0 };
+    let (mut sums, mut latest) = (BTreeMap::<_, Sums>::new(), BTreeMap::new());
+    for row in design.rows.iter().filter(|row| amount(row) > 0.0) {
+        let own = sums.entry(design.post_stratum(row.group, row.cohort)).or_default();
+        *if row.is_certain() { &mut own.certain } else { &mut own.drawn } += amount(row);
+        let newest = latest.entry(row.group).or_insert((row.round, row.cohort));
+        *newest = (row.round, row.cohort).max(*newest);
+    }
+    let size = design.totals.size();
+    for stratum in &design.strata {
+        // A cohort with no selected row is represented by the cohort that was drawn from last, its nearest in time.
+        let cohorts = [stratum.cohort].into_iter().chain(latest.get(&stratum.group).map(|newest| newest.1));
+        if let Some(key) =
+            cohorts.map(|cohort| design.post_stratum(stratum.group, cohort)).find(|key| sums.contains_key(key))
+        {
+            sums.entry(key).or_default().target += stratum.share * size;
+        }
+    }
+    let weight = |row: &SelectedRow| match sums.get(&design.post_stratum(row.group, row.cohort)) {
+        Some(&Sums { certain, drawn, target }) if drawn == 0.0 || certain >= target => {
+            amount(row) * (target / (certain + drawn))
+        }
+        Some(&Sums { certain, drawn, target }) if !row.is_certain() => amount(row) * ((target - certain) / drawn),
+        _ => amount(row),
     };
-    let weights: Vec<f64> = design.units.iter().map(|unit| active(unit).map_or(0.0, weight)).collect();
+    let weights: Vec<f64> = design.rows.iter().map(weight).collect();
     let sum: f64 = weights.iter().sum();
     if sum > 0.0 { Ok(weights.into_iter().map(|weight| weight / sum).collect()) } else { Err(Failure::NoActiveRow) }
 }

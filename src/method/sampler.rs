@@ -1,83 +1,115 @@
-//! A frame with its geometry, on which any number of sets can be placed, weighed and bounded.
+//! A frame together with its graph. Any number of samples can be drawn from it, as a backtest does.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use fastrand::Rng;
 
-use super::design::allocation::{self, Free};
+use super::auxiliary::{AuxiliaryColumn, ranks};
+use super::design::SelectedRow;
+use super::design::allocation::Importances;
 use super::design::frame::Frame;
 use super::failure::{Cancel, Failure, Outcome};
-use super::graph::walk::Walk;
+use super::graph::neighbours::closest;
 use super::kernel::{Geometry, Kernels};
+use super::math::Panels;
+use super::paper;
+use super::paper::bound::Bound;
 use super::paper::smooth::{Smooth, Smoothness, Spectra};
-use super::paper::{self, bound::Bound};
 use super::place::{self, Placement};
-use super::prediction::{Prediction, ranks};
-use super::weigh::{Calibration, Solution, Weights, balanced};
+use super::weigh::Weights;
 
-/// A prediction is ranked by the probabilities at this budget. They matter only through the rows that are certain.
-const USUAL_BUDGET: f64 = 100.0;
+/// Auxiliary columns are ranked under the inclusion probabilities at this budget. The budget affects the ranks only
+/// through the rows that become certain, so one typical value serves for all.
+const TYPICAL_BUDGET: f64 = 100.0;
 
-/// How to draw and weigh.
+/// How to draw rows and assign their weights.
 #[derive(Clone, Copy)]
 pub(crate) struct Rules {
     pub(crate) placement: Placement,
     pub(crate) weights: Weights,
     pub(crate) smoothness: Smoothness,
-    /// On a frame for unequal probabilities: the rows that each group must get. With `None`, probabilities are
-    /// equal after all, as in the sample that a backtest compares with.
-    pub(crate) group_min: Option<usize>,
+    /// Each group gets at least this many rows, or all that it has.
+    pub(crate) group_min: usize,
 }
 
 impl Rules {
-    /// Whether the weight rule can take this many rows.
+    /// Fails if the weight rule cannot handle this many rows.
     pub(crate) fn check_size(&self, rows: usize) -> Outcome<()> {
-        if self.weights.is_the_papers() && rows > paper::weights::MOST_ROWS {
-            Err(Failure::TooManyForDenseRule)
-        } else {
-            Ok(())
-        }
+        let is_too_large = self.weights.is_from_the_paper() && rows > paper::weights::MAX_ROWS;
+        if is_too_large { Err(Failure::TooManyForDenseRule) } else { Ok(()) }
     }
 
     fn uses_eigenvectors(&self) -> bool {
         self.weights == Weights::Eigen || self.smoothness.lambda.is_some() || self.smoothness.eigenvectors.is_some()
     }
 
-    /// Whether one of the paper's rules or settings is in use, so that its bounds are of interest.
+    /// Whether one of the paper's weight rules or settings is in use, so that the user will want the paper's bounds.
     pub(crate) fn wants_bound(&self) -> bool {
-        self.weights.is_the_papers() || self.smoothness.steps.is_some() || self.uses_eigenvectors()
+        self.weights.is_from_the_paper() || self.smoothness.steps.is_some() || self.uses_eigenvectors()
     }
 }
 
 pub(crate) struct Sampler {
     pub(crate) frame: Arc<Frame>,
-    pub(crate) geometry: Geometry,
+    pub(crate) geometry: Arc<Geometry>,
+    /// The columns that the weights are calibrated to, with a value for each row of the frame.
+    pub(crate) auxiliary: Vec<AuxiliaryColumn>,
     pub(crate) cancel: Cancel,
+    /// Whether large rows are drawn more often. They are not in the simple random sample of a backtest.
+    favours_large_rows: bool,
     /// The kernels for the budget that was last used.
     kernels: Mutex<Option<(usize, Arc<Kernels>)>>,
     spectra: Spectra,
 }
 
 impl Sampler {
-    pub(crate) fn new(frame: Arc<Frame>, mut geometry: Geometry, cancel: Cancel) -> Self {
-        if let (Some(auxiliary), Some(prediction)) = (&frame.auxiliary, &mut geometry.prediction) {
-            let free = |row: u32| Free { importance: auxiliary.importance(row), stratum_level: 0.0 };
-            let rows: Vec<Free> = (0..frame.frame_rows as u32).map(free).collect();
-            let level = allocation::level(&rows, USUAL_BUDGET);
-            prediction.ranks =
-                Some(ranks(&prediction.values, &rows.iter().map(|row| row.probability(level)).collect::<Vec<_>>()));
-        }
-        Self { frame, geometry, cancel, kernels: Mutex::default(), spectra: Spectra::default() }
+    /// The `geometry` gets its auxiliary values here.
+    pub(crate) fn new(
+        frame: Arc<Frame>,
+        mut geometry: Geometry,
+        auxiliary: Vec<AuxiliaryColumn>,
+        cancel: Cancel,
+    ) -> Self {
+        let frame = frame.smoothed(geometry.finer.as_ref().unwrap_or(&geometry.graph));
+        // Where some rows are oversampled, the kernel compares ranks, which are spread as evenly as the labels will be.
+        let for_kernel = |column: &AuxiliaryColumn| {
+            if frame.is_plain {
+                return column.standardised();
+            }
+            let level = Importances::new(frame.rows().map(|row| frame.importance(row))).level(TYPICAL_BUDGET);
+            ranks(&column.values, &Vec::from_iter(frame.rows().map(|row| (level * frame.importance(row)).min(1.0))))
+        };
+        geometry.auxiliary = auxiliary.iter().map(for_kernel).collect();
+        let (kernels, spectra) = Default::default();
+        Self { frame, geometry: Arc::new(geometry), auxiliary, cancel, favours_large_rows: true, kernels, spectra }
     }
 
+    /// A sampler on the same rows that gives every row of the pool the same probability.
+    pub(crate) fn with_equal_probabilities(&self) -> Self {
+        let (geometry, auxiliary, cancel) = (self.geometry.clone(), self.auxiliary.clone(), self.cancel.clone());
+        let (frame, (kernels, spectra)) = (Arc::new(self.frame.without_score_or_groups()), Default::default());
+        Self { frame, geometry, auxiliary, cancel, favours_large_rows: false, kernels, spectra }
+    }
+
+    /// The number to which a frame row's probability of being drawn is proportional.
+    pub(super) fn importance(&self, row: u32) -> f64 {
+        if self.favours_large_rows {
+            self.frame.importance(row)
+        } else {
+            self.frame.keep_probabilities[row as usize].recip()
+        }
+    }
+
+    /// The kernels at the scale of a selection of `budget` rows.
     pub(super) fn kernels(&self, budget: usize) -> Outcome<Arc<Kernels>> {
-        // No lock is held during parallel work, which could steal a task that wants the same lock.
-        let held = self.kernels.lock().expect("no holder panics").clone();
+        // The lock is not held while the kernels are built: rayon could run another task that needs it on this thread.
+        let held = self.kernels.lock().expect("lock poisoned").clone();
         if let Some((_, kernels)) = held.filter(|held| held.0 == budget) {
             return Ok(kernels);
         }
         let kernels = Arc::new(Kernels::new(&self.geometry, budget, &self.cancel)?);
-        *self.kernels.lock().expect("no holder panics") = Some((budget, kernels.clone()));
+        *self.kernels.lock().expect("lock poisoned") = Some((budget, kernels.clone()));
         Ok(kernels)
     }
 
@@ -85,66 +117,58 @@ impl Sampler {
         Smooth { graph: &self.geometry.graph, spectra: &self.spectra, cancel: &self.cancel }
     }
 
-    /// `count` of `rows`, towards a selection of `budget` rows that already holds `fixed`.
+    /// Draws from `rows` with these probabilities, whose sum is a whole number: that many rows are returned. They
+    /// join the rows that are `selected` already, in a selection that will have `budget` rows.
     pub(crate) fn place(
         &self,
         rows: &[u32],
-        count: usize,
-        fixed: &[u32],
-        budget: usize,
-        placement: Placement,
-        rng: &mut Rng,
-    ) -> Outcome<Vec<u32>> {
-        match placement {
-            _ if count == 0 || count == rows.len() => Ok(place::random(rows, count, rng)),
-            Placement::Heat => place::heat(&*self.kernels(budget)?, rows, count, rng, &self.cancel),
-            Placement::Spread => paper::placement::spread(&self.geometry.graph, rows, count, fixed, rng, &self.cancel),
-            Placement::Random => Ok(place::random(rows, count, rng)),
-        }
-    }
-
-    /// `count` of `rows`, each with its own probability, towards a selection of `budget` rows.
-    pub(super) fn place_unequal(
-        &self,
-        rows: &[u32],
         probabilities: &[f64],
-        count: usize,
+        selected: &[u32],
         budget: usize,
         placement: Placement,
         rng: &mut Rng,
     ) -> Outcome<Vec<u32>> {
+        let (count, graph) = (probabilities.iter().sum::<f64>().round() as usize, &self.geometry.graph);
         match placement {
-            _ if count == 0 || count == rows.len() => Ok(place::random(rows, count, rng)),
-            Placement::Heat => {
-                place::unequal::heat(&*self.kernels(budget)?, rows, probabilities, count, rng, &self.cancel)
+            Placement::Heat if count < rows.len() => {
+                place::heat(&*self.kernels(budget)?, rows, probabilities, rng, &self.cancel)
             }
-            _ => Ok(place::unequal::random(rows, probabilities, count, rng)),
+            Placement::Spread if count < rows.len() => {
+                paper::placement::spread(graph, rows, count, selected, rng, &self.cancel)
+            }
+            _ => Ok(place::random(rows, probabilities, rng)),
         }
     }
 
-    pub(crate) fn weigh(&self, mut calibration: Calibration, rules: &Rules) -> Outcome<Solution> {
-        let (count, cancel) = (calibration.rows.len(), &self.cancel);
-        if rules.weights == Weights::Uniform || count == self.geometry.graph.len() {
-            return Ok(Solution { weights: calibration.uniform(), converged: true });
-        }
-        rules.check_size(count)?;
-        let scores = self.geometry.prediction.as_ref().map(Prediction::standardised);
-        calibration.scores = scores.map(|scores| calibration.rows.iter().map(|&row| scores[row as usize]).collect());
-        match rules.weights {
-            Weights::Paper => {
-                let walk = Walk::new(&self.geometry.graph);
-                let steps = rules.smoothness.steps_for(&walk, &calibration.rows, cancel)?;
-                paper::weights::by_heat(&walk, &calibration, steps, cancel)
-            }
-            Weights::Eigen => {
-                let (spectrum, smooth) = self.smooth().span(rules.smoothness, count)?;
-                paper::weights::by_eigenvectors(spectrum.vectors.subcols(0, smooth), &calibration, cancel)
-            }
-            _ => balanced(&*self.kernels(count)?, &calibration, cancel),
-        }
+    /// The one of `rows` whose features are nearest to those of `row`.
+    pub(super) fn nearest(&self, row: u32, rows: &[u32]) -> Option<u32> {
+        let points = &self.geometry.points;
+        let panels = Panels::new(points.dims(), points.views(rows).into_iter());
+        rows.get(closest(&[points.row(row)], &panels, 1)[0].row as usize).copied()
     }
 
-    /// What the paper proves about these rows at these weights.
+    /// Orders a round's new rows so that labelling can stop anywhere: certain rows come first, and any first part of the
+    /// others resembles the whole.
+    pub(super) fn in_labelling_order(
+        &self,
+        mut new: Vec<SelectedRow>,
+        budget: usize,
+        placement: Placement,
+        rng: &mut Rng,
+    ) -> Outcome<Vec<SelectedRow>> {
+        if placement == Placement::Heat && !new.is_empty() && budget < self.frame.len {
+            let rows = self.frame.rows_of(&new);
+            let order = place::spread_order(&*self.kernels(budget)?, &rows, rng, &self.cancel)?;
+            let by_row: BTreeMap<u32, SelectedRow> = rows.into_iter().zip(new).collect();
+            new = order.iter().map(|row| by_row[row].clone()).collect();
+        } else {
+            rng.shuffle(&mut new);
+        }
+        new.sort_by_key(|row| !row.is_certain());
+        Ok(new)
+    }
+
+    /// The paper's bounds on the error of these rows at these weights.
     pub(crate) fn bound(&self, rows: &[u32], weights: &[f64], rules: &Rules) -> Outcome<Bound> {
         match rules.uses_eigenvectors() {
             true => self.smooth().bounds(rows, weights, rules.smoothness),

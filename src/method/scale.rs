@@ -3,7 +3,6 @@
 //! A column's *typical distance* is the 90th percentile of its values' distances from the median, leaving out the
 //! values that equal the median.
 
-pub(crate) use self::RobustScaler as Scale;
 use super::math::{mean, quantile};
 
 /// A value is an outlier if it is more than this many typical distances from the median, which is about five standard

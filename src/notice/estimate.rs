@@ -1,3 +1,77 @@
 //! Notices about an estimate: what could make it wrong in ways that its interval does not show.
 
-super::notices! {}
+use crate::words::{count, few, grouped, names, quote};
+
+super::notices! {
+    /// Some selected rows have no label.
+    "labels-missing" labels_missing(ids: &[&String], selected: usize, weight: f64) => "The label is missing for {} of {}, \
+        with {:.1}% of the weight: {}. That weight moved to similar labelled rows and the interval is wider. Rows that were \
+        skipped for a reason can still bias the result.", grouped(ids.len() as u64), count(selected, "selected row"),
+        100.0 * weight, names(ids);
+    /// Whole rounds have no label.
+    "round-unlabelled" rounds_unlabelled(rounds: &[i32], are_the_latest: bool) => "No label has come back from {}. If labels \
+        drift with time, the estimate does not show it. {}", few(rounds.iter().map(|round| format!("round {round}"))),
+        if are_the_latest { "For the pool as it was before, give [[as_of labelled]]." } else { "Give [[labels]] the files of every round." };
+    /// The rows without a label have other features than the labelled ones.
+    "labels-missing-not-at-random" missing_not_at_random() => "The rows without a label lie apart from the labelled ones, so \
+        they are probably not missing by chance, and the interval may not hold. Label some of them.";
+    /// Some labels are missing, and all the others are the same class.
+    "only-one-class-given" only_one_class_given() => "Every label that was given is the same. If an empty cell, a dash or None \
+        means no, this estimate is wrong: write no in those cells.";
+    /// Every label is the same number.
+    "constant-labels" constant_labels() =>
+        "Every label is the same number, so the interval cannot show how far the others might lie from it.";
+    /// The sample has few labels.
+    "few-labels" few_labels(labels: usize) => "With only {}, the interval is rough.", count(labels, "label");
+
+    /// The selection has a size column.
+    "weighted-by-size" weighted_by_size(column: &str) => "Each row counts in proportion to {}.", quote(column);
+    /// A part of the pool was listed as impossible to label.
+    "pool-partly-unlabellable" partly_unlabellable(share: f64) => "{:.1}% of the pool is listed in [[skip]] and could not be \
+        drawn. Similar rows represent it and the interval is wider, but if it differs from them the result is biased.", 100.0 * share;
+    /// Selected rows were skipped, and replaced.
+    "skipped-rows-replaced" skipped_rows_replaced(rows: usize) =>
+        "Similar rows replace {}. Rows that cannot be labelled may differ from them.", count(rows, "skipped row");
+    /// The rows were given by the user, or placed by the paper's method.
+    "not-a-random-sample" not_a_random_sample() =>
+        "The rows were not drawn by chance, so the estimate may be biased, and the interval does not allow for that.";
+    /// The weights come from one of the paper's rules.
+    "paper-weights-may-bias" paper_weights_may_bias() =>
+        "The paper's weight rules can bias the estimate, and the interval does not allow for that.";
+    /// The rows that the user gave miss a part of the feature space.
+    "pool-far-from-labels" pool_far_from_labels(share: f64) =>
+        "{:.0}% of the pool lies far from every labelled row. No weights can repair that.", 100.0 * share;
+    /// Rows arrived after the last draw.
+    "pool-grew-after-draw" pool_grew_after_draw(share: f64) => "{:.1}% of the pool arrived after the last rows were drawn. The \
+        interval is wider, but drift can still bias the result.", 100.0 * share;
+    /// The selection left out rows with an invalid vector.
+    "invalid-rows-excluded" invalid_rows_excluded(rows: usize) =>
+        "The estimate leaves out {} with an invalid vector.", count(rows, "row");
+    /// A feature has the label's name.
+    "label-was-a-feature" label_was_a_feature(column: &str) => "The pool's column {} was a feature. If it held these labels, \
+        expect a wider interval on unlabelled data. [[exclude]] leaves it out.", quote(column);
+
+    /// The estimate is split by `sample_round`.
+    "round-is-not-time" round_is_not_time() => "sample_round says when a row was drawn, and any round may draw old rows. So \
+        this is not a trend over time. For one, give [[by]] a date column, and [[every]].";
+    /// Some groups of the pool, each given with its share, have no selected row.
+    "groups-not-selected" groups_not_selected(groups: &[(&String, f64)]) => "No row was selected from {}, so there is no \
+        estimate for it.", few(groups.iter().map(|(name, share)| format!("{} ({:.2}% of the pool)", quote(name), 100.0 * share)));
+    /// Some groups, each given with its count, have few labels.
+    "groups-with-few-labels" groups_with_few_labels(groups: &[(String, usize)], minimum: usize) => "Too few labels for a reliable \
+        interval, under {minimum}, in: {}. A group with none has no estimate.",
+        few(groups.iter().map(|(name, labels)| format!("{} ({labels})", quote(name))));
+    /// Differences between groups were asked for, and none can be given.
+    "no-differences" no_differences() => "There are no differences, as no two groups that [[versus]] compares both have labels.";
+    /// More labels are needed, and the selection has a minimum for each group.
+    "raise-group-min" raise_group_min(column: &str, minimum: usize) => "With the further labels, keep [[groups]] {} and raise \
+        [[group_min]] to {minimum}. Otherwise the small groups get few of them.", quote(column);
+    /// The margin for a share is 1 or more.
+    "margin-too-wide" margin_too_wide(margin: f64) =>
+        "A share lies from 0 to 1, so a [[margin]] of {margin} says nothing. For percentage points, write {margin}%.";
+    /// Some metrics have a denominator of 0.
+    "figures-undefined" figures_undefined(figures: Vec<String>) =>
+        "No label is in the denominator, so there is no figure for: {}.", few(figures);
+    /// Some metrics or quantiles rest on few labels.
+    "figures-with-few-labels" figures_with_few_labels(figures: Vec<String>) => "Too few labels bear on: {}.", few(figures);
+}

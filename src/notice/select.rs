@@ -1,3 +1,123 @@
 //! Notices about choosing rows: `select`, its reruns, `weigh`, `plan` and `backtest`.
 
-super::notices! {}
+use crate::limits;
+use crate::words::{count, figure, grouped, names, quote};
+
+super::notices! {
+    /// The pool has no id column.
+    "generated-ids" generated_ids() => "There is no id column, so ids are generated from the file name and row number. \
+        They stay valid only while the files are unchanged. Name a key with [[id]].";
+    /// A rerun's ids are row positions, as in a pandas `RangeIndex`.
+    "positional-ids" positional_ids() => "The ids are the rows' positions, so every earlier row must be where it was. \
+        Rows may only be added at the end.";
+    /// The pool has no id column, but some columns look like one.
+    "key-not-a-feature" keys_left_out(columns: &[&String]) =>
+        "These columns look like keys, so they are not features: {}. To use one as the id, give it as [[id]].", names(columns);
+    /// Rows with a null, ragged or non-finite vector were left out on request.
+    "invalid-rows-skipped" invalid_rows_skipped(rows: usize) =>
+        "Skipped {} with an invalid vector. Estimates leave them out.", count(rows, "row");
+    /// Every row has the same features.
+    "constant-features" constant_features() =>
+        "The features are the same in every row, so they cannot help. Choose others with [[features]].";
+    /// A pool's column has the name of one of heatball's own.
+    "column-renamed" column_renamed(old: &str, new: &str) => "The pool's column {old} is copied as {new}.";
+    /// The column that groups the rows is not among the kept ones.
+    "groups-not-kept" groups_not_kept(column: &str) =>
+        "[[keep]] leaves out {}, so an estimate cannot be split by it.", quote(column);
+
+    /// The oversampling score does not vary.
+    "constant-score" constant_score(column: &str) => "{} is the same in every row, so no row is oversampled.", quote(column);
+    /// The oversampling score lies between 1 and 100.
+    "score-may-be-percentage" score_may_be_percentage(column: &str, highest: f64) => "{} goes up to {}, so it is taken \
+        as a predicted amount. If it is a percentage, divide it by 100.", quote(column), figure(highest);
+    /// A score may have been trained on the labels of earlier rounds.
+    "score-may-have-seen-labels" score_may_have_seen_labels(column: &str) => "{} is new or has changed since rows were \
+        selected, so it may have learnt their labels. It is not a feature, and the weights do not match its mean.", quote(column);
+    /// A column looks like a model's probability, and is not used as one.
+    "oversample-hint" oversample_hint(column: &str) =>
+        "If {} is a model's probability of a yes, giving it as [[oversample]] can save many labels.", quote(column);
+
+    /// The budget is at least the pool's size.
+    "census" census(rows: usize) =>
+        "The budget covers the pool, so every row is selected at equal weight: {}.", count(rows, "row");
+    /// With a size column, every row that counts is selected.
+    "census-by-size" census_by_size(rows: usize) => "The budget covers every row whose size is above 0: {}.", count(rows, "row");
+    /// Rows have arrived, and none of them is selected.
+    "rows-not-drawn-from" not_drawn_from(share: f64) => "{:.1}% of the pool has had no chance of being selected, and \
+        earlier rows represent it. If labels drift with time, add rows.", 100.0 * share;
+    /// The weights could not be calibrated to the prediction.
+    "prediction-not-matched" prediction_not_matched(mean: f64) => "The selected rows miss the prediction's extreme scores, \
+        so no reasonable weights match its mean of {}. If rows with such scores have extreme labels too, the estimate will \
+        be off: select more rows.", figure(mean);
+    /// The quadratic program for the weights stopped early.
+    "solver-not-converged" solver_not_converged() => "The solver for the weights did not converge. They are 0 or more and \
+        sum to 1, but may match the pool less well than they could. [[weights uniform]] needs no solver.";
+
+    /// A rerun is a retry of the run before it.
+    "retry" retry() => "The pool and the options are as they were, so no row is added.";
+    /// A rerun went on despite a change that would otherwise stop it.
+    "change-accepted" change_accepted(change: &str) => "Going on although {change}.";
+    /// The earlier run had an option that this one lacks.
+    "option-dropped" option_dropped(option: &str, column: &str, effect: &str) =>
+        "The earlier run had [[{option}]] {}. This one has none, so {effect}.", quote(column);
+    /// The size column differs from the earlier run's.
+    "size-changed" size_changed(before: Option<&str>, now: Option<&str>) => "Rows counted {} before, and count {} now, so \
+        the figures mean something else. See [[size]].", how_rows_count(before), how_rows_count(now);
+    /// The rows to skip include ids that match nothing.
+    "unknown-skipped-ids" unknown_skipped_ids(ids: &[&String]) =>
+        "[[skip]] lists ids that are neither selected nor in the graph: {}.", names(ids);
+    /// Selected rows are no longer in the pool.
+    "rows-left" rows_left(rows: usize) =>
+        "{} of the earlier selection left the pool: kept at weight 0, with sample_status \"left\".", count(rows, "row");
+    /// Selected rows were newly listed as impossible to label.
+    "rows-skipped" rows_skipped(rows: usize) => "{} of the earlier selection skipped: kept at weight 0, with sample_status \
+        \"skipped\". Similar rows replace them where there are any.", count(rows, "row");
+    /// Selected rows that had left the pool are in it again.
+    "rows-returned" rows_returned(rows: usize) =>
+        "{} of the earlier selection came back to the pool, and counted again.", count(rows, "row");
+    /// Selected rows now have a size of 0.
+    "size-now-zero" size_now_zero(rows: usize) =>
+        "The size is now 0 for {} of the earlier selection: kept at weight 0, and not exported.", count(rows, "row");
+
+    /// The output replaced a selection of one round that had other rows.
+    "selection-replaced" selection_replaced(rows: usize) => "This replaced another selection, and lacks {} of it. If those \
+        have labels, repeat the earlier command on the same pool to get them back, and then add rows with [[previous]].",
+        count(rows, "row");
+    /// The bucket cannot refuse a write when the object has changed.
+    "no-conditional-write" no_conditional_write() => "This store has no conditional put, so of two runs at the same moment \
+        one could overwrite the other's rows. Run one at a time.";
+    /// `reduce` had to scale coordinates that are too large or too small.
+    "points-rescaled" points_rescaled(scale: f64) =>
+        "The points do not fit float32 in the input's units, and are in units of {scale:e}.";
+
+    /// `plan` was told nothing about the label.
+    "plan-assumes-half" plan_assumes_half() =>
+        "This is for a share of 0.5, which needs the most labels. Give [[share]] or [[sd]] if you can guess one.";
+    /// `plan` was given a predicted amount, and no standard deviation.
+    "plan-assumes-amount-error" plan_assumes_amount_error() => "This assumes that each amount differs from its prediction \
+        by as much as the prediction. Give [[sd]] if you know the label's standard deviation.";
+    /// `plan` was given a true/false score.
+    "plan-assumes-flag-quality" plan_assumes_flag_quality() =>
+        "This assumes that the flag finds half of the class, and that half of what it flags is in the class.";
+    /// `plan` was given a score.
+    "plan-assumes-calibrated-score" plan_assumes_calibrated_score() =>
+        "This assumes that the score is right on average. One that is overconfident, or misses some positives, needs more labels.";
+    /// `plan` was given groups.
+    "plan-is-for-whole-pool" plan_is_for_whole_pool() => "The margin is for the whole pool. A group's own interval will be wider.";
+    /// The margin exceeds the expected share.
+    "plan-margin-exceeds-share" plan_margin_exceeds_share(share: f64) =>
+        "The margin is wider than the share of {} itself, so the interval may reach down to 0.", figure(share);
+    /// The plan needs more rows than a selection can hold.
+    "plan-exceeds-limit" plan_exceeds_limit() => "One selection holds at most {} rows.", grouped(limits::BUDGET as u64);
+
+    /// The pool was thinned for a backtest.
+    "backtest-on-thinned-pool" backtest_on_thinned_pool(rows: usize) =>
+        "The backtest is on the {} rows that thinning kept.", grouped(rows as u64);
+    /// The paper's method needs equal probabilities.
+    "paper-method-left-out" paper_method_left_out(option: &str) =>
+        "The paper's method is left out, as it does not work with {option}.";
+}
+
+fn how_rows_count(size_column: Option<&str>) -> String {
+    size_column.map_or("equally".to_owned(), |name| format!("by {}", quote(name)))
+}

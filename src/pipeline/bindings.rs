@@ -1,4 +1,4 @@
-//! What the Python module needs beyond the public API. It is no part of that API, and changes with `python/`.
+//! What the Python module needs beyond the public API. This is not part of that API, and may change with `python/`.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,12 +20,13 @@ pub fn hold(name: &str, batches: Vec<RecordBatch>) -> Result<Pool> {
     Pool::of_batches(Path::new(name), batches)
 }
 
-/// A pool of batches that can be had only once, and whose types may differ as those of files may.
+/// A pool of batches that can be read only once, so they are copied to a temporary file. As with files, a column's type may
+/// differ between batches.
 pub fn spool(name: &str, batches: impl Iterator<Item = RecordBatch>) -> Result<Pool> {
     Pool::of_stream(name, batches)
 }
 
-/// The pool with its rows' positions, from 0, as `id`, unless it has that column.
+/// Adds a column `id` with each row's position, from 0, unless the pool has such a column.
 pub fn numbered(pool: Pool) -> Result<Pool> {
     pool.numbered()
 }
@@ -35,7 +36,7 @@ pub fn labels(table: Arc<Pool>, column: &str) -> Labels {
     Labels::of_table(table, column)
 }
 
-/// Values as text, spelt as a selection spells its ids.
+/// Converts values to text in the same way as a selection's ids.
 pub fn texts(values: &dyn Array) -> Result<Vec<Option<String>>> {
     ids::texts(values)
 }
@@ -45,12 +46,12 @@ pub fn id_column(selection: &Selection) -> &str {
     &selection.meta.id
 }
 
-/// The selection's file.
+/// The bytes of the selection's Parquet file.
 pub fn to_bytes(selection: &Selection) -> Result<Vec<u8>> {
     Ok(selection.to_bytes()?.into())
 }
 
-/// The selection that a file at `path` would hold with these bytes.
+/// Decodes a selection from the bytes of its file. It then counts as having been read from `path`.
 pub fn from_bytes(path: &Path, bytes: &[u8]) -> Result<Selection> {
     let mut draft = Draft::in_memory(&Memory::default(), path)?;
     draft.write(bytes)?;
@@ -66,7 +67,7 @@ pub fn page(
     report::render(selection, labels, options)
 }
 
-/// Writes a report's HTML, as `report` would, and never over one of its `inputs`.
+/// Writes a report's HTML, as `report` would. Refuses to replace one of the `inputs`.
 pub fn save_page(html: &str, out: &Path, inputs: &[PathBuf]) -> Result<()> {
     refuse_overwriting_inputs(out, inputs)?;
     report::save(html, out)

@@ -1,35 +1,44 @@
-//! Checks the options of a job, and turns them into the rules that `method` takes.
+//! Checks the options of a job on a pool, and turns them into the rules that `method` takes.
 
 use std::ops::Deref;
 
+use serde::Deserialize;
+
+use super::options::select::{GraphRows, Options};
 use crate::error::{Error, Result};
-use crate::io::pool::thin::Thinning;
+use crate::io::features::design::DesignColumns;
+use crate::io::pool::Pool;
+use crate::io::selection::Selection;
 use crate::io::store::is_url;
 use crate::limits;
-use crate::method::graph::walk::MOST_STEPS;
-use crate::method::paper::smooth::{MOST_EIGENVECTORS, Smoothness};
+use crate::method::design::thinning::Thinning;
+use crate::method::graph::walk::MAX_STEPS;
+use crate::method::paper::smooth::{MAX_EIGENVECTORS, Smoothness};
 use crate::method::place::Placement;
 use crate::method::sampler::Rules;
 use crate::words::grouped;
 
-use super::options::select::{GraphRows, Options};
+/// A large pool is thinned at random before the graph is built, which adds sampling error of its own. With this many rows
+/// kept for each label, that error is at most 1% of the variance of a random sample with as many labels.
+const FRAME_ROWS_PER_LABEL: usize = 100;
+/// A graph on this many rows takes about a second to build, so a smaller one would save little.
+const DEFAULT_FRAME_ROWS: usize = 200_000;
 
-/// Thinning alone leaves the error of a random sample of the frame's size. With this many rows for each label, that
-/// is at most 1% of the variance of as many random labels.
-const FRAME_ROWS_FOR_A_LABEL: usize = 100;
-/// A graph on this many rows takes about a second, so a smaller one would save little.
-const USUAL_FRAME_ROWS: usize = 200_000;
+/// The options of the run that wrote a selection. Those that are not stored, such as `keep`, have their defaults.
+pub(super) fn stored_options(selection: &Selection) -> Options {
+    Options::deserialize(&selection.meta.run.options).unwrap_or_default()
+}
 
 impl Options {
-    /// The one place where options are checked.
+    /// Refuses values that are out of range, and options that contradict each other.
     pub(crate) fn checked(&self) -> Result<Checked<'_>> {
         if let Some(cache) = self.cache.as_deref().filter(|cache| is_url(cache)) {
             return Err(Error::input("[[cache]] must be a local folder", "Give one, or do without.").in_file(cache));
         }
         limits::check("[[dims]]", self.dims, 1, limits::DIMS)?;
         limits::check("[[neighbors]]", self.neighbors, 1, limits::NEIGHBORS)?;
-        self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MOST_STEPS))?;
-        self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, MOST_EIGENVECTORS))?;
+        self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MAX_STEPS))?;
+        self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, MAX_EIGENVECTORS))?;
         limits::check("[[group_min]]", self.group_min, 1, limits::BUDGET)?;
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
@@ -58,20 +67,21 @@ impl Deref for Checked<'_> {
 impl Checked<'_> {
     pub(crate) fn rules(self) -> Rules {
         let smoothness = Smoothness { steps: self.steps, eigenvectors: self.eigenvectors, lambda: self.lambda };
-        Rules { placement: self.placement, weights: self.weights, smoothness, group_min: Some(self.least_in_a_group()) }
+        let group_min = if self.groups.is_some() { self.group_min } else { 0 };
+        Rules { placement: self.placement, weights: self.weights, smoothness, group_min }
     }
 
-    fn least_in_a_group(self) -> usize {
-        self.groups.as_ref().map_or(0, |_| self.group_min)
+    pub(super) fn design_columns(self, pool: &Pool) -> Result<DesignColumns<'_>> {
+        DesignColumns::new(pool, self.oversample.as_deref(), self.size.as_deref(), self.groups.as_deref())
     }
 
-    /// The first of the options that make probabilities unequal, if any is set.
+    /// The name of the first option that is set and makes the inclusion probabilities unequal.
     pub(crate) fn unequal(self) -> Option<&'static str> {
         let all = [("[[oversample]]", &self.oversample), ("[[size]]", &self.size), ("[[groups]]", &self.groups)];
         all.into_iter().find(|(_, column)| column.is_some()).map(|(option, _)| option)
     }
 
-    /// Refuses those options in a job that draws no such sample.
+    /// Refuses the options that make probabilities unequal, in a `job` that draws no sample.
     pub(crate) fn refuse_unequal(self, job: &str) -> Result<Self> {
         match self.unequal() {
             Some(option) => Err(Error::input(format!("{job} does not take {option}"), "Leave it out, or use select.")),
@@ -79,44 +89,38 @@ impl Checked<'_> {
         }
     }
 
-    /// Refuses the paper's rules, which know nothing of unequal probabilities.
-    pub(crate) fn check_for_unequal(self) -> Result<()> {
-        if self.placement != Placement::Spread && !self.weights.is_the_papers() {
+    /// Refuses the paper's placement and weights unless probabilities are equal, in this round and all earlier ones.
+    pub(super) fn check_paper_rules(self, were_equal: bool) -> Result<()> {
+        let cause = self.unequal().or((!were_equal).then_some("an earlier round's unequal probabilities"));
+        let Some(cause) = cause.filter(|_| self.placement == Placement::Spread || self.weights.is_from_the_paper())
+        else {
             return Ok(());
-        }
-        let cause = self.unequal().unwrap_or("an earlier round's unequal probabilities");
+        };
         let remedy =
             "Leave [[placement]] and [[weights]] at their defaults, or use random placement or uniform weights.";
-        Err(Error::input(format!("the paper's placement and weight rules do not go with {cause}"), remedy))
+        Err(Error::input(format!("the paper's placement and weight rules do not work with {cause}"), remedy))
     }
 
-    /// Which rows to keep for a selection of `budget` rows.
+    /// How to thin the pool for a selection of `budget` rows.
     pub(crate) fn thinning(self, budget: usize) -> Result<Thinning> {
-        let rows = self.frame_rows(budget)?;
-        Ok(Thinning {
-            group_rows: self.least_in_a_group() * (rows / budget).min(FRAME_ROWS_FOR_A_LABEL),
-            ..Thinning::new(rows)
-        })
-    }
-
-    fn frame_rows(self, budget: usize) -> Result<usize> {
-        // A budget above the limit still serves to take every row of a smaller pool.
-        if !(1..=usize::MAX / FRAME_ROWS_FOR_A_LABEL).contains(&budget) {
+        // A budget above the limit is allowed here, since it selects every row of a smaller pool.
+        if !(1..=usize::MAX / FRAME_ROWS_PER_LABEL).contains(&budget) {
             limits::check("[[budget]]", budget, 1, limits::BUDGET)?;
         }
-        match self.graph_rows {
-            GraphRows::Auto => Ok(USUAL_FRAME_ROWS.max(FRAME_ROWS_FOR_A_LABEL * budget)),
-            GraphRows::All => Ok(usize::MAX),
-            GraphRows::AtMost(rows) if rows >= budget => Ok(rows),
-            GraphRows::AtMost(rows) => {
-                let problem = format!(
-                    "[[graph_rows]] {} is below the budget of {}",
-                    grouped(rows as u64),
-                    grouped(budget as u64)
-                );
-                Err(Error::input(problem, "Raise it to at least the budget, and better 100 times that."))
-            }
+        let rows = match self.graph_rows {
+            GraphRows::Auto => DEFAULT_FRAME_ROWS.max(FRAME_ROWS_PER_LABEL * budget),
+            GraphRows::All => usize::MAX,
+            GraphRows::AtMost(rows) => rows,
+        };
+        if rows < budget {
+            let problem =
+                format!("[[graph_rows]] {} is below the budget of {}", grouped(rows as u64), grouped(budget as u64));
+            return Err(Error::input(problem, "Raise it to at least the budget, and better 100 times that."));
         }
+        Ok(Thinning {
+            group_rows: self.rules().group_min * (rows / budget).min(FRAME_ROWS_PER_LABEL),
+            ..Thinning::to(rows)
+        })
     }
 }
 

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use crate::error::Result;
 use crate::io::overwrite::refuse_overwriting_inputs;
 use crate::io::pool::Pool;
-use crate::io::selection::{Replace, Selection};
+use crate::io::selection::Selection;
+use crate::io::selection::save::Replace;
 use crate::io::store::{self, Object};
-use crate::spelling::spelt;
-use crate::words::count;
+use crate::notice::{Notice, select as notice, texts};
 
 /// Where a selection goes, and the earlier one that it builds on.
 #[derive(Debug)]
@@ -20,13 +20,13 @@ pub struct Destination {
 }
 
 impl Destination {
-    /// Opens `previous`. It may be missing if it is also `out`: that is a scheduled job's first run. With `force`,
-    /// the selection may replace one of several rounds, or other Parquet data.
+    /// Opens `previous`. It may be missing if it is also `out`, as on the first run of a scheduled job. With `force`,
+    /// the new selection may replace a selection of several rounds, or other Parquet data.
     pub fn open(out: impl AsRef<Path>, previous: Option<&Path>, force: bool) -> Result<Self> {
         let out = out.as_ref().to_owned();
         let in_place = previous.is_some_and(|previous| store::canonical(previous) == store::canonical(&out));
         if in_place && store::look(&out)?.is_none() {
-            // If a file appears meanwhile, another run has bought the first round.
+            // If the file appears in the meantime, another run has selected the first round, and it must not be replaced.
             return Ok(Self { out, previous: None, replace: Replace::Nothing });
         }
         let replace = if force { Replace::Anything } else { Replace::Safely };
@@ -44,20 +44,20 @@ impl Destination {
         refuse_overwriting_inputs(&self.out, inputs)
     }
 
-    /// Writes the selection. Gives its notices, and a warning if rows of the one that it replaced are lost.
+    /// Writes the selection. Returns its notices, and a warning if it replaced a selection that had other rows.
     pub fn save(&self, selection: &Selection) -> Result<Vec<String>> {
+        self.save_typed(selection).map(|notices| texts(&notices))
+    }
+
+    /// Like [`Self::save`], but each notice comes with its code.
+    pub fn save_typed(&self, selection: &Selection) -> Result<Vec<Notice>> {
         let replaced = Object::find(&self.out)?.and_then(|_| Selection::open(&self.out).ok());
-        let unguarded = selection.write(&self.out, self.replace)?.filter(|bytes| !store::guards_writes(&self.out, bytes)).map(|_| {
-            "This store has no conditional put, so of two runs at the same moment one could overwrite the other's rows. \
-             Run one at a time.".to_owned()
-        });
+        let is_unguarded =
+            selection.write(&self.out, self.replace)?.is_some_and(|bytes| !store::guards_writes(&self.out, &bytes));
         let kept: HashSet<&String> = selection.ids().iter().collect();
         let lost = replaced.iter().flat_map(Selection::ids).filter(|id| !kept.contains(id)).count();
-        let warning = format!(
-            "This replaced another selection, and lacks {} of it. If those have labels, repeat the earlier command on \
-             the same pool to get them back, and then add rows with [[previous]].",
-            count(lost, "row")
-        );
-        Ok([selection.notices(), &spelt((lost > 0).then_some(warning).into_iter().chain(unguarded))].concat())
+        let warnings =
+            [(lost > 0).then(|| notice::selection_replaced(lost)), is_unguarded.then(notice::no_conditional_write)];
+        Ok(selection.typed_notices().iter().cloned().chain(warnings.into_iter().flatten()).collect())
     }
 }

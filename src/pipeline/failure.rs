@@ -1,23 +1,10 @@
-//! Puts the method's failures into words.
+//! Turns the failures of the `method` layer, which words no message, into errors with a remedy.
 
 use crate::error::Error;
 use crate::method::failure::Failure;
 use crate::method::paper;
-use crate::method::paper::smooth::MOST_EIGENVECTORS;
-use crate::words::{count, figure, grouped};
-
-/// What to say when the solver for the weights stopped short.
-pub(super) const UNCONVERGED: &str = "The solver for the weights did not converge. They are 0 or more and sum to 1, \
-    but may match the pool less well than they could. [[weights uniform]] needs no solver.";
-
-/// What to say when the weights could not match the prediction's mean.
-pub(super) fn unmatched(mean: f64) -> String {
-    format!(
-        "The selected rows miss the prediction's extreme scores, so no sound weights match its mean of {}. \
-        If rows with such scores have extreme labels too, the estimate will be off: select more rows.",
-        figure(mean)
-    )
-}
+use crate::method::paper::smooth::MAX_EIGENVECTORS;
+use crate::words::{count, grouped};
 
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
@@ -25,17 +12,17 @@ impl From<Failure> for Error {
             Failure::Cancelled => Self::cancelled(),
             Failure::EigenvectorsUnconverged { count: wanted, residual } => Self::input(
                 format!(
-                    "{} did not converge (residual {residual:.0e}), as the walk mixes too slowly",
+                    "{} did not converge (residual {residual:.0e}), as a random walk spreads too slowly over this graph",
                     count(wanted, "eigenvector")
                 ),
                 "Lower [[graph_rows]], raise [[neighbors]], or use [[weights balanced]].",
             ),
             Failure::TooManyEigenvalues { lambda } => Self::input(
-                format!("over {MOST_EIGENVECTORS} eigenvalues reach [[lambda]] {lambda}"),
+                format!("over {MAX_EIGENVECTORS} eigenvalues reach [[lambda]] {lambda}"),
                 "Raise it, or give [[eigenvectors]].",
             ),
             Failure::TooManyForDenseRule => Self::input(
-                format!("the paper's weight rules take at most {} rows", grouped(paper::weights::MOST_ROWS as u64)),
+                format!("the paper's weight rules take at most {} rows", grouped(paper::weights::MAX_ROWS as u64)),
                 "Lower the budget, or use [[weights balanced]].",
             ),
             Failure::GroupsNeedMore { needed, held } => {

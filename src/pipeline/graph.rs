@@ -1,24 +1,29 @@
-//! A pool's graph, built once, on which any number of sets can be placed, weighed and bounded.
+//! [`Graph`]: a pool's graph for experiments, such as those of the paper. It is built once, and any number of sets of
+//! vertices can then be chosen on it, given weights, and have their error bounded.
 
 use std::collections::HashSet;
 
 use super::checked::check_size;
+use super::columns::JobColumns;
 use super::options::select::Options;
-use super::thinned::{ThinnedPool, resolve};
+use super::sampled::SampledRows;
+use super::{features, geometry};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
+use crate::io::pool::ids::Ids;
 use crate::limits;
-use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
+use crate::method::graph::walk::{Block, MAX_STEPS, Walk};
 use crate::method::math::generator;
 use crate::method::paper::bound::Bound;
-use crate::method::paper::smooth::MOST_EIGENVECTORS;
+use crate::method::paper::smooth::MAX_EIGENVECTORS;
+use crate::method::round::Round;
+use crate::method::sample;
 use crate::method::sampler::Sampler;
-use crate::method::weigh::Calibration;
 
 /// A pool's graph, for experiments that draw many sets from it. [`select`](crate::select) is the way
 /// to make one selection. Vertices are numbered from 0, in the order of [`Graph::ids`].
 pub struct Graph<'a> {
-    thinned: ThinnedPool<'a>,
+    ids: Ids<'a>,
     sampler: Sampler,
 }
 
@@ -27,13 +32,17 @@ impl<'a> Graph<'a> {
     pub fn build(pool: &'a Pool, options: &Options) -> Result<Self> {
         let options = options.checked()?.refuse_unequal("Graph")?;
         let thinning = options.thinning(1)?;
-        let mut thinned = ThinnedPool::new(pool, resolve(pool, options, &[], None)?, options, thinning, None)?;
-        Ok(Self { sampler: thinned.sampler(options)?, thinned })
+        let rows = SampledRows::new(JobColumns::new(pool, options, &[], None)?, &thinning)?;
+        let (features, _) = features::read(&rows, true, &mut Vec::new())?;
+        Ok(Self {
+            ids: Ids::new(pool, options.id.as_deref())?,
+            sampler: geometry::sampler(&rows, features, &mut Vec::new())?,
+        })
     }
 
     /// Each vertex's id, as text.
     pub fn ids(&self) -> Result<Vec<String>> {
-        self.thinned.id_texts()
+        self.ids.texts(&self.sampler.frame.positions)
     }
 
     /// Chooses `budget` vertices, by the placement and seed of `options`.
@@ -41,7 +50,8 @@ impl<'a> Graph<'a> {
         limits::check("the budget", budget, 1, self.vertices().min(limits::BUDGET))?;
         options.checked()?.refuse_unequal("Graph")?;
         let (all, mut rng) = (self.sampler.geometry.points.all(), generator(&[options.seed, 1]));
-        let rows = self.sampler.place(&all, budget, &[], budget, options.placement, &mut rng)?;
+        let probabilities = vec![budget as f64 / all.len() as f64; all.len()];
+        let rows = self.sampler.place(&all, &probabilities, &[], budget, options.placement, &mut rng)?;
         Ok(rows.into_iter().map(|row| row as usize).collect())
     }
 
@@ -51,7 +61,7 @@ impl<'a> Graph<'a> {
         if rows.len() < self.vertices() {
             check_size(&rules, rows.len())?;
         }
-        let solution = self.sampler.weigh(Calibration::plain(rows), &rules)?;
+        let (solution, _) = sample::weights(&self.sampler, &Round::of_given(&self.sampler, &rows).design, &rules)?;
         if !solution.converged {
             return Err(Error::input("the solver for the weights did not converge", "Use another weight rule."));
         }
@@ -64,26 +74,26 @@ impl<'a> Graph<'a> {
         let sum_to_one = (weights.iter().sum::<f64>() - 1.0).abs() < 1e-6;
         if weights.len() != vertices.len() || !sum_to_one {
             return Err(Error::input(
-                "the weights do not fit the vertices",
+                "the weights do not match the vertices",
                 "Give one weight for each, with a sum of 1.",
             ));
         }
         Ok(self.sampler.bound(&self.distinct(vertices)?, weights, &rules)?)
     }
 
-    /// `P^steps` times a value on each vertex.
+    /// Multiplies a value on each vertex by `P^steps`, where `P` is one step of a random walk on the graph.
     pub fn diffuse(&self, values: &[f64], steps: usize) -> Result<Vec<f64>> {
         limits::check("the number of values", values.len(), self.vertices(), self.vertices())?;
-        limits::check("[[steps]]", steps, 0, MOST_STEPS)?;
+        limits::check("[[steps]]", steps, 0, MAX_STEPS)?;
         let block = Block { width: 1, values: values.to_vec() };
         Ok(Walk::new(&self.sampler.geometry.graph).power(block, steps, &self.sampler.cancel)?.values)
     }
 
     /// Up to `count` eigenvalues of `P`, the largest in magnitude first, each with its unit eigenvector.
     pub fn eigenvectors(&self, count: usize) -> Result<Vec<(f64, Vec<f64>)>> {
-        limits::check("[[eigenvectors]]", count, 1, MOST_EIGENVECTORS)?;
+        limits::check("[[eigenvectors]]", count, 1, MAX_EIGENVECTORS)?;
         let spectrum = self.sampler.smooth().spectrum(count)?;
-        let pair = |(at, &value): (usize, &f64)| (value, spectrum.vectors.col_as_slice(at).to_vec());
+        let pair = |(index, &value): (usize, &f64)| (value, spectrum.vectors.col_as_slice(index).to_vec());
         Ok(spectrum.values.iter().enumerate().map(pair).collect())
     }
 
@@ -95,7 +105,10 @@ impl<'a> Graph<'a> {
         let valid: HashSet<&usize> = vertices.iter().filter(|&&vertex| vertex < self.vertices()).collect();
         if vertices.is_empty() || valid.len() < vertices.len() {
             let remedy = format!("Give distinct numbers below {}.", self.vertices());
-            return Err(Error::input("the vertices are none, repeated or out of range", remedy));
+            return Err(Error::input(
+                "the list of vertices is empty, has a repeat, or has a number out of range",
+                remedy,
+            ));
         }
         Ok(vertices.iter().map(|&vertex| vertex as u32).collect())
     }

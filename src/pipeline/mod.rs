@@ -1,23 +1,28 @@
-//! The jobs. Each is a short list of steps that read with `io`, compute with `method`, and write with `io`.
+//! The jobs, such as `select` and `estimate`. Each is a short list of steps that read with `io`, compute with `method`,
+//! and write with `io`.
+//!
+//! Every job on a pool starts with the same steps, and each step returns the input of the next:
+//! [`checked`] options, [`columns`], [`sampled`] rows, their [`features`], and the graph in [`geometry`].
 
 mod assemble;
 pub(crate) mod backtest;
 pub mod bindings;
 mod checked;
 pub(crate) mod cluster;
+mod columns;
+mod copied;
 pub(crate) mod destination;
 pub(crate) mod estimate;
 mod failure;
+mod features;
 mod geometry;
 pub(crate) mod graph;
-mod job;
 pub(crate) mod options;
 pub(crate) mod plan;
-mod points;
 pub(crate) mod report;
 mod rerun;
+mod retry;
+mod sampled;
 mod scores;
 pub(crate) mod select;
 pub(crate) mod stages;
-mod thinned;
-mod unequal;

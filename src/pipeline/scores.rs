@@ -1,75 +1,88 @@
-//! Whether a model's score may have learnt the labels of the rows that were selected before.
+//! Records where each model score came from, and which labels its model may have been trained on.
 //!
-//! Teams retrain on the labels that they bought. The new score is then right on just those rows, so weights that
-//! matched it would pass its errors on to the estimate. Only a score that is as it was before the labels is trusted.
+//! Teams retrain their model on the labels that they bought. The new score is then too accurate on exactly the selected
+//! rows, so weights that matched its mean would pass its errors on to the estimate. Only a score that is older than all
+//! the labels may shape the weights.
 
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
 
-use super::checked::Checked;
 use crate::io::features::scalars::numbers;
 use crate::io::selection::Selection;
+use crate::io::selection::meta::{ScoreRole, ScoreSource};
 use crate::io::text::same_name;
 use crate::method::design::Status;
-use crate::words::quote;
 
-/// Scoring again on other hardware moves a score by less than this share of itself, and retraining by far more.
-const SAME_SCORE: f64 = 1e-4;
-/// Words in a column's name that mark a model's output.
+/// Running the same model on other hardware changes a score by less than this share of it, and retraining by far more.
+const SAME_MODEL: f64 = 1e-4;
+/// Words in a column's name that suggest a model's output.
 const SCORE_WORDS: [&str; 8] = ["score", "prob", "proba", "probability", "confidence", "pred", "prediction", "p"];
 
-/// The earlier units' scores in this column from before their labels were bought, where that is known.
-fn earlier_scores(previous: &Selection, name: &str) -> Option<Vec<Option<f64>>> {
-    let (sample, meta) = (&previous.sample, &previous.meta);
-    let option = |option: &str| meta.options[option].as_str();
-    let is_this = |column: Option<&str>| column.is_some_and(|column| same_name(column, name));
-    let units = sample.design.units.iter();
-    if is_this(option("oversample")) {
-        sample.design.totals.as_ref()?.trusted_score()?;
-        return Some(units.map(|unit| unit.expansion?.score).collect());
-    }
-    if is_this(option("prediction")) {
-        let scores = units.zip(sample.predictions.as_ref()?);
-        return Some(scores.map(|(unit, &score)| (unit.status != Status::Left).then_some(score)).collect());
-    }
-    // Every run refreshes the kept columns, so only those of the first run are from before the labels.
-    let is_first_run = meta.summary.round == 1 && meta.summary.new > 0;
-    let (_, kept) = previous.copied().into_iter().find(|(field, _)| is_first_run && same_name(field.name(), name))?;
-    Some(numbers(&kept).ok()?.into_iter().map(Some).collect())
-}
-
-/// `today` gives the score of the row with a hash, if it is in the pool.
-pub(super) fn is_trusted(previous: Option<&Selection>, name: &str, today: impl Fn(i64) -> Option<f64>) -> bool {
-    let Some(previous) = previous else { return true };
-    let Some(earlier) = earlier_scores(previous, name) else { return false };
-    let is_same = |(then, now): (f64, f64)| (then - now).abs() <= SAME_SCORE * then.abs();
-    previous.sample.design.units.iter().zip(earlier).all(|(unit, then)| then.zip(today(unit.hash)).is_none_or(is_same))
-}
-
-pub(super) fn distrusted(name: &str) -> String {
-    format!(
-        "{} is new or has changed since rows were selected, so it may have learnt their labels. It is not a feature, and \
-         the weights do not match its mean.",
-        quote(name)
-    )
-}
-
-/// The columns that this run or an earlier one took for a score that is no feature.
-pub(super) fn columns(previous: Option<&Selection>, options: Checked<'_>) -> Vec<String> {
-    let mut names = previous.map_or(Vec::new(), |previous| previous.meta.score_columns.clone());
-    names.extend(options.oversample.clone().filter(|name| !names.contains(name)));
-    names
-}
-
-/// A hint, if one of the selected rows' columns has a score's name and a probability's values.
-pub(super) fn hint(columns: &[(Field, ArrayRef)]) -> Option<String> {
-    let is_score = |(field, array): &&(Field, ArrayRef)| {
-        let name = field.name().to_lowercase();
-        let named = name.split(|c: char| !c.is_alphabetic()).any(|word| SCORE_WORDS.contains(&word));
-        let chances =
-            |values: Vec<f64>| values.iter().all(|p| (0.0..=1.0).contains(p)) && values.iter().any(|&p| p != values[0]);
-        named && field.data_type().is_floating() && numbers(array).is_ok_and(chances)
+/// The source of a score that this run reads from a column of the pool. `today` gives the score of the row with an id
+/// hash, if that row is in the pool.
+///
+/// A column does not say which model wrote it. So it inherits the earlier selection's record only while it still holds
+/// the values that were stored with that record. Otherwise its model may have seen the labels of every round so far.
+pub(super) fn source(
+    previous: Option<&Selection>,
+    column: &str,
+    role: ScoreRole,
+    today: impl Fn(i64) -> Option<f64>,
+) -> ScoreSource {
+    let record =
+        previous.and_then(|previous| previous.meta.pool.scores.iter().find(|score| same_name(&score.column, column)));
+    let holds = |previous: &Selection, stored: Vec<Option<f64>>| {
+        let mut pairs =
+            previous.sample.design.rows.iter().zip(stored).filter_map(|(row, then)| then.zip(today(row.hash)));
+        pairs.all(|(then, now)| (then - now).abs() <= SAME_MODEL * then.abs())
     };
-    let name = quote(columns.iter().find(is_score)?.0.name());
-    Some(format!("If {name} is a model's chance of a yes, giving it as [[oversample]] can save many labels."))
+    let changed = previous.filter(|previous| {
+        !values_before_labels(previous, column, record).is_some_and(|stored| holds(previous, stored))
+    });
+    let labels_seen = changed.map_or(0, |previous| previous.summary().round);
+    let may_be_feature =
+        role == ScoreRole::Prediction && labels_seen == 0 && record.is_none_or(|score| score.may_be_feature);
+    ScoreSource { column: column.to_owned(), role, labels_seen, may_be_feature }
+}
+
+/// Each selected row's value in this column from before any label was bought, if the selection stores those.
+fn values_before_labels(previous: &Selection, column: &str, record: Option<&ScoreSource>) -> Option<Vec<Option<f64>>> {
+    let (rows, summary) = (previous.sample.design.rows.iter(), previous.summary());
+    match record.map(|score| (score.labels_seen, score.role)) {
+        Some((1.., _)) => None,
+        Some((_, ScoreRole::Oversample)) => Some(rows.map(|row| row.score).collect()),
+        Some((_, ScoreRole::Prediction)) => {
+            let values = rows.zip(&previous.sample.auxiliary.first()?.values);
+            Some(values.map(|(row, &value)| (row.status != Status::Left).then_some(value)).collect())
+        }
+        // Every run refreshes the kept columns, so only the first run's copy is older than the labels.
+        _ if summary.round == 1 && summary.new > 0 => {
+            let (_, kept) = previous.copied().into_iter().find(|(field, _)| same_name(field.name(), column))?;
+            Some(numbers(&kept).ok()?.into_iter().map(Some).collect())
+        }
+        _ => None,
+    }
+}
+
+/// Adds the earlier selection's scores that this run does not use, and that must stay out of the features.
+pub(super) fn with_earlier(mut scores: Vec<ScoreSource>, previous: Option<&Selection>) -> Vec<ScoreSource> {
+    for earlier in previous.iter().flat_map(|previous| &previous.meta.pool.scores).filter(|score| !score.may_be_feature)
+    {
+        if scores.iter().all(|score| !same_name(&score.column, &earlier.column)) {
+            scores.push(ScoreSource { role: ScoreRole::Unused, ..earlier.clone() });
+        }
+    }
+    scores
+}
+
+/// The name of the first column that has a name like a score's, and values like a probability's.
+pub(super) fn likely_score(columns: &[(Field, ArrayRef)]) -> Option<&str> {
+    let is_score = |(field, array): &&(Field, ArrayRef)| {
+        let is_named =
+            field.name().to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| SCORE_WORDS.contains(&word));
+        let vary_from_0_to_1 =
+            |values: Vec<f64>| values.iter().all(|p| (0.0..=1.0).contains(p)) && values.iter().any(|&p| p != values[0]);
+        is_named && field.data_type().is_floating() && numbers(array).is_ok_and(vary_from_0_to_1)
+    };
+    Some(columns.iter().find(is_score)?.0.name())
 }

@@ -1,35 +1,38 @@
-//! `select`, its reruns, and `weigh`.
+//! The jobs that make a selection: `select`, its reruns, and `weigh`.
 
 use std::collections::HashSet;
 use std::path::Path;
-use std::sync::Arc;
 
+use super::assemble::{Prepared, assemble};
 use super::checked::{Checked, check_size};
-use super::job::Job;
+use super::columns::JobColumns;
 use super::options::select::Options;
-use super::rerun;
-use super::thinned::{ThinnedPool, resolve};
+use super::rerun::{self, RoundRequest};
+use super::sampled::SampledRows;
+use super::{copied, features, geometry, retry};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
-use crate::io::records::index::readings;
+use crate::io::records::index::candidate_ids;
 use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::Budget;
+use crate::method::design::thinning::Thinning;
 use crate::method::math::generator;
 use crate::method::place::far_share;
 use crate::method::round::Round;
+use crate::notice::select as notice;
 use crate::words::{count, names};
 
-/// Chooses `budget` rows of the pool and weighs them.
+/// Chooses `budget` rows of the pool, and assigns each a weight.
 pub fn select(pool: &Pool, budget: usize, options: &Options) -> Result<Selection> {
     extend(pool, None, Budget::Total(budget), &[], options)
 }
 
-/// Keeps the rows of `previous`, adds rows to the strata with the lowest sampling rate, and weighs them all.
+/// Keeps the rows of `previous`, adds rows where the sampling rate is lowest, and assigns new weights to all of them.
 ///
-/// An earlier row that has left the pool stays at weight 0. So does one whose id is in `skip`, and a
-/// similar row takes its place. With no `previous`, this is the first round.
+/// An earlier row that has left the pool stays in the selection, at weight 0. So does a row whose id is in `skip`, and a
+/// similar row replaces it. With no `previous`, this is the first round.
 pub fn extend(
     pool: &Pool,
     previous: Option<&Selection>,
@@ -38,90 +41,117 @@ pub fn extend(
     options: &Options,
 ) -> Result<Selection> {
     let options = options.checked()?;
-    let request = rerun::Request::new(previous, budget, options)?;
-    let (job, mut notices) = read(pool, previous, &request, options)?;
-
-    let unlabellable = rerun::unlabellable(skip, &job, &mut notices);
-    let round = Round::new(&job.sampler, previous.map(|previous| &previous.sample.design), unlabellable);
-    let wanted = match rerun::repeat(&job, &round, request.wanted) {
-        rerun::Repeat::Exact(previous) => return rerun::unchanged(previous, &job),
-        rerun::Repeat::Adding(wanted) => wanted,
-    };
-    notices.extend(rerun::changes(&round));
-    let far = previous.map(|_| far_share(&job.sampler.geometry, &round.active_rows()));
-
-    job.stage("Placing");
-    let rng = generator(&[options.seed, round.number as u64]);
-    let drawn = round.draw(request.cohorts, wanted, &options.rules(), rng)?;
-    job.finish(drawn, far, notices)
-}
-
-/// Reads and thins the pool and builds its graph. Whatever can be refused before that is.
-fn read<'a>(
-    pool: &'a Pool,
-    previous: Option<&'a Selection>,
-    request: &rerun::Request<'_>,
-    options: Checked<'a>,
-) -> Result<(Job<'a>, Vec<String>)> {
+    let request = RoundRequest::new(previous, budget, options)?;
     let is_small_census = request.total as u64 >= pool.rows() && pool.rows() <= limits::BUDGET as u64;
     if !is_small_census {
         check_size(&options.rules(), request.total)?;
     }
-    let (ids, features) = resolve(pool, options, &[], previous)?;
-    features.copied(pool, ids, options.keep.as_deref())?;
-    let mut notices = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, pool, ids, &options))?;
-    let thinned =
-        ThinnedPool::new(pool, (ids, features), options, request.thinning_of(pool, previous, options)?, previous)?;
-    let job = Job::new(thinned, options, previous, request.budget)?;
+    let columns = JobColumns::new(pool, options, &[], previous)?;
+    columns.kept()?;
+    let id_changes = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, &columns))?;
+    let rows = sample_rows(columns, budget, &request.thinning)?;
+    let mut notices = [rows.notices.clone(), id_changes].concat();
+    let (row_features, features) = features::read(&rows, true, &mut notices)?;
     if let Some(previous) = previous {
-        notices.extend(rerun::check_features(previous, &job.thinned, &options)?);
-        notices.extend(rerun::check_positions(previous, &job)?);
-        notices.extend(rerun::dropped_options(previous, &options));
+        notices.extend(rerun::check_features(previous, &rows, &features)?);
+        notices.extend(rerun::check_positions(previous, &rows)?);
+        notices.extend(rerun::dropped_options(previous, options));
     }
-    Ok((job, notices))
+
+    let unlabellable = rerun::unlabellable(skip, &rows, &mut notices);
+    let (round, mut wanted) =
+        (Round::new(&rows.frame, previous.map(|previous| &previous.sample.design), unlabellable), request.wanted);
+    if let Some(previous) = previous
+        && retry::has_same_options(previous, &options)
+        && retry::has_same_pool(previous, &rows, &features)?
+    {
+        if previous.meta.run.budget == budget && matches!(budget, Budget::Add(_)) || round.is_exhausted(&rows.frame) {
+            wanted = 0;
+        }
+        if wanted == 0 && round.changed().next().is_none() {
+            // Only the copied columns, which are no part of the fingerprint, may need new values.
+            let mut selection =
+                previous.with_copied(copied::fetch(&rows, &previous.sample.design.rows, &mut notices)?)?;
+            pool.check_unchanged()?;
+            selection.meta.summary.new = 0;
+            return Ok(selection.with_notices([notices, vec![notice::retry()]].concat()));
+        }
+    }
+    notices.extend(rerun::status_changes(&round));
+
+    let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
+    let far_share = previous.map(|_| far_share(&sampler.geometry, &round.active_rows(&rows.frame)));
+    pool.progress.stage("Placing", None);
+    let (cohorts, rng) =
+        (previous.map_or(Ok(&[][..]), Selection::cohorts)?, generator(&[options.seed, round.number as u64]));
+    let drawn = round.draw(&sampler, cohorts, wanted, &rows.columns.rules(), rng)?;
+    assemble(Prepared { rows, features, sampler, budget, far_share }, drawn, notices)
 }
 
-/// Weighs rows that were chosen some other way. An id may be listed more than once.
+/// Thins the pool for a round. The frame can grow with the selection, and a retry is recognised only on an unchanged
+/// frame. So a run that looks like a retry first thins as the run before it did.
+fn sample_rows<'a>(columns: JobColumns<'a>, budget: Budget, thinning: &Thinning) -> Result<SampledRows<'a>> {
+    let JobColumns { pool, options, previous, .. } = columns;
+    let looks_like_a_retry = |previous: &&Selection| {
+        let (summary, rows) =
+            (previous.summary(), pool.totals.as_ref().map_or(pool.rows(), |all| all.rows + all.invalid));
+        let was_thinned = (summary.graph_rows as u64) < summary.rows;
+        was_thinned
+            && rows == summary.rows + summary.invalid_rows
+            && previous.meta.run.budget == budget
+            && retry::has_same_options(previous, &options)
+    };
+    if let Some(earlier) = previous.filter(looks_like_a_retry).filter(|_| matches!(budget, Budget::Add(_))) {
+        let as_before = RoundRequest::new(previous, Budget::Add(0), options)?.thinning;
+        let rows = SampledRows::new(JobColumns::new(pool, options, &[], previous)?, &as_before)?;
+        if retry::has_same_frame(earlier, &rows.frame)? {
+            return Ok(rows);
+        }
+    }
+    SampledRows::new(columns, thinning)
+}
+
+/// Assigns weights to rows that were chosen some other way. An id may be listed more than once.
 pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection> {
-    let options = options.checked()?.refuse_unequal("weigh")?;
-    let (thinned, hashes) = thin_around(pool, ids, options)?;
-    let job = Job::new(thinned, options, None, Budget::Total(hashes.len()))?;
-    let given = Round::of_given(&job.sampler, &hashes);
-    let far = far_share(&job.sampler.geometry, &job.sampler.frame.rows_of(&given.design.units));
-    job.finish(given, Some(far), Vec::new())
+    let (rows, given) = sample_around(pool, ids, options.checked()?.refuse_unequal("weigh")?)?;
+    let mut notices = rows.notices.clone();
+    let (row_features, features) = features::read(&rows, true, &mut notices)?;
+    let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
+    let (drawn, far_share) = (Round::of_given(&sampler, &given), Some(far_share(&sampler.geometry, &given)));
+    assemble(Prepared { rows, features, sampler, budget: Budget::Total(given.len()), far_share }, drawn, notices)
 }
 
-/// The pool thinned so that it keeps the rows with these ids, and their distinct hashes.
-fn thin_around<'a>(pool: &'a Pool, ids: &[String], options: Checked<'_>) -> Result<(ThinnedPool<'a>, Vec<i64>)> {
+/// Thins the pool so that it keeps the rows with these ids. Also returns those rows' indices in the frame, without repeats.
+fn sample_around<'a>(pool: &'a Pool, ids: &[String], options: Checked<'a>) -> Result<(SampledRows<'a>, Vec<u32>)> {
     if ids.is_empty() {
         return Err(Error::input("[[rows]] lists no ids", "List at least one row of the pool."));
     }
     let distinct = ids.iter().collect::<HashSet<_>>().len();
     check_size(&options.rules(), distinct)?;
-    let mut thinning = options.thinning(distinct)?;
-    let columns = resolve(pool, options, &[], None)?;
-    let whole = columns.0.are_whole();
-    let spellings = |id: &str| readings(id, whole).map(|id| hash(&id)).collect::<Vec<_>>();
-    thinning.required = ids.iter().flat_map(|id| spellings(id)).collect();
-    let mut thinned = ThinnedPool::new(pool, columns, options, thinning, None)?;
-
-    let find = |id: &str| spellings(id).into_iter().find(|&hash| thinned.frame.row_of(hash).is_some());
+    let (thinning, columns) = (options.thinning(distinct)?, JobColumns::new(pool, options, &[], None)?);
+    // A spreadsheet may have changed how an id is written, so each of its possible spellings is looked for.
+    let are_integers = columns.ids.are_whole();
+    let spellings = |id: &str| candidate_ids(id, are_integers).map(|id| hash(&id)).collect::<Vec<_>>();
+    let rows = SampledRows::new(
+        columns,
+        &Thinning { required: ids.iter().flat_map(|id| spellings(id)).collect(), ..thinning },
+    )?;
+    let find = |id: &str| spellings(id).into_iter().find_map(|hash| rows.frame.row_of(hash));
     let absent: Vec<&String> = ids.iter().filter(|id| find(id).is_none()).collect();
     if !absent.is_empty() {
         let problem =
             format!("[[rows]] lists {} that the pool does not have: {}", count(absent.len(), "id"), names(absent));
         let error = Error::input(problem, "Remove them, or check that a spreadsheet has not changed them.");
-        return Err(pool.name_source(error.in_column(thinned.ids.name())));
+        return Err(pool.name_source(error.in_column(rows.columns.ids.name())));
     }
     let mut seen = HashSet::new();
-    let hashes = ids.iter().filter_map(|id| find(id)).filter(|&hash| seen.insert(hash)).collect();
-    Arc::make_mut(&mut thinned.frame).retain_required(&seen);
-    Ok((thinned, hashes))
+    let given = ids.iter().filter_map(|id| find(id)).filter(|&row| seen.insert(row)).collect();
+    Ok((rows, given))
 }
 
 impl Pool {
-    /// The ids that a file lists in this pool's id column, for [`weigh`] or for rows to skip.
-    /// The file may be in any format that labels may be in. Text is read as the pool's own was.
+    /// Reads a list of this pool's ids from a file, for [`weigh`] or as the rows to skip. The file may be in any format
+    /// that labels may be in. A text file is read with the pool's own encoding and decimal mark.
     pub fn read_ids(&self, path: impl AsRef<Path>, options: &Options) -> Result<Vec<String>> {
         let ids = Ids::new(self, options.id.as_deref())?;
         self.listed_ids(path.as_ref(), &self.key(&ids, options.keep.as_deref()))

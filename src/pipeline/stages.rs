@@ -1,95 +1,97 @@
-//! The PCA stage and the graph stage on their own, for every row of a pool.
+//! The commands `reduce` and `graph`, which write the PCA coordinates or the neighbour graph of every row of a pool.
 
 use std::path::Path;
 
 use serde::Serialize;
 
-use super::thinned::{ThinnedPool, resolve};
+use super::columns::JobColumns;
+use super::features::{self, FeatureSummary, RowFeatures};
+use super::geometry;
+use super::options::select::Options;
+use super::sampled::SampledRows;
 use crate::error::{Error, Result};
 use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data};
 use crate::io::pool::Pool;
-use crate::io::pool::thin::Thinning;
 use crate::io::stages;
 use crate::io::store::Draft;
+use crate::method::design::thinning::Thinning;
 use crate::method::math::Points;
-use crate::pipeline::checked::Checked;
-use crate::pipeline::options::select::Options;
-use crate::spelling::spelt;
+use crate::notice::{Notice, select as notice, texts};
 
 /// What [`write_points`] or [`write_edges`] did.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Written {
-    /// Rows in the pool.
+    /// The number of valid rows in the pool.
     pub rows: u64,
-    /// Rows left out for an invalid vector.
+    /// The number of rows that were left out because their vector is invalid.
     pub invalid_rows: u64,
-    /// The columns that describe a row.
+    /// The columns that were used as features.
     pub features: Vec<String>,
-    /// Coordinates of a point.
+    /// The number of coordinates in a point.
     pub dims: usize,
-    /// Edges written.
+    /// The number of edges that were written.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub edges: Option<usize>,
     /// What the user should know.
     pub notices: Vec<String>,
+    /// The same notices, each with its code.
+    #[serde(rename = "notice_codes")]
+    pub typed_notices: Vec<Notice>,
 }
 
-fn prepare<'a>(pool: &'a Pool, options: Checked<'_>, out: &Path) -> Result<(ThinnedPool<'a>, Points, Draft)> {
-    if pool.edges.is_some() {
-        return Err(Error::input("a supplied graph has no features to reduce", "Give a pool of rows."));
-    }
+/// Reduces every row of the pool, and lets `write` fill the output. It returns the number of edges, if it wrote any.
+fn run(
+    pool: &Pool,
+    options: &Options,
+    out: &Path,
+    write: impl FnOnce(&SampledRows<'_>, Points, &FeatureSummary, &mut Draft, &mut Vec<Notice>) -> Result<Option<usize>>,
+) -> Result<Written> {
+    let options = options.checked()?.refuse_unequal("a stage for every row")?;
     pool.check_output(out)?;
     refuse_misleading_name(out)?;
-    let columns = resolve(pool, options, &[], None)?;
-    refuse_overwriting_data(out, Some(columns.0.name()))?;
-    let draft = Draft::new(out)?;
-    let mut thinned = ThinnedPool::new(pool, columns, options, Thinning::new(usize::MAX), None)?;
-    let points = thinned.points(options)?;
-    Ok((thinned, points, draft))
-}
-
-fn finish(thinned: ThinnedPool<'_>, draft: Draft, dims: usize, edges: Option<usize>) -> Result<Written> {
-    thinned.pool.check_unchanged()?;
-    thinned.pool.check_not_cancelled()?;
+    let columns = JobColumns::new(pool, options, &[], None)?;
+    refuse_overwriting_data(out, Some(columns.ids.name()))?;
+    let (mut draft, rows) = (Draft::new(out)?, SampledRows::new(columns, &Thinning::to(usize::MAX))?);
+    let mut notices = rows.notices.clone();
+    let (RowFeatures::Points { points, .. }, summary) = features::read(&rows, false, &mut notices)? else {
+        return Err(Error::input("there are no features to reduce", "Give a pool of rows with feature columns."));
+    };
+    let (dims, edges) = (points.dims(), write(&rows, points, &summary, &mut draft, &mut notices)?);
+    pool.check_unchanged()?;
+    pool.check_not_cancelled()?;
     draft.commit()?;
-    let ThinnedPool { frame, invalid_rows, reduced, notices, .. } = thinned;
+    let SampledRows { frame, invalid_rows, .. } = rows;
     Ok(Written {
         rows: frame.pool_rows,
         invalid_rows,
-        features: reduced.features,
+        features: summary.names,
         dims,
         edges,
-        notices: spelt(notices),
+        notices: texts(&notices),
+        typed_notices: notices,
     })
 }
 
-/// Writes each row's id and its PCA coordinates, as `point`, to Parquet. Rows are in hash order.
+/// Writes each row's id and its PCA coordinates, as the column `point`, to Parquet. Rows are ordered by their id's hash.
 pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
-    let options = options.checked()?.refuse_unequal("a stage for every row")?;
-    let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
-    pool.progress.stage("Writing points", None);
-    let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;
-    let largest = points.values().iter().fold(1.0, |most, x| x.abs().max(most));
-    let mut unit = thinned.reduced.unit;
-    if unit < 1e-30 || unit * f64::from(largest) > 1e38 {
-        thinned
-            .notices
-            .push(format!("The points do not fit float32 in the input's units, and are in units of {unit:e}."));
-        unit = 1.0;
-    }
-    stages::write_points(&mut draft, (id, &ids), &points, unit)?;
-    finish(thinned, draft, points.dims(), None)
+    run(pool, options, out.as_ref(), |rows, points, summary, draft, notices| {
+        pool.progress.stage("Writing points", None);
+        let (id, ids) = rows.columns.ids.fetch(&rows.frame.positions)?;
+        let largest = points.values().iter().fold(1.0, |largest, x| x.abs().max(largest));
+        let fits_f32 = summary.scale >= 1e-30 && summary.scale * f64::from(largest) <= 1e38;
+        notices.extend((!fits_f32).then(|| notice::points_rescaled(summary.scale)));
+        stages::write_points(draft, (id, &ids), &points, if fits_f32 { summary.scale } else { 1.0 }).map(|()| None)
+    })
 }
 
-/// Writes each edge of the neighbour graph once, as `source`, `target` and `weight`, to Parquet.
+/// Writes each edge of the neighbour graph once, as the columns `source`, `target` and `weight`, to Parquet.
 pub fn write_edges(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
-    let options = options.checked()?.refuse_unequal("a stage for every row")?;
-    let (mut thinned, points, mut draft) = prepare(pool, options, out.as_ref())?;
-    let (graph, dims) = (thinned.graph(&points, options)?, points.dims());
-    drop(points);
-    pool.progress.stage("Writing edges", None);
-    let (id, ids) = thinned.ids.fetch(&thinned.frame.positions)?;
-    let edges = stages::write_edges(&mut draft, (id, &ids), &graph)?;
-    finish(thinned, draft, dims, Some(edges))
+    run(pool, options, out.as_ref(), |rows, points, _, draft, notices| {
+        let graph = geometry::graph(&rows.columns, &points, notices)?;
+        drop(points);
+        pool.progress.stage("Writing edges", None);
+        let (id, ids) = rows.columns.ids.fetch(&rows.frame.positions)?;
+        stages::write_edges(draft, (id, &ids), &graph).map(Some)
+    })
 }

@@ -167,10 +167,10 @@ def test_a_frame_s_row_counter_never_passes_for_its_id_column():
     for labels in frame.y, frame[["y"]]:
         with pytest.raises(hb.InputError, match="set_index"):
             hb.estimate(selection, labels, label="y")
-    with pytest.warns(hb.Notice, match="taken for the ids") as warned:
+    with pytest.warns(hb.Notice, match="used as the ids") as warned:
         hb.estimate(selection, frame.y[1:])
     assert warned[0].filename == __file__
-    with pytest.warns(hb.Notice, match="taken for the ids"):
+    with pytest.warns(hb.Notice, match="used as the ids"):
         hb.estimate(selection, frame.y.reindex(selection.ids))
     expected = hb.estimate(selection, frame, label="y").answer
     assert (

@@ -30,25 +30,15 @@ fn resumed(fixture: &str) -> Scratch {
     scratch
 }
 
-/// A retry is known by a hash of the points, and so only where they round as they did for the fixtures.
-fn rounds_as_for_the_fixtures() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return is_x86_feature_detected!("avx2") && !is_x86_feature_detected!("avx512f");
-    #[cfg(not(target_arch = "x86_64"))]
-    false
-}
-
 #[test]
 fn format_1_takes_a_retry_and_a_round_with_unequal_probabilities() {
     let scratch = resumed("v1.parquet");
     let (stored, bytes) = (scratch.selection("s.parquet"), scratch.read("s.parquet"));
-    if rounds_as_for_the_fixtures() {
-        assert_eq!(
-            scratch.json("select second.csv --prediction x --add 10 --previous s.parquet --out s.parquet")["new"],
-            0
-        );
-        assert!(scratch.read("s.parquet") == bytes);
-    }
+    assert_eq!(
+        scratch.json("select second.csv --prediction x --add 10 --previous s.parquet --out s.parquet")["new"],
+        0
+    );
+    assert!(scratch.read("s.parquet") == bytes);
 
     let grown = scratch.select("v/pool.csv --oversample x --groups kind --group-min 12 --add 15 --previous s.parquet");
     assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().new), (stored.ids(), 0, 15));
@@ -58,19 +48,28 @@ fn format_1_takes_a_retry_and_a_round_with_unequal_probabilities() {
 }
 
 #[test]
-fn format_2_opens_whole_and_can_be_built_on() {
-    let scratch = resumed("v2.parquet");
-    let stored = scratch.selection("s.parquet");
-    let summary = stored.summary();
-    assert_eq!((summary.rows, summary.selected, summary.round, summary.skipped), (151, 31, 2, 1));
-    let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
-    assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
-    scratch.json("report s.parquet --out report.html");
-    assert_eq!(scratch.json("estimate s.parquet --labels v/pool.csv --label x --as-of 1")["rows"], 100);
-    let flags = "--oversample x --size y --groups kind --group-min 4 --previous s.parquet";
-    if rounds_as_for_the_fixtures() {
-        assert_eq!(scratch.json(&format!("select second.csv {flags} --add 10 --out s.parquet"))["new"], 0);
+fn formats_2_and_3_open_whole_and_can_be_built_on() {
+    let unequal = "--oversample x --size y --groups kind --group-min 4";
+    for (fixture, flags) in
+        [("v2.parquet", unequal), ("v2-thinned.parquet", "--graph-rows 60"), ("v3.parquet", unequal)]
+    {
+        let (scratch, flags) = (resumed(fixture), format!("{flags} --previous s.parquet"));
+        let (stored, bytes) = (scratch.selection("s.parquet"), scratch.read("s.parquet"));
+        let summary = stored.summary();
+        assert_eq!((summary.rows, summary.selected, summary.round, summary.skipped), (151, 31, 2, 1));
+        let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
+        assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
+        scratch.json("report s.parquet --out report.html");
+        assert_eq!(scratch.json("estimate s.parquet --labels v/pool.csv --label x --as-of 1")["rows"], 100);
+
+        assert_eq!(scratch.json(&format!("select second.csv {flags} --add 10 --out s.parquet"))["new"], 0, "{fixture}");
+        assert!(scratch.read("s.parquet") == bytes);
+        // A pool of the same size with other rows is no retry.
+        succeeded(scratch.shell("head -152 v/pool.csv > other.csv"));
+        assert_eq!(scratch.json(&format!("select other.csv {flags} --add 10 --out other.parquet"))["new"], 10);
+
+        let grown = scratch.select(&format!("v/pool.csv {flags} --add 9"));
+        assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
+        assert_eq!(scratch.json("estimate s.parquet --labels v/pool.csv --label x --as-of 1")["rows"], 100);
     }
-    let grown = scratch.select(&format!("v/pool.csv {flags} --add 9"));
-    assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
 }

@@ -43,8 +43,8 @@ fn an_error_names_its_option_as_each_front_end_does() {
     let pool = Pool::from_batches([pool(&vectors(50))]).unwrap();
     let first = heatball::select(&pool, 10, &Options::default()).unwrap();
     let error = heatball::extend(&pool, Some(&first), Budget::Total(5), &[], &Options::default()).unwrap_err();
-    assert!(error.to_string().ends_with("Raise --budget, or give --add 0 to reweigh only."));
-    assert!(error.message(Spelling::Keywords).ends_with("Raise budget=, or give add=0 to reweigh only."));
+    assert!(error.to_string().ends_with("Raise --budget, or give --add 0 to update only the weights."));
+    assert!(error.message(Spelling::Keywords).ends_with("Raise budget=, or give add=0 to update only the weights."));
 }
 
 #[test]

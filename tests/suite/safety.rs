@@ -96,7 +96,7 @@ fn of_two_runs_on_one_output_the_slower_gives_way() {
 #[test]
 fn a_newer_format_is_refused_by_name() {
     let (scratch, mut bytes) = started();
-    let mark = b"\"format_version\":2";
+    let mark = b"\"format_version\":3";
     let at = bytes.windows(mark.len()).position(|window| window == mark).unwrap();
     bytes[at + mark.len() - 1] = b'9';
     scratch.write("s.parquet", bytes);

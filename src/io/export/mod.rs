@@ -21,7 +21,7 @@ pub use self::options::{ExportFormat, ExportOptions};
 use self::workbook::MAX_CELL_CHARACTERS;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
-use crate::io::labels::interpret::{Conflicts, Reading};
+use crate::io::labels::reading::{Conflicts, Reading};
 use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
 use crate::io::pool::pandas::readable;
@@ -31,7 +31,6 @@ use crate::io::selection::rows::{self, ROUND};
 use crate::io::store::{Condition, Draft};
 use crate::io::text::{position, same_name};
 use crate::notice::{self, Notice};
-use crate::spelling::spelt;
 use crate::words::{grouped, names, quote, suggest};
 
 /// An export that has been prepared in memory, and can be saved.
@@ -43,6 +42,8 @@ pub struct Export<'a> {
     pub bytes: Vec<u8>,
     /// Warnings to show to the user.
     pub notices: Vec<String>,
+    /// The same notices, each with its code.
+    pub typed_notices: Vec<Notice>,
     selection: &'a Selection,
     force: bool,
 }
@@ -95,7 +96,14 @@ impl Selection {
                 json::list(rows.map(|(object, &row)| json::task(object, &self.ids()[row as usize])))
             }
         };
-        Ok(Export { rows: rows.len(), bytes, notices: spelt(notices), selection: self, force: options.force })
+        Ok(Export {
+            rows: rows.len(),
+            bytes,
+            notices: notice::texts(&notices),
+            typed_notices: notices,
+            selection: self,
+            force: options.force,
+        })
     }
 
     /// The indices of the selected rows to export.
@@ -120,8 +128,8 @@ impl Selection {
             pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
         }
         let wanted = |&row: &u32| {
-            let unit = &self.sample.design.units[row as usize];
-            pending[row as usize] && unit.needs_label() && options.round.is_none_or(|round| round == unit.round)
+            let selected = &self.sample.design.rows[row as usize];
+            pending[row as usize] && selected.needs_label() && options.round.is_none_or(|round| round == selected.round)
         };
         Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
     }
@@ -165,7 +173,8 @@ impl Selection {
             names(indices.extract_if(.., |&mut at| position(&options.label, known[at]).is_some()).map(|at| known[at]));
         notices.extend((!replaced.is_empty()).then(|| notice::export::label_replaces_column(&replaced)));
         let is_shown = |score: &&String| indices.iter().any(|&at| same_name(known[at], score));
-        let scores = names(self.meta.score_columns.iter().filter(is_shown));
+        let scores = self.meta.pool.scores.iter().filter(|score| !score.may_be_feature);
+        let scores = names(scores.map(|score| &score.column).filter(is_shown));
         if !scores.is_empty() && options.columns.is_none() && !options.label.is_empty() {
             notices.push(notice::export::scores_shown(&scores));
         }

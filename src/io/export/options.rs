@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
-use crate::io::labels::interpret::Unticked;
+use crate::io::labels::reading::Unticked;
 use crate::io::text::TextFormat;
 use crate::option::heading::LATER_ROUNDS;
 use crate::option::value::{OptionValue, option_values, word_values};

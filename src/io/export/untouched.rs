@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::{csv, json, workbook};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::texts;
-use crate::io::records::Request;
+use crate::io::records::LabelRequest;
 use crate::io::records::cell::AND;
 use crate::io::records::index::Index;
 use crate::io::records::key::{OWN_ROW_ID, ROW_ID};
@@ -63,7 +63,7 @@ impl Selection {
         // A row that is not in this selection is assumed to have been empty only if the whole column is empty.
         let index = Index::new(self.ids(), key.whole);
         let was_empty = |id: &str| index.find(id).map_or_else(|| !empty.contains(&false), |row| empty[row]);
-        let (request, mut filled) = (Request { key: &key, label: name, by_name: false }, None);
+        let (request, mut filled) = (LabelRequest { key: &key, label: name, by_name: false }, None);
         let read = request.tables(out, &TextFormat::default()).and_then(|tables| {
             request.read(&tables[0], &|id| index.find(id).is_some(), &mut |line, id, cell| {
                 filled = filled.or((!blank(trim(&cell.text)) && was_empty(id)).then_some(line));

@@ -1,11 +1,11 @@
 //! Turns the columns of a pool (the set of input records) into numbers.
 //!
 //! The *features* are the columns that determine which rows are similar. `choose` decides which columns those are, with
-//! help from `guess`. [`Features`] reads them, using `vectors` and `scalars` for the two kinds of column. `auxiliary`
+//! help from `guess`. [`Features`] reads them, using `vectors` and `scalars` for the two kinds of column. `design`
 //! and `prediction` read scores, sizes and groups, which are not features.
 
-pub(crate) mod auxiliary;
 pub(crate) mod choose;
+pub(crate) mod design;
 mod guess;
 mod hash;
 pub(crate) mod prediction;

@@ -1,4 +1,4 @@
-//! Reads a model's score: its value in the kept rows, and its mean over the whole pool.
+//! Reads an auxiliary column, such as a model's prediction: its values on the sampled rows, and its mean over the whole pool.
 
 use std::sync::Mutex;
 
@@ -6,43 +6,36 @@ use super::{Wanted, scalars};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::{Column, Pool};
+use crate::method::auxiliary::AuxiliaryColumn;
 use crate::method::math::ExactSum;
-use crate::method::prediction::Prediction;
 
 pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
-    let column = pool.column("[[prediction]]", name)?;
-    column.check_everywhere("")?;
-    column.check_typo("Mend the cell, or drop [[prediction]].")?;
-    if matches!(column.kind(), Kind::Number | Kind::Flag) {
-        return Ok(column);
-    }
-    let problem =
-        format!("[[prediction]] needs a number or a boolean, and this column is {}", column.field.data_type());
-    Err(pool.name_source(
-        Error::input(problem, "Give the model's score. A predicted class can go in [[features]].").in_column(name),
-    ))
+    let is_numeric = |column: &Column| matches!(column.kind(), Kind::Number | Kind::Flag);
+    let remedy = "Give the model's score. A predicted class can go in [[features]].";
+    super::design::column(pool, "[[prediction]]", name, is_numeric, "a number or a boolean", remedy)
 }
 
-/// The mean is weighted by `size`, if there is one. `invalid` holds the positions, ascending, of rows that are left out.
+/// Reads the values at these `positions`. The mean is weighted by the `size` column, if there is one. The rows at the
+/// `invalid` positions, which ascend, are left out of it.
 pub(crate) fn read(
     pool: &Pool,
     column: &Column,
     size: Option<&Column>,
     positions: &[u64],
     invalid: &[u64],
-) -> Result<Prediction> {
+) -> Result<AuxiliaryColumn> {
     let wanted = Wanted::new(positions);
     let state = Mutex::new((vec![0.0; positions.len()], ExactSum::default(), ExactSum::default()));
     pool.scan(&[column].into_iter().chain(size).collect::<Vec<_>>(), |batch| {
         let values = scalars::numbers(&batch.arrays[0])?;
         let sizes = batch.arrays.get(1).map(|sizes| scalars::numbers(sizes)).transpose()?;
-        let (kept, sum, all_sizes) = &mut *state.lock().expect("no holder panics");
-        for (at, &value) in values.iter().enumerate() {
-            let position = batch.first + at as u64;
+        let (kept, sum, all_sizes) = &mut *state.lock().expect("lock poisoned");
+        for (index, &value) in values.iter().enumerate() {
+            let position = batch.first + index as u64;
             if invalid.binary_search(&position).is_ok() {
                 continue;
             }
-            let size = sizes.as_ref().map_or(1.0, |sizes| sizes[at]);
+            let size = sizes.as_ref().map_or(1.0, |sizes| sizes[index]);
             if !(value * size).is_finite() {
                 let error = Error::input(
                     "the prediction is missing or not finite",
@@ -58,8 +51,12 @@ pub(crate) fn read(
         }
         Ok(())
     })?;
-    let (values, sum, all_sizes) = state.into_inner().expect("no holder panics");
+    let (values, sum, all_sizes) = state.into_inner().expect("lock poisoned");
     let rows = pool.rows() - invalid.len() as u64;
-    let mean = sum.over(rows) / size.map_or(1.0, |_| all_sizes.over(rows));
-    Ok(Prediction::new(values, pool.totals.as_ref().and_then(|totals| totals.prediction_mean).unwrap_or(mean)))
+    let mean = sum.divided_by(rows) / size.map_or(1.0, |_| all_sizes.divided_by(rows));
+    // If Spark has thinned the pool already, it has passed on the mean of the whole pool.
+    Ok(AuxiliaryColumn {
+        values,
+        pool_mean: pool.totals.as_ref().and_then(|totals| totals.prediction_mean).unwrap_or(mean),
+    })
 }

@@ -153,26 +153,16 @@ impl<'a> Features<'a> {
         })
     }
 
-    /// Reads the wanted rows in one pass over the pool, and returns them in order of row number, with any notices.
+    /// Reads the wanted rows in one pass over the pool. Returns them in order of row number, with any notices, and a hash
+    /// of the feature values of the rows numbered below `hashed_rows`.
     ///
     /// `convert` receives several encoded rows at a time, and must return `out_width` values for each. If `strict`, an
     /// invalid vector is an error in any row of the pool, whether or not the row is wanted.
-    pub(crate) fn read<T: Copy + Default + Send>(
-        &self,
-        wanted: &Wanted,
-        strict: bool,
-        out_width: usize,
-        convert: impl Fn(&[f64]) -> Vec<T> + Sync,
-    ) -> Result<(Vec<T>, Vec<Notice>)> {
-        self.read_and_hash(wanted, strict, out_width, 0, convert).map(|(values, notices, _)| (values, notices))
-    }
-
-    /// Like [`Self::read`], and also returns a hash of the feature values of the rows numbered below `hashed_rows`.
     ///
     /// The values are hashed as they were decoded, before any scaling, filling or normalising, so the hash is the same
     /// on every processor. It does not depend on files, formats or threads either. Numbers are hashed as `f64` and
     /// categories by their text. -0 counts as 0, and all missing or infinite numbers count as one value.
-    pub(crate) fn read_and_hash<T: Copy + Default + Send>(
+    pub(crate) fn read<T: Copy + Default + Send>(
         &self,
         wanted: &Wanted,
         strict: bool,
@@ -293,7 +283,7 @@ mod tests {
         let names: Vec<String> = features.iter().map(ToString::to_string).collect();
         let chosen = FeatureColumns::new(pool, Ids::new(pool, None).unwrap(), &names, &[], &[]).unwrap();
         let features = Features::fit(pool, &chosen, &positions, true).unwrap();
-        features.read_and_hash(&Wanted::new(&positions), true, features.width(), 2, <[f64]>::to_vec).unwrap().2
+        features.read(&Wanted::new(&positions), true, features.width(), 2, <[f64]>::to_vec).unwrap().2
     }
 
     #[test]

@@ -16,11 +16,11 @@ use crate::io::pool::columns::Kind;
 use crate::io::pool::{Column, Pool, ids};
 use crate::limits;
 use crate::method::math::mean;
-use crate::method::scale::Scale;
+use crate::method::scale::RobustScaler;
 
 /// How a scalar column is encoded.
 pub(super) enum Scalar {
-    Number(Scale),
+    Number(RobustScaler),
     /// A boolean as 0 or 1. A missing value is replaced by this share of true values.
     Flag(f64),
     Category {
@@ -84,7 +84,7 @@ pub(super) fn fit(pool: &Pool, columns: &[&Column], sample: &Wanted) -> Result<V
     let fit = |(column, cells): (&&Column, Vec<i64>)| match column.kind() {
         Kind::Text => fit_category(cells),
         Kind::Flag => Some(Scalar::Flag(mean(present(cells)))),
-        _ => Some(Scalar::Number(Scale::fit(present(cells).collect()))),
+        _ => Some(Scalar::Number(RobustScaler::fit(present(cells).collect()))),
     };
     Ok(columns.iter().zip(cells).map(fit).collect())
 }

@@ -6,8 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::cells::{LabelCell, LabelCells, is_missing_class, is_missing_number};
-pub(crate) use super::reading::Reading;
-pub use super::reading::{Conflicts, LabelKind, Unticked};
+use super::reading::{Conflicts, LabelKind, Reading};
 use super::several;
 use crate::error::{Error, Result};
 use crate::io::text::number;

@@ -7,7 +7,7 @@
 mod cells;
 mod collect;
 pub(crate) mod interpret;
-mod reading;
+pub(crate) mod reading;
 mod several;
 
 use std::fmt;

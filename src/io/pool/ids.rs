@@ -177,6 +177,11 @@ impl<'a> Ids<'a> {
         })
     }
 
+    /// The ids of the rows at these positions, as text.
+    pub(crate) fn texts(&self, positions: &[u64]) -> Result<Vec<String>> {
+        Ok(texts(&self.fetch(positions)?.1)?.into_iter().flatten().collect())
+    }
+
     /// The id column at these positions.
     pub(crate) fn fetch(&self, positions: &[u64]) -> Result<(Field, ArrayRef)> {
         let Some(column) = self.column else {

@@ -31,4 +31,4 @@ pub(crate) use fetch::stack;
 pub use pool::Pool;
 pub(crate) use pool::vector_array;
 pub(crate) use row_group::RowGroup;
-pub(crate) use totals::AuxiliaryTotals;
+pub(crate) use totals::DesignTotals;

@@ -14,13 +14,13 @@ pub(crate) struct PoolTotals {
     /// The mean of the prediction column, if one was named.
     pub(crate) prediction_mean: Option<f64>,
     #[serde(default)]
-    pub(crate) auxiliary: Option<AuxiliaryTotals>,
+    pub(crate) auxiliary: Option<DesignTotals>,
 }
 
 /// The totals that sampling with unequal probabilities needs. They summarise the score, size and group columns.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct AuxiliaryTotals {
+pub(crate) struct DesignTotals {
     /// The sum of the size column in each group.
     pub(crate) sizes: BTreeMap<String, f64>,
     /// The sum of size times score.

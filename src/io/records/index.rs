@@ -18,7 +18,7 @@ const MAX_PLAIN_DIGITS: usize = 11;
 /// 2. The cell without a leading apostrophe, which makes a spreadsheet treat it as text.
 /// 3. If the pool's ids are `integers`, the number without `.0` or leading zeros.
 /// 4. If they are not, an integer with `.0` added. Such ids come from a float column, and a spreadsheet drops the `.0`.
-pub(crate) fn readings(cell: &str, integers: bool) -> impl Iterator<Item = String> {
+pub(crate) fn candidate_ids(cell: &str, integers: bool) -> impl Iterator<Item = String> {
     let bare = cell.strip_prefix('\'');
     let digits = bare.unwrap_or(cell);
     let number = if integers {
@@ -72,10 +72,10 @@ impl Index {
         index
     }
 
-    /// Returns the row whose id is in `cell`, allowing for the harmless changes that [`readings`] lists.
+    /// Returns the row whose id is in `cell`, allowing for the harmless changes that [`candidate_ids`] lists.
     pub(crate) fn find(&self, cell: &str) -> Option<usize> {
         let is_allowed = |id: &String| self.integers || self.floats || cell.ends_with(id.as_str());
-        readings(cell, self.integers).filter(is_allowed).find_map(|id| {
+        candidate_ids(cell, self.integers).filter(is_allowed).find_map(|id| {
             let normal = || composed(trim(&id));
             let exact = self.exact.get(&id).or_else(|| self.exact.get(&normal()));
             exact.copied().or_else(|| *self.normalized.get(&normal())?)

@@ -19,11 +19,11 @@ use std::path::{Path, PathBuf};
 
 use self::cell::Cell;
 use self::key::Key;
-pub(crate) use self::request::{LabelRequest, LabelRequest as Request};
+pub(crate) use self::request::LabelRequest;
 use self::table::Table;
 use crate::error::Result;
 use crate::io::pool::{Pool, ids};
-use crate::io::store::walk::{self, Walk};
+use crate::io::store::walk::{self, FolderWalk};
 use crate::io::store::{self, Entry, Object};
 use crate::io::text::{TextFormat, position};
 
@@ -36,7 +36,7 @@ pub(crate) fn files(path: &Path) -> Result<Vec<PathBuf>> {
     match store::stat(path) {
         Ok(Entry::Folder) => {
             let mut only_parquet = true;
-            for file in Walk::default().files(path, |_| Ok(()))? {
+            for file in FolderWalk::default().files(path, |_| Ok(()))? {
                 if let Some(object) = Object::find(&file)?.filter(|object| object.size > 0) {
                     only_parquet &= object.is_parquet()?;
                     found.push(file);
@@ -64,9 +64,9 @@ pub(crate) fn files(path: &Path) -> Result<Vec<PathBuf>> {
 pub(crate) fn has_no_files_yet(path: &Path) -> Result<bool> {
     let is_empty = |file: &PathBuf| matches!(store::look(file), Ok(Some(Entry::Object { size: 0, .. })));
     Ok(match store::look(path)? {
-        Some(Entry::Folder) => {
-            store::remembering(|| Walk::default().files(path, |_| Ok(())).map(|files| files.iter().all(is_empty)))?
-        }
+        Some(Entry::Folder) => store::remembering(|| {
+            FolderWalk::default().files(path, |_| Ok(())).map(|files| files.iter().all(is_empty))
+        })?,
         Some(_) => false,
         None if path.iter().any(walk::is_wild) => walk::visible_matches(path)?.is_empty(),
         None => !path.extension().is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_alphabetic)),

@@ -1,7 +1,8 @@
-//! Encodes and decodes the selection file.
+//! Encodes a selection as a Parquet file, and decodes it.
 //!
-//! The cohorts take 8 bytes for each row of the graph, more than some readers allow in a footer. So
-//! they lie between the last row group and the footer, where Parquet readers do not look. So do the earlier rounds.
+//! The cohorts take 8 bytes for each row of the graph, which is more than some readers allow in a footer. So they are
+//! written between the last row group and the footer, where Parquet readers do not look. So are the snapshots of earlier
+//! rounds. The metadata says where each of these hidden sections is.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -9,34 +10,40 @@ use std::path::Path;
 use arrow_schema::Schema;
 use bytes::Bytes;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-use parquet::file::metadata::{KeyValue, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::metadata::{KeyValue, ParquetMetaDataReader};
+use serde::{Deserialize, Serialize};
 
-use super::earlier::Snapshot;
-use super::meta::Extent;
-use super::{FORMAT, Meta, Selection, Source, migrate, rows};
-use crate::error::{Error, ErrorKind, Result};
+use super::footer::{KEY, metadata_text};
+use super::meta::{FORMAT, Meta};
+use super::snapshot::Snapshot;
+use super::{Selection, SourceFile, migrate};
+use crate::error::{Error, Result};
 use crate::io::pool::ids;
 use crate::io::store::{self, Entry, Object, caught, snappy};
 
-pub(super) const KEY: &str = "heatball";
-
-fn note(footer: &ParquetMetaData) -> Option<&str> {
-    footer.file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == KEY)?.value.as_deref()
+/// Where one hidden section is in the file.
+#[derive(Default, Serialize, Deserialize)]
+struct Extent {
+    offset: usize,
+    length: usize,
+    checksum: String,
 }
 
-/// The footer of the file at `path`, if there is one and it is Parquet.
-pub(crate) fn footer(path: &Path) -> Result<Option<ParquetMetaData>> {
-    let Some(object) = Object::find(path)? else { return Ok(None) };
-    let reader = object.reader()?;
-    match object.decode(|| ParquetMetaDataReader::new().parse_and_finish(&reader)) {
-        Err(error) if error.kind() == ErrorKind::System => Err(error),
-        parsed => Ok(parsed.ok()),
-    }
+/// Where the hidden sections are.
+#[derive(Default, Serialize, Deserialize)]
+struct Layout {
+    cohorts: Extent,
+    /// Each snapshot's round, and its two parts.
+    #[serde(default)]
+    earlier: Vec<(i32, [Extent; 2])>,
 }
 
-/// The metadata of the selection at `path`, of whatever format version.
-pub(crate) fn peek(path: &Path) -> Result<Option<serde_json::Value>> {
-    Ok(footer(path)?.and_then(|footer| serde_json::from_str(note(&footer)?).ok()))
+#[derive(Serialize)]
+struct MetaAndLayout<'a> {
+    #[serde(flatten)]
+    meta: &'a Meta,
+    #[serde(flatten)]
+    layout: Layout,
 }
 
 fn not_a_selection(path: &Path) -> Error {
@@ -63,85 +70,75 @@ impl Selection {
 
     pub(crate) fn read(object: &Object) -> Result<Self> {
         let (path, not_ours) = (&object.path, || not_a_selection(&object.path));
-        // The footer is looked at first, since a pool given by mistake may be too large to read.
-        let reader = object.reader()?;
-        if !object.is_parquet()?
-            || note(&object.decode(|| ParquetMetaDataReader::new().parse_and_finish(&reader))?).is_none()
-        {
+        // The footer is checked first, since a pool that was given by mistake may be too large to read whole.
+        let (reader, footer) = (object.reader()?, ParquetMetaDataReader::new());
+        if !object.is_parquet()? || metadata_text(&object.decode(|| footer.parse_and_finish(&reader))?).is_none() {
             return Err(not_ours());
         }
         let bytes = object.bytes()?;
         let builder = object.decode(|| ParquetRecordBatchReaderBuilder::try_new(bytes.clone()))?;
-        let meta: serde_json::Value =
-            object.decode(|| serde_json::from_str(note(builder.metadata()).unwrap_or_default()))?;
-        if let Some(format) = meta["format_version"].as_u64().filter(|&format| format > u64::from(FORMAT)) {
-            let problem = format!(
-                "the selection has format version {format}, and heatball {} reads up to {FORMAT}",
-                env!("CARGO_PKG_VERSION")
-            );
+        let json: serde_json::Value =
+            object.decode(|| serde_json::from_str(metadata_text(builder.metadata()).unwrap_or_default()))?;
+        if let Some(format) = json["format_version"].as_u64().filter(|&format| format > u64::from(FORMAT)) {
+            let version = env!("CARGO_PKG_VERSION");
+            let problem =
+                format!("the selection has format version {format}, and heatball {version} reads up to {FORMAT}");
             return Err(Error::input(problem, "Upgrade heatball.").in_file(path));
         }
-        let mut meta: Meta = object.decode(|| serde_json::from_value(meta))?;
+        let (layout, mut meta) =
+            (object.decode(|| Layout::deserialize(&json))?, object.decode(|| migrate::metadata(json))?);
         let schema = Schema::new(builder.schema().fields().clone()).into();
         let batches = object.decode(|| builder.build()?.collect::<std::result::Result<Vec<_>, _>>())?;
-        let batch = object.decode(|| arrow_select::concat::concat_batches(&schema, &batches))?;
+        let batch =
+            migrate::columns(object.decode(|| arrow_select::concat::concat_batches(&schema, &batches))?, &mut meta)?;
         let ids: Vec<String> =
             ids::texts(batch.column_by_name(&meta.id).ok_or_else(not_ours)?)?.into_iter().flatten().collect();
         if ids.iter().collect::<HashSet<_>>().len() < batch.num_rows() {
-            return Err(Error::input("an id is missing or repeated", "Use the selection as heatball wrote it.")
-                .in_file(path)
-                .in_column(&meta.id));
+            let error = Error::input("an id is missing or repeated", "Use the selection as heatball wrote it.");
+            return Err(error.in_file(path).in_column(&meta.id));
         }
-        let read = match meta.format {
-            1 => migrate::from_version_1(&batch, &mut meta, &ids),
-            _ => rows::sample(&batch, &meta, &ids).map(|sample| (batch, sample)),
-        };
-        let (batch, sample) = read.map_err(|error| error.in_file(path))?;
-        let stored = |Extent { offset, length, checksum: expected }: &Extent| {
+
+        let section = |Extent { offset, length, checksum: expected }: &Extent| {
             let found = bytes.get(*offset..offset.saturating_add(*length)).filter(|found| checksum(found) == *expected);
             found.map(|found| bytes.slice_ref(found))
         };
         let snapshot = |(round, [rows, balance]): &(i32, [Extent; 2])| {
-            Some(Snapshot { round: *round, rows: stored(rows)?, balance: stored(balance)? })
+            Some(Snapshot { round: *round, rows: section(rows)?, balance: section(balance)? })
         };
-        let source = Source { path: path.to_owned(), bytes: bytes.clone(), current: true };
-        Ok(Self {
+        let (cohorts, is_format_1) = (section(&layout.cohorts).as_deref().and_then(decode_cohorts), meta.format == 1);
+        let sample = migrate::sample(&batch, &mut meta, &ids, cohorts.as_deref().unwrap_or_default())
+            .map_err(|error| error.in_file(path))?;
+        let mut selection = Self {
+            earlier: layout.earlier.iter().map(snapshot).collect::<Option<_>>().unwrap_or_default(),
+            source: Some(SourceFile { path: path.to_owned(), bytes: bytes.clone(), is_current: true }),
+            notices: Default::default(),
             batch,
             ids,
             sample,
-            cohorts: stored(&meta.cohorts).as_deref().and_then(decode),
-            earlier: meta.earlier.iter().map(snapshot).collect::<Option<_>>().unwrap_or_default(),
+            cohorts,
             meta,
-            source: Some(source),
-            notices: Vec::new(),
-        })
+        };
+        if is_format_1 {
+            // Programs expect `sample_probability` in every selection's table.
+            selection.batch =
+                super::batch_of(selection.copied().into_iter().chain(super::rows::columns(&selection.sample)))?;
+        }
+        Ok(selection)
     }
 
     pub(crate) fn to_bytes(&self) -> Result<Bytes> {
-        match self.source.as_ref().filter(|source| source.current) {
+        match self.source.as_ref().filter(|source| source.is_current) {
             Some(source) => Ok(source.bytes.clone()),
             None => caught(|| self.encode()).map_err(|_| unwritable()),
         }
     }
 
     fn encode(&self) -> parquet::errors::Result<Bytes> {
-        let mut cohorts = self.cohorts.clone().unwrap_or_default();
-        cohorts.sort_unstable_by_key(|&(hash, cohort)| (cohort, hash));
-        let mut stored = Vec::new();
-        for same in cohorts.chunk_by(|a, b| a.1 == b.1) {
-            stored.extend(
-                [i64::from(same[0].1), same.len() as i64]
-                    .into_iter()
-                    .chain(same.iter().map(|row| row.0))
-                    .flat_map(i64::to_le_bytes),
-            );
-        }
-        let json = |cohorts: Extent, earlier: Vec<(i32, [Extent; 2])>| {
-            serde_json::to_string(&Meta { cohorts, earlier, ..self.meta.clone() }).map_err(std::io::Error::from)
-        };
-        // Arrow's readers show only the metadata of the stored schema, so that gets a copy.
-        let schema = Schema::new(self.batch.schema_ref().fields().clone())
-            .with_metadata([(KEY, json(Extent::default(), Vec::new())?)]);
+        let json =
+            |layout| serde_json::to_string(&MetaAndLayout { meta: &self.meta, layout }).map_err(std::io::Error::from);
+        // Arrow's readers show only the metadata of the stored schema, so the schema gets a copy.
+        let schema =
+            Schema::new(self.batch.schema_ref().fields().clone()).with_metadata([(KEY, json(Layout::default())?)]);
         let mut writer = parquet::arrow::ArrowWriter::try_new(Vec::new(), schema.into(), Some(snappy().build()))?;
         writer.write(&self.batch)?;
         writer.flush()?;
@@ -149,21 +146,29 @@ impl Selection {
             let extent = Extent { offset: writer.bytes_written(), length: bytes.len(), checksum: checksum(bytes) };
             writer.write_all(bytes).map(|()| extent)
         };
-        let (cohorts, mut earlier) = (hide(&stored)?, Vec::new());
+        let (cohorts, mut earlier) = (hide(&encode_cohorts(self.cohorts.clone().unwrap_or_default()))?, Vec::new());
         for Snapshot { round, rows, balance } in &self.earlier {
             earlier.push((*round, [hide(rows)?, hide(balance)?]));
         }
-        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(cohorts, earlier)?));
+        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(Layout { cohorts, earlier })?));
         Ok(writer.into_inner()?.into())
     }
 }
 
-/// For each cohort: its number, its size and its hashes, all as little-endian 64-bit integers.
-fn decode(stored: &[u8]) -> Option<Vec<(i64, u32)>> {
-    let (mut words, mut cohorts) = (stored.as_chunks().0.iter().map(|word| i64::from_le_bytes(*word)), Vec::new());
+/// Writes each cohort's number, its count of rows and their id hashes, all as little-endian 64-bit integers.
+fn encode_cohorts(mut rows: Vec<(i64, u32)>) -> Vec<u8> {
+    rows.sort_unstable_by_key(|&(hash, cohort)| (cohort, hash));
+    let cohorts = rows.chunk_by(|a, b| a.1 == b.1);
+    let words =
+        cohorts.flat_map(|rows| [rows[0].1.into(), rows.len() as i64].into_iter().chain(rows.iter().map(|row| row.0)));
+    words.flat_map(i64::to_le_bytes).collect()
+}
+
+fn decode_cohorts(stored: &[u8]) -> Option<Vec<(i64, u32)>> {
+    let (mut words, mut rows) = (stored.as_chunks().0.iter().map(|word| i64::from_le_bytes(*word)), Vec::new());
     while let Some(cohort) = words.next() {
-        let size = words.next()?;
-        cohorts.extend(words.by_ref().take(size as usize).map(|hash| (hash, cohort as u32)));
+        let count = words.next()?;
+        rows.extend(words.by_ref().take(count as usize).map(|hash| (hash, cohort as u32)));
     }
-    Some(cohorts)
+    Some(rows)
 }

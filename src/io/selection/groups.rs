@@ -1,34 +1,37 @@
-//! How large the groups of the kept columns are, so that no count in a group is said to exceed the group.
+//! Records how many rows of the pool have each value of a kept column. An estimated count within such a group, such as
+//! the toxic posts in French, is later capped at the group's size.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use arrow_array::ArrayRef;
 
 use crate::error::{Error, Result};
-use crate::io::features::auxiliary::MISSING_GROUP;
+use crate::io::features::design::MISSING_GROUP;
 use crate::io::pool::ids::texts;
+use crate::method::design::frame::Frame;
 
-/// A column with more values than this among the selected rows is not counted.
-const MOST_GROUPS: usize = 100;
-/// After thinning, a group is taken to be at most this many standard errors larger than the frame suggests.
+/// A column with more distinct values than this among the selected rows is not a grouping, and is not counted.
+const MAX_GROUPS: usize = 100;
+/// If the pool was thinned, a group's size is only estimated. This many standard errors are added to get an upper bound.
 const THINNING_MARGIN: f64 = 3.0;
 
-/// For each value that a selected row has, the most rows that the pool can have of it. Rows count by their size.
+/// For each value that a selected row has, an upper bound on the pool's rows with that value. With a size column, it is a
+/// bound on the sum of their sizes.
 pub(crate) type GroupSizes = BTreeMap<String, f64>;
 
-/// Whether a column looks like groups, going by its selected values.
-pub(crate) fn suits(selected: &ArrayRef) -> bool {
+/// Whether the selected rows' values repeat enough for the column to be a grouping.
+pub(crate) fn is_grouping(selected: &ArrayRef) -> bool {
     let distinct = |texts: Vec<Option<String>>| BTreeSet::from_iter(texts).len();
     !selected.data_type().is_nested()
-        && texts(selected).map(distinct).is_ok_and(|groups| groups <= MOST_GROUPS && 4 * groups <= 3 * selected.len())
+        && texts(selected).map(distinct).is_ok_and(|groups| groups <= MAX_GROUPS && 4 * groups <= 3 * selected.len())
 }
 
-/// `masses` has what each of the `frame`'s rows stands for, and the chance that thinning kept it.
-pub(crate) fn sizes(frame: &ArrayRef, masses: &[(f64, f64)], selected: &ArrayRef) -> Result<GroupSizes> {
+/// `values` is the column on the rows of the `frame`, and `selected` is the column on the selected rows.
+pub(crate) fn sizes(frame: &Frame, values: &ArrayRef, selected: &ArrayRef) -> Result<GroupSizes> {
     let named =
         |array| Ok::<_, Error>(texts(array)?.into_iter().map(|text| text.unwrap_or_else(|| MISSING_GROUP.into())));
     let mut sums: BTreeMap<String, (f64, f64)> = named(selected)?.map(|name| (name, (0.0, 0.0))).collect();
-    for (name, (mass, kept)) in named(frame)?.zip(masses) {
+    for ((name, mass), kept) in named(values)?.zip(frame.masses()).zip(&frame.keep_probabilities) {
         if let Some((size, variance)) = sums.get_mut(&name) {
             (*size, *variance) = (*size + mass, *variance + mass * mass * (1.0 - kept));
         }

@@ -1,7 +1,7 @@
-//! A selection's metadata: JSON under the key `heatball` in the Parquet footer.
+//! A selection's metadata, which is stored as JSON under the key `heatball` in the Parquet footer.
 //!
-//! Every release must read what earlier ones wrote. A new field needs `#[serde(default)]`; any other
-//! change needs a new [`FORMAT`], a migration and a fixture.
+//! Every release must read what earlier releases wrote. A new field needs `#[serde(default)]`. Any other change needs a
+//! new [`FORMAT`], a step in `migrate.rs` and a fixture. The parts of [`Meta`] are flattened into one JSON object.
 
 use std::collections::BTreeMap;
 
@@ -13,9 +13,11 @@ use crate::method::design::importance::Totals;
 use crate::method::design::{Budget, Scheme, Stratum};
 use crate::method::kernel::balance::Imbalance;
 use crate::method::paper::bound::Bound;
+use crate::method::sample::Sample;
 use crate::method::weigh::Weights;
 
-pub(crate) const FORMAT: u32 = 2;
+/// The format version that this release writes.
+pub(crate) const FORMAT: u32 = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Meta {
@@ -23,99 +25,154 @@ pub(crate) struct Meta {
     pub(crate) format: u32,
     /// The release that wrote the file.
     pub(crate) version: String,
-    /// The id column's name.
+    /// The name of the id column.
     pub(crate) id: String,
+    pub(crate) summary: Summary,
+    #[serde(flatten)]
+    pub(crate) run: RunRecord,
+    #[serde(flatten)]
+    pub(crate) pool: PoolRecord,
+    #[serde(flatten)]
+    pub(crate) design: DesignRecord,
+    #[serde(flatten)]
+    pub(crate) overview: PoolOverview,
+}
+
+/// What the latest run was asked to do, and what each round added.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RunRecord {
+    /// The run's `Options`, serialised. The pipeline layer, which defines that type, reads them back.
     pub(crate) options: serde_json::Value,
     pub(crate) seed: u64,
     pub(crate) budget: Budget,
+    pub(crate) history: Vec<RoundRecord>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct RoundRecord {
+    pub(crate) round: i32,
+    /// How many rows the round added, and how many the pool had then.
+    pub(crate) new: usize,
+    pub(crate) rows: u64,
+    pub(crate) seed: u64,
+    pub(crate) far_share: Option<f64>,
+}
+
+/// What a rerun compares with today's pool.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct PoolRecord {
+    /// A hash of the ids and input values that the selection depends on.
     pub(crate) fingerprint: String,
-    pub(crate) summary: Summary,
-    /// The feature columns and their widths.
+    /// Formats 1 and 2 hashed computed coordinates, which differ between processors.
+    #[serde(default)]
+    pub(crate) fingerprint_is_portable: bool,
+    /// The feature columns, with the width of each vector, such as `embedding[384]`.
     #[serde(rename = "outline")]
     pub(crate) signature: Vec<String>,
-    /// The least favourable way in which any round's rows were chosen.
-    pub(crate) drawn: Scheme,
+    /// If the ids were generated from file names and row numbers: each file's relative path, and a hash of its bytes.
+    pub(crate) files: BTreeMap<String, String>,
+    /// The columns of model scores that this run or an earlier one used.
+    pub(crate) scores: Vec<ScoreSource>,
+}
+
+/// Where a model's score came from, and which labels the model may have been trained on.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ScoreSource {
+    pub(crate) column: String,
+    /// How the latest run used the column, which says where the selection stores its values.
+    pub(crate) role: ScoreRole,
+    /// The model may have seen the labels of every round up to this one. 0 means that the score is older than any label.
+    pub(crate) labels_seen: i32,
+    /// Whether the column may also be a feature. Once it has been used to oversample, or may have seen labels, it may not.
+    pub(crate) may_be_feature: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum ScoreRole {
+    /// It set the inclusion probabilities. Its values are in the column `sample_design`.
+    Oversample,
+    /// It was only an auxiliary column. Its values are in `sample_prediction`.
+    Prediction,
+    /// Only an earlier run used it.
+    Unused,
+}
+
+/// The parts of a [`Sample`] that are not columns. Its fields and those of its design explain these.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct DesignRecord {
+    #[serde(rename = "drawn")]
+    pub(super) scheme: Scheme,
     #[serde(default)]
-    pub(crate) strata: Vec<Stratum>,
+    pub(super) strata: Vec<Stratum>,
+    pub(super) totals: Totals,
+    pub(super) is_self_weighting: bool,
     #[serde(default)]
-    pub(crate) unlabellable_share: f64,
-    /// With unequal probabilities.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) totals: Option<Totals>,
-    /// Columns that hold a model's score, which may have learnt the labels. They are not features by default.
+    pub(super) unlabellable_share: f64,
+    pub(super) weights: Weights,
     #[serde(default)]
-    pub(crate) score_columns: Vec<String>,
-    pub(crate) weights: Weights,
-    #[serde(default)]
-    pub(crate) without_kernel: bool,
-    /// The prediction's mean over the pool, if the weights could not match it.
-    #[serde(default)]
-    pub(crate) missed_prediction: Option<f64>,
+    pub(super) without_kernel: bool,
+    /// The pool's mean of each auxiliary column.
+    pub(super) auxiliary_means: Vec<f64>,
     /// One for each block of the column `sample_balance`.
     #[serde(default)]
-    pub(crate) imbalances: Vec<Imbalance>,
-    pub(crate) history: Vec<Round>,
-    /// The highest id hash whose cohort is known.
-    pub(crate) cutoff: i64,
-    pub(crate) cohorts: Extent,
-    /// Each earlier round that is kept, and where the two parts of its snapshot are.
-    #[serde(default)]
-    pub(crate) earlier: Vec<(i32, [Extent; 2])>,
-    /// With made ids: each file's relative path and a hash of its bytes.
-    pub(crate) files: BTreeMap<String, String>,
+    pub(super) imbalances: Vec<Imbalance>,
+}
+
+impl DesignRecord {
+    pub(crate) fn of(sample: &Sample) -> Self {
+        Self {
+            scheme: sample.design.scheme,
+            strata: sample.design.strata.clone(),
+            totals: sample.design.totals.clone(),
+            is_self_weighting: sample.design.is_self_weighting,
+            unlabellable_share: sample.design.unlabellable_share,
+            weights: sample.rule,
+            without_kernel: sample.without_kernel,
+            auxiliary_means: sample.auxiliary.iter().map(|column| column.pool_mean).collect(),
+            imbalances: sample.balance.as_ref().map_or(Vec::new(), |balance| balance.imbalances.clone()),
+        }
+    }
+}
+
+/// A summary of the pool, for estimates and reports, which do not read the pool itself.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct PoolOverview {
     pub(crate) profiles: Vec<Profile>,
-    /// By kept column.
+    /// The sizes of the groups in each kept column, by the column's name.
     #[serde(default)]
     pub(crate) group_sizes: BTreeMap<String, GroupSizes>,
     /// The first two coordinates of some of the pool's rows.
     pub(crate) map: Vec<[f32; 2]>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Round {
-    pub(crate) round: i32,
-    pub(crate) new: usize,
-    /// The pool's size then.
-    pub(crate) rows: u64,
-    pub(crate) seed: u64,
-    pub(crate) far_share: Option<f64>,
-}
-
-/// Where in the file some bytes are that Parquet readers do not see.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Extent {
-    pub(crate) offset: usize,
-    pub(crate) length: usize,
-    pub(crate) checksum: String,
-}
-
 /// What a run read and did. The fields are the keys of `select --json`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Summary {
-    /// Valid rows in the pool.
+    /// The number of valid rows in the pool.
     pub rows: u64,
-    /// Rows in the selection, whatever their status.
+    /// The number of rows in the selection, whatever their status.
     pub selected: usize,
-    /// Rows that this run added.
+    /// The number of rows that this run added.
     pub new: usize,
-    /// The latest round.
+    /// The latest round. A round is a run that added rows, and the first is 1.
     pub round: i32,
-    /// Selected rows that have left the pool.
+    /// The number of selected rows that have left the pool.
     pub left: usize,
-    /// Selected rows that cannot be labelled.
+    /// The number of selected rows that cannot be labelled.
     pub skipped: usize,
-    /// Rows that thinning kept.
+    /// The number of rows that the graph was built on. A large pool is thinned to a random subset.
     pub graph_rows: usize,
-    /// Rows left out of the pool, and of every estimate, for an invalid vector.
+    /// The number of rows that were left out of the pool, and of every estimate, because their vector is invalid.
     pub invalid_rows: u64,
-    /// The columns that describe a row.
+    /// The columns that were used as features.
     pub features: Vec<String>,
     /// The share of the pool that is far from all the earlier or given rows. A random sample scores about 0.01.
     pub far_share: Option<f64>,
     /// The share of the pool that has had no chance of being selected.
     pub uncovered_share: f64,
-    /// The paper's bounds, if its weight rules or their options were used.
+    /// The paper's error bounds, if its weight rules or their options were used.
     #[serde(flatten)]
     pub bound: Option<Bound>,
 }

@@ -1,58 +1,126 @@
-//! Brings a selection of format version 1 up to date, in memory. The file changes only when a round is added.
+//! Reads a selection of any format version into today's types. The file changes only when a rerun changes the selection.
+//!
+//! - Format 1 had no strata and no `sample_probability`, and all rows of a cohort had the same probability.
+//! - Format 2 added both, and unequal probabilities. Only those had `totals` and `sample_design`.
+//! - Format 3 stores `totals` and `sample_design` for every design, and where each score came from.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use arrow_array::{Float64Array, RecordBatch, new_null_array};
-use arrow_schema::{DataType, Field, Schema};
+use arrow_array::RecordBatch;
+use serde_json::{Value, json};
 
-use super::{FORMAT, Meta, rows};
+use super::meta::{DesignRecord, FORMAT, Meta, ScoreRole, ScoreSource};
+use super::rows;
 use crate::error::Result;
-use crate::method::design::{Scheme, Stratum};
+use crate::method::design::frame::uniform;
+use crate::method::design::importance::{Group, Totals};
+use crate::method::design::{Scheme, Status, Stratum};
+use crate::method::math::dot;
 use crate::method::sample::Sample;
 
-/// The columns that version 1 did not have.
-const ADDED: &[&str] = rows::NAMES.split_at(6).1;
+/// Parses the metadata, after adding the keys that an older format lacks. `meta.format` stays as it was in the file.
+pub(super) fn metadata(mut json: Value) -> serde_json::Result<Meta> {
+    if json["format_version"].as_u64().is_some_and(|format| format < 3) {
+        let is_self_weighting = json["totals"].is_null();
+        if is_self_weighting {
+            // Thinning kept the hashes up to and including the cutoff.
+            let cutoff = json["cutoff"].as_i64().filter(|&cutoff| cutoff < i64::MAX);
+            let size = serde_json::from_value(json["summary"]["rows"].clone())?;
+            let group = Group { name: String::new(), size, threshold: cutoff.map(|cutoff| uniform(cutoff).next_up()) };
+            json["totals"] = json!(Totals { groups: vec![group], score: None, score_saw_labels: false });
+        }
+        json["is_self_weighting"] = is_self_weighting.into();
+        json["auxiliary_means"] = json["missed_prediction"].as_f64().into_iter().collect();
+        json["scores"] = json!(score_sources(&json));
+    }
+    serde_json::from_value(json)
+}
 
-/// The rows and the sample as today's version would have stored them.
-pub(super) fn from_version_1(batch: &RecordBatch, meta: &mut Meta, ids: &[String]) -> Result<(RecordBatch, Sample)> {
-    let mut fields: Vec<Field> = batch.schema_ref().fields().iter().map(|field| field.as_ref().clone()).collect();
-    let renamed = rows::make_way(&mut fields.iter_mut().collect::<Vec<_>>(), ADDED);
+/// The older formats listed only the score columns that may not be features, and named the others in the options.
+fn score_sources(json: &Value) -> Vec<ScoreSource> {
+    let excluded: Vec<&str> =
+        json["score_columns"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+    let [oversample, prediction] = ["oversample", "prediction"].map(|option| json["options"][option].as_str());
+    let source = |&column: &&str| {
+        let may_be_feature = !excluded.contains(&column);
+        let (role, saw_labels) = match Some(column) {
+            name if name == oversample => (ScoreRole::Oversample, json["totals"]["rescored"] == true),
+            name if name == prediction => (ScoreRole::Prediction, !may_be_feature),
+            _ => (ScoreRole::Unused, true),
+        };
+        let labels_seen = if saw_labels { json["summary"]["round"].as_i64().unwrap_or(1) as i32 } else { 0 };
+        ScoreSource { column: column.into(), role, labels_seen, may_be_feature }
+    };
+    excluded.iter().chain(prediction.iter().filter(|column| !excluded.contains(column))).map(source).collect()
+}
+
+/// Renames the pool's columns in a format 1 file that have names which later formats took for their own.
+pub(super) fn columns(batch: RecordBatch, meta: &mut Meta) -> Result<RecordBatch> {
+    if meta.format > 1 {
+        return Ok(batch);
+    }
+    let mut columns = super::arrays::columns_of(&batch);
+    let renamed = rows::rename_clashes(&mut columns, &rows::NAMES[rows::IN_FORMAT_1..]);
     if let Some((_, name)) = renamed.into_iter().find(|(old, _)| *old == meta.id) {
         meta.id = name;
     }
-    let mut arrays = batch.columns().to_vec();
-    fields.push(Field::new(ADDED[0], DataType::Float64, true));
-    arrays.push(new_null_array(&DataType::Float64, ids.len()));
-    let schema = Arc::new(Schema::new(fields));
-    let mut sample = rows::sample(&RecordBatch::try_new(schema.clone(), arrays.clone())?, meta, ids)?;
-
-    // All rows had one probability in the first round. What they had in later ones was not kept.
-    let first = meta.history.first().filter(|_| meta.drawn != Scheme::Chosen);
-    for unit in sample.design.units.iter_mut().filter(|unit| unit.round == 1) {
-        unit.probability = first.map(|round| round.new as f64 / round.rows as f64);
-    }
-    arrays.pop();
-    arrays.push(Arc::new(Float64Array::from_iter(sample.design.units.iter().map(|unit| unit.probability))));
-    meta.strata = strata(&sample, meta.summary.uncovered_share);
-    sample.design.strata.clone_from(&meta.strata);
-    meta.format = FORMAT;
-    Ok((RecordBatch::try_new(schema, arrays)?, sample))
+    super::arrays::batch_of(columns)
 }
 
-/// Each stratum's weights sum to its share. The one that was drawn from last also carries the `uncovered` rows.
-fn strata(sample: &Sample, uncovered: f64) -> Vec<Stratum> {
-    let units = &sample.design.units;
-    let weighed = || units.iter().zip(&sample.weights).filter(|(_, weight)| **weight > 0.0);
-    let mut shares = BTreeMap::<u32, f64>::new();
-    weighed().for_each(|(unit, weight)| *shares.entry(unit.cohort).or_default() += weight);
-    if let Some((_, latest)) = weighed().map(|(unit, _)| (unit.round, unit.cohort)).max().filter(|_| uncovered > 0.0) {
-        *shares.entry(latest).or_default() -= uncovered;
-        shares.insert(units.iter().map(|unit| unit.cohort + 1).max().unwrap_or(0), uncovered);
+/// Reads the sample, and works out what an older format did not store. `cohorts` has the cohort of each row that the
+/// selection knows.
+pub(super) fn sample(batch: &RecordBatch, meta: &mut Meta, ids: &[String], cohorts: &[(i64, u32)]) -> Result<Sample> {
+    let mut sample = rows::sample(batch, meta, ids)?;
+    if meta.format < 3 {
+        if let Some(column) = sample.auxiliary.first_mut().filter(|_| meta.design.auxiliary_means.is_empty()) {
+            column.pool_mean = dot(&sample.weights, &column.values);
+        }
+        if meta.format == 1 {
+            sample.design.strata = strata_from_weights(&sample, meta.summary.uncovered_share);
+            // All rows had one probability in the first round. Those of later rounds were not stored.
+            let first = meta.run.history.first().filter(|_| meta.design.scheme != Scheme::Chosen);
+            for (row, first) in
+                sample.design.rows.iter_mut().filter(|row| row.round == 1).zip(first.into_iter().cycle())
+            {
+                (row.probability, row.probability_is_assumed) = (first.new as f64 / first.rows as f64, false);
+            }
+        }
+        if sample.design.is_self_weighting {
+            add_expansions(&mut sample, cohorts);
+        }
+        (meta.format, meta.design) = (FORMAT, DesignRecord::of(&sample));
     }
-    let pool = sample.design.pool_rows as f64;
-    shares
-        .into_iter()
-        .map(|(cohort, share)| Stratum { cohort, rows: share * pool, share, group: None, rate: None })
-        .collect()
+    Ok(sample)
+}
+
+/// Each cohort's weights sum to its share of the pool. The cohort that was drawn from last also carries the weight of the
+/// `uncovered` share, which becomes a cohort of its own.
+fn strata_from_weights(sample: &Sample, uncovered: f64) -> Vec<Stratum> {
+    let rows = &sample.design.rows;
+    let weighted = || rows.iter().zip(&sample.weights).filter(|(_, weight)| **weight > 0.0);
+    let mut shares = BTreeMap::<u32, f64>::new();
+    weighted().for_each(|(row, weight)| *shares.entry(row.cohort).or_default() += weight);
+    if let Some((_, latest)) = weighted().map(|(row, _)| (row.round, row.cohort)).max().filter(|_| uncovered > 0.0) {
+        *shares.entry(latest).or_default() -= uncovered;
+        shares.insert(rows.iter().map(|row| row.cohort + 1).max().unwrap_or(0), uncovered);
+    }
+    shares.into_iter().map(|(cohort, share)| Stratum { cohort, group: 0, rows: 0.0, share, rate: 0.0 }).collect()
+}
+
+/// Gives each row the expansion factor of an equal-probability sample of its cohort.
+fn add_expansions(Sample { design, .. }: &mut Sample, cohorts: &[(i64, u32)]) {
+    let keep_probability = design.totals.groups[0].threshold.unwrap_or(1.0);
+    for stratum in &mut design.strata {
+        stratum.rows = (stratum.share * design.frame_rows as f64).round().max(1.0) / keep_probability;
+    }
+    // A cohort that has left the pool has no stratum, so its rows are counted here, in case they come back.
+    let mut counts = BTreeMap::<u32, [f64; 2]>::new();
+    cohorts.iter().for_each(|row| counts.entry(row.1).or_default()[0] += 1.0);
+    design.rows.iter().for_each(|row| counts.entry(row.cohort).or_default()[1] += 1.0);
+    for row in &mut design.rows {
+        let [known, selected] = counts[&row.cohort];
+        (row.keep_probability, row.expansion) = (keep_probability, known / keep_probability / selected);
+        row.size = f64::from(row.status != Status::Left);
+    }
+    design.post_stratify();
 }

@@ -1,79 +1,80 @@
-//! A selection: the chosen rows with their weights, and all that an estimate, a report or a rerun
-//! needs. `docs/selection.md` describes the file.
+//! A *selection*: the chosen rows with their weights, and everything that an estimate, a report or a rerun needs.
+//!
+//! A selection is stored as one Parquet file, which `docs/selection.md` describes. Its *copied* columns come from the
+//! pool: the id, and the columns that the user keeps. The other columns are heatball's own, and are listed in `rows`.
 
+mod arrays;
 mod balance;
+mod design;
 mod earlier;
-mod expansions;
-pub(super) mod file;
+mod file;
+pub(super) mod footer;
 pub(crate) mod groups;
-mod meta;
+pub(crate) mod meta;
 mod migrate;
 pub(crate) mod profile;
 pub(crate) mod rows;
-mod save;
+pub(crate) mod save;
+mod snapshot;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::{Field, Schema};
+use arrow_array::RecordBatch;
 
-pub use meta::Summary;
-pub(crate) use meta::{FORMAT, Meta, Round};
-pub use save::Replace;
-
+pub(crate) use self::arrays::NamedArrays;
+use self::arrays::{batch_of, columns_of};
+use self::meta::Meta;
+pub use self::meta::Summary;
+use self::snapshot::Snapshot;
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
 use crate::io::records::key::Key;
 use crate::method::sample::Sample;
-use crate::spelling::spelt;
+use crate::notice::{Notice, texts};
 
 /// Chosen rows and their weights. The weighted sum of their labels estimates the pool's mean.
 #[derive(Clone, Debug)]
 pub struct Selection {
-    /// The id, the kept columns, and then the columns of `sample`.
+    /// The copied columns, followed by heatball's own.
     batch: RecordBatch,
     ids: Vec<String>,
     pub(crate) sample: Sample,
     pub(crate) meta: Meta,
-    /// Id hashes and their cohorts. `None` if another program rewrote the file and lost them.
+    /// The id hash and cohort of each row that the graph was built on, by which a rerun tells old rows from new ones.
+    /// `None` if another program rewrote the file and lost them.
     cohorts: Option<Vec<(i64, u32)>>,
-    /// The latest rounds before this one, oldest first.
-    earlier: Vec<earlier::Snapshot>,
+    /// Snapshots of the latest rounds before this one, oldest first.
+    earlier: Vec<Snapshot>,
     /// The file that this selection, or the one that it extends, was read from.
-    source: Option<Source>,
-    pub(crate) notices: Vec<String>,
+    source: Option<SourceFile>,
+    notices: (Vec<String>, Vec<Notice>),
 }
 
 #[derive(Clone, Debug)]
-struct Source {
+struct SourceFile {
     path: PathBuf,
     bytes: bytes::Bytes,
-    /// Whether the selection is still just what the bytes hold.
-    current: bool,
+    /// Whether the selection is unchanged since it was read, so that `bytes` still encode it.
+    is_current: bool,
 }
 
 impl Selection {
     pub(crate) fn new(
-        copied: Vec<(Field, ArrayRef)>,
+        copied: NamedArrays,
         sample: Sample,
         meta: Meta,
         cohorts: Vec<(i64, u32)>,
         previous: Option<&Self>,
-        notices: Vec<String>,
     ) -> Result<Self> {
-        let ids = ids::texts(&copied[0].1)?.into_iter().flatten().collect();
-        let source =
-            previous.and_then(|previous| previous.source.clone()).map(|source| Source { current: false, ..source });
         Ok(Self {
+            ids: ids::texts(&copied[0].1)?.into_iter().flatten().collect(),
             earlier: previous.map_or(Ok(Vec::new()), |previous| previous.snapshots_for(meta.summary.round, &copied))?,
-            batch: join(copied, &sample)?,
-            ids,
+            batch: batch_of(copied.into_iter().chain(rows::columns(&sample)))?,
             sample,
             meta,
             cohorts: Some(cohorts),
-            source,
-            notices: spelt(notices),
+            source: previous.and_then(|previous| Some(SourceFile { is_current: false, ..previous.source.clone()? })),
+            notices: Default::default(),
         })
     }
 
@@ -82,12 +83,12 @@ impl Selection {
         &self.ids
     }
 
-    /// Each row's weight: 0 or more, with a sum of 1.
+    /// Each row's weight. The weights are 0 or more, and sum to 1.
     pub fn weights(&self) -> &[f64] {
         &self.sample.weights
     }
 
-    /// The rows as they are stored: the id, the kept columns, and those that start with `sample_`.
+    /// The rows as a table: the id, the kept columns, and heatball's own columns, whose names start with `sample_`.
     pub fn batch(&self) -> &RecordBatch {
         &self.batch
     }
@@ -97,35 +98,41 @@ impl Selection {
         &self.meta.summary
     }
 
-    /// What that run had to tell the user. Notices are not stored in the file.
+    /// What the run that made this selection had to tell the user. Notices are not stored in the file.
     pub fn notices(&self) -> &[String] {
-        &self.notices
+        &self.notices.0
     }
 
-    /// The id column, and then the kept ones.
-    pub(crate) fn copied(&self) -> Vec<(Field, ArrayRef)> {
-        let columns = self.batch.schema_ref().fields().iter().zip(self.batch.columns());
-        let mut copied: Vec<_> = columns
-            .filter(|(field, _)| !rows::NAMES.contains(&field.name().as_str()))
-            .map(|(field, array)| (field.as_ref().clone(), array.clone()))
-            .collect();
+    /// The same notices, each with its code.
+    pub fn typed_notices(&self) -> &[Notice] {
+        &self.notices.1
+    }
+
+    pub(crate) fn with_notices(self, notices: Vec<Notice>) -> Self {
+        Self { notices: (texts(&notices), notices), ..self }
+    }
+
+    /// The id column, followed by the kept columns.
+    pub(crate) fn copied(&self) -> NamedArrays {
+        let mut copied = columns_of(&self.batch);
+        copied.retain(|(field, _)| !rows::NAMES.contains(&field.name().as_str()));
         copied.sort_by_key(|(field, _)| *field.name() != self.meta.id);
         copied
     }
 
-    pub(crate) fn with_copied(&self, copied: Vec<(Field, ArrayRef)>) -> Result<Self> {
-        // Compared as text, since a type may come back from Parquet under another name.
-        let shown = |columns: &[(Field, ArrayRef)]| {
-            columns.iter().map(|(field, array)| (field.name().clone(), ids::texts(array).ok())).collect::<Vec<_>>()
+    /// The same selection with today's values in the copied columns.
+    pub(crate) fn with_copied(&self, copied: NamedArrays) -> Result<Self> {
+        // The values are compared as text, since Parquet can return a column in another, equivalent type.
+        let as_text = |columns: &NamedArrays| {
+            Vec::from_iter(columns.iter().map(|(field, array)| (field.name().clone(), ids::texts(array).ok())))
         };
-        if shown(&copied) == shown(&self.copied()) {
-            return Ok(self.clone());
+        match as_text(&copied) == as_text(&self.copied()) {
+            true => Ok(self.clone()),
+            false => Self::new(copied, self.sample.clone(), self.meta.clone(), self.cohorts()?.to_vec(), Some(self)),
         }
-        let source = self.source.clone().map(|source| Source { current: false, ..source });
-        let earlier = self.snapshots_for(self.meta.summary.round, &copied)?;
-        Ok(Self { batch: join(copied, &self.sample)?, earlier, source, ..self.clone() })
     }
 
+    /// Describes the id column, for matching it in a label file.
     pub(crate) fn key(&self) -> Key<'_> {
         let whole = self.batch.column_by_name(&self.meta.id).is_some_and(|column| ids::is_whole(column.data_type()));
         let kept = self.batch.schema_ref().fields().iter().map(|field| field.name().as_str()).collect();
@@ -133,26 +140,16 @@ impl Selection {
     }
 
     pub(crate) fn cohorts(&self) -> Result<&[(i64, u32)]> {
-        self.cohorts.as_deref().ok_or_else(|| {
-            let problem =
-                "the selection was damaged or rewritten by another program, and has lost its record of the pool";
-            self.name_source(Error::input(
-                problem,
-                "Use the file as heatball wrote it, or give its active rows to `weigh` as [[rows]].",
-            ))
-        })
+        let problem = "the selection was damaged or rewritten by another program, and has lost its record of the pool";
+        let remedy = "Use the file as heatball wrote it, or give its active rows to `weigh` as [[rows]].";
+        self.cohorts.as_deref().ok_or_else(|| self.name_source(Error::input(problem, remedy)))
     }
 
-    /// Names the selection's file in an error.
+    /// Adds the selection's file to an error's location.
     pub(crate) fn name_source(&self, error: Error) -> Error {
         match &self.source {
             Some(source) => error.in_file(&source.path),
             None => error,
         }
     }
-}
-
-fn join(copied: Vec<(Field, ArrayRef)>, sample: &Sample) -> Result<RecordBatch> {
-    let (fields, arrays): (Vec<Field>, Vec<ArrayRef>) = copied.into_iter().chain(rows::columns(sample)).unzip();
-    Ok(RecordBatch::try_new(Arc::new(Schema::new(fields)), arrays)?)
 }

@@ -1,4 +1,5 @@
-//! What the report shows of the pool, boiled down so that a selection can carry it.
+//! Histograms of the kept columns, in the pool and in the weighted selection. The selection stores them, so that the
+//! report can compare the two without reading the pool.
 
 use std::collections::BTreeMap;
 
@@ -6,15 +7,16 @@ use arrow_array::{Array, ArrayRef};
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::io::features::auxiliary::MISSING_GROUP;
+use crate::io::features::design::MISSING_GROUP;
 use crate::io::features::scalars::numbers;
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
 
 /// Text that is longer than this on average is prose, not a category.
-const MOST_MEAN_BYTES: usize = 40;
+const MAX_MEAN_BYTES: usize = 40;
 
-/// At most this many kept columns are profiled, on this many rows of the pool.
+/// At most this many kept columns are profiled, which bounds the time and the size of the metadata. This many rows of the
+/// pool give each bin's share to within half a percentage point.
 pub(crate) const COLUMNS: usize = 24;
 pub(crate) const ROWS: usize = 16_384;
 const BINS: usize = 8;
@@ -26,6 +28,7 @@ pub(crate) struct Profile {
     pub(crate) bins: Vec<Bin>,
 }
 
+/// One bar of a histogram, with its share of the pool and its share of the selection's weight.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Bin {
     pub(crate) name: String,
@@ -38,18 +41,19 @@ pub(crate) fn map_point(point: &[f32]) -> [f32; 2] {
     [0, 1].map(|axis| point.get(axis).and_then(|x| format!("{x:.3e}").parse().ok()).unwrap_or(0.0))
 }
 
-/// Whether a column is worth reading for more rows, going by its selected values: free text is not.
-pub(crate) fn suits(selected: &ArrayRef) -> bool {
+/// Whether a column can have a useful histogram, judging by the selected rows' values. Free text cannot.
+pub(crate) fn has_histogram(selected: &ArrayRef) -> bool {
     match Kind::of(selected.data_type()) {
         Kind::Number | Kind::Flag => true,
         Kind::Text => texts(selected)
-            .is_ok_and(|texts| texts.iter().flatten().map(String::len).sum::<usize>() <= MOST_MEAN_BYTES * texts.len()),
+            .is_ok_and(|texts| texts.iter().flatten().map(String::len).sum::<usize>() <= MAX_MEAN_BYTES * texts.len()),
         _ => false,
     }
 }
 
 impl Profile {
-    /// `None` for a column whose values are all alike, or text whose values all differ.
+    /// Takes the column's values and weights in the pool and in the selection. Returns `None` if the values are all the
+    /// same, or if they are text and mostly distinct.
     pub(crate) fn new(
         column: &str,
         (pool, pool_weights): (&ArrayRef, &[f64]),
@@ -59,7 +63,7 @@ impl Profile {
         let mut counts = BTreeMap::<&str, usize>::new();
         pool_texts.iter().flatten().for_each(|text| *counts.entry(text).or_default() += 1);
         let numeric = [pool, selected].iter().all(|array| Kind::of(array.data_type()) == Kind::Number);
-        // Each row's bin, counted after one for missing values.
+        // The bins' names, and each row's bin. Bin 0 is for missing values, and has no entry in `names` yet.
         let (names, pool_bins, selected_bins): (Vec<String>, Vec<usize>, Vec<usize>) = if numeric {
             let values = numbers(pool)?;
             let mut sorted: Vec<usize> = (0..values.len()).filter(|&row| !values[row].is_nan()).collect();

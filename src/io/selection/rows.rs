@@ -1,24 +1,25 @@
-//! The columns that heatball adds to the selected rows.
+//! The columns that heatball adds to the selected rows, such as `sample_weight`. `docs/selection.md` describes each.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Float32Type, Float64Type, Int32Type};
+use arrow_array::types::{Float64Type, Int32Type};
 use arrow_array::{Array, ArrayRef, Float64Array, Int32Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field};
 
-use super::{Meta, balance, expansions};
+use super::arrays::{named, points};
+use super::meta::Meta;
+use super::{balance, design};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::hash;
 use crate::io::pool::vector_array;
-use crate::method::design::{Design, Status, Unit};
-use crate::method::math::Points;
+use crate::method::auxiliary::AuxiliaryColumn;
+use crate::method::design::{Design, SelectedRow, Status};
 use crate::method::sample::Sample;
 
 const STATUSES: [(Status, &str); 3] =
     [(Status::Active, "active"), (Status::Left, "left"), (Status::Skipped, "skipped")];
-
 pub(crate) const WEIGHT: &str = "sample_weight";
 pub(crate) const ROUND: &str = "sample_round";
 pub(super) const BALANCE: &str = "sample_balance";
@@ -33,121 +34,111 @@ pub(crate) const NAMES: [&str; 9] = [
     "sample_design",
     BALANCE,
 ];
+/// Format 1 had the first this many of [`NAMES`].
+pub(super) const IN_FORMAT_1: usize = 6;
 
 pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)> {
-    let units = || sample.design.units.iter();
+    let rows = || sample.design.rows.iter();
     let arrays: [Option<ArrayRef>; NAMES.len()] = [
         Some(Arc::new(Float64Array::from(sample.weights.clone()))),
-        Some(Arc::new(Int32Array::from_iter_values(units().map(|unit| unit.round)))),
-        Some(Arc::new(StringArray::from_iter_values(units().map(|unit| STATUSES[unit.status as usize].1)))),
-        Some(Arc::new(Int32Array::from_iter_values(units().map(|unit| unit.cohort as i32)))),
+        Some(Arc::new(Int32Array::from_iter_values(rows().map(|row| row.round)))),
+        Some(Arc::new(StringArray::from_iter_values(rows().map(|row| STATUSES[row.status as usize].1)))),
+        Some(Arc::new(Int32Array::from_iter_values(rows().map(|row| row.cohort as i32)))),
         Some(vector_array(sample.points.values().to_vec(), sample.points.dims())),
-        sample.predictions.clone().map(|values| Arc::new(Float64Array::from(values)) as ArrayRef),
-        Some(Arc::new(Float64Array::from_iter(units().map(|unit| unit.probability)))),
-        units().map(|unit| unit.expansion).collect::<Option<Vec<_>>>().map(|all| expansions::array(&all)),
+        sample.auxiliary.first().map(|column| Arc::new(Float64Array::from(column.values.clone())) as ArrayRef),
+        Some(Arc::new(Float64Array::from_iter(
+            rows().map(|row| (!row.probability_is_assumed).then_some(row.probability)),
+        ))),
+        Some(design::array(&sample.design.rows)),
         sample.balance.as_ref().map(balance::array),
     ];
-    let named = |(name, array): (&str, Option<ArrayRef>)| {
-        array.map(|array| (Field::new(name, array.data_type().clone(), true), array))
-    };
-    NAMES.into_iter().zip(arrays).filter_map(named)
+    NAMES.into_iter().zip(arrays).filter_map(|(name, array)| Some(named(name, array?)))
 }
 
-/// Reads the columns back, and checks what every selection promises.
+/// Reads the columns back, and checks that they are as heatball wrote them. For an older format, `migrate` must complete
+/// the result.
 pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result<Sample> {
     let [weight, round, status, cohort, point, prediction, probability, design, balanced] = NAMES;
+    let (record, summary) = (&meta.design, &meta.summary);
     let wrong = |name: &str| {
         Error::input("the column is missing or was changed", "Use the selection as heatball wrote it.").in_column(name)
     };
-    let column = |name: &str, data_type: &DataType| {
-        let array = batch.column_by_name(name).and_then(|array| arrow_cast::cast(array, data_type).ok());
-        array.filter(|array| array.null_count() == 0).ok_or_else(|| wrong(name))
+    let cast =
+        |name: &str, data_type| batch.column_by_name(name).and_then(|array| arrow_cast::cast(array, &data_type).ok());
+    let complete = |name: &str, data_type| {
+        cast(name, data_type).filter(|array| array.null_count() == 0).ok_or_else(|| wrong(name))
     };
     let floats = |name: &str| {
-        let values = column(name, &DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec();
+        let values = complete(name, DataType::Float64)?.as_primitive::<Float64Type>().values().to_vec();
         if values.iter().all(|value| value.is_finite()) { Ok(values) } else { Err(wrong(name)) }
     };
     let counts = |name: &str| {
-        let values = column(name, &DataType::Int32)?.as_primitive::<Int32Type>().values().to_vec();
+        let values = complete(name, DataType::Int32)?.as_primitive::<Int32Type>().values().to_vec();
         if values.iter().all(|value| (0..1 << 30).contains(value)) { Ok(values) } else { Err(wrong(name)) }
     };
+
     let weights = floats(weight)?;
     if weights.iter().any(|&weight| weight < 0.0) || (weights.iter().sum::<f64>() - 1.0).abs() > 1e-6 {
-        let remedy = "If rows were removed, use the whole selection: rows without a label are allowed for.";
+        let remedy = "If rows were removed, use the whole selection: heatball allows for rows without a label.";
         return Err(Error::input("the weights are not 0 or more with a sum of 1", remedy).in_column(weight));
     }
-    let known = |name: Option<&str>| {
-        STATUSES.iter().find(|known| Some(known.1) == name).map(|known| known.0).ok_or_else(|| wrong(status))
+    let probabilities: Vec<Option<f64>> = match cast(probability, DataType::Float64) {
+        None if meta.format == 1 => vec![None; ids.len()],
+        found => found.ok_or_else(|| wrong(probability))?.as_primitive::<Float64Type>().iter().collect(),
     };
-    let (rounds, cohorts, statuses) = (counts(round)?, counts(cohort)?, column(status, &DataType::Utf8)?);
-    let probabilities =
-        batch.column_by_name(probability).and_then(|array| arrow_cast::cast(array, &DataType::Float64).ok());
-    let probabilities: Vec<Option<f64>> =
-        probabilities.ok_or_else(|| wrong(probability))?.as_primitive::<Float64Type>().iter().collect();
     if !probabilities.iter().flatten().all(|&value| value > 0.0 && value <= 1.0) {
         return Err(wrong(probability));
     }
-    let expansions = match &meta.totals {
-        Some(totals) => Some(
-            batch
-                .column_by_name(design)
-                .and_then(|array| expansions::read(array, totals))
-                .ok_or_else(|| wrong(design))?,
-        ),
-        None => None,
-    };
-    let unit = |(at, status): (usize, Option<&str>)| {
-        Ok(Unit {
-            hash: hash(&ids[at]),
-            round: rounds[at],
-            status: known(status)?,
-            cohort: cohorts[at] as u32,
-            probability: probabilities[at],
-            expansion: expansions.as_ref().map(|all| all[at]),
+    let (rounds, cohorts, statuses) = (counts(round)?, counts(cohort)?, complete(status, DataType::Utf8)?);
+    let row = |(index, name): (usize, Option<&str>)| {
+        Ok(SelectedRow {
+            hash: hash(&ids[index]),
+            round: rounds[index],
+            status: STATUSES.iter().find(|known| Some(known.1) == name).ok_or_else(|| wrong(status))?.0,
+            cohort: cohorts[index] as u32,
+            probability: probabilities[index].unwrap_or(ids.len() as f64 / summary.rows as f64),
+            probability_is_assumed: probabilities[index].is_none(),
+            ..SelectedRow::default()
         })
     };
-    let design = Design {
-        units: statuses.as_string::<i32>().iter().enumerate().map(unit).collect::<Result<_>>()?,
-        strata: meta.strata.clone(),
-        frame_rows: meta.summary.graph_rows,
-        pool_rows: meta.summary.rows,
-        scheme: meta.drawn,
-        unlabellable_share: meta.unlabellable_share,
-        totals: meta.totals.clone(),
-    };
+    let mut rows = statuses.as_string::<i32>().iter().enumerate().map(row).collect::<Result<Vec<_>>>()?;
+    let groups = record.totals.groups.len();
+    if meta.format >= 3 || !record.is_self_weighting {
+        let column =
+            batch.column_by_name(design).filter(|_| record.strata.iter().all(|own| (own.group as usize) < groups));
+        column.and_then(|array| design::read(array, &mut rows, groups)).ok_or_else(|| wrong(design))?;
+    }
+    let pool_mean = record.auxiliary_means.first().copied().unwrap_or(0.0);
+    let auxiliary = batch.column_by_name(prediction).map(|_| floats(prediction)).transpose()?;
+    let balance = batch
+        .column_by_name(balanced)
+        .map(|array| balance::read(array, &record.imbalances).ok_or_else(|| wrong(balanced)));
     Ok(Sample {
-        design,
-        rule: meta.weights,
-        without_kernel: meta.without_kernel,
-        points: batch.column_by_name(point).and_then(points).ok_or_else(|| wrong(point))?,
-        balance: batch
-            .column_by_name(balanced)
-            .map(|array| balance::read(array, &meta.imbalances).ok_or_else(|| wrong(balanced)))
-            .transpose()?,
-        predictions: batch.column_by_name(prediction).map(|_| floats(prediction)).transpose()?,
-        missed_prediction: meta.missed_prediction,
-        converged: true,
+        design: Design {
+            rows,
+            strata: record.strata.clone(),
+            totals: record.totals.clone(),
+            frame_rows: summary.graph_rows,
+            pool_rows: summary.rows,
+            scheme: record.scheme,
+            unlabellable_share: record.unlabellable_share,
+            is_self_weighting: record.is_self_weighting,
+        },
         weights,
+        rule: record.weights,
+        without_kernel: record.without_kernel,
+        points: batch.column_by_name(point).and_then(points).ok_or_else(|| wrong(point))?,
+        auxiliary: auxiliary.into_iter().map(|values| AuxiliaryColumn { values, pool_mean }).collect(),
+        balance: balance.transpose()?,
+        converged: true,
     })
 }
 
-/// `None` unless these are lists of finite numbers, all of one length.
-pub(super) fn points(array: &ArrayRef) -> Option<Points> {
-    let lists = arrow_cast::cast(array, &DataType::new_list(DataType::Float32, true)).ok()?;
-    let lists = lists.as_list::<i32>();
-    let (dims, values) = (lists.offsets().lengths().next()?, lists.values().as_primitive::<Float32Type>().values());
-    let is_sound = dims > 0
-        && lists.null_count() == 0
-        && lists.offsets().lengths().all(|length| length == dims)
-        && values.iter().all(|x| x.is_finite());
-    is_sound.then(|| Points::new(dims, values[..lists.len() * dims].to_vec()))
-}
-
-/// Renames each of a pool's columns that has one of our `own` names, and gives the old and new names.
-pub(crate) fn make_way(fields: &mut [&mut Field], own: &[&str]) -> Vec<(String, String)> {
-    let mut taken: HashSet<String> = fields.iter().map(|field| field.name().clone()).collect();
+/// Puts `pool_` before the name of each column that has one of the `reserved` names. Returns the old and new names.
+pub(crate) fn rename_clashes(columns: &mut [(Field, ArrayRef)], reserved: &[&str]) -> Vec<(String, String)> {
+    let mut taken: HashSet<String> = columns.iter().map(|(field, _)| field.name().clone()).collect();
     let mut renamed = Vec::new();
-    for field in fields.iter_mut().filter(|field| own.contains(&field.name().as_str())) {
+    for (field, _) in columns.iter_mut().filter(|(field, _)| reserved.contains(&field.name().as_str())) {
         let mut name = field.name().clone();
         while !taken.insert(name.clone()) {
             name.insert_str(0, "pool_");

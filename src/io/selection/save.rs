@@ -1,18 +1,19 @@
-//! Writes a selection whole or not at all, and decides what it may replace.
+//! Saves a selection atomically, and decides which existing file it may replace.
 
 use std::collections::HashSet;
 use std::path::Path;
 
 use bytes::Bytes;
 
-use super::file::peek;
-use super::{FORMAT, Selection};
+use super::Selection;
+use super::footer::peek;
+use super::meta::FORMAT;
 use crate::error::{Error, Result};
 use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data};
 use crate::io::store::{self, Condition, Draft, Object};
 
-/// A write that others have overtaken this often gives up.
-const MOST_TURNS: usize = 10;
+/// A write is tried at most this many times while other runs keep changing the file.
+const MAX_ATTEMPTS: usize = 10;
 
 /// What [`Selection::save`] may replace. It never replaces a file named as CSV, JSON or a workbook, nor the
 /// selection that it extends if that has changed since it was read.
@@ -21,19 +22,19 @@ const MOST_TURNS: usize = 10;
 pub enum Replace {
     /// Nothing: the file must not exist, or must hold the same selection.
     Nothing,
-    /// Any other file, but for a selection of several rounds that this one does not extend, and other
-    /// Parquet with this id column, such as labels.
+    /// Any file except those that may hold paid-for work: a selection of several rounds that this one does not extend, or
+    /// other Parquet data with the same id column, such as labels.
     Safely,
-    /// Any other file.
+    /// Any file.
     Anything,
 }
 
-fn holds(there: &Object, bytes: &[u8]) -> Result<bool> {
-    Ok(there.size == bytes.len() as u64 && there.bytes()? == bytes)
+fn has_bytes(existing: &Object, bytes: &[u8]) -> Result<bool> {
+    Ok(existing.size == bytes.len() as u64 && existing.bytes()? == bytes)
 }
 
-fn overtaken(path: &Path) -> Error {
-    let problem = "another run wrote this selection in the meantime, and its rows stand";
+fn lost_the_race(path: &Path) -> Error {
+    let problem = "another run wrote this selection in the meantime, and its rows were kept";
     Error::system(problem, "Run again to build on them.").in_file(path)
 }
 
@@ -43,32 +44,35 @@ impl Selection {
         self.write(path.as_ref(), replace).map(drop)
     }
 
-    /// Gives the bytes, if they had to be written.
+    /// Returns the bytes that were written, or `None` if the file did not need to change.
     pub(crate) fn write(&self, path: &Path, replace: Replace) -> Result<Option<Bytes>> {
         let bytes = self.to_bytes().map_err(|error| error.in_file(path))?;
-        // Each turn decides on what it sees, and its write takes effect only if that is still there.
-        for turn in 0..MOST_TURNS {
-            let there = Object::find(path)?;
-            if there.as_ref().map_or(Ok(false), |there| holds(there, &bytes))? {
+        // Each attempt checks the file that is there, and writes only if that file is still unchanged (compare and swap).
+        for attempt in 0..MAX_ATTEMPTS {
+            let existing = Object::find(path)?;
+            if existing.as_ref().map_or(Ok(false), |existing| has_bytes(existing, &bytes))? {
                 return Ok(None);
             }
-            // The last turn's write may have taken effect unheard, and another run have built on it since.
-            if turn > 0
-                && there.as_ref().and_then(|there| Self::read(there).ok()).is_some_and(|later| later.extends(self))
+            // The last attempt may have succeeded although its reply was lost, and another run may have extended it since.
+            if attempt > 0
+                && existing
+                    .as_ref()
+                    .and_then(|existing| Self::read(existing).ok())
+                    .is_some_and(|later| later.extends(self))
             {
                 return Ok(None);
             }
             refuse_misleading_name(path)?;
             let mut draft = Draft::new(path)?;
-            there.as_ref().map_or(Ok(()), |there| self.check_may_replace(there, replace))?;
+            existing.as_ref().map_or(Ok(()), |existing| self.check_may_replace(existing, replace))?;
             draft.write(&bytes)?;
-            if draft
-                .commit_if(there.as_ref().map_or(Condition::Absent, |there| Condition::Unchanged(&there.version)))?
-            {
+            if draft.commit_if(
+                existing.as_ref().map_or(Condition::Absent, |existing| Condition::Unchanged(&existing.version)),
+            )? {
                 return Ok(Some(bytes));
             }
         }
-        Err(overtaken(path))
+        Err(lost_the_race(path))
     }
 
     fn extends(&self, earlier: &Self) -> bool {
@@ -77,29 +81,30 @@ impl Selection {
             && self.ids.starts_with(&earlier.ids)
     }
 
-    fn check_may_replace(&self, there: &Object, replace: Replace) -> Result<()> {
-        let own = self.source.as_ref().filter(|source| store::canonical(&source.path) == store::canonical(&there.path));
+    fn check_may_replace(&self, existing: &Object, replace: Replace) -> Result<()> {
+        let own =
+            self.source.as_ref().filter(|source| store::canonical(&source.path) == store::canonical(&existing.path));
         match (replace, own) {
             (Replace::Anything, None) => Ok(()),
-            (Replace::Safely, None) => self.check_nothing_is_lost(&there.path),
-            (Replace::Anything | Replace::Safely, Some(source)) if holds(there, &source.bytes)? => Ok(()),
-            _ => Err(overtaken(&there.path)),
+            (Replace::Safely, None) => self.check_nothing_is_lost(&existing.path),
+            (Replace::Anything | Replace::Safely, Some(source)) if has_bytes(existing, &source.bytes)? => Ok(()),
+            _ => Err(lost_the_race(&existing.path)),
         }
     }
 
     fn check_nothing_is_lost(&self, path: &Path) -> Result<()> {
-        let Some(there) = peek(path)? else { return refuse_overwriting_data(path, Some(&self.meta.id)) };
-        if there["format_version"].as_u64().is_some_and(|format| format <= FORMAT.into())
-            && there["summary"]["round"] == 1
+        let Some(existing) = peek(path)? else { return refuse_overwriting_data(path, Some(&self.meta.id)) };
+        if existing["format_version"].as_u64().is_some_and(|format| format <= FORMAT.into())
+            && existing["summary"]["round"] == 1
         {
             return Ok(());
         }
-        let (there, ours) = (Self::open(path)?, self.ids.iter().collect::<HashSet<_>>());
-        if self.meta.summary.round > 1 && there.ids.iter().all(|id| ours.contains(id)) {
+        let (existing, ours) = (Self::open(path)?, self.ids.iter().collect::<HashSet<_>>());
+        if self.meta.summary.round > 1 && existing.ids.iter().all(|id| ours.contains(id)) {
             return Ok(());
         }
         let problem =
-            format!("this selection has {} rounds, whose rows may have been labelled", there.meta.summary.round);
+            format!("this selection has {} rounds, whose rows may have been labelled", existing.meta.summary.round);
         Err(Error::input(problem, "Give it as [[previous]] to build on it, or add [[force]] to replace it.")
             .in_file(path))
     }

@@ -65,8 +65,6 @@ pub(crate) struct FolderWalk {
     pub(crate) entered: HashSet<PathBuf>,
 }
 
-pub(crate) use FolderWalk as Walk;
-
 impl FolderWalk {
     /// Returns all files below the folder `path` that are not hidden, or `path` itself if it is not a folder. `check`
     /// is called on each folder, and can stop the search with an error.

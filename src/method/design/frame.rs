@@ -1,148 +1,151 @@
-//! The sampling frame: the rows that thinning kept, from which a round draws.
+//! The sampling frame: the rows of the pool that thinning kept, and from which a round draws.
 
-use std::collections::HashSet;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::Unit;
-use super::importance::{RowValues, Totals};
-use super::priority::uniform;
+use super::SelectedRow;
+use super::importance::{Group, RowValues, Totals};
 use crate::method::graph::Adjacency;
 
-/// The frame in hash order, and then any other kept rows in hash order.
+/// Maps a hash to a number between 0 and 1, keeping the order. The Spark job's `lowest_priorities` does the same.
+pub(crate) fn uniform(hash: i64) -> f64 {
+    ((hash as f64 + 2f64.powi(63)) / 2f64.powi(64)).max(2f64.powi(-64))
+}
+
+/// The rows that a job holds in memory. Each vector has an entry for each of them.
+///
+/// The first `len` rows are the frame itself, in ascending order of hash. They are followed, also in that order, by
+/// *extra rows*: selected or user-listed rows that thinning would have dropped. Extra rows are no random sample, so
+/// they are never drawn and count in no mean over the frame.
 #[derive(Clone)]
 pub(crate) struct Frame {
+    pub(crate) len: usize,
+    /// The hash of each row's id.
     pub(crate) hashes: Vec<i64>,
-    /// Where each lies in the pool.
+    /// Each row's position in the pool.
     pub(crate) positions: Vec<u64>,
-    /// How many thinning kept by chance. They are the frame; the others are earlier or given
-    /// rows, which no mean counts.
-    pub(crate) frame_rows: usize,
-    /// Every row with a hash up to this, and a size above 0, is in the frame.
-    pub(crate) cutoff: i64,
-    /// Valid rows in the whole pool.
-    pub(crate) pool_rows: u64,
-    /// There if probabilities are unequal, or were in an earlier round.
-    pub(crate) auxiliary: Option<Auxiliary>,
-}
-
-/// What unequal probabilities follow. Each vector has an entry for each kept row.
-#[derive(Clone)]
-pub(crate) struct Auxiliary {
     pub(crate) values: Vec<RowValues>,
+    /// The probability that thinning kept the row.
     pub(crate) keep_probabilities: Vec<f64>,
-    /// The label that the score leads us to expect, if there is a score.
+    /// The label that the row's score predicts, if there is a score.
     pub(crate) expected: Option<Vec<f64>>,
     pub(crate) totals: Totals,
+    /// Every row of the pool with a hash up to this, and a size above 0, is in the frame.
+    pub(crate) cutoff: i64,
+    /// The number of valid rows in the whole pool.
+    pub(crate) pool_rows: u64,
+    /// Whether the user named no score, size or group column, so that all rows are treated alike.
+    pub(crate) is_plain: bool,
 }
 
-impl Auxiliary {
-    /// The size of the pool's rows that a row of the frame stands for.
+impl Frame {
+    pub(crate) fn rows(&self) -> std::ops::Range<u32> {
+        0..self.len as u32
+    }
+
+    /// The index of the frame row or extra row with this hash.
+    pub(crate) fn row_of(&self, hash: i64) -> Option<u32> {
+        let (frame, extra) = self.hashes.split_at(self.len);
+        let found = frame.binary_search(&hash).or_else(|_| extra.binary_search(&hash).map(|index| self.len + index));
+        found.ok().map(|row| row as u32)
+    }
+
+    /// The indices of those selected rows that are still in the pool.
+    pub(crate) fn rows_of<'a>(&self, selected: impl IntoIterator<Item = &'a SelectedRow>) -> Vec<u32> {
+        selected.into_iter().filter_map(|row| self.row_of(row.hash)).collect()
+    }
+
+    pub(crate) fn rows_by_group(&self) -> Vec<Vec<u32>> {
+        let mut groups = vec![Vec::new(); self.totals.groups.len()];
+        self.rows().for_each(|row| groups[self.values[row as usize].group as usize].push(row));
+        groups
+    }
+
+    /// A row's *mass*: the total size of the pool's rows that it represents.
     pub(crate) fn mass(&self, row: u32) -> f64 {
         self.values[row as usize].size / self.keep_probabilities[row as usize]
     }
 
-    /// What a row's probability within the frame is in proportion to.
-    pub(crate) fn importance(&self, row: u32) -> f64 {
-        self.mass(row) * self.deviation(row)
+    pub(crate) fn masses(&self) -> Vec<f64> {
+        self.rows().map(|row| self.mass(row)).collect()
     }
 
-    pub(crate) fn has_one_score(&self) -> bool {
-        self.values.iter().all(|row| row.score == self.values[0].score)
-    }
-
-    /// The standard deviation that the score predicts for a row's label. With no score, 1.
+    /// The standard deviation that the score predicts for a row's label, or 1 if there is no score.
     pub(crate) fn deviation(&self, row: u32) -> f64 {
         let scored = self.totals.score.zip(self.expected.as_ref());
         scored.map_or(1.0, |(score, expected)| score.kind.deviation(expected[row as usize]))
     }
 
-    /// Lets each row's neighbours in the frame, two steps away, have a say in what is expected of it.
-    pub(crate) fn consult_neighbours(&mut self, graph: &Adjacency, frame_rows: usize) {
-        let Some(score) = self.totals.score else { return };
+    /// Like [`Self::deviation`], but 1 if the score may have seen earlier labels.
+    pub(crate) fn trusted_deviation(&self, row: u32) -> f64 {
+        if self.totals.score_saw_labels { 1.0 } else { self.deviation(row) }
+    }
+
+    /// The number to which a row's probability of being drawn from the frame is proportional.
+    pub(crate) fn importance(&self, row: u32) -> f64 {
+        self.mass(row) * self.deviation(row)
+    }
+
+    pub(crate) fn has_constant_score(&self) -> bool {
+        self.values.iter().all(|row| row.score == self.values[0].score)
+    }
+
+    /// Each frame row's size divided by the pool's mean size.
+    pub(crate) fn relative_sizes(&self) -> Vec<f64> {
+        let mean_size = self.totals.size() / self.pool_rows as f64;
+        self.values[..self.len].iter().map(|row| row.size / mean_size).collect()
+    }
+
+    /// Weights, with a sum of 1, at which the first `count` rows of the frame represent the pool.
+    pub(crate) fn first_weights(&self, count: usize) -> Vec<f64> {
+        let reached = if count < self.len { uniform(self.hashes[count]) } else { 1.0 };
+        let weight = |row: usize| self.values[row].size / self.keep_probabilities[row].min(reached);
+        let sum: f64 = (0..count).map(weight).sum();
+        (0..count).map(|row| weight(row) / sum).collect()
+    }
+
+    /// Mixes each row's expected label with the mean score of the frame rows that are two steps away on the graph.
+    pub(crate) fn smoothed(self: Arc<Self>, graph: &Adjacency) -> Arc<Self> {
+        let Some(scale) = self.totals.score else { return self };
         let step = |values: Vec<f64>| -> Vec<f64> {
-            let around = |row: usize| {
+            let neighbours_mean = |row: usize| {
                 let (mut sum, mut total) = (0.0, 0.0);
-                for (other, weight) in graph.edges(row as u32).filter(|edge| (edge.0 as usize) < frame_rows) {
+                for (other, weight) in graph.edges(row as u32).filter(|edge| (edge.0 as usize) < self.len) {
                     let weight = f64::from(weight) / self.keep_probabilities[other as usize];
                     (sum, total) = (sum + weight * values[other as usize], total + weight);
                 }
                 if total > 0.0 { sum / total } else { values[row] }
             };
-            (0..values.len()).into_par_iter().map(around).collect()
+            (0..values.len()).into_par_iter().map(neighbours_mean).collect()
         };
-        let around = step(step(self.values.iter().map(|row| row.score).collect()));
-        self.expected =
-            Some(self.values.iter().zip(around).map(|(row, around)| score.shrunk_locally(row.score, around)).collect());
-    }
-}
-
-impl Frame {
-    pub(crate) fn row_of(&self, hash: i64) -> Option<u32> {
-        let (frame, others) = self.hashes.split_at(self.frame_rows);
-        let found = frame.binary_search(&hash).or_else(|_| others.binary_search(&hash).map(|at| frame.len() + at));
-        found.ok().map(|row| row as u32)
+        let nearby = step(step(self.values.iter().map(|row| row.score).collect()));
+        let expected =
+            self.values.iter().zip(nearby).map(|(row, mean)| scale.shrunk_locally(row.score, mean)).collect();
+        Arc::new(Self { expected: Some(expected), ..Arc::unwrap_or_clone(self) })
     }
 
-    /// Drops the rows above the cutoff that are not among `hashes`.
-    pub(crate) fn retain_required(&mut self, hashes: &HashSet<i64>) {
-        let rows = self.hashes.iter().copied().zip(self.positions.iter().copied());
-        (self.hashes, self.positions) = rows.filter(|(hash, _)| *hash <= self.cutoff || hashes.contains(hash)).unzip();
+    /// Replaces the pool's totals by the frame's own. A backtest knows only the frame's labels, so its true values
+    /// are means over the frame.
+    pub(crate) fn taken_as_pool(mut self) -> Self {
+        if self.is_plain {
+            self.pool_rows = self.len as u64;
+            self.keep_probabilities.fill(1.0);
+        }
+        for (index, rows) in self.rows_by_group().iter().enumerate() {
+            self.totals.groups[index].size = rows.iter().map(|&row| self.mass(row)).sum();
+        }
+        self
     }
 
-    /// The rows of those of `units` that are in the pool.
-    pub(crate) fn rows_of<'a>(&self, units: impl IntoIterator<Item = &'a Unit>) -> Vec<u32> {
-        units.into_iter().filter_map(|unit| self.row_of(unit.hash)).collect()
-    }
-
-    /// Weights, with a sum of 1, at which the first `rows` rows stand for the pool.
-    pub(crate) fn first_weights(&self, rows: usize) -> Vec<f64> {
-        let Some(auxiliary) = &self.auxiliary else { return vec![1.0 / rows as f64; rows] };
-        let reached = if rows < self.frame_rows { uniform(self.hashes[rows]) } else { 1.0 };
-        let weight = |row: usize| auxiliary.values[row].size / auxiliary.keep_probabilities[row].min(reached);
-        let sum: f64 = (0..rows).map(weight).sum();
-        (0..rows).map(|row| weight(row) / sum).collect()
-    }
-
-    /// The size of the pool's rows that each row of the frame stands for, up to a factor that all share.
-    pub(crate) fn masses(&self) -> Vec<f64> {
-        (0..self.frame_rows as u32).map(|row| self.auxiliary.as_ref().map_or(1.0, |all| all.mass(row))).collect()
-    }
-
-    /// For each row of the frame: the size of the pool's rows that it stands for, and the chance that it was kept.
-    pub(crate) fn masses_and_chances(&self) -> Vec<(f64, f64)> {
-        let of_row = |row: u32| match &self.auxiliary {
-            Some(all) => (all.mass(row), all.keep_probabilities[row as usize]),
-            None => (self.keep_probability().recip(), self.keep_probability()),
-        };
-        (0..self.frame_rows as u32).map(of_row).collect()
-    }
-
-    /// The frame's rows in each group.
-    pub(crate) fn rows_by_group(&self) -> Vec<Vec<u32>> {
-        let Some(auxiliary) = &self.auxiliary else { return vec![(0..self.frame_rows as u32).collect()] };
-        let mut groups = vec![Vec::new(); auxiliary.totals.groups.len()];
-        (0..self.frame_rows).for_each(|row| groups[auxiliary.values[row].group as usize].push(row as u32));
-        groups
-    }
-
-    /// Each of the frame's sizes over the pool's mean.
-    pub(crate) fn relative_sizes(&self) -> Vec<f64> {
-        let relative = |all: &Auxiliary, row: usize| all.values[row].size * self.pool_rows as f64 / all.totals.size();
-        (0..self.frame_rows).map(|row| self.auxiliary.as_ref().map_or(1.0, |all| relative(all, row))).collect()
-    }
-
-    /// The size at which a simple random sample has no error left, if the frame is taken for the pool.
-    pub(crate) fn rows_for_a_census(&self) -> f64 {
-        if self.auxiliary.is_some() { self.pool_rows as f64 } else { self.frame_rows as f64 }
-    }
-
-    /// The probability that thinning keeps a row, where all have the same.
-    pub(crate) fn keep_probability(&self) -> f64 {
-        self.frame_rows as f64 / self.pool_rows as f64
-    }
-
-    pub(crate) fn positions_of(&self, rows: &[u32]) -> Vec<u64> {
-        rows.iter().map(|&row| self.positions[row as usize]).collect()
+    /// The same rows as one group with no score, for the simple random sample that a backtest compares with.
+    pub(crate) fn without_score_or_groups(&self) -> Self {
+        let group = Group { name: String::new(), size: self.totals.size(), threshold: None };
+        Self {
+            values: self.values.iter().map(|row| RowValues { size: row.size, ..RowValues::PLAIN }).collect(),
+            expected: None,
+            totals: Totals { groups: vec![group], score: None, score_saw_labels: false },
+            ..self.clone()
+        }
     }
 }

@@ -1,13 +1,20 @@
-//! The sampling design: how each selected row got there, and what it was drawn from. A round makes it, the
-//! selection holds it, and weights and estimates are worked out from it.
+//! The sampling design: the record of how each selected row was drawn, and from what.
+//!
+//! Rows are chosen in two [`stage`]s. First [`thinning`] cuts the *pool* (all rows) down to a [`frame`] that fits in
+//! memory. Then each *round* (one run of `select`) draws rows from the frame, stratum by stratum. A stratum is the
+//! rows that share a cohort (they arrived in the same round, see [`cohorts`]) and a group (they have the same value in
+//! the user's grouping column). Within a stratum, a row's probability is proportional to its [`importance`].
+//!
+//! A plain run is the constant case of this design: one group, and the same importance for every row.
 
 pub(crate) mod allocation;
 pub(crate) mod cohorts;
 pub(crate) mod frame;
 pub(crate) mod importance;
-pub(crate) mod priority;
+pub(crate) mod stage;
+pub(crate) mod thinning;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -18,149 +25,158 @@ use self::importance::Totals;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Budget {
-    /// As many as bring the selection to this size. Rows that have left the pool count, since they were
-    /// paid for; skipped rows do not.
+    /// Add rows until the selection has this many. Rows that have left the pool count towards the total, since their
+    /// labels were paid for. Skipped rows do not count.
     Total(usize),
-    /// This many more, unless the last round did just that on the same pool with the same options.
+    /// Add this many rows. A retry adds none: that is a run with the same budget, pool and options as the last one.
     Add(usize),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// Whether a selected row still counts in estimates.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Status {
+    #[default]
     Active,
-    /// No longer in the pool.
+    /// The row is no longer in the pool.
     Left,
-    /// Cannot be labelled.
+    /// The user said that the row cannot be labelled.
     Skipped,
 }
-/// How rows were chosen, as far as an interval cares. Later ones promise less.
+
+/// How rows were chosen, which decides what an interval may assume. The variants go from most to least favourable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Scheme {
-    /// By chance, spread over the features.
+    /// At random, and well spread over the features.
     Balanced,
-    /// By chance alone.
+    /// At random, with no regard to the features.
     Random,
-    /// Not by chance.
+    /// Not at random: picked by the user, or by the paper's deterministic placement.
     Chosen,
 }
 
-/// A selected row.
-#[derive(Clone, Debug)]
-pub(crate) struct Unit {
-    /// The hash of its id.
+/// One row of a selection.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SelectedRow {
+    /// The hash of the row's id.
     pub(crate) hash: i64,
+    /// The round that selected the row, counted from 1.
     pub(crate) round: i32,
     pub(crate) status: Status,
-    /// Its stratum.
     pub(crate) cohort: u32,
-    /// Its inclusion probability in the round that drew it, thinning included. `None` if chance did not choose it.
-    pub(crate) probability: Option<f64>,
-    /// There once any round has had unequal probabilities.
-    pub(crate) expansion: Option<Expansion>,
-}
-
-/// What a unit stands for in a design with unequal probabilities.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Expansion {
-    /// The rows of the pool that it stands for: `1 / π` after one round.
-    pub(crate) factor: f64,
-    /// The probability that the last frame held it.
-    pub(crate) keep_probability: f64,
-    pub(crate) size: f64,
-    /// Its place among the design's groups.
+    /// An index into [`Totals::groups`].
     pub(crate) group: u32,
-    /// Its score from before it was labelled, if it had one, and the label that this led us to expect.
+    /// How much the row counts in a mean, such as its number of views. It is 1 without a size column, and 0 for a row
+    /// that has left the pool.
+    pub(crate) size: f64,
+    /// The row's inclusion probability in the round that drew it, thinning included.
+    pub(crate) probability: f64,
+    /// Whether `probability` is only assumed, because the row was not drawn at random or its probability was not stored.
+    pub(crate) probability_is_assumed: bool,
+    /// The expansion factor: how many rows of today's pool this row represents. It is `1 / probability` after one
+    /// round, and falls as later rounds add rows to the stratum.
+    pub(crate) expansion: f64,
+    /// The probability that thinning kept the row in the latest round.
+    pub(crate) keep_probability: f64,
+    /// The row's oversampling score from before it was labelled, and the label that this score predicted.
     pub(crate) score: Option<f64>,
     pub(crate) expected: Option<f64>,
 }
 
-impl Expansion {
-    /// Whether it was taken for certain, and so stands for itself alone.
-    pub(crate) fn is_certain(&self) -> bool {
-        (self.factor - 1.0).abs() < 1e-12
-    }
-}
-
-impl Unit {
+impl SelectedRow {
     pub(crate) fn is_active(&self) -> bool {
         self.status == Status::Active
     }
 
-    /// Whether its label bears on the estimate. That of a row whose size has fallen to 0 does not.
+    /// Whether the row's label affects the estimate. It does not if the row's size has fallen to 0.
     pub(crate) fn needs_label(&self) -> bool {
-        self.is_active() && self.expansion.is_none_or(|expansion| expansion.size > 0.0)
+        self.is_active() && self.size > 0.0
+    }
+
+    /// Whether the row was selected with certainty, and so represents only itself.
+    pub(crate) fn is_certain(&self) -> bool {
+        (self.expansion - 1.0).abs() < 1e-12
     }
 }
 
-/// A part of the pool that is drawn from, and weighed, on its own.
+/// The rows of the pool that share a cohort and a group.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Stratum {
     pub(crate) cohort: u32,
-    /// Its rows in the pool. If the pool was thinned, this is estimated from the frame.
+    #[serde(default)]
+    pub(crate) group: u32,
+    /// The number of its rows in the pool. If the pool was thinned, this is estimated from the frame.
     pub(crate) rows: f64,
-    /// The share of all weight that is due to it.
+    /// Its share of the pool's total size.
     pub(crate) share: f64,
-    /// With unequal probabilities: its place among the design's groups, and the labels that it has been due so far
-    /// for each of its rows.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) group: Option<u32>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) rate: Option<f64>,
+    /// Its sampling rate: the expected number of selected rows, over all rounds, divided by `rows`.
+    #[serde(default)]
+    pub(crate) rate: f64,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Design {
-    pub(crate) units: Vec<Unit>,
-    /// Those of today's pool, by ascending cohort.
+    /// The selected rows, earlier rounds first.
+    pub(crate) rows: Vec<SelectedRow>,
+    /// The strata of today's pool, in ascending order of cohort.
     pub(crate) strata: Vec<Stratum>,
+    pub(crate) totals: Totals,
     pub(crate) frame_rows: usize,
     pub(crate) pool_rows: u64,
-    /// The least favourable of any round.
+    /// The least favourable scheme of any round.
     pub(crate) scheme: Scheme,
-    /// The largest share of the pool that any round was told cannot be labelled. Substitutes stand for it.
+    /// The largest share of the pool that the user listed, in any round, as impossible to label.
     pub(crate) unlabellable_share: f64,
-    /// There once any round has had unequal probabilities.
-    pub(crate) totals: Option<Totals>,
+    /// Whether all rows of a cohort have had the same probability in every round.
+    ///
+    /// The selected rows of a cohort are then an equal-probability sample of it however many they are, so their
+    /// weights can be held to the cohort's exact share (post-stratification). Otherwise that would be a ratio
+    /// estimator on a handful of rows, which is biased, and only each group's share is exact.
+    pub(crate) is_self_weighting: bool,
 }
 
 impl Design {
-    /// The chance that thinning by hash kept a row.
-    pub(crate) fn keep_probability(&self) -> f64 {
-        self.frame_rows as f64 / self.pool_rows as f64
-    }
-
     pub(crate) fn last_round(&self) -> i32 {
-        self.units.iter().map(|unit| unit.round).max().unwrap_or(0)
+        self.rows.iter().map(|row| row.round).max().unwrap_or(0)
     }
 
     pub(crate) fn count(&self, status: Status) -> usize {
-        self.units.iter().filter(|unit| unit.status == status).count()
+        self.rows.iter().filter(|row| row.status == status).count()
     }
 
-    /// What a mean is multiplied by to give a total: the pool's rows, or the sum of their sizes.
-    pub(crate) fn pool_size(&self) -> f64 {
-        self.totals.as_ref().map_or(self.pool_rows as f64, Totals::size)
+    pub(crate) fn active(&self) -> impl Iterator<Item = &SelectedRow> {
+        self.rows.iter().filter(|row| row.is_active())
     }
 
-    /// The share of the pool that no unit stands for.
+    /// Names the part of the pool whose exact share a row's weight counts towards. See [`Self::is_self_weighting`].
+    pub(crate) fn post_stratum(&self, group: u32, cohort: u32) -> (u32, Option<u32>) {
+        (group, self.is_self_weighting.then_some(cohort))
+    }
+
+    /// Shares each cohort's rows equally among its active selected rows. Valid for a self-weighting design.
+    pub(crate) fn post_stratify(&mut self) {
+        let mut counts = BTreeMap::<u32, f64>::new();
+        self.active().for_each(|row| *counts.entry(row.cohort).or_default() += 1.0);
+        let sizes: BTreeMap<u32, f64> = self.strata.iter().map(|stratum| (stratum.cohort, stratum.rows)).collect();
+        for row in self.rows.iter_mut().filter(|row| row.is_active()) {
+            row.expansion = sizes.get(&row.cohort).map_or(0.0, |rows| rows / counts[&row.cohort]);
+        }
+        for stratum in &mut self.strata {
+            stratum.rate = counts.get(&stratum.cohort).map_or(0.0, |count| count / stratum.rows);
+        }
+    }
+
+    /// The share of the pool that no selected row represents, such as rows that arrived after the last draw.
     pub(crate) fn uncovered_share(&self) -> f64 {
-        let active = || self.units.iter().filter(|unit| unit.is_active());
-        let cohorts: BTreeSet<u32> = active().map(|unit| unit.cohort).collect();
-        let groups: BTreeSet<u32> = active().filter_map(|unit| unit.expansion).map(|unit| unit.group).collect();
-        let is_covered = |stratum: &Stratum| match stratum.group.zip(stratum.rate) {
-            // A small stratum may have had its chance and drawn no row. Others make up for that on average.
-            Some((group, rate)) => rate > 0.0 && groups.contains(&group),
-            None => cohorts.contains(&stratum.cohort),
-        };
-        self.strata.iter().filter(|stratum| !is_covered(stratum)).fold(0.0, |sum, stratum| sum + stratum.share)
+        let groups: BTreeSet<u32> = self.active().map(|row| row.group).collect();
+        let uncovered = self.strata.iter().filter(|stratum| stratum.rate == 0.0 || !groups.contains(&stratum.group));
+        uncovered.fold(0.0, |sum, stratum| sum + stratum.share)
     }
 
-    /// Takes the frame for the whole pool, so that thinning adds no error.
+    /// Treats the frame as the whole pool, so that thinning adds no sampling error. A backtest needs this.
     pub(crate) fn condition_on_frame(&mut self) {
-        self.pool_rows = self.frame_rows as u64;
-        for expansion in self.units.iter_mut().filter_map(|unit| unit.expansion.as_mut()) {
-            expansion.factor *= std::mem::replace(&mut expansion.keep_probability, 1.0);
+        for row in &mut self.rows {
+            row.expansion *= std::mem::replace(&mut row.keep_probability, 1.0);
         }
     }
 }

@@ -10,9 +10,9 @@
 
 use faer::Mat;
 
-use super::interval::{Evidence, Interval, RandomRows, Scale};
+use super::interval::{Evidence, Interval, Scale};
 use super::values::Values;
-use super::variance::{ByChance, Errors, Estimator};
+use super::variance::{Errors, Estimator};
 use crate::method::math::dot;
 
 /// The mean of a part of the pool that no labelled row represents is assumed to differ from the rest by this many
@@ -266,9 +266,14 @@ impl<'a> Scope<'a> {
         let share = self.weight_of(support);
         // With unequal probabilities, the weights of other groups' rows say nothing about the precision of this group's
         // total, so they are left out of the effective sample size.
-        let counts = |row: usize| support[row] && (self.inside[row] || !estimator.is_unequal);
+        let counts = |row: usize| support[row] && (self.inside[row] || estimator.is_self_weighting);
         let weights = (0..support.len()).map(|row| if counts(row) { self.weights[row] / share } else { 0.0 });
-        let ByChance { rows, weight, correction } = estimator.left_to_chance(&weights.collect::<Vec<_>>());
+        let scored = match (&estimand.slopes, estimand.scale) {
+            (_, Scale::Number) => respondents.scored_amount(),
+            (slopes, _) => slopes
+                .as_ref()
+                .and_then(|own| respondents.scored_share(&own.labels, &own.rises, &errors.of_rows, &self.weights)),
+        };
         let evidence = Evidence {
             estimate: estimand.estimate,
             scale: estimand.scale,
@@ -276,11 +281,11 @@ impl<'a> Scope<'a> {
             third_moment: self.moment(estimand, 3),
             pooled_variance: estimand.pooled_variance,
             random_variance: share * respondents.random_variance(&self.weights, influence),
-            random_rows: RandomRows { effective_size: rows, weight, correction },
-            scored: respondents.scored(estimand, &errors.of_rows, &self.weights),
+            random_rows: estimator.random_rows(&Vec::from_iter(weights)),
+            scored,
             errors: errors.of_rows,
             unrepresented: self.unrepresented_error(estimator, support, share),
-            shift: dot(&estimator.calibration_step, influence),
+            shift: dot(&estimator.calibration_changes, influence),
             shift_error: errors.of_shift,
         };
         let mut interval = evidence.interval(self.alpha);
@@ -297,7 +302,8 @@ impl<'a> Scope<'a> {
         // Unlabelled rows that had a high inclusion probability add variance of their own. It is divided among the
         // groups in proportion to the squared weight that each took over from unlabelled rows.
         let squares = &estimator.adjusted.squares;
-        let missing = estimator.missing_for_certain * sum(squares) / squares.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        let missing =
+            estimator.heavy_missing_variance * sum(squares) / squares.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let unrepresented = sum(&estimator.adjusted.unrepresented);
         (estimator.uncovered * UNCOVERED_SHIFT).hypot(unrepresented.hypot(missing.sqrt()) / share)
     }

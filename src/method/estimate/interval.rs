@@ -113,7 +113,6 @@ pub(super) struct RandomRows {
 impl RandomRows {
     /// The limit on the share of a class that no labelled row has. The upper limit is the Clopper–Pearson bound for no
     /// events, `1 − α^(1/n)`, scaled to the part of the pool that these rows represent and that is still unlabelled.
-    #[allow(dead_code, reason = "`Estimator::unseen_share` has its own copy of the formula")]
     pub(super) fn unseen_class_limit(&self, tail: Tail, alpha: f64) -> f64 {
         tail.pick((0.0, (1.0 - alpha.powf(self.effective_size.recip())) * self.weight * self.correction.min(1.0)))
     }

@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 use super::estimand::{Estimand, Scope, Slopes, count_true};
 use super::interval::{Interval, Scale};
 use super::values::Values;
+use crate::method::auxiliary::ranks;
 use crate::method::math::dot;
-use crate::method::prediction::ranks;
 
 /// The `jump` of the AUC (see [`Scale`]). An unseen row of the rarer class could rank anywhere, so on average it is
 /// ordered wrongly against half of the other class. This is the square of that half.

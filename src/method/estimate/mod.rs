@@ -1,7 +1,12 @@
-//! Estimates. In: a sample and its labels. Out: figures for the pool, with intervals.
+//! Turns a weighted sample and its labels into figures for the whole pool, each with a confidence interval.
 //!
-//! [`nonresponse`] moves the weight of rows without a label. Means, [`metrics`] and each [`quantile`] are an [`estimand`].
-//! [`variance`] takes its influence values to an error, and [`interval`] turns that into limits. Time grows linearly with the labels.
+//! 1. [`nonresponse`] moves the weight of rows without a label to similar labelled rows.
+//! 2. Each figure (a mean, one of a model's [`metrics`], a [`quantile`]) becomes an [`estimand`], which has an influence
+//!    value for each labelled row.
+//! 3. [`variance`] turns the influence values into a variance.
+//! 4. [`interval`] turns the variance into confidence limits.
+//!
+//! The time grows linearly with the number of labels.
 
 pub(crate) mod estimand;
 pub(crate) mod interval;
@@ -23,20 +28,20 @@ use super::sample::Sample;
 
 /// What a sample's labels say about the whole pool.
 pub(crate) struct Analysis {
-    /// The units that count and have a label, and those that count and have none.
+    /// The indices of the selected rows that should have a label, split into those that do and those that do not.
     pub(crate) known: Vec<usize>,
     pub(crate) missing: Vec<usize>,
-    /// The labels of the `known` units.
+    /// The labels of the `known` rows.
     pub(crate) values: Values,
     pub(crate) estimator: Estimator,
-    /// The mean of each of their columns. There are none if the question applies to none of them.
+    /// The pool's mean label, or the share of each class. It is empty if every label is "not applicable".
     pub(crate) means: Vec<Interval>,
 }
 
 impl Analysis {
-    /// `labels` has a row for each unit. `None` if no unit that counts has a label.
+    /// `labels` has an entry for each selected row. Returns `None` if no row that should have a label has one.
     pub(crate) fn new(sample: &Sample, labels: &Values, level: f64) -> Option<Self> {
-        let (known, missing): (Vec<usize>, Vec<usize>) = sample.counted().into_iter().partition(|&at| labels.has(at));
+        let (known, missing): (Vec<usize>, Vec<usize>) = sample.counted().into_iter().partition(|&row| labels.has(row));
         known.first()?;
         let values = labels.take(&known);
         let estimator = Estimator::new(sample, &known, &missing, &values);

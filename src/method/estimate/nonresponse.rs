@@ -33,7 +33,6 @@ const SIGNIFICANT_Z: f64 = 4.0;
 /// its cohort if that has a respondent, because labels may drift from one cohort to the next. If the design was
 /// stratified by a column, the caller passes that column's stratum in place of the cohort.
 pub(super) type AdjustmentCell = (Option<u32>, u32);
-pub(super) use AdjustmentCell as Cell;
 
 /// The result of the adjustment. Each vector of numbers has an entry for each respondent. A quantity that describes the
 /// missing rows is divided among the respondents that replace them, so that it can be summed over any group.

@@ -8,10 +8,10 @@ use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
 use rayon::prelude::*;
 
+use crate::method::auxiliary::AuxiliaryColumn;
 use crate::method::kernel::balance::{Balance, Term};
 use crate::method::math::dense::cholesky;
 use crate::method::math::{Points, dot, mean};
-use crate::method::prediction::Prediction;
 
 /// The mean distance between two rows' predictions is scaled to this, and that between their features to 1. A model's
 /// prediction is usually the better guide to the label.
@@ -42,7 +42,7 @@ impl Covariates {
     pub(super) fn new(points: Points, scores: Option<Vec<f64>>) -> Self {
         let points = points.robustly_scaled().partly_whitened();
         let Some(values) = scores else { return Self { points, has_prediction: false } };
-        let scores = Prediction::new(values.clone(), mean(values)).standardised();
+        let scores = AuxiliaryColumn { pool_mean: mean(values.iter().copied()), values }.standardised();
         let scores = scores.into_iter().map(|score| score as f32 * PREDICTION_SCALE);
         let values = points.rows().zip(scores).flat_map(|(row, score)| row.iter().copied().chain([score]));
         Self { points: Points::new(points.dims() + 1, values.collect()), has_prediction: true }

@@ -1,249 +1,204 @@
-//! What the design says of each respondent: its finite-population correction, and what the weights hold fixed.
+//! What the sampling design says about each *respondent*, which is a selected row that has a label.
+//!
+//! This covers the stages that the row went through, the totals that the weights were calibrated to, and the label that
+//! an oversampling score predicted for it.
 
 use std::collections::BTreeMap;
 
 use faer::Mat;
 
-use super::estimand::{Estimand, Slopes};
-use super::interval::{Scale, Scored};
+use super::interval::Scored;
+use super::nonresponse::Adjustment;
 use super::refit::refit;
-use crate::method::design::importance::{Score, ScoreKind};
-use crate::method::design::{Design, Expansion};
+use crate::method::auxiliary::orthonormalised;
+use crate::method::design::importance::{ScoreKind, ScoreScale};
+use crate::method::design::stage::{Stage, StageKind};
 use crate::method::math::dot;
 use crate::method::sample::Sample;
-use crate::method::weigh::Weights;
 
-/// A share's variance comes this much from the refitted score, and the rest from the residuals. Residuals alone miss
-/// the positives that heavy rows could have held, and the score alone misses what it has not learnt.
+/// With a score, this share of a yes/no figure's variance comes from the refitted score, and the rest from the observed
+/// residuals. The residuals alone overlook the positives that heavily weighted rows could have had. The score alone
+/// overlooks whatever its model has not learnt.
 const REFIT_SHARE: f64 = 0.5;
-/// A score may be blind to this share of the rarer class, which would then lie anywhere. Few samples show it, as
-/// few labels go where the score is low. With a fifth of it hidden, this keeps the coverage above 0.92.
+/// The score is allowed to be blind to this share of the rarer class, whose rows could then have any score. A sample
+/// seldom reveals that, because few labels go to low scores. This keeps the coverage above 0.92 when a fifth is hidden.
 const BLIND_SHARE: f64 = 0.15;
-/// What the features explain beyond the score is judged against this share of the score's own variance, so that a
-/// sample with next to no residuals gets no credit for them.
-const LEAST_EVIDENCE: f64 = 0.1;
+/// This share of the score's predicted variance is added to both sides of the ratio that measures what the features
+/// explain beyond the score. A sample with almost no residuals then gives the features no credit.
+const RATIO_PRIOR: f64 = 0.1;
+/// A residual is divided by `√(1 − leverage)`. A row that alone decides a slope has a leverage near 1, so it is capped.
+const MAX_LEVERAGE: f64 = 0.75;
 
-/// A row that alone decides the slope has no residual left to scale up, so its leverage counts up to this.
-const MOST_LEVERAGE: f64 = 0.75;
-
-struct Respondent {
-    group: usize,
-    /// `1 − π`, split into the part from the draw and the part from thinning.
-    drawn: f64,
-    thinned: f64,
-    /// What uneven weights add to that. Even where every row is labelled, they miss the plain mean.
-    uneven: f64,
-    /// What its score led us to expect of its label, and of the label's standard deviation.
-    expected: f64,
-    deviation: f64,
-    /// Its prediction, if the weights match that.
-    prediction: Option<f64>,
-    /// Its size over the pool's mean.
-    relative_size: f64,
-}
-
-impl Respondent {
-    fn finite_population_correction(&self) -> f64 {
-        self.drawn + self.thinned
-    }
-}
-
-/// A row's `1 − π`, by what left other rows without a label.
-pub(super) struct Sources {
-    pub(super) draw: f64,
-    pub(super) thinning: f64,
-    pub(super) nonresponse: f64,
-}
-
+/// Each vector has an entry for each respondent.
 pub(super) struct Respondents {
-    each: Vec<Respondent>,
-    groups: usize,
+    /// Thinning, the draw, and the return of labels.
+    pub(super) stages: Vec<Stage>,
+    /// The finite-population correction `1 − π`, where `π` is the probability of passing every stage.
+    pub(super) corrections: Vec<f64>,
+    /// The auxiliary columns whose pool mean the weights match.
+    auxiliary: Vec<Vec<f64>>,
+    /// The row's size over the pool's mean size.
+    relative_sizes: Vec<f64>,
+    /// The kind of the oversampling score, and the label and standard deviation that it predicted.
     kind: Option<ScoreKind>,
+    expected: Vec<f64>,
+    deviations: Vec<f64>,
 }
 
-/// The kind of score that the units had before they were labelled, and what was expected of them on average.
-fn earlier_score(sample: &Sample) -> Option<Score> {
+/// The kind of score that the rows had before they were labelled, and the mean label that it predicted.
+fn score_before_labels(sample: &Sample) -> Option<ScoreScale> {
     let (mut highest, mut sum, mut total) = (0.0f64, 0.0, 0.0);
-    for (unit, weight) in sample.design.units.iter().zip(&sample.weights) {
-        if let Some((score, expected)) = unit.expansion.and_then(|unit| unit.score.zip(unit.expected)) {
+    for (row, weight) in sample.design.rows.iter().zip(&sample.weights) {
+        if let Some((score, expected)) = row.score.zip(row.expected) {
             (highest, sum, total) = (highest.max(score).max(expected), sum + weight * expected, total + weight);
         }
     }
-    let today = sample.design.totals.as_ref()?.trusted_score();
-    let kind = today.map_or(ScoreKind::of_highest(highest), |score| score.kind);
-    (total > 0.0).then(|| Score { kind, mean: sum / total })
+    let kind = sample.design.totals.trusted_score().map_or(ScoreKind::of_highest(highest), |score| score.kind);
+    (total > 0.0).then(|| ScoreScale { kind, mean: sum / total })
 }
 
-/// With equal probabilities: `1 − π` for each of the `known` units, and what uneven weights add to it. A census of one
-/// stratum must not vouch for another, so each has its own.
-fn corrections_by_stratum(design: &Design, known: &[usize], weights: &[f64]) -> Vec<(f64, f64)> {
-    let mut sums = BTreeMap::<u32, [f64; 3]>::new();
-    for (&at, weight) in known.iter().zip(weights) {
-        let [count, sum, squares] = sums.entry(design.units[at].cohort).or_default();
-        (*count, *sum, *squares) = (*count + 1.0, *sum + weight, *squares + weight * weight);
+/// Lowers the draw's probabilities where calibration made a stratum's weights uneven, by the ratio of Kish's effective
+/// sample size to the number of rows. Uneven weights miss the stratum's mean even if every row of it is labelled.
+fn allow_for_calibration(draw: &mut Stage, sample: &Sample, known: &[usize]) {
+    let rows = &sample.design.rows;
+    let key = |row: usize| (rows[row].cohort, rows[row].group, rows[row].is_certain());
+    let mut sums = BTreeMap::<_, [f64; 3]>::new();
+    for row in (0..rows.len()).filter(|&row| sample.weights[row] * rows[row].expansion * rows[row].size > 0.0) {
+        let gain = sample.weights[row] * sample.design.totals.size() / (rows[row].expansion * rows[row].size);
+        let [count, sum, squares] = sums.entry(key(row)).or_default();
+        (*count, *sum, *squares) = (*count + 1.0, *sum + gain, *squares + gain * gain);
     }
-    let correction = |cohort: u32| {
-        let Some(stratum) = design.strata.iter().find(|stratum| stratum.cohort == cohort) else { return (1.0, 0.0) };
-        let (rows, [count, sum, squares]) =
-            ((stratum.share * design.frame_rows as f64).round().max(1.0), sums[&cohort]);
-        let lost = count - sum * sum / squares.max(f64::MIN_POSITIVE);
-        ((1.0 - count / rows).max(0.0), if lost > 1e-6 { lost / rows.max(count) } else { 0.0 })
-    };
-    let corrections: BTreeMap<u32, (f64, f64)> = sums.keys().map(|&cohort| (cohort, correction(cohort))).collect();
-    known.iter().map(|&at| corrections[&design.units[at].cohort]).collect()
+    for (probability, &row) in draw.probabilities.iter_mut().zip(known) {
+        let evenness = sums.get(&key(row)).map(|[count, sum, squares]| sum * sum / squares / count);
+        *probability *= evenness.filter(|&evenness| evenness < 1.0 - 1e-9).unwrap_or(1.0);
+    }
 }
 
 impl Respondents {
-    /// `weights` are those of the `known` units, with what they took over from units without a label.
-    pub(super) fn new(sample: &Sample, known: &[usize], weights: &[f64]) -> Self {
-        let (design, scale) = (&sample.design, earlier_score(sample));
-        let matched = sample
-            .predictions
-            .as_ref()
-            .filter(|_| sample.rule != Weights::Uniform && sample.missed_prediction.is_none());
-        let thinning = (1.0 / design.frame_rows as f64 - 1.0 / design.pool_rows as f64).max(0.0);
-        let thinned = thinning / dot(weights, weights).max(f64::MIN_POSITIVE);
-        let respondent = |((&at, &weight), (drawn, uneven)): ((&usize, &f64), (f64, f64))| {
-            let prediction = matched.map(|all| all[at]);
-            let equal = Respondent {
-                group: 0,
-                drawn,
-                thinned,
-                uneven,
-                expected: 0.0,
-                deviation: 1.0,
-                prediction,
-                relative_size: 1.0,
-            };
-            let Some(unit): Option<Expansion> = design.units[at].expansion else { return equal };
-            let factor = unit.factor * if sample.weights[at] > 0.0 { weight / sample.weights[at] } else { 1.0 };
-            let correction = if factor > 1.0 + 1e-9 { 1.0 - factor.recip() } else { 0.0 };
-            let drawn = (1.0 - (factor * unit.keep_probability).recip()).clamp(0.0, correction);
-            let expected = scale.map_or(0.0, |scale| unit.expected.unwrap_or(scale.mean));
-            Respondent {
-                group: unit.group as usize,
-                drawn,
-                thinned: correction - drawn,
-                uneven: 0.0,
-                expected,
-                deviation: scale.map_or(1.0, |scale| scale.kind.deviation(expected)),
-                prediction,
-                relative_size: unit.size * design.pool_rows as f64 / design.pool_size(),
-            }
-        };
+    /// `known` has the index in the sample of each respondent.
+    pub(super) fn new(sample: &Sample, known: &[usize], adjusted: &Adjustment) -> Self {
+        let (design, scale) = (&sample.design, score_before_labels(sample));
+        let [thinning, mut draw] = design.stages(known);
+        allow_for_calibration(&mut draw, sample, known);
+        // The effective response rate: how much of a squared weight was there before other rows' weight moved to it.
+        let responded =
+            adjusted.imputed.iter().map(|imputed| if *imputed > 1e-12 { 1.0 - imputed } else { 1.0 }).collect();
+        let response = Stage::of_rows(StageKind::Response, draw.strata.clone(), responded);
+        let stages = vec![thinning, draw, response];
+        let correction = |row: usize| 1.0 - stages.iter().map(|stage| stage.probabilities[row]).product::<f64>();
+
+        let of_known = |all: Vec<f64>| known.iter().map(|&row| all[row]).collect();
+        let (rows, mean_size) =
+            (|| known.iter().map(|&row| &design.rows[row]), design.totals.size() / design.pool_rows as f64);
+        let expected: Vec<f64> =
+            rows().map(|row| scale.map_or(0.0, |scale| row.expected.unwrap_or(scale.mean))).collect();
         Self {
-            each: known
-                .iter()
-                .zip(weights)
-                .zip(corrections_by_stratum(design, known, weights))
-                .map(respondent)
+            corrections: (0..known.len()).map(correction).collect(),
+            stages,
+            auxiliary: sample
+                .matched_and_missed()
+                .0
+                .into_iter()
+                .map(|column| of_known(column.standardised()))
                 .collect(),
-            groups: design.totals.as_ref().map_or(1, |totals| totals.groups.len()),
+            relative_sizes: rows().map(|row| row.size / mean_size).collect(),
             kind: scale.map(|scale| scale.kind),
+            deviations: expected.iter().map(|&own| scale.map_or(1.0, |scale| scale.kind.deviation(own))).collect(),
+            expected,
         }
     }
 
-    /// The values less their group's mean, among the rows that were not certain. Scaled for the mean that was fitted.
+    /// The values minus their stratum's weighted mean, which leaves out rows that were certain. The result is scaled by
+    /// `√(n / (n − 1))`, since that mean was fitted to the same rows.
     fn centred(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
-        let mut sums = vec![[0.0; 3]; self.groups];
-        for ((row, value), &weight) in self.each.iter().zip(values).zip(weights) {
-            if row.finite_population_correction() * weight > 0.0 {
-                let [count, total, sum] = sums[row.group];
-                sums[row.group] = [count + 1.0, total + weight, sum + weight * value];
-            }
+        let strata = &self.stages[0].strata;
+        let mut sums = vec![[0.0; 3]; strata.iter().max().map_or(0, |&last| last as usize + 1)];
+        for row in (0..values.len()).filter(|&row| self.corrections[row] * weights[row] > 0.0) {
+            let [count, total, sum] = &mut sums[strata[row] as usize];
+            (*count, *total, *sum) = (*count + 1.0, *total + weights[row], *sum + weights[row] * values[row]);
         }
-        let centre = |(row, &value): (&Respondent, &f64)| match sums[row.group] {
+        let centre = |(&stratum, &value): (&u32, &f64)| match sums[stratum as usize] {
             [count, total, sum] if count > 1.0 => (value - sum / total) * (count / (count - 1.0)).sqrt(),
             _ => value,
         };
-        self.each.iter().zip(values).map(centre).collect()
+        strata.iter().zip(values).map(centre).collect()
     }
 
-    /// Influence values less what the groups and the prediction explain.
+    /// The residuals of each column of influence values from a regression on the strata and the auxiliary columns. The
+    /// weights match those exactly, so only the residuals add variance.
     pub(super) fn calibration_residuals(&self, influence: &Mat<f64>, weights: &[f64]) -> Mat<f64> {
-        let predictions: Option<Vec<f64>> = self.each.iter().map(|row| row.prediction).collect();
-        let predictions = predictions.map(|values| self.centred(&values, weights));
+        let masses: Vec<f64> =
+            (0..weights.len()).map(|row| self.corrections[row] * weights[row] / self.deviations[row]).collect();
+        let basis = orthonormalised(self.auxiliary.iter().map(|values| self.centred(values, weights)), &masses);
+        let leverage = |row: usize| masses[row] * basis.iter().map(|column| column[row].powi(2)).sum::<f64>();
+        let gains: Vec<f64> =
+            (0..weights.len()).map(|row| (1.0 - leverage(row).min(MAX_LEVERAGE)).sqrt().recip()).collect();
         let mut residuals = influence.clone();
         for column in 0..influence.ncols() {
             let mut values = self.centred(influence.col_as_slice(column), weights);
-            if let Some(predictions) = &predictions {
-                self.remove_slope(&mut values, predictions, weights);
+            for regressor in &basis {
+                let slope: f64 = masses.iter().zip(regressor).zip(&values).map(|((mass, x), y)| mass * x * y).sum();
+                values.iter_mut().zip(regressor).for_each(|(value, x)| *value -= slope * x);
             }
-            residuals.col_as_slice_mut(column).copy_from_slice(&values);
+            residuals.col_mut(column).iter_mut().enumerate().for_each(|(row, out)| *out = values[row] * gains[row]);
         }
         residuals
     }
 
-    fn remove_slope(&self, values: &mut [f64], predictions: &[f64], weights: &[f64]) {
-        let say = |((row, weight), x): ((&Respondent, &f64), &f64)| {
-            row.finite_population_correction() * weight / row.deviation * x
-        };
-        let says: Vec<f64> = self.each.iter().zip(weights).zip(predictions).map(say).collect();
-        let spread = dot(&says, predictions);
-        if spread > 0.0 {
-            let slope = dot(&says, values) / spread;
-            for ((value, x), say) in values.iter_mut().zip(predictions).zip(says) {
-                // A row that draws the line to itself would otherwise show too small a residual.
-                let leverage = (say * x / spread).min(MOST_LEVERAGE);
-                *value = (*value - slope * x) / (1.0 - leverage).sqrt();
-            }
-        }
-    }
-
-    /// Each row of the values times this power of its expected deviation. At −1, all rows are equally noisy.
+    /// Multiplies each row by this power of its label's expected standard deviation. A power of −1 makes all rows
+    /// equally noisy, and a power of 1 undoes that.
     pub(super) fn times_deviation(&self, values: &Mat<f64>, power: i32) -> Mat<f64> {
         Mat::from_fn(values.nrows(), values.ncols(), |row, column| {
-            values[(row, column)] * self.each[row].deviation.powi(power)
+            values[(row, column)] * self.deviations[row].powi(power)
         })
     }
 
-    /// `imputed` is the share of each row's squared weight that comes from standing in for rows without a label.
-    pub(super) fn sources(&self, imputed: &[f64]) -> impl Iterator<Item = Sources> {
-        self.each.iter().zip(imputed).map(|(row, imputed)| {
-            let nonresponse = imputed.min(row.drawn + row.uneven);
-            Sources { draw: row.drawn + row.uneven - nonresponse, thinning: row.thinned, nonresponse }
-        })
+    /// For a numeric figure: whether a score set the probabilities.
+    pub(super) fn scored_amount(&self) -> Option<Scored> {
+        self.kind.map(|_| Scored::Amount)
     }
 
-    /// What the score says of the rows that the sample did not see.
-    pub(super) fn scored(&self, estimand: &Estimand, errors: &[f64], weights: &[f64]) -> Option<Scored> {
-        if estimand.scale == Scale::Number {
-            return self.kind.map(|_| Scored::Amount);
-        }
+    /// For a figure of yes/no `labels`: the variance, allowing for what the score predicts about the rows that were not
+    /// drawn. `rises` says how much each influence value would rise if the label changed from no to yes, and `errors` are
+    /// the rows' parts of the observed error. Returns `None` unless the score is a probability.
+    pub(super) fn scored_share(
+        &self,
+        labels: &[f64],
+        rises: &[f64],
+        errors: &[f64],
+        weights: &[f64],
+    ) -> Option<Scored> {
         self.kind.filter(|&kind| kind == ScoreKind::Probability)?;
-        let Slopes { labels, rises } = estimand.slopes.as_ref()?;
-        let fitted = refit(&self.each.iter().map(|row| row.expected).collect::<Vec<_>>(), labels);
-        let sum = |of: &dyn Fn(usize) -> f64| {
+        let fitted = refit(&self.expected, labels);
+        // The figure's variance, if each row's label had this variance.
+        let variance = |of_row: &dyn Fn(usize) -> f64| {
             (0..labels.len())
-                .map(|at| self.each[at].finite_population_correction() * (weights[at] * rises[at]).powi(2) * of(at))
+                .map(|row| self.corrections[row] * (weights[row] * rises[row]).powi(2) * of_row(row))
                 .sum::<f64>()
         };
-        let (expected, observed) =
-            (sum(&|at| fitted[at] * (1.0 - fitted[at])), sum(&|at| (labels[at] - fitted[at]).powi(2)));
-        let seen = dot(errors, errors);
-        let floor = LEAST_EVIDENCE * expected + f64::MIN_POSITIVE;
-        let unexplained = ((seen + floor) / (observed + floor)).min(1.0);
-        let bearing: Vec<f64> =
+        let predicted = variance(&|row| fitted[row] * (1.0 - fitted[row]));
+        let (observed, after_features) = (variance(&|row| (labels[row] - fitted[row]).powi(2)), dot(errors, errors));
+        let prior = RATIO_PRIOR * predicted + f64::MIN_POSITIVE;
+        let unexplained = ((after_features + prior) / (observed + prior)).min(1.0);
+
+        let relevant: Vec<f64> =
             weights.iter().zip(rises).map(|(weight, &rise)| weight * f64::from(rise != 0.0)).collect();
-        let mean = dot(&bearing, &fitted) / bearing.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        let (hidden, anywhere) = (BLIND_SHARE * mean.min(1.0 - mean), sum(&|_| 1.0));
-        // The refit is to all rows, and may not hold for a part of them. So it lowers only the whole pool's variance.
-        let least = if rises.iter().all(|rise| *rise == rises[0]) { 1.0 - REFIT_SHARE } else { 1.0 };
+        let mean = dot(&relevant, &fitted) / relevant.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        let hidden = BLIND_SHARE * mean.min(1.0 - mean) * variance(&|_| 1.0);
+        // The score was refitted to all rows, and may fit a group badly. So it may lower the variance only of a figure for
+        // the whole pool.
+        let floor = if rises.iter().all(|rise| *rise == rises[0]) { 1.0 - REFIT_SHARE } else { 1.0 };
         let steepest = rises.iter().copied().fold(0.0, f64::max);
         Some(Scored::Share {
-            variance: (seen + REFIT_SHARE * unexplained * (expected - observed)).max(least * seen),
-            if_blind: REFIT_SHARE * unexplained * (hidden * anywhere - BLIND_SHARE * expected).max(0.0),
+            variance: (after_features + REFIT_SHARE * unexplained * (predicted - observed)).max(floor * after_features),
+            if_blind: REFIT_SHARE * unexplained * (hidden - BLIND_SHARE * predicted).max(0.0),
             is_binomial: rises.iter().all(|&rise| rise == 0.0 || rise == steepest),
-            blindness_hides_a_rise: (sum(&|at| rises[at].signum()) >= 0.0) == (mean <= 0.5),
+            blindness_hides_a_rise: (variance(&|row| rises[row].signum()) >= 0.0) == (mean <= 0.5),
         })
     }
 
-    pub(super) fn corrections(&self) -> Vec<f64> {
-        self.each.iter().map(Respondent::finite_population_correction).collect()
-    }
-
-    /// The variance of one influence value in a simple random sample, where rows count by their size.
+    /// The variance that one influence value would have in a simple random sample, in which rows count by their size.
     pub(super) fn random_variance(&self, weights: &[f64], influence: &[f64]) -> f64 {
-        self.each.iter().zip(weights).zip(influence).map(|((row, weight), x)| weight * row.relative_size * x * x).sum()
+        self.relative_sizes.iter().zip(weights).zip(influence).map(|((size, weight), x)| weight * size * x * x).sum()
     }
 }

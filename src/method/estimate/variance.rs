@@ -1,89 +1,87 @@
-//! The one variance routine: from a design and an influence value for each row, to each row's part of the error.
+//! The variance routine, through which every figure goes: it turns influence values into a variance.
 //!
-//! The variance is `Σ (1 − πᵢ) wᵢ² rᵢ²`. The residual `r` is what is left of an influence value after all that the
-//! design holds fixed: each group's share, the prediction's mean and, if it is balanced, what the [`Model`] explains.
-//! Thinning and nonresponse take their parts of `1 − π`, each with a residual of its own.
+//! With one stage, and rows as sampling units, the variance is `Σ (1 − πᵢ) wᵢ² rᵢ²`. [`variance_parts`] generalises that
+//! to several stages and to clusters. The residual `r` is the part of an influence value that a stage left to chance:
+//!
+//! | Stage | The residual is the influence value minus |
+//! |---|---|
+//! | Thinning | its regression on the strata and the auxiliary columns |
+//! | The draw | that regression, and what the [`Model`] of the features explains, if the design balanced them |
+//! | Response | its prediction from the nearby labelled rows |
 
 use std::sync::Arc;
 
 use faer::Mat;
 
+use super::interval::{RandomRows, Tail};
 use super::model::Model;
-use super::nonresponse::{Adjustment, Cell, shifted_coordinate};
+use super::nonresponse::{Adjustment, shifted_coordinate};
 use super::regression::Covariates;
-use super::respondents::{Respondents, Sources};
+use super::respondents::Respondents;
 use super::values::Values;
-use crate::method::design::Unit;
-use crate::method::math::dot;
-use crate::method::prediction::{Prediction, ranks};
+use crate::method::auxiliary::{AuxiliaryColumn, calibration_changes, ranks};
+use crate::method::design::stage::{StageKind, variance_parts};
+use crate::method::math::{dot, mean};
 use crate::method::sample::Sample;
 
-/// The model is fitted to at most this many classes, which is plenty and bounds the dense matrix of labels.
+/// The model of the features is fitted to at most this many classes, which is plenty, and bounds the matrix of labels.
 const FITTED_CLASSES: usize = 256;
 
-/// Takes the labels of a sample's respondents to estimates with intervals.
+/// Finds variances for one sample and one set of labelled rows. Its vectors have an entry for each labelled row.
 pub(crate) struct Estimator {
-    /// Their weights as drawn, and with those of the rows that have no label.
+    /// The weights before and after the adjustment for missing labels.
     pub(super) base: Vec<f64>,
     pub(super) adjusted: Adjustment,
     pub(super) respondents: Respondents,
-    /// There if the design is balanced.
+    /// How the labels follow the features. Only a design that balanced the features has one.
     model: Option<Arc<Model>>,
-    /// Whether the design gave each row a probability of its own.
-    pub(super) is_unequal: bool,
-    /// `Σ π w²` over the rows without a label. The other rows' errors do not show what a large one of them adds.
-    pub(super) missing_for_certain: f64,
-    /// The share of the pool that no labelled row stands for.
+    /// A copy of the design's flag: whether all rows of a cohort had the same probability.
+    pub(super) is_self_weighting: bool,
+    /// The variance, for labels with a variance of 1, from unlabelled rows whose weight is far above the others'.
+    pub(super) heavy_missing_variance: f64,
+    /// The share of the pool that no labelled row represents.
     pub(super) uncovered: f64,
-    /// Whether the rows without a label lie to one side of the others.
+    /// Whether the rows without a label lie to one side of the labelled ones, along some feature.
     nonresponse_is_shifted: bool,
-    /// See [`calibration_step`].
-    pub(super) calibration_step: Vec<f64>,
+    /// How each weight would change if it were calibrated to the means that the weights miss: that of an auxiliary
+    /// column, or that of the feature along which labels are missing. The effect on a figure measures its likely bias.
+    pub(super) calibration_changes: Vec<f64>,
 }
 
-/// One estimand's error.
+/// One figure's sampling error.
 pub(super) struct Errors {
-    /// Each row's part. Their squares sum to the variance.
+    /// Each row's part, with the sign of its residual. The squares sum to the variance.
     pub(super) of_rows: Vec<f64>,
-    /// The standard error of what the [`calibration_step`] would add to the estimate.
+    /// The standard error of the amount by which [`Estimator::calibration_changes`] would move the estimate.
     pub(super) of_shift: f64,
 }
 
-/// The rows that chance chose, which leaves out those that were certain and strata that are labelled whole.
-pub(super) struct ByChance {
-    /// Kish's effective sample size, `(Σw)² / Σw²`, and their `Σw`.
-    pub(super) rows: f64,
-    pub(super) weight: f64,
-    /// Their usual finite-population correction.
-    pub(super) correction: f64,
-}
-
 impl Estimator {
-    /// `values` are the labels of the `known` units.
+    /// `known` and `missing` are the indices of the selected rows with and without a label. `values` are the labels.
     pub(crate) fn new(sample: &Sample, known: &[usize], missing: &[usize], values: &Values) -> Self {
-        let (mut estimator, covariates, units) = Self::without_a_model(sample, known, missing, None);
+        let (mut estimator, covariates, rows) = Self::without_a_model(sample, known, missing, None);
         if sample.is_balanced() {
             let Self { respondents, adjusted, .. } = &estimator;
             let labels = values.matrix(0..values.width().min(FITTED_CLASSES));
             let labels =
                 respondents.times_deviation(&respondents.calibration_residuals(&labels, &adjusted.weights), -1);
-            // Each group was spread on its own, and its residuals must not leak into rows of a very different weight.
-            let group = |unit: &Unit| Some(unit.expansion.map_or(0, |expansion| expansion.group));
             let fit = |balance: &_| Arc::new(Model::fit(balance, known, &covariates, &labels));
             estimator.model = Some(match &sample.balance {
                 Some(balance) => fit(balance),
-                None => fit(&covariates.balance(&units, sample.design.units.iter().map(group).collect())),
+                // Groups can have very different weights, so each is modelled on its own.
+                None => fit(&covariates.balance(&rows, sample.design.rows.iter().map(|row| Some(row.group)).collect())),
             });
         }
         estimator
     }
 
-    /// The same, where weight never moves from one group to another. `groups` has one for each unit.
+    /// An estimator for figures by group, in which the weight of an unlabelled row never moves to another group.
+    /// `groups` has the group of each selected row.
     pub(crate) fn by_groups(&self, sample: &Sample, known: &[usize], missing: &[usize], groups: &[u32]) -> Self {
         Self { model: self.model.clone(), ..Self::without_a_model(sample, known, missing, Some(groups)).0 }
     }
 
-    /// With where the `known` and then the `missing` units lie, and their numbers.
+    /// Also returns the coordinates and the indices of the `known` rows followed by the `missing` ones.
     fn without_a_model(
         sample: &Sample,
         known: &[usize],
@@ -93,44 +91,51 @@ impl Estimator {
         let design = &sample.design;
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
         let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
-        // Weight stays in its cohort, or in its group where the design has several.
-        let grouped = design.totals.as_ref().is_some_and(|totals| totals.groups.len() > 1);
-        let stratum = |unit: &Unit| unit.expansion.filter(|_| grouped).map_or(unit.cohort, |expansion| expansion.group);
-        let cell = |&row: &u32| (groups.map(|groups| groups[row as usize]), stratum(&design.units[row as usize]));
-        let mut predictions = sample.predictions.as_deref().map(of_rows);
-        if design.totals.is_some() {
-            predictions = predictions.map(|values| ranks(&values, &vec![1.0; values.len()]));
+        // An unlabelled row's weight stays in its group if the design has groups, and otherwise in its cohort.
+        let cell = |&row: &u32| {
+            let own = &design.rows[row as usize];
+            (
+                groups.map(|groups| groups[row as usize]),
+                if design.totals.groups.len() > 1 { own.group } else { own.cohort },
+            )
+        };
+        let mut guide = sample.auxiliary.first().map(|column| of_rows(&column.values));
+        if !design.is_self_weighting {
+            guide = guide.map(|values| ranks(&values, &vec![1.0; values.len()]));
         }
-        let covariates = Covariates::new(sample.points.take(&rows), predictions);
-        let (weights, cells) = (of_rows(&sample.weights), rows.iter().map(cell).collect::<Vec<Cell>>());
-        let adjusted = Adjustment::new(&covariates, &weights, &cells, known.len());
-        let side = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
-        let unmatched = [
-            sample.predictions.as_deref().map(of_rows).zip(sample.missed_prediction),
-            side.as_ref().map(|values| (values.clone(), dot(&weights, values))),
-        ];
-        let steps = unmatched
-            .into_iter()
-            .flatten()
-            .filter_map(|(values, mean)| calibration_step(values, mean, &adjusted.weights));
-        let as_certain = |&at: &usize| {
-            design.units[at].expansion.map_or(0.0, |unit| sample.weights[at].powi(2) / unit.factor.max(1.0))
+        let (covariates, weights) = (Covariates::new(sample.points.take(&rows), guide), of_rows(&sample.weights));
+        let adjusted = Adjustment::new(&covariates, &weights, &Vec::from_iter(rows.iter().map(cell)), known.len());
+
+        let shifted = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
+        let shifted = shifted.map(|values| AuxiliaryColumn {
+            pool_mean: dot(&weights, &values),
+            values: values[..known.len()].to_vec(),
+        });
+        let missed = sample.matched_and_missed().1.into_iter();
+        let missed = missed.map(|column| column.take(known.iter().map(|&row| Some(row as u32))));
+
+        // The response stage assumes that a missing row is as heavy as a labelled one. This adds what it then overlooks.
+        let typical = mean(weights[..known.len()].iter().copied());
+        let excess = |&row: &usize| {
+            let weight = sample.weights[row];
+            weight * (2.0 * (weight - typical)).clamp(0.0, weight) / design.rows[row].expansion.max(1.0)
         };
         let estimator = Self {
-            nonresponse_is_shifted: side.is_some(),
-            calibration_step: steps.reduce(|a, b| a.iter().zip(b).map(|(a, b)| a + b).collect()).unwrap_or_default(),
+            nonresponse_is_shifted: shifted.is_some(),
+            calibration_changes: calibration_changes(&adjusted.weights, &Vec::from_iter(missed.chain(shifted))),
             base: weights[..known.len()].to_vec(),
-            respondents: Respondents::new(sample, known, &adjusted.weights),
+            respondents: Respondents::new(sample, known, &adjusted),
             model: None,
-            is_unequal: design.totals.is_some(),
+            is_self_weighting: design.is_self_weighting,
             uncovered: design.uncovered_share() + design.unlabellable_share + adjusted.left_its_stratum,
-            missing_for_certain: missing.iter().map(as_certain).sum(),
+            heavy_missing_variance: missing.iter().map(excess).sum(),
             adjusted,
         };
         (estimator, covariates, rows)
     }
 
-    /// The error of each column's estimand. `weights` sum to 1, and `error_weights` give its variance.
+    /// The error of each figure, given a column of influence values for each. `weights` sum to 1, and are used to fit
+    /// the regressions. `error_weights` multiply the residuals.
     pub(super) fn errors(&self, influence: &Mat<f64>, weights: &[f64], error_weights: &[f64]) -> Vec<Errors> {
         let calibrated = self.respondents.calibration_residuals(influence, weights);
         let mut modelled = self.respondents.times_deviation(&calibrated, -1);
@@ -139,54 +144,49 @@ impl Estimator {
         let of_column = |column: usize| {
             let [calibrated, modelled, imputed] =
                 [&calibrated, &modelled, &imputed].map(|all| all.col_as_slice(column));
-            let of_row = |(row, sources): (usize, Sources)| {
-                let squared = sources.draw * modelled[row].powi(2)
-                    + sources.thinning * calibrated[row].powi(2)
-                    + sources.nonresponse * imputed[row].powi(2);
-                error_weights[row] * squared.sqrt().copysign(modelled[row])
+            let residuals = |kind: StageKind| match kind {
+                StageKind::Thinning => calibrated,
+                StageKind::Draw => modelled,
+                StageKind::Response => imputed,
             };
+            let parts = variance_parts(&self.respondents.stages, |kind, row| error_weights[row] * residuals(kind)[row]);
             Errors {
-                of_rows: self.respondents.sources(&self.adjusted.imputed).enumerate().map(of_row).collect(),
-                of_shift: self.calibration_step.iter().zip(modelled).map(|(step, r)| step * r).fold(0.0, f64::hypot),
+                of_rows: parts.iter().zip(modelled).map(|(part, &sign)| part.max(0.0).sqrt().copysign(sign)).collect(),
+                of_shift: self
+                    .calibration_changes
+                    .iter()
+                    .zip(modelled)
+                    .map(|(change, r)| change * r)
+                    .fold(0.0, f64::hypot),
             }
         };
         (0..influence.ncols()).map(of_column).collect()
     }
 
-    /// Whether the rows without a label lie to one side, or so far off that this outweighs a random sample's error.
-    pub(crate) fn lacks_a_part(&self) -> bool {
-        self.nonresponse_is_shifted
-            || self.adjusted.unrepresented.iter().sum::<f64>().powi(2)
-                > dot(&self.adjusted.weights, &self.adjusted.weights)
+    /// Whether the rows without a label seem not to be missing at random: they lie to one side of the labelled rows, or
+    /// so far from them that the resulting error exceeds that of a random sample.
+    pub(crate) fn missing_rows_differ(&self) -> bool {
+        let Adjustment { unrepresented, weights, .. } = &self.adjusted;
+        self.nonresponse_is_shifted || unrepresented.iter().sum::<f64>().powi(2) > dot(weights, weights)
     }
 
-    /// The largest share that as many random draws would miss with a chance above `1 − level`.
+    /// An upper bound, at this confidence level, on the share of any class that no labelled row has.
     pub(crate) fn unseen_share(&self, values: &Values, level: f64) -> f64 {
-        let asked = |(weight, outside): (&f64, &bool)| if *outside { 0.0 } else { *weight };
-        let weights: Vec<f64> = self.adjusted.weights.iter().zip(&values.outside).map(asked).collect();
-        let ByChance { rows, weight, correction } = self.left_to_chance(&weights);
-        let weight = weight / weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        (1.0 - (1.0 - level).powf(rows.recip())) * weight * correction.min(1.0)
+        let applicable = |(weight, outside): (&f64, &bool)| if *outside { 0.0 } else { *weight };
+        let weights: Vec<f64> = self.adjusted.weights.iter().zip(&values.outside).map(applicable).collect();
+        self.random_rows(&weights).unseen_class_limit(Tail::Upper, 1.0 - level)
+            / weights.iter().sum::<f64>().max(f64::MIN_POSITIVE)
     }
 
-    pub(super) fn left_to_chance(&self, weights: &[f64]) -> ByChance {
+    /// Summarises the rows that were not certain to be labelled, at these weights.
+    pub(super) fn random_rows(&self, weights: &[f64]) -> RandomRows {
         let (mut weight, mut squares, mut corrected) = (0.0, 0.0, 0.0);
-        for (own, correction) in weights.iter().zip(self.respondents.corrections()).filter(|row| row.1 > 0.0) {
+        for (own, correction) in weights.iter().zip(&self.respondents.corrections).filter(|row| *row.1 > 0.0) {
             (weight, squares, corrected) = (weight + own, squares + own * own, corrected + correction * own * own);
         }
         match squares > 0.0 {
-            true => ByChance { rows: weight * weight / squares, weight, correction: corrected / squares },
-            false => ByChance { rows: 1.0, weight: 0.0, correction: 0.0 },
+            true => RandomRows { effective_size: weight * weight / squares, weight, correction: corrected / squares },
+            false => RandomRows { effective_size: 1.0, weight: 0.0, correction: 0.0 },
         }
     }
-}
-
-/// The change in each weight that would match the `mean` of some scores, by a straight line through them.
-fn calibration_step(mut values: Vec<f64>, mean: f64, weights: &[f64]) -> Option<Vec<f64>> {
-    values.truncate(weights.len());
-    let scores = Prediction::new(values, mean).standardised();
-    let centre = dot(weights, &scores);
-    let variance: f64 = weights.iter().zip(&scores).map(|(weight, score)| weight * (score - centre).powi(2)).sum();
-    let change = |(weight, score): (&f64, &f64)| weight * (centre - score) * centre / variance;
-    (variance > 1e-20).then(|| weights.iter().zip(&scores).map(change).collect())
 }

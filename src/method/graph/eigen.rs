@@ -27,7 +27,7 @@ const MODE_RANGE: f64 = 16.0;
 const FILTER_GROWTH: f64 = 12.0;
 
 /// Eigenvalues that differ by less than this are treated as one repeated eigenvalue.
-pub(crate) const SAME: f64 = 1e-9;
+pub(crate) const EIGENVALUE_TOLERANCE: f64 = 1e-9;
 
 /// Some eigenvalues of a walk, with their eigenvectors.
 pub(crate) struct Spectrum {
@@ -108,7 +108,7 @@ fn solve(
         let image = walk.step(&Block::of_matrix(basis.as_ref()));
         let (values, rotation) = eigen((basis.transpose() * image.matrix()).as_ref());
         let mut order: Vec<usize> = (0..width).collect();
-        let size = |at: usize| (values[at].abs() / SAME).round();
+        let size = |at: usize| (values[at].abs() / EIGENVALUE_TOLERANCE).round();
         order.sort_by(|&a, &b| size(b).total_cmp(&size(a)).then(b.cmp(&a)));
         let rotation = Mat::from_fn(width, width, |i, j| rotation[(i, order[j])]);
         let values: Vec<f64> = order.iter().map(|&at| values[at].clamp(-1.0, 1.0)).collect();

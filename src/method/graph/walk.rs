@@ -17,7 +17,7 @@ use crate::method::math::vectorised;
 const TERMS_PER_DEVIATION: f64 = 8.5;
 
 /// The maximum number of steps that a user may ask for, or that a search may try. A walk has mixed long before this.
-pub(crate) const MOST_STEPS: usize = 100_000;
+pub(crate) const MAX_STEPS: usize = 100_000;
 
 /// `width` vectors on the graph, stored as a row-major matrix with one row for each vertex.
 #[derive(Clone)]

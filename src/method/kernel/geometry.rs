@@ -2,7 +2,6 @@
 
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
-use crate::method::prediction::Prediction;
 
 /// The features of the rows that can be selected or assigned a weight.
 pub(crate) struct Geometry {
@@ -18,24 +17,20 @@ pub(crate) struct Geometry {
     /// The first `frame_rows` rows are the sampling frame, which is a random sample of the population. Any later rows
     /// were included on request, so they are left out of every mean.
     pub(crate) frame_rows: usize,
-    pub(crate) prediction: Option<Prediction>,
+    /// The auxiliary columns, such as a model's prediction, each with a standardised value or a rank for every row.
+    pub(crate) auxiliary: Vec<Vec<f64>>,
 }
 
 impl Geometry {
-    /// The auxiliary columns as the kernel compares them, each with a value for every row.
-    pub(super) fn auxiliary_columns(&self) -> Vec<Vec<f64>> {
-        self.prediction.iter().map(Prediction::for_kernel).collect()
-    }
-
     /// Random points, with a numeric column, a categorical column and a prediction.
     #[cfg(test)]
     pub(super) fn random(rows: usize, frame_rows: usize, dims: usize, seed: u64) -> Self {
         let points = Points::random(rows, dims, seed);
         let cells = Points::of_entries(rows, 2, |row, column| [points.at(row, 0), (row % 7) as f32][column]);
         let table = Some(TableFeatures { cells, categories: vec![false, true] });
-        let prediction = Some(Prediction::new(points.rows().map(|row| f64::from(row[1])).collect(), 0.5));
+        let auxiliary = vec![points.rows().map(|row| f64::from(row[1])).collect()];
         let graph = Adjacency::of_points(&points, 10, &Default::default()).unwrap();
-        Self { points, graph, finer: None, table, frame_rows, prediction }
+        Self { points, graph, finer: None, table, frame_rows, auxiliary }
     }
 }
 

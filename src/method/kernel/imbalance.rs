@@ -11,7 +11,6 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::balance::{Balance, Imbalance};
-use super::geometry::Geometry;
 use super::kernels::Kernels;
 use super::region::Region;
 use super::term::{ColumnSource, Form, TERMS, Term, TermDefinition};
@@ -25,7 +24,7 @@ const GRID_STEPS: usize = 1024;
 
 /// A selected row whose label will be used in estimates.
 #[derive(Clone, Copy)]
-pub(crate) struct Weighed {
+pub(crate) struct WeightedRow {
     /// The row's index in the [`Geometry`].
     pub(crate) row: u32,
     pub(crate) group: u32,
@@ -42,17 +41,12 @@ type Excess = (u32, f64);
 ///
 /// `selected` has an entry for each selected row, which is `None` if the row's label will not be used. `masses` has
 /// an entry for each row of the frame: its group, and its relative weight in the population.
-pub(crate) fn measure(
-    kernels: &Kernels,
-    _geometry: &Geometry,
-    selected: &[Option<Weighed>],
-    masses: &[(u32, f64)],
-) -> Balance {
-    let (indices, weighed): (Vec<usize>, Vec<Weighed>) =
+pub(crate) fn measure(kernels: &Kernels, selected: &[Option<WeightedRow>], masses: &[(u32, f64)]) -> Balance {
+    let (indices, weighed): (Vec<usize>, Vec<WeightedRow>) =
         selected.iter().enumerate().filter_map(|(at, row)| Some((at, (*row)?))).unzip();
-    let divided = kernels.divide(&weighed.iter().map(|own| own.row).collect::<Vec<_>>());
+    let divided = kernels.group_by_region(&weighed.iter().map(|own| own.row).collect::<Vec<_>>());
     let of_region = |(region, (members, local)): (&Region, (Vec<usize>, Vec<u32>))| {
-        let own: Vec<Weighed> = members.iter().map(|&at| weighed[at]).collect();
+        let own: Vec<WeightedRow> = members.iter().map(|&at| weighed[at]).collect();
         let imbalances: BTreeMap<u32, Imbalance> =
             excesses(region, &own, &local, masses).map(|(group, excess)| (group, imbalance(region, &excess))).collect();
         (members, stored_features(region, &local, &own), imbalances)
@@ -84,7 +78,7 @@ pub(crate) fn measure(
 /// within the region of each of the `selected` rows.
 fn excesses(
     region: &Region,
-    selected: &[Weighed],
+    selected: &[WeightedRow],
     local: &[u32],
     masses: &[(u32, f64)],
 ) -> impl Iterator<Item = (u32, Vec<Excess>)> {
@@ -108,7 +102,7 @@ fn excesses(
 }
 
 /// The features to store for a region's `selected` rows, whose indices within the region are `rows`.
-fn stored_features(region: &Region, rows: &[u32], selected: &[Weighed]) -> BTreeMap<Term, Points> {
+fn stored_features(region: &Region, rows: &[u32], selected: &[WeightedRow]) -> BTreeMap<Term, Points> {
     let of_columns = |values: Vec<f32>| (!values.is_empty()).then(|| Points::new(rows.len(), values).transposed());
     let features = |&TermDefinition { term, form, .. }| {
         let features = match form {
@@ -212,15 +206,16 @@ fn energy_distance(points: &[&[f32]], amounts: &[f64]) -> f64 {
 mod tests {
     use super::*;
     use crate::method::failure::Cancel;
+    use crate::method::kernel::Geometry;
 
     #[test]
     fn each_term_matches_its_dense_kernel_on_the_frame() {
         let (rows, geometry) = (240, Geometry::random(240, 240, 7, 3));
         // Rows of weight 0 get features too, so the stored kernels cover the whole frame.
         let weight = |row: usize| [0.02, 0.0, 0.0, 0.0, 0.0, 0.03, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0][row % 12];
-        let selected = |row: usize| Some(Weighed { row: row as u32, group: 0, weight: weight(row), stratum: None });
+        let selected = |row: usize| Some(WeightedRow { row: row as u32, group: 0, weight: weight(row), stratum: None });
         let kernels = Kernels::new(&geometry, 40, &Cancel::default()).unwrap();
-        let balance = measure(&kernels, &geometry, &Vec::from_iter((0..rows).map(selected)), &vec![(0, 1.0); rows]);
+        let balance = measure(&kernels, &Vec::from_iter((0..rows).map(selected)), &vec![(0, 1.0); rows]);
 
         let excess = faer::Col::from_fn(rows, |row| weight(row) - 1.0 / rows as f64);
         assert_eq!(balance.terms().len(), 8);

@@ -29,7 +29,7 @@ impl Kernels {
     /// Like [`Self::new`], but with a given number of regions.
     pub(crate) fn of_regions(geometry: &Geometry, budget: usize, count: usize, cancel: &Cancel) -> Outcome<Self> {
         let parts = geometry.points.regions(geometry.points.all(), count);
-        let (auxiliary, share) = (geometry.auxiliary_columns(), budget as f64 / parts.len() as f64);
+        let (auxiliary, share) = (&geometry.auxiliary, budget as f64 / parts.len() as f64);
         // Regions are built a few at a time. Otherwise a thread that waits would start another region (work stealing),
         // and many half-built regions would be in memory at once.
         let mut regions = Vec::new();
@@ -45,7 +45,7 @@ impl Kernels {
     }
 
     /// Groups `rows` by region. Each region gets its rows' indices in `rows`, and their indices within the region.
-    pub(crate) fn divide(&self, rows: &[u32]) -> Vec<(Vec<usize>, Vec<u32>)> {
+    pub(crate) fn group_by_region(&self, rows: &[u32]) -> Vec<(Vec<usize>, Vec<u32>)> {
         let mut parts = vec![(Vec::new(), Vec::new()); self.regions.len()];
         for (at, &row) in rows.iter().enumerate() {
             let (region, local) = self.locations[row as usize];

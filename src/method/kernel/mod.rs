@@ -24,6 +24,6 @@ mod sweep;
 mod term;
 mod typical;
 
-pub(crate) use geometry::{Geometry, TableFeatures as Table};
+pub(crate) use geometry::{Geometry, TableFeatures};
 pub(crate) use kernels::Kernels;
 pub(crate) use region::Region;

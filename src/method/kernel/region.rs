@@ -140,7 +140,7 @@ impl Region {
     }
 
     /// [`Self::between`], centred so that each row and column sums to 0. A split into parts of unequal size needs this.
-    pub(crate) fn centred_on_themselves(&self, rows: &[u32]) -> Points {
+    pub(crate) fn double_centred(&self, rows: &[u32]) -> Points {
         let kernel = self.between(rows);
         let means: Vec<f32> = kernel.rows().map(|row| row.iter().sum::<f32>() / rows.len() as f32).collect();
         let overall = means.iter().sum::<f32>() / rows.len() as f32;
@@ -173,7 +173,7 @@ impl Region {
 
     /// The features on which the sample's weights are calibrated: a matrix with a row for each feature and a column for
     /// each of `rows`. Every feature has a mean of 0 over the frame rows, which the weighted sample should nearly match.
-    pub(crate) fn smooth(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
+    pub(crate) fn calibration_features(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
         let weight = |definition: &TermDefinition| definition.calibration;
         let features = self.features(weight, |all| all.take(rows));
         let means = masses.map(|masses| self.features(weight, |all| all.weighted_mean(masses)));
@@ -210,7 +210,7 @@ mod tests {
             let expected = |a: u32, b: u32| f64::from(dense.row(a)[b as usize]) - with_all(a) - with_all(b);
             let gap = |i: usize, j: usize| centred[(i, j)] - expected(rows[i], rows[j]);
             assert!((0..25).all(|at| (gap(at / 5, at % 5) - gap(0, 0)).abs() < 1e-4));
-            let smooth = region.smooth(&geometry.points.all()[..frame_rows], masses);
+            let smooth = region.calibration_features(&geometry.points.all()[..frame_rows], masses);
             let means = smooth.row_iter().map(|values| mean((0..frame_rows).map(|row| mass(row) * values[row])));
             means.for_each(|mean| assert!(mean.abs() < 1e-4));
         }

@@ -19,7 +19,7 @@ impl ExactSum {
     }
 
     /// The sum divided by `count`. Rounding happens only here.
-    pub(crate) fn over(&self, count: u64) -> f64 {
+    pub(crate) fn divided_by(&self, count: u64) -> f64 {
         let term =
             |(&sum, exponent): (&i128, i32)| sum as f64 / count as f64 * f64::EPSILON * 2f64.powi(exponent - 1023);
         // Adding 0 turns the −0 of an empty sum into 0.
@@ -35,6 +35,6 @@ mod tests {
     fn the_mean_survives_cancellation() {
         let mut sum = ExactSum::default();
         [1e300, 0.75, -1e300, 2.25].into_iter().for_each(|value| sum.add(value));
-        assert_eq!(sum.over(4), 0.75);
+        assert_eq!(sum.divided_by(4), 0.75);
     }
 }

@@ -1,52 +1,55 @@
-//! What the paper proves about a weighted set `μ = Σ a_w δ_w`. These hold for functions spanned by the
-//! leading eigenvectors. They are not confidence intervals.
+//! The error bounds of Linderman and Steinerberger's paper, for a weighted set of vertices `μ = Σ a_w δ_w`.
+//!
+//! `P` is one step of a random walk on the graph, and `n` is the number of vertices. The bounds hold only for functions
+//! that the leading eigenvectors of `P` span. They are not confidence intervals.
 
 use faer::MatRef;
 
 use super::weights::by_eigenvectors;
 use crate::method::failure::{Cancel, Outcome};
-use crate::method::graph::eigen::{SAME, Spectrum};
-use crate::method::graph::walk::{Block, MOST_STEPS, Walk};
-use crate::method::weigh::{Calibration, Solution};
+use crate::method::graph::eigen::{EIGENVALUE_TOLERANCE, Spectrum};
+use crate::method::graph::walk::{Block, MAX_STEPS, Walk};
+use crate::method::weigh::calibration::Calibration;
+use crate::method::weigh::program::Solution;
 
-/// What the paper proves about a weighted set `μ`. It holds for smooth functions only, those that the
-/// eigenvectors with |λ| of at least `lambda` span, and is no confidence interval.
+/// The paper's error bounds for a weighted set of vertices `μ`. They hold only for *smooth* functions, which are those
+/// spanned by the eigenvectors whose |λ| is at least `lambda`. They are not confidence intervals.
 #[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Bound {
-    /// The steps at which `energy` is taken.
+    /// The number of random-walk steps at which `energy` is measured.
     pub steps: usize,
     /// The Theorem's `‖P^steps μ‖² − 1/n`.
     pub energy: f64,
-    /// The least |λ| that counts as smooth. It and the rest are there when eigenvectors were asked for.
+    /// The smallest |λ| that counts as smooth. This and the fields below are set only if eigenvectors were asked for.
     pub lambda: Option<f64>,
-    /// The Theorem's bound on the error for each unit of `‖f‖`, at the best number of steps.
+    /// The Theorem's bound on the error for a function with `‖f‖ = 1`, at the best number of steps.
     pub bound: Option<f64>,
-    /// That number of steps.
+    /// The number of steps that gives `bound`.
     pub bound_steps: Option<usize>,
     /// How many eigenvectors span the smooth functions.
     pub eigenvectors: Option<usize>,
-    /// The Proposition's exact worst error for each unit of `‖f‖`.
+    /// The Proposition's exact worst error for a function with `‖f‖ = 1`.
     pub worst_case: Option<f64>,
     /// How many leading eigenvectors some weights on the set integrate exactly, of those examined.
     pub exact_eigenvectors: Option<usize>,
-    /// How many were examined.
+    /// How many eigenvectors were examined for `exact_eigenvectors`.
     pub examined_eigenvectors: Option<usize>,
 }
 
-/// `μ − 1/n`.
+/// `μ − 1/n`: how far each vertex's weight exceeds the uniform weight.
 fn excess(vertices: usize, rows: &[u32], weights: &[f64]) -> Block {
     let mut values = vec![-1.0 / vertices as f64; vertices];
     rows.iter().zip(weights).for_each(|(&row, weight)| values[row as usize] += weight);
     Block { width: 1, values }
 }
 
-/// `‖P^steps μ‖² − 1/n`, computed as `‖P^steps (μ − 1/n)‖²`, which does not cancel.
+/// `‖P^steps μ‖² − 1/n`, computed as `‖P^steps (μ − 1/n)‖²`, which avoids subtracting nearly equal numbers.
 pub(crate) fn energy(walk: &Walk<'_>, rows: &[u32], weights: &[f64], steps: usize, cancel: &Cancel) -> Outcome<f64> {
     Ok(walk.power(excess(walk.len(), rows, weights), steps, cancel)?.matrix().squared_norm_l2())
 }
 
-/// The Theorem's bound per unit of `‖f‖`, `λ^−ℓ √energy(ℓ)`, at the ℓ that makes it least, and that ℓ.
+/// The Theorem's bound for `‖f‖ = 1`, which is `λ^−ℓ √energy(ℓ)`, at the number of steps ℓ that minimises it. Also returns ℓ.
 /// Its logarithm is convex in ℓ, so the search ends when it stops falling.
 pub(crate) fn least_bound(
     walk: &Walk<'_>,
@@ -57,7 +60,7 @@ pub(crate) fn least_bound(
 ) -> Outcome<(f64, usize)> {
     let mut heat = excess(walk.len(), rows, weights);
     let mut best = heat.matrix().norm_l2();
-    for steps in 0..MOST_STEPS {
+    for steps in 0..MAX_STEPS {
         cancel.check()?;
         heat = walk.step(&heat);
         // Rounding leaves a constant behind, which dividing by λ would blow up.
@@ -69,21 +72,21 @@ pub(crate) fn least_bound(
         }
         best = bound;
     }
-    Ok((best, MOST_STEPS))
+    Ok((best, MAX_STEPS))
 }
 
-/// The Proposition's worst error over unit functions that these eigenvectors span.
+/// The Proposition's worst error over the functions of norm 1 that these eigenvectors span.
 pub(crate) fn worst_case(vectors: MatRef<'_, f64>, rows: &[u32], weights: &[f64]) -> f64 {
     (vectors.transpose() * excess(vectors.nrows(), rows, weights).matrix()).norm_l2()
 }
 
-/// How many leading eigenvectors some weights of 0 or more on these rows integrate exactly: to a
-/// millionth of a unit function's typical value. A repeated eigenvalue counts whole or not at all,
-/// since its eigenvectors have no order.
+/// How many leading eigenvectors these rows can integrate exactly, with weights of 0 or more. "Exactly" means to a
+/// millionth of an eigenvector's typical entry. The eigenvectors of a repeated eigenvalue have no order, so either all
+/// of them count or none does.
 pub(crate) fn exact_eigenvectors(spectrum: &Spectrum, rows: &[u32], cancel: &Cancel) -> Outcome<usize> {
     let Spectrum { values, vectors, .. } = spectrum;
     let ends: Vec<usize> = (1..=values.len())
-        .filter(|&end| values.get(end).is_none_or(|next| (next - values[end - 1]).abs() > SAME))
+        .filter(|&end| values.get(end).is_none_or(|next| (next - values[end - 1]).abs() > EIGENVALUE_TOLERANCE))
         .collect();
     let calibration = Calibration::plain(rows.to_vec());
     let exact = ends.partition_point(|&end| {

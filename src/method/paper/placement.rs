@@ -22,7 +22,7 @@ pub(crate) fn spread(
     rng: &mut Rng,
     cancel: &Cancel,
 ) -> Outcome<Vec<u32>> {
-    let mut chosen = crate::method::place::random(rows, count, rng);
+    let mut chosen = rng.choose_multiple(rows.iter().copied(), count);
     let mut free = vec![false; graph.len()];
     rows.iter().for_each(|&row| free[row as usize] = true);
     chosen.iter().for_each(|&row| free[row as usize] = false);

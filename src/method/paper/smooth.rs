@@ -10,12 +10,12 @@ use super::bound::{self, Bound};
 use super::weights;
 use crate::method::failure::{Cancel, Failure, Outcome};
 use crate::method::graph::Adjacency;
-use crate::method::graph::eigen::{DENSE_VERTICES, SAME, Spectrum};
+use crate::method::graph::eigen::{DENSE_VERTICES, EIGENVALUE_TOLERANCE, Spectrum};
 use crate::method::graph::walk::Walk;
 
 /// The maximum number of eigenvectors. The solver holds a few matrices of vertices × eigenvectors, so more would not
 /// fit in memory.
-pub(crate) const MOST_EIGENVECTORS: usize = 1_000;
+pub(crate) const MAX_EIGENVECTORS: usize = 1_000;
 /// By default, one eigenvector is used for every this many selected rows. The weights then have enough degrees of
 /// freedom to fit them all.
 const ROWS_PER_EIGENVECTOR: usize = 5;
@@ -76,9 +76,9 @@ impl Smooth<'_> {
             let found = spectrum.values.len();
             return Ok((spectrum, found));
         };
-        for count in [16, 64, 256, MOST_EIGENVECTORS] {
+        for count in [16, 64, 256, MAX_EIGENVECTORS] {
             let spectrum = self.spectrum(count)?;
-            let smooth = spectrum.values.partition_point(|value| value.abs() >= lambda - SAME);
+            let smooth = spectrum.values.partition_point(|value| value.abs() >= lambda - EIGENVALUE_TOLERANCE);
             if smooth < count || count == self.graph.len() {
                 return Ok((spectrum, smooth));
             }
@@ -106,7 +106,7 @@ impl Smooth<'_> {
             worst_case: Some(bound::worst_case(spectrum.vectors.subcols(0, smooth), rows, weights)),
             ..self.energy(rows, weights, smoothness)?
         };
-        if rows.len() <= weights::MOST_ROWS {
+        if rows.len() <= weights::MAX_ROWS {
             // A small graph's whole spectrum is cheap, so all of it is examined. On a large graph fewer eigenvectors
             // are enough, because k rows seldom integrate more than k of them exactly.
             let likely = if rows.len() < MAX_BY_DEFAULT / 2 { MAX_BY_DEFAULT / 2 } else { MAX_BY_DEFAULT };

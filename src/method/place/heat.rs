@@ -1,83 +1,167 @@
-//! Random heat-ball packing. Each region gets its share of the budget; the pivotal method draws a
-//! whole multiple of that many candidates; they are split into parts whose heat overlaps little; and
-//! one part is kept at random. Every step treats all rows alike, so all have the same chance.
+//! The default placement: draws rows that are well spread on the graph, each with exactly its given probability.
+//!
+//! Rows whose heat balls overlap are similar, so labelling both adds little. Each region of the pool gets its share of
+//! the sample, and then takes three steps:
+//!
+//! 1. The local pivotal method draws `r` times as many candidates as the region needs.
+//! 2. The candidates are split into `r` parts, so that the rows within a part overlap as little as possible.
+//! 3. One part is kept at random.
+//!
+//! A row is a candidate `r × π` times on average, so step 3 gives it the probability `π` however step 2 arranges the
+//! parts. A row with a high probability can be a candidate several times, and its copies go to different parts.
 
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::split::{MOST_PARTS, ordered, split};
-use super::{interleave, pivotal};
+use super::pivotal::{DENOMINATOR, Probabilities, local_pivotal, numerators};
+use super::split::{MAX_PARTS, improve};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::{Kernels, Region};
 
-/// Candidates for each row to choose. More of them let the swaps balance the parts better, at a quadratic cost.
+/// The usual `r`. With more candidates the parts can be balanced better, at a cost that is quadratic in their number.
 const USUAL_PARTS: usize = 8;
-/// A small budget gets more parts, while the kernel is this cheap.
+/// A small sample gets more parts, as long as there are at most this many candidates.
 const CHEAP_CANDIDATES: usize = 2048;
-/// A large budget gets fewer, so that the dense kernel stays within 64 MiB. Four parts lose 1 to 2% beside eight.
-pub(super) const MOST_CANDIDATES: usize = 4096;
-/// Rows are put in order in groups of at most this many, which bounds that dense kernel.
-const MOST_ORDERED: usize = 2048;
+/// A large sample gets fewer parts, so that the dense kernel stays within 64 MiB. Four parts are 1 to 2% less efficient
+/// than eight.
+const MAX_CANDIDATES: usize = 4096;
+/// This is added to the kernel between two copies of a row, to keep them in different parts. No swap gains this much,
+/// and `f32` still holds four digits of the kernel beside it.
+const COPY_PENALTY: f32 = 1e3;
 
-/// `count` of `rows`.
-pub(crate) fn heat(kernels: &Kernels, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
-    // Shares are rounded up or down at random, by one offset, so that each is right on average.
-    let mut passed = rng.u64(0..rows.len().max(1) as u64);
+/// Draws from `rows` with these probabilities, whose sum is a whole number.
+pub(crate) fn heat(
+    kernels: &Kernels,
+    rows: &[u32],
+    probabilities: &[f64],
+    rng: &mut Rng,
+    cancel: &Cancel,
+) -> Outcome<Vec<u32>> {
+    // Systematic sampling rounds each region's expected count up or down, so that it is right on average.
+    let (all, mut remainder) = (numerators(probabilities), rng.u64(0..DENOMINATOR));
     let mut jobs = Vec::new();
-    for (region, (_, mut local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
-        // In the region's own order, a pass over the rows stays in cache.
-        local.sort_unstable();
-        passed += local.len() as u64 * count as u64;
-        let share = (passed / rows.len().max(1) as u64) as usize;
-        passed %= rows.len().max(1) as u64;
-        jobs.push((region, local, share, rng.fork()));
+    for (region, (indices, local)) in kernels.regions.iter().zip(kernels.group_by_region(rows)) {
+        let total: u64 = indices.iter().map(|&index| all[index]).sum();
+        let count = (remainder + total) / DENOMINATOR;
+        remainder = (remainder + total) % DENOMINATOR;
+        let mut own = vec![0; region.points.len()];
+        let rounded = given_count(indices.iter().map(|&index| all[index]).collect(), count);
+        local.iter().zip(rounded).for_each(|(&row, numerator)| own[row as usize] = numerator);
+        jobs.push((region, own, rng.fork()));
     }
+    // A few regions run at a time, which bounds the memory that their dense kernels take.
     let mut chosen = Vec::new();
     for wave in jobs.chunks_mut(2 * rayon::current_num_threads()) {
-        let drawn = wave.par_iter_mut().map(|(region, rows, share, rng)| within(region, rows, *share, rng, cancel));
+        let drawn =
+            wave.par_iter_mut().map(|(region, numerators, rng)| draw_in_region(region, numerators, rng, cancel));
         chosen.extend(drawn.collect::<Outcome<Vec<_>>>()?);
     }
     Ok(chosen.concat())
 }
 
-fn within(region: &Region, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
-    if count == 0 {
-        return Ok(Vec::new());
+/// A region's probabilities, as numerators, once their sum has been rounded up or down to `count`. Averaged over both ways
+/// of rounding, each row's probability is unchanged.
+fn given_count(before: Vec<u64>, count: u64) -> Vec<u64> {
+    let (total, as_share) = (before.iter().sum::<u64>(), |numerator: u64| numerator as f64 / DENOMINATOR as f64);
+    let fraction = as_share(total % DENOMINATOR);
+    if fraction == 0.0 {
+        return before;
     }
-    let parts = parts(region, rows, count, rng, cancel)?;
-    Ok(parts[rng.usize(0..parts.len())].iter().map(|&row| region.rows[row as usize]).collect())
+    // A row's part of the change is proportional to how far it can move, either way, and stay within 0 and 1.
+    let room = |p: f64| (p / fraction).min((1.0 - p) / (1.0 - fraction));
+    let probabilities = || before.iter().copied().map(as_share);
+    let change = (count as f64 - as_share(total)) / probabilities().map(room).sum::<f64>();
+    numerators(&Vec::from_iter(probabilities().map(|p| (p + change * room(p)).clamp(0.0, 1.0))))
 }
 
-/// How many parts to split candidates into, to choose `count` of this many rows.
-pub(super) fn parts_for(count: usize, rows: usize) -> usize {
-    let wanted = (CHEAP_CANDIDATES / count).max(USUAL_PARTS).min(MOST_CANDIDATES / count).max(2);
-    wanted.min(MOST_PARTS).min(rows / count)
+/// Takes the three steps in one region. `numerators` has the probability of each of its rows.
+fn draw_in_region(region: &Region, numerators: &[u64], rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
+    let rows_where =
+        |test: fn(u64) -> bool| (0..numerators.len() as u32).filter(move |&row| test(numerators[row as usize]));
+    let mut chosen: Vec<u32> = rows_where(|numerator| numerator == DENOMINATOR).collect();
+    let open: Vec<u32> = rows_where(|numerator| (1..DENOMINATOR).contains(&numerator)).collect();
+    let count = (numerators.iter().sum::<u64>() / DENOMINATOR) as usize - chosen.len();
+    if let Some(affordable) = MAX_CANDIDATES.checked_div(count) {
+        let parts =
+            (CHEAP_CANDIDATES / count).clamp(USUAL_PARTS, MAX_PARTS).min(affordable.max(1)).min(open.len() / count);
+        let candidates = candidates(region, open, numerators, parts, rng, cancel)?;
+        let (part_of, kept) = (split_into_parts(region, &candidates, parts), rng.u32(0..parts as u32));
+        chosen.extend(candidates.iter().zip(part_of).filter(|(_, part)| *part == kept).map(|(&row, _)| row));
+    }
+    Ok(chosen.into_iter().map(|row| region.rows[row as usize]).collect())
 }
 
-/// Sets of `count` of `rows` that share no row and each resemble the region.
-fn parts(region: &Region, rows: &[u32], count: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<Vec<u32>>> {
-    let mut parts = vec![Vec::new(); parts_for(count, rows.len())];
-    let candidates = pivotal::draw(&region.points, &region.graph, rows, parts.len() * count, rng, cancel)?;
-    if parts.len() == 1 {
-        return Ok(vec![candidates]);
+/// Draws each of `rows` `parts × π` times on average. The result is in random order, with a row's copies together.
+fn candidates(
+    region: &Region,
+    mut rows: Vec<u32>,
+    numerators: &[u64],
+    parts: usize,
+    rng: &mut Rng,
+    cancel: &Cancel,
+) -> Outcome<Vec<u32>> {
+    let expected = || numerators.iter().map(|numerator| numerator * parts as u64);
+    let mut copies: Vec<usize> = expected().map(|numerator| (numerator / DENOMINATOR) as usize).collect();
+    let fractions = Probabilities(expected().map(|numerator| (numerator % DENOMINATOR) as u32).collect());
+    for row in local_pivotal(&region.points, &region.graph, &rows, fractions, rng, cancel)? {
+        copies[row as usize] += 1;
     }
-    let places = split(&region.between(&candidates), parts.len(), rng);
-    candidates.into_iter().zip(places).for_each(|(row, part)| parts[part as usize].push(row));
-    Ok(parts)
+    rows.retain(|&row| copies[row as usize] > 0);
+    rng.shuffle(&mut rows);
+    Ok(rows.into_iter().flat_map(|row| std::iter::repeat_n(row, copies[row as usize])).collect())
 }
 
-/// The same rows, in an order in which every first part is well spread.
-pub(crate) fn order(kernels: &Kernels, rows: &[u32], rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
-    let mut jobs = Vec::new();
-    for (region, (_, mut local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
-        // Rows that crowd into one region are ordered in random groups.
-        rng.shuffle(&mut local);
-        jobs.extend(local.chunks(MOST_ORDERED).map(|group| (region, group.to_vec(), rng.fork())));
+/// The part of each candidate. The parts have equal sizes, and none gets the same row twice.
+fn split_into_parts(region: &Region, candidates: &[u32], parts: usize) -> Vec<u32> {
+    let dealt: Vec<u32> = (0..candidates.len()).map(|index| (index % parts) as u32).collect();
+    if parts == 1 {
+        return dealt;
     }
-    let lists = jobs.into_par_iter().map(|(region, local, mut rng)| {
-        cancel.check()?;
-        let order = ordered(&region.centred_on_themselves(&local), &mut rng);
-        Ok(order.into_iter().map(|at| region.rows[local[at] as usize]).collect())
-    });
-    Ok(interleave(lists.collect::<Outcome<_>>()?, rng))
+    let copies =
+        |index: usize| (index + 1..candidates.len()).take_while(move |&other| candidates[other] == candidates[index]);
+    let pairs = || (0..candidates.len()).flat_map(|index| copies(index).map(move |other| (index, other)));
+    let mut kernel = region.between(candidates);
+    for (a, b) in pairs() {
+        kernel.values_mut()[a * candidates.len() + b] += COPY_PENALTY;
+        kernel.values_mut()[b * candidates.len() + a] += COPY_PENALTY;
+    }
+    let improved = improve(&kernel, parts, dealt.clone());
+    if pairs().all(|(a, b)| improved[a] != improved[b]) { improved } else { dealt }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::method::graph::Adjacency;
+    use crate::method::kernel::Geometry;
+    use crate::method::math::{Points, generator, mean};
+    use crate::method::place::pivotal::random;
+
+    #[test]
+    fn each_row_is_drawn_as_often_as_its_probability_says() {
+        let (points, cancel) = (Points::random(60, 2, 1), Cancel::default());
+        let (rows, graph) = (points.all(), Adjacency::of_points(&points, 5, &cancel).unwrap());
+        let geometry = Geometry { points, graph, finer: None, table: None, frame_rows: 60, auxiliary: Vec::new() };
+        let probabilities: Vec<f64> =
+            (0..60).map(|row| [1.0, 0.0, 0.85, 0.1, 0.03, 0.02][row % 6] / [1.0, 5.0][row / 30]).collect();
+        for kernels in [
+            None,
+            Some(Kernels::of_regions(&geometry, 12, 1, &cancel)),
+            Some(Kernels::of_regions(&geometry, 12, 3, &cancel)),
+        ] {
+            let (kernels, mut rng, mut counts) = (kernels.transpose().unwrap(), generator(&[2]), [0.0; 60]);
+            for _ in 0..3000 {
+                let mut drawn = match &kernels {
+                    Some(kernels) => heat(kernels, &rows, &probabilities, &mut rng, &cancel).unwrap(),
+                    None => random(&rows, &probabilities, &mut rng),
+                };
+                drawn.sort_unstable();
+                drawn.dedup();
+                assert_eq!(drawn.len(), 12);
+                drawn.into_iter().for_each(|row| counts[row as usize] += 1.0);
+            }
+            let squared_gap = |(count, p): (&f64, &f64)| (count - 3000.0 * p).powi(2) / (3000.0 * p * (1.0 - p) + 1e-9);
+            assert!(mean(counts.iter().zip(&probabilities).map(squared_gap)) < 1.3, "{counts:?}");
+        }
+    }
 }

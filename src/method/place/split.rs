@@ -9,7 +9,7 @@ use fastrand::Rng;
 use crate::method::math::{Points, vectorised};
 
 /// The maximum number of parts. It is the size of the table that holds one row's cost of moving to each part.
-pub(super) const MOST_PARTS: usize = 64;
+pub(super) const MAX_PARTS: usize = 64;
 /// The maximum number of sweeps. Later ones improve the objective very little.
 const MAX_SWEEPS: usize = 4;
 /// The search also stops after a sweep that makes at most one swap for every this many rows.
@@ -50,7 +50,7 @@ pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<
                 let mut swaps = 0;
                 for row in 0..rows {
                     let (own, entries) = (part[row] as usize, kernel.row(row as u32));
-                    let mut join = [f32::INFINITY; MOST_PARTS];
+                    let mut join = [f32::INFINITY; MAX_PARTS];
                     (0..parts).for_each(|other| join[other] = leave[row] + sums[other][row]);
                     join[own] = f32::INFINITY;
                     look_up(&join, parts, &part, &mut changes);
@@ -94,9 +94,9 @@ pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<
 /// Sets `out[i]` to `table[part[i]]`. Indexing does not vectorise, so for up to eight parts the entry is selected by
 /// the three bits of the part's number instead.
 #[inline(always)]
-fn look_up(table: &[f32; MOST_PARTS], parts: usize, part: &[u32], out: &mut [f32]) {
+fn look_up(table: &[f32; MAX_PARTS], parts: usize, part: &[u32], out: &mut [f32]) {
     if parts > 8 {
-        return out.iter_mut().zip(part).for_each(|(out, &part)| *out = table[part as usize % MOST_PARTS]);
+        return out.iter_mut().zip(part).for_each(|(out, &part)| *out = table[part as usize % MAX_PARTS]);
     }
     let [a, b, c, d, e, f, g, h, ..] = *table;
     for (out, part) in out.iter_mut().zip(part) {
@@ -138,7 +138,7 @@ mod tests {
     #[test]
     fn the_vectorised_searches_match_plain_indexing() {
         let table = std::array::from_fn(|part| part as f32 + 0.5);
-        for parts in 2..=MOST_PARTS {
+        for parts in 2..=MAX_PARTS {
             let part: Vec<u32> = (0..131).rev().map(|row| row % parts as u32).collect();
             let mut found = vec![0.0; part.len()];
             look_up(&table, parts, &part, &mut found);

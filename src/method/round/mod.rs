@@ -1,162 +1,127 @@
-//! One round of drawing: keeps the earlier units, and adds new ones stratum by stratum. A first selection is a
-//! round with no earlier units.
+//! One round of a selection: it keeps the rows of earlier rounds, and adds new ones. A first selection is a round with
+//! no earlier rows.
 
-mod earlier;
-mod equal;
-mod unequal;
+mod draw;
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 
 use fastrand::Rng;
 
+use self::draw::Draw;
+pub(crate) use self::draw::DrawnRound;
 use super::design::cohorts::Cohorts;
-use super::design::{Design, Scheme, Status, Stratum, Unit};
+use super::design::frame::{Frame, uniform};
+use super::design::{Design, Scheme, SelectedRow, Status};
 use super::failure::Outcome;
-use super::graph::neighbours::closest;
-use super::math::Panels;
-use super::place::{self, Placement};
+use super::place::Placement;
 use super::sampler::{Rules, Sampler};
 
 /// A round before its draw.
 pub(crate) struct Round<'a> {
-    sampler: &'a Sampler,
     earlier: Option<&'a Design>,
+    /// The round's number, counted from 1.
     pub(crate) number: i32,
-    /// The earlier units, each with today's status.
-    pub(crate) units: Vec<Unit>,
-    /// Hashes of rows that cannot be labelled.
+    /// The rows of earlier rounds, each with today's status.
+    rows: Vec<SelectedRow>,
+    /// The hashes of the rows that the user says cannot be labelled.
     unlabellable: HashSet<i64>,
 }
 
-/// A round after its draw.
-pub(crate) struct Drawn {
-    pub(crate) design: Design,
-    pub(crate) cohorts: Cohorts,
-    /// How many of the units are new. They come last.
-    pub(crate) new: usize,
-}
-
 impl<'a> Round<'a> {
-    pub(crate) fn new(sampler: &'a Sampler, earlier: Option<&'a Design>, unlabellable: HashSet<i64>) -> Self {
-        let mut units = earlier.map_or(Vec::new(), |design| design.units.clone());
-        for unit in &mut units {
-            unit.status = if unit.status == Status::Skipped || unlabellable.contains(&unit.hash) {
-                Status::Skipped
-            } else if sampler.frame.row_of(unit.hash).is_some() {
-                Status::Active
-            } else {
-                Status::Left
+    pub(crate) fn new(frame: &Frame, earlier: Option<&'a Design>, unlabellable: HashSet<i64>) -> Self {
+        let mut rows = earlier.map_or(Vec::new(), |design| design.rows.clone());
+        for row in &mut rows {
+            row.status = match frame.row_of(row.hash) {
+                _ if row.status == Status::Skipped || unlabellable.contains(&row.hash) => Status::Skipped,
+                Some(_) => Status::Active,
+                None => Status::Left,
             };
         }
-        Self { sampler, earlier, number: earlier.map_or(0, Design::last_round) + 1, units, unlabellable }
+        Self { earlier, number: earlier.map_or(0, Design::last_round) + 1, rows, unlabellable }
     }
 
-    /// The earlier units whose status has changed.
-    pub(crate) fn changed(&self) -> impl Iterator<Item = &Unit> {
-        let before = self.earlier.into_iter().flat_map(|design| &design.units);
-        self.units.iter().zip(before).filter(|(now, then)| now.status != then.status).map(|(now, _)| now)
+    /// The earlier rows whose status has changed since the last round.
+    pub(crate) fn changed(&self) -> impl Iterator<Item = &SelectedRow> {
+        let before = self.earlier.into_iter().flat_map(|design| &design.rows);
+        self.rows.iter().zip(before).filter(|(now, then)| now.status != then.status).map(|(now, _)| now)
     }
 
-    /// The rows of the earlier units that still count.
-    pub(crate) fn active_rows(&self) -> Vec<u32> {
-        self.sampler.frame.rows_of(self.units.iter().filter(|unit| unit.is_active()))
+    /// The indices in the frame of the earlier rows that still count.
+    pub(crate) fn active_rows(&self, frame: &Frame) -> Vec<u32> {
+        frame.rows_of(self.rows.iter().filter(|row| row.is_active()))
     }
 
-    /// Whether no row is left to draw.
-    pub(crate) fn is_exhausted(&self) -> bool {
-        self.sampler.frame.rows_of(&self.units).len() == self.sampler.frame.hashes.len()
+    /// Whether every row of the frame is selected already.
+    pub(crate) fn is_exhausted(&self, frame: &Frame) -> bool {
+        frame.rows_of(&self.rows).len() == frame.hashes.len()
     }
 
-    /// Adds up to `wanted` units, and a substitute for each that is newly skipped. `stored` has the cohort of each
-    /// row that the last round saw.
-    pub(crate) fn draw(mut self, stored: &[(i64, u32)], wanted: usize, rules: &Rules, mut rng: Rng) -> Outcome<Drawn> {
-        let frame = &self.sampler.frame;
-        let (cohorts, strata, new) = match &frame.auxiliary {
-            None => {
-                let cohorts = Cohorts::carry(stored, frame, &mut self.units);
-                let new = equal::draw(&self, &cohorts, wanted, rules, &mut rng)?;
-                let strata = cohorts.strata(frame);
-                (cohorts, strata, new)
-            }
-            Some(auxiliary) => unequal::draw(&mut self, auxiliary, stored, wanted, rules, &mut rng)?,
-        };
+    /// Adds up to `wanted` rows, and a substitute for each row that is newly skipped. `stored` has the hash and cohort
+    /// of each row that the last round knew.
+    pub(crate) fn draw(
+        mut self,
+        sampler: &Sampler,
+        stored: &[(i64, u32)],
+        wanted: usize,
+        rules: &Rules,
+        mut rng: Rng,
+    ) -> Outcome<DrawnRound> {
+        let frame = &sampler.frame;
+        self.rows.iter_mut().for_each(|row| update_from_frame(row, frame));
+        let is_self_weighting = frame.is_plain && self.earlier.is_none_or(|design| design.is_self_weighting);
+        let mut cohorts = Cohorts::new(stored, frame, &self.rows);
+        if is_self_weighting {
+            cohorts.keep_self_weighting(frame, &mut self.rows);
+        }
+
+        let mut draw = Draw::new(sampler, cohorts, self.number, &self.unlabellable, &self.rows);
+        let skipped = self.changed().filter(|row| row.status == Status::Skipped);
+        let substitutes: Vec<SelectedRow> = skipped.filter_map(|row| draw.substitute(row)).collect();
+        let (first_new, mut rows) = (self.rows.len(), [self.rows, substitutes].concat());
+        match self.earlier {
+            Some(earlier) if !is_self_weighting => draw.credit_expected_labels(earlier),
+            _ => draw.credit_actual_labels(&rows),
+        }
+        draw.add_rows(&mut rows, wanted, rules, &mut rng)?;
+
+        let new = rows.split_off(first_new);
         let scheme = match rules.placement {
             Placement::Random if !new.is_empty() => Scheme::Random,
             Placement::Spread if !new.is_empty() => Scheme::Chosen,
             _ => Scheme::Balanced,
         };
-        let new = if rules.placement == Placement::Heat { self.in_spread_order(new, &mut rng)? } else { new };
-        Ok(self.finish(cohorts, strata, new, scheme))
+        let (added, active) = (new.len(), rows.iter().filter(|row| row.is_active()).count());
+        rows.extend(sampler.in_labelling_order(new, active + added, rules.placement, &mut rng)?);
+        Ok(draw.finish(rows, added, self.earlier, scheme, is_self_weighting))
     }
 
-    /// Takes the rows with these hashes, which were chosen some other way.
-    pub(crate) fn of_given(sampler: &'a Sampler, hashes: &[i64]) -> Drawn {
-        let unit = |&hash: &i64| Unit {
-            hash,
-            round: 1,
-            status: Status::Active,
-            cohort: 0,
-            probability: None,
-            expansion: None,
-        };
-        let cohorts = Cohorts::carry(&[], &sampler.frame, &mut []);
-        let strata = cohorts.strata(&sampler.frame);
-        Self::new(sampler, None, HashSet::new()).finish(
-            cohorts,
-            strata,
-            hashes.iter().map(unit).collect(),
-            Scheme::Chosen,
-        )
+    /// A first round that consists of these rows of the frame, which the user chose. Each is assumed to represent an
+    /// equal share of the pool.
+    pub(crate) fn of_given(sampler: &Sampler, given: &[u32]) -> DrawnRound {
+        let (frame, unlabellable) = (&sampler.frame, HashSet::new());
+        let mut draw = Draw::new(sampler, Cohorts::new(&[], frame, &[]), 1, &unlabellable, &[]);
+        let probability = given.len() as f64 / frame.pool_rows as f64;
+        let row = |&row: &u32| SelectedRow { probability_is_assumed: true, ..draw.new_row(row, 0, probability, 0.0) };
+        let rows: Vec<SelectedRow> = given.iter().map(row).collect();
+        draw.credit_actual_labels(&rows);
+        draw.finish(rows, given.len(), None, Scheme::Chosen, true)
     }
+}
 
-    fn newly_skipped(&self) -> impl Iterator<Item = &Unit> {
-        self.changed().filter(|unit| unit.status == Status::Skipped)
-    }
-
-    fn taken_rows(&self) -> HashSet<u32> {
-        self.sampler.frame.rows_of(&self.units).into_iter().collect()
-    }
-
-    fn can_be_labelled(&self, row: u32) -> bool {
-        !self.unlabellable.contains(&self.sampler.frame.hashes[row as usize])
-    }
-
-    /// The one of `rows` that can be labelled and lies nearest to a unit.
-    fn nearest_labellable(&self, unit: &Unit, rows: impl Iterator<Item = u32>) -> Option<u32> {
-        let points = &self.sampler.geometry.points;
-        let point = points.row(self.sampler.frame.row_of(unit.hash)?);
-        let rows: Vec<u32> = rows.filter(|&row| self.can_be_labelled(row)).collect();
-        let panels = Panels::new(points.dims(), points.views(&rows).into_iter());
-        rows.get(closest(&[point], &panels, 1)[0].row as usize).copied()
-    }
-
-    /// The new units, so ordered that labelling may stop anywhere. Those that were certain come first.
-    fn in_spread_order(&self, new: Vec<Unit>, rng: &mut Rng) -> Outcome<Vec<Unit>> {
-        let (sampler, budget) = (self.sampler, self.active_rows().len() + new.len());
-        if new.is_empty() || budget >= sampler.frame.frame_rows {
-            return Ok(new);
-        }
-        let rows = sampler.frame.rows_of(&new);
-        let mut order = place::order(&*sampler.kernels(budget)?, &rows, rng, &sampler.cancel)?;
-        let units: BTreeMap<u32, Unit> = rows.into_iter().zip(new).collect();
-        order.sort_by_key(|row| !units[row].expansion.is_some_and(|expansion| expansion.is_certain()));
-        Ok(order.iter().map(|row| units[row].clone()).collect())
-    }
-
-    fn finish(self, cohorts: Cohorts, strata: Vec<Stratum>, new: Vec<Unit>, scheme: Scheme) -> Drawn {
-        let (frame, count) = (&self.sampler.frame, new.len());
-        let masses = frame.masses();
-        let unlabellable = (0..).zip(&masses).filter(|&(row, _)| !self.can_be_labelled(row));
-        let unlabellable_share = unlabellable.fold(0.0, |sum, (_, mass)| sum + mass) / masses.iter().sum::<f64>();
-        let design = Design {
-            unlabellable_share: self.earlier.map_or(0.0, |design| design.unlabellable_share).max(unlabellable_share),
-            units: [self.units, new].concat(),
-            strata,
-            totals: frame.auxiliary.as_ref().map(|auxiliary| auxiliary.totals.clone()),
-            frame_rows: frame.frame_rows,
-            pool_rows: frame.pool_rows,
-            scheme: self.earlier.map_or(scheme, |design| design.scheme.max(scheme)),
-        };
-        Drawn { design, cohorts, new: count }
+/// Gives an earlier row today's size, group and score, and the expansion factor that it has before this round's draw.
+fn update_from_frame(row: &mut SelectedRow, frame: &Frame) {
+    let index = frame.row_of(row.hash).map(|index| index as usize);
+    (row.size, row.group) = index.map_or((0.0, 0), |index| (frame.values[index].size, frame.values[index].group));
+    let Some(index) = index.filter(|_| row.size > 0.0) else {
+        // The cohorts of absent rows are remembered only for hashes up to the cutoff.
+        row.keep_probability = row.keep_probability.min(uniform(frame.cutoff));
+        return;
+    };
+    // If thinning keeps more rows than before, the frame holds old rows that look new. The new cohort represents
+    // those, so this row no longer does.
+    row.expansion *= (row.keep_probability / frame.keep_probabilities[index]).min(1.0);
+    row.keep_probability = frame.keep_probabilities[index];
+    if frame.totals.trusted_score().is_some() {
+        (row.score, row.expected) = (Some(frame.values[index].score), frame.expected.as_ref().map(|all| all[index]));
     }
 }

@@ -1,62 +1,118 @@
-//! The default weights: the least discrepancy from the pool in each region's kernel and smooth functions.
+//! The default weights, which make the weighted rows resemble the pool as closely as the kernel can tell. They minimise
+//! the maximum mean discrepancy between the two, region by region (kernel mean matching).
 //!
-//! The kernel's diagonal is first raised, and partly levelled. That stands for the part of a label that
-//! the features do not explain. A plain ridge would leave unusual rows with a larger diagonal, and so with
-//! too little weight; full levelling costs accuracy, since placement has already kept their like away.
+//! The variables are not the weights `w` but `v = w × deviation`, where the deviation is the expected standard deviation
+//! of a row's label. The draw gives all rows about the same `v`, so a penalty on uneven `v` is harmless. A penalty on
+//! uneven `w` would undo the weighting by `1 / π`, and bias the estimate.
+//!
+//! The penalty is added to the kernel's diagonal, and represents the part of a label that the features do not explain.
+//! Unusual rows have a larger diagonal to begin with, so a constant ridge would give them too little weight. The diagonal
+//! is therefore partly levelled too. Levelling it fully costs accuracy.
+
+use std::collections::BTreeMap;
 
 use faer::Mat;
 use rayon::prelude::*;
 
-use super::program::Program;
-use super::{Calibration, Solution};
+use super::calibration::{Calibration, CalibrationRow};
+use super::program::{Constraint, Program, Solution};
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::{Kernels, Region};
+use crate::method::math::dot;
 
-/// How much of the way each diagonal entry is raised to the largest, and the ridge on top of that.
-pub(super) const LEVELLING: f64 = 0.3;
-pub(super) const RIDGE: f64 = 0.6;
-/// How firmly a region's total is held to its share of the pool, beside a kernel of size 1.
-pub(super) const FIRMNESS: f64 = 100.0;
-/// Rows that crowd into one region are weighed in blocks of at most this many.
-const MOST_ROWS: usize = 2048;
+/// Each diagonal entry is raised this share of the way to the largest one, and then `RIDGE` is added.
+const LEVELLING: f64 = 0.3;
+const RIDGE: f64 = 0.6;
+/// Once a probability is known, what remains of a yes/no label is mostly chance, which uneven weights only amplify. So
+/// the ridge is this many times larger.
+const YES_OR_NO_RIDGE_FACTOR: f64 = 5.0;
+/// The penalty on a region or cohort whose total weight misses its share of the pool. The kernel's entries are about 1.
+const TOTAL_PENALTY: f64 = 100.0;
+/// A region with more selected rows than this is split into several blocks, since a block's cost is cubic in its rows.
+const MAX_BLOCK_ROWS: usize = 2048;
+/// The largest coefficient of variation of `v`, within the strata, at which pulling `v` towards equal values is harmless.
+const MAX_VARIATION: f64 = 0.3;
 
-/// Chosen rows of one region that are weighed together.
-pub(super) struct Block<'a> {
-    pub(super) region: &'a Region,
-    /// Their places among the chosen rows, and their numbers in the region.
-    pub(super) places: Vec<usize>,
-    pub(super) local: Vec<u32>,
-    /// How many blocks share the region's weight.
-    pub(super) of_region: usize,
+/// Whether the rows' values of `v` start out even enough for [`weights`]. Reruns with a changed score can prevent that.
+pub(crate) fn is_suitable(rows: &[CalibrationRow]) -> bool {
+    // The pull towards equal `v` also acts between groups. Fixing each group's total stops it only if the deviations are
+    // equal. Otherwise it tilts a small group's weights along the score, which biases the group's estimate.
+    let has_groups = rows.iter().any(|row| row.post_stratum.0 != rows[0].post_stratum.0);
+    let mut strata = BTreeMap::<(u32, u32), Vec<f64>>::new();
+    rows.iter()
+        .for_each(|row| strata.entry((row.cohort, row.post_stratum.0)).or_default().push(row.weight * row.deviation));
+    let squares: f64 = strata.values().map(|values| dot(values, values)).sum();
+    let if_even: f64 = strata.values().map(|values| values.iter().sum::<f64>().powi(2) / values.len() as f64).sum();
+    squares <= (1.0 + MAX_VARIATION.powi(2)) * if_even
+        && !(has_groups && rows.iter().any(|row| row.deviation != rows[0].deviation))
 }
 
-pub(super) fn blocks<'a>(kernels: &'a Kernels, rows: &[u32]) -> Vec<Block<'a>> {
+/// Selected rows of one region whose weights are found together.
+struct RegionBlock<'a> {
+    region: &'a Region,
+    /// The rows' indices in the calibration, and their indices in the region.
+    indices: Vec<usize>,
+    local: Vec<u32>,
+    /// How many blocks the region has.
+    siblings: usize,
+}
+
+/// The calibrated weights that best match the frame, whose rows have these `masses`: each row's share of the pool's
+/// size, times its deviation.
+pub(crate) fn weights(
+    kernels: &Kernels,
+    calibration: &Calibration,
+    masses: &[f64],
+    is_yes_or_no: bool,
+    cancel: &Cancel,
+) -> Outcome<Solution> {
+    let rows = &calibration.rows;
+    let (sum, all_mass) = (rows.iter().map(|row| row.weight * row.deviation).sum::<f64>(), masses.iter().sum::<f64>());
+    let start: Vec<f64> = rows.iter().map(|row| row.weight * row.deviation / sum).collect();
+    let (typical, ridge) = (dot(&start, &start), if is_yes_or_no { YES_OR_NO_RIDGE_FACTOR * RIDGE } else { RIDGE });
     let mut blocks = Vec::new();
-    for (region, (places, local)) in kernels.regions.iter().zip(kernels.divide(rows)) {
-        let of_region = places.len().div_ceil(MOST_ROWS);
-        for first in 0..of_region {
-            let (places, local) = places.iter().zip(&local).skip(first).step_by(of_region).unzip();
-            blocks.push(Block { region, places, local, of_region });
+    for (region, (indices, local)) in kernels.regions.iter().zip(kernels.group_by_region(&calibration.vertices)) {
+        let siblings = indices.len().div_ceil(MAX_BLOCK_ROWS);
+        for first in 0..siblings {
+            let (indices, local) = indices.iter().zip(&local).skip(first).step_by(siblings).unzip();
+            blocks.push(RegionBlock { region, indices, local, siblings });
         }
     }
-    blocks
-}
-
-pub(crate) fn balanced(kernels: &Kernels, calibration: &Calibration, cancel: &Cancel) -> Outcome<Solution> {
-    let pool: usize = kernels.regions.iter().map(|region| region.frame_rows).sum();
-    let (mut program, blocks) = (Program::new(calibration.rows.len()), blocks(kernels, &calibration.rows));
-    for Block { region, places, of_region, .. } in &blocks {
-        places
-            .iter()
-            .for_each(|&at| program.linear[at] = FIRMNESS * region.frame_rows as f64 / (pool * of_region) as f64);
-    }
-    let blocks = blocks.into_par_iter().map(|Block { region, places, local, .. }| {
+    let terms = blocks.into_par_iter().map(|RegionBlock { region, indices, local, siblings }| {
         cancel.check()?;
-        let (mut kernel, smooth) = (region.centred(&local, None), region.smooth(&local, None));
+        let own: Vec<f64> = region.rows[..region.frame_rows].iter().map(|&row| masses[row as usize]).collect();
+        let mass: f64 = own.iter().sum();
+        let relative: Vec<f32> = own.iter().map(|row| (row / mass * own.len() as f64) as f32).collect();
+        // The region's kernel is already centred on equal masses, which saves a pass over its rows.
+        let relative = own.iter().any(|&row| row != own[0]).then_some(&relative[..]);
+        let (mut kernel, smooth) = (region.centred(&local, relative), region.calibration_features(&local, relative));
         let largest = kernel.diagonal().column_vector().iter().copied().fold(0.0, f64::max);
-        (0..local.len()).for_each(|i| kernel[(i, i)] += LEVELLING * (largest - kernel[(i, i)]) + RIDGE);
-        Ok((places, kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), FIRMNESS)))
+        let mut linear = Vec::new();
+        for (i, &index) in indices.iter().enumerate() {
+            // The raised diagonal pulls `v` towards its starting value, and more firmly where that value is small.
+            let raise = (LEVELLING * (largest - kernel[(i, i)]) + ridge) * (typical / start[index]).max(1.0);
+            linear.push(
+                (raise + LEVELLING * kernel[(i, i)]) * start[index] + TOTAL_PENALTY * mass / all_mass / siblings as f64,
+            );
+            kernel[(i, i)] += raise;
+        }
+        Ok((
+            indices,
+            kernel + smooth.transpose() * &smooth + Mat::full(local.len(), local.len(), TOTAL_PENALTY),
+            linear,
+        ))
     });
-    program.blocks = blocks.collect::<Outcome<_>>()?;
-    calibration.solve(program, cancel)
+    let mut program = Program::new(rows.len());
+    for (indices, block, linear) in terms.collect::<Outcome<Vec<_>>>()? {
+        indices.iter().zip(linear).for_each(|(&index, linear)| program.linear[index] = linear);
+        program.blocks.push((indices, block));
+    }
+    // Labels may drift from one cohort to the next. So a cohort whose total is not fixed exactly is held near it.
+    for indices in calibration.split_by(|row| row.post_stratum.1.is_none().then_some(row.cohort)) {
+        let (mut terms, target) = (vec![0.0; rows.len()], indices.iter().map(|&index| start[index]).sum());
+        indices.iter().for_each(|&index| terms[index] = 1.0);
+        program.constraints.push(Constraint { terms, target, softness: TOTAL_PENALTY.recip() });
+    }
+    // With this scale, `v` sums to 1 when the weights reproduce the frame's mean deviation.
+    calibration.solve(program, &Vec::from_iter(rows.iter().map(|row| all_mass / row.deviation)), cancel)
 }

@@ -1,8 +1,8 @@
-//! A convex quadratic program: minimise `½ wᵀKw − bᵀw` over `w ≥ 0` with a few linear constraints,
+//! Solves a convex quadratic program: minimise `½ wᵀKw − bᵀw` over `w ≥ 0` with a few linear constraints,
 //! where `K` is block diagonal.
 //!
-//! If the minimum without `w ≥ 0` satisfies it anyway, that is the answer. Otherwise Mehrotra's
-//! predictor–corrector method takes about fifteen steps. A step factors each block and then the
+//! The solver first ignores `w ≥ 0`. If that minimum has no negative entry, it is the answer. Otherwise Mehrotra's
+//! predictor–corrector interior-point method takes about fifteen steps. A step factors each block and then the
 //! constraints' Schur complement, so its cost is linear in the number of blocks.
 
 use faer::linalg::solvers::{Llt, Solve};
@@ -13,16 +13,16 @@ use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::dense::cholesky;
 
 /// The interior-point method needs about fifteen steps. One that is still going after this many has stalled.
-const MOST_STEPS: usize = 80;
+const MAX_STEPS: usize = 80;
 /// A step stops this far along the way to the boundary, so that the next can still be taken.
 const STEP_SHARE: f64 = 0.995;
-/// The duality gap and the residuals, with variables of size 1, below which the weights count as the minimum. The
-/// method aims far lower, but rounding may stop it sooner, and no estimate can feel an error this small.
+/// The solver has converged if the duality gap and the residuals are below this, with the variables scaled to about 1.
+/// It aims far lower, but rounding may stop it sooner, and an error this small affects no estimate.
 const TOLERANCE: f64 = 1e-6;
 
 pub(crate) struct Solution {
     pub(crate) weights: Vec<f64>,
-    /// If not, the weights are 0 or more, but they may miss the minimum and the constraints.
+    /// If this is false, the weights are still 0 or more, but they may miss the minimum and the constraints.
     pub(crate) converged: bool,
 }
 
@@ -33,20 +33,12 @@ pub(crate) struct Program {
     pub(super) constraints: Vec<Constraint>,
 }
 
-/// `terms · w = target`. With `softness` above 0, a miss costs `miss² / (2 · softness)` times the mean
-/// diagonal of `K`, in place of being ruled out.
+/// The constraint `terms · w = target`. With `softness` above 0, it is a penalty instead: missing the target adds
+/// `miss² / (2 · softness)` times the mean diagonal of `K` to the objective.
 pub(super) struct Constraint {
     pub(super) terms: Vec<f64>,
     pub(super) target: f64,
     pub(super) softness: f64,
-}
-
-impl Constraint {
-    /// That the weights match a prediction's mean, where `terms` are the scores less that mean. A little softness keeps
-    /// the program solvable when the mean lies outside the chosen rows' scores.
-    pub(super) fn of_prediction(terms: Vec<f64>) -> Self {
-        Self { terms, target: 0.0, softness: 1e-9 }
-    }
 }
 
 impl Program {
@@ -54,14 +46,14 @@ impl Program {
         Self { blocks: Vec::new(), linear: vec![0.0; variables], constraints: Vec::new() }
     }
 
-    /// One block and no linear term.
+    /// A program with one dense block and no linear term.
     pub(crate) fn dense(kernel: Mat<f64>) -> Self {
         let mut program = Self::new(kernel.nrows());
         program.blocks.push(((0..kernel.nrows()).collect(), kernel));
         program
     }
 
-    /// The program is left rescaled, with the same minimum.
+    /// Finds the minimum. This rescales the program in place, which does not move its minimum, so it can be solved again.
     pub(super) fn solve(&mut self, cancel: &Cancel) -> Outcome<Solution> {
         // Rescale so that the variables, and the diagonal of K, are about 1. The slight ridge picks
         // the most even weights when several are equally good.
@@ -84,7 +76,7 @@ impl Program {
         };
         let (mut free, mut multipliers) = (x.clone(), y.clone());
         let newton = Newton::new(self, &terms, &softness, &Col::zeros(count));
-        // One step solves it, and two more refine away the rounding error.
+        // One Newton step solves the program without `w ≥ 0`, and two more remove the rounding error.
         for _ in 0..3 {
             let (dual, primal) = misses(&free, &multipliers);
             let (dx, dy) = newton.solve(&dual, &primal);
@@ -95,7 +87,7 @@ impl Program {
         }
 
         let mut z = Col::<f64>::ones(count);
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             cancel.check()?;
             let gap = x.transpose() * &z / count as f64;
             let (dual, primal) = misses(&x, &y);
@@ -103,7 +95,7 @@ impl Program {
                 break;
             }
             let newton = Newton::new(self, &terms, &softness, &Col::from_fn(count, |i| z[i] / x[i]));
-            // A step towards x∘z = aim, and how far it can go before x or z reaches 0.
+            // The Newton step towards `x[i] · z[i] = aim[i]`, and how much of it can be taken before x or z reaches 0.
             let towards = |aim: &Col<f64>| {
                 let (dx, dy) = newton.solve(&Col::from_fn(count, |i| dual[i] + aim[i] / x[i]), &primal);
                 let dz = Col::from_fn(count, |i| (aim[i] - z[i] * dx[i]) / x[i] - z[i]);
@@ -131,11 +123,12 @@ impl Program {
         })
     }
 
+    /// The product `K x`.
     fn times(&self, x: &Col<f64>) -> Col<f64> {
         let mut out = Col::zeros(x.nrows());
-        for (places, block) in &self.blocks {
-            let part = block * Col::from_fn(places.len(), |i| x[places[i]]);
-            places.iter().zip(part.iter()).for_each(|(&at, &value)| out[at] = value);
+        for (indices, block) in &self.blocks {
+            let part = block * Col::from_fn(indices.len(), |i| x[indices[i]]);
+            indices.iter().zip(part.iter()).for_each(|(&at, &value)| out[at] = value);
         }
         out
     }
@@ -151,13 +144,13 @@ struct Newton<'a> {
 
 impl<'a> Newton<'a> {
     fn new(program: &'a Program, terms: &Mat<f64>, softness: &Col<f64>, barrier: &Col<f64>) -> Self {
-        let factor = |(places, block): &'a (Vec<usize>, Mat<f64>)| {
+        let factor = |(indices, block): &'a (Vec<usize>, Mat<f64>)| {
             let mut block = block.clone();
-            places.iter().enumerate().for_each(|(i, &at)| block[(i, i)] += barrier[at]);
-            (places.as_slice(), cholesky(block))
+            indices.iter().enumerate().for_each(|(i, &at)| block[(i, i)] += barrier[at]);
+            (indices.as_slice(), cholesky(block))
         };
         let factors: Vec<_> = program.blocks.par_iter().map(factor).collect();
-        let responses = divide(&factors, terms);
+        let responses = solve_blocks(&factors, terms);
         let mut schur = terms.transpose() * &responses;
         (0..softness.nrows()).for_each(|c| schur[(c, c)] += softness[c]);
         Self { factors, responses, schur: cholesky(schur) }
@@ -165,15 +158,16 @@ impl<'a> Newton<'a> {
 
     fn solve(&self, dual: &Col<f64>, primal: &Col<f64>) -> (Col<f64>, Col<f64>) {
         let dy = self.schur.solve(primal - self.responses.transpose() * dual);
-        (divide(&self.factors, &dual.as_mat().to_owned()).col(0) + &self.responses * &dy, dy)
+        (solve_blocks(&self.factors, &dual.as_mat().to_owned()).col(0) + &self.responses * &dy, dy)
     }
 }
 
-fn divide(factors: &[(&[usize], Llt<f64>)], right: &Mat<f64>) -> Mat<f64> {
+/// Solves `H · out = right`, block by block.
+fn solve_blocks(factors: &[(&[usize], Llt<f64>)], right: &Mat<f64>) -> Mat<f64> {
     let mut out = Mat::zeros(right.nrows(), right.ncols());
-    for (places, factor) in factors {
-        let part = factor.solve(Mat::from_fn(places.len(), right.ncols(), |i, j| right[(places[i], j)]));
-        places.iter().enumerate().for_each(|(i, &at)| out.row_mut(at).copy_from(part.row(i)));
+    for (indices, factor) in factors {
+        let part = factor.solve(Mat::from_fn(indices.len(), right.ncols(), |i, j| right[(indices[i], j)]));
+        indices.iter().enumerate().for_each(|(i, &at)| out.row_mut(at).copy_from(part.row(i)));
     }
     out
 }
@@ -212,12 +206,13 @@ mod tests {
             let (mut program, mut whole) = (Program::new(count), Mat::zeros(count, count));
             let ridge = [0.0, 0.01, 5.0][seed as usize % 3];
             for block in 0..blocks {
-                let places: Vec<usize> = (block..count).step_by(blocks).collect();
-                let root = Mat::from_fn(places.len(), 4, |_, _| rng.f64() - 0.3);
-                let kernel = &root * root.transpose() + Mat::<f64>::identity(places.len(), places.len()) * Scale(ridge);
-                (0..places.len())
-                    .for_each(|i| (0..places.len()).for_each(|j| whole[(places[i], places[j])] = kernel[(i, j)]));
-                program.blocks.push((places, kernel));
+                let indices: Vec<usize> = (block..count).step_by(blocks).collect();
+                let root = Mat::from_fn(indices.len(), 4, |_, _| rng.f64() - 0.3);
+                let kernel =
+                    &root * root.transpose() + Mat::<f64>::identity(indices.len(), indices.len()) * Scale(ridge);
+                (0..indices.len())
+                    .for_each(|i| (0..indices.len()).for_each(|j| whole[(indices[i], indices[j])] = kernel[(i, j)]));
+                program.blocks.push((indices, kernel));
             }
             program.linear.iter_mut().for_each(|b| *b = rng.f64() * 0.05 * (seed % 2) as f64);
             for stratum in 0..strata {

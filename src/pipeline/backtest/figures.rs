@@ -19,7 +19,7 @@ use crate::pipeline::estimate::groups::Groups;
 use crate::pipeline::estimate::question::{Question, ScopeFigures, questions};
 use crate::pipeline::estimate::results::{About, Figure};
 use crate::pipeline::options::estimate::EstimateOptions;
-use crate::pipeline::thinned::ThinnedPool;
+use crate::pipeline::sampled::SampledRows;
 
 /// An error below this fraction of the true value is rounding error, as when every row is labelled.
 const ROUNDING: f64 = 1e-12;
@@ -48,7 +48,6 @@ pub struct FigureTrial {
 
 /// One figure in one trial: its index among the true values, and its estimate, lower limit and upper limit.
 pub(super) type TrialEstimate = (usize, [f64; 3]);
-pub(super) use TrialEstimate as Found;
 
 /// The label columns and groups of every row that a trial can draw, with the true value of each figure.
 pub(super) struct Asked<'a> {
@@ -78,16 +77,17 @@ fn key(about: &About) -> String {
 
 impl<'a> Asked<'a> {
     pub(super) fn new(
-        thinned: &ThinnedPool<'_>,
+        rows: &SampledRows<'_>,
         labels: Vec<(String, Values)>,
         options: &'a EstimateOptions,
         notices: &mut Vec<Notice>,
     ) -> Result<Self> {
         let fetch = |option: &str, names: Vec<&'a str>| -> Result<Vec<(&'a str, ArrayRef)>> {
-            let columns = names.iter().map(|name| thinned.pool.column(option, name)).collect::<Result<Vec<_>>>()?;
-            Ok(names.into_iter().zip(thinned.pool.fetch(&columns, &thinned.frame.positions)?).collect())
+            let columns =
+                names.iter().map(|name| rows.columns.pool.column(option, name)).collect::<Result<Vec<_>>>()?;
+            Ok(names.into_iter().zip(rows.columns.pool.fetch(&columns, &rows.frame.positions)?).collect())
         };
-        let name_source = |error| thinned.pool.name_source(error);
+        let name_source = |error| rows.columns.pool.name_source(error);
         let groups = Groups::new(&fetch("[[by]]", options.group_columns())?, options.every).map_err(name_source)?;
         if let Some((groups, versus)) = groups.as_ref().zip(options.versus.as_ref()) {
             groups.check_versus(versus)?;
@@ -97,7 +97,7 @@ impl<'a> Asked<'a> {
         let only_one_mean =
             questions.len() == 1 && groups.is_none() && predicted.is_empty() && options.quantiles.is_empty();
 
-        let (mut weights, mut truths) = (thinned.frame.masses(), Vec::new());
+        let (mut weights, mut truths) = (rows.frame.masses(), Vec::new());
         let total: f64 = weights.iter().sum();
         weights.iter_mut().for_each(|weight| *weight /= total);
         for question in questions.iter().filter(|_| !only_one_mean) {

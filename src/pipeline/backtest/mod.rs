@@ -1,7 +1,10 @@
-//! On a pool whose labels are all known: draws many selections from one graph, and scores them.
+//! `backtest`: on a pool whose labels are all known, draws many selections from one graph, and measures their errors. It
+//! runs the same code as `select` and `estimate`.
 
 pub(crate) mod figures;
 pub(crate) mod trials;
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use serde::Serialize;
@@ -9,34 +12,36 @@ use serde::Serialize;
 use self::figures::Asked;
 use self::trials::{Bench, Trial};
 use super::checked::check_size;
-use super::failure::UNCONVERGED;
+use super::columns::JobColumns;
 use super::options::backtest::{BacktestOptions, Method};
 use super::options::select::Options;
-use super::thinned::{ThinnedPool, resolve};
+use super::sampled::SampledRows;
+use super::{features, geometry};
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::pool::Pool;
 use crate::limits;
 use crate::method::estimate::values::Values;
 use crate::method::failure::Outcome;
+use crate::method::math::dot;
 use crate::method::place::Placement;
 use crate::method::sampler::{Rules, Sampler};
 use crate::method::weigh::Weights;
-use crate::spelling::spelt;
-use crate::words::{count, grouped, names};
+use crate::notice::{Notice, select as notice, texts};
+use crate::words::{count, names};
 
-/// Every trial's errors are held until the last has run.
-const MOST_TRIALS: usize = 1_000_000;
+/// Every trial's errors are held in memory until the last trial has run, so their number is limited.
+const MAX_TRIALS: usize = 1_000_000;
 /// Past this share of withheld labels, a small budget would have none left.
-const MOST_MISSING: f64 = 0.9;
+const MAX_MISSING: f64 = 0.9;
 
-/// The scores. The fields are the keys of `backtest --json`.
+/// The results of a backtest. The fields are the keys of `backtest --json`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Backtest {
     /// Rows in the pool.
     pub rows: u64,
-    /// Rows that thinning kept. The truth is the mean over these.
+    /// The number of rows that the graph was built on. A large pool is thinned, and the true values are means over these rows.
     pub graph_rows: usize,
     /// The intervals' level.
     pub level: f64,
@@ -44,41 +49,45 @@ pub struct Backtest {
     pub results: Vec<Trial>,
     /// What the user should know.
     pub notices: Vec<String>,
+    /// The same notices, each with its code.
+    #[serde(rename = "notice_codes")]
+    pub typed_notices: Vec<Notice>,
 }
 
-/// Measures error, bias, coverage and labels saved. Labels that name no file are read from the pool.
+/// Measures error, bias, coverage and labels saved. If `labels` names no file, they are read from the pool.
 pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
     plan.estimate.check()?;
-    limits::check("[[paper_trials]]", plan.paper_trials, 2, MOST_TRIALS)?;
-    limits::check("[[trials]]", plan.trials, 2, MOST_TRIALS)?;
-    if !(0.0..=MOST_MISSING).contains(&plan.missing) {
+    limits::check("[[paper_trials]]", plan.paper_trials, 2, MAX_TRIALS)?;
+    limits::check("[[trials]]", plan.trials, 2, MAX_TRIALS)?;
+    if !(0.0..=MAX_MISSING).contains(&plan.missing) {
         return Err(Error::input(format!("[[missing]] is {}", plan.missing), "Give a share from 0 to 0.9."));
     }
     let options = options.checked()?;
     let thinning = options.thinning(plan.budgets.iter().copied().max().unwrap_or(1))?;
     let columns: Vec<&str> = labels.each().map(|labels| labels.column.as_str()).collect();
-    let mut thinned = ThinnedPool::new(pool, resolve(pool, options, &columns, None)?, options, thinning, None)?;
-    thinned.take_frame_for_pool();
-    let (sampler, rows, ids) = (thinned.sampler(options)?, thinned.frame.pool_rows, thinned.id_texts()?);
+    let sampled = SampledRows::new(JobColumns::new(pool, options, &columns, None)?, &thinning)?;
+    let (rows, mut notices, sampled) = (sampled.frame.pool_rows, sampled.notices.clone(), taken_as_pool(sampled));
+    let (features, _) = features::read(&sampled, true, &mut notices)?;
+    let (sampler, ids) =
+        (geometry::sampler(&sampled, features, &mut notices)?, sampled.columns.ids.texts(&sampled.frame.positions)?);
     pool.progress.stage("Reading labels", None);
-    let (key, mut notices) = (pool.key(&thinned.ids, options.keep.as_deref()), thinned.notices.clone());
-    let mut named = Vec::new();
+    let (key, mut named) = (pool.key(&sampled.columns.ids, options.keep.as_deref()), Vec::new());
     for labels in labels.each() {
         let joined = labels.join(Some(pool), &ids, &key, &plan.estimate.reading())?;
         check_complete(&joined.values, &ids).map_err(|error| labels.name_source(error))?;
         notices.extend(joined.notices);
         named.push((labels.column.clone(), joined.values));
     }
-    let asked = Asked::new(&thinned, named, &plan.estimate, &mut notices)?;
+    let asked = Asked::new(&sampled, named, &plan.estimate, &mut notices)?;
     if (ids.len() as u64) < rows {
-        notices.push(format!("The backtest is on the {} rows that thinning kept.", grouped(ids.len() as u64)));
+        notices.push(notice::backtest_on_thinned_pool(ids.len()));
     }
     if let Some(option) = options.unequal().filter(|_| plan.methods.contains(&Method::Paper)) {
-        notices.push(format!("The paper's method is left out, as it does not go with {option}."));
+        notices.push(notice::paper_method_left_out(option));
     }
-    let budgets = budgets(plan, &sampler, options.rules().group_min.unwrap_or(0))?;
+    let budgets = budgets(plan, &sampler, options.rules().group_min)?;
 
-    let bench = Bench::new(&sampler, &asked, plan, options.seed);
+    let (own_rules, equal) = (sampled.columns.rules(), sampler.with_equal_probabilities());
     let mut results = Vec::new();
     for (&budget, &method) in budgets.iter().flat_map(|budget| plan.methods.iter().map(move |method| (budget, method)))
     {
@@ -86,16 +95,14 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
             continue;
         }
         let (placement, weights, trials) = match method {
-            Method::Heatball => (options.placement, options.weights, plan.trials),
+            Method::Heatball => (own_rules.placement, own_rules.weights, plan.trials),
             Method::Random => (Placement::Random, Weights::Uniform, plan.trials),
             Method::Paper => (Placement::Spread, Weights::Paper, plan.trials.min(plan.paper_trials)),
         };
-        let rules = Rules {
-            placement,
-            weights,
-            group_min: options.rules().group_min.filter(|_| method == Method::Heatball),
-            ..options.rules()
-        };
+        let (sampler, group_min) =
+            if method == Method::Heatball { (&sampler, own_rules.group_min) } else { (&equal, 0) };
+        let (rules, bench) =
+            (Rules { placement, weights, group_min, ..own_rules }, Bench::new(sampler, &asked, plan, options.seed));
         check_size(&rules, budget)?;
         let pace = if method == Method::Paper { ", which can take minutes" } else { "" };
         pool.progress.stage(&format!("Trying {method:?} with {}{pace}", count(budget, "label")), Some(trials as u64));
@@ -106,14 +113,31 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
                 .extend(wave.par_iter().map(|&trial| bench.score(&rules, budget, trial)).collect::<Outcome<Vec<_>>>()?);
             pool.progress.advance(wave.len() as u64);
         }
-        if scores.iter().any(|score| !score.converged) && !notices.iter().any(|notice| notice == UNCONVERGED) {
-            notices.push(UNCONVERGED.into());
+        if scores.iter().any(|score| !score.converged) && !notices.contains(&notice::solver_not_converged()) {
+            notices.push(notice::solver_not_converged());
         }
         results.push(bench.summarise(method, budget, &scores));
     }
-    Ok(Backtest { rows, graph_rows: ids.len(), level: plan.estimate.level, results, notices: spelt(notices) })
+    Ok(Backtest {
+        rows,
+        graph_rows: ids.len(),
+        level: plan.estimate.level,
+        results,
+        notices: texts(&notices),
+        typed_notices: notices,
+    })
 }
 
+/// Replaces the pool's totals and means by those of the sampled rows, since the true values are means over those rows.
+fn taken_as_pool(mut rows: SampledRows<'_>) -> SampledRows<'_> {
+    let masses = rows.frame.masses();
+    rows.auxiliary
+        .iter_mut()
+        .for_each(|(column, _)| column.pool_mean = dot(&column.values, &masses) / masses.iter().sum::<f64>());
+    SampledRows { frame: Arc::new(Arc::unwrap_or_clone(rows.frame).taken_as_pool()), ..rows }
+}
+
+/// Refuses labels that do not cover every row.
 fn check_complete(values: &Values, ids: &[String]) -> Result<()> {
     let lacking: Vec<&String> = ids.iter().enumerate().filter(|(row, _)| !values.has(*row)).map(|(_, id)| id).collect();
     let problem = match lacking.len() {
@@ -128,9 +152,9 @@ fn check_complete(values: &Values, ids: &[String]) -> Result<()> {
     Err(Error::input(problem, "Give a pool of the labelled rows alone."))
 }
 
-/// The budgets to try. Each gives every group its rows, and leaves some row out.
+/// The budgets to try. Each is large enough to give every group its minimum, and smaller than the pool.
 fn budgets(plan: &BacktestOptions, sampler: &Sampler, group_min: usize) -> Result<Vec<usize>> {
-    let rows = sampler.frame.frame_rows;
+    let rows = sampler.frame.len;
     let least = sampler.frame.rows_by_group().iter().map(|rows| rows.len().min(group_min)).sum::<usize>().max(1);
     let mut budgets = plan.budgets.clone();
     if budgets.is_empty() {

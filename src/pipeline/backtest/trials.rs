@@ -1,11 +1,12 @@
-//! One method at one budget: each trial's errors and intervals, and what they come to over all trials.
+//! The trials of a backtest for one method and one budget. A trial draws a selection, estimates from its labels, and compares
+//! the result with the true value.
 
 use std::collections::HashSet;
 
 use fastrand::Rng;
 use serde::Serialize;
 
-use super::figures::{Asked, FigureTrial, Found, covers};
+use super::figures::{Asked, FigureTrial, TrialEstimate, covers};
 use crate::method::estimate::Analysis;
 use crate::method::failure::{Failure, Outcome};
 use crate::method::math::{generator, mean};
@@ -14,8 +15,8 @@ use crate::method::sample::Sample;
 use crate::method::sampler::{Rules, Sampler};
 use crate::pipeline::options::backtest::{BacktestOptions, Method};
 
-/// How one method did at one budget. A field that ends in `_se` is a standard error over the trials.
-/// With classes, errors are lengths of the vector of all shares' errors.
+/// How one method did at one budget. A field that ends in `_se` is the standard error of the field before it.
+/// If the label has classes, an error is the length of the vector of the errors in all the classes' shares.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the standard errors are described above")]
@@ -26,20 +27,21 @@ pub struct Trial {
     /// The root mean squared error.
     pub error: f64,
     pub error_se: f64,
-    /// The mean error. With classes, its length less the part that chance explains.
+    /// The mean error. With classes, it is the length of the mean error vector, corrected for sampling noise.
     pub bias: f64,
     pub bias_se: f64,
-    /// The share of intervals that held the truth.
+    /// The share of intervals that contained the true value.
     pub coverage: f64,
     pub coverage_se: f64,
-    /// Their mean width over that of the usual interval for a random sample.
+    /// The intervals' mean width, divided by that of the usual interval for a simple random sample.
     pub width: f64,
-    /// Their mean width over the width that the error calls for. `None` if there was no error at all.
+    /// The intervals' mean width, divided by the width that the measured error would justify.
+    /// `None` if there was no error at all.
     pub slack: Option<f64>,
-    /// The efficiency over the squared slack: how many random labels each one is worth to a user who labels until
-    /// the interval is narrow enough.
+    /// The efficiency divided by the squared slack. For a user who labels until the interval is narrow enough, this is how many
+    /// random labels each label replaces.
     pub interval_efficiency: Option<f64>,
-    /// A simple random sample's mean squared error over this one. `None` if there was no error at all.
+    /// A simple random sample's mean squared error, divided by this method's. `None` if there was no error at all.
     pub efficiency: Option<f64>,
     pub efficiency_se: Option<f64>,
     /// How many more labels a simple random sample needs for the same error.
@@ -49,22 +51,23 @@ pub struct Trial {
     pub figures: Vec<FigureTrial>,
 }
 
-/// One selection's error on each column, the share of its intervals that held, and their relative width.
-pub(super) struct Score {
+/// One trial's error in each class's share (or in the mean), the share of its intervals that contained the true value, and
+/// their width relative to a random sample's.
+pub(super) struct TrialScore {
     errors: Vec<f64>,
     /// For each column that had an interval, the standard error that its width implies.
     implied_errors: Vec<(usize, f64)>,
     covered: f64,
     width: f64,
     pub(super) converged: bool,
-    figures: Vec<Found>,
+    figures: Vec<TrialEstimate>,
 }
 
 /// What all trials share.
 pub(super) struct Bench<'a> {
     sampler: &'a Sampler,
     asked: &'a Asked<'a>,
-    /// Each column's mean and variance.
+    /// The true mean and variance of the label, or of each class's indicator.
     truth: Vec<(f64, f64)>,
     plan: &'a BacktestOptions,
     seed: u64,
@@ -76,26 +79,27 @@ impl<'a> Bench<'a> {
         Self { sampler, asked, truth, plan, seed }
     }
 
-    /// A first round, as `select` draws and weighs it.
+    /// Draws a first round and assigns its weights, as `select` does.
     fn sample(&self, rules: &Rules, budget: usize, rng: Rng) -> Outcome<Sample> {
         self.sampler.cancel.check()?;
-        let drawn = Round::new(self.sampler, None, HashSet::new()).draw(&[], budget, rules, rng)?;
-        let mut sample = Sample::weigh(self.sampler, drawn.design, rules)?;
-        // Every trial has the same frame, and the truth is the frame's. So thinning adds no error here.
+        let drawn =
+            Round::new(&self.sampler.frame, None, HashSet::new()).draw(self.sampler, &[], budget, rules, rng)?;
+        let mut sample = Sample::new(self.sampler, drawn.design, rules)?;
+        // All trials use the same thinned rows, and the true value is their mean. So thinning adds no error here.
         sample.design.condition_on_frame();
         Ok(sample)
     }
 
     /// The first question's analysis and every question's figures, with some labels withheld.
-    fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<Found>)> {
+    fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<TrialEstimate>)> {
         let rows: Vec<usize> =
-            self.sampler.frame.rows_of(&sample.design.units).iter().map(|&row| row as usize).collect();
+            self.sampler.frame.rows_of(&sample.design.rows).iter().map(|&row| row as usize).collect();
         let (mut order, mut analyses, mut figures) = (Vec::from_iter(0..rows.len()), Vec::new(), Vec::new());
         rng.shuffle(&mut order);
         for mut question in self.asked.questions.iter().map(|question| question.take(&rows)) {
             order[..(self.plan.missing * rows.len() as f64) as usize]
                 .iter()
-                .for_each(|&at| question.values.withhold(at));
+                .for_each(|&row| question.values.withhold(row));
             let analysis =
                 Analysis::new(sample, &question.values, self.plan.estimate.level).ok_or(Failure::NoActiveRow)?;
             figures.extend(self.asked.found(&question, sample, &analysis, &rows));
@@ -109,7 +113,7 @@ impl<'a> Bench<'a> {
         statrs::function::erf::erf_inv(self.plan.estimate.level) * 2f64.sqrt()
     }
 
-    pub(super) fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<Score> {
+    pub(super) fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<TrialScore> {
         let stream = [self.seed, budget as u64, trial as u64];
         let sample = self.sample(rules, budget, generator(&stream))?;
         let (analysis, figures) = self.analyse(&sample, generator(&stream).fork())?;
@@ -120,7 +124,7 @@ impl<'a> Bench<'a> {
         let mut intervals = analysis.means.iter().enumerate().peekable();
         let (mut errors, mut covered, mut implied_errors) = (Vec::new(), Vec::new(), Vec::new());
         for (column, &(truth, variance)) in self.truth.iter().enumerate() {
-            let found = intervals.next_if(|(at, _)| analysis.values.class(*at) == values.class(column));
+            let found = intervals.next_if(|(index, _)| analysis.values.class(*index) == values.class(column));
             let (estimate, low, high) =
                 found.as_ref().map_or((0.0, 0.0, unseen), |(_, found)| (found.estimate, found.low, found.high));
             errors.push(estimate - truth);
@@ -129,18 +133,18 @@ impl<'a> Bench<'a> {
         }
         let width = |&(column, error): &(usize, f64)| error / (self.truth[column].1 / budget as f64).sqrt();
         let width = mean(implied_errors.iter().map(width));
-        Ok(Score { errors, implied_errors, covered: mean(covered), width, converged: sample.converged, figures })
+        Ok(TrialScore { errors, implied_errors, covered: mean(covered), width, converged: sample.converged, figures })
     }
 
-    fn slack(&self, scores: &[Score]) -> f64 {
+    fn slack(&self, scores: &[TrialScore]) -> f64 {
         let error = |column: usize| mean(scores.iter().map(|score| score.errors[column].powi(2))).sqrt();
         let errors: Vec<f64> = (0..self.truth.len()).map(error).collect();
         let implied = || scores.iter().flat_map(|score| &score.implied_errors);
         implied().map(|own| own.1).sum::<f64>() / implied().map(|own| errors[own.0]).sum::<f64>()
     }
 
-    pub(super) fn summarise(&self, method: Method, budget: usize, scores: &[Score]) -> Trial {
-        let over_trials = |of: &dyn Fn(&Score) -> f64| {
+    pub(super) fn summarise(&self, method: Method, budget: usize, scores: &[TrialScore]) -> Trial {
+        let over_trials = |of: &dyn Fn(&TrialScore) -> f64| {
             let centre = mean(scores.iter().map(of));
             (centre, (mean(scores.iter().map(|score| (of(score) - centre).powi(2))) / (scores.len() - 1) as f64).sqrt())
         };
@@ -151,7 +155,7 @@ impl<'a> Bench<'a> {
         let length = (biases.iter().map(|bias| bias.0 * bias.0).sum::<f64>() - bias_se * bias_se).max(0.0).sqrt();
         let (coverage, coverage_se) = over_trials(&|score| score.covered);
         let (label_variance, pool) =
-            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.sampler.frame.rows_for_a_census());
+            (self.truth.iter().map(|column| column.1).sum::<f64>(), self.sampler.frame.pool_rows as f64);
         let exact = squared <= 1e-24 * label_variance || label_variance <= 0.0;
         let (relative_error, efficiency) = if exact {
             (0.0, None)

@@ -12,7 +12,7 @@ use arrow_array::types::Date32Type;
 use arrow_cast::parse::Parser;
 
 use crate::error::{Error, Result};
-use crate::io::features::auxiliary::MISSING_GROUP;
+use crate::io::features::design::MISSING_GROUP;
 use crate::io::pool::ids::texts;
 use crate::io::text::same_name;
 use crate::pipeline::options::estimate::Period;

@@ -14,7 +14,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch};
 
 use self::groups::Groups;
-use self::question::{Part, Question, questions};
+use self::question::{Question, ScopeFigures, questions};
 use self::results::Estimates;
 use crate::error::{Error, Result};
 use crate::io::labels::{Joined, Labels};
@@ -23,16 +23,17 @@ use crate::io::selection::Selection;
 use crate::io::text::position;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
+use crate::notice::{Notice, estimate as notice, texts};
+use crate::pipeline::checked::stored_options;
 use crate::pipeline::options::estimate::{AsOf, EstimateOptions};
-use crate::spelling::spelt;
-use crate::words::{quote, suggest};
+use crate::words::suggest;
 
 /// Estimates the pool's mean or class shares from the labels of a selection's rows, and whatever else the options ask.
 pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOptions) -> Result<Estimates> {
     estimate_as_of(selection, labels, options).map(|(found, _)| found)
 }
 
-/// With the selection as it was in the round that the figures are for.
+/// Like [`estimate`], and also returns the selection as it was in the round that the figures describe.
 pub(super) fn estimate_as_of<'a>(
     selection: &'a Selection,
     labels: &Labels,
@@ -70,20 +71,22 @@ pub(super) fn estimate_as_of<'a>(
         each.push(Estimates {
             ignored: joined.ignored,
             as_of,
-            notices: [joined.notices, found.notices].concat(),
+            typed_notices: [joined.notices, found.typed_notices].concat(),
             ..found
         });
     }
     let mut found = merged(each);
-    found.notices.extend(of_models);
-    (found.answer, found.notices) = (found.sentence(selection.meta.options["size"].as_str()), spelt(found.notices));
+    found.typed_notices.extend(of_models);
+    (found.answer, found.notices) =
+        (found.sentence(stored_options(&selection).size.as_deref()), texts(&found.typed_notices));
     Ok((found, selection))
 }
 
+/// The round that the figures are to describe.
 fn round_of(as_of: AsOf, selection: &Selection, joined: &[Joined]) -> i32 {
     let last_labelled = |labels: &Joined| {
-        let units = selection.sample.design.units.iter().enumerate();
-        units.filter(|(row, _)| labels.values.has(*row)).map(|(_, unit)| unit.round).max()
+        let rows = selection.sample.design.rows.iter().enumerate();
+        rows.filter(|(index, _)| labels.values.has(*index)).map(|(_, row)| row.round).max()
     };
     match as_of {
         AsOf::Round(round) => round,
@@ -91,7 +94,7 @@ fn round_of(as_of: AsOf, selection: &Selection, joined: &[Joined]) -> i32 {
     }
 }
 
-/// The kept columns that an option names.
+/// The columns that an option names, among those that the selection kept from the pool.
 fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<Vec<(&'a str, ArrayRef)>> {
     let known: Vec<&String> = selection.batch().schema_ref().fields().iter().map(|field| field.name()).collect();
     let column = |name: &'a str| {
@@ -108,15 +111,16 @@ fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<
     names.into_iter().map(column).collect()
 }
 
-/// A dotted name may be a column's own, or lead into a struct.
+/// Finds a column by name. A name such as `meta.language` may be a whole column's name, or a field of the struct `meta`.
 fn find_column(batch: &RecordBatch, names: &[&String], name: &str) -> Option<ArrayRef> {
-    if let Some(at) = position(names, name) {
-        return Some(readable(batch.schema_ref().field(at), batch.column(at)).1);
+    if let Some(index) = position(names, name) {
+        return Some(readable(batch.schema_ref().field(index), batch.column(index)).1);
     }
     let (outer, field) = name.rsplit_once('.')?;
     find_column(batch, names, outer)?.as_struct_opt()?.column_by_name(field).cloned()
 }
 
+/// The answer for one label column.
 fn of_question(
     selection: &Selection,
     question: &Question,
@@ -127,7 +131,7 @@ fn of_question(
     let (Analysis { known, missing, values, estimator, means }, summary) = (analysis, selection.summary());
     let parts = question.answer(&selection.sample, analysis, groups, options);
     let asked_for = &parts[usize::from(groups.is_some())..];
-    let estimates = |parts: &[Part]| {
+    let estimates = |parts: &[ScopeFigures]| {
         parts.iter().flat_map(|part| totals::estimates(selection, part, values, groups, options)).collect()
     };
     let more_labels = options.margin.map(|margin| {
@@ -142,19 +146,16 @@ fn of_question(
         entries().map(|entry| &entry.figure).filter(|own| keep(&own.about)).cloned().collect()
     };
 
-    let mut notices = cautions::cautions(selection, analysis);
-    notices.extend(cautions::of_a_feature(selection, &question.label));
-    notices.extend(groups.into_iter().flat_map(|groups| cautions::of_groups(selection, groups, &parts, options)));
-    if let Some(margin) = options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()) {
-        notices.push(format!(
-            "A share lies from 0 to 1, so a [[margin]] of {margin} says nothing. For points, write {margin}%."
-        ));
-    }
+    let mut notices =
+        [cautions::about_labels(selection, analysis, &question.label), cautions::about_the_design(selection)].concat();
+    notices.extend(groups.into_iter().flat_map(|groups| cautions::about_groups(selection, groups, &parts, options)));
+    notices.extend(options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()).map(notice::margin_too_wide));
     let for_groups = more_labels.filter(|_| groups.is_some());
-    notices.extend(for_groups.and_then(|more| cautions::of_more_labels(selection, known.len(), more)));
+    notices.extend(for_groups.and_then(|more| cautions::about_more_labels(selection, known.len(), more as usize)));
     let doubtful = entries().filter(|entry| !entry.is_mean() || entry.interval.is_none()).map(|entry| &entry.figure);
-    notices
-        .extend(cautions::of_figures(doubtful.filter(|own| own.about.versus.is_none() || own.about.compares_models)));
+    notices.extend(cautions::about_figures(
+        doubtful.filter(|own| own.about.versus.is_none() || own.about.compares_models),
+    ));
     Estimates {
         answer: String::new(),
         rows: summary.rows,
@@ -175,19 +176,20 @@ fn of_question(
         worth: Interval::effective_sample_size(means, summary.rows as f64),
         more_labels,
         shown: results::shown(&question.values),
-        notices,
+        notices: Vec::new(),
+        typed_notices: notices,
     }
 }
 
-/// The answers to several questions as one. A notice that is not about all of them names its label.
+/// Merges the answers for several label columns. A notice that does not apply to all of them names its column.
 fn merged(mut each: Vec<Estimates>) -> Estimates {
-    let is_common = |notice: &&String| each.iter().all(|found| found.notices.contains(notice));
-    let mut notices: Vec<String> = each[0].notices.iter().filter(is_common).cloned().collect();
+    let is_common = |notice: &&Notice| each.iter().all(|found| found.typed_notices.contains(notice));
+    let mut notices: Vec<Notice> = each[0].typed_notices.iter().filter(is_common).cloned().collect();
     for found in &each {
-        let own = found.notices.iter().filter(|notice| !is_common(notice));
-        notices.extend(own.map(|notice| format!("For {}: {notice}", quote(&found.means[0].about.label))));
+        let own = found.typed_notices.iter().filter(|notice| !is_common(notice));
+        notices.extend(own.map(|notice| notice.for_label(&found.means[0].about.label)));
     }
-    let mut all = Estimates { notices, ..each.remove(0) };
+    let mut all = Estimates { typed_notices: notices, ..each.remove(0) };
     for found in each {
         all.estimates.extend(found.estimates);
         all.overall.extend(found.overall);

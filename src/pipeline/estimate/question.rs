@@ -23,8 +23,6 @@ use crate::notice::{self, Notice};
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::count;
 
-pub(super) use self::{FigureEntry as Entry, ScopeFigures as Part};
-
 /// A mean or a quantile from fewer labels than this gets a caution. It is the usual rule of thumb for the normal
 /// approximation.
 pub(super) const FEW_LABELS: usize = 30;

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::method::estimate::values::Values;
+use crate::notice::Notice;
 
 /// The results of [`estimate`](crate::estimate()). The fields are the keys of `estimate --json`. With several label
 /// columns, the counts refer to the first.
@@ -49,6 +50,9 @@ pub struct Estimates {
     pub more_labels: Option<u64>,
     /// Warnings about what was guessed or left out, and about what could make the results wrong.
     pub notices: Vec<String>,
+    /// The same notices, each with its code.
+    #[serde(rename = "notice_codes")]
+    pub typed_notices: Vec<Notice>,
     /// Each selected row's label, for the report's map.
     #[serde(skip)]
     pub(crate) shown: Vec<Shown>,

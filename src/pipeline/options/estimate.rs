@@ -4,7 +4,7 @@
 //! on a selection that grows over time.
 
 use crate::error::{Error, Result};
-use crate::io::labels::interpret::{Conflicts, LabelKind, Reading, Unticked};
+use crate::io::labels::reading::{Conflicts, LabelKind, Reading, Unticked};
 use crate::io::text::TextFormat;
 use crate::option::heading::{FIGURES, LABELS, MODELS, TRENDS};
 use crate::option::value::{OptionValue, distinct, option_values, word_values};

@@ -1,5 +1,5 @@
-//! The report. In: a selection, and estimates if there are labels. Out: one HTML file with inline
-//! style and SVG, no script and nothing to fetch. The template escapes all of the users' text.
+//! `report`: describes a selection, and its estimates if there are labels, in one HTML file. The file has inline
+//! styles and SVG, and no script or external resource. The template escapes all of the users' text.
 
 mod answers;
 mod selection;
@@ -10,12 +10,13 @@ use askama::Template;
 
 use self::answers::{Comparison, Forest, Matrix, Trend};
 use self::selection::{Histogram, Map};
+use super::checked::stored_options;
 use super::estimate::estimate_as_of;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data, refuse_overwriting_inputs};
-use crate::io::selection::Meta;
 use crate::io::selection::Selection;
+use crate::io::selection::meta::Meta;
 use crate::io::store::Draft;
 use crate::pipeline::estimate::results::Estimates;
 use crate::pipeline::options::estimate::EstimateOptions;
@@ -27,13 +28,13 @@ struct Page<'a> {
     meta: &'a Meta,
     /// The headline figures, each with its caption.
     figures: Vec<(String, &'static str)>,
-    answer: Option<Answer<'a>>,
+    answer: Option<EstimateSections<'a>>,
     map: Map,
     weights: Histogram,
     facts: Vec<(&'static str, String)>,
 }
 
-struct Answer<'a> {
+struct EstimateSections<'a> {
     found: &'a Estimates,
     comparisons: Vec<Comparison>,
     matrices: Vec<Matrix>,
@@ -42,7 +43,7 @@ struct Answer<'a> {
     differences: Vec<Forest>,
 }
 
-impl<'a> Answer<'a> {
+impl<'a> EstimateSections<'a> {
     fn new(found: &'a Estimates) -> Self {
         Self {
             found,
@@ -102,21 +103,17 @@ pub(super) fn render(
         figures.push((grouped(found.labelled as u64), "labelled"));
         figures.extend(found.worth.map(|worth| (grouped(worth.round() as u64), "random labels would be as precise")));
     }
-    let option = |name: &str| meta.options[name].as_str().map(str::to_owned);
-    let units = selection.sample.design.units.iter().filter(|unit| unit.is_active());
-    let certain = units.filter_map(|unit| unit.expansion).filter(|unit| unit.is_certain()).count();
+    let (stored, certain) =
+        (stored_options(selection), selection.sample.design.active().filter(|row| row.is_certain()).count());
     let facts = [
         ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
-        ("Prediction", option("prediction")),
-        ("Oversampled by", option("oversample")),
-        ("Rows count by", option("size")),
-        (
-            "Groups",
-            option("groups").map(|column| format!("{column}, at least {} rows of each", meta.options["group_min"])),
-        ),
-        ("Rows taken for certain", (certain > 0).then(|| grouped(certain as u64))),
-        ("Placement", option("placement")),
-        ("Weights", option("weights")),
+        ("Prediction", stored.prediction),
+        ("Oversampled by", stored.oversample),
+        ("Rows count by", stored.size),
+        ("Groups", stored.groups.map(|column| format!("{column}, at least {} rows of each", stored.group_min))),
+        ("Rows selected with certainty", (certain > 0).then(|| grouped(certain as u64))),
+        ("Placement", Some(format!("{:?}", stored.placement).to_lowercase())),
+        ("Weights", Some(format!("{:?}", stored.weights).to_lowercase())),
         ("Rows in the graph", Some(grouped(summary.graph_rows as u64))),
         ("Invalid rows left out", (summary.invalid_rows > 0).then(|| grouped(summary.invalid_rows))),
         ("Selected rows that left the pool", (summary.left > 0).then(|| grouped(summary.left as u64))),
@@ -126,13 +123,13 @@ pub(super) fn render(
             "Energy (smooth functions only)",
             summary.bound.as_ref().map(|bound| format!("{} at {} steps", figure(bound.energy), bound.steps)),
         ),
-        ("Seed", Some(meta.seed.to_string())),
-        ("Fingerprint of the pool", Some(meta.fingerprint.clone())),
+        ("Seed", Some(meta.run.seed.to_string())),
+        ("Fingerprint of the pool", Some(meta.pool.fingerprint.clone())),
     ];
     let page = Page {
         meta,
         figures,
-        answer: found.as_ref().map(Answer::new),
+        answer: found.as_ref().map(EstimateSections::new),
         map: Map::new(selection, found.as_ref()),
         weights: Histogram::new(&selection.sample),
         facts: facts.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),

@@ -1,4 +1,5 @@
-//! The geometry of the charts about the selection. The template draws them.
+//! Computes the positions, sizes and colours in the report's two charts about the selection: the map of the pool, and the
+//! histogram of the weights. The template `report.html` draws them.
 
 use std::fmt::Write;
 
@@ -12,11 +13,13 @@ use crate::words::{figure, grouped};
 /// Okabe and Ito's colours, which most colour-blind readers can tell apart, and three more.
 const CLASSES: [&str; 10] =
     ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#7a5195", "#8c6d31", "#b5b817", "#222222"];
-/// Viridis, from low to high.
+/// Five colours of the viridis scale, for numeric labels from low to high.
 const LEVELS: [&str; 5] = ["#440154", "#3b528b", "#21918c", "#5ec962", "#e3cf1b"];
+/// The map shows at most this many selected rows, which keeps the page small enough for a browser.
+const MAX_MARKS: usize = 10_000;
 const GREY: &str = "#8a929c";
 
-/// The pool on its first two coordinates, in a box of 900 by 480.
+/// A scatter plot of the pool's first two principal components, in a box of 900 by 480, with a mark for each selected row.
 pub(super) struct Map {
     /// An SVG path with a dot for each row.
     pub(super) pool: String,
@@ -33,7 +36,7 @@ pub(super) struct Mark {
 
 impl Map {
     pub(super) fn new(selection: &Selection, found: Option<&Estimates>) -> Self {
-        let (sample, pool) = (&selection.sample, &selection.meta.map);
+        let (sample, pool) = (&selection.sample, &selection.meta.overview.map);
         // Outliers are drawn at the edge, or they would squeeze the rest into a corner.
         let ranges = [0, 1].map(|axis| {
             [0.002, 0.998]
@@ -55,7 +58,7 @@ impl Map {
         let usual = (60.0 / (active.len() as f64).sqrt()).clamp(1.2, 7.0);
         let mark = |&row: &usize| {
             let label = found.map(|found| &found.shown[row]);
-            let told = match label {
+            let label_text = match label {
                 Some(Shown::Class(class)) => format!(", {class}"),
                 Some(Shown::Number(value)) => format!(", {}", figure(*value)),
                 _ => String::new(),
@@ -65,10 +68,10 @@ impl Map {
                 radius: (10.0 * (usual * (sample.weights[row] * active.len() as f64).sqrt()).clamp(1.0, 24.0)).round()
                     / 10.0,
                 colour: label.map_or(CLASSES[0], |label| palette.colour(label)),
-                title: format!("{}: weight {}{told}", selection.ids()[row], figure(sample.weights[row])),
+                title: format!("{}: weight {}{label_text}", selection.ids()[row], figure(sample.weights[row])),
             }
         };
-        let marks: Vec<Mark> = active.iter().take(10_000).map(mark).collect();
+        let marks: Vec<Mark> = active.iter().take(MAX_MARKS).map(mark).collect();
         let mut legend = palette.legend;
         legend.extend(marks.iter().any(|mark| mark.colour == GREY).then(|| ("other or no label".to_owned(), GREY)));
         Self { pool: path, marks, legend }
@@ -78,7 +81,7 @@ impl Map {
 /// A colour for each of the commonest classes, or for each fifth of the numbers.
 struct Palette {
     legend: Vec<(String, &'static str)>,
-    /// Where each colour of a number starts.
+    /// For numeric labels, the lowest value that has each colour.
     starts: Vec<f64>,
 }
 
@@ -130,7 +133,7 @@ pub(super) struct Histogram {
     /// The right end of the scale, which starts at 0.
     pub(super) most: f64,
     pub(super) range: [String; 2],
-    /// `1 / Σw²`.
+    /// Kish's effective sample size, `1 / Σw²`.
     pub(super) effective: String,
 }
 

@@ -1,0 +1,204 @@
+//! Reads the columns that set the inclusion probabilities: a score, a size and a group for every row. The rule that thins
+//! the pool by them is in `method::design::thinning`.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::ControlFlow;
+
+use arrow_schema::DataType;
+
+use super::scalars::numbers;
+use crate::error::{Error, Result};
+use crate::io::pool::columns::Kind;
+use crate::io::pool::ids::{is_whole, texts};
+use crate::io::pool::{Column, DesignTotals, Pool};
+use crate::limits;
+use crate::method::design::importance::RowValues;
+use crate::method::design::thinning::FrameBuilder;
+use crate::method::math::ExactSum;
+use crate::words::{figure, grouped, quote};
+
+/// The name of the group of rows whose value is null, both in a design and in an estimate.
+pub(crate) const MISSING_GROUP: &str = "(missing)";
+
+/// The columns that the user named for oversampling, for the rows' sizes, and for groups.
+#[derive(Clone, Copy)]
+pub(crate) struct DesignColumns<'a> {
+    pub(crate) score: Option<&'a Column>,
+    pub(crate) size: Option<&'a Column>,
+    pub(crate) groups: Option<&'a Column>,
+}
+
+/// Finds the column that an option names. Every file must have it, in a type that `fits`, which `wanted` describes.
+pub(super) fn column<'a>(
+    pool: &'a Pool,
+    option: &str,
+    name: &str,
+    fits: fn(&Column) -> bool,
+    wanted: &str,
+    remedy: &str,
+) -> Result<&'a Column> {
+    let column = pool.column(option, name)?;
+    column.check_everywhere("")?;
+    if !fits(column) {
+        column.check_typo("Fix the cell.")?;
+        let problem = format!("{option} needs {wanted}, and this column is {}", column.field.data_type());
+        return Err(pool.name_source(Error::input(problem, remedy).in_column(name)));
+    }
+    Ok(column)
+}
+
+fn is_amount(column: &Column) -> bool {
+    let own = column.field.data_type();
+    let values = if let DataType::Dictionary(_, values) = own { values } else { own };
+    values.is_numeric() || *values == DataType::Boolean
+}
+
+fn is_category(column: &Column) -> bool {
+    let own = column.field.data_type();
+    is_whole(own) || matches!(column.kind(), Kind::Text | Kind::Flag) || *own == DataType::Date32
+}
+
+impl<'a> DesignColumns<'a> {
+    pub(crate) fn new(pool: &'a Pool, score: Option<&str>, size: Option<&str>, groups: Option<&str>) -> Result<Self> {
+        let remedy = "Name another column, or convert this one.";
+        let amount = |option, name| column(pool, option, name, is_amount, "numbers or booleans", remedy);
+        let category =
+            |name| column(pool, "[[groups]]", name, is_category, "text, integers, booleans or dates", remedy);
+        Ok(Self {
+            score: score.map(|name| amount("[[oversample]]", name)).transpose()?,
+            size: size.map(|name| amount("[[size]]", name)).transpose()?,
+            groups: groups.map(category).transpose()?,
+        })
+    }
+
+    pub(crate) fn all(self) -> Vec<&'a Column> {
+        [self.score, self.size, self.groups].into_iter().flatten().collect()
+    }
+
+    /// Visits each row in order, with its position, its score and size, and its group's name. The rows at the `invalid`
+    /// positions, which ascend, are left out.
+    fn each_row(
+        self,
+        pool: &Pool,
+        invalid: &[u64],
+        mut visit: impl FnMut(u64, RowValues, &str) -> Result<()>,
+    ) -> Result<()> {
+        let is_valid = |position: &u64| invalid.binary_search(position).is_err();
+        if self.all().is_empty() {
+            return (0..pool.rows()).filter(is_valid).try_for_each(|position| visit(position, RowValues::PLAIN, ""));
+        }
+        pool.in_order(&self.all(), |batch| {
+            let mut arrays = batch.arrays.iter();
+            let mut next = |column: Option<&Column>| column.and_then(|_| arrays.next());
+            let scores = next(self.score).map(|array| numbers(array)).transpose()?;
+            let sizes = next(self.size).map(|array| numbers(array)).transpose()?;
+            let groups = next(self.groups).map(|array| texts(array)).transpose()?;
+            for (row, position) in (batch.first..).take(batch.rows).enumerate().filter(|row| is_valid(&row.1)) {
+                // Adding zero turns −0 into 0.
+                let number = |all: &Option<Vec<f64>>, default| all.as_ref().map_or(default, |all| all[row] + 0.0);
+                let values = RowValues { score: number(&scores, 0.0), size: number(&sizes, 1.0), group: 0 };
+                let group = groups.as_ref().map_or("", |all| all[row].as_deref().unwrap_or(MISSING_GROUP));
+                self.check(values)
+                    .and_then(|()| visit(position, values, group))
+                    .map_err(|error| pool.locate(position, error))?;
+            }
+            pool.progress.advance(batch.rows as u64);
+            Ok(ControlFlow::Continue(()))
+        })
+    }
+
+    /// Refuses a score or size that cannot be used. The Spark job's `amount_fault` makes the same checks.
+    fn check(self, row: RowValues) -> Result<()> {
+        let (column, value, what, remedy) = match (self.score, self.size) {
+            (Some(column), _) if row.score < 0.0 => (
+                column,
+                row.score,
+                "score",
+                "Give a probability, or an amount of 0 or \
+                more. If these are logits, convert them with 1 / (1 + exp(-x)).",
+            ),
+            (Some(column), _) if !(0.0..limits::AMOUNT).contains(&row.score) => (
+                column,
+                row.score,
+                "score",
+                "Give every row a score. For a row that the model did not score, use the mean.",
+            ),
+            (_, Some(column)) if row.size != 0.0 && !(limits::MIN_AMOUNT..limits::AMOUNT).contains(&row.size) => {
+                (column, row.size, "size", "Give every row a size of 0 or more. A row of size 0 does not count.")
+            }
+            _ => return Ok(()),
+        };
+        let (problem, remedy) = match value {
+            _ if value.is_nan() => ("missing or not finite".into(), remedy),
+            ..0.0 => (format!("negative ({})", figure(value)), remedy),
+            _ => (format!("out of range ({})", figure(value)), "Scale the column to lie within 1e-70 and 1e70."),
+        };
+        Err(Error::input(format!("the {what} is {problem}"), remedy).in_column(&column.name))
+    }
+
+    /// The first pass over the pool. Returns its totals, and the scores of the rows whose id hash is `wanted`. `hashes`
+    /// has the hash at each position.
+    pub(crate) fn totals(
+        self,
+        pool: &Pool,
+        invalid: &[u64],
+        hashes: &[i64],
+        wanted: &HashSet<i64>,
+    ) -> Result<(DesignTotals, HashMap<i64, f64>)> {
+        if self.all().is_empty() {
+            let sizes = [(String::new(), pool.valid_rows(invalid) as f64)].into();
+            return Ok((DesignTotals { sizes, score_sum: 0.0, highest_score: 0.0, least_size: 1.0 }, HashMap::new()));
+        }
+        let (mut sizes, mut score_sum) = (BTreeMap::<String, ExactSum>::new(), ExactSum::default());
+        let (mut highest_score, mut least_size, mut scores) = (0.0f64, f64::MAX, HashMap::new());
+        self.each_row(pool, invalid, |position, RowValues { score, size, .. }, group| {
+            let is_full = sizes.len() == limits::GROUPS;
+            // Without groups there is one sum. It is not looked up, since comparing empty texts is slow on some processors.
+            match if self.groups.is_some() { sizes.get_mut(group) } else { sizes.values_mut().next() } {
+                Some(sum) => sum.add(size),
+                None if is_full => return Err(self.too_many_groups(group)),
+                None => sizes.entry(group.to_owned()).or_default().add(size),
+            }
+            score_sum.add(size * score);
+            highest_score = highest_score.max(score);
+            least_size = if size > 0.0 { least_size.min(size) } else { least_size };
+            scores.extend(wanted.get(&hashes[position as usize]).map(|&hash| (hash, score)));
+            Ok(())
+        })?;
+        let sizes = sizes.into_iter().map(|(name, sum)| (name, sum.divided_by(1))).collect();
+        let own = DesignTotals { sizes, score_sum: score_sum.divided_by(1), highest_score, least_size };
+        // If Spark has thinned the pool already, its totals are those of the whole pool.
+        let totals = pool.totals.as_ref().and_then(|totals| totals.auxiliary.clone()).unwrap_or(own);
+        if totals.sizes.values().all(|&size| size == 0.0) {
+            let error = Error::input("every row's size is 0", "Name another column with [[size]].");
+            return Err(pool.name_source(error.in_column(self.size.map_or("", |column| &column.name))));
+        }
+        Ok((totals, scores))
+    }
+
+    /// The second pass over the pool, which offers each row to the `builder`.
+    pub(crate) fn offer_rows(
+        self,
+        pool: &Pool,
+        invalid: &[u64],
+        hashes: &[i64],
+        totals: &DesignTotals,
+        builder: &mut FrameBuilder<'_>,
+    ) -> Result<()> {
+        let indices: HashMap<&str, u32> = totals.sizes.keys().map(String::as_str).zip(0..).collect();
+        let changed =
+            || Error::system("the pool changed while it was being read", "Run again once its writer has finished.");
+        self.each_row(pool, invalid, |position, values, name| {
+            let group = if self.groups.is_some() { *indices.get(name).ok_or_else(changed)? } else { 0 };
+            builder.offer(hashes[position as usize], position, RowValues { group, ..values });
+            Ok(())
+        })
+    }
+
+    fn too_many_groups(self, name: &str) -> Error {
+        let problem = format!("{} makes more than {} groups", quote(name), grouped(limits::GROUPS as u64));
+        let error =
+            Error::input(problem, "Merge the rare values into one, or name a column with fewer for [[groups]].");
+        error.in_column(self.groups.map_or("", |column| &column.name))
+    }
+}

@@ -1,0 +1,45 @@
+//! The struct column `sample_design`, which holds what later rounds and estimates need to know about each selected row.
+//! [`SelectedRow`] explains the fields.
+
+use std::sync::Arc;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::Float64Type;
+use arrow_array::{ArrayRef, Float64Array, Int32Array};
+use arrow_schema::DataType;
+
+use crate::method::design::SelectedRow;
+
+const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
+
+pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
+    let floats =
+        |of: fn(&SelectedRow) -> Option<f64>| Arc::new(Float64Array::from_iter(rows.iter().map(of))) as ArrayRef;
+    let arrays = [
+        floats(|row| Some(row.expansion)),
+        floats(|row| Some(row.keep_probability)),
+        floats(|row| Some(row.size)),
+        Arc::new(Int32Array::from_iter_values(rows.iter().map(|row| row.group as i32))),
+        floats(|row| row.score),
+        floats(|row| row.expected),
+    ];
+    super::arrays::struct_array(FIELDS.map(String::from).into_iter().zip(arrays))
+}
+
+/// Fills in the rows from the column. Returns `None` if the column is not as heatball wrote it.
+pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) -> Option<()> {
+    let field = |name: &str| {
+        let values = arrow_cast::cast(array.as_struct_opt()?.column_by_name(name)?, &DataType::Float64).ok()?;
+        let values: Vec<Option<f64>> = values.as_primitive::<Float64Type>().iter().collect();
+        values.iter().flatten().all(|value| (0.0..f64::INFINITY).contains(value)).then_some(values)
+    };
+    let fields = FIELDS.into_iter().map(field).collect::<Option<Vec<_>>>()?;
+    for (index, row) in rows.iter_mut().enumerate() {
+        let [expansion, keep_probability, size, group, score, expected] =
+            std::array::from_fn(|field| fields[field][index]);
+        (row.expansion, row.keep_probability, row.size) = (expansion?, keep_probability?, size?);
+        row.group = group.filter(|&group| group < groups as f64)? as u32;
+        (row.score, row.expected) = (score, expected.filter(|&value| value > 0.0));
+    }
+    Some(())
+}

@@ -1,0 +1,71 @@
+//! Recognises a retry: a run with the same pool and options as the run that wrote the earlier selection. A scheduler may
+//! repeat a job, perhaps on another machine, and that must not buy a second round of labels.
+
+use std::collections::HashSet;
+
+use bytemuck::cast_slice;
+
+use super::checked::stored_options;
+use super::features::FeatureSummary;
+use super::options::select::Options;
+use super::sampled::SampledRows;
+use crate::error::Result;
+use crate::io::cache::digest;
+use crate::io::selection::Selection;
+use crate::io::selection::meta::ScoreSource;
+use crate::method::design::frame::Frame;
+use crate::method::design::importance::Totals;
+use crate::method::design::{SelectedRow, Status};
+
+/// A hash of everything in the pool that a selection depends on. It covers input values only, never computed ones, so it
+/// is the same on every processor. It does not depend on which files hold the rows.
+pub(super) fn fingerprint(rows: &SampledRows<'_>, features: &FeatureSummary) -> String {
+    let (frame, input_hash) = (&rows.frame, features.input_hash.to_le_bytes());
+    let counts = [frame.pool_rows, rows.invalid_rows];
+    let values: Vec<[f64; 3]> =
+        frame.values[..frame.len].iter().map(|row| [row.score, row.size, row.group.into()]).collect();
+    let mut pieces =
+        vec![cast_slice(&counts), cast_slice(&frame.hashes[..frame.len]), cast_slice(&values), &input_hash[..]];
+    pieces.extend(rows.auxiliary.iter().map(|(column, _)| cast_slice(&column.values[..frame.len])));
+    format!("{:032x}", digest(&pieces))
+}
+
+/// Compares the options that affect which rows are chosen. An option that an earlier release did not have counts as its
+/// default, so an upgrade buys no rows.
+pub(super) fn has_same_options(previous: &Selection, options: &Options) -> bool {
+    serde_json::json!(stored_options(previous)) == serde_json::json!(options)
+}
+
+/// Whether the pool has as many rows as it had, and thinning kept the same ones.
+pub(super) fn has_same_frame(previous: &Selection, frame: &Frame) -> Result<bool> {
+    let (design, known) =
+        (&previous.sample.design, previous.cohorts()?.iter().map(|row| row.0).collect::<HashSet<_>>());
+    // The stored ids include rows that had left the pool. If those come back, so do some of the selected rows that left.
+    let is_as_before =
+        |row: &SelectedRow| row.status == Status::Skipped || row.is_active() == frame.row_of(row.hash).is_some();
+    // The selection does not store the ids of rows that have had no chance of being drawn.
+    let not_stored: f64 = design.strata.iter().filter(|stratum| stratum.rate == 0.0).map(|stratum| stratum.rows).sum();
+    let unknown = frame.hashes[..frame.len].iter().filter(|hash| !known.contains(hash)).count();
+    Ok((design.pool_rows, design.frame_rows) == (frame.pool_rows, frame.len)
+        && unknown as f64 <= not_stored
+        && design.rows.iter().all(is_as_before))
+}
+
+/// Whether the pool is as it was when the earlier selection was written.
+pub(super) fn has_same_pool(previous: &Selection, rows: &SampledRows<'_>, features: &FeatureSummary) -> Result<bool> {
+    let meta = &previous.meta;
+    if meta.pool.fingerprint_is_portable {
+        return Ok(meta.pool.fingerprint == fingerprint(rows, features));
+    }
+    // The fingerprint of formats 1 and 2 depends on the processor, so the ids, counts and totals are compared instead.
+    // Totals are compared in `f32`, because their last digits depend on the order of a sum.
+    let totals = |totals: &Totals| {
+        (Vec::from_iter(totals.groups.iter().map(|group| group.size as f32)), totals.score.map(|score| score.mean))
+    };
+    let saw_labels = |scores: &[ScoreSource]| scores.iter().filter(|score| score.labels_seen > 0).count();
+    Ok(has_same_frame(previous, &rows.frame)?
+        && (meta.summary.invalid_rows, &meta.summary.features) == (rows.invalid_rows, &features.names)
+        && meta.pool.signature == rows.columns.features.signature()
+        && totals(&previous.sample.design.totals) == totals(&rows.frame.totals)
+        && saw_labels(&meta.pool.scores) == saw_labels(&rows.scores))
+}

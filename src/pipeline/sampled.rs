@@ -1,0 +1,118 @@
+//! The second step of a job on a pool: thins the pool to the rows that the graph will be built on, and reads their scores.
+
+use std::sync::Arc;
+
+use super::columns::{FeatureSource, JobColumns};
+use super::options::select::Invalid;
+use super::scores;
+use crate::error::{Error, Result};
+use crate::io::features::design::DesignColumns;
+use crate::io::features::{Features, prediction};
+use crate::io::pool::Pool;
+use crate::io::pool::ids::Ids;
+use crate::io::pool::thin::{read_hashes, refuse_repeated_ids};
+use crate::io::selection::Selection;
+use crate::io::selection::meta::{ScoreRole, ScoreSource};
+use crate::limits;
+use crate::method::auxiliary::AuxiliaryColumn;
+use crate::method::design::frame::Frame;
+use crate::method::design::importance::{Group, ScoreKind, ScoreScale, Totals};
+use crate::method::design::thinning::{FrameBuilder, Thinning};
+use crate::notice::{Notice, select as notice};
+
+/// A score above 1 and up to this could be a percentage.
+const MAX_PERCENTAGE: f64 = 100.0;
+
+pub(super) struct SampledRows<'a> {
+    pub(super) columns: JobColumns<'a>,
+    pub(super) frame: Arc<Frame>,
+    /// How many rows of the pool were left out for an invalid vector.
+    pub(super) invalid_rows: u64,
+    /// Each auxiliary column's values on the frame's rows, and whether they are older than every label. Only those that
+    /// are may shape the weights.
+    pub(super) auxiliary: Vec<(AuxiliaryColumn, bool)>,
+    /// Where each score that this run or an earlier one used came from.
+    pub(super) scores: Vec<ScoreSource>,
+    /// The notices of this step and the one before.
+    pub(super) notices: Vec<Notice>,
+}
+
+impl<'a> SampledRows<'a> {
+    pub(super) fn new(mut columns: JobColumns<'a>, thinning: &Thinning) -> Result<Self> {
+        let JobColumns { pool, previous, ids, design, .. } = columns;
+        let (mut notices, invalid) = (columns.notices(), invalid_positions(&columns)?);
+        let invalid_rows = pool.totals.as_ref().map_or(invalid.len() as u64, |totals| totals.invalid);
+        notices.extend((invalid_rows > 0).then(|| notice::invalid_rows_skipped(invalid_rows as usize)));
+
+        // Thinning would cut a given graph into pieces.
+        let everything = Thinning::to(usize::MAX);
+        let thinning = if matches!(columns.source, FeatureSource::Graph(_)) { &everything } else { thinning };
+        let (frame, score) = thin(pool, ids, design, &invalid, thinning, previous, &mut notices)?;
+        if let Some(column) = design.score.filter(|_| frame.has_constant_score()) {
+            notices.push(notice::constant_score(&column.name));
+        }
+
+        let (mut scores, mut auxiliary) = (Vec::from_iter(score), Vec::new());
+        for column in &columns.auxiliary {
+            pool.progress.stage("Reading predictions", Some(pool.rows()));
+            let found = prediction::read(pool, column, design.size, &frame.positions, &invalid)?;
+            let today = |hash: i64| Some(found.values[frame.row_of(hash)? as usize]);
+            let source = scores::source(previous, &column.name, ScoreRole::Prediction, today);
+            auxiliary.push((found, source.labels_seen == 0));
+            scores.extend(Some(source).filter(|source| scores.iter().all(|other| other.column != source.column)));
+        }
+        for score in scores.iter().filter(|score| score.labels_seen > 0) {
+            notices.push(notice::score_may_have_seen_labels(&score.column));
+            columns.features.columns.retain(|(column, _)| column.name != score.column);
+        }
+        let scores = scores::with_earlier(scores, previous);
+        Ok(Self { columns, frame: Arc::new(frame), invalid_rows, auxiliary, scores, notices })
+    }
+}
+
+/// The positions, in ascending order, of the rows to leave out because their vector is invalid.
+fn invalid_positions(JobColumns { pool, options, features, .. }: &JobColumns<'_>) -> Result<Vec<u64>> {
+    if options.invalid != Invalid::Skip {
+        return Ok(Vec::new());
+    }
+    pool.progress.stage("Checking vectors", Some(pool.rows()));
+    let invalid = Features::invalid(pool, features)?;
+    let error = Error::input("no row has a valid vector", "Run without [[invalid skip]] to see the first fault.");
+    if invalid.len() as u64 == pool.rows() { Err(pool.name_source(error)) } else { Ok(invalid) }
+}
+
+/// Thins the pool, less the rows at the `invalid` positions. Also returns the source of the oversampling score, if any.
+pub(super) fn thin(
+    pool: &Pool,
+    ids: Ids<'_>,
+    design: DesignColumns<'_>,
+    invalid: &[u64],
+    thinning: &Thinning,
+    previous: Option<&Selection>,
+    notices: &mut Vec<Notice>,
+) -> Result<(Frame, Option<ScoreSource>)> {
+    pool.progress.stage("Reading ids", Some(pool.rows()));
+    let (hashes, is_plain) = (read_hashes(pool, ids)?, design.all().is_empty());
+    limits::check("[[graph_rows]]", thinning.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
+    if !is_plain {
+        pool.progress.stage("Reading scores and sizes", Some(2 * pool.rows()));
+    }
+    let (sums, earlier_scores) = design.totals(pool, invalid, &hashes, &thinning.required)?;
+    let today = |hash: i64| earlier_scores.get(&hash).copied();
+    let source = design.score.map(|column| scores::source(previous, &column.name, ScoreRole::Oversample, today));
+    let highest = sums.highest_score;
+    if let Some(source) =
+        source.as_ref().filter(|_| ScoreKind::of_highest(highest) == ScoreKind::Amount && highest <= MAX_PERCENTAGE)
+    {
+        notices.push(notice::score_may_be_percentage(&source.column, highest));
+    }
+    let totals = Totals {
+        groups: sums.sizes.iter().map(|(name, &size)| Group { name: name.clone(), size, threshold: None }).collect(),
+        score: design.score.map(|_| ScoreScale::new(sums.score_sum / sums.sizes.values().sum::<f64>(), highest)),
+        score_saw_labels: source.as_ref().is_some_and(|source| source.labels_seen > 0),
+    };
+    let mut builder = FrameBuilder::new(thinning, totals, sums.least_size);
+    design.offer_rows(pool, invalid, &hashes, &sums, &mut builder)?;
+    refuse_repeated_ids(pool, ids, hashes)?;
+    Ok((builder.finish(previous.map(|previous| &previous.sample.design), pool.valid_rows(invalid), is_plain), source))
+}
