@@ -26,6 +26,7 @@ mod questions;
 mod reruns;
 mod safety;
 mod select;
+mod structure;
 mod support;
 mod text_pools;
 mod tools;
