@@ -37,7 +37,8 @@ super::notices! {
 }
 
 /// The advice for a column of free text, which an error gives too.
-pub(crate) const EMBED_TEXT: &str = "To use free text, embed it first and give the vectors.";
+pub(crate) const EMBED_TEXT: &str =
+    "To use free text, embed it first and give the vectors. For a plain random sample, give [[features none]].";
 
 /// The first few paths, and how many more there are.
 pub(crate) fn paths(paths: &[PathBuf]) -> String {

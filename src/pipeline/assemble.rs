@@ -40,7 +40,7 @@ pub(super) struct Prepared<'a> {
 pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<Notice>) -> Result<Selection> {
     let Prepared { rows, features, sampler, budget, far_share } = job;
     let JobColumns { pool, options, previous, ids, .. } = rows.columns;
-    let rules = rows.columns.rules();
+    let (rules, far_share) = (rows.rules(), far_share.filter(|_| !rows.columns.features.is_none));
     pool.progress.stage("Assigning weights", None);
     let sample = Sample::new(&sampler, drawn.design, &rules).map_err(|failure| match failure {
         Failure::NoActiveRow => pool.name_source(failure.into()),

@@ -101,6 +101,24 @@ impl Checked<'_> {
         Err(Error::input(format!("the paper's placement and weight rules do not work with {cause}"), remedy))
     }
 
+    /// Refuses the options that need features or a graph, in a job that has neither.
+    pub(super) fn check_without_features(self, pool: &Pool) -> Result<()> {
+        let default = Options::default();
+        let needs_features = [
+            ("[[graph]]", pool.edges.is_some()),
+            ("[[exclude]]", !self.exclude.is_empty()),
+            ("[[invalid]]", self.invalid != default.invalid),
+            ("[[dims]]", self.dims != default.dims),
+            ("[[neighbors]]", self.neighbors != default.neighbors),
+            ("[[metric]]", self.metric != default.metric),
+            ("each of the paper's rules", self.placement == Placement::Spread || self.rules().wants_bound()),
+        ];
+        let refuse = |(option, _)| {
+            Err(Error::input(format!("{option} needs features, and [[features]] is none"), "Leave one of them out."))
+        };
+        needs_features.into_iter().find(|option| option.1).map_or(Ok(()), refuse)
+    }
+
     /// How to thin the pool for a selection of `budget` rows.
     pub(crate) fn thinning(self, budget: usize) -> Result<Thinning> {
         // A budget above the limit is allowed here, since it selects every row of a smaller pool.

@@ -9,7 +9,6 @@ use crate::io::features::prediction;
 use crate::io::pool::ids::Ids;
 use crate::io::pool::{Column, Pool};
 use crate::io::selection::{Selection, rows};
-use crate::method::sampler::Rules;
 use crate::notice::{Notice, select as notice};
 
 /// Where the rows' features come from.
@@ -19,6 +18,8 @@ pub(super) enum FeatureSource<'a> {
     Columns,
     /// A graph that the user gave, as edges between the positions of rows.
     Graph(&'a [(u32, u32, f64)]),
+    /// Nowhere, because the user asked for no features.
+    None,
 }
 
 pub(super) struct JobColumns<'a> {
@@ -70,7 +71,11 @@ impl<'a> JobColumns<'a> {
             &Vec::from_iter(scores.chain(labels.iter().copied())),
         )?;
         features.copied(pool, ids, options.keep.as_deref().or(Some(&[])))?;
-        let source = pool.edges.as_deref().map_or(FeatureSource::Columns, FeatureSource::Graph);
+        let source = match pool.edges.as_deref() {
+            _ if features.is_none => options.check_without_features(pool).map(|()| FeatureSource::None)?,
+            Some(edges) => FeatureSource::Graph(edges),
+            None => FeatureSource::Columns,
+        };
         Ok(Self {
             pool,
             options,
@@ -81,11 +86,6 @@ impl<'a> JobColumns<'a> {
             design,
             auxiliary: auxiliary.into_iter().collect::<Result<_>>()?,
         })
-    }
-
-    /// How the job draws rows and assigns their weights.
-    pub(super) fn rules(&self) -> Rules {
-        self.options.rules()
     }
 
     /// The columns, other than the id, that are copied into a selection.

@@ -13,6 +13,7 @@ use super::sampled::SampledRows;
 use crate::error::Result;
 use crate::io::cache::{CacheEntry, digest};
 use crate::io::features::{Features, Wanted};
+use crate::method::auxiliary::AuxiliaryColumn;
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
 use crate::method::reduce::{Pca, sample_rows};
@@ -35,6 +36,7 @@ pub(super) enum RowFeatures {
         categories: Vec<bool>,
     },
     Graph(Adjacency),
+    None,
 }
 
 /// What was learnt about the features while they were read.
@@ -69,6 +71,13 @@ pub(super) fn read(
                 notices.push(notice::constant_features());
             }
             Ok((RowFeatures::Points { points, detail, categories: summary.categories.clone() }, summary))
+        }
+        FeatureSource::None => {
+            // The sample is still spread over any auxiliary columns, which then serve as the coordinates.
+            let columns = Vec::from_iter(rows.trusted_auxiliary().iter().map(AuxiliaryColumn::standardised));
+            let points = || Points::of_entries(columns[0].len(), columns.len(), |row, dim| columns[dim][row] as f32);
+            let with_points = || RowFeatures::Points { points: points(), detail: None, categories: Vec::new() };
+            Ok((if columns.is_empty() { RowFeatures::None } else { with_points() }, FeatureSummary::default()))
         }
         FeatureSource::Graph(edges) => {
             let mut row_at = vec![0; rows.frame.len];

@@ -18,7 +18,7 @@ use crate::notice::Notice;
 
 /// Builds everything that drawing rows and assigning weights need.
 pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &mut Vec<Notice>) -> Result<Sampler> {
-    let (columns, mut finer, mut table) = (&rows.columns, None, None);
+    let (columns, count, mut finer, mut table) = (&rows.columns, rows.frame.hashes.len(), None, None);
     let (graph, points) = match features {
         RowFeatures::Points { points, detail, categories } => {
             if categories.is_empty() {
@@ -28,6 +28,7 @@ pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &m
             }
             (graph(columns, &points, notices)?, points)
         }
+        RowFeatures::None => (Adjacency::of_edges(count, Vec::new()), Points::new(1, vec![0.0; count])),
         RowFeatures::Graph(graph) => {
             columns.pool.progress.stage("Finding diffusion coordinates", None);
             let points = diffusion_coordinates(&graph, columns.options.dims, &cancel(columns))?;
@@ -35,8 +36,7 @@ pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &m
         }
     };
     let geometry = Geometry { points, graph, finer, table, frame_rows: rows.frame.len, auxiliary: Vec::new() };
-    let trusted = rows.auxiliary.iter().filter(|(_, is_trusted)| *is_trusted).map(|(column, _)| column.clone());
-    Ok(Sampler::new(rows.frame.clone(), geometry, trusted.collect(), cancel(columns)))
+    Ok(Sampler::new(rows.frame.clone(), geometry, rows.trusted_auxiliary(), cancel(columns)))
 }
 
 pub(super) fn graph(columns: &JobColumns<'_>, points: &Points, notices: &mut Vec<Notice>) -> Result<Adjacency> {

@@ -33,6 +33,9 @@ impl<'a> Graph<'a> {
         let options = options.checked()?.refuse_unequal("Graph")?;
         let thinning = options.thinning(1)?;
         let rows = SampledRows::new(JobColumns::new(pool, options, &[], None)?, &thinning)?;
+        if rows.columns.features.is_none {
+            return Err(Error::input("a graph needs features, and [[features]] is none", "Name the feature columns."));
+        }
         let (features, _) = features::read(&rows, true, &mut Vec::new())?;
         Ok(Self {
             ids: Ids::new(pool, options.id.as_deref())?,

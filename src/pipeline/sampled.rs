@@ -18,6 +18,9 @@ use crate::method::auxiliary::AuxiliaryColumn;
 use crate::method::design::frame::Frame;
 use crate::method::design::importance::{Group, ScoreKind, ScoreScale, Totals};
 use crate::method::design::thinning::{FrameBuilder, Thinning};
+use crate::method::place::Placement;
+use crate::method::sampler::Rules;
+use crate::method::weigh::Weights;
 use crate::notice::{Notice, select as notice};
 
 /// A score above 1 and up to this could be a percentage.
@@ -67,6 +70,20 @@ impl<'a> SampledRows<'a> {
         }
         let scores = scores::with_earlier(scores, previous);
         Ok(Self { columns, frame: Arc::new(frame), invalid_rows, auxiliary, scores, notices })
+    }
+
+    /// The auxiliary columns that may shape the draw and the weights.
+    pub(super) fn trusted_auxiliary(&self) -> Vec<AuxiliaryColumn> {
+        self.auxiliary.iter().filter(|(_, is_trusted)| *is_trusted).map(|(column, _)| column.clone()).collect()
+    }
+
+    /// How to draw rows and assign their weights. With nothing to spread the rows over, they are drawn at random.
+    pub(super) fn rules(&self) -> Rules {
+        let rules = self.columns.options.rules();
+        match matches!(self.columns.source, FeatureSource::None) && self.auxiliary.iter().all(|column| !column.1) {
+            true => Rules { placement: Placement::Random, weights: Weights::Uniform, ..rules },
+            false => rules,
+        }
     }
 }
 

@@ -84,7 +84,7 @@ pub fn extend(
     pool.progress.stage("Placing", None);
     let (cohorts, rng) =
         (previous.map_or(Ok(&[][..]), Selection::cohorts)?, generator(&[options.seed, round.number as u64]));
-    let drawn = round.draw(&sampler, cohorts, wanted, &rows.columns.rules(), rng)?;
+    let drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), rng)?;
     assemble(Prepared { rows, features, sampler, budget, far_share }, drawn, notices)
 }
 

@@ -164,3 +164,35 @@ fn every_command_has_an_example_and_completions() {
     }
     assert_eq!(succeeded(scratch.shell("heatball --version")).trim(), concat!("heatball ", env!("CARGO_PKG_VERSION")));
 }
+
+#[test]
+fn no_features_give_a_plain_random_sample_of_ids_or_text() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", csv("body,score", 0..600, |row| format!("post number {row},{}", row % 100)));
+    scratch.write("y.csv", csv("y", 0..600, |row| (row % 100 + row % 7).to_string()));
+    scratch.refused("select pool.csv --exclude score --budget 40 --out s.parquet", &["--features none"]);
+    let found = scratch.json("select pool.csv --features none --budget 40 --out s.parquet");
+    assert_eq!((&found["features"], &found["notices"]), (&serde_json::json!([]), &serde_json::json!([])));
+    let selection = scratch.selection("s.parquet");
+    selection.weights().iter().for_each(|&weight| assert_near(weight, 1.0 / 40.0, 1e-12));
+    assert_eq!(column(selection.batch(), "body")[0], format!("post number {}", row_of(&selection.ids()[0])));
+
+    // The textbook's standard error for a simple random sample.
+    let label = |row: usize| (row % 100 + row % 7) as f64;
+    let variance = weighted(&selection, |row| (label(row) - weighted(&selection, label)).powi(2)) * 40.0 / 39.0;
+    let found = scratch.json("estimate s.parquet --labels y.csv --label y");
+    assert_near(found["estimates"][0]["standard_error"].clone(), (variance / 40.0 * (1.0 - 40.0 / 600.0)).sqrt(), 1e-9);
+
+    let again = "select pool.csv --features none --previous s.parquet --add 10 --out s.parquet";
+    assert_eq!([&scratch.json(again)["new"], &scratch.json(again)["new"]], [10, 0]);
+    assert_eq!(scratch.json(again)["notice_codes"], serde_json::json!(["retry"]));
+    let calibrated = scratch.select("pool.csv --features none --prediction score --budget 40 --force");
+    assert_near(weighted(&calibrated, |row| (row % 100) as f64), 49.5, 1e-4);
+    scratch.refused("select pool.csv --features none --metric cosine --budget 9 --out s.parquet", &["--metric needs"]);
+    scratch.refused("reduce pool.csv --features none --out points.parquet", &["no features"]);
+    let tried = scratch.json("backtest pool.csv --features none --labels y.csv --label y --budgets 40 --trials 300");
+    assert_near(tried["results"][0]["efficiency"].clone(), 1.0, 0.25);
+
+    scratch.write("named.csv", csv("none", 0..50, |row| row.to_string()));
+    assert_eq!(scratch.select("named.csv --features none --budget 5").summary().features, ["none"]);
+}

@@ -20,12 +20,15 @@ use crate::words::{count, few, grouped, names};
 const WIDTH_SAMPLE: usize = 100;
 
 /// The columns that were chosen as features.
+#[derive(Default)]
 pub(crate) struct FeatureColumns<'a> {
     /// Each column, and its width if it is a vector. They are sorted by name, so that the order of a
     /// file's columns does not matter.
     pub(crate) columns: Vec<(&'a Column, Option<usize>)>,
     /// Whether the user named the features, as opposed to leaving the choice to us.
     pub(crate) named: bool,
+    /// Whether the user asked for no features at all.
+    pub(crate) is_none: bool,
     /// If the pool has no id column, or only a range index, the columns that look like ids. They are not used as
     /// features, because an id says nothing about the content of a row.
     pub(crate) keys: Vec<&'a Column>,
@@ -51,6 +54,10 @@ impl<'a> FeatureColumns<'a> {
         exclude: &[String],
         reserved: &[&str],
     ) -> Result<Self> {
+        // A column that is really named "none" can still be a feature.
+        if features == ["none"] && pool.column("", "none").is_err() {
+            return Ok(Self { is_none: true, ..Self::default() });
+        }
         let (named, excluded) = (lookup(pool, "[[features]]", features)?, lookup(pool, "[[exclude]]", exclude)?);
         let leaves = pool
             .columns
@@ -106,6 +113,7 @@ impl<'a> FeatureColumns<'a> {
             keys: try_filter(&pool.columns.iter().filter(unnamed).collect::<Vec<_>>(), |column| is_key(pool, column))?,
             columns: columns.into_iter().map(describe).collect::<Result<_>>()?,
             named: !named.is_empty(),
+            is_none: false,
             notices,
         })
     }
@@ -123,8 +131,10 @@ impl<'a> FeatureColumns<'a> {
     /// contains a vector feature is then copied field by field.
     pub(crate) fn copied(&self, pool: &'a Pool, ids: Ids<'a>, named: Option<&[String]>) -> Result<Vec<&'a Column>> {
         let mut kept: Vec<&Column> = Vec::new();
-        let has_vector =
-            |outer: &Column| self.columns.iter().any(|(column, width)| width.is_some() && outer.holds(column));
+        let unused = pool.columns.iter().filter(|column| self.is_none && column.kind() == Kind::Vector);
+        let vectors =
+            Vec::from_iter(self.columns.iter().filter(|(_, width)| width.is_some()).map(|own| own.0).chain(unused));
+        let has_vector = |outer: &Column| vectors.iter().any(|column| outer.holds(column));
         let candidates = match named {
             Some(names) => lookup(pool, "[[keep]]", names)?,
             None => pool.columns.iter().filter(|column| !has_vector(column)).collect(),

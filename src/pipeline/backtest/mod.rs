@@ -82,16 +82,17 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     if (ids.len() as u64) < rows {
         notices.push(notice::backtest_on_thinned_pool(ids.len()));
     }
-    if let Some(option) = options.unequal().filter(|_| plan.methods.contains(&Method::Paper)) {
+    let rules_out_the_paper = options.unequal().or(sampled.columns.features.is_none.then_some("[[features none]]"));
+    if let Some(option) = rules_out_the_paper.filter(|_| plan.methods.contains(&Method::Paper)) {
         notices.push(notice::paper_method_left_out(option));
     }
     let budgets = budgets(plan, &sampler, options.rules().group_min)?;
 
-    let (own_rules, equal) = (sampled.columns.rules(), sampler.with_equal_probabilities());
+    let (own_rules, equal) = (sampled.rules(), sampler.with_equal_probabilities());
     let mut results = Vec::new();
     for (&budget, &method) in budgets.iter().flat_map(|budget| plan.methods.iter().map(move |method| (budget, method)))
     {
-        if method == Method::Paper && options.unequal().is_some() {
+        if method == Method::Paper && rules_out_the_paper.is_some() {
             continue;
         }
         let (placement, weights, trials) = match method {

@@ -32,7 +32,8 @@ options! {
         /// generated from each row's file and position.
         pub id: Option<String> => { commands: POOL_COMMANDS, value_name: "COL" };
         /// The columns by which rows are compared. By default the only vector column, or if there is none, every
-        /// numeric, boolean and categorical column.
+        /// numeric, boolean and categorical column. "none" uses no features, which gives a plain random sample apart from
+        /// what the other options add.
         pub features: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
         /// Columns that must not be used as features.
         pub exclude: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
