@@ -18,7 +18,7 @@ use crate::method::round::Round;
 use crate::notice::{Notice, select as notice};
 use crate::words::{count, names, quote};
 
-const ACCEPT_OR_RESTORE: &str = "If that is meant, add [[accept_changes]]: every earlier row and label is kept. \
+const ACCEPT_OR_RESTORE: &str = "If that is meant, add [[accept_changes true]]: every earlier row and label is kept. \
     Otherwise give the same [[id]] and [[features]] as before.";
 
 /// What the budget and the earlier selection ask of a round. It is known before the pool is read.
@@ -83,7 +83,7 @@ pub(super) fn check_ids(previous: &Selection, columns: &JobColumns<'_>) -> Resul
             "files are gone ({gone}) and others are new, and generated ids cannot tell whether that was a rewrite"
         ));
     }
-    let remedy = "If these are other rows, add [[accept_changes]]: the earlier rows then stay in the selection, but those \
+    let remedy = "If these are other rows, add [[accept_changes true]]: the earlier rows then stay in the selection, but those \
         whose file is gone no longer count. If they are the same rows, give the files as before.";
     allow(changes, remedy, columns)
 }
@@ -132,7 +132,7 @@ pub(super) fn check_positions(previous: &Selection, rows: &SampledRows<'_>) -> R
         count(changed, "row"),
         names(compared)
     );
-    let remedy = "Put the rows in their earlier order. If they have not moved, add [[accept_changes]].";
+    let remedy = "Put the rows in their earlier order. If they have not moved, add [[accept_changes true]].";
     allow(Vec::from_iter((2 * changed > has_changed.len()).then_some(change)), remedy, &rows.columns)
 }
 

@@ -105,7 +105,7 @@ impl Selection {
         }
         let problem =
             format!("this selection has {} rounds, whose rows may have been labelled", existing.meta.summary.round);
-        Err(Error::input(problem, "Give it as [[previous]] to build on it, or add [[force]] to replace it.")
+        Err(Error::input(problem, "Give it as [[previous]] to build on it, or add [[force true]] to replace it.")
             .in_file(path))
     }
 }
