@@ -1,4 +1,9 @@
 //! A weighted sample: the design, the weights, and everything else that an estimate needs apart from the labels.
+//!
+//! The *pool* is the population, and the *frame* is the random subset of it from which rows were drawn. A *cohort* is
+//! the rows that arrived in the same run, and a *post-stratum* is a group or cohort whose total weight is fixed. The
+//! *kernel* measures how similar two rows are, and an *auxiliary* column is one whose pool mean the weights should
+//! match.
 
 use std::collections::BTreeMap;
 

@@ -1,5 +1,8 @@
 //! Recognises a retry: a run with the same pool and options as the run that wrote the earlier selection. A scheduler may
-//! repeat a job, perhaps on another machine, and that must not buy a second round of labels.
+//! repeat a job, perhaps on another machine, and that must not select more rows, since labelling them costs money.
+//!
+//! The *pool* is the whole table. *Thinning* cuts it down to the *frame*, a random subset from which rows are drawn.
+//! The earlier *selection* is the stored file of rows that were chosen before.
 
 use std::collections::HashSet;
 
@@ -31,7 +34,7 @@ pub(super) fn fingerprint(rows: &SampledRows<'_>, features: &FeatureSummary) -> 
 }
 
 /// Compares the options that affect which rows are chosen. An option that an earlier release did not have counts as its
-/// default, so an upgrade buys no rows.
+/// default, so a retry is still recognised after an upgrade.
 pub(super) fn has_same_options(previous: &Selection, options: &Options) -> bool {
     serde_json::json!(stored_options(previous)) == serde_json::json!(options)
 }
@@ -40,7 +43,8 @@ pub(super) fn has_same_options(previous: &Selection, options: &Options) -> bool 
 pub(super) fn has_same_frame(previous: &Selection, frame: &Frame) -> Result<bool> {
     let (design, known) =
         (&previous.sample.design, previous.cohorts()?.iter().map(|row| row.0).collect::<HashSet<_>>());
-    // The stored ids include rows that had left the pool. If those come back, so do some of the selected rows that left.
+    // The known ids include rows that had left the pool, so finding only known ids does not prove that nothing changed.
+    // The selected rows are therefore checked too: each must be present or absent as it was.
     let is_as_before =
         |row: &SelectedRow| row.status == Status::Skipped || row.is_active() == frame.row_of(row.hash).is_some();
     // The selection does not store the ids of rows that have had no chance of being drawn.
@@ -57,15 +61,16 @@ pub(super) fn has_same_pool(previous: &Selection, rows: &SampledRows<'_>, featur
     if meta.pool.fingerprint_is_portable {
         return Ok(meta.pool.fingerprint == fingerprint(rows, features));
     }
-    // The fingerprint of formats 1 and 2 depends on the processor, so the ids, counts and totals are compared instead.
-    // Totals are compared in `f32`, because their last digits depend on the order of a sum.
+    // Selection files of format versions 1 and 2 have a fingerprint that depends on the processor, so their ids, counts
+    // and totals are compared instead, and whether a score has been retrained since rows were labelled.
+    // Groups' sizes are compared in `f32`, as their last digits depend on the order of a sum. The mean is already rounded.
     let totals = |totals: &Totals| {
         (Vec::from_iter(totals.groups.iter().map(|group| group.size as f32)), totals.score.map(|score| score.mean))
     };
-    let saw_labels = |scores: &[ScoreSource]| scores.iter().filter(|score| score.labels_seen > 0).count();
+    let retrained = |scores: &[ScoreSource]| scores.iter().filter(|score| score.labels_seen > 0).count();
     Ok(has_same_frame(previous, &rows.frame)?
         && (meta.summary.invalid_rows, &meta.summary.features) == (rows.invalid_rows, &features.names)
         && meta.pool.signature == rows.columns.features.signature()
         && totals(&previous.sample.design.totals) == totals(&rows.frame.totals)
-        && saw_labels(&meta.pool.scores) == saw_labels(&rows.scores))
+        && retrained(&meta.pool.scores) == retrained(&rows.scores))
 }

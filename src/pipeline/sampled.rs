@@ -1,4 +1,7 @@
 //! The second step of a job on a pool: thins the pool to the rows that the graph will be built on, and reads their scores.
+//!
+//! The *pool* is the whole table. *Thinning* keeps a random subset of it, called the *frame*. A *score* is a column
+//! with the output of a model. An *auxiliary* column is one whose mean over the pool the weights should match.
 
 use std::sync::Arc;
 

@@ -1,4 +1,8 @@
 //! The jobs that make a selection: `select`, its reruns, and `weigh`.
+//!
+//! The *pool* is the whole table. *Thinning* cuts it down to the *frame*, a random subset from which rows are drawn. A
+//! *round* is one run that adds rows to a selection. A *retry* is a run that repeats the last one on an unchanged pool,
+//! and adds none.
 
 use std::collections::HashSet;
 use std::path::Path;

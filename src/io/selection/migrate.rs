@@ -3,6 +3,9 @@
 //! - Format 1 had no strata and no `sample_probability`, and all rows of a cohort had the same probability.
 //! - Format 2 added both, and unequal probabilities. Only those had `totals` and `sample_design`.
 //! - Format 3 stores `totals` and `sample_design` for every design, and where each score came from.
+//!
+//! A *cohort* is the rows that first appeared in the same run, and a *stratum* is a cohort within one group. The files
+//! of this folder and `method::design` describe the fields that are filled in here.
 
 use std::collections::BTreeMap;
 

@@ -2,6 +2,9 @@
 //!
 //! A row's probability is `min(1, level × importance)`. The *level* is a factor that all rows of a stratum share. With
 //! equal importances of 1, it is simply the sampling rate. New labels go to the strata with the lowest level.
+//!
+//! A *stratum* is a part of the population that is sampled on its own. A row's *importance* is a positive number that
+//! is larger where its label matters more.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

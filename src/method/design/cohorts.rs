@@ -3,6 +3,9 @@
 //! A *cohort* is the rows that first appeared in the same round, and so have taken part in the same draws. Drawing and
 //! weighting by cohort keeps the estimate unbiased when labels drift over time in ways that the features do not show.
 //! Rows are identified by the hash of their id, so the pool's files may be rewritten freely.
+//!
+//! A *round* is one run that adds rows to a selection. The *pool* is the whole table, and the *frame* is the random
+//! subset of it from which rows are drawn.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};

@@ -1,4 +1,7 @@
 //! The sampling frame: the rows of the pool that thinning kept, and from which a round draws.
+//!
+//! The *pool* is the whole table. If it is large, *thinning* keeps a random subset, so the frame is itself a sample,
+//! and each of its rows represents several rows of the pool.
 
 use std::sync::Arc;
 

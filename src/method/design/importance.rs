@@ -3,6 +3,9 @@
 //! The variance of a weighted mean is smallest when each row's probability is proportional to its size times the
 //! standard deviation of its label (Neyman allocation). A model's score predicts that standard deviation: a row with a
 //! score of 0.5 is much less predictable than one with a score of 0.01. Without a score or sizes, every importance is 1.
+//!
+//! The *pool* is the whole table. *Thinning* is the first stage of sampling, which cuts it down to a subset that fits
+//! in memory. A row's *size* is how much it counts in a mean, such as its number of views.
 
 use serde::{Deserialize, Serialize};
 

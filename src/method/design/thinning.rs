@@ -6,6 +6,10 @@
 //! importances, the rule keeps the lowest hashes.
 //!
 //! The result does not depend on the order of the rows, so any machine, or a Spark cluster, gets the same frame.
+//!
+//! The *pool* is the whole table, and the *frame* is the subset from which rows are later drawn. A row's *importance*
+//! is larger if it is large, or if its label is hard to predict. *Extra* rows are kept on request, such as those that
+//! an earlier round selected.
 
 use std::collections::{HashMap, HashSet};
 

@@ -5,6 +5,11 @@
 //! 1956). The second is unbiased even if the score was trained on the earlier labels. The new expansion factors mix the
 //! two estimates, in proportion to the labels that each has in the stratum. That proportion does not depend on which
 //! rows were drawn, so the mix is unbiased too.
+//!
+//! Rows are drawn from the *frame*, the random subset of the pool that thinning kept. A *stratum* is its rows that
+//! share a group and a cohort (the round in which they first appeared). A row's *expansion factor* is the number of
+//! pool rows that it represents, and its probability is proportional to its *importance*. In a *self-weighting* design,
+//! all rows of a cohort have had the same probability.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 

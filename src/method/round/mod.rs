@@ -1,5 +1,9 @@
 //! One round of a selection: it keeps the rows of earlier rounds, and adds new ones. A first selection is a round with
 //! no earlier rows.
+//!
+//! The *pool* is the whole table. *Thinning* cuts it down to the *frame*, a random subset from which rows are drawn. A
+//! *cohort* is the rows that first appeared in the same round. A row's *expansion factor* is the number of pool rows
+//! that it represents.
 
 mod draw;
 
