@@ -3,8 +3,9 @@
 //! - `store` reads and writes files, locally or in S3, and `text` parses CSV and JSON.
 //! - `pool` reads the records from which rows are selected, and `features` turns their columns into numbers.
 //! - `records` and `labels` read the files that come back from labelling.
-//! - `selection` stores the selected rows, and `export` writes them in other formats.
-//! - `stages` writes intermediate results, `cache` keeps them between runs, and `overwrite` protects existing files.
+//! - `selection` stores the selected rows, and `export` writes them out for labellers.
+//! - `stages` writes PCA coordinates and neighbour graphs, `cache` keeps them between runs, and `overwrite` protects
+//!   existing files.
 
 pub(crate) mod cache;
 pub(crate) mod export;

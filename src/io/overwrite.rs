@@ -1,4 +1,5 @@
-//! Keeps an output from replacing a selection, a pool or a file of labels by mistake.
+//! Keeps an output from replacing, by mistake, the user's table (the *pool*), a file of rows that were chosen from it
+//! for labelling (a *selection*), or a file of labels.
 
 use std::path::{Path, PathBuf};
 
@@ -12,8 +13,9 @@ use crate::io::text::same_name;
 
 /// Refuses to replace a selection or other Parquet data.
 ///
-/// A caller that writes Parquet itself passes its `id` column. It may then replace a file without that column, a bare list
-/// of ids, or an earlier output of `reduce`, since none of those can hold labels.
+/// A caller that writes Parquet itself passes its `id` column. It may then replace a file without that column, a bare
+/// list of ids, or an earlier output of the `reduce` command (ids and coordinates), since none of those can hold
+/// labels.
 pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<()> {
     let Some(footer) = footer(path)? else { return Ok(()) };
     let columns = footer.file_metadata().schema().get_fields();
@@ -27,7 +29,8 @@ pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<(
     Err(Error::input(problem, "Write to another file, or remove this one first.").in_file(path))
 }
 
-/// Refuses to write Parquet or HTML to a name such as `labels.csv`. The name would mislead, and the file may hold labels.
+/// Refuses to write Parquet or HTML to a name such as `labels.csv`. The name would mislead, and the file may hold
+/// labels.
 pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
     if has_extension(path, &["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"]) && peek(path)?.is_none() {
         return Err(Error::input(

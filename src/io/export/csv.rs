@@ -1,4 +1,4 @@
-//! Writes an export as CSV that a spreadsheet can open without running a formula or changing an id.
+//! Writes the rows for labellers as CSV that a spreadsheet can open without running a formula or changing an id.
 //!
 //! A cell that is at risk gets a leading apostrophe, so that the spreadsheet treats it as text.
 
@@ -53,7 +53,8 @@ fn escape_formula(text: String) -> String {
     if is_formula(&text) { format!("'{text}") } else { text }
 }
 
-/// Whether opening and saving the file in a spreadsheet might change this id, as it changes `007` or `MAR1`.
+/// Whether opening and saving the file in a spreadsheet might change this id, as it turns `007` into a number and
+/// `MAR1` into a date.
 pub(super) fn is_fragile(id: &str) -> bool {
     const MONTHS: &str = "january february march april may june july august september october november december";
     if number::plain_integer(id).is_some() {

@@ -1,4 +1,5 @@
-//! Writes an export as JSON Lines, or as a list of tasks to import into Label Studio.
+//! Writes the rows for labellers as JSON Lines, or as a list of *tasks* (Label Studio's word for a row to label). The
+//! first of the columns always holds the ids.
 
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::Field;
@@ -46,7 +47,8 @@ pub(super) fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, V
     Ok(objects)
 }
 
-/// Wraps a row as a Label Studio task, with its id under `row_id`. A pool column of that name moves to `pool_row_id`.
+/// Wraps a row as a Label Studio task, with its id under `row_id`. If the user's data has a column of that name, it
+/// moves to `pool_row_id`.
 pub(super) fn task(mut data: Map<String, Value>, id: &str) -> Value {
     // Label Studio rejects the whole import if a displayed field is null in any task.
     data.values_mut().filter(|value| value.is_null()).for_each(|value| *value = "".into());

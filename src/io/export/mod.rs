@@ -3,6 +3,9 @@
 //!
 //! Every writer takes a list of columns with the id first. The round number (`sample_round`) follows the columns that
 //! were copied from the pool, and the empty label columns come last.
+//!
+//! The *pool* is the user's whole table, and a *selection* is the rows that were chosen from it for labelling. A
+//! *round* is a run that added rows to the selection.
 
 mod csv;
 mod json;
@@ -68,8 +71,8 @@ impl Export<'_> {
 }
 
 impl Selection {
-    /// Writes the rows that need a label, in the selection's order, and returns their number.
-    /// Rows that have left the pool, were skipped or have a size of 0 are left out.
+    /// Writes the rows that need a label, in the selection's order, and returns their number. Rows that have left the
+    /// pool, were skipped or have 0 in the size column (and so do not count in estimates) are left out.
     pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
         let export = self.prepare_export(options)?;
         export.save(out).map(|()| export.rows)
@@ -134,8 +137,9 @@ impl Selection {
         Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
     }
 
-    /// The id and the columns that labellers see. A weight can reveal a model's score, so when the user lists the
-    /// columns, the weight is included only if it is in that list.
+    /// The id and the columns that labellers see. If rows were oversampled by a model's score, a row's sampling weight
+    /// reveals that score, which could bias a labeller. So when the user lists the columns, the weight is included only
+    /// if it is in that list.
     fn shown_columns(&self, options: &ExportOptions, notices: &mut Vec<Notice>) -> Result<Vec<(Field, ArrayRef)>> {
         let design_columns =
             rows::columns(&self.sample).filter(|(field, _)| [rows::WEIGHT, ROUND].contains(&field.name().as_str()));

@@ -1,7 +1,7 @@
 //! The options of `export`: which rows and columns the labellers get, and in which file format.
 //!
-//! A *kept column* is a column of the pool that `select` copied into the selection. A *round* is one run of `select`
-//! on a selection that grows over time.
+//! A *kept column* is a column of the user's table that `select` copied into the selection. The *selection* is the rows
+//! that were chosen for labelling, and a *round* is a run of `select` that added rows to it.
 
 use std::path::Path;
 

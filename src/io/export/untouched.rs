@@ -4,6 +4,9 @@
 //! Spreadsheets, pandas and Label Studio each use their own layout when they save a file. So a CSV or JSON export is
 //! untouched if heatball's writer would reproduce it byte for byte, and every cell that was exported empty is still
 //! empty. A workbook is untouched if the hash in its properties still matches its sheets.
+//!
+//! An export holds rows that were selected from the user's table (the *pool*). Its columns are the id, any copied from
+//! the pool, heatball's own (which end with `sample_round`), and then the empty label columns.
 
 use std::path::Path;
 
@@ -38,7 +41,7 @@ impl Selection {
                 .and_then(exported_columns)
                 .ok_or_else(|| Error::input(problem, REMEDY).in_file(out))?;
             let generated = [&rows::NAMES[..], &[&self.meta.id, ROW_ID, OWN_ROW_ID]].concat();
-            // In an export, only the label columns come after the round.
+            // In an export, only the label columns come after `sample_round`.
             let round = position(&columns, ROUND).unwrap_or(0);
             for (at, name) in columns.iter().enumerate().filter(|(_, name)| position(&generated, name).is_none()) {
                 self.refuse_filled_cells(out, name, at > round)?;
@@ -48,7 +51,8 @@ impl Selection {
     }
 
     /// Fails if a cell of the column `name` was exported empty and now has a value. This catches labels that were typed
-    /// in a text editor, which keeps the file's layout.
+    /// in a text editor, which keeps the file's layout. `NaN` and an empty list (`[]`, which the label reader returns
+    /// as [`AND`]) count as empty.
     fn refuse_filled_cells(&self, out: &Path, name: &str, is_label: bool) -> Result<()> {
         let (key, blank) = (self.key(), |cell: &str| ["", "NaN", "[]", AND].contains(&cell));
         let kept =

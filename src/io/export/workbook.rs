@@ -1,7 +1,8 @@
-//! Writes an export as an Excel workbook, with ids as text, a frozen header, readable widths and a drop-down list.
+//! Writes the rows for labellers as an Excel workbook, with ids as text, a frozen header, readable widths and a
+//! drop-down list.
 //!
-//! The workbook's properties hold a *seal*, which is a hash of its sheets. Any program that saves the workbook rewrites
-//! the sheets, so a seal that still matches shows that nobody has entered labels.
+//! The workbook's properties hold a *seal*, which is a hash of its sheets, styles and other content. Any program that
+//! saves the workbook rewrites the sheets, so a seal that still matches shows that nobody has entered labels.
 
 use std::io::{self, Cursor, Read};
 use std::ops::RangeInclusive;
@@ -61,7 +62,8 @@ pub(super) fn write(columns: &[(Field, ArrayRef)], labels: usize, choices: &[Str
     build().map_err(|cause| Error::input(format!("the rows do not fit a workbook: {cause}"), remedy))
 }
 
-/// Writes a header and its cells. A number with more digits than Excel keeps is written as text.
+/// Writes a header and its cells. An integer with more digits than Excel keeps is written as text, and so are NaN and
+/// infinity. A number with a fraction is written as a number, and Excel may round it.
 fn write_column(sheet: &mut Worksheet, at: u16, name: &str, kind: Kind, cells: &[Option<String>]) -> XlsxResult {
     let plain = Format::new().set_align(FormatAlign::Top);
     // Without the text format, Excel parses a cell again when it is edited, and may turn it into a formula or a date.
@@ -106,7 +108,8 @@ fn truncated(text: &str) -> String {
     text.chars().take_while(fits).chain(['…']).collect()
 }
 
-/// Offers the choices in a drop-down list in every row of these columns.
+/// Offers the choices in a drop-down list in every row of these columns. If Excel would convert a choice when it is
+/// entered, as it turns `01` into 1 (`is_fragile` tests this), the columns are formatted as text.
 fn add_drop_down(book: &mut Workbook, columns: RangeInclusive<u16>, rows: u32, choices: &[String]) -> XlsxResult {
     let is_plain = |choice: &String| !choice.contains([',', '"', '\n']) && !is_formula(choice);
     let list = match DataValidation::new().allow_list_strings(choices) {
@@ -128,7 +131,8 @@ fn add_drop_down(book: &mut Workbook, columns: RangeInclusive<u16>, rows: u32, c
     Ok(())
 }
 
-/// Hashes the name and checksum of each file in the workbook's ZIP archive that holds cells, styles or comments.
+/// Hashes the name and checksum of every file under `xl/` in the workbook's ZIP archive. That is all of its content,
+/// but not the properties, where the seal itself is stored.
 fn seal(bytes: &[u8]) -> io::Result<String> {
     let (mut archive, mut hasher) = (ZipArchive::new(Cursor::new(bytes))?, Xxh3::new());
     for at in 0..archive.len() {

@@ -1,5 +1,5 @@
-//! Decides which columns of a pool are *features* (the columns that determine which rows are similar), and which
-//! columns are copied to the output with the selected rows.
+//! Decides which columns of the user's table (the *pool*) are *features* (the columns that determine which rows are
+//! similar), and which columns are copied to the output with the selected rows.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow::{Break, Continue};
@@ -29,8 +29,9 @@ pub(crate) struct FeatureColumns<'a> {
     pub(crate) named: bool,
     /// Whether the user asked for no features at all.
     pub(crate) is_none: bool,
-    /// If the pool has no id column, or only a range index, the columns that look like ids. They are not used as
-    /// features, because an id says nothing about the content of a row.
+    /// If the pool has no id column, or only pandas' row numbers (a range index), the columns that look like ids and
+    /// that the user did not name as features. They are not used as features, because an id says nothing about the
+    /// content of a row.
     pub(crate) keys: Vec<&'a Column>,
     pub(crate) notices: Vec<Notice>,
 }
@@ -46,7 +47,7 @@ fn try_filter<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> Result<bool>
 impl<'a> FeatureColumns<'a> {
     /// Chooses the columns named in `features`, minus those in `exclude`. If none are named, it chooses the vector
     /// column if there is one, and otherwise all usable columns. This automatic choice leaves out the id, a pandas
-    /// index, and the `reserved` columns, such as a label or a score.
+    /// index, and the `reserved` columns, such as a label or a model's score.
     pub(crate) fn new(
         pool: &'a Pool,
         ids: Ids<'a>,
@@ -118,8 +119,8 @@ impl<'a> FeatureColumns<'a> {
         })
     }
 
-    /// Each column's name, with the width of a vector, as in `embedding[384]`. A rerun compares this with the stored
-    /// list to detect that the features have changed.
+    /// Each column's name, with the width of a vector, as in `embedding[384]`. A later run compares this with the
+    /// stored list to detect that the features have changed.
     pub(crate) fn signature(&self) -> Vec<String> {
         self.columns
             .iter()
@@ -127,8 +128,8 @@ impl<'a> FeatureColumns<'a> {
             .collect()
     }
 
-    /// The columns to copy to the output: the `named` ones, or by default all except the vector features. A struct that
-    /// contains a vector feature is then copied field by field.
+    /// The columns to copy to the output: the `named` ones, or by default all except the vector features (or except all
+    /// vectors, if there are no features). A struct that contains a vector feature is then copied field by field.
     pub(crate) fn copied(&self, pool: &'a Pool, ids: Ids<'a>, named: Option<&[String]>) -> Result<Vec<&'a Column>> {
         let mut kept: Vec<&Column> = Vec::new();
         let unused = pool.columns.iter().filter(|column| self.is_none && column.kind() == Kind::Vector);

@@ -1,5 +1,8 @@
-//! Reads the columns that set the inclusion probabilities: a score, a size and a group for every row. The rule that thins
-//! the pool by them is in `method::design::thinning`.
+//! Reads the optional columns that set each row's probability of being selected from the user's table (the *pool*).
+//!
+//! Rows with a higher *score* are oversampled. A row's *size* is how much it counts in a mean, such as its number of
+//! views. Its *group* is its value in the column by which the sample is stratified. A row's *position* is its index
+//! among all rows of the pool.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::ControlFlow;
@@ -17,7 +20,7 @@ use crate::method::design::thinning::FrameBuilder;
 use crate::method::math::ExactSum;
 use crate::words::{figure, grouped, quote};
 
-/// The name of the group of rows whose value is null, both in a design and in an estimate.
+/// The name of the group of rows whose value is null, both when rows are drawn and when estimates are reported.
 pub(crate) const MISSING_GROUP: &str = "(missing)";
 
 /// The columns that the user named for oversampling, for the rows' sizes, and for groups.
@@ -136,8 +139,8 @@ impl<'a> DesignColumns<'a> {
         Err(Error::input(format!("the {what} is {problem}"), remedy).in_column(&column.name))
     }
 
-    /// The first pass over the pool. Returns its totals, and the scores of the rows whose id hash is `wanted`. `hashes`
-    /// has the hash at each position.
+    /// The first pass over the pool. Returns the totals of its sizes and scores, and the scores of the rows whose id
+    /// hash is `wanted`. `hashes` has the hash at each position.
     pub(crate) fn totals(
         self,
         pool: &Pool,
@@ -153,7 +156,8 @@ impl<'a> DesignColumns<'a> {
         let (mut highest_score, mut least_size, mut scores) = (0.0f64, f64::MAX, HashMap::new());
         self.each_row(pool, invalid, |position, RowValues { score, size, .. }, group| {
             let is_full = sizes.len() == limits::GROUPS;
-            // Without groups there is one sum. It is not looked up, since comparing empty texts is slow on some processors.
+            // Without groups there is one sum. It is not looked up, since comparing empty texts is slow on some
+            // processors.
             match if self.groups.is_some() { sizes.get_mut(group) } else { sizes.values_mut().next() } {
                 Some(sum) => sum.add(size),
                 None if is_full => return Err(self.too_many_groups(group)),
@@ -167,7 +171,7 @@ impl<'a> DesignColumns<'a> {
         })?;
         let sizes = sizes.into_iter().map(|(name, sum)| (name, sum.divided_by(1))).collect();
         let own = DesignTotals { sizes, score_sum: score_sum.divided_by(1), highest_score, least_size };
-        // If Spark has thinned the pool already, its totals are those of the whole pool.
+        // If these rows are only a subsample that the Spark job made, it stored the totals of the whole pool.
         let totals = pool.totals.as_ref().and_then(|totals| totals.auxiliary.clone()).unwrap_or(own);
         if totals.sizes.values().all(|&size| size == 0.0) {
             let error = Error::input("every row's size is 0", "Name another column with [[size]].");
@@ -176,7 +180,8 @@ impl<'a> DesignColumns<'a> {
         Ok((totals, scores))
     }
 
-    /// The second pass over the pool, which offers each row to the `builder`.
+    /// The second pass over the pool, which offers each row to the `builder`. That keeps a random subset that fits in
+    /// memory, from which the rows to label are later drawn.
     pub(crate) fn offer_rows(
         self,
         pool: &Pool,

@@ -17,7 +17,8 @@ const VECTOR_SAMPLE: usize = 20;
 
 const KEY_WORDS: [&str; 12] = ["id", "key", "uuid", "guid", "pk", "index", "idx", "row", "rowid", "no", "nr", "number"];
 
-/// The first `limit` values that are neither null nor empty, as text, each with the index of its row in the pool.
+/// The first `limit` values that are neither null nor empty, as text, each with the index of its row in the whole table
+/// (`pool`).
 fn first_values(pool: &Pool, column: &Column, limit: usize) -> Result<Vec<(u64, String)>> {
     let mut values = Vec::new();
     pool.in_order(&[column], |batch| {

@@ -1,7 +1,8 @@
-//! Hashes the input values of features, so that a retried job can recognise the same data on any machine.
+//! Hashes the input values of features, so that a job that is run again can recognise the same data on any machine.
 //!
-//! Each cell (one column of one row) is hashed with XXH3, seeded by its row number and column index. The hashes are
-//! combined by a wrapping sum, so the result does not depend on the order in which threads reach the cells.
+//! Each cell (one column of one row) is hashed with XXH3, seeded by its column index and its *row number*, which is the
+//! row's index in the list of rows being read. The hashes are combined by a wrapping sum, so the result does not depend
+//! on the order in which threads reach the cells.
 
 use std::num::Wrapping;
 
@@ -9,7 +10,9 @@ use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 /// Sums the hashes of some cells. The sums of several hashers can be added together.
 pub(super) struct InputHasher {
-    /// Only rows with a lower row number are hashed.
+    /// Only rows with a lower row number are hashed. The list starts with a random subset of the table, which is the
+    /// same in a run and its retry. Rows that are read only because they were already selected, or were listed by the
+    /// user, come after it. They can differ between the two runs, and would make the same data look changed.
     rows: usize,
     /// The bytes of the current cell. The buffer is reused to avoid an allocation for every cell.
     buffer: Vec<[u8; 8]>,

@@ -1,4 +1,6 @@
-//! Reads an auxiliary column, such as a model's prediction: its values on the sampled rows, and its mean over the whole pool.
+//! Reads the column that the `prediction` option names, which holds an outside model's output for every row of the
+//! user's table (the *pool*). It is an auxiliary variable: the sample's weights are later calibrated to its mean over
+//! the pool.
 
 use std::sync::Mutex;
 
@@ -15,8 +17,9 @@ pub(crate) fn column<'a>(pool: &'a Pool, name: &str) -> Result<&'a Column> {
     super::design::column(pool, "[[prediction]]", name, is_numeric, "a number or a boolean", remedy)
 }
 
-/// Reads the values at these `positions`. The mean is weighted by the `size` column, if there is one. The rows at the
-/// `invalid` positions, which ascend, are left out of it.
+/// Reads the values at these `positions` (indices among all rows of the pool), and the mean over the pool. The mean is
+/// weighted by the `size` column, if there is one. The rows at the `invalid` positions, which ascend, are left out of
+/// it.
 pub(crate) fn read(
     pool: &Pool,
     column: &Column,
@@ -54,7 +57,7 @@ pub(crate) fn read(
     let (values, sum, all_sizes) = state.into_inner().expect("lock poisoned");
     let rows = pool.rows() - invalid.len() as u64;
     let mean = sum.divided_by(rows) / size.map_or(1.0, |_| all_sizes.divided_by(rows));
-    // If Spark has thinned the pool already, it has passed on the mean of the whole pool.
+    // If these rows are only a subsample that the Spark job made, it stored the mean of the whole pool.
     Ok(AuxiliaryColumn {
         values,
         pool_mean: pool.totals.as_ref().and_then(|totals| totals.prediction_mean).unwrap_or(mean),

@@ -2,7 +2,8 @@
 //! does not have to be in memory.
 //!
 //! A vector is used as it is, a number is standardised, and a category is one-hot encoded. A row's *position* is its
-//! index among all rows of the pool (the set of input records).
+//! index among all rows of the pool (the set of input records). Its *row number* is its index in the list of wanted
+//! rows, and so in the output.
 
 use std::num::Wrapping;
 use std::sync::Mutex;
@@ -28,8 +29,8 @@ use crate::words::count;
 const CHUNK_VALUES: usize = 32_768;
 /// A chunk of very wide rows still has this many rows, to amortise the cost of converting it.
 const MIN_CHUNK_ROWS: usize = 16;
-/// Features with more columns than this are treated like a vector rather than a table, because the cost of balancing
-/// individual columns grows with their number.
+/// With more feature columns than this, [`Features::categories`] returns nothing, as it does for a vector. Making a
+/// sample representative in each individual column would cost too much.
 const MAX_TABLE_COLUMNS: usize = 128;
 /// Standardised values are clamped to this magnitude, so that arithmetic on them in `f32` cannot overflow.
 const MAX_CELL: f64 = 1e6;
@@ -131,7 +132,8 @@ impl<'a> Features<'a> {
     }
 
     /// If the features are a table of scalar columns, whether each column is a category. Otherwise the result is empty.
-    /// The individual columns of a table can be balanced in addition to its principal components.
+    /// The caller uses this to make the sample representative in each column of a table, and not only in its principal
+    /// components.
     pub(crate) fn categories(&self) -> Vec<bool> {
         let is_category = |coder: &ColumnCoder| match coder {
             ColumnCoder::Scalar(scalar) if self.coders.len() <= MAX_TABLE_COLUMNS => Some(scalar.is_category()),
@@ -153,8 +155,8 @@ impl<'a> Features<'a> {
         })
     }
 
-    /// Reads the wanted rows in one pass over the pool. Returns them in order of row number, with any notices, and a hash
-    /// of the feature values of the rows numbered below `hashed_rows`.
+    /// Reads the wanted rows in one pass over the pool. Returns them in order of row number, with any notices, and a
+    /// hash of the feature values of the rows numbered below `hashed_rows`.
     ///
     /// `convert` receives several encoded rows at a time, and must return `out_width` values for each. If `strict`, an
     /// invalid vector is an error in any row of the pool, whether or not the row is wanted.
@@ -224,8 +226,8 @@ impl<'a> Features<'a> {
         Ok((out.into_inner().expect("lock poisoned"), notices, hash.into_inner().expect("lock poisoned").0))
     }
 
-    /// Calls `visit` with the first position, the number of rows and the columns of each batch, in parallel. If the only
-    /// feature is a vector column, the fast decoder reads as much of each row group as it can.
+    /// Calls `visit` with the first position, the number of rows and the columns of each batch, in parallel. If the
+    /// only feature is a vector column, the fast decoder reads as much of each row group as it can.
     fn decode(&self, visit: impl Fn(u64, usize, Vec<DecodedColumn<'_>>) -> Result<()> + Sync) -> Result<()> {
         let width = self.width();
         let decode = |group: RowGroup<'a>| {

@@ -63,7 +63,8 @@ pub(super) fn inputs(array: &ArrayRef, rows: impl Iterator<Item = usize>, is_cat
     Ok(hashes)
 }
 
-/// Fits an encoding to each column on the sample. The result is `None` for a text column that is not a category.
+/// Fits an encoding to each column, from the rows in `sample`. The result is `None` for a text column that is not a
+/// category.
 pub(super) fn fit(pool: &Pool, columns: &[&Column], sample: &Wanted) -> Result<Vec<Option<Scalar>>> {
     if columns.is_empty() {
         return Ok(Vec::new());
@@ -115,7 +116,8 @@ impl Scalar {
         matches!(self, Self::Category { .. })
     }
 
-    /// Encodes values from [`inputs`] into `cells`, and returns how many missing numbers were replaced by the mean.
+    /// Encodes values from [`inputs`] into `cells`, and returns how many missing numbers or booleans were replaced by
+    /// the column's mean.
     pub(super) fn write<'a>(&self, inputs: &[i64], cells: impl Iterator<Item = &'a mut [f64]>) -> usize {
         let mut missing = 0;
         for (out, input) in cells.zip(inputs) {

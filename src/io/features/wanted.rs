@@ -1,4 +1,4 @@
-//! A list of rows to pick out while a whole pool is scanned.
+//! A list of rows to pick out while the user's whole table (the *pool*) is scanned.
 //!
 //! A row's *position* is its index among all rows of the pool. Its *row number* is its index in the list, and so in the
 //! output.

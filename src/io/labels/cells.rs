@@ -3,6 +3,9 @@
 //! Each cell becomes a [`Label`], a sparse vector of (column, value) pairs. A number `x` is `[(0, x)]`. A set of
 //! classes has the value 1 in the column of each class. A missing label is empty. Cells that are ambiguous are an
 //! error.
+//!
+//! A cell's text uses [`AND`], a control character, to separate the classes of a list. It may also end the list, and on
+//! its own it is the empty list. A cell is *untyped* if its file has no column types, as in CSV.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -32,7 +35,8 @@ pub(super) struct LabelCell {
     pub(super) line: u64,
     /// The trimmed answer. Several classes are joined by [`AND`].
     pub(super) text: String,
-    /// Whether the file stores the answer as a number, so that the text has a decimal point.
+    /// Whether the file stores the answer as a number, so that its decimal mark is a point whatever the file's text
+    /// cells use.
     pub(super) is_number: bool,
 }
 
@@ -118,7 +122,7 @@ impl LabelCells {
             self.reject(wrong, &problem, "Write them all in one unit of measurement.")?;
         }
         let label = |cell: &LabelCell| match number::flag(&cell.text).map(f64::from).or_else(|| parse(cell)) {
-            // The limit keeps the fourth power of a label finite.
+            // The limit keeps the fourth power of a label finite, so that higher moments cannot overflow.
             Some(value) => (value.abs() < limits::AMOUNT).then(|| vec![(0, value)]),
             None => is_missing_number(&cell.text).then(Vec::new),
         };
@@ -144,8 +148,9 @@ impl LabelCells {
         };
         let class_set = |cell: &LabelCell| cell.text.split(AND).filter_map(|part| class_name(cell, part)).collect();
         let sets: Vec<BTreeSet<String>> = self.cells.iter().map(class_set).collect();
-        let asked = self.tables.iter().filter_map(|table| table.asked_class.as_ref());
-        let classes = Vec::from_iter(BTreeSet::from_iter(sets.iter().flatten().chain(asked)).into_iter().cloned());
+        let asked_classes = self.tables.iter().filter_map(|table| table.asked_class.as_ref());
+        let classes =
+            Vec::from_iter(BTreeSet::from_iter(sets.iter().flatten().chain(asked_classes)).into_iter().cloned());
         if classes.len() > limits::CLASSES {
             let problem = format!("the labels have {} classes, above the limit of {}", classes.len(), limits::CLASSES);
             let error = Error::input(problem, "Check that [[label]] names the right column.");

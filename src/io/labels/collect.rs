@@ -1,5 +1,8 @@
 //! Collects the label cells of the selected rows from one or more tables, and checks that no label is lost because a
 //! spreadsheet changed its id.
+//!
+//! The *selected* rows are those that were sent for labelling. A *question* is one thing that labellers were asked
+//! about each of them.
 
 use std::collections::{HashMap, HashSet};
 

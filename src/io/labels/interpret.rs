@@ -1,4 +1,4 @@
-//! Turns the label cells of one question into one label for each selected row.
+//! Turns the label cells of one question (one thing that labellers were asked) into one label for each selected row.
 //!
 //! A row may have several cells, for example from several labellers. Each parsed cell is a *vote* for that row. A
 //! [`Label`] is a sparse vector of (column, value) pairs, with one column for a number or one column for each class.
@@ -19,7 +19,8 @@ const NOT_APPLICABLE: usize = usize::MAX;
 
 type Vote<'a> = (&'a LabelCell, &'a Label);
 
-/// Removes and returns the cells which say that the question does not apply, and normalizes the remaining cells.
+/// Removes and returns the cells which say that the question does not apply, and rewrites lists of classes and empty
+/// forms in the remaining cells in one notation.
 fn prepare(found: &mut LabelCells, options: &Reading<'_>, notices: &mut Vec<Notice>) -> Vec<LabelCell> {
     let not_applicable = found.cells.extract_if(.., |cell| options.is_not_applicable(&cell.text)).collect();
     several::normalize(&mut found.cells, options.unticked, notices);
@@ -86,8 +87,8 @@ pub(super) fn values(
         return Err(found.locate(disputed[0][1].0, Error::input(problem, remedy)));
     }
     notices.extend((!disputed.is_empty()).then(|| notice::labels::label_conflicts_resolved(disputed.len())));
-    let (rows, outside) = votes.iter().map(|votes| combine(votes, options.conflicts)).unzip();
-    Ok(Values { classes, binary, rows, outside })
+    let (rows, is_not_applicable) = votes.iter().map(|votes| combine(votes, options.conflicts)).unzip();
+    Ok(Values { classes, binary, rows, outside: is_not_applicable })
 }
 
 /// Averages one row's votes, or only its most frequent votes under [`Conflicts::Majority`].

@@ -3,6 +3,9 @@
 //! A *question* is one thing that labellers were asked about each row. Its labels are read in three steps: `collect`
 //! matches the label cells to selected rows by id, `several` recognises answers with several classes, and [`interpret`]
 //! turns the cells into numbers and combines the labels of each row.
+//!
+//! The *pool* is the user's whole table, and the *selection* is the rows chosen from it for labelling. A *backtest*
+//! simulates selecting and estimating on a pool whose labels are all known.
 
 mod cells;
 mod collect;

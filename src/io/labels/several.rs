@@ -2,6 +2,10 @@
 //!
 //! One cell is often ambiguous: `spam;rude` may be one class or two, and a form with nothing ticked may mean "none of
 //! the classes" or "not labelled". The functions here decide by looking at all the answers to the question.
+//!
+//! Two control characters, which no class name contains, serve as markers in a cell's text. [`AND`] follows each class
+//! in a list, and is optional after the last of several. So `AND` alone is the empty list, which means "none of the
+//! classes". [`UNTICKED`] is the whole text of a form that was submitted with nothing ticked.
 
 use std::collections::HashSet;
 
@@ -83,9 +87,10 @@ fn split_joined_classes(cells: &mut [LabelCell]) -> Option<Notice> {
 
 /// Decides what forms with nothing ticked mean, and returns a notice if it had to guess.
 ///
-/// Unless the user has `chosen` a meaning, such a form means "none of the classes" if some other answer is a list
-/// of classes or the question has a single checkbox, and "not labelled" otherwise. An explicit empty list means "none
-/// of the classes" unless the user chose [`Unticked::Missing`].
+/// Unless the user has `chosen` a meaning, such a form means "none of the classes" if some other answer is a list of
+/// classes or the question seems to be a single checkbox, and "not labelled" otherwise. A single checkbox is inferred
+/// if all filled cells have the same answer, and that answer is neither a word for "no" nor stored as a number. An
+/// explicit empty list means "none of the classes" unless the user chose [`Unticked::Missing`].
 fn resolve_unticked(cells: &mut Vec<LabelCell>, chosen: Option<Unticked>) -> Option<Notice> {
     let count = |marker: &str| cells.iter().filter(|cell| cell.text == marker).count();
     let (unticked, empty_lists) = (count(UNTICKED), count(AND));

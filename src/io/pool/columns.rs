@@ -26,7 +26,7 @@ pub(crate) struct Column {
     pub(crate) field: Field,
     /// Whether pandas stored its index here.
     pub(crate) index: bool,
-    /// Whether it is a range index: evenly spaced integers that are computed from the row number and not stored.
+    /// Whether it is a pandas range index: evenly spaced integers that are computed from the row number and not stored.
     pub(crate) is_range: bool,
     /// Whether it holds dates that were left as text, because the day or the month could come first.
     pub(crate) has_unclear_dates: bool,
@@ -178,8 +178,8 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     })
 }
 
-/// Lists the columns of all parts, in order of first appearance. A column that is missing from a file, or whose types
-/// conflict, is recorded as such and causes an error only if it is used.
+/// Lists the columns of all parts (one for each file), in order of first appearance. A column that is missing from a
+/// file, or whose types conflict, is recorded as such and causes an error only if it is used.
 pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
     let (mut columns, mut index_of) = (Vec::<Column>::new(), HashMap::new());
     let partition_types = partition_types(parts);

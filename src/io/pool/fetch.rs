@@ -1,5 +1,5 @@
-//! Reads chosen rows of a pool by position (their index among all rows). Row groups that contain none of the rows are
-//! skipped.
+//! Reads chosen rows of the user's table (the *pool*) by position, which is their index among the rows of all its files
+//! (`parts`). Parquet row groups that contain none of the rows are skipped.
 
 use arrow_array::{Array, ArrayRef, UInt64Array, new_empty_array};
 use arrow_cast::{CastOptions, cast_with_options};

@@ -13,7 +13,8 @@ use crate::notice::{self, Notice};
 pub(super) struct InputFile {
     pub(super) path: PathBuf,
     /// The path relative to the folder that contains all inputs, with `/` as the separator. It determines the order of
-    /// the files, their partition columns and any generated ids.
+    /// the files, their partition columns, and the ids that are generated from path and row number if the pool has no
+    /// id column.
     pub(super) relative: String,
     pub(super) parquet: bool,
 }

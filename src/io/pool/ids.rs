@@ -1,7 +1,7 @@
 //! Reads the id of each row, converts values to text, and hashes ids.
 //!
-//! Ids come from a column. If the pool has none, they are *generated* from the file's relative path and the row number,
-//! as in `day=1/part.parquet:17`. A row's *position* is its index among all rows of the pool.
+//! Ids come from a column. If the user's table (the *pool*) has none, they are *generated* from the file's relative
+//! path and the row number, as in `day=1/part.parquet:17`. A row's *position* is its index among all rows of the pool.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -98,7 +98,7 @@ pub(crate) fn is_whole(data_type: &DataType) -> bool {
 pub(crate) struct Ids<'a> {
     pool: &'a Pool,
     pub(crate) column: Option<&'a Column>,
-    /// Whether integer ids are written with a trailing `.0`, to match an earlier selection.
+    /// Whether integer ids are written with a trailing `.0`, to match those that an earlier run stored.
     with_point_zero: bool,
 }
 
@@ -127,8 +127,9 @@ impl<'a> Ids<'a> {
         Ok(Self { pool, column: Some(column), with_point_zero: false })
     }
 
-    /// Adapts the ids to match the `earlier` ids of a stored selection. That selection may have used generated ids
-    /// although a pandas range index is available, or it may have read `215.0` as text rather than as the integer 215.
+    /// Adapts the ids to match the `earlier` ids of the rows that a previous run selected. That run may have used
+    /// generated ids although a pandas range index is available, or it may have read `215.0` as text rather than as the
+    /// integer 215.
     pub(crate) fn as_before(self, earlier: &[String], were_generated: bool) -> Self {
         match self.column {
             Some(column) if were_generated && column.is_range => Self::generated(self.pool),

@@ -1,5 +1,5 @@
-//! Recognises data lake folders in which not every Parquet file holds live rows. Each kind is recognised by its log, in
-//! any folder above the file.
+//! Recognises data lake folders in which not every Parquet file holds current rows of the table. Each kind is
+//! recognised by its log, in any folder above the file.
 //!
 //! - Delta, Iceberg and Hudi tables keep deleted rows next to live ones, so they are refused.
 //! - A Spark stream leaves the files of failed batches behind, so only the files that its log lists are read.

@@ -1,11 +1,12 @@
 //! Reads the *pool*: the set of records from which rows are selected for labelling. Start with [`Pool`].
 //!
-//! - Opening: `files` finds the input files, `lake` excludes those that hold no live rows, and `text` copies CSV and
-//!   JSON Lines to Parquet with the column types from `infer`. Each file becomes a `part`, and `columns` merges the
-//!   schemas of the parts.
+//! - Opening: `files` finds the input files, `lake` excludes those that a data lake has not committed, and `text`
+//!   copies CSV and JSON Lines to Parquet with the column types from `infer`. Each file becomes a `part`, and `columns`
+//!   merges the schemas of the parts.
 //! - Reading: `row_group` decodes batches of rows, `pages` is a faster decoder for vectors, and `fetch` reads a few
 //!   chosen rows.
-//! - Identifying rows: `ids` reads and hashes each row's id, and `thin` uses the hashes to subsample a large pool.
+//! - Identifying rows: `ids` reads and hashes each row's id, and `thin` collects the hashes, by which a large pool is
+//!   later subsampled, and checks that ids are unique.
 //!
 //! A row's *position* is its index, from 0, among the rows of all files, with the files sorted by path.
 

@@ -94,9 +94,10 @@ fn format_period(number: i64, frequency: &str) -> Option<String> {
         "M" => Some(format!("{}-{:02}", 1970 + number.div_euclid(12), 1 + number.rem_euclid(12))),
         "W" => {
             // With weeks that end on Sunday, week 1 ends on 4 January 1970, which is day 3.
-            let later = ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"].iter().position(|day| *day == end)? as i64;
-            let last = number.checked_mul(7)?.checked_add(later - 4)?;
-            Some(format!("{}/{}", at(last.checked_sub(6)?, DAY, "%F")?, at(last, DAY, "%F")?))
+            let days_after_sunday =
+                ["SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT"].iter().position(|day| *day == end)? as i64;
+            let last_day = number.checked_mul(7)?.checked_add(days_after_sunday - 4)?;
+            Some(format!("{}/{}", at(last_day.checked_sub(6)?, DAY, "%F")?, at(last_day, DAY, "%F")?))
         }
         "D" => at(number, DAY, "%F"),
         "h" | "H" => at(number, 3600, "%F %R"),

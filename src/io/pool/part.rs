@@ -1,5 +1,6 @@
-//! One *part* of a pool: a Parquet file, the temporary Parquet copy of a text file or stream, or record batches in
-//! memory. Opening a part reads only its footer, which holds the schema and the sizes of the row groups.
+//! One *part* of the user's table (the *pool*): a Parquet file, the temporary Parquet copy of a text file or stream, or
+//! record batches in memory. Opening a part reads only its footer, which holds the schema and the sizes of the row
+//! groups.
 
 use std::io::{self, BufReader};
 use std::sync::{Arc, OnceLock};
@@ -173,7 +174,7 @@ impl Part {
         }
     }
 
-    /// Attaches this file and the row number of `position` to an error.
+    /// Attaches this file and a row number within it to an error. `position` is the row's index in the whole pool.
     pub(super) fn locate(&self, position: u64, error: Error) -> Error {
         error.in_file(&self.file.path).at_row(position - self.first + 1)
     }

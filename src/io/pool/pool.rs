@@ -98,7 +98,7 @@ impl Pool {
         Self::of_batches(Path::new("matrix"), batches)
     }
 
-    /// Reports the stages of every job on this pool to `progress`, which can also cancel the job.
+    /// Reports the steps of every job on this pool to `progress`, which can also cancel the job.
     #[must_use]
     pub fn with_progress(self, progress: Arc<dyn Progress>) -> Self {
         Self { progress, ..self }
@@ -188,8 +188,8 @@ impl Pool {
         self.parts.last().map_or(0, |part| part.first + part.rows)
     }
 
-    /// The number of valid rows, given the positions of the invalid ones. For a subsample made by the Spark job, this
-    /// is the count in the whole pool.
+    /// The number of valid rows, given the positions of those that were skipped for an invalid feature vector. For a
+    /// subsample made by the Spark job, this is the count in the whole pool.
     pub(crate) fn valid_rows(&self, invalid: &[u64]) -> u64 {
         self.totals.as_ref().map_or(self.rows() - invalid.len() as u64, |totals| totals.rows)
     }

@@ -1,7 +1,7 @@
 //! Decodes chosen columns of one row group into batches of a few megabytes.
 //!
-//! A *row group* is a horizontal slice of a Parquet file, or one record batch of a pool in memory. A row's *position*
-//! is its index among all rows of the pool.
+//! A *row group* is a horizontal slice of a Parquet file, or one record batch of a table in memory. A row's *position*
+//! is its index among all rows of the user's table, which has one *part* for each file.
 
 use std::collections::HashSet;
 use std::ops::Range;

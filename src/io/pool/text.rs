@@ -22,7 +22,8 @@ use crate::words::quote;
 
 /// Cells are buffered until they take this many bytes, and are then encoded as one batch.
 const BATCH_BYTES: usize = 16 << 20;
-/// A last CSV row that starts with one of these words and has an empty cell is taken for the total row of a spreadsheet.
+/// A last CSV row whose first cell is one of these words, and which has an empty cell, is taken for the total row of a
+/// spreadsheet.
 const TOTAL_WORDS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 enum PoolTextFile {
@@ -91,7 +92,7 @@ impl PoolTextFile {
         })
     }
 
-    /// Adds the cells of this file, which is number `index` in the pool, to the counts of their columns.
+    /// Adds the cells of this file, which is number `index` among the text files, to the counts of their columns.
     fn tally(&self, index: usize, tallies: &mut HashMap<String, CellCounts>) -> Result<()> {
         let (names, mut total) = (self.names(), None);
         let mut counts: Vec<CellCounts> =
@@ -151,7 +152,8 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
 }
 
 /// Writes the file to `draft` as Parquet. `columns` holds each column's type, whether to look for a typo in it, and its
-/// name. Returns the first typo in each such column.
+/// name. Returns the first typo in each such column. A *typo* is a cell that is not a number in a column of mostly
+/// numbers.
 fn copy(source: &PoolTextFile, columns: &[(InferredType, bool, String)], draft: &mut Draft) -> Result<Vec<Typo>> {
     let (path, mut held, mut bytes) = (&source.file().path, vec![Vec::new(); columns.len()], 0);
     let batch = |held: &mut Vec<Vec<String>>| {

@@ -1,5 +1,6 @@
-//! Reads the hash of every row's id, by which a large pool is thinned, and refuses a pool in which an id is repeated.
-//! This takes 8 bytes of memory for each row of the pool.
+//! Hashes the id of every row of the user's table (the *pool*), and refuses a pool in which an id is repeated. This
+//! takes 8 bytes of memory for each row. The caller uses the hashes as random numbers, to cut a large pool down to a
+//! subset that fits in memory.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
@@ -14,7 +15,7 @@ use crate::words::quote;
 /// At most this many repeated hashes are examined. One repeated id is enough for the error message.
 const MAX_SUSPECTS: usize = 1000;
 
-/// The hash of the id of the row at each position.
+/// The hash of the id of the row at each position (its index among all rows).
 pub(crate) fn read_hashes(pool: &Pool, ids: Ids<'_>) -> Result<Vec<i64>> {
     let mut hashes: Vec<i64> = Vec::new();
     hashes.try_reserve_exact(pool.rows() as usize).map_err(|_| {
@@ -42,7 +43,7 @@ pub(crate) fn refuse_repeated_ids(pool: &Pool, ids: Ids<'_>, mut hashes: Vec<i64
 
 /// Two rows with the same hash nearly always have the same id. To be sure, this compares the ids themselves.
 fn refuse_repeats(pool: &Pool, ids: Ids<'_>, suspects: &HashSet<i64>) -> Result<()> {
-    // The first two positions of each suspect id.
+    // The first two positions of each id whose hash is repeated.
     let seen: Mutex<HashMap<String, [u64; 2]>> = Mutex::default();
     ids.scan(
         |id| suspects.contains(&hash(id)).then(|| id.to_owned()),

@@ -1,5 +1,5 @@
-//! Totals over a whole pool. The Spark job subsamples a large pool on a cluster, and stores these totals as JSON in the
-//! metadata of the subsample, because they cannot be computed from the subsample itself.
+//! Totals over the user's whole table (the *pool*). The Spark job subsamples a large pool on a cluster, and stores
+//! these totals as JSON in the metadata of the subsample, because they cannot be computed from the subsample itself.
 
 use std::collections::BTreeMap;
 
@@ -11,13 +11,15 @@ pub(crate) struct PoolTotals {
     pub(crate) rows: u64,
     /// The number of rows that were skipped because a feature vector was invalid.
     pub(crate) invalid: u64,
-    /// The mean of the prediction column, if one was named.
+    /// The mean of the column of an outside model's predictions, if one was named.
     pub(crate) prediction_mean: Option<f64>,
     #[serde(default)]
     pub(crate) auxiliary: Option<DesignTotals>,
 }
 
-/// The totals that sampling with unequal probabilities needs. They summarise the score, size and group columns.
+/// The totals that sampling with unequal probabilities needs. They summarise three optional columns: the *score* by
+/// which rows are oversampled, the *size* that says how much a row counts in a mean, and the *group* by which the
+/// sample is stratified.
 #[derive(Clone, Debug, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct DesignTotals {

@@ -13,7 +13,7 @@ use crate::words::quote;
 /// Separates the classes of a multi-label answer. It is a control character, so it does not occur in class names.
 ///
 /// A list of classes may also end with it. That marks the question as multi-label even if the answer has one class, as
-/// when a labeller marked one span. On its own, it is the empty list, which means "none of the classes".
+/// when a labeller marked one span of text. On its own, it is the empty list, which means "none of the classes".
 pub(crate) const AND: &str = "\u{1f}";
 
 /// The text of an answer whose form came back with nothing ticked. That may mean "none of the classes" or "not
@@ -31,8 +31,8 @@ const FAILED_FORMULAS: [&str; 9] =
 #[derive(Default)]
 pub(crate) struct Cell {
     pub(crate) text: String,
-    /// Whether the value was a JSON or workbook number. Its text then has a decimal point, even if the file's text
-    /// cells have decimal commas.
+    /// Whether the value was a JSON or workbook number. Its decimal mark is then a point, even if the file's text cells
+    /// have decimal commas.
     pub(crate) is_number: bool,
 }
 
@@ -60,7 +60,8 @@ impl Cell {
         }
     }
 
-    /// Converts one person's answer: a scalar, a list of classes, or a list of marked regions that each have a class.
+    /// Converts one person's answer: a scalar, a list of classes, or a list of marked regions (text spans, or boxes in
+    /// an image) that each have a class.
     pub(super) fn answer(value: Value) -> Result<Self> {
         let value = parse_if_structured(value)?;
         if !value.is_array() && !value.is_object() {

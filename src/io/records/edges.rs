@@ -17,7 +17,8 @@ use crate::io::text::{TextFormat, composed};
 use crate::notice;
 use crate::words::quote;
 
-/// Reads the edges, and returns a pool with one row for each vertex, in order of first appearance.
+/// Reads the edges, and returns a pool (a table to select rows from) with one row for each vertex, in order of first
+/// appearance.
 pub(super) fn read(path: &Path, format: &TextFormat) -> Result<Pool> {
     let table = Table::open_one(path, format, &[&["source"], &["target"]])?;
     let (ends, weight_column) = ([table.required("source")?, table.required("target")?], table.column("weight")?);

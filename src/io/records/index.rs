@@ -1,4 +1,5 @@
-//! Matches the ids in a label file to the ids of the selected rows.
+//! Matches the ids in a label file to the ids of the rows that were selected for labelling from the user's table (the
+//! *pool*).
 //!
 //! An id may change on its way through a spreadsheet or a data frame: `7` becomes `7.0`, or gains an apostrophe or a
 //! space. Harmless changes are undone here. Lossy ones, such as `007` becoming `7`, are only detected.

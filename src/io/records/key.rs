@@ -20,12 +20,12 @@ pub(crate) const OWN_ROW_ID: &str = "pool_row_id";
 /// The prefixes under which labelling tools nest the columns that they imported, most likely first.
 const PREFIXES: [&str; 6] = ["", "_task.", "meta.", "metadata.", "data.", "fields."];
 
-/// Describes the id column of a pool or a selection.
+/// Describes the id column of a pool, or of a *selection* (the rows that were chosen from it for labelling).
 pub(crate) struct Key<'a> {
     pub(crate) name: &'a str,
     /// Whether the ids are integers.
     pub(crate) whole: bool,
-    /// The pool columns that are copied into the selection, and so may reappear in a label file.
+    /// The selection's columns, such as those copied from the pool. They may reappear in a label file.
     pub(crate) kept: Vec<&'a str>,
 }
 

@@ -80,7 +80,8 @@ impl Pool {
         edges::read(path.as_ref(), format)
     }
 
-    /// Describes the pool's id column. `keep` lists the columns that a selection copies, and `None` means all of them.
+    /// Describes the pool's id column. `keep` lists the columns that are copied out with the selected rows, and `None`
+    /// means all of them.
     pub(crate) fn key<'a>(&'a self, ids: &'a ids::Ids<'_>, keep: Option<&[String]>) -> Key<'a> {
         let names = self.columns.iter().map(|column| column.name.as_str());
         let kept = names.filter(|name| keep.is_none_or(|kept| position(kept, name).is_some())).collect();

@@ -1,6 +1,6 @@
-//! Describes how to get the answers to one question out of a table.
+//! Describes how to get the answers to one question (one thing that labellers were asked) out of a table.
 //!
-//! Each module in `tools` builds an [`AnswerReader`] for the export of one labelling tool.
+//! Each module in `records::tools` builds an [`AnswerReader`] for the export of one labelling tool.
 
 use arrow_schema::DataType;
 use serde_json::Value;

@@ -61,8 +61,9 @@ impl LabelRequest<'_> {
         Ok(LabelTable { location, notices, has_semicolons: table.has_semicolons(), ..reader.info })
     }
 
-    /// Like [`Self::read`], but takes the labels from a column of the pool itself, as a backtest does. If the pool has
-    /// no id column, each row is visited with its generated id.
+    /// Like [`Self::read`], but takes the labels from a column of the `pool`, the table from which rows are selected. A
+    /// backtest does this to simulate labelling. If the pool has no id column, each row is visited with an id that is
+    /// generated from its file and row number.
     pub(crate) fn read_pool(&self, pool: &Pool, visit: &mut VisitLabel<'_>) -> Result<LabelTable> {
         let (id, label) = (self.key.name, pool.column("[[label]]", self.label)?);
         let ids = ids::Ids::new(pool, pool.column("[[id]]", id).is_ok().then_some(id))?;

@@ -15,7 +15,7 @@ pub(super) const ANNOTATION: &str = "annotation_id";
 /// A task with no such annotation becomes one row without answers. Any other object is returned unchanged.
 ///
 /// A row has one key for each control that was answered, with the list of that control's results. The task's data goes
-/// under `_task`, so that a column that was copied from the pool cannot be mistaken for an answer.
+/// under `_task`, so that a column that was imported with the task cannot be mistaken for an answer.
 pub(super) fn flatten(mut object: JsonObject) -> Vec<JsonObject> {
     let (data, annotations) = match (object.get("data"), object.get("annotations"), object.get("task")) {
         (Some(data @ Value::Object(_)), Some(Value::Array(annotations)), _) => (data.clone(), annotations.clone()),

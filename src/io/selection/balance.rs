@@ -1,7 +1,9 @@
-//! The struct column `sample_balance`, from which an estimate works out how much variance the design removed.
+//! The struct column `sample_balance`, from which an estimate works out how much variance was removed by *balancing*:
+//! making the selected rows match the whole table in their features.
 //!
-//! It holds each row's block (the region of the pool, and the group, in which the row was balanced), and the row's
-//! features for each term of the kernel. See [`Balance`].
+//! Rows are compared by a *kernel*, a similarity function that is a sum of *terms*. The column has one field for each
+//! term, with the numbers from which that term is computed for the row. It also holds the row's *block*: the number of
+//! the part of the table within which the row was balanced. Those numbers are comparable only within a block.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

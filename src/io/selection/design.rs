@@ -1,5 +1,5 @@
-//! The struct column `sample_design`, which holds what later rounds and estimates need to know about each selected row.
-//! [`SelectedRow`] explains the fields.
+//! The struct column `sample_design`, which holds what later runs and estimates need to know about how each selected
+//! row was drawn. [`SelectedRow`] explains the fields.
 
 use std::sync::Arc;
 

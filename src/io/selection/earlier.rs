@@ -1,4 +1,8 @@
 //! Keeps snapshots of a selection's latest rounds, and restores the selection as it was after one of them.
+//!
+//! A *selection* is the rows chosen for labelling, and a *round* is a run that added rows to it. Its *copied* columns
+//! come from the user's table, and their values can change between rounds. A snapshot holds heatball's own columns, and
+//! the old values of the copied columns that changed after it.
 
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
@@ -14,16 +18,18 @@ use crate::io::store::caught;
 
 /// How many earlier rounds are kept: a month of nightly runs.
 const ROUNDS: usize = 31;
-/// The latest snapshot always keeps its `sample_balance`. Older ones do while theirs take at most this many bytes in all.
+/// The latest snapshot always keeps its `sample_balance`, a large column that only refines variance estimates. Older
+/// snapshots keep theirs while these take at most this many bytes in all.
 const BALANCE_BYTES: usize = 8 << 20;
 
 impl Selection {
-    /// The snapshots for the selection that replaces this one. That selection is at `round`, and has these `copied` columns.
+    /// The snapshots for the selection that replaces this one. That selection is at `round`, and has these `copied`
+    /// columns.
     pub(super) fn snapshots_for(&self, round: i32, copied: &[(Field, ArrayRef)]) -> Result<Vec<Snapshot>> {
         let mut snapshots = self.earlier.clone();
         let has_changed = |(field, array): &(Field, ArrayRef)| {
-            let later = copied.iter().find(|other| other.0.name() == field.name());
-            later.is_none_or(|(_, later)| texts(&later.slice(0, array.len())).ok() != texts(array).ok())
+            let new_column = copied.iter().find(|other| other.0.name() == field.name());
+            new_column.is_none_or(|(_, values)| texts(&values.slice(0, array.len())).ok() != texts(array).ok())
         };
         let changed: NamedArrays = self.copied().into_iter().skip(1).filter(has_changed).collect();
         if round > self.meta.summary.round {
@@ -66,7 +72,7 @@ impl Selection {
         let own = batch_of(own.into_iter().chain(read(&self.earlier[first].balance)?.0))?;
         let sample = migrate::sample(&own, &mut meta, &ids, &[]).map_err(|_| damaged())?;
 
-        // Going back from today, each snapshot restores the kept columns that changed after it.
+        // Going back from today, each snapshot restores the copied columns that changed after it.
         let mut copied = self.copied();
         for snapshot in self.earlier[first..].iter().rev() {
             for old in read(&snapshot.rows)?.0.into_iter().filter(|old| !rows::NAMES.contains(&old.0.name().as_str())) {

@@ -1,8 +1,10 @@
-//! Encodes a selection as a Parquet file, and decodes it.
+//! Encodes a selection (the rows chosen for labelling) as a Parquet file, and decodes it.
 //!
-//! The cohorts take 8 bytes for each row of the graph, which is more than some readers allow in a footer. So they are
-//! written between the last row group and the footer, where Parquet readers do not look. So are the snapshots of earlier
-//! rounds. The metadata says where each of these hidden sections is.
+//! A *round* is a run that added rows to the selection, and a *cohort* is the rows of the user's table that first
+//! appeared in the same round. The file lists the cohort of every row that the latest round could draw from, at 8 bytes
+//! a row, which is more than some readers allow in a footer. So the list is written between the last row group and the
+//! footer, where Parquet readers do not look. So are the *snapshots*, which record the selection as it was after
+//! earlier rounds. The metadata says where each of these hidden sections is.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -33,7 +35,7 @@ struct Extent {
 #[derive(Default, Serialize, Deserialize)]
 struct Layout {
     cohorts: Extent,
-    /// Each snapshot's round, and its two parts.
+    /// Each snapshot's round, and the extents of its `rows` and its `balance`.
     #[serde(default)]
     earlier: Vec<(i32, [Extent; 2])>,
 }
@@ -70,7 +72,7 @@ impl Selection {
 
     pub(crate) fn read(object: &Object) -> Result<Self> {
         let (path, not_ours) = (&object.path, || not_a_selection(&object.path));
-        // The footer is checked first, since a pool that was given by mistake may be too large to read whole.
+        // The footer is checked first, since an input table that was given by mistake may be too large to read whole.
         let (reader, footer) = (object.reader()?, ParquetMetaDataReader::new());
         if !object.is_parquet()? || metadata_text(&object.decode(|| footer.parse_and_finish(&reader))?).is_none() {
             return Err(not_ours());
@@ -119,7 +121,7 @@ impl Selection {
             meta,
         };
         if is_format_1 {
-            // Programs expect `sample_probability` in every selection's table.
+            // Version 1 of the file format had no `sample_probability`, which programs expect in every selection.
             selection.batch =
                 super::batch_of(selection.copied().into_iter().chain(super::rows::columns(&selection.sample)))?;
         }

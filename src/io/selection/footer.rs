@@ -1,4 +1,5 @@
-//! Finds a selection's metadata in a Parquet footer, without reading the rest of the file.
+//! Finds the metadata of a selection (heatball's file of the rows chosen for labelling) in a Parquet footer, without
+//! reading the rest of the file.
 
 use std::path::Path;
 

@@ -1,5 +1,9 @@
-//! Records how many rows of the pool have each value of a kept column. An estimated count within such a group, such as
-//! the toxic posts in French, is later capped at the group's size.
+//! Records how many rows of the user's table (the *pool*) have each value of a column that is copied out with the
+//! selected rows. An estimated count within such a group, such as the toxic posts in French, is later capped at the
+//! group's size.
+//!
+//! The rows are counted in the *frame*, which here means the rows that are held in memory: the whole pool, or a random
+//! subset if the pool is large.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,11 +16,12 @@ use crate::method::design::frame::Frame;
 
 /// A column with more distinct values than this among the selected rows is not a grouping, and is not counted.
 const MAX_GROUPS: usize = 100;
-/// If the pool was thinned, a group's size is only estimated. This many standard errors are added to get an upper bound.
+/// If the frame is a subset of the pool, a group's size is only estimated. This many standard errors are added to get
+/// an upper bound.
 const THINNING_MARGIN: f64 = 3.0;
 
-/// For each value that a selected row has, an upper bound on the pool's rows with that value. With a size column, it is a
-/// bound on the sum of their sizes.
+/// For each value that a selected row has, an upper bound on the pool's rows with that value. If the user named a size
+/// column, which says how much each row counts, it is a bound on that column's sum.
 pub(crate) type GroupSizes = BTreeMap<String, f64>;
 
 /// Whether the selected rows' values repeat enough for the column to be a grouping.

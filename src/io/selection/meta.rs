@@ -1,7 +1,11 @@
 //! A selection's metadata, which is stored as JSON under the key `heatball` in the Parquet footer.
 //!
 //! Every release must read what earlier releases wrote. A new field needs `#[serde(default)]`. Any other change needs a
-//! new [`FORMAT`], a step in `migrate.rs` and a fixture. The parts of [`Meta`] are flattened into one JSON object.
+//! new [`FORMAT`], a step in `migrate.rs` and an example file in `fixtures/formats`. The parts of [`Meta`] are
+//! flattened into one JSON object.
+//!
+//! The *pool* is the user's whole table, and a *selection* is the rows chosen from it for labelling. A *round* is a run
+//! that added rows to the selection. A *kept column* is one that was copied from the pool into the selection.
 
 use std::collections::BTreeMap;
 
@@ -58,12 +62,13 @@ pub(crate) struct RoundRecord {
     pub(crate) far_share: Option<f64>,
 }
 
-/// What a rerun compares with today's pool.
+/// What a later run compares with its own pool, to see what has changed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct PoolRecord {
     /// A hash of the ids and input values that the selection depends on.
     pub(crate) fingerprint: String,
-    /// Formats 1 and 2 hashed computed coordinates, which differ between processors.
+    /// Whether `fingerprint` is the same on every machine. Versions 1 and 2 of the file format hashed PCA coordinates,
+    /// whose rounding differs between processors.
     #[serde(default)]
     pub(crate) fingerprint_is_portable: bool,
     /// The feature columns, with the width of each vector, such as `embedding[384]`.
@@ -71,7 +76,7 @@ pub(crate) struct PoolRecord {
     pub(crate) signature: Vec<String>,
     /// If the ids were generated from file names and row numbers: each file's relative path, and a hash of its bytes.
     pub(crate) files: BTreeMap<String, String>,
-    /// The columns of model scores that this run or an earlier one used.
+    /// The columns of scores (an outside model's output for each row) that this run or an earlier one used.
     pub(crate) scores: Vec<ScoreSource>,
 }
 
@@ -81,9 +86,11 @@ pub(crate) struct ScoreSource {
     pub(crate) column: String,
     /// How the latest run used the column, which says where the selection stores its values.
     pub(crate) role: ScoreRole,
-    /// The model may have seen the labels of every round up to this one. 0 means that the score is older than any label.
+    /// The model may have seen the labels of every round up to this one. 0 means that the score is older than any
+    /// label.
     pub(crate) labels_seen: i32,
-    /// Whether the column may also be a feature. Once it has been used to oversample, or may have seen labels, it may not.
+    /// Whether the column may also be a feature. It may not once it has been used to oversample, or once its model may
+    /// have been trained on the labels.
     pub(crate) may_be_feature: bool,
 }
 
@@ -92,13 +99,15 @@ pub(crate) struct ScoreSource {
 pub(crate) enum ScoreRole {
     /// It set the inclusion probabilities. Its values are in the column `sample_design`.
     Oversample,
-    /// It was only an auxiliary column. Its values are in `sample_prediction`.
+    /// It was only an auxiliary column: the weights were calibrated to its mean over the pool. Its values are in
+    /// `sample_prediction`.
     Prediction,
     /// Only an earlier run used it.
     Unused,
 }
 
-/// The parts of a [`Sample`] that are not columns. Its fields and those of its design explain these.
+/// The parts of a [`Sample`] that are not columns. Each field is documented where it is copied from: see
+/// [`DesignRecord::of`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct DesignRecord {
     #[serde(rename = "drawn")]
@@ -114,7 +123,8 @@ pub(crate) struct DesignRecord {
     pub(super) without_kernel: bool,
     /// The pool's mean of each auxiliary column.
     pub(super) auxiliary_means: Vec<f64>,
-    /// One for each block of the column `sample_balance`.
+    /// How far the weighted sample is from the pool in its features, for each part of the pool that was sampled
+    /// separately. The field `block` of the column `sample_balance` is an index into this list.
     #[serde(default)]
     pub(super) imbalances: Vec<Imbalance>,
 }
@@ -142,7 +152,7 @@ pub(crate) struct PoolOverview {
     /// The sizes of the groups in each kept column, by the column's name.
     #[serde(default)]
     pub(crate) group_sizes: BTreeMap<String, GroupSizes>,
-    /// The first two coordinates of some of the pool's rows.
+    /// The first two PCA coordinates of some of the pool's rows.
     pub(crate) map: Vec<[f32; 2]>,
 }
 
@@ -162,17 +172,19 @@ pub struct Summary {
     pub left: usize,
     /// The number of selected rows that cannot be labelled.
     pub skipped: usize,
-    /// The number of rows that the graph was built on. A large pool is thinned to a random subset.
+    /// The number of rows that the nearest-neighbour graph was built on. For a large pool, they are a random subset.
     pub graph_rows: usize,
     /// The number of rows that were left out of the pool, and of every estimate, because their vector is invalid.
     pub invalid_rows: u64,
     /// The columns that were used as features.
     pub features: Vec<String>,
-    /// The share of the pool that is far from all the earlier or given rows. A random sample scores about 0.01.
+    /// The share of the pool that is far, in its features, from all the rows that were selected earlier or listed by
+    /// the user. It is about 0.01 if those rows are a random sample.
     pub far_share: Option<f64>,
     /// The share of the pool that has had no chance of being selected.
     pub uncovered_share: f64,
-    /// The paper's error bounds, if its weight rules or their options were used.
+    /// The error bounds of the research paper that heatball is based on, if its weight rules or their options were
+    /// used.
     #[serde(flatten)]
     pub bound: Option<Bound>,
 }

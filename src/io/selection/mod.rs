@@ -1,7 +1,9 @@
-//! A *selection*: the chosen rows with their weights, and everything that an estimate, a report or a rerun needs.
+//! A *selection*: the chosen rows with their weights, and everything that an estimate, a report or a later run needs.
+//! The rows come from the user's table (the *pool*). A *round* is a run that added rows to the selection.
 //!
 //! A selection is stored as one Parquet file, which `docs/selection.md` describes. Its *copied* columns come from the
-//! pool: the id, and the columns that the user keeps. The other columns are heatball's own, and are listed in `rows`.
+//! pool: the id, and the *kept* columns, which the user wants beside it. The other columns are heatball's own, and are
+//! listed in `rows`.
 
 mod arrays;
 mod balance;
@@ -40,8 +42,9 @@ pub struct Selection {
     ids: Vec<String>,
     pub(crate) sample: Sample,
     pub(crate) meta: Meta,
-    /// The id hash and cohort of each row that the graph was built on, by which a rerun tells old rows from new ones.
-    /// `None` if another program rewrote the file and lost them.
+    /// The id hash and cohort of each row that the latest round could draw from. A *cohort* is the rows that first
+    /// appeared in the pool in the same round, so a later run can tell old rows from new ones. `None` if another
+    /// program rewrote the file and lost them.
     cohorts: Option<Vec<(i64, u32)>>,
     /// Snapshots of the latest rounds before this one, oldest first.
     earlier: Vec<Snapshot>,
@@ -78,7 +81,8 @@ impl Selection {
         })
     }
 
-    /// Each row's id as text. Earlier rounds come first, and any first part of a round is well spread.
+    /// Each row's id as text. Earlier rounds come first, and the first rows of a round, however many are taken, are
+    /// well spread over the features.
     pub fn ids(&self) -> &[String] {
         &self.ids
     }
@@ -120,7 +124,7 @@ impl Selection {
         copied
     }
 
-    /// The same selection with today's values in the copied columns.
+    /// The same selection with new values in the copied columns.
     pub(crate) fn with_copied(&self, copied: NamedArrays) -> Result<Self> {
         // The values are compared as text, since Parquet can return a column in another, equivalent type.
         let as_text = |columns: &NamedArrays| {

@@ -1,5 +1,6 @@
-//! Histograms of the kept columns, in the pool and in the weighted selection. The selection stores them, so that the
-//! report can compare the two without reading the pool.
+//! Histograms that compare the user's whole table (the *pool*) with the weighted rows that were chosen from it (the
+//! *selection*). There is one for each suitable *kept column*, which is a column that was copied from the pool. The
+//! selection's file stores them, so that the report can compare the two without reading the pool.
 
 use std::collections::BTreeMap;
 
@@ -15,9 +16,10 @@ use crate::io::pool::ids::texts;
 /// Text that is longer than this on average is prose, not a category.
 const MAX_MEAN_BYTES: usize = 40;
 
-/// At most this many kept columns are profiled, which bounds the time and the size of the metadata. This many rows of the
-/// pool give each bin's share to within half a percentage point.
+/// At most this many kept columns are profiled, which bounds the time and the size of the metadata.
 pub(crate) const COLUMNS: usize = 24;
+/// The pool's histograms are estimated from this many rows, which gives each bin's share a standard error below half a
+/// percentage point.
 pub(crate) const ROWS: usize = 16_384;
 const BINS: usize = 8;
 
@@ -36,7 +38,7 @@ pub(crate) struct Bin {
     pub(crate) selection: f64,
 }
 
-/// A point's first two coordinates, to the precision that a picture needs.
+/// A row's first two PCA coordinates, to the precision that a picture needs.
 pub(crate) fn map_point(point: &[f32]) -> [f32; 2] {
     [0, 1].map(|axis| point.get(axis).and_then(|x| format!("{x:.3e}").parse().ok()).unwrap_or(0.0))
 }
@@ -52,8 +54,8 @@ pub(crate) fn has_histogram(selected: &ArrayRef) -> bool {
 }
 
 impl Profile {
-    /// Takes the column's values and weights in the pool and in the selection. Returns `None` if the values are all the
-    /// same, or if they are text and mostly distinct.
+    /// Takes the column's values and weights in the pool and in the selection. Returns `None` if the values all fall in
+    /// one bin, or if they are text and mostly distinct.
     pub(crate) fn new(
         column: &str,
         (pool, pool_weights): (&ArrayRef, &[f64]),

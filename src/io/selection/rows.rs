@@ -34,7 +34,7 @@ pub(crate) const NAMES: [&str; 9] = [
     "sample_design",
     BALANCE,
 ];
-/// Format 1 had the first this many of [`NAMES`].
+/// How many of [`NAMES`], counted from the start, existed in version 1 of the file format.
 pub(super) const IN_FORMAT_1: usize = 6;
 
 pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)> {
@@ -55,8 +55,8 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
     NAMES.into_iter().zip(arrays).filter_map(|(name, array)| Some(named(name, array?)))
 }
 
-/// Reads the columns back, and checks that they are as heatball wrote them. For an older format, `migrate` must complete
-/// the result.
+/// Reads the columns back, and checks that they are as heatball wrote them. For an older version of the file format,
+/// `migrate` must complete the result.
 pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result<Sample> {
     let [weight, round, status, cohort, point, prediction, probability, design, balanced] = NAMES;
     let (record, summary) = (&meta.design, &meta.summary);

@@ -1,4 +1,7 @@
 //! Saves a selection atomically, and decides which existing file it may replace.
+//!
+//! A *selection* is the rows chosen for labelling, and a *round* is a run that added rows to it. A selection *extends*
+//! an earlier one if it has all of that one's rows, followed by those of later rounds.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -15,15 +18,15 @@ use crate::io::store::{self, Condition, Draft, Object};
 /// A write is tried at most this many times while other runs keep changing the file.
 const MAX_ATTEMPTS: usize = 10;
 
-/// What [`Selection::save`] may replace. It never replaces a file named as CSV, JSON or a workbook, nor the
-/// selection that it extends if that has changed since it was read.
+/// What [`Selection::save`] may replace. It never replaces a file named as CSV, JSON or a workbook, unless that file is
+/// a selection. Nor does it replace the selection that it extends, if that has changed since it was read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Replace {
     /// Nothing: the file must not exist, or must hold the same selection.
     Nothing,
-    /// Any file except those that may hold paid-for work: a selection of several rounds that this one does not extend, or
-    /// other Parquet data with the same id column, such as labels.
+    /// Any file except those that may hold labels or labelled rows: a selection of several rounds that this one does
+    /// not extend, or other Parquet data with the same id column, such as labels.
     Safely,
     /// Any file.
     Anything,
@@ -47,18 +50,20 @@ impl Selection {
     /// Returns the bytes that were written, or `None` if the file did not need to change.
     pub(crate) fn write(&self, path: &Path, replace: Replace) -> Result<Option<Bytes>> {
         let bytes = self.to_bytes().map_err(|error| error.in_file(path))?;
-        // Each attempt checks the file that is there, and writes only if that file is still unchanged (compare and swap).
+        // Each attempt checks the file that is there, and writes only if that file is still unchanged (compare and
+        // swap).
         for attempt in 0..MAX_ATTEMPTS {
             let existing = Object::find(path)?;
             if existing.as_ref().map_or(Ok(false), |existing| has_bytes(existing, &bytes))? {
                 return Ok(None);
             }
-            // The last attempt may have succeeded although its reply was lost, and another run may have extended it since.
+            // The last attempt may have succeeded although its reply was lost, and another run may have extended it
+            // since.
             if attempt > 0
                 && existing
                     .as_ref()
                     .and_then(|existing| Self::read(existing).ok())
-                    .is_some_and(|later| later.extends(self))
+                    .is_some_and(|stored| stored.extends(self))
             {
                 return Ok(None);
             }

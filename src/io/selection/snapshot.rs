@@ -1,7 +1,9 @@
-//! A snapshot: the selection as it was after an earlier round, kept so that an estimate can be "as of" that round.
+//! A *snapshot* records a selection (the rows chosen for labelling) as it was after an earlier *round* (a run that
+//! added rows), so that the estimates of that time can be made again.
 //!
-//! A snapshot is two small Parquet files in memory. One has the metadata, heatball's own columns, and any kept column
-//! whose values changed before the next snapshot. The other has `sample_balance`, which is large and not essential.
+//! A snapshot is two small Parquet files in memory. One has the metadata, heatball's own columns, and any column copied
+//! from the user's table whose values changed before the next snapshot. The other has `sample_balance`, a large column
+//! that only refines variance estimates.
 
 use std::sync::Arc;
 
@@ -19,19 +21,20 @@ use super::rows;
 use crate::io::store::snappy;
 use crate::method::sample::Sample;
 
-/// A snapshot keeps this many points of the report's map of the pool, which is enough for a rough picture.
+/// A snapshot keeps this many points of the report's scatter plot of the user's table, which is enough for a rough
+/// picture.
 const MAP_ROWS: usize = 500;
 
 #[derive(Clone, Debug)]
 pub(super) struct Snapshot {
     pub(super) round: i32,
     pub(super) rows: Bytes,
-    /// Empty if the selection had no balance, or if it was dropped to save space.
+    /// Empty if the selection had no `sample_balance`, or if it was dropped to save space.
     pub(super) balance: Bytes,
 }
 
 impl Snapshot {
-    /// `changed` has the old values of the kept columns that the next round changes.
+    /// `changed` has the old values of the copied columns that the next round changes.
     pub(super) fn new(sample: &Sample, meta: &Meta, changed: NamedArrays) -> Result<Self> {
         let columns = changed.into_iter().chain(rows::columns(sample));
         let (balance, rest) = columns.partition(|(field, _)| field.name() == rows::BALANCE);

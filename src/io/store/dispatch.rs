@@ -55,7 +55,8 @@ pub(crate) fn has_folder(path: &Path) -> Result<bool> {
     }
 }
 
-/// Tests whether the store enforces conditional writes. `bytes` must be the content that was just written to `path`.
+/// Tests whether the store enforces conditional writes, such as "only if the file is unchanged". `bytes` must be the
+/// content that was just written to `path`.
 pub(crate) fn guards_writes(path: &Path, bytes: &Bytes) -> bool {
     store_for(path).is_ok_and(|store| store.guards_writes(path, bytes))
 }

@@ -25,7 +25,7 @@ pub(super) fn count_with_width(rows: &[Vec<String>], width: usize) -> usize {
 /// Returns the index of the header, or `None` if there are no rows. Each row must have at least one cell.
 ///
 /// The header is the first row with the highest number of `expected` column names. If no row has any, it is the first
-/// row that spans the table, and failing that, the first row.
+/// row that fills most of the table's columns, and failing that, the first row.
 pub(crate) fn find(rows: &[Vec<String>], expected: &[&str]) -> Option<usize> {
     let usual_width = rows.iter().map(Vec::len).max_by_key(|&width| (count_with_width(rows, width), width))?;
     let used_width = rows.iter().map(|row| count_filled(row)).max()?.min(usual_width);

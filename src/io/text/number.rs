@@ -13,7 +13,7 @@ pub(crate) const CURRENCIES: &str = "$€£¥₹";
 /// mark by more than this factor. Those few cells could be typos, and the others would be wrong by a factor of 1,000.
 const MAX_CONTRARY_RATIO: u64 = 2;
 /// The same limit for cells such as `1,234`, whichever mark is inferred. Among numbers with three decimals, about one
-/// in ten proves the mark, because a trailing zero is dropped. This limit allows for half of that rate.
+/// in ten ends in a zero that is dropped, and `1,23` proves the mark. This limit allows for half of that rate.
 const MAX_AMBIGUOUS_COMMA_RATIO: u64 = 20;
 
 /// Whether a cell in a column of numbers marks a missing value.

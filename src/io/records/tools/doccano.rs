@@ -2,7 +2,8 @@
 //!
 //! The JSON Lines export lists each example's classes or spans. The CSV export joins classes with `#`. Unless the user
 //! exported only approved examples, both include examples that nobody has seen, so an empty list does not prove that
-//! the example has no class. If an example was imported with an `id`, doccano exports that instead of its own number.
+//! the example has no class. It becomes the marker [`UNTICKED`], whose meaning is decided once all the answers are
+//! known. If an example was imported with an `id`, doccano exports that instead of its own number.
 
 use serde_json::Value;
 
@@ -23,7 +24,7 @@ pub(super) fn reader(table: &Table, label: &str) -> Result<Option<AnswerReader>>
     };
     Ok(Some(AnswerReader::single(vec![column], None, move |mut values| match values.remove(0) {
         Value::Array(items) if items.is_empty() => Ok(UNTICKED.into()),
-        // A `#` at either end is not a separator, as in `C#` or `#N/A`.
+        // `AND` is heatball's own separator of classes. A `#` at either end is not a separator, as in `C#` or `#N/A`.
         Value::String(joined) if is_csv && joined.trim_matches('#') == joined => {
             Cell::answer(joined.replace('#', AND).into())
         }

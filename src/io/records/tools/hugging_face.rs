@@ -22,8 +22,9 @@ fn class_names(metadata: &str, column: &Column) -> Option<Vec<String>> {
     serde_json::from_value(class_label["names"].clone()).ok()
 }
 
-/// Returns a reader for `column`, whose index in the table is `index`. It is a plain reader unless the column is a
-/// `ClassLabel`. `by_name` asks for class names instead of class numbers, and `source` names the table in notices.
+/// Returns a reader for `column`, whose index in the table is `index`. It takes the cells as they are, unless the
+/// column is a `ClassLabel`. `by_name` asks for class names instead of class numbers, and `source` names the table in
+/// notices.
 pub(crate) fn reader(
     pool: &Pool,
     column: &Column,
@@ -41,8 +42,9 @@ pub(crate) fn reader(
     let Some(names) = found.pop().filter(|_| !data_type.is_string()) else {
         return Ok(AnswerReader::plain(index, Some(data_type.clone())));
     };
-    // Two classes stay 0 and 1 even if names are wanted. Their mean is then the share of the second class, which is the
-    // class that a model's score refers to. That would mislead if class 0 is "yes", so names are used in that case.
+    // Two classes stay 0 and 1 even if names are wanted. Their mean is then the share of the second class, which is by
+    // convention the positive class, whose probability a binary classifier reports. That would mislead if class 0 is
+    // "yes", so names are used in that case.
     let is_yes_first = names.first().is_some_and(|first| number::flag(first) == Some(true));
     let by_name = by_name && (names.len() != 2 || is_yes_first || data_type.is_nested());
     let numbered = (!by_name).then(|| names.clone());

@@ -4,7 +4,9 @@
 //! CSV, have one row for each annotation, in which the task's data and the answers share one set of column names. The
 //! nested exports have already been turned into similar rows by [`crate::io::records::tasks`].
 //!
-//! Label Studio writes no result for a question that the annotator did not touch.
+//! Label Studio writes no result for a question that the annotator did not touch. In a submitted task, such an answer
+//! becomes the marker [`UNTICKED`]. Whether that means "none of the classes" or "not labelled" is decided once all the
+//! answers are known.
 
 use serde_json::Value;
 

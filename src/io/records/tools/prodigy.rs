@@ -1,8 +1,10 @@
 //! Reads the output of Prodigy's `db-out` command.
 //!
-//! Each line is one task. Its `answer` is the annotator's *verdict*: accept, reject or ignore. In a binary recipe,
-//! `label` is the class that the annotator was asked about, and the verdict says whether it applies. Other recipes
-//! store their result under `accept`, `spans` or the name of an input field.
+//! Each line is one task. Its `answer` is the annotator's *verdict*: accept, reject or ignore. A *recipe* is a kind of
+//! annotation workflow. In a binary recipe, `label` is the class that the annotator was asked about, and the verdict
+//! says whether it applies. Other recipes store their result under `accept`, `spans` or the name of an input field.
+//!
+//! The marker [`AND`], on its own, is the answer "none of the classes".
 
 use std::collections::BTreeSet;
 
@@ -16,7 +18,7 @@ use crate::io::text::same_name;
 use crate::notice;
 use crate::words::names;
 
-/// What is read depends on `label`:
+/// What is read depends on the argument `label`, which is the name that the user asked for:
 ///
 /// | `label` | Answer |
 /// |---|---|
@@ -39,14 +41,14 @@ pub(super) fn reader(table: &Table, label: &str) -> Result<Option<AnswerReader>>
     }
     // In a choice recipe, `label` is only a heading, or a column that was imported with the task.
     let is_binary = !table.has("options") && !table.has("accept");
-    let (asked_column, mut asked) = (table.column("label")?.filter(|_| is_binary), BTreeSet::new());
+    let (asked_column, mut asked_classes) = (table.column("label")?.filter(|_| is_binary), BTreeSet::new());
     if let Some(column) = asked_column {
         table.rows(&[column], true, &mut |_, values| {
-            asked.extend(values[0].as_str().map(str::to_owned));
+            asked_classes.extend(values[0].as_str().map(str::to_owned));
             Ok(())
         })?;
     }
-    let class = asked.get(label).or(asked.iter().find(|class| same_name(class, label)));
+    let class = asked_classes.get(label).or(asked_classes.iter().find(|class| same_name(class, label)));
     if let Some((class, column)) = class.cloned().zip(asked_column).filter(|_| !same_name(label, "answer")) {
         return Ok(Some(AnswerReader::single(vec![verdict, column], None, move |values| {
             Cell::plain(accepted(&values[0]).filter(|_| values[1] == class).into())
@@ -56,9 +58,9 @@ pub(super) fn reader(table: &Table, label: &str) -> Result<Option<AnswerReader>>
         column if column == verdict => AnswerReader::single(vec![verdict], CLASS_NAMES, |mut values| {
             Cell::plain(Some(values.remove(0)).filter(|verdict| verdict != "ignore").unwrap_or_default())
         }),
-        column if Some(column) == asked_column && asked.len() > 1 => {
+        column if Some(column) == asked_column && asked_classes.len() > 1 => {
             let problem =
-                format!("in Prodigy this is what was asked ({}), and `answer` has the verdict", names(&asked));
+                format!("in Prodigy this is what was asked ({}), and `answer` has the verdict", names(&asked_classes));
             let remedy = "Give one of those as [[label]], or `answer` for the share that was accepted.";
             return Err(table.column_error(label, &problem, remedy));
         }
@@ -69,7 +71,7 @@ pub(super) fn reader(table: &Table, label: &str) -> Result<Option<AnswerReader>>
                 None => Ok(Cell::default()),
             };
             let mut reader = AnswerReader::single(vec![verdict, column], CLASS_NAMES, answer);
-            reader.info.asked_class = asked.pop_first();
+            reader.info.asked_class = asked_classes.pop_first();
             reader
         }
         _ if asked_column.is_none() && same_name(label, "label") => {

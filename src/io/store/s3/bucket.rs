@@ -14,7 +14,8 @@ use tokio::sync::Semaphore;
 use super::fault::Fault;
 use crate::error::Error;
 
-/// The maximum number of blocks that are prefetched at once. Each of these downloads holds its block in memory.
+/// The maximum number of blocks (byte ranges of an object) that are prefetched at once. Each of these downloads holds
+/// its block in memory.
 const MAX_PREFETCHES: usize = 12;
 /// The wait before the first retry. It doubles with each retry, up to `MAX_WAIT` (exponential backoff).
 const FIRST_WAIT: Duration = Duration::from_millis(100);

@@ -1,4 +1,5 @@
-//! Downloads one version of an S3 object in blocks, on demand or ahead of use, several blocks at a time.
+//! Downloads one version of an S3 object in blocks (byte ranges of one request each), on demand or ahead of use,
+//! several blocks at a time.
 //!
 //! A job reads the same column more than once, so every block is kept in a *spool*: a buffer that spills to an unnamed
 //! temporary file. No byte is downloaded twice, and memory use does not grow with the object.

@@ -1,5 +1,5 @@
-//! Writes an S3 object atomically. The content is buffered until the commit, and a condition is sent as an `If-Match`
-//! or `If-None-Match` header.
+//! Writes an S3 object atomically. The content is buffered until the commit, and a condition on the write (that the
+//! object is unchanged, or absent) is sent as an `If-Match` or `If-None-Match` header.
 
 use std::io::{self, Write};
 use std::sync::Mutex;
