@@ -22,13 +22,13 @@
 //!
 //! let mean = &heatball::estimate(&selection, &labels, &EstimateOptions::default())?.estimates[0];
 //! assert!(mean.low < 49.0 && 49.0 < mean.high);
-//! assert!((mean.estimate - 49.0).abs() < 1.0); // 40 random rows are off by 3.2 on average
+//! assert!((mean.estimate - 49.0).abs() < 1.0); // 40 random rows have a root mean squared error of 3.2
 //! # Ok::<(), heatball::Error>(())
 //! ```
 //!
-//! A [`Pool`] also comes from Parquet or CSV files, Arrow record batches or a list of edges.
-//! [`extend`] adds to a [`Selection`] as the pool grows, and [`weigh`] assigns weights to rows that were chosen some
-//! other way. Work runs on the current [rayon](https://docs.rs/rayon) thread pool, whose size never
+//! A [`Pool`] also comes from Parquet or CSV files, Arrow record batches or a list of edges. [`extend`] adds to a
+//! [`Selection`] (the chosen rows with their weights) as the pool grows, and [`weigh`] assigns weights to rows that
+//! were chosen some other way. Work runs on the current [rayon](https://docs.rs/rayon) thread pool, whose size never
 //! changes a result.
 
 #![forbid(unsafe_code)]

@@ -23,10 +23,11 @@ pub(crate) const CLASSES: usize = 10_000;
 pub(crate) const ESTIMATES: usize = 1_000_000;
 /// The maximum of figures × labelled rows when groups are compared. A comparison stores one number for each such pair.
 pub(crate) const COMPARED_VALUES: usize = 250_000_000;
-/// The maximum number of groups that a selection is stratified by. Each group is sampled separately and needs its own
+/// The maximum number of groups that a sample is stratified by. Each group is sampled separately and needs its own
 /// labels.
 pub(crate) const GROUPS: usize = 1_000;
-/// Numeric labels, scores and sizes must be smaller than this, so that a product of four of them is still finite.
+/// Numeric labels, model scores and the values of the `size` column must be smaller than this, so that a product of
+/// four of them is still finite.
 pub(crate) const AMOUNT: f64 = 1e70;
 /// The minimum of a size that is not 0, so that dividing by a size cannot overflow.
 pub(crate) const MIN_AMOUNT: f64 = 1e-70;

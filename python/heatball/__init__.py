@@ -4,6 +4,8 @@
     selection.export("to-label.xlsx", label="toxic", choices=["yes", "no"])
     heatball.estimate(selection, "labelled.xlsx", label="toxic")
 
+The *pool* is the table of all records, and a *selection* is the rows chosen from it, each with a weight.
+
 Each function does what the command of the same name does, and its keywords are that command's flags. A keyword that is
 None has its default. Wrong input raises `InputError`, and the command's notices become `Notice` warnings.
 """

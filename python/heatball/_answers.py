@@ -1,4 +1,7 @@
-"""The results of `estimate`, `plan`, `backtest` and `report`."""
+"""The results of `estimate`, `plan`, `backtest` and `report`.
+
+The *pool* is the table of all records, and a *selection* is the rows chosen from it, each with a weight.
+"""
 
 import abc
 import copy

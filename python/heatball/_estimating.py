@@ -26,7 +26,8 @@ def estimate(
     """Estimates the pool's mean or class shares, a model's metrics or a trend, with intervals.
 
     Args:
-        selection: The result of `select` or `weigh`, or its file. Its columns from the pool are the "kept" columns.
+        selection: The result of `select` or `weigh`, or its file. The "kept" columns are those that it copied from
+            the pool.
         labels: Files or a table with the id column, or a dict or a pandas Series that is indexed by id.
         label: The column that holds the label, or several. By default the name of the Series, or else "label".
         threads: The number of threads. By default one for each core. It never changes the result.

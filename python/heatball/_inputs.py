@@ -1,4 +1,4 @@
-"""Reads the inputs that can be either a pool or labels: paths, Arrow streams and pandas frames.
+"""Reads the inputs that can be either a pool (the table of all records) or labels: paths, Arrow streams and DataFrames.
 
 pandas, Polars and pyarrow are optional, so none of them is imported unless the caller's input needs it.
 """

@@ -1,8 +1,8 @@
 """Keywords that come from the library's declarations of its options.
 
 Each option, such as `neighbors`, is declared once in the Rust library. A function here takes its command's options as
-`**options`. The `declared` decorator shows them in its signature and help, and `encode_keywords` converts their values to the
-text that the library parses.
+`**options`. The `declared` decorator shows them in its signature and help, and `encode_keywords` converts their values
+to the text that the library parses.
 """
 
 import difflib

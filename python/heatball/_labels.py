@@ -1,6 +1,7 @@
 """Converts labels and lists of ids from any supported Python object.
 
-Throughout this file, `key` is the name of the id column.
+Throughout this file, `key` is the name of the id column. The *pool* is the table of all records, a *selection* is the
+rows chosen from it, and a *frame* is a pandas DataFrame.
 """
 
 import numbers

@@ -42,7 +42,7 @@ class Selection:
         return {**json.loads(self._native.summary()), "notices": messages, "notice_codes": codes}
 
     def to_arrow(self) -> Any:
-        """The rows as a pyarrow Table: the id, the kept columns, and those that start with `sample_`."""
+        """The rows as a pyarrow Table: the id, the columns copied from the pool, and the `sample_` columns."""
         return needed("pyarrow", "to_arrow").table(self)
 
     def to_pandas(self) -> Any:
@@ -57,7 +57,8 @@ class Selection:
     def save(self, out: Path, *, force: bool = False) -> None:
         """Writes the selection as a Parquet file, which `load` and the command can read.
 
-        Without `force`, it refuses to replace other data, or a selection of several rounds that this one does not extend.
+        Without `force`, it refuses to replace other data, or a selection of several rounds that this one does not
+        extend.
         """
         self._native, notices = self._native.save(out, force)
         warn(notice for notice in notices if notice not in self._notices)

@@ -1,6 +1,8 @@
 //! The library's jobs as Python functions. Each does what the command of the same name does.
 //!
 //! `progress` is a Python callable, which gets the current stage's name and the share of it that is done.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::path::PathBuf;
 use std::sync::Arc;

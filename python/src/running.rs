@@ -97,7 +97,7 @@ pub fn run<T: Send + 'static>(
     work: impl FnOnce(Arc<Watch>) -> heatball::Result<T> + Send + 'static,
 ) -> PyResult<T> {
     let (py, watch, (sender, receiver)) = (progress.py(), Arc::new(Watch::default()), channel());
-    // Each job has its own pool, because the threads of rayon's global pool do not survive a fork.
+    // Each job has its own thread pool, because the threads of rayon's global pool do not survive a fork.
     let workers = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).build();
     let workers =
         workers.map_err(|cause| PyOSError::new_err(format!("cannot start threads: {cause}. Lower threads=.")))?;

@@ -20,7 +20,7 @@ pub struct Selection(pub Arc<heatball::Selection>);
 
 impl Selection {
     /// Writes a selection, and returns it with the notices. The returned selection records `out` as its source, which
-    /// allows a later round to replace that file.
+    /// allows a later `select` that adds rows to replace that file.
     pub fn saved(
         selection: &heatball::Selection,
         destination: &Destination,

@@ -1,4 +1,5 @@
-//! Converts pools and labels from their Python forms: paths, Arrow streams, matrices, and lists of plain values.
+//! Converts pools (the tables that rows are selected from) and labels from their Python forms: paths, Arrow streams,
+//! matrices, and lists of plain values.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -1,4 +1,7 @@
 //! `heatball backtest`, and the tables in which it prints each method's error.
+//!
+//! A backtest draws many samples from a *pool* (a table) whose labels are all known. The *budget* is the number of rows
+//! in each.
 
 use std::path::PathBuf;
 use std::sync::Arc;

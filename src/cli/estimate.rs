@@ -1,4 +1,6 @@
 //! `heatball estimate`, and the tables in which it prints the estimates.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,6 @@
 //! `heatball export`, which writes the file that labellers fill in.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::io::IsTerminal;
 use std::path::PathBuf;

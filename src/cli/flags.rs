@@ -2,6 +2,8 @@
 //!
 //! A command's struct holds only the arguments that are not options, such as its input and output files.
 //! [`with_options`] adds a flag for every option that is declared for the command.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::ffi::OsString;
 use std::path::PathBuf;

@@ -1,4 +1,6 @@
 //! `heatball report`, which writes an HTML page.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::path::PathBuf;
 

@@ -1,6 +1,8 @@
 //! `heatball run`, which runs a pipeline file. Each table of the TOML file is a *step*, named after a command.
 //!
 //! A step's keys are converted to a command line, so that files and flags go through the same parser and checks.
+//!
+//! A *selection* is the file of chosen rows that `select` or `weigh` writes.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};

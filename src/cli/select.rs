@@ -1,4 +1,6 @@
 //! `heatball select`, and the printed summary of a selection that it shares with `weigh`.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

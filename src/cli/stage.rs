@@ -14,7 +14,7 @@ use crate::option::GivenOptions;
 use crate::pipeline::options::select::Options;
 use crate::pipeline::stages::Written;
 
-/// A function that computes a pool's points or graph, and writes them to a file.
+/// A function that computes the PCA coordinates or the neighbour graph of all rows, and writes them to a file.
 type Writer = fn(&Pool, &Options, PathBuf) -> Result<Written>;
 
 #[derive(Args)]

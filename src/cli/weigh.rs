@@ -1,4 +1,6 @@
 //! `heatball weigh`, which makes a selection from rows that the user lists.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -1,4 +1,5 @@
-//! Auxiliary columns: numbers that are known for every row of the pool, such as a model's prediction.
+//! Auxiliary columns: numbers that are known for every row of the *pool* (the population that is sampled), such as a
+//! model's prediction.
 //!
 //! If the label follows an auxiliary column, then weights that reproduce the column's pool mean also give a more
 //! precise estimate. Adjusting weights in that way is called calibration (Deville and Särndal, 1992).
@@ -7,9 +8,9 @@ use super::math::{dot, mean};
 
 #[derive(Clone, Debug)]
 pub(crate) struct AuxiliaryColumn {
-    /// The values on some rows: those of the frame, or those of a selection.
+    /// The values on some rows: either all that can be drawn, or only the selected ones.
     pub(crate) values: Vec<f64>,
-    /// The mean over the whole pool, before thinning.
+    /// The mean over the whole pool, including the rows that are not in `values`.
     pub(crate) pool_mean: f64,
 }
 

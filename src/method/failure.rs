@@ -13,12 +13,13 @@ pub(crate) enum Failure {
     EigenvectorsUnconverged { count: usize, residual: f64 },
     /// Too many eigenvalues have a magnitude of at least `lambda` for all of them to be computed.
     TooManyEigenvalues { lambda: f64 },
-    /// One of the paper's weight rules, which solve a single dense quadratic program, was given too many rows.
+    /// One of the weight rules in [`super::paper`], which solve a single dense quadratic program, was given too many
+    /// rows.
     TooManyForDenseRule,
-    /// The budget is too small to give every group its minimum number of rows. That takes `needed` new rows, in
-    /// addition to the `held` rows that the selection already has.
+    /// The number of rows to select is too small to give every group its minimum number of rows. That takes `needed`
+    /// new rows, in addition to the `held` rows that were selected earlier.
     GroupsNeedMore { needed: usize, held: usize },
-    /// None of the selected rows is still in the pool, so there is no row to assign a weight to.
+    /// None of the selected rows is still in the population, so there is no row to assign a weight to.
     NoActiveRow,
 }
 

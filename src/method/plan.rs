@@ -1,4 +1,9 @@
 //! Sample size planning: how many labels bring an interval within a margin, before any label is known.
+//!
+//! The *pool* is the population of rows that is sampled. The *frame* is the random subset of the pool that is held in
+//! memory, and from which rows are drawn. A *score* is a model's prediction of the label, by which some rows are drawn
+//! more often. It is *calibrated* if it equals the mean label of the rows that have it. A row's *size* is how much it
+//! counts in a mean, such as its number of views.
 
 use super::design::allocation::{Importances, StratumNeed, allocate};
 use super::design::frame::Frame;
@@ -57,20 +62,22 @@ impl TargetInterval {
         high
     }
 
-    /// The labels that a simple random sample needs from a pool of `rows` rows. `variance` is that of one label, if it is
-    /// not the assumed one.
+    /// The labels that a simple random sample needs from a pool of `rows` rows. `variance` is that of one label, if it
+    /// is not the assumed one.
     pub(crate) fn random_labels(self, variance: Option<f64>, rows: u64) -> u64 {
         let variance = variance.unwrap_or(self.label.variance());
         self.labels(1, rows, |labels| variance * (1.0 / labels as f64 - 1.0 / rows as f64))
     }
 }
 
-/// Predicts the variance of an estimate from the frame's scores, sizes and groups, assuming that the score is calibrated.
+/// Predicts the variance of an estimate from the frame's scores, sizes and groups, assuming that the score is
+/// calibrated.
 pub(crate) struct Forecast<'a> {
     frame: &'a Frame,
     pub(crate) label: AssumedLabel,
     pub(crate) is_flag: bool,
-    /// For each row: the variance of its label about its prediction, and the prediction's squared distance from the mean.
+    /// For each row: the variance of its label about its prediction, and the prediction's squared distance from the
+    /// mean.
     parts: Vec<(f64, f64)>,
 }
 
@@ -100,7 +107,8 @@ impl<'a> Forecast<'a> {
         let label = match (score.kind, assumed) {
             (ScoreKind::Probability, _) => AssumedLabel::Share(score.mean),
             (_, Some(label @ AssumedLabel::Deviation(_))) => {
-                // A prediction that varies more than the label cannot be calibrated, so it is assumed to explain nothing.
+                // A prediction that varies more than the label cannot be calibrated, so it is assumed to explain
+                // nothing.
                 let left = if label.variance() > explained { label.variance() - explained } else { label.variance() };
                 parts.iter_mut().for_each(|part| part.0 *= left / noise);
                 label
@@ -118,7 +126,7 @@ impl<'a> Forecast<'a> {
         sum / masses.iter().sum::<f64>()
     }
 
-    /// The labels that a first round needs, with at least `group_min` rows in each group.
+    /// The number of labels that a new sample needs, with at least `group_min` rows in each group.
     pub(crate) fn labels(&self, target: TargetInterval, group_min: usize) -> u64 {
         let rows = self.frame.rows_by_group();
         let need = |(group, rows): (u32, &Vec<u32>)| {

@@ -1,4 +1,11 @@
-//! A frame together with its graph. Any number of samples can be drawn from it, as a backtest does.
+//! The rows that can be drawn, together with their graph. Any number of samples can be drawn from them, as a backtest
+//! does.
+//!
+//! The *pool* is the population of rows that is sampled. The *frame* is the random subset of the pool that is held in
+//! memory, and from which rows are drawn. The *budget* is the number of rows to select. A row is *certain* if its
+//! inclusion probability is 1. An *auxiliary column* is a number that is known for every row, such as a model's output.
+//! The *kernel* is the similarity between two rows by which a sample is spread out and weighted. "The paper" is
+//! Linderman and Steinerberger's *Numerical Integration on Graphs*.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -56,7 +63,8 @@ pub(crate) struct Sampler {
     /// The columns that the weights are calibrated to, with a value for each row of the frame.
     pub(crate) auxiliary: Vec<AuxiliaryColumn>,
     pub(crate) cancel: Cancel,
-    /// Whether large rows are drawn more often. They are not in the simple random sample of a backtest.
+    /// Whether rows with a large value in the user's size column are drawn more often. They are not in the simple
+    /// random sample of a backtest.
     favours_large_rows: bool,
     /// The kernels for the budget that was last used.
     kernels: Mutex<Option<(usize, Arc<Kernels>)>>,
@@ -101,7 +109,7 @@ impl Sampler {
         }
     }
 
-    /// The kernels at the scale of a selection of `budget` rows.
+    /// The kernels, one for each part of the feature space, tuned for a sample of `budget` rows.
     pub(super) fn kernels(&self, budget: usize) -> Outcome<Arc<Kernels>> {
         // The lock is not held while the kernels are built: rayon could run another task that needs it on this thread.
         let held = self.kernels.lock().expect("lock poisoned").clone();
@@ -147,8 +155,8 @@ impl Sampler {
         rows.get(closest(&[points.row(row)], &panels, 1)[0].row as usize).copied()
     }
 
-    /// Orders a round's new rows so that labelling can stop anywhere: certain rows come first, and any first part of the
-    /// others resembles the whole.
+    /// Orders the newly drawn rows so that labelling can stop anywhere: certain rows come first, and any first part of
+    /// the others resembles the whole.
     pub(super) fn in_labelling_order(
         &self,
         mut new: Vec<SelectedRow>,
@@ -168,7 +176,7 @@ impl Sampler {
         Ok(new)
     }
 
-    /// The paper's bounds on the error of these rows at these weights.
+    /// The paper's bounds on the error of a weighted mean over these rows.
     pub(crate) fn bound(&self, rows: &[u32], weights: &[f64], rules: &Rules) -> Outcome<Bound> {
         match rules.uses_eigenvectors() {
             true => self.smooth().bounds(rows, weights, rules.smoothness),

@@ -1,4 +1,8 @@
 //! Notices about an estimate: what could make it wrong in ways that its interval does not show.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *round* is one run of `select` that adds rows to a selection. "The paper" is Linderman and Steinerberger's
+//! *Numerical Integration on Graphs*.
 
 use crate::words::{count, few, grouped, names, quote};
 
@@ -24,7 +28,7 @@ super::notices! {
     /// The sample has few labels.
     "few-labels" few_labels(labels: usize) => "With only {}, the interval is rough.", count(labels, "label");
 
-    /// The selection has a size column.
+    /// Rows count in proportion to a column, such as their number of views.
     "weighted-by-size" weighted_by_size(column: &str) => "Each row counts in proportion to {}.", quote(column);
     /// A part of the pool was listed as impossible to label.
     "pool-partly-unlabellable" partly_unlabellable(share: f64) => "{:.1}% of the pool is listed in [[skip]] and could not be \

@@ -3,7 +3,7 @@
 use crate::words::grouped;
 
 super::notices! {
-    /// A column that was copied from the pool has the name of a label column that is to be filled in.
+    /// A column that was copied from the user's table has the name of a label column that is to be filled in.
     "export-label-replaces-column" label_replaces_column(columns: &str) =>
         "The pool's own {columns} does not go out in the export, because an empty label column has the same name.";
 

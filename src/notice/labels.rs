@@ -1,6 +1,8 @@
 //! Notices about reading text files, workbooks, edge lists and labels.
 //!
 //! A `source` parameter names what was being read: a file, or a file and one of its sheets.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::fmt::Display;
 

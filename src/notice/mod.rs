@@ -1,7 +1,8 @@
 //! Notices: what a job guessed, left out or doubts. Unlike an error, a notice does not stop the job.
 //!
-//! The other files of this folder hold the code and the wording of every notice. The rest of the crate only calls their
-//! constructors. A notice marks an option as in `[[graph_rows]]`, and each front end spells that in its own way.
+//! The other files of this folder hold the identifying code and the wording of every notice. The rest of the crate only
+//! calls their constructors. A notice marks an option as in `[[graph_rows]]`, which the command shows as `--graph-rows`
+//! and Python as `graph_rows=`.
 
 pub(crate) mod estimate;
 pub(crate) mod export;
@@ -23,7 +24,8 @@ pub struct Notice {
 }
 
 impl Notice {
-    /// A name for this kind of notice, such as `labels-missing`. It is the same in every release, so programs can match it.
+    /// A name for this kind of notice, such as `labels-missing`. It is the same in every release, so programs can match
+    /// it.
     pub fn code(&self) -> &str {
         &self.code
     }

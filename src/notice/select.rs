@@ -1,4 +1,9 @@
 //! Notices about choosing rows: `select`, its reruns, `weigh`, `plan` and `backtest`.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *rerun* adds a *round* of rows to an earlier selection, and the *budget* is the number of rows to select. A *score*
+//! is a model's output for each row. A row's *size* is how much it counts in a mean, such as its number of views. "The
+//! paper" is Linderman and Steinerberger's *Numerical Integration on Graphs*.
 
 use crate::limits;
 use crate::words::{count, figure, grouped, names, quote};
@@ -13,7 +18,7 @@ super::notices! {
     /// The pool has no id column, but some columns look like one.
     "key-not-a-feature" keys_left_out(columns: &[&String]) =>
         "These columns look like keys, so they are not features: {}. To use one as the id, give it as [[id]].", names(columns);
-    /// Rows with a null, ragged or non-finite vector were left out on request.
+    /// Rows with a null, ragged or non-finite vector were left out, as the `invalid` option asked.
     "invalid-rows-skipped" invalid_rows_skipped(rows: usize) =>
         "Skipped {} with an invalid vector. Estimates leave them out.", count(rows, "row");
     /// Every row has the same features.
@@ -21,13 +26,13 @@ super::notices! {
         "The features are the same in every row, so they cannot help. Choose others with [[features]].";
     /// A pool's column has the name of one of heatball's own.
     "column-renamed" column_renamed(old: &str, new: &str) => "The pool's column {old} is copied as {new}.";
-    /// The column that groups the rows is not among the kept ones.
+    /// The column that groups the rows is not among those that are copied into the selection.
     "groups-not-kept" groups_not_kept(column: &str) =>
         "[[keep]] leaves out {}, so an estimate cannot be split by it.", quote(column);
 
     /// The oversampling score does not vary.
     "constant-score" constant_score(column: &str) => "{} is the same in every row, so no row is oversampled.", quote(column);
-    /// The oversampling score lies between 1 and 100.
+    /// The oversampling score's highest value lies between 1 and 100.
     "score-may-be-percentage" score_may_be_percentage(column: &str, highest: f64) => "{} goes up to {}, so it is taken \
         as a predicted amount. If it is a percentage, divide it by 100.", quote(column), figure(highest);
     /// A score may have been trained on the labels of earlier rounds.
@@ -53,7 +58,7 @@ super::notices! {
     "solver-not-converged" solver_not_converged() => "The solver for the weights did not converge. They are 0 or more and \
         sum to 1, but may match the pool less well than they could. [[weights uniform]] needs no solver.";
 
-    /// A rerun is a retry of the run before it.
+    /// A rerun has the same pool and options as the run before it, so it is taken as a retry.
     "retry" retry() => "The pool and the options are as they were, so no row is added.";
     /// A rerun went on despite a change that would otherwise stop it.
     "change-accepted" change_accepted(change: &str) => "Going on although {change}.";
@@ -110,10 +115,10 @@ super::notices! {
     /// The plan needs more rows than a selection can hold.
     "plan-exceeds-limit" plan_exceeds_limit() => "One selection holds at most {} rows.", grouped(limits::BUDGET as u64);
 
-    /// The pool was thinned for a backtest.
+    /// The pool was subsampled to fit in memory, and the backtest treats the subsample as the whole pool.
     "backtest-on-thinned-pool" backtest_on_thinned_pool(rows: usize) =>
         "The backtest is on the {} rows that thinning kept.", grouped(rows as u64);
-    /// The paper's method needs equal probabilities.
+    /// The paper's method needs features and equal inclusion probabilities, and `option` rules out one of those.
     "paper-method-left-out" paper_method_left_out(option: &str) =>
         "The paper's method is left out, as it does not work with {option}.";
 }

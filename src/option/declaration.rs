@@ -1,4 +1,5 @@
-//! The description of one option, from which each front end builds its flag, key or keyword.
+//! The description of one option, from which each *front end* builds its own form of it: a flag for the command, a key
+//! for pipeline files, and a keyword for Python.
 
 use serde::Serialize;
 

@@ -1,4 +1,5 @@
-//! The options that a user gave to a front end, and how they are parsed into a typed struct.
+//! The options that a user gave to a *front end* (the command, a pipeline file or Python), and how they are parsed into
+//! a typed struct.
 
 use std::collections::HashMap;
 use std::ffi::OsString;

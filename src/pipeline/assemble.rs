@@ -1,5 +1,9 @@
 //! The last step of `select` and `weigh`: assigns weights to the drawn rows, and records everything that later commands
 //! need in a selection.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *kept column* is a column of the pool that is copied into the selection. The *frame* is the random subset of the
+//! pool that is held in memory, and from which rows are drawn.
 
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
@@ -33,7 +37,8 @@ pub(super) struct Prepared<'a> {
     pub(super) features: FeatureSummary,
     pub(super) sampler: Sampler,
     pub(super) budget: Budget,
-    /// The share of the pool that is far from the earlier or given rows.
+    /// The share of the pool whose features are far from those of every row that was selected earlier, or listed by the
+    /// user.
     pub(super) far_share: Option<f64>,
 }
 
@@ -108,8 +113,8 @@ fn about_the_sample(rows: &SampledRows<'_>, sample: &Sample) -> Vec<Notice> {
     }
     let sizeless = design.active().filter(|row| !row.needs_label()).count();
     notices.extend((sizeless > 0).then(|| notice::size_now_zero(sizeless)));
-    let is_dropped = |name: &&str| options.keep.as_ref().is_some_and(|kept| position(kept, name).is_none());
-    notices.extend(options.groups.as_deref().filter(is_dropped).map(notice::groups_not_kept));
+    let column_is_dropped = |name: &&str| options.keep.as_ref().is_some_and(|kept| position(kept, name).is_none());
+    notices.extend(options.groups.as_deref().filter(column_is_dropped).map(notice::groups_not_kept));
     notices.extend((!sample.converged).then(notice::solver_not_converged));
     notices
         .extend(Some(design.uncovered_share()).filter(|&share| share >= NOTABLE_UNCOVERED).map(notice::not_drawn_from));

@@ -1,4 +1,6 @@
 //! What the Python module needs beyond the public API. This is not part of that API, and may change with `python/`.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,8 +22,8 @@ pub fn hold(name: &str, batches: Vec<RecordBatch>) -> Result<Pool> {
     Pool::of_batches(Path::new(name), batches)
 }
 
-/// A pool of batches that can be read only once, so they are copied to a temporary file. As with files, a column's type may
-/// differ between batches.
+/// A pool of batches that can be read only once, so they are copied to a temporary file. As with files, a column's type
+/// may differ between batches.
 pub fn spool(name: &str, batches: impl Iterator<Item = RecordBatch>) -> Result<Pool> {
     Pool::of_stream(name, batches)
 }

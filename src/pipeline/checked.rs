@@ -1,4 +1,9 @@
 //! Checks the options of a job on a pool, and turns them into the rules that `method` takes.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
+//! The *budget* is the number of rows to select. *Thinning* is the subsampling that cuts a large pool down to the
+//! *frame*: the rows that are held in memory, and from which the sample is drawn. "The paper" is Linderman and
+//! Steinerberger's *Numerical Integration on Graphs*.
 
 use std::ops::Deref;
 
@@ -18,8 +23,8 @@ use crate::method::place::Placement;
 use crate::method::sampler::Rules;
 use crate::words::grouped;
 
-/// A large pool is thinned at random before the graph is built, which adds sampling error of its own. With this many rows
-/// kept for each label, that error is at most 1% of the variance of a random sample with as many labels.
+/// A large pool is thinned at random before the graph is built, which adds sampling error of its own. With this many
+/// rows kept for each label, that error is at most 1% of the variance of a random sample with as many labels.
 const FRAME_ROWS_PER_LABEL: usize = 100;
 /// A graph on this many rows takes about a second to build, so a smaller one would save little.
 const DEFAULT_FRAME_ROWS: usize = 200_000;
@@ -89,7 +94,8 @@ impl Checked<'_> {
         }
     }
 
-    /// Refuses the paper's placement and weights unless probabilities are equal, in this round and all earlier ones.
+    /// Refuses the paper's placement and weights unless probabilities are equal, in this run and in all earlier runs on
+    /// the same selection (`were_equal`).
     pub(super) fn check_paper_rules(self, were_equal: bool) -> Result<()> {
         let cause = self.unequal().or((!were_equal).then_some("an earlier round's unequal probabilities"));
         let Some(cause) = cause.filter(|_| self.placement == Placement::Spread || self.weights.is_from_the_paper())

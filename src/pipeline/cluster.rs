@@ -1,5 +1,6 @@
-//! Tells the Spark job how to thin a pool exactly as heatball would. The job asks for this plan on a few rows, so the
-//! choice of columns, the checks of the options and every constant are defined only here.
+//! Tells the Spark job how to *thin* a pool (subsample the table of all records to fit in memory) exactly as heatball
+//! would. The job runs heatball on a few rows to get this plan. It therefore needs no copy of the choice of columns,
+//! the checks of the options or the constants.
 
 use std::collections::BTreeSet;
 

@@ -1,5 +1,7 @@
 //! The first step of a job on a pool: finds the columns that the options name. It reads almost no rows, so a wrong name
 //! fails at once.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use super::checked::Checked;
 use crate::error::{Error, Result};
@@ -16,7 +18,7 @@ use crate::notice::{Notice, select as notice};
 pub(super) enum FeatureSource<'a> {
     /// The pool's feature columns.
     Columns,
-    /// A graph that the user gave, as edges between the positions of rows.
+    /// A graph that the user gave, as edges between rows, which are numbered in the pool's order.
     Graph(&'a [(u32, u32, f64)]),
     /// Nowhere, because the user asked for no features.
     None,
@@ -56,7 +58,7 @@ impl<'a> JobColumns<'a> {
         }
         options.check_paper_rules(previous.is_none_or(|previous| previous.sample.design.is_self_weighting))?;
         let design = options.design_columns(pool)?;
-        // The score to oversample by is also the prediction, unless another is given.
+        // The `oversample` column also serves as the `prediction`, unless that option names another.
         let auxiliary =
             options.prediction.as_ref().or(options.oversample.as_ref()).map(|name| prediction::column(pool, name));
 

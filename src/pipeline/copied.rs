@@ -1,4 +1,6 @@
 //! Fetches the columns that a selection copies from the pool: the id, and the columns that the user keeps.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::DataType;
@@ -13,8 +15,8 @@ use crate::io::selection::{NamedArrays, Selection, rows};
 use crate::method::design::SelectedRow;
 use crate::notice::{Notice, select as notice};
 
-/// The id and the kept columns of the `selected` rows. A row that has left the pool, or a column that the pool no longer
-/// has, keeps the values that the earlier selection holds.
+/// The id and the kept columns of the `selected` rows. A row that has left the pool, or a column that the pool no
+/// longer has, keeps the values that the earlier selection holds.
 pub(super) fn fetch(
     sampled: &SampledRows<'_>,
     selected: &[SelectedRow],

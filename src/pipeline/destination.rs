@@ -1,4 +1,7 @@
-//! The rules for writing a selection, which every front end shares.
+//! The rules for writing a selection, which the command and the Python module share.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *round* is one run of `select` that adds rows to a selection.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -26,7 +29,8 @@ impl Destination {
         let out = out.as_ref().to_owned();
         let in_place = previous.is_some_and(|previous| store::canonical(previous) == store::canonical(&out));
         if in_place && store::look(&out)?.is_none() {
-            // If the file appears in the meantime, another run has selected the first round, and it must not be replaced.
+            // If the file appears in the meantime, another run has selected the first round, and it must not be
+            // replaced.
             return Ok(Self { out, previous: None, replace: Replace::Nothing });
         }
         let replace = if force { Replace::Anything } else { Replace::Safely };

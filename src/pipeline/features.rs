@@ -1,7 +1,12 @@
-//! The third step of a job on a pool: reads the features of the sampled rows, and reduces them with PCA.
+//! The third step of a job on a pool: reads the features of the rows that are held in memory, and reduces them with
+//! PCA.
 //!
 //! The pool is read twice, first for the rows that PCA is fitted on and then to project all sampled rows. Both sets of
 //! rows are scattered over all the files. The result is cached if the user gave a cache folder.
+//!
+//! The *pool* is the table of all records. The *sampled rows* are not yet the rows to label. They are the *frame*, a
+//! random subset of the pool from which those will be drawn, followed by the *extra rows*, which were selected earlier
+//! or listed by the user but are not in the frame. A row's *point* is its PCA coordinates.
 
 use bytemuck::{cast_slice, pod_collect_to_vec};
 use rayon::prelude::*;
@@ -20,8 +25,9 @@ use crate::method::reduce::{Pca, sample_rows};
 use crate::notice::{Notice, select as notice};
 
 /// Text embeddings spread their variance over many components, and more components find better neighbours. So a second,
-/// finer graph is built on `FINER_DIMS` components if the usual ones explain less than `ENOUGH_EXPLAINED` of the variance.
-/// It is built only for up to `FINER_ROWS` rows, since with more rows that search would take most of the job's time.
+/// finer graph is built on `FINER_DIMS` components if the usual ones explain less than `ENOUGH_EXPLAINED` of the
+/// variance. It is built only for up to `FINER_ROWS` rows, since with more rows that search would take most of the
+/// job's time.
 const FINER_DIMS: usize = 128;
 const ENOUGH_EXPLAINED: f64 = 0.75;
 const FINER_ROWS: usize = 32_768;
@@ -73,7 +79,8 @@ pub(super) fn read(
             Ok((RowFeatures::Points { points, detail, categories: summary.categories.clone() }, summary))
         }
         FeatureSource::None => {
-            // The sample is still spread over any auxiliary columns, which then serve as the coordinates.
+            // The sample is still spread over any model predictions that the weights must match, which then serve as
+            // the coordinates.
             let columns = Vec::from_iter(rows.trusted_auxiliary().iter().map(AuxiliaryColumn::standardised));
             let points = || Points::of_entries(columns[0].len(), columns.len(), |row, dim| columns[dim][row] as f32);
             let with_points = || RowFeatures::Points { points: points(), detail: None, categories: Vec::new() };
@@ -123,7 +130,7 @@ fn reduce(rows: &SampledRows<'_>, with_detail: bool) -> Result<(FeatureSummary, 
     let features = Features::fit(pool, features, &positions[..frame.len], options.metric == Metric::Cosine)?;
     let (width, fitted) = (features.width(), frame.len.min(sample_rows(features.width())));
     // Rows that PCA was not fitted on project nearer to the centre. So it is fitted on the same share of the extra rows
-    // (those from earlier rounds) as of the frame.
+    // as of the frame.
     let extra = ((positions.len() - frame.len) * fitted / frame.len).min(sample_rows(width));
     let seen = [&positions[..fitted], &positions[frame.len..][..extra]].concat();
     let sees_all = seen.len() == positions.len();

@@ -1,5 +1,6 @@
-//! The fourth step of a job on a pool: builds the neighbour graph of the sampled rows. The graph does not depend on the
-//! seed, so it is cached if the user gave a cache folder.
+//! The fourth step of a job on a pool: builds the neighbour graph of the rows that are held in memory, which for a
+//! large *pool* (the table of all records) are a subsample. The graph does not depend on the seed, so it is cached if
+//! the user gave a cache folder.
 
 use bytemuck::{cast_slice, pod_collect_to_vec};
 

@@ -1,5 +1,8 @@
 //! [`Graph`]: a pool's graph for experiments, such as those of the paper. It is built once, and any number of sets of
 //! vertices can then be chosen on it, given weights, and have their error bounded.
+//!
+//! The *pool* is the table of all records, and its rows are the vertices. "The paper" is Linderman and Steinerberger's
+//! *Numerical Integration on Graphs*.
 
 use std::collections::HashSet;
 

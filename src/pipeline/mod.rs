@@ -1,8 +1,9 @@
 //! The jobs, such as `select` and `estimate`. Each is a short list of steps that read with `io`, compute with `method`,
 //! and write with `io`.
 //!
-//! Every job on a pool starts with the same steps, and each step returns the input of the next:
-//! [`checked`] options, [`columns`], [`sampled`] rows, their [`features`], and the graph in [`geometry`].
+//! Every job on a *pool* (the table of all records) starts with the same steps, and each step returns the input of the
+//! next: [`checked`] options, [`columns`], the rows that are [`sampled`] to fit in memory, their [`features`], and the
+//! graph in [`geometry`].
 
 mod assemble;
 pub(crate) mod backtest;

@@ -1,4 +1,7 @@
-//! `plan`: how many labels a margin needs, before any are bought.
+//! `plan`: how many labels a margin of error needs, before any are collected.
+//!
+//! The *pool* is the population of rows that is sampled. A *score* is a model's prediction of the label, given by the
+//! `oversample` option.
 
 use serde::Serialize;
 
@@ -18,17 +21,18 @@ use crate::notice::{Notice, select as notice, texts};
 /// A pool of unknown size is taken to have this many rows, which leaves no finite-population correction.
 const UNLIMITED_ROWS: u64 = 1 << 53;
 
-/// The labels to buy. The fields are the keys of `plan --json`.
+/// How many labels to collect. The fields are the keys of `plan --json`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Plan {
-    /// The budget that should bring the whole pool's interval within the margin. It assumes that the features do not help.
+    /// The number of labels that should bring the whole pool's interval within the margin. It assumes that the features
+    /// do not help.
     pub labels: u64,
     /// The same for a simple random sample.
     pub random_labels: u64,
     /// The interval's half-width that was asked for.
     pub margin: f64,
-    /// The interval's level.
+    /// The confidence level of the interval.
     pub level: f64,
     /// The share of yes that was assumed, for a yes/no label.
     pub share: Option<f64>,
@@ -108,8 +112,8 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
     })
 }
 
-/// Returns the labels needed, the labels that a random sample needs, and the pool's rows. The target's label is replaced by
-/// the one that the score predicts.
+/// Returns the labels needed, the labels that a random sample needs, and the pool's rows. The target's label is
+/// replaced by the one that the score predicts.
 fn with_unequal_probabilities(
     pool: &Pool,
     options: Checked<'_>,

@@ -1,4 +1,8 @@
 //! What a rerun of `select` checks against the earlier selection, and what it tells the user about the changes.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *rerun* adds a *round* of rows to an earlier selection. The *budget* says how many. If the pool has no id column,
+//! its ids are *generated* from each row's file name and row number.
 
 use std::collections::HashSet;
 
@@ -88,8 +92,8 @@ pub(super) fn check_ids(previous: &Selection, columns: &JobColumns<'_>) -> Resul
     allow(changes, remedy, columns)
 }
 
-/// Refuses feature columns that differ from the earlier run's. A score, or a column that neither run could use, such as
-/// free text, may come and go.
+/// Refuses feature columns that differ from the earlier run's. A model's score that is not used as a feature, or a
+/// column that neither run could use, such as free text, may come and go.
 pub(super) fn check_features(
     previous: &Selection,
     rows: &SampledRows<'_>,
@@ -108,8 +112,8 @@ pub(super) fn check_features(
 
 /// If the ids are row positions, refuses a pool whose rows have been reordered.
 ///
-/// Reordering changes every kept feature that varies, and changes most of the earlier rows in at least one feature.
-/// Recomputing a single feature does not do that.
+/// The check uses the feature columns that were copied into the selection. Reordering changes every one of them that
+/// varies, and changes most of the earlier rows in at least one feature. Recomputing a single feature does not do that.
 pub(super) fn check_positions(previous: &Selection, rows: &SampledRows<'_>) -> Result<Vec<Notice>> {
     if !rows.columns.ids.column.is_some_and(|id| id.is_range) {
         return Ok(Vec::new());
@@ -162,7 +166,8 @@ pub(super) fn dropped_options(previous: &Selection, now: Checked<'_>) -> Vec<Not
         dropped
             .filter_map(|(option, column, _, effect)| Some(notice::option_dropped(option, column.as_ref()?, effect))),
     );
-    // The other options change only the precision. The size changes what is estimated.
+    // The other options change only the precision. The `size` option, which says how much each row counts in a mean,
+    // changes what is estimated.
     let (then, now) = (then.size.as_deref(), now.size.as_deref());
     if then.zip(now).map_or(then != now, |(then, now)| !same_name(then, now)) {
         notices.push(notice::size_changed(then, now));

@@ -1,8 +1,12 @@
 //! Records where each model score came from, and which labels its model may have been trained on.
 //!
-//! Teams retrain their model on the labels that they bought. The new score is then too accurate on exactly the selected
-//! rows, so weights that matched its mean would pass its errors on to the estimate. Only a score that is older than all
-//! the labels may shape the weights.
+//! Teams retrain their model on the labels that they collected. The new score is then too accurate on exactly the
+//! selected rows, so weights that matched its mean would pass its errors on to the estimate. Only a score that is older
+//! than all the labels may shape the weights.
+//!
+//! A *score* is a column with a model's output for every row of the *pool* (the table of all records). A *selection* is
+//! the stored sample, to which each run of `select` adds a *round* of rows. A *kept column* is a column of the pool
+//! that is copied into the selection.
 
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
@@ -45,7 +49,7 @@ pub(super) fn source(
     ScoreSource { column: column.to_owned(), role, labels_seen, may_be_feature }
 }
 
-/// Each selected row's value in this column from before any label was bought, if the selection stores those.
+/// Each selected row's value in this column from before any label was collected, if the selection stores those.
 fn values_before_labels(previous: &Selection, column: &str, record: Option<&ScoreSource>) -> Option<Vec<Option<f64>>> {
     let (rows, summary) = (previous.sample.design.rows.iter(), previous.summary());
     match record.map(|score| (score.labels_seen, score.role)) {

@@ -1,4 +1,5 @@
-//! The commands `reduce` and `graph`, which write the PCA coordinates or the neighbour graph of every row of a pool.
+//! The commands `reduce` and `graph`, which write the PCA coordinates or the neighbour graph of every row of a *pool*
+//! (the table of all records).
 
 use std::path::Path;
 
@@ -40,7 +41,8 @@ pub struct Written {
     pub typed_notices: Vec<Notice>,
 }
 
-/// Reduces every row of the pool, and lets `write` fill the output. It returns the number of edges, if it wrote any.
+/// Reduces every row of the pool, and lets `write` fill the output. `write` returns the number of edges, if it wrote
+/// any.
 fn run(
     pool: &Pool,
     options: &Options,
@@ -73,7 +75,8 @@ fn run(
     })
 }
 
-/// Writes each row's id and its PCA coordinates, as the column `point`, to Parquet. Rows are ordered by their id's hash.
+/// Writes each row's id and its PCA coordinates, as the column `point`, to Parquet. Rows are ordered by their id's
+/// hash.
 pub fn write_points(pool: &Pool, options: &Options, out: impl AsRef<Path>) -> Result<Written> {
     run(pool, options, out.as_ref(), |rows, points, summary, draft, notices| {
         pool.progress.stage("Writing points", None);

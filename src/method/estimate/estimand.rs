@@ -33,7 +33,8 @@ pub(super) struct Estimand {
     pub(super) support: Vec<bool>,
     /// The number of labels that is reported beside the figure. It is usually the number of rows in `support`.
     pub(super) label_count: usize,
-    /// Present if the figure is a function of yes/no labels that an oversampling score could predict.
+    /// Present if the figure is a function of yes/no labels that could be predicted by the model score, if any, which
+    /// set the inclusion probabilities.
     pub(super) slopes: Option<Slopes>,
     /// The variance of the labels of all groups together, if the estimand comes from [`Scope::group_mean`]. Otherwise
     /// 0.
@@ -97,10 +98,10 @@ pub(crate) struct Scope<'a> {
 impl<'a> Scope<'a> {
     /// Creates the scope of the rows that are `inside`, for two-sided intervals at a confidence `level` such as 0.95.
     ///
-    /// Rows inside get their weights after the adjustment for missing labels. Labels that are missing in other groups
-    /// must not add noise to this one, so rows outside keep their original weights, times a constant. For estimates,
-    /// the constant restores their adjusted sum. For variances it is the square root of that, which gives about the sum
-    /// of squares that they would have with no label missing.
+    /// Rows inside the scope get their weights after the adjustment for missing labels. Labels that are missing in
+    /// other groups must not add noise to this one, so rows outside keep their original weights, times a constant. For
+    /// estimates, the constant restores their adjusted sum. For variances it is the square root of that, which gives
+    /// about the sum of squares that they would have with no label missing.
     pub(crate) fn new(estimator: &'a Estimator, inside: Vec<bool>, level: f64) -> Self {
         let (adjusted, base) = (&estimator.adjusted.weights, &estimator.base);
         let outside = |of: &[f64]| of.iter().zip(&inside).filter(|row| !row.1).map(|row| row.0).sum::<f64>();
@@ -117,7 +118,8 @@ impl<'a> Scope<'a> {
         Self { inside, weights, ..Self::default() }
     }
 
-    /// Marks the rows that are in the scope and whose label is not "not applicable".
+    /// Marks the rows that are in the scope and are applicable, which means that they are not labelled "not
+    /// applicable".
     pub(super) fn asked(&self, values: &Values) -> Vec<bool> {
         self.inside.iter().zip(&values.outside).map(|(inside, outside)| *inside && !outside).collect()
     }

@@ -345,9 +345,10 @@ impl Interval {
     /// The correlation between two estimates, from `var(a − b) = var(a) + var(b) − 2 cov(a, b)`. `errors` are the error
     /// terms of `a − b`.
     ///
-    /// It is negative where the design balanced only the two groups together, and then widens the interval in full. It
-    /// is positive where the groups' errors move together, as when both have rows in the same clusters. That narrows
-    /// the interval, so it counts only as far as it exceeds sampling noise and what unseen rows could undo.
+    /// It is negative where the sample was made to match the two groups only in combination, so that their errors
+    /// offset each other. It then widens the interval in full. It is positive where the groups' errors move together,
+    /// as when both have rows in the same clusters. That narrows the interval, so it counts only as far as it exceeds
+    /// sampling noise and what unseen rows could undo.
     fn correlation(&self, other: &Self, errors: &[f64]) -> f64 {
         let (a, b) = (self.standard_error, other.standard_error);
         if a.min(b) <= NEGLIGIBLE_ERROR * a.max(b) {

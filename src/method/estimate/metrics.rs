@@ -226,7 +226,8 @@ impl<'a> Evaluation<'a> {
                     let mut estimands = self.of_a_class(metric, &labels, class);
                     for (estimand, (sum, count)) in estimands.iter_mut().zip(&mut f1_sums) {
                         let Some(estimand) = estimand else { continue };
-                        // An oversampling score predicts that a model is wrong, and says nothing about one class.
+                        // With several classes, a score that set the inclusion probabilities predicts whether a model
+                        // is wrong. It says nothing about one class, so this figure's variance must not use it.
                         estimand.slopes = None;
                         if metric == F1 {
                             *sum = Some(sum.as_ref().map_or_else(|| estimand.clone(), |sum| sum.plus(1.0, estimand)));

@@ -1,8 +1,9 @@
-//! Turns a weighted sample and its labels into figures for the whole pool, each with a confidence interval.
+//! Turns a weighted sample and its labels into figures for the whole *pool* (the population that was sampled), each
+//! with a confidence interval.
 //!
 //! 1. [`nonresponse`] moves the weight of rows without a label to similar labelled rows.
-//! 2. Each figure (a mean, one of a model's [`metrics`], a [`quantile`]) becomes an [`estimand`], which has an influence
-//!    value for each labelled row.
+//! 2. Each figure (a mean, one of a model's [`metrics`], a [`quantile`]) becomes an [`estimand`], which has an
+//!    influence value for each labelled row: that row's first-order effect on the figure.
 //! 3. [`variance`] turns the influence values into a variance.
 //! 4. [`interval`] turns the variance into confidence limits.
 //!

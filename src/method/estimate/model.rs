@@ -49,7 +49,7 @@ struct Piece {
     eigenvalues: Vec<f64>,
     eigenvectors: Mat<f64>,
     /// How much of the mix's variance the design left, where a random sample leaves about 1 and a perfect one 0. `None`
-    /// if the selection did not record it.
+    /// if it was not measured when the rows were drawn.
     imbalance: Option<f64>,
 }
 

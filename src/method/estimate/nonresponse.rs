@@ -5,7 +5,8 @@
 //! from a regression, corrected by the regression's mean leave-one-out residual. The estimator is therefore doubly
 //! robust: it is about unbiased if the regression is right, or if labels are missing completely at random.
 //!
-//! A *cohort* is a stratum of the design: the rows that joined the population in the same round of sampling.
+//! A *cohort* is the rows that joined the population between the same two rounds of sampling. A *region* is a set of
+//! nearby respondents that is small enough for one regression.
 
 use std::collections::BTreeMap;
 
@@ -162,8 +163,8 @@ fn by_region(covariates: &Covariates, regions: &[Vec<u32>], rows: &[u32]) -> Vec
     found
 }
 
-/// The energy distance (Székely and Rizzo, 2013) between the weighted `missing` rows and the respondents, at the
-/// weights that those `gained`. `between` is each respondent's weighted sum of distances to the missing rows.
+/// The energy distance (Székely and Rizzo, 2013) between the weighted `missing` rows and the respondents, each weighted
+/// by what it `gained` from them. `between` is each respondent's weighted sum of distances to the missing rows.
 ///
 /// It is proportional to the variance of the adjustment's error, for a label whose expected squared difference between
 /// two rows is proportional to their distance.

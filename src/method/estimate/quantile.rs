@@ -14,7 +14,8 @@ const MIN_DEVIATION: f64 = 1e-6;
 
 impl Scope<'_> {
     /// The smallest label at which the weighted distribution function reaches `share`, such as 0.5 for the median. A
-    /// limit that lies beyond every label is infinite. Returns `None` if the scope has no label.
+    /// limit that lies beyond every label is infinite. Returns `None` if none of the rows that this scope covers has an
+    /// applicable label.
     pub(crate) fn quantile(&self, values: &Values, share: f64) -> Option<Interval> {
         let (asked, labels) = (self.asked(values), values.column(0));
         let mut order: Vec<usize> = (0..asked.len()).filter(|&row| asked[row] && self.weights[row] > 0.0).collect();

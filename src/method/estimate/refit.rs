@@ -1,8 +1,8 @@
 //! Recalibrates a probability score on the labels, by logistic regression (Platt scaling).
 //!
-//! The *score* is a model's probability of yes, which was used to oversample some rows. Once recalibrated, it predicts
-//! how many positives there are among rows like those whose labels were all no. The variance of a share allows for
-//! them.
+//! The *score* is a model's probability of yes, which was used to draw some rows more often than others. Once
+//! recalibrated, it predicts how many positives there are among rows like those whose labels were all no. The variance
+//! of a share allows for them.
 //!
 //! The model is `logit P(yes) = a + b · logit(score)`. Normal priors keep `a` and `b` finite when there are few
 //! positives.

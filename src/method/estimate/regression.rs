@@ -3,6 +3,10 @@
 //! The kernel is a constant minus the distance between two rows, as in kriging with a linear variogram. Predictions are
 //! linear in the labels, so the regression never reads a label. It returns weights to put on the labelled rows, and the
 //! same weights serve every label column.
+//!
+//! A *prediction* in these comments is the regression's own. A *score* is an outside model's output for each row, which
+//! can serve as one more coordinate. (The user gives it as the `prediction` option, after which the constants are
+//! named.)
 
 use faer::Mat;
 use faer::linalg::solvers::DenseSolveCore;
@@ -13,11 +17,12 @@ use crate::method::kernel::balance::{Balance, Term};
 use crate::method::math::dense::cholesky;
 use crate::method::math::{Points, dot, mean};
 
-/// The mean distance between two rows' predictions is scaled to this, and that between their features to 1. A model's
-/// prediction is usually the better guide to the label.
+/// Within one [`Regression`], the mean distance between two rows' scores is scaled to this, and that between their
+/// features to 1. The score is usually the better guide to the label.
 const PREDICTION_DISTANCE: f64 = 2.0;
-/// A standardised prediction is multiplied by this, which gives it about the spread of all the scaled features
-/// together.
+/// In [`Covariates::points`], the standardised score is multiplied by this, which gives it about the spread of all the
+/// scaled features together. That decides which rows are near each other when they are split into regions. It has no
+/// effect within a [`Regression`], which rescales the score.
 const PREDICTION_SCALE: f32 = 0.7;
 /// The kernel's constant, as a multiple of the largest distance. It leaves the intercept almost unpenalised, and costs
 /// two digits of precision.
@@ -29,10 +34,10 @@ const MAX_REGION_ROWS: usize = 512;
 /// when rows have identical features.
 const RIDGE: f64 = 0.03;
 
-/// The coordinates of some selected rows: their scaled features and, optionally, a model's prediction.
+/// The coordinates of some selected rows: their scaled features and, optionally, a score.
 pub(super) struct Covariates {
     pub(super) points: Points,
-    /// Whether the last coordinate is a prediction.
+    /// Whether the last coordinate is a score.
     has_prediction: bool,
 }
 
@@ -54,9 +59,10 @@ impl Covariates {
         self.points.regions(rows, parts)
     }
 
-    /// Builds a substitute [`Balance`] from the coordinates and the prediction, for a selection that did not store what
-    /// its design balanced. `selected` gives each of these rows' index in the selection, and `blocks` has an entry for
-    /// every selected row.
+    /// Builds a substitute for a sample that was stored without a [`Balance`], which is the record of the features in
+    /// which the sample was made to match the population. The substitute assumes that those were these coordinates.
+    /// `selected` gives each of these rows' index in the sample. For every row of the sample, `blocks` numbers the part
+    /// of the population within which the row was matched.
     pub(super) fn balance(&self, selected: &[u32], blocks: Vec<Option<u32>>) -> Balance {
         let mut rows = vec![0; blocks.len()];
         selected.iter().zip(0..).for_each(|(&index, row)| rows[index as usize] = row);
@@ -65,7 +71,7 @@ impl Covariates {
         Balance { blocks, features: features.collect(), imbalances: Vec::new() }
     }
 
-    /// The distance between two rows' features, and that between their predictions.
+    /// The distance between two rows' features, and that between their scores.
     fn gaps(&self, a: u32, b: u32) -> [f64; 2] {
         let (a, b, dims) =
             (self.points.row(a), self.points.row(b), self.points.dims() - usize::from(self.has_prediction));
@@ -77,7 +83,7 @@ impl Covariates {
 pub(super) struct Regression<'a> {
     covariates: &'a Covariates,
     pub(super) rows: &'a [u32],
-    /// The factors for the distance between features and the distance between predictions.
+    /// The factors for the distance between features and the distance between scores.
     scales: [f64; 2],
     /// The kernel's constant, which makes it positive definite. See [`FLAT_PRIOR`].
     constant: f64,
@@ -111,14 +117,15 @@ impl<'a> Regression<'a> {
         self.rows.par_iter().map(sum).collect()
     }
 
-    /// Returns the weights on the labels whose weighted sum equals the weighted sum of the predictions for some other
-    /// rows. `weight` is those rows' total weight, and `distances` comes from [`Self::distances_to`].
+    /// Returns a coefficient `cᵢ` for each labelled row, such that `Σ cᵢ · labelᵢ` equals the weighted sum of the
+    /// predictions for some other rows. `weight` is those rows' total weight, and `distances` comes from
+    /// [`Self::distances_to`].
     pub(super) fn prediction_weights(&self, weight: f64, distances: &[f64]) -> Vec<f64> {
         self.solve(&distances.iter().map(|distance| self.constant * weight - distance).collect::<Vec<_>>())
     }
 
-    /// Returns the weights on the labels whose weighted sum equals the sum of the leave-one-out residuals at these
-    /// `weights`.
+    /// Returns a coefficient `cᵢ` for each labelled row, such that `Σ cᵢ · labelᵢ` equals `Σ weights[i] · residualᵢ`
+    /// for any labels. A row's residual is its label minus its prediction from the other rows (leave-one-out).
     pub(super) fn residual_weights(&self, weights: &[f64]) -> Vec<f64> {
         self.solve(&weights.iter().enumerate().map(|(i, weight)| weight / self.inverse[(i, i)]).collect::<Vec<_>>())
     }

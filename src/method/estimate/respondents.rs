@@ -2,6 +2,12 @@
 //!
 //! This covers the stages that the row went through, the totals that the weights were calibrated to, and the label that
 //! an oversampling score predicted for it.
+//!
+//! The *pool* is the population. A row passes three stages: *thinning* (a large pool is subsampled to fit in memory),
+//! the *draw* of the sample, and the return of its label. The *score* is a model's output that set the draw's
+//! probabilities. An *auxiliary column* is a number that is known for every row, such as a model's output. A row's
+//! *size* is how much it counts in a mean, such as its number of views. A figure's *influence values* are each row's
+//! first-order effect on it.
 
 use std::collections::BTreeMap;
 
@@ -159,8 +165,8 @@ impl Respondents {
     }
 
     /// For a figure of yes/no `labels`: the variance, allowing for what the score predicts about the rows that were not
-    /// drawn. `rises` says how much each influence value would rise if the label changed from no to yes, and `errors` are
-    /// the rows' parts of the observed error. Returns `None` unless the score is a probability.
+    /// drawn. `rises` says how much each influence value would rise if the label changed from no to yes, and `errors`
+    /// are the rows' parts of the observed error. Returns `None` unless the score is a probability.
     pub(super) fn scored_share(
         &self,
         labels: &[f64],
@@ -185,8 +191,8 @@ impl Respondents {
             weights.iter().zip(rises).map(|(weight, &rise)| weight * f64::from(rise != 0.0)).collect();
         let mean = dot(&relevant, &fitted) / relevant.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let hidden = BLIND_SHARE * mean.min(1.0 - mean) * variance(&|_| 1.0);
-        // The score was refitted to all rows, and may fit a group badly. So it may lower the variance only of a figure for
-        // the whole pool.
+        // The score was refitted to all rows, and may fit a group badly. So it may lower the variance only of a figure
+        // for the whole pool.
         let floor = if rises.iter().all(|rise| *rise == rises[0]) { 1.0 - REFIT_SHARE } else { 1.0 };
         let steepest = rises.iter().copied().fold(0.0, f64::max);
         Some(Scored::Share {

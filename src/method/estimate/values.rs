@@ -2,6 +2,9 @@
 //!
 //! A numeric or yes/no label has one column. A label with classes has one column for each class (one-hot encoding), so
 //! the mean of a column is the share of that class.
+//!
+//! A row can also be labelled "not applicable", which means that the question does not apply to it. All other rows are
+//! *applicable*.
 
 use std::collections::BTreeSet;
 
@@ -21,8 +24,8 @@ pub(crate) struct Values {
     pub(crate) binary: Option<bool>,
     /// Each row's label, which is empty if it is missing.
     pub(crate) rows: Vec<Label>,
-    /// Marks the rows that are labelled "not applicable". Such a row holds a 0 as a placeholder, and is left out of
-    /// means.
+    /// Marks the rows that are labelled "not applicable", and so are outside the population that a mean describes. Such
+    /// a row holds the placeholder `[(0, 0.0)]`, so that it does not count as missing.
     pub(crate) outside: Vec<bool>,
 }
 
@@ -37,7 +40,8 @@ impl Values {
         self.rows[row].clear();
     }
 
-    /// The labels of only these rows. Classes that none of them has are dropped, and the columns are renumbered.
+    /// The labels of only these rows. Classes that none of them has are dropped, and the columns are renumbered. The
+    /// first class also stays if a row holds `[(0, 0.0)]`, which stands for no class or "not applicable".
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
         let columns: BTreeSet<usize> = rows.iter().flat_map(|&row| &self.rows[row]).map(|pair| pair.0).collect();
         let used = Vec::from_iter(columns);
@@ -66,13 +70,13 @@ impl Values {
 
     /// Whether there is an applicable row, and all such rows have the same label.
     pub(crate) fn is_constant(&self) -> bool {
-        let mut asked = self.rows.iter().zip(&self.outside).filter(|row| !row.1).map(|row| row.0);
-        asked.next().is_some_and(|first| asked.all(|label| label == first))
+        let mut applicable = self.rows.iter().zip(&self.outside).filter(|row| !row.1).map(|row| row.0);
+        applicable.next().is_some_and(|first| applicable.all(|label| label == first))
     }
 
     /// Returns each column's weighted mean, and the variance of its estimate from a simple random sample of one row.
-    /// `relative_sizes` is each row's size over the mean size, which is 1 unless rows count in proportion to a size
-    /// column.
+    /// Rows may count in proportion to a *size*, such as their number of views. `weights` must then already include the
+    /// sizes, and `relative_sizes` is each row's size over the mean size. Without sizes, it is all 1.
     pub(crate) fn moments(&self, weights: &[f64], relative_sizes: &[f64]) -> Vec<(f64, f64)> {
         let all: f64 = weights.iter().sum();
         let weights: Vec<f64> =

@@ -1,13 +1,20 @@
-//! The variance routine, through which every figure goes: it turns influence values into a variance.
+//! The variance routine, through which every figure goes: it turns influence values (each row's first-order effect on
+//! the figure) into a variance. `π` is a row's inclusion probability, and `w` its weight.
 //!
-//! With one stage, and rows as sampling units, the variance is `Σ (1 − πᵢ) wᵢ² rᵢ²`. [`variance_parts`] generalises that
-//! to several stages and to clusters. The residual `r` is the part of an influence value that a stage left to chance:
+//! With one stage, and rows as sampling units, the variance is `Σ (1 − πᵢ) wᵢ² rᵢ²`. [`variance_parts`] generalises
+//! that to several stages and to clusters. The residual `r` is the part of an influence value that a stage left to
+//! chance:
 //!
 //! | Stage | The residual is the influence value minus |
 //! |---|---|
 //! | Thinning | its regression on the strata and the auxiliary columns |
 //! | The draw | that regression, and what the [`Model`] of the features explains, if the design balanced them |
 //! | Response | its prediction from the nearby labelled rows |
+//!
+//! The *pool* is the population, and *thinning* subsamples a large pool before the draw. An *auxiliary column* is a
+//! number that is known for every row, such as a model's output. A design *balances* the features if it makes the
+//! weighted sample match the pool in them. A *cohort* is the rows that joined the pool between the same two rounds of
+//! sampling.
 
 use std::sync::Arc;
 
@@ -24,7 +31,8 @@ use crate::method::design::stage::{StageKind, variance_parts};
 use crate::method::math::{dot, mean};
 use crate::method::sample::Sample;
 
-/// The model of the features is fitted to at most this many classes, which is plenty, and bounds the matrix of labels.
+/// The model of the features is fitted to at most this many classes, which are enough for its few coefficients. The
+/// limit bounds the memory for the matrix of labels.
 const FITTED_CLASSES: usize = 256;
 
 /// Finds variances for one sample and one set of labelled rows. Its vectors have an entry for each labelled row.
@@ -114,7 +122,8 @@ impl Estimator {
         let missed = sample.matched_and_missed().1.into_iter();
         let missed = missed.map(|column| column.take(known.iter().map(|&row| Some(row as u32))));
 
-        // The response stage assumes that a missing row is as heavy as a labelled one. This adds what it then overlooks.
+        // The response stage assumes that a missing row has the weight of a typical labelled one. This is the variance
+        // that it overlooks for a missing row with a larger weight.
         let typical = mean(weights[..known.len()].iter().copied());
         let excess = |&row: &usize| {
             let weight = sample.weights[row];
@@ -178,7 +187,7 @@ impl Estimator {
             / weights.iter().sum::<f64>().max(f64::MIN_POSITIVE)
     }
 
-    /// Summarises the rows that were not certain to be labelled, at these weights.
+    /// Summarises the `weights` of the rows that were not certain to be drawn and labelled.
     pub(super) fn random_rows(&self, weights: &[f64]) -> RandomRows {
         let (mut weight, mut squares, mut corrected) = (0.0, 0.0, 0.0);
         for (own, correction) in weights.iter().zip(&self.respondents.corrections).filter(|row| *row.1 > 0.0) {

@@ -1,7 +1,8 @@
 //! Approximate k-means clustering. A cluster is called a *cell*.
 //!
-//! Cells are used by the neighbour search, for the coarse graph on which heat is computed, and to order rows so that
-//! nearby ones are close in memory. Rough cells are good enough for all three, so speed is preferred to accuracy.
+//! Cells are used by the neighbour search, as the vertices of a smaller graph on which diffusion is cheap to compute,
+//! and to order rows so that nearby ones are close in memory. Rough cells are good enough for all three, so speed is
+//! preferred to accuracy.
 
 use rayon::prelude::*;
 

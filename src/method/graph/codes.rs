@@ -7,6 +7,9 @@
 //! and then scaled and rounded to integers. The projection never increases a distance. So a row whose code is too far
 //! from the query's, allowing for rounding, really is too far. The arithmetic on codes uses integers, and so gives the
 //! same result on every processor.
+//!
+//! A row's *score* for a query is `a·b − ‖b‖²/2`, where `a` is the query's code and `b` is the row's, so nearer rows
+//! score higher. Codes are stored in *panels* of 32 rows, with one row in each SIMD *lane*.
 
 use super::exact::Neighbour;
 use super::integers::{BLOCK, Code, CodeMath, CodePairs, PANEL, Portable, QUERIES, Scores};

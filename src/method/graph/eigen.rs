@@ -13,7 +13,8 @@ use crate::method::failure::{Cancel, Outcome};
 use crate::method::math::dense::{eigen, orthonormal};
 use crate::method::math::{Points, generator, quantile};
 
-/// The target residual and the maximum number of walk steps for the paper's bounds, which need exact eigenvectors.
+/// The target residual and the maximum number of walk steps for the error bounds in `method::paper`, which need exact
+/// eigenvectors.
 const EXACT: (f64, usize) = (1e-10, 60_000);
 /// The same for diffusion coordinates. They only guide the choice of rows, so rough eigenvectors are enough.
 const ROUGH: (f64, usize) = (1e-4, 600);

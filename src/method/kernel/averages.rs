@@ -1,4 +1,7 @@
 //! Averages over many rows, which several terms of the kernel need in order to be scaled and centred.
+//!
+//! The *kernel* is the similarity between two rows by which a sample is spread out and weighted. It is a sum of
+//! *terms*, each of which compares the rows in one way. A term's *mean size* is its mean magnitude over pairs of rows.
 
 /// A term's mean size is estimated from all pairs of at most this many rows, which is accurate to a few percent.
 const PAIRED_ROWS: usize = 256;

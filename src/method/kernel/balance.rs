@@ -1,9 +1,11 @@
-//! What a stored selection remembers about the kernel, so that variances can be estimated without the pool.
+//! What is stored with a sample about the kernel, so that variances can be estimated without reading the population
+//! again.
 //!
-//! A balanced sample has little error on labels that follow the kernel's terms. To estimate how much error is left, the
-//! variance needs two things for each term: the selected rows' features, from which the term can be computed between
-//! any two of them, and how far the weighted sample is from the population in that term. [`super::imbalance`] computes
-//! both.
+//! The *kernel* is the similarity between two rows, and is a sum of *terms* such as their distance. A *balanced* sample
+//! is one whose weighted rows resemble the population under the kernel. It has little error on labels that follow the
+//! terms. To estimate how much error is left, the variance needs two things for each term: the selected rows' features,
+//! from which the term can be computed between any two of them, and how far the weighted sample is from the population
+//! in that term. [`super::imbalance`] computes both.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +15,7 @@ pub(crate) use super::term::Term;
 use super::term::{Form, TERMS};
 use crate::method::math::Points;
 
-/// For each term, the squared discrepancy between some weighted rows and their part of the population.
+/// For each term, the squared maximum mean discrepancy between some weighted rows and their part of the population.
 ///
 /// It is divided by the squared error that the same weights would leave on pure noise of variance 1. A simple random
 /// sample therefore scores about the term's own variance, and a perfectly balanced sample scores 0.
@@ -21,8 +23,9 @@ pub(crate) type Imbalance = BTreeMap<Term, f64>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Balance {
-    /// The block of each selected row, or `None` if it has none. A *block* is the rows of one group within one region.
-    /// Features can be compared only within a block.
+    /// The block of each selected row, or `None` if it has none. A *block* is the rows that share a value of the user's
+    /// grouping column and a region, which is a compact part of the feature space with a kernel of its own. Features
+    /// can be compared only within a block.
     pub(crate) blocks: Vec<Option<u32>>,
     /// Each term's features, with a row for each selected row. Terms that share their features have one entry.
     pub(crate) features: BTreeMap<Term, Points>,

@@ -3,6 +3,10 @@
 //! The *gap* between two rows in a column is the absolute difference of their numbers, or a constant if their
 //! categories differ. The kernel subtracts the sum of the gaps. This favours additive labels, which are a sum of one
 //! function of each column, as many labels nearly are.
+//!
+//! The *kernel* is the similarity between two rows by which a sample is spread out and weighted. It is a sum of
+//! *terms*, each of which compares the rows in one way. An *auxiliary column* is a number that is known for every row,
+//! such as a model's output.
 
 use faer::Mat;
 use rayon::prelude::*;

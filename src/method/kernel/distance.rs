@@ -3,6 +3,8 @@
 //! It is the sum of the distance itself, which compares rows however far apart they are, and a bell curve of the
 //! distance, which favours labels that vary smoothly. This module computes the *gap*, a dissimilarity that the kernel
 //! subtracts.
+//!
+//! The *kernel* is the similarity between two rows by which a sample is spread out and weighted.
 
 use rayon::prelude::*;
 

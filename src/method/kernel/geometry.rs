@@ -1,11 +1,13 @@
-//! The input of the kernel: everything that is known about the rows before any of them is labelled.
+//! Everything that is known about the rows before any of them is labelled. It is the input of the *kernel*, which is
+//! the similarity between two rows by which a sample is spread out and weighted.
 
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
 
 /// The features of the rows that can be selected or assigned a weight.
 pub(crate) struct Geometry {
-    /// Each row's coordinates: its principal components, or its diffusion coordinates if the user gave a graph.
+    /// Each row's coordinates: its principal components, or its coordinates in a spectral embedding if the user gave a
+    /// graph.
     pub(crate) points: Points,
     /// The nearest-neighbour graph of `points`, or the graph that the user gave.
     pub(crate) graph: Adjacency,
@@ -14,10 +16,12 @@ pub(crate) struct Geometry {
     pub(crate) finer: Option<Adjacency>,
     /// The original columns, if the features are a table of numbers and categories rather than a vector.
     pub(crate) table: Option<TableFeatures>,
-    /// The first `frame_rows` rows are the sampling frame, which is a random sample of the population. Any later rows
-    /// were included on request, so they are left out of every mean.
+    /// The first `frame_rows` rows are a random subset of the population (or all of it), from which the sample is
+    /// drawn. Any later rows are not in that subset, and are here only because they were selected earlier or listed by
+    /// the user. They would bias a mean over the rows, so they are left out of those.
     pub(crate) frame_rows: usize,
-    /// The auxiliary columns, such as a model's prediction, each with a standardised value or a rank for every row.
+    /// Columns that are known for every row and may predict the label, such as a model's output. The values are
+    /// standardised if all rows have the same inclusion probability, and are ranks if some rows are oversampled.
     pub(crate) auxiliary: Vec<Vec<f64>>,
 }
 

@@ -11,6 +11,10 @@
 //!
 //! A row's ball is the mean ball of the cells that one step from the row can land in. So two rows of one cell have
 //! different balls, and a row on a border belongs partly to each side.
+//!
+//! The *kernel* is the similarity between two rows by which a sample is spread out and weighted. Each *region*, a
+//! compact part of the feature space, has its own. The *frame rows* are the first `frame_rows` rows. They are a random
+//! sample of the population, so only they count in its means.
 
 use faer::Mat;
 use rayon::prelude::*;
@@ -28,13 +32,14 @@ const LABELS_PER_MODE: f64 = 4.0;
 /// The minimum number of surviving modes. If only the constant mode survived, all balls would be the same.
 const MIN_MODES: f64 = 1.5;
 
-/// The maximum number of cells. It gives one for each label of a full region, and the cost grows with its cube.
+/// The maximum number of cells. It gives one for each row that is selected from the largest region, and the cost grows
+/// with its cube.
 const MAX_CELLS: usize = 1024;
 /// Before they are grouped into cells, points are averaged with their neighbours this many times. That is enough to
 /// draw each cluster together.
 const SMOOTHING_STEPS: usize = 3;
 
-/// A selection stores the overlaps between its rows as a factor of at most this rank. With half this rank, intervals
+/// The overlaps between the selected rows are stored as a factor of at most this rank. With half this rank, intervals
 /// from 512 labels of many classes were clearly wider.
 const MAX_STORED_RANK: usize = 256;
 /// The factorisation stops early once the error on every diagonal entry is no larger than this.

@@ -1,10 +1,15 @@
-//! Measures how well a weighted sample matches the sampling frame in each term of the kernel.
+//! Measures how well a weighted sample matches the *frame* in each term of the kernel. The frame is the random subset
+//! of the population from which the sample was drawn.
 //!
 //! A row's *excess* `aᵢ` is its share of the sample's weight minus its share of the frame. The excesses sum to 0, and
 //! the squared *discrepancy* of a term `k` is `Σ aᵢ aⱼ k(xᵢ, xⱼ)`, also known as the squared maximum mean discrepancy.
 //! That sum runs over all pairs of the frame's rows, so each form of term has a way to compute it in linear time.
 //!
 //! The result is a [`Balance`], which also holds the selected rows' features.
+//!
+//! The *kernel* is the similarity between two rows by which a sample is spread out and weighted. It is a sum of
+//! *terms*, each of which compares the rows in one way. A *region* is a compact part of the feature space, with a
+//! kernel of its own. A *group* is the rows that share a value of the user's grouping column.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,5 @@
-//! Cuts the rows into regions, and builds a kernel for each.
+//! Cuts the rows into regions, and builds a *kernel* for each: the similarity between two rows by which a sample is
+//! spread out and weighted.
 //!
 //! A *region* is a compact part of the feature space. All regions have the same number of rows, and each gets an equal
 //! share of the budget (the number of rows to select). The work within a region grows faster than its budget, so

@@ -4,7 +4,7 @@
 //! and its mean over all rows is known, so the discrepancy between a weighted sample and all rows can be minimised.
 //!
 //! - [`Geometry`] is the input: the rows' coordinates, their graph and their columns.
-//! - [`Kernels`] cuts the rows into regions, and [`Region`] is the kernel of one region.
+//! - [`Kernels`] cuts the feature space into compact regions, and [`Region`] is the kernel of one region.
 //! - [`imbalance`] measures how well a sample matches all rows in each term, and a [`balance`] holds the result, from
 //!   which variances are estimated.
 //!

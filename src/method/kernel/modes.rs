@@ -3,9 +3,13 @@
 //! A mode with a small eigenvalue is nearly constant within each cluster of rows. So a sample whose weights match the
 //! modes' means gives each cluster its correct share.
 //!
-//! The modes of the coarse graph (see [`super::heat`]) are the starting point. They are smoothed on the full graph, and
-//! then rotated within their span by the Rayleigh–Ritz method. The result follows a border between clusters row by row,
-//! which the coarse graph's cells cannot do. The cost is five products of the graph with a block of 32 vectors.
+//! The *coarse graph* has one vertex for each *cell*, a k-means cluster of rows (see [`super::heat`]). Its modes are
+//! the starting point. They are smoothed on the full graph, and then rotated within their span by the Rayleigh–Ritz
+//! method. The result follows a border between clusters row by row, which the coarse graph's cells cannot do. The cost
+//! is five products of the graph with a block of 32 vectors.
+//!
+//! The *frame rows* are the first `frame_rows` rows. They are a random sample of the population, so only they count in
+//! its means.
 
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
@@ -20,11 +24,11 @@ use crate::method::math::dense::{eigen, narrow, widen};
 const SMOOTHING_STEPS: usize = 4;
 /// In those steps, edge weights are multiplied by this while the row itself has weight 1, so few steps are needed.
 const NEIGHBOUR_SHARE: f32 = 4.0;
-/// The factor on a mode of eigenvalue 0. It is large compared with the kernel's terms, so that the sample's weights
-/// match such a mode's mean almost exactly.
+/// The factor on a mode of eigenvalue 0. It is large compared with the other quantities that the sample's weights try
+/// to match, so that the sample's weights match such a mode's mean almost exactly.
 const MAX_GAIN: f64 = 3.0;
-/// As the eigenvalue grows, a mode's factor falls this many times faster than in the heat term. Only the modes of
-/// well-separated clusters therefore keep much weight.
+/// As the eigenvalue grows, a mode's factor falls this many times faster than the factor `1 / (1 + τλ)` of heat that
+/// has diffused for a time τ. Only the modes of well-separated clusters therefore keep much weight.
 const DECAY: f64 = 30.0;
 /// A mode of kurtosis κ is concentrated on about 1/κ of the rows. It is used only if more than this many labels are
 /// expected among those rows.

@@ -1,8 +1,10 @@
-//! The kernel of one region: the weighted sum of the terms that [`super::term`] defines.
+//! The *kernel* of one region, which is the similarity between two of its rows. It is the weighted sum of the terms
+//! that [`super::term`] defines.
 //!
-//! A *region* is a compact part of the rows (see [`super::kernels`]). Its *frame rows* are those that belong to the
-//! sampling frame, and so represent the population. Where a method takes `masses`, they give each frame row a weight in
-//! that population, and have a mean of 1. Without them, all frame rows have the same weight.
+//! A *region* is a compact part of the rows (see [`super::kernels`]). Its *frame rows* are those in the random subset
+//! of the population from which the sample is drawn, so they represent the population. Its other rows are there only
+//! because they were selected earlier or listed by the user. Where a method takes `masses`, they give each frame row a
+//! weight in that population, and have a mean of 1. Without them, all frame rows have the same weight.
 
 use faer::Mat;
 use rayon::prelude::*;
@@ -172,7 +174,8 @@ impl Region {
     }
 
     /// The features on which the sample's weights are calibrated: a matrix with a row for each feature and a column for
-    /// each of `rows`. Every feature has a mean of 0 over the frame rows, which the weighted sample should nearly match.
+    /// each of `rows`. Every feature has a mean of 0 over the frame rows, which the weighted sample should nearly
+    /// match.
     pub(crate) fn calibration_features(&self, rows: &[u32], masses: Option<&[f32]>) -> Mat<f64> {
         let weight = |definition: &TermDefinition| definition.calibration;
         let features = self.features(weight, |all| all.take(rows));

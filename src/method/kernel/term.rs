@@ -1,12 +1,13 @@
-//! The terms of the kernel, each defined once.
+//! The terms of the *kernel*, which is the similarity between two rows by which a sample is spread out and weighted.
 //!
 //! A *term* is one way in which two rows can be similar, such as having close coordinates or the same category. It is
 //! a formula (its [`Form`]) applied to some numbers that every row has (its *features*). [`TERMS`] lists the terms,
 //! and the rest of the kernel's code works from that list:
 //!
 //! - `Region::between` sums the terms, with their weights, to give the kernel between rows.
-//! - `Region::smooth` gives the features on which the sample's weights are calibrated.
-//! - `imbalance::measure` stores the selected rows' features, and measures the sample's discrepancy in each term.
+//! - `Region::calibration_features` gives the features on which the sample's weights are calibrated.
+//! - `imbalance::measure` stores the selected rows' features, and measures the sample's discrepancy (its distance from
+//!   the population) in each term.
 //! - `Balance::kernel` computes a term again from the stored features, when a variance is estimated.
 //!
 //! To add a term, add a variant to [`Term`] and an entry to [`TERMS`]. Features that no other term uses also need a
@@ -14,7 +15,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The name of a term. Stored selections contain these names in lower case, so a variant must not be renamed.
+/// The name of a term. Selection files contain these names in lower case, so a variant must not be renamed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Term {
@@ -42,7 +43,8 @@ pub(super) const TERMS: [TermDefinition; 9] = {
         // A prediction of the label has about as much weight as all the other terms together.
         TermDefinition { term: Term::Prediction, form: AbsoluteGaps(Auxiliary), weight: Fixed(5.5), calibration: 0.0 },
         TermDefinition { term: Term::Categories, form: Mismatch(Categories), weight: TableShare, calibration: 0.0 },
-        // Constraints on the sample's weights balance the strata. This term only tells the variance about that.
+        // Constraints on the sample's weights give each stratum its exact share. This term exists only so that the
+        // variance estimate can allow for that.
         TermDefinition { term: Term::Stratum, form: Mismatch(Strata), weight: Fixed(0.0), calibration: 0.0 },
         TermDefinition { term: Term::Heat, form: HeatOverlap, weight: LessTableShift(2.5), calibration: 0.0 },
         TermDefinition { term: Term::Modes, form: InnerProduct(Modes), weight: Fixed(0.0), calibration: 1.0 },

@@ -1,8 +1,9 @@
-//! Two measures of how typical a row is: the distance to its neighbours, and the size of its heat ball.
+//! Two measures of how typical a row is: the distance to its neighbours, and the size of its heat ball. A row's *heat
+//! ball* is the distribution of a random walk from it on the graph, and the ball's *size* is its squared norm.
 //!
-//! Weights that only minimise a kernel's discrepancy favour rows in dense areas, far from the borders between clusters.
-//! A model's errors are rare there, so such weights would understate its error rate. Making the sample match the
-//! population's mean in these two measures removes that bias.
+//! Weights that only minimise the maximum mean discrepancy between the sample and the population favour rows in dense
+//! areas, far from the borders between clusters. A model's errors are rare there, so such weights would understate its
+//! error rate. Making the sample match the population's mean in these two measures removes that bias.
 
 use faer::Mat;
 use rayon::prelude::*;

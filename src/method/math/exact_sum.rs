@@ -18,7 +18,7 @@ impl ExactSum {
         self.0[exponent.max(1)] += if value < 0.0 { -mantissa } else { mantissa };
     }
 
-    /// The sum divided by `count`. Rounding happens only here.
+    /// The sum divided by `count`. Rounding happens only here, and in a fixed order.
     pub(crate) fn divided_by(&self, count: u64) -> f64 {
         let term =
             |(&sum, exponent): (&i128, i32)| sum as f64 / count as f64 * f64::EPSILON * 2f64.powi(exponent - 1023);

@@ -2,6 +2,10 @@
 //!
 //! `P` is one step of a random walk on the graph, and `n` is the number of vertices. The bounds hold only for functions
 //! that the leading eigenvectors of `P` span. They are not confidence intervals.
+//!
+//! "The Theorem" and "the Proposition" are the two results of that paper, *Numerical Integration on Graphs*. `δ_w` is 1
+//! on the vertex `w` and 0 elsewhere, and `a_w` is that vertex's weight. A set *integrates* a function exactly if its
+//! weighted sum equals the function's mean over all vertices.
 
 use faer::MatRef;
 
@@ -49,8 +53,8 @@ pub(crate) fn energy(walk: &Walk<'_>, rows: &[u32], weights: &[f64], steps: usiz
     Ok(walk.power(excess(walk.len(), rows, weights), steps, cancel)?.matrix().squared_norm_l2())
 }
 
-/// The Theorem's bound for `‖f‖ = 1`, which is `λ^−ℓ √energy(ℓ)`, at the number of steps ℓ that minimises it. Also returns ℓ.
-/// Its logarithm is convex in ℓ, so the search ends when it stops falling.
+/// The Theorem's bound for `‖f‖ = 1`, which is `λ^−ℓ √energy(ℓ)`, at the number of steps ℓ that minimises it. Also
+/// returns ℓ. Its logarithm is convex in ℓ, so the search ends when it stops falling.
 pub(crate) fn least_bound(
     walk: &Walk<'_>,
     rows: &[u32],

@@ -1,8 +1,8 @@
 //! The two weight rules of Linderman and Steinerberger's paper. Each solves one dense quadratic program, at a cost that
 //! is cubic in the number of selected rows.
 //!
-//! `P` is one step of a random walk on the graph. A vertex's *heat ball* is `P^steps δ`: the distribution of a walk that
-//! starts there.
+//! `P` is one step of a random walk on the graph. A vertex's *heat ball* is `P^steps δ`: the distribution of a walk
+//! that starts there.
 
 use faer::{Mat, MatRef};
 
@@ -36,7 +36,8 @@ pub(crate) fn by_heat(walk: &Walk<'_>, calibration: &Calibration, steps: usize, 
     calibration.solve(Program::dense(overlaps), &vec![1.0; rows.len()], cancel)
 }
 
-/// The rule of the paper's Proposition: the weights that minimise the error on these eigenvectors. The first is constant.
+/// The rule of the paper's Proposition: the weights that minimise the error on these eigenvectors. The first is
+/// constant.
 pub(crate) fn by_eigenvectors(
     vectors: MatRef<'_, f64>,
     calibration: &Calibration,
@@ -48,8 +49,8 @@ pub(crate) fn by_eigenvectors(
     calibration.solve(Program::dense(&values * values.transpose()), &vec![1.0; values.nrows()], cancel)
 }
 
-/// The paper's heuristic for the number of steps: walk until neighbouring heat balls begin to overlap. A ball's size, in
-/// vertices, is measured as `1 / ‖ball‖²`.
+/// The paper's heuristic for the number of steps: walk until neighbouring heat balls begin to overlap. A ball's size,
+/// in vertices, is measured as `1 / ‖ball‖²`.
 pub(crate) fn steps_for(walk: &Walk<'_>, rows: &[u32], cancel: &Cancel) -> Outcome<usize> {
     let some: Vec<u32> = rows.iter().copied().step_by(rows.len().div_ceil(BALLS)).collect();
     let share = walk.len() as f64 * (COVER / rows.len() as f64).min(0.5);

@@ -1,4 +1,4 @@
-//! Measures drift: the share of the pool that is far from every selected row.
+//! Measures drift: the share of the *pool* (the population of rows) that is far from every selected row.
 
 use crate::method::graph::neighbours::closest;
 use crate::method::kernel::Geometry;

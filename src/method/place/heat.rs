@@ -1,14 +1,17 @@
-//! The default placement: draws rows that are well spread on the graph, each with exactly its given probability.
+//! The default way to draw a sample: it picks rows that are well spread on the graph, each with exactly its given
+//! probability.
 //!
-//! Rows whose heat balls overlap are similar, so labelling both adds little. Each region of the pool gets its share of
-//! the sample, and then takes three steps:
+//! Labelling two similar rows adds little. The *kernel* measures their similarity, in part by how much heat that
+//! spreads from them over the graph overlaps. Each *region*, a compact part of the feature space with a kernel of its
+//! own, gets its share of the sample, and then takes three steps:
 //!
 //! 1. The local pivotal method draws `r` times as many candidates as the region needs.
-//! 2. The candidates are split into `r` parts, so that the rows within a part overlap as little as possible.
+//! 2. The candidates are split into `r` parts, so that the rows within a part are as dissimilar as possible.
 //! 3. One part is kept at random.
 //!
-//! A row is a candidate `r × π` times on average, so step 3 gives it the probability `π` however step 2 arranges the
-//! parts. A row with a high probability can be a candidate several times, and its copies go to different parts.
+//! A row whose inclusion probability is `π` is a candidate `r × π` times on average, so step 3 gives it the probability
+//! `π` however step 2 arranges the parts. A row with a high probability can be a candidate several times, and its
+//! copies go to different parts.
 
 use fastrand::Rng;
 use rayon::prelude::*;
@@ -59,8 +62,8 @@ pub(crate) fn heat(
     Ok(chosen.concat())
 }
 
-/// A region's probabilities, as numerators, once their sum has been rounded up or down to `count`. Averaged over both ways
-/// of rounding, each row's probability is unchanged.
+/// A region's probabilities, as numerators over [`DENOMINATOR`], once their sum has been rounded up or down to `count`.
+/// Averaged over both ways of rounding, each row's probability is unchanged.
 fn given_count(before: Vec<u64>, count: u64) -> Vec<u64> {
     let (total, as_share) = (before.iter().sum::<u64>(), |numerator: u64| numerator as f64 / DENOMINATOR as f64);
     let fraction = as_share(total % DENOMINATOR);

@@ -1,7 +1,7 @@
-//! Placement: decides which rows of a stratum are drawn, once their inclusion probabilities are set.
+//! Placement: decides which rows are drawn, once their inclusion probabilities are set.
 //!
-//! [`heat`] is the default, and [`random`] ignores the features. Both give each row exactly its probability. The paper's
-//! own placement, which has no known probabilities, is in `method::paper`.
+//! [`heat`] is the default, and [`random`] ignores the features. Both give each row exactly its probability. The
+//! placement of Linderman and Steinerberger's paper, which has no known probabilities, is in `method::paper`.
 
 mod far;
 mod heat;
@@ -21,7 +21,8 @@ pub(crate) use pivotal::random;
 pub enum Placement {
     /// At random, and well spread on the graph. Every row has a known inclusion probability.
     Heat,
-    /// The paper's method, which moves rows along the graph to maximise their total distance. It favours outliers.
+    /// Linderman and Steinerberger's method, which moves rows along the graph to maximise their total distance. It
+    /// favours outliers.
     Spread,
     /// At random, with no regard to the features.
     Random,

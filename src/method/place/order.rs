@@ -7,7 +7,7 @@ use super::split::ordered;
 use crate::method::failure::{Cancel, Outcome};
 use crate::method::kernel::Kernels;
 
-/// Rows are ordered in batches of at most this many, which bounds the size of the dense kernel between them.
+/// Rows are ordered in batches of at most this many, which bounds the size of the matrix of similarities between them.
 const MAX_BATCH_ROWS: usize = 2048;
 
 pub(crate) fn spread_order(kernels: &Kernels, rows: &[u32], rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
@@ -16,7 +16,8 @@ pub(crate) fn spread_order(kernels: &Kernels, rows: &[u32], rng: &mut Rng, cance
         rng.shuffle(&mut local);
         batches.extend(local.chunks(MAX_BATCH_ROWS).map(|batch| (region, batch.to_vec(), rng.fork())));
     }
-    // Each row gets a rank from 0 to 1 within its batch. Sorting by rank gives each prefix the same share of every batch.
+    // Each row gets a rank from 0 to 1 within its batch. Sorting by rank gives each prefix the same share of every
+    // batch.
     let ranked = batches.into_par_iter().map(|(region, local, mut rng)| {
         cancel.check()?;
         let (order, offset) = (ordered(&region.double_centred(&local), &mut rng), rng.f64());

@@ -16,10 +16,12 @@ use crate::method::math::Points;
 
 /// Every probability is a whole number over this. The sum of two numerators below it still fits in 32 bits.
 pub(super) const DENOMINATOR: u64 = 1 << 31;
-/// The first trades run along the graph's edges, in this many passes. After two, few undecided rows are still neighbours.
+/// The first trades run along the graph's edges, in this many passes. After two, few undecided rows are still
+/// neighbours.
 const EDGE_PASSES: usize = 2;
-/// Each later pass searches for this many neighbours among the undecided rows, at this recall. A near row serves almost
-/// as well as the nearest. Each pass decides over half of the rows, so the searches get cheaper quickly.
+/// Each later pass searches for this many neighbours among the undecided rows, and aims to find this share of the true
+/// ones. A near row serves almost as well as the nearest. Each pass decides over half of the rows, so the searches get
+/// cheaper quickly.
 const NEIGHBOURS: usize = 4;
 const RECALL: f64 = 0.7;
 

@@ -1,8 +1,9 @@
 //! Splits rows into parts of equal size, so that each part is a good sample of all the rows.
 //!
-//! A part is a good sample if its rows are unlike each other under the kernel `K`. So the objective to minimise is the
-//! sum of `Kᵢⱼ` over all pairs of rows that share a part. A local search lowers it by swapping two rows between their
-//! parts. With two parts, this is a form of kernel halving. One *sweep* tries a swap for every row, and costs O(rows²).
+//! A part is a good sample if its rows are unlike each other under the *kernel* `K`, a matrix of similarities between
+//! rows. So the objective to minimise is the sum of `Kᵢⱼ` over all pairs of rows that share a part. A local search
+//! lowers it by swapping two rows between their parts. With two parts, this is a form of kernel halving. One *sweep*
+//! tries a swap for every row, and costs O(rows²).
 
 use fastrand::Rng;
 

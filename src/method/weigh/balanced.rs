@@ -1,13 +1,19 @@
-//! The default weights, which make the weighted rows resemble the pool as closely as the kernel can tell. They minimise
-//! the maximum mean discrepancy between the two, region by region (kernel mean matching).
+//! The default weights, which make the weighted rows resemble the *pool* (the population). They minimise the maximum
+//! mean discrepancy between the two under the *kernel*, a similarity between rows (kernel mean matching). Each
+//! *region*, a compact part of the feature space, has its own kernel.
 //!
-//! The variables are not the weights `w` but `v = w × deviation`, where the deviation is the expected standard deviation
-//! of a row's label. The draw gives all rows about the same `v`, so a penalty on uneven `v` is harmless. A penalty on
-//! uneven `w` would undo the weighting by `1 / π`, and bias the estimate.
+//! The variables are not the weights `w` but `v = w × deviation`, where the deviation is the expected standard
+//! deviation of a row's label. The draw gives all rows about the same `v`, so a penalty on uneven `v` is harmless. A
+//! penalty on uneven `w` would undo the weighting by the inverse of the inclusion probability, and bias the estimate.
 //!
 //! The penalty is added to the kernel's diagonal, and represents the part of a label that the features do not explain.
-//! Unusual rows have a larger diagonal to begin with, so a constant ridge would give them too little weight. The diagonal
-//! is therefore partly levelled too. Levelling it fully costs accuracy.
+//! Unusual rows have a larger diagonal to begin with, so a constant ridge would give them too little weight. The
+//! diagonal is therefore partly levelled too. Levelling it fully costs accuracy.
+//!
+//! The *frame* is the random subset of the pool that is held in memory, and from which rows are drawn. A *score* is a
+//! model's prediction of the label, which sets the deviations. A *cohort* is the rows that joined the pool between the
+//! same two rounds of sampling. A *group* is the rows that share a value of the user's grouping column, and a *stratum*
+//! is one cohort of one group.
 
 use std::collections::BTreeMap;
 
@@ -23,20 +29,22 @@ use crate::method::math::dot;
 /// Each diagonal entry is raised this share of the way to the largest one, and then `RIDGE` is added.
 const LEVELLING: f64 = 0.3;
 const RIDGE: f64 = 0.6;
-/// Once a probability is known, what remains of a yes/no label is mostly chance, which uneven weights only amplify. So
-/// the ridge is this many times larger.
+/// Once the score gives a label's probability, what remains of a yes/no label is mostly chance, which uneven weights
+/// only amplify. So the ridge is this many times larger.
 const YES_OR_NO_RIDGE_FACTOR: f64 = 5.0;
 /// The penalty on a region or cohort whose total weight misses its share of the pool. The kernel's entries are about 1.
 const TOTAL_PENALTY: f64 = 100.0;
 /// A region with more selected rows than this is split into several blocks, since a block's cost is cubic in its rows.
 const MAX_BLOCK_ROWS: usize = 2048;
-/// The largest coefficient of variation of `v`, within the strata, at which pulling `v` towards equal values is harmless.
+/// The largest coefficient of variation of `v`, within the strata, at which pulling `v` towards equal values is
+/// harmless.
 const MAX_VARIATION: f64 = 0.3;
 
-/// Whether the rows' values of `v` start out even enough for [`weights`]. Reruns with a changed score can prevent that.
+/// Whether the rows' values of `v` start out even enough for [`weights`]. They may not if earlier rows were drawn under
+/// a different score.
 pub(crate) fn is_suitable(rows: &[CalibrationRow]) -> bool {
-    // The pull towards equal `v` also acts between groups. Fixing each group's total stops it only if the deviations are
-    // equal. Otherwise it tilts a small group's weights along the score, which biases the group's estimate.
+    // The pull towards equal `v` also acts between groups. Fixing each group's total stops it only if the deviations
+    // are equal. Otherwise it tilts a small group's weights along the score, which biases the group's estimate.
     let has_groups = rows.iter().any(|row| row.post_stratum.0 != rows[0].post_stratum.0);
     let mut strata = BTreeMap::<(u32, u32), Vec<f64>>::new();
     rows.iter()

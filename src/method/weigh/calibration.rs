@@ -2,6 +2,10 @@
 //!
 //! The totals are each post-stratum's share of the pool, and each auxiliary column's pool mean. Every weight rule
 //! supplies a quadratic function to minimise, and [`Calibration::solve`] adds these totals as constraints.
+//!
+//! The *pool* is the population of rows that is sampled. A *post-stratum* is a part of it whose share is known. An
+//! *auxiliary column* is a number that is known for every row, such as a model's output. A row's *base weight* follows
+//! from its inclusion probability. A *cohort* is the rows that joined the pool between the same two rounds of sampling.
 
 use std::collections::BTreeMap;
 
@@ -10,19 +14,23 @@ use faer::Mat;
 use super::program::{Constraint, Program, Solution};
 use crate::method::failure::{Cancel, Outcome};
 
-/// Matching the auxiliary means may multiply the variance of pure noise by at most this. Otherwise they are not matched.
-/// A sample that misses a few very high scores could match their mean only by piling weight on one or two rows.
+/// Matching the auxiliary means may multiply the variance of pure noise by at most this. Otherwise they are not
+/// matched. A sample that misses a column's few very high values could match their mean only by piling weight on one or
+/// two rows.
 const MAX_VARIANCE_INFLATION: f64 = 2.0;
-/// The auxiliary means are constraints with this softness. It is too small to affect a mean that can be matched, but it
-/// keeps the program solvable when a mean lies outside the range of the selected rows.
+/// The auxiliary means are constraints with this softness (see [`Constraint`]), which allows a slight miss. It is too
+/// small to affect a mean that can be matched, but it keeps the program solvable when a mean lies outside the range of
+/// the selected rows.
 const AUXILIARY_SOFTNESS: f64 = 1e-9;
-/// The solver takes its matrix in dense blocks, so a diagonal matrix is cut into blocks of this size. Any small size works.
+/// The solver takes its matrix in dense blocks, so a diagonal matrix is cut into blocks of this size. Any small size
+/// works.
 const DIAGONAL_BLOCK: usize = 16;
 
 /// A selected row whose weight may be adjusted.
 #[derive(Clone)]
 pub(crate) struct CalibrationRow {
-    /// The rows of one post-stratum keep their total weight. It is a group, or one cohort of a group.
+    /// The rows of one post-stratum keep their total weight. It is a group (the rows that share a value of the user's
+    /// grouping column), or one cohort of a group.
     pub(crate) post_stratum: (u32, Option<u32>),
     pub(crate) cohort: u32,
     /// The row's base weight.

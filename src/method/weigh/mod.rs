@@ -13,9 +13,11 @@ pub(crate) mod program;
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Weights {
-    /// Make the weighted rows resemble the pool in their features and on the graph, while staying near the base weights.
+    /// Make the weighted rows resemble all rows in their features and on the graph, while staying near the base
+    /// weights, which are inversely proportional to the inclusion probabilities.
     Balanced,
-    /// The paper's heat rule: minimise `‖P^steps Σ a_w δ_w‖²`, where `P` is one step of a random walk on the graph.
+    /// The heat rule of Linderman and Steinerberger's paper: minimise `‖P^steps Σ a_w δ_w‖²`, where `P` is one step of
+    /// a random walk on the graph, `δ_w` is the indicator of the row `w`, and `a_w` is its weight.
     Paper,
     /// The paper's eigenvector rule: minimise the error on the graph's leading eigenvectors.
     Eigen,

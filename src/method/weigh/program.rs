@@ -53,7 +53,8 @@ impl Program {
         program
     }
 
-    /// Finds the minimum. This rescales the program in place, which does not move its minimum, so it can be solved again.
+    /// Finds the minimum. This rescales the program in place, which does not move its minimum, so it can be solved
+    /// again.
     pub(super) fn solve(&mut self, cancel: &Cancel) -> Outcome<Solution> {
         // Rescale so that the variables, and the diagonal of K, are about 1. The slight ridge picks
         // the most even weights when several are equally good.

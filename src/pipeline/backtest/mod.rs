@@ -1,5 +1,9 @@
-//! `backtest`: on a pool whose labels are all known, draws many selections from one graph, and measures their errors. It
-//! runs the same code as `select` and `estimate`.
+//! `backtest`: on a pool whose labels are all known, draws many selections from one graph, and measures their errors.
+//! It runs the same code as `select` and `estimate`.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
+//! One selection with its estimate is a *trial*. The *budget* is the number of rows to select. A large pool is first
+//! *thinned*: subsampled to fit in memory.
 
 pub(crate) mod figures;
 pub(crate) mod trials;
@@ -41,9 +45,10 @@ const MAX_MISSING: f64 = 0.9;
 pub struct Backtest {
     /// Rows in the pool.
     pub rows: u64,
-    /// The number of rows that the graph was built on. A large pool is thinned, and the true values are means over these rows.
+    /// The number of rows that the graph was built on. A large pool is thinned, and the true values are means over
+    /// these rows.
     pub graph_rows: usize,
-    /// The intervals' level.
+    /// The confidence level of the intervals.
     pub level: f64,
     /// One for each budget and method.
     pub results: Vec<Trial>,
@@ -107,7 +112,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         check_size(&rules, budget)?;
         let pace = if method == Method::Paper { ", which can take minutes" } else { "" };
         pool.progress.stage(&format!("Trying {method:?} with {}{pace}", count(budget, "label")), Some(trials as u64));
-        // The first trial runs alone, and builds the kernels or eigenvectors that the others share.
+        // The first trial runs alone, and fills the sampler's caches, which the others share.
         let mut scores = vec![bench.score(&rules, budget, 0)?];
         for wave in (1..trials).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
             scores
@@ -129,7 +134,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     })
 }
 
-/// Replaces the pool's totals and means by those of the sampled rows, since the true values are means over those rows.
+/// Replaces the pool's totals and means by those of the rows that thinning kept, since the true values are means over
+/// those rows.
 fn taken_as_pool(mut rows: SampledRows<'_>) -> SampledRows<'_> {
     let masses = rows.frame.masses();
     rows.auxiliary

@@ -1,5 +1,8 @@
-//! The trials of a backtest for one method and one budget. A trial draws a selection, estimates from its labels, and compares
-//! the result with the true value.
+//! The trials of a backtest for one method and one budget. A trial draws a selection, estimates from its labels, and
+//! compares the result with the true value.
+//!
+//! A *backtest* runs on a *pool* of rows whose labels are all known. The *budget* is the number of rows that a trial
+//! selects. A *figure* is one estimated quantity, such as a mean, a quantile or a model's metric.
 
 use std::collections::HashSet;
 
@@ -38,8 +41,8 @@ pub struct Trial {
     /// The intervals' mean width, divided by the width that the measured error would justify.
     /// `None` if there was no error at all.
     pub slack: Option<f64>,
-    /// The efficiency divided by the squared slack. For a user who labels until the interval is narrow enough, this is how many
-    /// random labels each label replaces.
+    /// `efficiency` divided by the square of `slack`. For a user who labels until the interval is narrow enough, this
+    /// is how many random labels each label replaces.
     pub interval_efficiency: Option<f64>,
     /// A simple random sample's mean squared error, divided by this method's. `None` if there was no error at all.
     pub efficiency: Option<f64>,
@@ -51,8 +54,8 @@ pub struct Trial {
     pub figures: Vec<FigureTrial>,
 }
 
-/// One trial's error in each class's share (or in the mean), the share of its intervals that contained the true value, and
-/// their width relative to a random sample's.
+/// One trial's error in each class's share (or in the mean), the share of its intervals that contained the true value,
+/// and their width relative to a random sample's.
 pub(super) struct TrialScore {
     errors: Vec<f64>,
     /// For each column that had an interval, the standard error that its width implies.
@@ -79,18 +82,20 @@ impl<'a> Bench<'a> {
         Self { sampler, asked, truth, plan, seed }
     }
 
-    /// Draws a first round and assigns its weights, as `select` does.
+    /// Draws a new sample and assigns its weights, as `select` does.
     fn sample(&self, rules: &Rules, budget: usize, rng: Rng) -> Outcome<Sample> {
         self.sampler.cancel.check()?;
         let drawn =
             Round::new(&self.sampler.frame, None, HashSet::new()).draw(self.sampler, &[], budget, rules, rng)?;
         let mut sample = Sample::new(self.sampler, drawn.design, rules)?;
-        // All trials use the same thinned rows, and the true value is their mean. So thinning adds no error here.
+        // If a large pool was subsampled, all trials draw from the same subsample, and the true value is its mean. So
+        // the subsampling adds no error here.
         sample.design.condition_on_frame();
         Ok(sample)
     }
 
-    /// The first question's analysis and every question's figures, with some labels withheld.
+    /// Withholds the share of the labels that the options ask for. Returns the analysis of the first label column, and
+    /// the figures of all label columns.
     fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<TrialEstimate>)> {
         let rows: Vec<usize> =
             self.sampler.frame.rows_of(&sample.design.rows).iter().map(|&row| row as usize).collect();
@@ -108,7 +113,7 @@ impl<'a> Bench<'a> {
         Ok((analyses.swap_remove(0), figures))
     }
 
-    /// The normal quantile at the intervals' level.
+    /// The two-sided normal critical value at the confidence level.
     fn z(&self) -> f64 {
         statrs::function::erf::erf_inv(self.plan.estimate.level) * 2f64.sqrt()
     }

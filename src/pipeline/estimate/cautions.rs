@@ -1,4 +1,8 @@
 //! Decides which notices an estimate gets: what could make it wrong in ways that its interval does not show.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *figure* is one estimated quantity, such as a mean, a quantile or a model's metric. A *question* is one label
+//! column.
 
 use std::collections::BTreeSet;
 
@@ -14,8 +18,8 @@ use crate::pipeline::assemble::NOTABLE_UNCOVERED;
 use crate::pipeline::checked::stored_options;
 use crate::pipeline::options::estimate::EstimateOptions;
 
-/// Rows that the user chose get a notice if more than this share of the pool is far from them. For a random sample, that
-/// share is 0.01.
+/// Rows that the user chose get a notice if more than this share of the pool is far from them in feature space. For a
+/// random sample, that share is 0.01.
 const NOTABLE_FAR: f64 = 0.05;
 
 /// Notices about missing labels, and about the labels of the question named `label`.
@@ -28,9 +32,9 @@ pub(super) fn about_labels(selection: &Selection, analysis: &Analysis, label: &s
             missing.iter().map(|&row| sample.weights[row]).sum(),
         );
         notices.push(notice::labels_missing(&ids, known.len() + missing.len(), weight));
-        let [labelled, lacking] =
+        let [labelled, rounds_with_gaps] =
             [known, missing].map(|rows| BTreeSet::from_iter(rows.iter().map(|&row| sample.design.rows[row].round)));
-        let unlabelled: Vec<i32> = lacking.difference(&labelled).copied().collect();
+        let unlabelled: Vec<i32> = rounds_with_gaps.difference(&labelled).copied().collect();
         notices.extend(
             unlabelled.first().map(|first| notice::rounds_unlabelled(&unlabelled, Some(first) > labelled.last())),
         );
@@ -41,7 +45,8 @@ pub(super) fn about_labels(selection: &Selection, analysis: &Analysis, label: &s
         notices.extend((known.len() < FEW_LABELS).then(|| notice::few_labels(known.len())));
         notices.extend((values.is_constant() && !values.are_shares()).then(notice::constant_labels));
     }
-    // The estimate is valid all the same, but a trial that forgot to hide the label makes the method look too good.
+    // The estimate is valid all the same, but a user who tries heatball on labelled data, and leaves the label among
+    // the features, would see more precision than real use gives.
     if (summary.selected as u64) < summary.rows && summary.features.iter().any(|feature| same_name(feature, label)) {
         notices.push(notice::label_was_a_feature(label));
     }
@@ -101,7 +106,8 @@ pub(super) fn about_groups(
     notices
 }
 
-/// A small group that is held at its minimum gets none of `more` labels, so the minimum must grow in proportion.
+/// Advises raising the `group_min` option before `more` labels are added to the current `labels`. A small group that
+/// already has only its minimum number of rows would otherwise get none of the new ones.
 pub(super) fn about_more_labels(selection: &Selection, labels: usize, more: usize) -> Option<Notice> {
     let options = stored_options(selection);
     let minimum = options.group_min + options.group_min.saturating_mul(more).div_ceil(labels);

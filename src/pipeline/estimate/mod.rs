@@ -1,4 +1,8 @@
 //! `estimate`: joins labels to a selection, and gives the figures for the pool and its groups.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling. A
+//! *round* is one run of `select` that adds rows to a selection. A *figure* is one estimated quantity, such as a mean,
+//! a quantile or a model's metric.
 
 mod cautions;
 pub(super) mod groups;
@@ -94,7 +98,7 @@ fn round_of(as_of: AsOf, selection: &Selection, joined: &[Joined]) -> i32 {
     }
 }
 
-/// The columns that an option names, among those that the selection kept from the pool.
+/// The columns that an option names, among those that were copied from the pool into the selection.
 fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<Vec<(&'a str, ArrayRef)>> {
     let known: Vec<&String> = selection.batch().schema_ref().fields().iter().map(|field| field.name()).collect();
     let column = |name: &'a str| {
@@ -111,7 +115,8 @@ fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<
     names.into_iter().map(column).collect()
 }
 
-/// Finds a column by name. A name such as `meta.language` may be a whole column's name, or a field of the struct `meta`.
+/// Finds a column by name. A name such as `meta.language` may be a whole column's name, or a field of the struct
+/// `meta`.
 fn find_column(batch: &RecordBatch, names: &[&String], name: &str) -> Option<ArrayRef> {
     if let Some(index) = position(names, name) {
         return Some(readable(batch.schema_ref().field(index), batch.column(index)).1);

@@ -3,6 +3,9 @@
 //! The labels decide the task: yes/no, classes or numbers. A predicted class that is spelt differently from a labelled
 //! one is matched to it where that is certain, as with "Spam" and "spam". Where it is only likely, as with "nuetral"
 //! and "neutral", the input is refused, because a wrong guess would silently change the metrics.
+//!
+//! A *score* is a model's number for a yes/no label, which a threshold turns into yes or no. An *amount* is a
+//! prediction of a numeric label.
 
 use std::collections::{BTreeMap, BTreeSet};
 

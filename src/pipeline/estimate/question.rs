@@ -3,6 +3,9 @@
 //! A *question* is one label column, with the models that predict it. A *figure* is one estimated quantity: a mean, a
 //! class's share, a quantile, a model's metric, or a difference between two models or two groups. Figures are computed
 //! for the whole *pool* (the population of rows that was sampled), and for each group of the `by` option.
+//!
+//! A *scope* is the rows that a figure describes: the whole pool, one group, or two groups that are compared. A
+//! *caution* is a short warning that is shown beside a figure.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -199,7 +202,8 @@ impl Question {
         for group in groups.among(&Vec::from_iter(0..groups.of_rows.len())) {
             let mut scope = scope(Some(rows_in(&[group])));
             if scope.labels(&self.values) > 0 {
-                // Totals are never compared, so they are computed before the scope starts to keep influence values.
+                // Totals are never compared, so they are computed before the scope starts to store the per-row values
+                // that a comparison needs.
                 let totals = scope.totals(&self.values);
                 scope.keeps_influence = options.versus.is_some();
                 let mut part = self.part(&scope, &scope.means(&self.values), &totals, options);
@@ -288,7 +292,8 @@ impl Question {
 fn differences(scope: &Scope<'_>, in_first: &[bool], first: &ScopeFigures, second: &ScopeFigures) -> Vec<FigureEntry> {
     let pairs =
         Vec::from_iter(first.entries.iter().zip(&second.entries).filter(|pair| !pair.0.figure.about.compares_models));
-    // Figures that differ only in their class go through the variance routine together, as they did within each group.
+    // Figures that differ only in their class get their variances together, as they did within each group, because one
+    // noise level is fitted to them all.
     let mut families = BTreeMap::<_, (Vec<usize>, Vec<_>)>::new();
     for (index, (own, other)) in pairs.iter().enumerate() {
         let About { model, metric, quantile, .. } = &own.figure.about;

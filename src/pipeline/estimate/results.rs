@@ -2,6 +2,9 @@
 //!
 //! The *pool* is the whole set of rows that the figures describe. The *selection* is the sample of its rows that was
 //! chosen for labelling.
+//!
+//! A *figure* is one estimated quantity, such as a mean, a quantile or a model's metric. A *round* is one run of
+//! `select` that adds rows to a selection.
 
 use std::collections::BTreeMap;
 

@@ -1,5 +1,6 @@
-//! Adds a total to each estimated mean or share, such as the number of toxic rows beside their share. The selection knows
-//! the sizes of some groups, which makes their totals more precise.
+//! Adds a total to each estimated mean or share, such as the number of toxic rows beside their share. The *selection*
+//! (the stored sample) records how large some groups are in the *pool* (the population), which makes their totals more
+//! precise.
 
 use super::groups::Groups;
 use super::question::{FigureEntry, ScopeFigures};
@@ -21,7 +22,8 @@ pub(super) fn estimates(
 ) -> Vec<Estimate> {
     let (size, columns) = (selection.sample.design.totals.size(), options.group_columns());
     let group = part.group.zip(groups).map_or(&[][..], |(group, groups)| &groups.values[group]);
-    // The stored sizes do not apply to periods: a week has the same name as its first day, but more rows.
+    // The stored sizes do not apply when the `every` option groups dates into periods: a week has the same name as its
+    // first day, but more rows.
     let counted = || columns.iter().zip(group).filter(|_| options.every.is_none());
     let known = counted().find_map(|(column, value)| known_share(selection, column, value));
     let known = known.filter(|_| columns.len() == 1 && !values.outside.contains(&true));

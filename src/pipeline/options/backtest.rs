@@ -1,5 +1,8 @@
 //! The options of `backtest`, which draws many selections from a pool whose labels are all known and measures the
 //! error of their estimates. One selection with its estimate is a *trial*.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
+//! "The paper" is Linderman and Steinerberger's *Numerical Integration on Graphs*.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,8 @@
 //! The options of `estimate`: how to read the labels, and which figures to compute. `report` and `backtest` share them.
 //!
-//! A *kept column* is a column of the pool that `select` copied into the selection. A *round* is one run of `select`
-//! on a selection that grows over time.
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is labelled. A *kept
+//! column* is a column of the pool that `select` copied into the selection. A *round* is one run of `select` on a
+//! selection that grows over time.
 
 use crate::error::{Error, Result};
 use crate::io::labels::reading::{Conflicts, LabelKind, Reading, Unticked};

@@ -2,6 +2,8 @@
 //!
 //! "The paper" is Linderman and Steinerberger's *Numerical Integration on Graphs*, whose rules can replace the
 //! defaults.
+//!
+//! The chosen rows are the *selection*, and the *budget* is their number. A *rerun* adds rows to an earlier selection.
 
 use std::path::PathBuf;
 
@@ -32,8 +34,8 @@ options! {
         /// generated from each row's file and position.
         pub id: Option<String> => { commands: POOL_COMMANDS, value_name: "COL" };
         /// The columns by which rows are compared. By default the only vector column, or if there is none, every
-        /// numeric, boolean and categorical column. "none" uses no features, which gives a plain random sample apart from
-        /// what the other options add.
+        /// numeric, boolean and categorical column. "none" uses no features, which gives a plain random sample apart
+        /// from what the other options add.
         pub features: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
         /// Columns that must not be used as features.
         pub exclude: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };

@@ -1,5 +1,7 @@
 //! `report`: describes a selection, and its estimates if there are labels, in one HTML file. The file has inline
 //! styles and SVG, and no script or external resource. The template escapes all of the users' text.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 mod answers;
 mod selection;

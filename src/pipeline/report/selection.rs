@@ -1,5 +1,7 @@
-//! Computes the positions, sizes and colours in the report's two charts about the selection: the map of the pool, and the
-//! histogram of the weights. The template `report.html` draws them.
+//! Computes the positions, sizes and colours in the report's two charts about the selection: the map of the pool, and
+//! the histogram of the weights. The template `report.html` draws them.
+//!
+//! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
 use std::fmt::Write;
 
@@ -19,7 +21,8 @@ const LEVELS: [&str; 5] = ["#440154", "#3b528b", "#21918c", "#5ec962", "#e3cf1b"
 const MAX_MARKS: usize = 10_000;
 const GREY: &str = "#8a929c";
 
-/// A scatter plot of the pool's first two principal components, in a box of 900 by 480, with a mark for each selected row.
+/// A scatter plot of the pool's first two principal components, in a box of 900 by 480, with a mark for each selected
+/// row.
 pub(super) struct Map {
     /// An SVG path with a dot for each row.
     pub(super) pool: String,
