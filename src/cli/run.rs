@@ -61,7 +61,7 @@ impl RunCommand {
         // The first step's keys are at the top level of the JSON, as they would be if it had run alone.
         let mut merged = json.shift_remove(&steps[0].0).unwrap_or_default();
         json.into_iter().for_each(|(name, step)| merged[name] = step);
-        let mut done = Done { output, ..Done::new(&merged, texts.join("\n\n"), &[]) };
+        let mut done = Done { json: merged, text: texts.join("\n\n"), notices: Vec::new(), output };
         if steps.iter().any(|(_, step)| step.get_flag("json")) {
             done.text = done.json.to_string();
         }
