@@ -47,16 +47,18 @@ pub(crate) fn heat(
         let total: u64 = indices.iter().map(|&index| all[index]).sum();
         let count = (remainder + total) / DENOMINATOR;
         remainder = (remainder + total) % DENOMINATOR;
-        let mut own = vec![0; region.points.len()];
-        let rounded = given_count(indices.iter().map(|&index| all[index]).collect(), count);
-        local.iter().zip(rounded).for_each(|(&row, numerator)| own[row as usize] = numerator);
-        jobs.push((region, own, rng.fork()));
+        if count > 0 {
+            let rounded = given_count(indices.iter().map(|&index| all[index]).collect(), count);
+            let mut own: Vec<(u32, u64)> = local.into_iter().zip(rounded).collect();
+            // In the region's own order, a pass over the rows stays in the processor's cache.
+            own.sort_unstable();
+            jobs.push((region, own, rng.fork()));
+        }
     }
     // A few regions run at a time, which bounds the memory that their dense kernels take.
     let mut chosen = Vec::new();
     for wave in jobs.chunks_mut(2 * rayon::current_num_threads()) {
-        let drawn =
-            wave.par_iter_mut().map(|(region, numerators, rng)| draw_in_region(region, numerators, rng, cancel));
+        let drawn = wave.par_iter_mut().map(|(region, rows, rng)| draw_in_region(region, rows, rng, cancel));
         chosen.extend(drawn.collect::<Outcome<Vec<_>>>()?);
     }
     Ok(chosen.concat())
@@ -77,17 +79,15 @@ fn given_count(before: Vec<u64>, count: u64) -> Vec<u64> {
     numerators(&Vec::from_iter(probabilities().map(|p| (p + change * room(p)).clamp(0.0, 1.0))))
 }
 
-/// Takes the three steps in one region. `numerators` has the probability of each of its rows.
-fn draw_in_region(region: &Region, numerators: &[u64], rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
-    let rows_where =
-        |test: fn(u64) -> bool| (0..numerators.len() as u32).filter(move |&row| test(numerators[row as usize]));
-    let mut chosen: Vec<u32> = rows_where(|numerator| numerator == DENOMINATOR).collect();
-    let open: Vec<u32> = rows_where(|numerator| (1..DENOMINATOR).contains(&numerator)).collect();
-    let count = (numerators.iter().sum::<u64>() / DENOMINATOR) as usize - chosen.len();
+/// Takes the three steps in one region. `rows` has each row that may be drawn, with its numerator.
+fn draw_in_region(region: &Region, rows: &[(u32, u64)], rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
+    let mut chosen: Vec<u32> = rows.iter().filter(|row| row.1 == DENOMINATOR).map(|row| row.0).collect();
+    let open: Vec<(u32, u64)> = rows.iter().copied().filter(|row| (1..DENOMINATOR).contains(&row.1)).collect();
+    let count = (open.iter().map(|row| row.1).sum::<u64>() / DENOMINATOR) as usize;
     if let Some(affordable) = MAX_CANDIDATES.checked_div(count) {
         let parts =
             (CHEAP_CANDIDATES / count).clamp(USUAL_PARTS, MAX_PARTS).min(affordable.max(1)).min(open.len() / count);
-        let candidates = candidates(region, open, numerators, parts, rng, cancel)?;
+        let candidates = candidates(region, &open, parts, rng, cancel)?;
         let (part_of, kept) = (split_into_parts(region, &candidates, parts), rng.u32(0..parts as u32));
         chosen.extend(candidates.iter().zip(part_of).filter(|(_, part)| *part == kept).map(|(&row, _)| row));
     }
@@ -95,23 +95,19 @@ fn draw_in_region(region: &Region, numerators: &[u64], rng: &mut Rng, cancel: &C
 }
 
 /// Draws each of `rows` `parts × π` times on average. The result is in random order, with a row's copies together.
-fn candidates(
-    region: &Region,
-    mut rows: Vec<u32>,
-    numerators: &[u64],
-    parts: usize,
-    rng: &mut Rng,
-    cancel: &Cancel,
-) -> Outcome<Vec<u32>> {
-    let expected = || numerators.iter().map(|numerator| numerator * parts as u64);
-    let mut copies: Vec<usize> = expected().map(|numerator| (numerator / DENOMINATOR) as usize).collect();
-    let fractions = Probabilities(expected().map(|numerator| (numerator % DENOMINATOR) as u32).collect());
-    for row in local_pivotal(&region.points, &region.graph, &rows, fractions, rng, cancel)? {
-        copies[row as usize] += 1;
+fn candidates(region: &Region, rows: &[(u32, u64)], parts: usize, rng: &mut Rng, cancel: &Cancel) -> Outcome<Vec<u32>> {
+    // The whole part of `parts × π` gives copies for certain, and the pivotal method decides on one more.
+    let (mut copies, mut fractions) = (Vec::new(), Probabilities(vec![0; region.points.len()]));
+    for &(row, numerator) in rows {
+        copies.extend(std::iter::repeat_n(row, (numerator * parts as u64 / DENOMINATOR) as usize));
+        fractions.0[row as usize] = (numerator * parts as u64 % DENOMINATOR) as u32;
     }
-    rows.retain(|&row| copies[row as usize] > 0);
-    rng.shuffle(&mut rows);
-    Ok(rows.into_iter().flat_map(|row| std::iter::repeat_n(row, copies[row as usize])).collect())
+    let rows = Vec::from_iter(rows.iter().map(|row| row.0));
+    copies.extend(local_pivotal(&region.points, &region.graph, &rows, fractions, rng, cancel)?);
+    copies.sort_unstable();
+    let mut by_row = Vec::from_iter(copies.chunk_by(|a, b| a == b));
+    rng.shuffle(&mut by_row);
+    Ok(by_row.concat())
 }
 
 /// The part of each candidate. The parts have equal sizes, and none gets the same row twice.
