@@ -9,16 +9,20 @@ use std::collections::HashSet;
 use bytemuck::cast_slice;
 
 use super::checked::stored_options;
-use super::features::FeatureSummary;
+use super::features::{FeatureSummary, RowFeatures};
 use super::options::select::Options;
 use super::sampled::SampledRows;
 use crate::error::Result;
 use crate::io::cache::digest;
 use crate::io::selection::Selection;
 use crate::io::selection::meta::ScoreSource;
+use crate::io::text::same_name;
 use crate::method::design::frame::Frame;
 use crate::method::design::importance::Totals;
 use crate::method::design::{SelectedRow, Status};
+
+/// Rounding on another processor changes the distances between rows by far less than this share.
+const MAX_ROUNDING: f32 = 2e-3;
 
 /// A hash of everything in the pool that a selection depends on. It covers input values only, never computed ones, so it
 /// is the same on every processor. It does not depend on which files hold the rows.
@@ -56,7 +60,12 @@ pub(super) fn has_same_frame(previous: &Selection, frame: &Frame) -> Result<bool
 }
 
 /// Whether the pool is as it was when the earlier selection was written.
-pub(super) fn has_same_pool(previous: &Selection, rows: &SampledRows<'_>, features: &FeatureSummary) -> Result<bool> {
+pub(super) fn has_same_pool(
+    previous: &Selection,
+    rows: &SampledRows<'_>,
+    values: &RowFeatures,
+    features: &FeatureSummary,
+) -> Result<bool> {
     let meta = &previous.meta;
     if meta.pool.fingerprint_is_portable {
         return Ok(meta.pool.fingerprint == fingerprint(rows, features));
@@ -67,10 +76,28 @@ pub(super) fn has_same_pool(previous: &Selection, rows: &SampledRows<'_>, featur
     let totals = |totals: &Totals| {
         (Vec::from_iter(totals.groups.iter().map(|group| group.size as f32)), totals.score.map(|score| score.mean))
     };
-    let retrained = |scores: &[ScoreSource]| scores.iter().filter(|score| score.labels_seen > 0).count();
+    let was_retrained = |now: &ScoreSource| {
+        meta.pool.scores.iter().any(|then| then.labels_seen > 0 && same_name(&then.column, &now.column))
+    };
     Ok(has_same_frame(previous, &rows.frame)?
         && (meta.summary.invalid_rows, &meta.summary.features) == (rows.invalid_rows, &features.names)
         && meta.pool.signature == rows.columns.features.signature()
         && totals(&previous.sample.design.totals) == totals(&rows.frame.totals)
-        && retrained(&meta.pool.scores) == retrained(&rows.scores))
+        && rows.scores.iter().filter(|score| score.labels_seen > 0).all(was_retrained)
+        && has_same_distances(previous, &rows.frame, values))
+}
+
+/// Whether the selected rows are as far from each other as their stored coordinates are, apart from rounding. Distances
+/// are compared because another processor may flip or rotate the principal components.
+fn has_same_distances(previous: &Selection, frame: &Frame, features: &RowFeatures) -> bool {
+    let (RowFeatures::Points { points, .. }, sample) = (features, &previous.sample) else { return true };
+    let rows = Vec::from_iter(
+        (0..).zip(&sample.design.rows).filter_map(|(index, row)| Some((index, frame.row_of(row.hash)?))),
+    );
+    let (mut change, mut total) = (0.0, 0.0);
+    for pair in rows.windows(2) {
+        let (then, now) = (sample.points.squared(pair[0].0, pair[1].0), points.squared(pair[0].1, pair[1].1));
+        (change, total) = (change + (then - now).abs(), total + then);
+    }
+    change <= MAX_ROUNDING * total
 }

@@ -67,7 +67,7 @@ pub fn extend(
         (Round::new(&rows.frame, previous.map(|previous| &previous.sample.design), unlabellable), request.wanted);
     if let Some(previous) = previous
         && retry::has_same_options(previous, &options)
-        && retry::has_same_pool(previous, &rows, &features)?
+        && retry::has_same_pool(previous, &rows, &row_features, &features)?
     {
         if previous.meta.run.budget == budget && matches!(budget, Budget::Add(_)) || round.is_exhausted(&rows.frame) {
             wanted = 0;

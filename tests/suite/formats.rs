@@ -68,8 +68,22 @@ fn formats_2_and_3_open_whole_and_can_be_built_on() {
         succeeded(scratch.shell("head -152 v/pool.csv > other.csv"));
         assert_eq!(scratch.json(&format!("select other.csv {flags} --add 10 --out other.parquet"))["new"], 10);
 
+        // Nor is one with the same rows and other features.
+        succeeded(scratch.shell("sed 's/fancy/plain/' second.csv | sed '2,60s/plain/fancy/' > other.csv"));
+        let changed = scratch.json(&format!("select other.csv {flags} --add 10 --out changed.parquet"));
+        assert_eq!(changed["new"], 10);
+
         let grown = scratch.select(&format!("v/pool.csv {flags} --add 9"));
         assert_eq!((&grown.ids()[..31], grown.summary().left, grown.summary().round), (stored.ids(), 0, 3));
         assert_eq!(scratch.json("estimate s.parquet --labels v/pool.csv --label x --as-of 1")["rows"], 100);
     }
+}
+
+#[test]
+fn rows_that_format_2_had_not_drawn_from_get_their_share() {
+    let scratch = resumed("v2-uncovered.parquet");
+    let flags = "v/pool.csv --features x --weights uniform --size one --add 20 --previous s.parquet";
+    succeeded(scratch.shell("sed '1s/$/,one/; 2,$s/$/,1/' v/pool.csv > sized.csv"));
+    let grown = scratch.select(&flags.replace("v/pool.csv", "sized.csv"));
+    assert_near(weighted(&grown, |row| f64::from(row >= 100)), 75.0 / 175.0, 1e-9);
 }

@@ -15,6 +15,7 @@ use serde_json::{Value, json};
 use super::meta::{DesignRecord, FORMAT, Meta, ScoreRole, ScoreSource};
 use super::rows;
 use crate::error::Result;
+use crate::io::text::{position, same_name};
 use crate::method::design::frame::uniform;
 use crate::method::design::importance::{Group, Totals};
 use crate::method::design::{Scheme, Status, Stratum};
@@ -45,16 +46,22 @@ fn score_sources(json: &Value) -> Vec<ScoreSource> {
         json["score_columns"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
     let [oversample, prediction] = ["oversample", "prediction"].map(|option| json["options"][option].as_str());
     let source = |&column: &&str| {
-        let may_be_feature = !excluded.contains(&column);
-        let (role, saw_labels) = match Some(column) {
-            name if name == oversample => (ScoreRole::Oversample, json["totals"]["rescored"] == true),
-            name if name == prediction => (ScoreRole::Prediction, !may_be_feature),
-            _ => (ScoreRole::Unused, true),
+        let (may_be_feature, is) = (position(&excluded, column).is_none(), |name: Option<&str>| {
+            name.is_some_and(|name| same_name(name, column))
+        });
+        let (role, saw_labels) = match () {
+            () if is(oversample) => (ScoreRole::Oversample, json["totals"]["rescored"] == true),
+            () if is(prediction) => (ScoreRole::Prediction, !may_be_feature),
+            () => (ScoreRole::Unused, true),
         };
         let labels_seen = if saw_labels { json["summary"]["round"].as_i64().unwrap_or(1) as i32 } else { 0 };
         ScoreSource { column: column.into(), role, labels_seen, may_be_feature }
     };
-    excluded.iter().chain(prediction.iter().filter(|column| !excluded.contains(column))).map(source).collect()
+    excluded
+        .iter()
+        .chain(prediction.iter().filter(|column| position(&excluded, column).is_none()))
+        .map(source)
+        .collect()
 }
 
 /// Renames the pool's columns in a format 1 file that have names which later formats took for their own.

@@ -63,6 +63,17 @@ impl Cohorts {
         }
         let has_left = self.absent.iter().filter(|(hash, _)| frame.row_of(*hash).is_none());
         self.absent = has_left.filter_map(|(hash, cohort)| Some((*hash, *moved.get(cohort)?))).collect();
+
+        // If such a cohort comes back, its selected rows represent its other rows equally.
+        let mut counts = HashMap::<u32, [f64; 2]>::new();
+        self.absent.iter().for_each(|row| counts.entry(row.1).or_default()[0] += 1.0);
+        selected
+            .iter()
+            .filter(|row| row.status == Status::Left)
+            .for_each(|row| counts.entry(row.cohort).or_default()[1] += 1.0);
+        for row in selected.iter_mut().filter(|row| row.status == Status::Left) {
+            row.expansion = counts[&row.cohort][0] / counts[&row.cohort][1] / row.keep_probability;
+        }
     }
 
     /// The hashes and cohorts to store for the next round. Frame rows that have not `had_a_chance` of being drawn are

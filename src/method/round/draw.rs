@@ -98,10 +98,12 @@ impl<'a> Draw<'a> {
     /// changed, the cohort's rate is used, and for a cohort that was absent in the last round, the pool's.
     pub(super) fn credit_expected_labels(&mut self, earlier: &Design) {
         let (mut by_name, mut by_cohort) = (HashMap::new(), HashMap::<u32, (f64, f64)>::new());
-        for stratum in earlier.strata.iter().filter(|stratum| stratum.rate > 0.0) {
-            by_name.insert((stratum.cohort, &earlier.totals.groups[stratum.group as usize].name), stratum.rate);
-            let (labels, rows) = by_cohort.entry(stratum.cohort).or_default();
-            (*labels, *rows) = (*labels + stratum.rate * stratum.rows, *rows + stratum.rows);
+        for stratum in &earlier.strata {
+            let (labels, rows) = by_cohort.entry(stratum.cohort).or_insert((0.0, f64::MIN_POSITIVE));
+            if stratum.rate > 0.0 {
+                by_name.insert((stratum.cohort, &earlier.totals.groups[stratum.group as usize].name), stratum.rate);
+                (*labels, *rows) = (*labels + stratum.rate * stratum.rows, *rows + stratum.rows);
+            }
         }
         let of_pool = (earlier.rows.len() as f64, earlier.pool_rows as f64);
         for (&(cohort, group), stratum) in self.strata.iter_mut().filter(|(key, _)| key.0 != self.cohorts.newest) {
