@@ -288,7 +288,8 @@ pub fn many_trials(
 #[track_caller]
 pub fn assert_calibrated(found: &heatball::Trial, most_slack: f64) {
     assert!(found.coverage + 2.0 * found.coverage_se >= 0.94, "too narrow: {found:?}");
-    assert!(found.slack.unwrap() <= most_slack, "too wide: {found:?}");
+    // The slack is divided by the measured error, and so is as noisy as that is.
+    assert!(found.slack.unwrap() * (1.0 - found.error_se / found.error) <= most_slack, "too wide: {found:?}");
 }
 
 /// The same for some runs, each with its truth and its estimate, low and high.
