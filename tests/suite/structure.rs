@@ -85,7 +85,7 @@ fn each_notice_has_its_own_kebab_case_code() {
     let modules = modules();
     let catalogues = modules.iter().filter(|(name, _)| name.starts_with("notice::"));
     let entries = catalogues.flat_map(|(_, code)| code.lines()).filter_map(|line| line.strip_prefix("    \""));
-    let codes: Vec<&str> = entries.filter_map(|line| line.split('"').next()).collect();
+    let codes: Vec<&str> = entries.filter_map(|line| line.split_once("\" ").map(|(code, _)| code)).collect();
     assert!(
         codes.len() > 80 && codes.iter().all(|code| code.chars().all(|c| c.is_ascii_lowercase() || c == '-')),
         "{codes:?}"

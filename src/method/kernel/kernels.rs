@@ -36,7 +36,7 @@ impl Kernels {
         let mut regions = Vec::new();
         for batch in parts.chunks(2 * rayon::current_num_threads()) {
             cancel.check()?;
-            regions.par_extend(batch.par_iter().map(|rows| Region::new(geometry, &auxiliary, rows, share)));
+            regions.par_extend(batch.par_iter().map(|rows| Region::new(geometry, auxiliary, rows, share)));
         }
         let mut locations = vec![(0, 0); geometry.points.len()];
         for (Region { rows, .. }, region) in regions.iter().zip(0..) {
