@@ -83,7 +83,7 @@ class Selection:
             threads: The number of threads. By default one for each core. It never changes the result.
             quiet: Do not show progress.
         """
-        # As a list, the names may come from an array, which a keyword that names columns otherwise refuses.
+        # `label` may be an array of column names. `encode_keywords` refuses arrays, so it is converted to a list first.
         label = options["label"] = None if options.get("label") is None else as_list(options["label"])
         given = encode_keywords("export", options, out=out, threads=threads)
         if unlabelled != (labels is not None) or unlabelled and label is None:

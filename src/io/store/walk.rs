@@ -116,8 +116,9 @@ pub(crate) fn matches(glob: &Path) -> Result<Vec<PathBuf>> {
     Ok(found)
 }
 
-/// Like [`matches`], but skips Excel's lock files, and skips names that start with a dot unless the glob itself has
-/// such a name. Names that start with an underscore are kept, because such files may hold labels.
+/// Like [`matches`], but skips Excel's lock files, and skips names that start with a dot unless the glob has such a
+/// name at or after its first wildcard. Names that start with an underscore are kept,
+/// because such files may hold labels.
 pub(crate) fn visible_matches(glob: &Path) -> Result<Vec<PathBuf>> {
     let has_dot = |path: &Path| {
         let mut parts = path.strip_prefix(start_of(glob)).unwrap_or(path).iter();

@@ -27,7 +27,7 @@ pub(crate) struct Cohorts {
 }
 
 impl Cohorts {
-    /// Assigns today's rows to cohorts. `stored` has the hash and cohort of each row that the last round knew.
+    /// Assigns today's rows to cohorts. `stored` has the hash and cohort that [`Self::to_store`] gave in the last round.
     pub(crate) fn new(stored: &[(i64, u32)], frame: &Frame, selected: &[SelectedRow]) -> Self {
         let known: HashMap<i64, u32> = stored.iter().copied().collect();
         let cohorts = selected.iter().map(|row| row.cohort).chain(known.values().copied());

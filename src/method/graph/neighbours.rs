@@ -103,8 +103,8 @@ fn sorted_by_first_duplicate(points: &Points) -> Vec<KeyedRow> {
 /// neighbouring groups for each group.
 ///
 /// A row's own duplicates come first. They are taken at random offsets within the group, so that a random walk
-/// crosses even a large group in a few steps. Different rows link to different members of a neighbouring group, so
-/// that no member becomes a hub.
+/// crosses even a large group in a few steps. Which members of a neighbouring group a row links to depends on the
+/// row's index, so that in a large group no member becomes a hub.
 fn expand(groups: &[&[KeyedRow]], between: &[Neighbour], per_group: usize, count: usize) -> Vec<Neighbour> {
     let mut found = vec![NO_NEIGHBOUR; groups.iter().map(|group| group.len()).sum::<usize>() * count];
     for (index, group) in groups.iter().enumerate() {

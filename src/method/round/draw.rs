@@ -30,7 +30,7 @@ const SIMILAR_IMPORTANCE: f64 = 2.0;
 /// A round after its draw.
 pub(crate) struct DrawnRound {
     pub(crate) design: Design,
-    /// The hash and cohort of each row that the next round must recognise.
+    /// The hash and cohort of each row that the next round must not take for a new one.
     pub(crate) cohorts: Vec<(i64, u32)>,
     /// How many of the design's rows this round added. They come last.
     pub(crate) new: usize,

@@ -2,8 +2,9 @@
 //! no earlier rows.
 //!
 //! The *pool* is the whole table. *Thinning* cuts it down to the *frame*, a random subset from which rows are drawn. A
-//! *cohort* is the rows that first appeared in the same round. A row's *expansion factor* is the number of pool rows
-//! that it represents.
+//! *cohort* is the rows that first appeared in the frame in the same round. A row's *expansion factor* is the number of
+//! pool rows that it represents. Its *size* is how much it counts in a mean, and its *group* is its value in the column
+//! that the user stratifies by.
 
 mod draw;
 
@@ -61,7 +62,7 @@ impl<'a> Round<'a> {
     }
 
     /// Adds up to `wanted` rows, and a substitute for each row that is newly skipped. `stored` has the hash and cohort
-    /// of each row that the last round knew.
+    /// of each row in the last round's frame, and of rows that had left the pool by then.
     pub(crate) fn draw(
         mut self,
         sampler: &Sampler,
@@ -117,12 +118,14 @@ fn update_from_frame(row: &mut SelectedRow, frame: &Frame) {
     let index = frame.row_of(row.hash).map(|index| index as usize);
     (row.size, row.group) = index.map_or((0.0, 0), |index| (frame.values[index].size, frame.values[index].group));
     let Some(index) = index.filter(|_| row.size > 0.0) else {
-        // The cohorts of absent rows are remembered only for hashes up to the cutoff.
+        // The row has left the pool, or its size is 0. Other such rows are remembered only if thinning would still keep
+        // them, which it does for id hashes up to the frame's cutoff. If they come back, this row can represent only the
+        // remembered ones, and the lower probability records that.
         row.keep_probability = row.keep_probability.min(uniform(frame.cutoff));
         return;
     };
-    // If thinning keeps more rows than before, the frame holds old rows that look new. The new cohort represents
-    // those, so this row no longer does.
+    // If thinning keeps more rows than before, the frame gains rows that were in the pool all along. No earlier frame
+    // held them, so they join the new cohort. That cohort now represents a part of what this row did.
     row.expansion *= (row.keep_probability / frame.keep_probabilities[index]).min(1.0);
     row.keep_probability = frame.keep_probabilities[index];
     if frame.totals.trusted_score().is_some() {
