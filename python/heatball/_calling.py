@@ -11,7 +11,7 @@ from typing import Self, TypeAlias
 
 Path: TypeAlias = str | os.PathLike[str]
 Names: TypeAlias = str | Iterable[str]
-# A notice's code, its message as the command words it, and its message with options spelt as keywords.
+# A notice's code, and its message twice: with options as command-line flags (--add 0), and as keywords (add=0).
 NativeNotice: TypeAlias = tuple[str, str, str]
 
 # A job that ends sooner than this shows no progress.

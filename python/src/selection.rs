@@ -57,7 +57,7 @@ impl Selection {
         bindings::id_column(&self.0)
     }
 
-    /// Each id in the Python type of its column.
+    /// Each id as a Python value: a number if the column is numeric, bytes if it is binary, and otherwise text.
     fn ids(&self, py: Python<'_>) -> PyResult<Vec<Py<PyAny>>> {
         let (batch, texts) = (self.0.batch(), self.0.ids());
         let (at, field) = batch.schema_ref().column_with_name(self.id_column()).expect("a selection has its id column");

@@ -63,8 +63,8 @@ pub(crate) struct Sampler {
     /// The columns that the weights are calibrated to, with a value for each row of the frame.
     pub(crate) auxiliary: Vec<AuxiliaryColumn>,
     pub(crate) cancel: Cancel,
-    /// Whether rows with a large value in the user's size column are drawn more often. They are not in the simple
-    /// random sample of a backtest.
+    /// Whether rows with a large value in the user's size column are drawn more often. This is false for the simple
+    /// random sample that a backtest compares with.
     favours_large_rows: bool,
     /// The kernels for the budget that was last used.
     kernels: Mutex<Option<(usize, Arc<Kernels>)>>,
@@ -80,7 +80,8 @@ impl Sampler {
         cancel: Cancel,
     ) -> Self {
         let frame = frame.smoothed(geometry.finer.as_ref().unwrap_or(&geometry.graph));
-        // Where some rows are oversampled, the kernel compares ranks, which are spread as evenly as the labels will be.
+        // Where some rows are oversampled, the kernel compares ranks weighted by probability. Each part of the column's
+        // range then gets as much of the kernel's attention as it gets selected rows.
         let for_kernel = |column: &AuxiliaryColumn| {
             if frame.is_plain {
                 return column.standardised();

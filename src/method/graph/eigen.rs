@@ -121,7 +121,8 @@ fn solve(
             return Ok(Spectrum { values, vectors, residual });
         }
         // The filter damps the eigenvalues in [−cut, cut]. The cut is kept below the last wanted eigenvalue, even when
-        // that eigenvalue is repeated more often than the block has room for.
+        // that eigenvalue is repeated more often than the block has room for. It is at least 0.05, since the filter
+        // divides by it.
         let last = values[count - 1].abs();
         let cut = values[width - 1].abs().min(last - 0.02 * (1.0 - last)).clamp(0.05, 1.0 - 1e-9);
         let degree = ((FILTER_GROWTH / cut.recip().acosh()) as usize).clamp(2, 1000).min(products);

@@ -42,7 +42,7 @@ pub(crate) struct Region {
     typicality: Points,
     /// For each coordinate, the mean and the factor that standardise it.
     scaling: Vec<(f64, f64)>,
-    /// How independent the table's columns are, which some terms' weights depend on. It is 0 if there is no table.
+    /// How independent the feature columns are, which some terms' weights depend on. It is 0 if the features are a vector.
     independence: f64,
 }
 
@@ -110,8 +110,10 @@ impl Region {
 
     /// The kernel matrix between `rows`.
     ///
-    /// The distance and column terms are not centred. That makes no difference when the rows are split into parts of
-    /// equal size. A large part of a run is spent here, so those terms and the inner products are added in one
+    /// The distance and column terms are not centred. Placement uses this matrix to split candidate rows into parts of
+    /// equal size, and centring would add the same amount to every such split.
+    ///
+    /// A large part of a run is spent here, so those terms and the inner products are added in one
     /// vectorised pass, while a strip of the matrix is in cache.
     pub(crate) fn between(&self, rows: &[u32]) -> Points {
         const STRIP: usize = 16;
@@ -141,7 +143,8 @@ impl Region {
         kernel
     }
 
-    /// [`Self::between`], centred so that each row and column sums to 0. A split into parts of unequal size needs this.
+    /// [`Self::between`], centred so that each row and column sums to 0. Ordering the selected rows splits them into
+    /// parts of unequal size, and without centring the larger part would attract the rows that are far from all others.
     pub(crate) fn double_centred(&self, rows: &[u32]) -> Points {
         let kernel = self.between(rows);
         let means: Vec<f32> = kernel.rows().map(|row| row.iter().sum::<f32>() / rows.len() as f32).collect();
