@@ -80,11 +80,20 @@ super::notices! {
     /// Selected rows that had left the pool are in it again.
     "rows-returned" rows_returned(rows: usize) =>
         "{} of the earlier selection came back to the pool, and counted again.", count(rows, "row");
+    /// Selected rows left the pool at a rate that differs from that of the other rows.
+    "selected-rows-deleted" informative_departures(left: usize, expected: f64, set_aside: usize) => "Selected rows are leaving the \
+        pool at another rate than other rows: {} left since the last run, where {expected:.1} would by chance. If rows are \
+        deleted or kept because of their labels, those that remain are no random sample. So the {} from earlier rounds now \
+        count only for themselves, and only new rows represent the rest of the pool. Add rows, and keep labelled rows in the \
+        pool from now on.", count(left, "selected row"), count(set_aside, "row");
+    /// Rows were drawn at random into a selection of rows that were not.
+    "chosen-rows-set-aside" chosen_rows_set_aside(rows: usize) => "The {} that came before were not drawn at random, so they now \
+        count only for themselves. The new rows represent the rest of the pool.", count(rows, "row");
     /// Selected rows now have a size of 0.
     "size-now-zero" size_now_zero(rows: usize) =>
         "The size is now 0 for {} of the earlier selection: kept at weight 0, and not exported.", count(rows, "row");
 
-    /// The output replaced a selection of one round that had other rows.
+    /// The output overwrote an earlier selection, some of whose rows the new one lacks.
     "selection-replaced" selection_replaced(rows: usize) => "This replaced another selection, and lacks {} of it. If those \
         have labels, repeat the earlier command on the same pool to get them back, and then add rows with [[previous]].",
         count(rows, "row");

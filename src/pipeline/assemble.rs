@@ -21,6 +21,7 @@ use crate::io::text::position;
 use crate::method::design::{Budget, Scheme, Status};
 use crate::method::failure::Failure;
 use crate::method::round::DrawnRound;
+use crate::method::round::departures::Departures;
 use crate::method::sample::Sample;
 use crate::method::sampler::Sampler;
 use crate::notice::{Notice, select as notice};
@@ -47,6 +48,14 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
     let JobColumns { pool, options, previous, ids, .. } = rows.columns;
     let (rules, far_share) = (rows.rules(), far_share.filter(|_| !rows.columns.features.is_none));
     pool.progress.stage("Assigning weights", None);
+    if drawn.set_aside > 0 {
+        notices.push(match drawn.departures {
+            Departures { is_informative: true, left, expected, .. } => {
+                notice::informative_departures(left, expected, drawn.set_aside)
+            }
+            _ => notice::chosen_rows_set_aside(drawn.set_aside),
+        });
+    }
     let sample = Sample::new(&sampler, drawn.design, &rules).map_err(|failure| match failure {
         Failure::NoActiveRow => pool.name_source(failure.into()),
         _ => Error::from(failure),

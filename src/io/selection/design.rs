@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Float64Type;
-use arrow_array::{ArrayRef, Float64Array, Int32Array};
+use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int32Array};
 use arrow_schema::DataType;
 
 use crate::method::design::SelectedRow;
 
+/// This field is read only if it is there, since older files lack it.
+const COUNTS_ALONE: &str = "counts_alone";
 const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
 
 pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
@@ -23,7 +25,8 @@ pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
         floats(|row| row.score),
         floats(|row| row.expected),
     ];
-    super::arrays::struct_array(FIELDS.map(String::from).into_iter().zip(arrays))
+    let alone = Arc::new(BooleanArray::from_iter(rows.iter().map(|row| Some(row.counts_alone)))) as ArrayRef;
+    super::arrays::struct_array(FIELDS.map(String::from).into_iter().zip(arrays).chain([(COUNTS_ALONE.into(), alone)]))
 }
 
 /// Fills in the rows from the column. Returns `None` if the column is not as heatball wrote it.
@@ -41,5 +44,8 @@ pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) ->
         row.group = group.filter(|&group| group < groups as f64)? as u32;
         (row.score, row.expected) = (score, expected.filter(|&value| value > 0.0));
     }
+    rows.iter_mut()
+        .zip(field(COUNTS_ALONE).unwrap_or_default())
+        .for_each(|(row, alone)| row.counts_alone = alone == Some(1.0));
     Some(())
 }

@@ -118,6 +118,8 @@ pub(crate) struct DesignRecord {
     pub(super) is_self_weighting: bool,
     #[serde(default)]
     pub(super) unlabellable_share: f64,
+    #[serde(default)]
+    pub(super) departure_evidence: f64,
     pub(super) weights: Weights,
     #[serde(default)]
     pub(super) without_kernel: bool,
@@ -137,6 +139,7 @@ impl DesignRecord {
             totals: sample.design.totals.clone(),
             is_self_weighting: sample.design.is_self_weighting,
             unlabellable_share: sample.design.unlabellable_share,
+            departure_evidence: sample.design.departure_evidence,
             weights: sample.rule,
             without_kernel: sample.without_kernel,
             auxiliary_means: sample.auxiliary.iter().map(|column| column.pool_mean).collect(),

@@ -122,6 +122,7 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
             pool_rows: summary.rows,
             scheme: record.scheme,
             unlabellable_share: record.unlabellable_share,
+            departure_evidence: record.departure_evidence,
             is_self_weighting: record.is_self_weighting,
         },
         weights,

@@ -50,14 +50,18 @@ impl Cohorts {
     /// have left the pool miss this round's draw, so they split off as a cohort of their own.
     pub(crate) fn keep_self_weighting(&mut self, frame: &Frame, selected: &mut [SelectedRow]) {
         let mut sampled = BTreeSet::new();
-        for (row, cohort) in selected.iter().filter_map(|row| Some((frame.row_of(row.hash)?, row.cohort))) {
+        for (row, cohort) in selected
+            .iter()
+            .filter(|row| !row.counts_alone)
+            .filter_map(|row| Some((frame.row_of(row.hash)?, row.cohort)))
+        {
             sampled.insert(cohort);
             self.of_row.get_mut(row as usize).into_iter().for_each(|own| *own = cohort);
         }
         self.of_row.iter_mut().filter(|cohort| !sampled.contains(cohort)).for_each(|cohort| *cohort = self.newest);
 
         let mut moved = BTreeMap::new();
-        for row in selected.iter_mut().filter(|row| row.status == Status::Left) {
+        for row in selected.iter_mut().filter(|row| row.status == Status::Left && !row.counts_alone) {
             let next = if sampled.contains(&row.cohort) { self.newest + 1 + moved.len() as u32 } else { row.cohort };
             row.cohort = *moved.entry(row.cohort).or_insert(next);
         }
@@ -69,9 +73,9 @@ impl Cohorts {
         self.absent.iter().for_each(|row| counts.entry(row.1).or_default()[0] += 1.0);
         selected
             .iter()
-            .filter(|row| row.status == Status::Left)
+            .filter(|row| row.status == Status::Left && !row.counts_alone)
             .for_each(|row| counts.entry(row.cohort).or_default()[1] += 1.0);
-        for row in selected.iter_mut().filter(|row| row.status == Status::Left) {
+        for row in selected.iter_mut().filter(|row| row.status == Status::Left && !row.counts_alone) {
             row.expansion = counts[&row.cohort][0] / counts[&row.cohort][1] / row.keep_probability;
         }
     }

@@ -76,6 +76,9 @@ pub(crate) struct SelectedRow {
     /// The expansion factor: how many rows of today's pool this row represents. It is `1 / probability` after one
     /// round, and falls as later rounds add rows to the stratum.
     pub(crate) expansion: f64,
+    /// Whether the row has been set aside to represent only itself, because it is no longer part of a random sample. Such
+    /// rows form cohorts of their own.
+    pub(crate) counts_alone: bool,
     /// The probability that thinning kept the row in the latest round.
     pub(crate) keep_probability: f64,
     /// The row's oversampling score from before it was labelled, and the label that this score predicted.
@@ -127,6 +130,8 @@ pub(crate) struct Design {
     pub(crate) scheme: Scheme,
     /// The largest share of the pool that the user listed, in any round, as impossible to label.
     pub(crate) unlabellable_share: f64,
+    /// The evidence so far that selected rows leave the pool more often than other rows. See `round::departures`.
+    pub(crate) departure_evidence: f64,
     /// Whether all rows of a cohort have had the same probability in every round.
     ///
     /// The selected rows of a cohort are then an equal-probability sample of it however many they are, so their

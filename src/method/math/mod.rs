@@ -13,3 +13,12 @@ pub(crate) use basic::{dot, generator, mean, quantile};
 pub(crate) use exact_sum::ExactSum;
 pub(crate) use panels::{Panels, vectorised};
 pub(crate) use points::Points;
+
+/// How surprising it is to see `observed` events in `trials` trials, when `expected` are due. The probability of a count at
+/// least that far out, on that side, is at most `e` to minus the result (the Chernoff bound).
+pub(crate) fn binomial_surprise(observed: f64, expected: f64, trials: f64) -> f64 {
+    let term = |observed: f64, expected: f64| {
+        if observed > 1e-9 { observed * (observed / expected.max(1e-9)).ln() } else { 0.0 }
+    };
+    term(observed, expected) + term(trials - observed, trials - expected)
+}

@@ -15,6 +15,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use fastrand::Rng;
 
+use super::departures::Departures;
 use crate::method::design::allocation::{Importances, StratumNeed, allocate};
 use crate::method::design::cohorts::Cohorts;
 use crate::method::design::frame::Frame;
@@ -34,6 +35,10 @@ pub(crate) struct DrawnRound {
     pub(crate) cohorts: Vec<(i64, u32)>,
     /// How many of the design's rows this round added. They come last.
     pub(crate) new: usize,
+    /// How many earlier rows this round set aside to represent only themselves. They were either chosen by hand, or
+    /// affected by the `departures`.
+    pub(crate) set_aside: usize,
+    pub(crate) departures: Departures,
 }
 
 /// The frame's rows in one cohort and group, during a draw.
@@ -71,7 +76,10 @@ impl<'a> Draw<'a> {
         let mut draw =
             Self { sampler, frame, cohorts, round, unlabellable, strata, is_free: vec![true; frame.hashes.len()] };
         frame.rows_of(earlier).into_iter().for_each(|row| draw.is_free[row as usize] = false);
-        frame.rows().for_each(|row| draw.strata.entry(draw.stratum_of(row)).or_default().rows.push(row));
+        let alone: HashSet<u32> = frame.rows_of(earlier.iter().filter(|row| row.counts_alone)).into_iter().collect();
+        for row in frame.rows().filter(|row| !alone.contains(row)) {
+            draw.strata.entry(draw.stratum_of(row)).or_default().rows.push(row);
+        }
         draw
     }
 
@@ -121,7 +129,7 @@ impl<'a> Draw<'a> {
         let available: Vec<usize> = self.strata.values().map(labellable).collect();
         // A round that adds no rows only updates the weights, even if a group is below its minimum.
         let mut lacking = vec![if wanted > 0 { rules.group_min } else { 0 }; self.frame.totals.groups.len()];
-        for row in rows.iter().filter(|row| row.needs_label()) {
+        for row in rows.iter().filter(|row| row.needs_label() && !row.counts_alone) {
             lacking[row.group as usize] = lacking[row.group as usize].saturating_sub(1);
         }
         let mut minimums = vec![0; lacking.len()];
@@ -195,7 +203,7 @@ impl<'a> Draw<'a> {
         let share = |draw: &Self, key: (u32, u32), row| {
             if is_census[key.1 as usize] { 1.0 } else { draw.new_estimate_share(key, row) }
         };
-        for row in rows.iter_mut().filter(|row| row.needs_label()) {
+        for row in rows.iter_mut().filter(|row| row.needs_label() && !row.counts_alone) {
             let index = self.frame.row_of(row.hash).expect("an active row is in the pool");
             // In the new estimate the row represents itself, if it is in the frame, and the rows that thinning dropped.
             let own = if self.frame.rows().contains(&index) {
@@ -247,6 +255,7 @@ impl<'a> Draw<'a> {
             probability,
             probability_is_assumed: false,
             expansion,
+            counts_alone: false,
             keep_probability: frame.keep_probabilities[index],
             score: frame.totals.score.map(|_| frame.values[index].score),
             expected: frame.expected.as_ref().map(|all| all[index]),
@@ -274,37 +283,48 @@ impl<'a> Draw<'a> {
         self,
         rows: Vec<SelectedRow>,
         new: usize,
-        earlier: Option<&Design>,
         scheme: Scheme,
         is_self_weighting: bool,
     ) -> DrawnRound {
-        let (frame, totals) = (self.frame, &self.frame.totals);
+        let (frame, totals, size) = (self.frame, &self.frame.totals, self.frame.totals.size());
         let mass = |rows: &[u32]| rows.iter().fold(0.0, |sum, &row| sum + frame.mass(row));
-        let group_masses: Vec<f64> = frame.rows_by_group().iter().map(|rows| mass(rows)).collect();
-        let (size, labels) = (totals.size(), |stratum: &StratumDraw| stratum.labels_before + stratum.labels_now);
-        let record = |(&(cohort, group), stratum): (&(u32, u32), &StratumDraw)| {
+        // Rows that count alone form strata that are fully known. The other strata share the rest of each group.
+        let (mut strata, mut rest) = (BTreeMap::new(), Vec::from_iter(totals.groups.iter().map(|group| group.size)));
+        for &SelectedRow { cohort, group, size: own, .. } in
+            rows.iter().filter(|row| row.counts_alone && row.needs_label())
+        {
+            let stratum =
+                strata.entry((cohort, group)).or_insert(Stratum { cohort, group, rows: 0.0, share: 0.0, rate: 1.0 });
+            (stratum.rows, stratum.share) = (stratum.rows + 1.0, stratum.share + own / size);
+            rest[group as usize] -= own;
+        }
+        let mut group_masses = vec![0.0; rest.len()];
+        self.strata.iter().for_each(|(key, stratum)| group_masses[key.1 as usize] += mass(&stratum.rows));
+        let labels = |stratum: &StratumDraw| stratum.labels_before + stratum.labels_now;
+        for (&(cohort, group), stratum) in &self.strata {
             // The group's share of the pool is known exactly. Only its split between the cohorts is estimated.
-            let share = mass(&stratum.rows) / group_masses[group as usize] * totals.groups[group as usize].size / size;
+            let share = mass(&stratum.rows) / group_masses[group as usize] * rest[group as usize].max(0.0) / size;
             let rows = pool_rows(frame, &stratum.rows);
-            Stratum { cohort, group, rows, share, rate: labels(stratum) / rows }
-        };
+            strata.insert((cohort, group), Stratum { cohort, group, rows, share, rate: labels(stratum) / rows });
+        }
         let unlabellable: Vec<u32> = frame.rows().filter(|&row| !self.can_be_labelled(row)).collect();
-        let unlabellable_share = mass(&unlabellable) / group_masses.iter().sum::<f64>();
         let mut design = Design {
             rows,
-            strata: self.strata.iter().map(record).collect(),
+            strata: strata.into_values().collect(),
             totals: totals.clone(),
             frame_rows: frame.len,
             pool_rows: frame.pool_rows,
-            scheme: earlier.map_or(scheme, |design| design.scheme.max(scheme)),
-            unlabellable_share: earlier.map_or(0.0, |design| design.unlabellable_share).max(unlabellable_share),
+            scheme,
+            unlabellable_share: mass(&unlabellable) / frame.masses().iter().sum::<f64>(),
+            departure_evidence: 0.0,
             is_self_weighting,
         };
         if is_self_weighting {
             design.post_stratify();
         }
-        let cohorts = self.cohorts.to_store(frame, |row| labels(&self.strata[&self.stratum_of(row)]) > 0.0);
-        DrawnRound { design, cohorts, new }
+        let had_a_chance = |row| self.strata.get(&self.stratum_of(row)).is_some_and(|stratum| labels(stratum) > 0.0);
+        let cohorts = self.cohorts.to_store(frame, had_a_chance);
+        DrawnRound { design, cohorts, new, set_aside: 0, departures: Departures::default() }
     }
 }
 

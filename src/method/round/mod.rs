@@ -6,12 +6,14 @@
 //! pool rows that it represents. Its *size* is how much it counts in a mean, and its *group* is its value in the column
 //! that the user stratifies by.
 
+pub(crate) mod departures;
 mod draw;
 
 use std::collections::HashSet;
 
 use fastrand::Rng;
 
+use self::departures::Departures;
 use self::draw::Draw;
 pub(crate) use self::draw::DrawnRound;
 use super::design::cohorts::Cohorts;
@@ -72,18 +74,32 @@ impl<'a> Round<'a> {
         mut rng: Rng,
     ) -> Outcome<DrawnRound> {
         let frame = &sampler.frame;
+        let departures =
+            self.earlier.map_or_else(Departures::default, |design| Departures::new(design, &self.rows, stored, frame));
+        let draws_at_random = wanted > 0 && rules.placement != Placement::Spread;
+        let replaces_chosen = draws_at_random && self.earlier.is_some_and(|design| design.scheme == Scheme::Chosen);
+        let unused = stored
+            .iter()
+            .map(|row| row.1)
+            .chain(self.rows.iter().map(|row| row.cohort))
+            .max()
+            .map_or(0, |last| last + 1);
+        let set_aside =
+            self.set_aside(unused, |row| departures.is_informative || replaces_chosen && row.probability_is_assumed);
+        // With no random sample left to build on, the round starts afresh, as if no row had had a chance yet.
+        let sampled = self.earlier.filter(|_| self.rows.iter().any(|row| !row.counts_alone));
         self.rows.iter_mut().for_each(|row| update_from_frame(row, frame));
-        let is_self_weighting = frame.is_plain && self.earlier.is_none_or(|design| design.is_self_weighting);
-        let mut cohorts = Cohorts::new(stored, frame, &self.rows);
+        let is_self_weighting = frame.is_plain && sampled.is_none_or(|design| design.is_self_weighting);
+        let mut cohorts = Cohorts::new(sampled.map_or(&[], |_| stored), frame, &self.rows);
         if is_self_weighting {
             cohorts.keep_self_weighting(frame, &mut self.rows);
         }
 
         let mut draw = Draw::new(sampler, cohorts, self.number, &self.unlabellable, &self.rows);
-        let skipped = self.changed().filter(|row| row.status == Status::Skipped);
+        let skipped = self.changed().filter(|row| row.status == Status::Skipped && !row.counts_alone);
         let substitutes: Vec<SelectedRow> = skipped.filter_map(|row| draw.substitute(row)).collect();
         let (first_new, mut rows) = (self.rows.len(), [self.rows, substitutes].concat());
-        match self.earlier {
+        match sampled {
             Some(earlier) if !is_self_weighting => draw.credit_expected_labels(earlier),
             _ => draw.credit_actual_labels(&rows),
         }
@@ -97,7 +113,22 @@ impl<'a> Round<'a> {
         };
         let (added, active) = (new.len(), rows.iter().filter(|row| row.is_active()).count());
         rows.extend(sampler.in_labelling_order(new, active + added, rules.placement, &mut rng)?);
-        Ok(draw.finish(rows, added, self.earlier, scheme, is_self_weighting))
+        let scheme = sampled.filter(|_| !replaces_chosen).map_or(scheme, |design| design.scheme.max(scheme));
+        let mut drawn = draw.finish(rows, added, scheme, is_self_weighting);
+        drawn.design.unlabellable_share =
+            self.earlier.map_or(0.0, |design| design.unlabellable_share).max(drawn.design.unlabellable_share);
+        drawn.design.departure_evidence = departures.evidence;
+        Ok(DrawnRound { set_aside, departures, ..drawn })
+    }
+
+    /// Makes the earlier rows that pass a test represent only themselves, in this new cohort. Returns how many of them are active.
+    fn set_aside(&mut self, cohort: u32, test: impl Fn(&SelectedRow) -> bool) -> usize {
+        let mut active = 0;
+        for row in self.rows.iter_mut().filter(|row| !row.counts_alone && test(row)) {
+            (row.counts_alone, row.cohort, row.expansion, row.keep_probability) = (true, cohort, 1.0, 1.0);
+            active += usize::from(row.is_active());
+        }
+        active
     }
 
     /// A first round that consists of these rows of the frame, which the user chose. Each is assumed to represent an
@@ -109,7 +140,7 @@ impl<'a> Round<'a> {
         let row = |&row: &u32| SelectedRow { probability_is_assumed: true, ..draw.new_row(row, 0, probability, 0.0) };
         let rows: Vec<SelectedRow> = given.iter().map(row).collect();
         draw.credit_actual_labels(&rows);
-        draw.finish(rows, given.len(), None, Scheme::Chosen, true)
+        draw.finish(rows, given.len(), Scheme::Chosen, true)
     }
 }
 
@@ -117,6 +148,9 @@ impl<'a> Round<'a> {
 fn update_from_frame(row: &mut SelectedRow, frame: &Frame) {
     let index = frame.row_of(row.hash).map(|index| index as usize);
     (row.size, row.group) = index.map_or((0.0, 0), |index| (frame.values[index].size, frame.values[index].group));
+    if row.counts_alone {
+        return;
+    }
     let Some(index) = index.filter(|_| row.size > 0.0) else {
         // The row has left the pool, or its size is 0. Other such rows are remembered only if thinning would still keep
         // them, which it does for id hashes up to the frame's cutoff. If they come back, this row can represent only the
