@@ -5,6 +5,7 @@
 //! *kernel* measures how similar two rows are, and an *auxiliary* column is one whose pool mean the weights should
 //! match.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use super::auxiliary::AuxiliaryColumn;
@@ -70,6 +71,35 @@ impl Sample {
     /// Whether both the placement and the weights balance the features, as the default ones do.
     pub(crate) fn is_balanced(&self) -> bool {
         self.design.scheme == Scheme::Balanced && self.rule == Weights::Balanced && !self.without_kernel
+    }
+
+    /// The sample as it would be if the skipped rows had stayed in it. They get the weight that the other rows of their round
+    /// have for their probability, and all weights are scaled down to make room.
+    pub(crate) fn with_skipped_rows(&self) -> Cow<'_, Self> {
+        let (mut sample, mut rounds) = (Cow::Borrowed(self), BTreeMap::<i32, [f64; 2]>::new());
+        let first_weight = |row: &SelectedRow| row.size / row.probability;
+        for (row, weight) in
+            self.design.rows.iter().zip(&self.weights).filter(|(row, _)| row.needs_label() && !row.counts_alone)
+        {
+            let [now, then] = rounds.entry(row.round).or_default();
+            (*now, *then) = (*now + weight, *then + first_weight(row));
+        }
+        let skipped = self
+            .design
+            .rows
+            .iter()
+            .enumerate()
+            .filter(|(_, row)| row.status == Status::Skipped && row.size > 0.0 && !row.counts_alone);
+        for (index, row) in skipped {
+            let gain = rounds.get(&row.round).map_or(self.design.totals.size().recip(), |[now, then]| now / then);
+            let sample = sample.to_mut();
+            (sample.design.rows[index].status, sample.weights[index]) = (Status::Active, gain * first_weight(row));
+        }
+        if let Cow::Owned(sample) = &mut sample {
+            let sum: f64 = sample.weights.iter().sum();
+            sample.weights.iter_mut().for_each(|weight| *weight /= sum);
+        }
+        sample
     }
 
     /// The indices of the rows that should have a label.

@@ -19,6 +19,14 @@ super::notices! {
     /// The rows without a label have other features than the labelled ones.
     "labels-missing-not-at-random" missing_not_at_random() => "The rows without a label lie apart from the labelled ones, so \
         they are probably not missing by chance, and the interval may not hold. Label some of them.";
+    /// Whether a row has a label depends on some columns.
+    "labels-missing-by-column" labels_missing_by_column(columns: &[String]) => "Whether a row has a label depends on {}. The \
+        weight of each unlabelled or skipped row moved only to labelled rows that are alike in that. The estimate holds if \
+        those rows are alike in their labels too.", names(columns);
+    /// Labels are missing, and the label is a share.
+    "missing-labels-range" missing_labels_range(class: Option<&str>, range: [f64; 2]) => "Whatever the missing labels are, they \
+        could move the share of {} only within {:.1}% to {:.1}%, before sampling error.", class.map_or("yes".into(), quote),
+        100.0 * range[0], 100.0 * range[1];
     /// Some labels are missing, and all the others are the same class.
     "only-one-class-given" only_one_class_given() => "Every label that was given is the same. If an empty cell, a dash or None \
         means no, this estimate is wrong: write no in those cells.";
@@ -30,6 +38,13 @@ super::notices! {
 
     /// Rows count in proportion to a column, such as their number of views.
     "weighted-by-size" weighted_by_size(column: &str) => "Each row counts in proportion to {}.", quote(column);
+    /// The selection has a size column, and the labels look like amounts in the same units.
+    "label-multiplied-by-size" label_multiplied_by_size(label: &str, size: &str) => "Each {0} is being multiplied by the row's \
+        {1}. If {0} is already an amount in the units of {1}, the mean and the total are far too large: give {0} divided by {1} \
+        as the label instead.", quote(label), quote(size);
+    /// Earlier rounds have rows that are no longer a random sample.
+    "rows-count-alone" rows_count_alone(rows: usize) => "{} count only for themselves, as they were chosen by hand or were left \
+        after selected rows were deleted. The estimate rests on the others.", count(rows, "selected row");
     /// A part of the pool was listed as impossible to label.
     "pool-partly-unlabellable" partly_unlabellable(share: f64) => "{:.1}% of the pool is listed in [[skip]] and could not be \
         drawn. Similar rows represent it and the interval is wider, but if it differs from them the result is biased.", 100.0 * share;

@@ -3,6 +3,7 @@
 mod accuracy;
 mod advice;
 mod as_of;
+mod biased_samples;
 mod coverage;
 mod docs;
 mod estimates;

@@ -12,6 +12,7 @@
 pub(crate) mod estimand;
 pub(crate) mod interval;
 pub(crate) mod metrics;
+pub(crate) mod missingness;
 mod model;
 mod nonresponse;
 mod quantile;
@@ -23,6 +24,7 @@ pub(crate) mod variance;
 
 use self::estimand::Scope;
 use self::interval::Interval;
+use self::missingness::Missingness;
 use self::values::Values;
 use self::variance::Estimator;
 use super::sample::Sample;
@@ -42,10 +44,15 @@ pub(crate) struct Analysis {
 impl Analysis {
     /// `labels` has an entry for each selected row. Returns `None` if no row that should have a label has one.
     pub(crate) fn new(sample: &Sample, labels: &Values, level: f64) -> Option<Self> {
+        Self::adjusted(sample, labels, level, Missingness::default())
+    }
+
+    /// Like [`Self::new`], for labels whose absence depends on some columns.
+    pub(crate) fn adjusted(sample: &Sample, labels: &Values, level: f64, missingness: Missingness) -> Option<Self> {
         let (known, missing): (Vec<usize>, Vec<usize>) = sample.counted().into_iter().partition(|&row| labels.has(row));
         known.first()?;
         let values = labels.take(&known);
-        let estimator = Estimator::new(sample, &known, &missing, &values);
+        let estimator = Estimator::new(sample, &known, &missing, &values, missingness);
         let means = Scope::new(&estimator, vec![true; known.len()], level).means(&values);
         Some(Self { means, known, missing, values, estimator })
     }

@@ -30,10 +30,10 @@ pub(super) const MIN_ROWS_TO_FIT: usize = 8;
 /// in 500.
 const SIGNIFICANT_Z: f64 = 4.0;
 
-/// A row's group, if figures are wanted by group, and its cohort. Weight never moves between groups. It stays within
-/// its cohort if that has a respondent, because labels may drift from one cohort to the next. If the design was
-/// stratified by a column, the caller passes that column's stratum in place of the cohort.
-pub(super) type AdjustmentCell = (Option<u32>, u32);
+/// A row's group, if figures are wanted by group, and the categories within which its weight should stay, the most
+/// important first. Weight never moves between groups. If no respondent shares all the categories, the last is given up,
+/// and so on.
+pub(super) type AdjustmentCell = (Option<u32>, [u32; 3]);
 
 /// The result of the adjustment. Each vector of numbers has an entry for each respondent. A quantity that describes the
 /// missing rows is divided among the respondents that replace them, so that it can be summed over any group.
@@ -45,7 +45,7 @@ pub(super) struct Adjustment {
     pub(super) squares: Vec<f64>,
     /// The error from missing rows that are unlike every respondent, in standard deviations of the label.
     pub(super) unrepresented: Vec<f64>,
-    /// The total weight that moved to other cohorts, because its own had no respondent.
+    /// The total weight that had to leave its cell, because that had no respondent.
     pub(super) left_its_stratum: f64,
     /// The fraction of each squared weight that is due to the adjustment.
     pub(super) imputed: Vec<f64>,
@@ -57,21 +57,25 @@ impl Adjustment {
     /// Adjusts the `weights`. All arguments list the `known` respondents first, and then the missing rows.
     pub(super) fn new(covariates: &Covariates, weights: &[f64], cells: &[AdjustmentCell], known: usize) -> Self {
         let mut respondents = BTreeMap::<_, Vec<u32>>::new();
-        for (row, &(group, cohort)) in (0..).zip(&cells[..known]) {
-            // The key without a cohort lists all of the group's respondents.
-            respondents.entry((group, Some(cohort))).or_default().push(row);
-            respondents.entry((group, None)).or_default().push(row);
+        let keys = |row: u32| {
+            let (group, categories) = &cells[row as usize];
+            (0..=categories.len()).rev().map(move |kept| (*group, &categories[..kept]))
+        };
+        for row in 0..known as u32 {
+            keys(row).for_each(|key| respondents.entry(key).or_default().push(row));
         }
         let mut absent = BTreeMap::<_, Vec<u32>>::new();
-        for (row, &(group, cohort)) in (0..).zip(cells).skip(known).filter(|&(row, _)| weights[row as usize] > 0.0) {
-            let cell = [(group, Some(cohort)), (group, None)].into_iter().find(|cell| respondents.contains_key(cell));
-            cell.into_iter().for_each(|cell| absent.entry(cell).or_default().push(row));
+        for row in (known as u32..cells.len() as u32).filter(|&row| weights[row as usize] > 0.0) {
+            keys(row)
+                .find(|key| respondents.contains_key(key))
+                .into_iter()
+                .for_each(|key| absent.entry(key).or_default().push(row));
         }
         let [squares, imputed, unrepresented] = std::array::from_fn(|_| vec![0.0; known]);
         let mut adjusted =
             Self { weights: weights[..known].to_vec(), squares, imputed, unrepresented, ..Self::default() };
         for (cell, rows) in absent {
-            if cell.1.is_none() {
+            if cell.1.len() < cells[0].1.len() {
                 adjusted.left_its_stratum += rows.iter().map(|&row| weights[row as usize]).sum::<f64>();
             }
             let regions = covariates.regions(respondents[&cell].clone());

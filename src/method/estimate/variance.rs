@@ -21,6 +21,7 @@ use std::sync::Arc;
 use faer::Mat;
 
 use super::interval::{RandomRows, Tail};
+use super::missingness::Missingness;
 use super::model::Model;
 use super::nonresponse::{Adjustment, shifted_coordinate};
 use super::regression::Covariates;
@@ -34,6 +35,9 @@ use crate::method::sample::Sample;
 /// The model of the features is fitted to at most this many classes, which are enough for its few coefficients. The
 /// limit bounds the memory for the matrix of labels.
 const FITTED_CLASSES: usize = 256;
+
+/// With fewer labelled rows than this in a weighting class, the interval for its part of the pool is too rough to rely on.
+const MIN_CLASS_LABELS: usize = 10;
 
 /// Finds variances for one sample and one set of labelled rows. Its vectors have an entry for each labelled row.
 pub(crate) struct Estimator {
@@ -49,6 +53,7 @@ pub(crate) struct Estimator {
     pub(super) heavy_missing_variance: f64,
     /// The share of the pool that no labelled row represents.
     pub(super) uncovered: f64,
+    missingness: Missingness,
     /// Whether the rows without a label lie to one side of the labelled ones, along some feature.
     nonresponse_is_shifted: bool,
     /// How each weight would change if it were calibrated to the means that the weights miss: that of an auxiliary
@@ -66,8 +71,14 @@ pub(super) struct Errors {
 
 impl Estimator {
     /// `known` and `missing` are the indices of the selected rows with and without a label. `values` are the labels.
-    pub(crate) fn new(sample: &Sample, known: &[usize], missing: &[usize], values: &Values) -> Self {
-        let (mut estimator, covariates, rows) = Self::without_a_model(sample, known, missing, None);
+    pub(crate) fn new(
+        sample: &Sample,
+        known: &[usize],
+        missing: &[usize],
+        values: &Values,
+        missingness: Missingness,
+    ) -> Self {
+        let (mut estimator, covariates, rows) = Self::without_a_model(sample, known, missing, None, missingness);
         if sample.is_balanced() {
             let Self { respondents, adjusted, .. } = &estimator;
             let labels = values.matrix(0..values.width().min(FITTED_CLASSES));
@@ -86,7 +97,10 @@ impl Estimator {
     /// An estimator for figures by group, in which the weight of an unlabelled row never moves to another group.
     /// `groups` has the group of each selected row.
     pub(crate) fn by_groups(&self, sample: &Sample, known: &[usize], missing: &[usize], groups: &[u32]) -> Self {
-        Self { model: self.model.clone(), ..Self::without_a_model(sample, known, missing, Some(groups)).0 }
+        Self {
+            model: self.model.clone(),
+            ..Self::without_a_model(sample, known, missing, Some(groups), self.missingness.clone()).0
+        }
     }
 
     /// Also returns the coordinates and the indices of the `known` rows followed by the `missing` ones.
@@ -95,19 +109,24 @@ impl Estimator {
         known: &[usize],
         missing: &[usize],
         groups: Option<&[u32]>,
+        missingness: Missingness,
     ) -> (Self, Covariates, Vec<u32>) {
         let design = &sample.design;
         let rows: Vec<u32> = known.iter().chain(missing).map(|&row| row as u32).collect();
         let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
-        // An unlabelled row's weight stays in its group if the design has groups, and otherwise in its cohort.
+        // A row that was selected with certainty may be unlike all others, so it represents no row that was drawn at random.
+        // Apart from that, an unlabelled row's weight stays in its weighting class, and then in its group if the design has
+        // groups, or else in its cohort.
         let cell = |&row: &u32| {
             let own = &design.rows[row as usize];
+            let stratum = if design.totals.groups.len() > 1 { own.group } else { own.cohort };
             (
                 groups.map(|groups| groups[row as usize]),
-                if design.totals.groups.len() > 1 { own.group } else { own.cohort },
+                [u32::from(own.is_certain()), missingness.class_of(row as usize), stratum],
             )
         };
-        let mut guide = sample.auxiliary.first().map(|column| of_rows(&column.values));
+        let mut guide =
+            missingness.ranks.as_deref().or(sample.auxiliary.first().map(|column| &column.values[..])).map(of_rows);
         if !design.is_self_weighting {
             guide = guide.map(|values| ranks(&values, &vec![1.0; values.len()]));
         }
@@ -139,6 +158,7 @@ impl Estimator {
             uncovered: design.uncovered_share() + design.unlabellable_share + adjusted.left_its_stratum,
             heavy_missing_variance: missing.iter().map(excess).sum(),
             adjusted,
+            missingness,
         };
         (estimator, covariates, rows)
     }
@@ -177,6 +197,20 @@ impl Estimator {
     pub(crate) fn missing_rows_differ(&self) -> bool {
         let Adjustment { unrepresented, weights, .. } = &self.adjusted;
         self.nonresponse_is_shifted || unrepresented.iter().sum::<f64>().powi(2) > dot(weights, weights)
+    }
+
+    /// The weight of the unlabelled rows whose stratum or weighting class has no labelled row.
+    pub(crate) fn weight_without_respondents(&self) -> f64 {
+        self.adjusted.left_its_stratum
+    }
+
+    /// Whether the adjustment for a column that the missing labels depend on is doubtful. It is for a numeric column, since
+    /// the labelled rows may not span its range, and for a class with too few labelled rows to represent it.
+    pub(crate) fn adjustment_is_doubtful(&self, known: &[usize]) -> bool {
+        let Missingness { classes, ranks, .. } = &self.missingness;
+        let labels = |class: u32| known.iter().filter(|&&row| classes[row] == class).count();
+        let present = std::collections::BTreeSet::from_iter(classes.iter().copied());
+        ranks.is_some() || present.into_iter().any(|class| labels(class) < MIN_CLASS_LABELS)
     }
 
     /// An upper bound, at this confidence level, on the share of any class that no labelled row has.

@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::groups::Groups;
+use super::missing::Examined;
 use super::question::{FEW_LABELS, ScopeFigures};
 use super::results::Figure;
 use crate::io::selection::{Selection, rows};
@@ -23,9 +24,9 @@ use crate::pipeline::options::estimate::EstimateOptions;
 const NOTABLE_FAR: f64 = 0.05;
 
 /// Notices about missing labels, and about the labels of the question named `label`.
-pub(super) fn about_labels(selection: &Selection, analysis: &Analysis, label: &str) -> Vec<Notice> {
-    let Analysis { known, missing, values, estimator, .. } = analysis;
-    let (summary, sample, mut notices) = (selection.summary(), &selection.sample, Vec::new());
+pub(super) fn about_labels(selection: &Selection, examined: &Examined<'_>, label: &str) -> Vec<Notice> {
+    let Analysis { known, missing, values, estimator, .. } = &examined.analysis;
+    let (summary, sample, mut notices) = (selection.summary(), &*examined.sample, Vec::new());
     if !missing.is_empty() {
         let (ids, weight) = (
             Vec::from_iter(missing.iter().map(|&row| &selection.ids()[row])),
@@ -38,6 +39,7 @@ pub(super) fn about_labels(selection: &Selection, analysis: &Analysis, label: &s
         notices.extend(
             unlabelled.first().map(|first| notice::rounds_unlabelled(&unlabelled, Some(first) > labelled.last())),
         );
+        notices.extend((!examined.columns.is_empty()).then(|| notice::labels_missing_by_column(&examined.columns)));
         notices.extend(estimator.missing_rows_differ().then(notice::missing_not_at_random));
         notices.extend((values.is_constant() && values.are_shares()).then(notice::only_one_class_given));
     }
@@ -61,6 +63,9 @@ pub(super) fn about_the_design(selection: &Selection) -> Vec<Notice> {
     let notices = [
         stored_options(selection).size.as_deref().map(notice::weighted_by_size),
         notable(sample.design.unlabellable_share).map(notice::partly_unlabellable),
+        Some(sample.design.active().filter(|row| row.counts_alone).count())
+            .filter(|&rows| rows > 0)
+            .map(notice::rows_count_alone),
         (summary.skipped > 0).then(|| notice::skipped_rows_replaced(summary.skipped)),
         is_chosen.then(notice::not_a_random_sample),
         (!is_chosen && sample.rule.is_from_the_paper()).then(notice::paper_weights_may_bias),

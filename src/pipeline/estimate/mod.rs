@@ -4,8 +4,10 @@
 //! *round* is one run of `select` that adds rows to a selection. A *figure* is one estimated quantity, such as a mean,
 //! a quantile or a model's metric.
 
+mod bias;
 mod cautions;
 pub(super) mod groups;
+mod missing;
 mod models;
 pub(super) mod question;
 pub(crate) mod results;
@@ -18,6 +20,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch};
 
 use self::groups::Groups;
+use self::missing::Examined;
 use self::question::{Question, ScopeFigures, questions};
 use self::results::Estimates;
 use crate::error::{Error, Result};
@@ -62,7 +65,7 @@ pub(super) fn estimate_as_of<'a>(
 
     let mut each = Vec::new();
     for ((question, labels), joined) in questions.iter().zip(labels.each()).zip(joined) {
-        let Some(analysis) = Analysis::new(&selection.sample, &question.values, options.level) else {
+        let Some(examined) = missing::examine(&selection, &question.values, options.level) else {
             let problem = match as_of {
                 Some(round) => format!("no row that counted after round {round} has a label"),
                 None => "only rows that have left the pool or were skipped have labels".to_owned(),
@@ -71,7 +74,7 @@ pub(super) fn estimate_as_of<'a>(
         };
         let group_count = groups.as_ref().map_or(1, |groups| groups.among(&selection.sample.counted()).len());
         question.check_size(group_count, options).map_err(name_source)?;
-        let found = of_question(&selection, question, &analysis, groups.as_ref(), options);
+        let found = of_question(&selection, question, &examined, groups.as_ref(), options);
         each.push(Estimates {
             ignored: joined.ignored,
             as_of,
@@ -129,12 +132,31 @@ fn find_column(batch: &RecordBatch, names: &[&String], name: &str) -> Option<Arr
 fn of_question(
     selection: &Selection,
     question: &Question,
-    analysis: &Analysis,
+    examined: &Examined<'_>,
     groups: Option<&Groups>,
     options: &EstimateOptions,
 ) -> Estimates {
-    let (Analysis { known, missing, values, estimator, means }, summary) = (analysis, selection.summary());
-    let parts = question.answer(&selection.sample, analysis, groups, options);
+    let (analysis, summary) = (&examined.analysis, selection.summary());
+    let Analysis { known, values, estimator, means, .. } = analysis;
+    let mut parts = question.answer(&examined.sample, analysis, groups, options);
+    let mut notices =
+        [cautions::about_labels(selection, examined, &question.label), cautions::about_the_design(selection)].concat();
+    notices.extend(groups.into_iter().flat_map(|groups| cautions::about_groups(selection, groups, &parts, options)));
+    let doubtful =
+        parts.iter().flat_map(|part| &part.entries).filter(|entry| !entry.is_mean() || entry.interval.is_none());
+    let doubtful =
+        doubtful.map(|entry| &entry.figure).filter(|own| own.about.versus.is_none() || own.about.compares_models);
+    notices.extend(cautions::about_figures(doubtful));
+    let causes = bias::causes(selection, examined, &question.label, &mut notices);
+    for figure in parts
+        .iter_mut()
+        .flat_map(|part| &mut part.entries)
+        .map(|entry| &mut entry.figure)
+        .filter(|_| !causes.is_empty())
+    {
+        figure.caution = Some(Vec::from_iter(causes.iter().cloned().chain(figure.caution.take())).join("; "));
+    }
+
     let asked_for = &parts[usize::from(groups.is_some())..];
     let estimates = |parts: &[ScopeFigures]| {
         parts.iter().flat_map(|part| totals::estimates(selection, part, values, groups, options)).collect()
@@ -151,22 +173,15 @@ fn of_question(
         entries().map(|entry| &entry.figure).filter(|own| keep(&own.about)).cloned().collect()
     };
 
-    let mut notices =
-        [cautions::about_labels(selection, analysis, &question.label), cautions::about_the_design(selection)].concat();
-    notices.extend(groups.into_iter().flat_map(|groups| cautions::about_groups(selection, groups, &parts, options)));
     notices.extend(options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()).map(notice::margin_too_wide));
     let for_groups = more_labels.filter(|_| groups.is_some());
     notices.extend(for_groups.and_then(|more| cautions::about_more_labels(selection, known.len(), more as usize)));
-    let doubtful = entries().filter(|entry| !entry.is_mean() || entry.interval.is_none()).map(|entry| &entry.figure);
-    notices.extend(cautions::about_figures(
-        doubtful.filter(|own| own.about.versus.is_none() || own.about.compares_models),
-    ));
-    Estimates {
+    let mut found = Estimates {
         answer: String::new(),
         rows: summary.rows,
         selected: summary.selected,
         labelled: known.len(),
-        missing: missing.len(),
+        missing: selection.sample.counted().into_iter().filter(|&row| !question.values.has(row)).count(),
         ignored: 0,
         level: options.level,
         estimates: estimates(asked_for),
@@ -183,7 +198,11 @@ fn of_question(
         shown: results::shown(&question.values),
         notices: Vec::new(),
         typed_notices: notices,
-    }
+    };
+    let class = found.main_mean().about.class.clone();
+    let range = missing::range_of_share(selection, &question.values, class.as_deref()).filter(|_| values.are_shares());
+    found.typed_notices.extend(range.map(|range| notice::missing_labels_range(class.as_deref(), range)));
+    found
 }
 
 /// Merges the answers for several label columns. A notice that does not apply to all of them names its column.
