@@ -1,4 +1,4 @@
-# `make demo`, `make test` and `make paper` need only Rust. The rest also need Python 3.11 or later.
+# `make demo`, `make test`, `make coverage` and `make paper` need only Rust. The rest also need Python 3.11 or later.
 
 CARGO ?= cargo
 PYTHON ?= python3
@@ -14,7 +14,7 @@ LIBRARY := lib_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
 MODULE := python/heatball/_native.abi3.so
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers paper bench bench-s3 bench-spark
+.PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
 
 demo: release
 	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
@@ -89,6 +89,11 @@ $(READERS:%=fuzz-%): fuzz-%: fuzz-build
 	mkdir -p $(TARGET)/fuzz/$*
 	READER=$* CORPUS=$(TARGET)/fuzz/$* RAYON_NUM_THREADS=1 $(TARGET)/release/examples/readers $(TARGET)/fuzz/$* \
 	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=$(TARGET)/fuzz/$*-
+
+# Simulates many designs, labels and figures, and fails if intervals without a caution cover too seldom. See docs/coverage.md.
+TRIALS ?= 200
+coverage:
+	$(CARGO) run --locked --example coverage -- $(TRIALS)
 
 paper:
 	$(CARGO) run --locked --example paper

@@ -1,0 +1,178 @@
+//! `make coverage`: checks, by simulation, that figures without a caution have intervals that hold.
+//!
+//! A *cell* is one combination of a design, a shape of label, a way in which labels go missing, and a kind of figure. The
+//! program prints the table in `docs/coverage.md`, and fails if a cell covers less than 0.90. Its arguments are the number
+//! of trials, and optionally a part of the name of a design or a shape.
+
+mod pool;
+
+use std::collections::{BTreeMap, HashMap};
+use std::process::ExitCode;
+
+use heatball::{Budget, EstimateOptions, Estimates, GraphRows, LabelKind, Options, Result, Selection};
+use pool::{ROWS, Shape, Simulated};
+use rayon::prelude::*;
+
+const BUDGET: usize = 150;
+const MIN_COVERAGE: f64 = 0.9;
+/// A cell that covers less than this is run again, with `MORE_TRIALS` times the trials, so that noise does not fail it.
+const DOUBTFUL: f64 = 0.91;
+const MORE_TRIALS: u64 = 4;
+/// A cell with fewer figures than this that carry no caution is too noisy to judge.
+const MIN_FIGURES: f64 = 100.0;
+/// The trials cycle through this many pools, so that no result depends on one pool's few largest labels.
+const POOLS: u64 = 10;
+
+const DESIGNS: [&str; 7] = ["plain", "thinned", "rerun", "groups", "size", "score", "score, size, groups"];
+const MISSING: [&str; 4] = ["none", "a fifth at random", "by language", "by views"];
+const KINDS: [&str; 6] = ["mean", "total", "group", "difference", "quantile", "metric"];
+
+/// The number of figures, of those without a caution, and of those that then held the true value.
+type Counts = [f64; 3];
+/// The indices of a design, a shape, a way of missing and a kind of figure.
+type Cell = [usize; 4];
+
+fn options(design: &str, shape: &Shape, seed: u64) -> Options {
+    let (mut options, column) =
+        (Options::default(), |option: &str, name: &str| design.contains(option).then(|| name.to_owned()));
+    (options.features, options.seed) = (["x", "y", "z"].map(String::from).to_vec(), seed);
+    (options.oversample, options.size, options.groups) =
+        (column("score", shape.score), column("size", "views"), column("groups", "team"));
+    options.graph_rows = if design == "thinned" { GraphRows::AtMost(600) } else { GraphRows::Auto };
+    options
+}
+
+fn select(data: &Simulated, design: &str, options: &Options) -> Result<Selection> {
+    let first =
+        (design == "rerun").then(|| heatball::select(&data.pool(ROWS / 2)?, 2 * BUDGET / 3, options)).transpose()?;
+    heatball::extend(&data.pool(ROWS)?, first.as_ref(), Budget::Total(BUDGET), &[], options)
+}
+
+/// Every figure of an answer, by its name: its kind, its estimate and limits, and whether it has a caution.
+fn figures(found: &Estimates) -> HashMap<String, (usize, [f64; 3], bool)> {
+    let mut figures = HashMap::new();
+    for own in found.overall.iter().chain(&found.estimates) {
+        let (name, kind) = (format!("{:?} {:?}", own.group, own.class), if own.group.is_some() { 2 } else { 0 });
+        figures.insert(format!("total {name}"), (1, [own.total, own.total_low, own.total_high], own.caution.is_some()));
+        figures.insert(name, (kind, [own.estimate, own.low, own.high], own.caution.is_some()));
+    }
+    for (kind, list) in [(3, &found.differences), (4, &found.quantiles), (5, &found.metrics)] {
+        for own in list {
+            if let (Some(estimate), Some(low), Some(high)) = (own.estimate, own.low, own.high) {
+                figures.insert(format!("{:?}", own.about), (kind, [estimate, low, high], own.caution.is_some()));
+            }
+        }
+    }
+    figures
+}
+
+fn estimate(selection: &Selection, shape: &Shape, rows: impl Iterator<Item = usize>) -> Result<Estimates> {
+    let mut options = EstimateOptions::default();
+    (options.by, options.versus) = (Some("team".into()), Some("large".into()));
+    options.predicted = shape.models.iter().filter(|name| !name.is_empty()).map(|&name| name.into()).collect();
+    if shape.name.contains("amount") || shape.name.contains("tail") {
+        (options.quantiles, options.kind) = (vec![0.5, 0.9], Some(LabelKind::Number));
+    }
+    heatball::estimate(selection, &shape.labels(rows), &options)
+}
+
+/// Runs the trials with these seeds for one design and shape, and adds their figures to the cells.
+fn run(
+    pools: &[Simulated],
+    [design, shape]: [usize; 2],
+    seeds: std::ops::Range<u64>,
+    cells: &mut BTreeMap<Cell, Counts>,
+) -> Result<()> {
+    let truth = |data: &Simulated| {
+        let mut options =
+            options(if DESIGNS[design].contains("size") { "size" } else { "plain" }, &data.shapes[shape], 0);
+        options.features = vec!["none".into()];
+        Ok(figures(&estimate(&heatball::select(&data.pool(ROWS)?, ROWS, &options)?, &data.shapes[shape], 0..ROWS)?))
+    };
+    let truths = pools.par_iter().map(truth).collect::<Result<Vec<_>>>()?;
+    let trial = |seed: u64| {
+        let (data, truth, mut rng) =
+            (&pools[(seed % POOLS) as usize], &truths[(seed % POOLS) as usize], fastrand::Rng::with_seed(seed));
+        let (selection, mut found) =
+            (select(data, DESIGNS[design], &options(DESIGNS[design], &data.shapes[shape], seed))?, Vec::new());
+        for missing in 0..MISSING.len() {
+            let lost = |row: usize| {
+                [
+                    0.0,
+                    0.2,
+                    if data.is_foreign[row] { 0.6 } else { 0.05 },
+                    if data.views[row] > 8.0 { 0.6 } else { 0.05 },
+                ][missing]
+            };
+            let rows = selection
+                .ids()
+                .iter()
+                .map(|id| id.parse().expect("the ids are numbers"))
+                .filter(|&row| rng.f64() >= lost(row));
+            for (name, (kind, [_, low, high], has_caution)) in
+                figures(&estimate(&selection, &data.shapes[shape], rows)?)
+            {
+                let Some(&(_, [value, ..], _)) = truth.get(&name) else { continue };
+                let holds = low - 1e-9 * value.abs() <= value && value <= high + 1e-9 * value.abs();
+                found.push(([design, shape, missing, kind], [true, !has_caution, holds && !has_caution]));
+            }
+        }
+        Ok(found)
+    };
+    for (cell, counts) in seeds.into_par_iter().map(trial).collect::<Result<Vec<_>>>()?.concat() {
+        cells.entry(cell).or_default().iter_mut().zip(counts).for_each(|(sum, counts)| *sum += f64::from(counts));
+    }
+    Ok(())
+}
+
+fn coverage(&[_, judged, held]: &Counts) -> Option<f64> {
+    (judged >= MIN_FIGURES).then(|| held / judged)
+}
+
+/// A row for each shape and way of missing. An entry has the lowest coverage of any design, and the share with a caution.
+fn print_table(shapes: &[Shape], cells: &BTreeMap<Cell, Counts>) {
+    println!("| Label | Missing labels | {} |\n|{}", KINDS.join(" | "), "---|".repeat(2 + KINDS.len()));
+    for (shape, missing) in (0..shapes.len()).flat_map(|shape| (0..MISSING.len()).map(move |missing| (shape, missing)))
+    {
+        let entry = |kind: usize| {
+            let own =
+                || cells.iter().filter(move |(cell, _)| cell[1..] == [shape, missing, kind]).map(|(_, counts)| counts);
+            let lowest =
+                own().filter_map(coverage).reduce(f64::min).map_or("–".into(), |lowest| format!("{lowest:.2}"));
+            let cautioned = own().map(|counts| 1.0 - counts[1] / counts[0]).sum::<f64>() / own().count() as f64;
+            if cautioned.is_nan() { String::new() } else { format!("{lowest} ({:.0}%)", 100.0 * cautioned) }
+        };
+        println!(
+            "| {} | {} | {} |",
+            shapes[shape].name,
+            MISSING[missing],
+            Vec::from_iter((0..KINDS.len()).map(entry)).join(" | ")
+        );
+    }
+}
+
+fn main() -> Result<ExitCode> {
+    let trials = std::env::args().nth(1).and_then(|trials| trials.parse().ok()).unwrap_or(200);
+    let (pools, filter) = (Vec::from_iter((0..POOLS).map(Simulated::new)), std::env::args().nth(2).unwrap_or_default());
+    let (shapes, mut cells) = (&pools[0].shapes, BTreeMap::new());
+    for pair in (0..DESIGNS.len()).flat_map(|design| (0..shapes.len()).map(move |shape| [design, shape])) {
+        if format!("{} / {}", DESIGNS[pair[0]], shapes[pair[1]].name).contains(&filter) {
+            run(&pools, pair, 0..trials, &mut cells)?;
+            if cells
+                .iter()
+                .any(|(cell, counts)| cell[..2] == pair && coverage(counts).is_some_and(|own| own < DOUBTFUL))
+            {
+                run(&pools, pair, trials..MORE_TRIALS * trials, &mut cells)?;
+            }
+        }
+    }
+    print_table(shapes, &cells);
+    let judged = Vec::from_iter(cells.iter().filter_map(|(cell, counts)| Some((cell, coverage(counts)?, counts[1]))));
+    let failed = Vec::from_iter(judged.iter().filter(|cell| cell.1 < MIN_COVERAGE));
+    for ([design, shape, missing, kind], coverage, figures) in &failed {
+        let names = [DESIGNS[*design], shapes[*shape].name, MISSING[*missing], KINDS[*kind]];
+        println!("{}: {coverage:.3} of {figures}", names.join(" / "));
+    }
+    println!("\n{} of {} cells cover {MIN_COVERAGE} or more.", judged.len() - failed.len(), judged.len());
+    Ok(if failed.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
