@@ -71,7 +71,7 @@ impl EstimateCommand {
             row.extend(by.map(|_| e.labelled.to_string()));
             row
         });
-        table(header, rows, text_columns)
+        with_cautions(&table(header, rows, text_columns), shown.iter().map(|e| e.printed_caution()))
     }
 
     /// The whole printed answer. `margin` is the margin of error that the user asked about.
@@ -137,9 +137,14 @@ fn figures(found: &Estimates, figures: &[Figure], what: &str, by: Option<&str>) 
         let names = shown.iter().map(|&at| names[at].clone().unwrap_or_default());
         names.chain(with_limits(figure.values(), figure.is_share)).chain([figure.labelled.to_string()]).collect()
     };
-    let cautions = [None].into_iter().chain(figures.iter().map(|figure| figure.caution.as_deref()));
+    let cautions = figures.iter().map(|figure| figure.caution.as_deref());
+    with_cautions(&table(header.collect(), figures.iter().map(row), shown.len()), cautions)
+}
+
+/// Appends each row's caution to its line of a table.
+fn with_cautions<'a>(table: &str, cautions: impl Iterator<Item = Option<&'a str>>) -> String {
     let with_caution = |(line, caution): (&str, Option<&str>)| {
         format!("{line}{}\n", caution.map_or(String::new(), |text| format!("  {}", plain(text))))
     };
-    table(header.collect(), figures.iter().map(row), shown.len()).lines().zip(cautions).map(with_caution).collect()
+    table.lines().zip([None].into_iter().chain(cautions)).map(with_caution).collect()
 }

@@ -27,6 +27,7 @@ mod questions;
 mod reruns;
 mod safety;
 mod select;
+mod sparse_labels;
 mod structure;
 mod support;
 mod text_pools;

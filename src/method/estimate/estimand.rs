@@ -8,9 +8,13 @@
 //! A [`Scope`] is the part of the *pool* (the population of rows that was sampled) that a figure describes: all of it,
 //! or one group. Unless stated otherwise, every vector here has one entry for each labelled row of the sample.
 
+use std::collections::BTreeSet;
+
 use faer::Mat;
 
-use super::interval::{Evidence, Interval, Scale};
+use super::amount::{Amount, AmountColumn, TieRule};
+use super::interval::{Evidence, Interval, Scale, Scored, Tail, t_quantile};
+use super::respondents::MAX_LEVERAGE;
 use super::values::Values;
 use super::variance::{Errors, Estimator};
 use crate::method::math::dot;
@@ -39,6 +43,8 @@ pub(super) struct Estimand {
     /// The variance of the labels of all groups together, if the estimand comes from [`Scope::group_mean`]. Otherwise
     /// 0.
     pub(super) pooled_variance: f64,
+    /// Present if the figure is the mean or the total of some numbers.
+    pub(super) amount: Option<Amount>,
 }
 
 /// How an estimand responds to yes/no labels.
@@ -67,15 +73,17 @@ impl Estimand {
             label_count: self.label_count.min(other.label_count),
             slopes: slopes.map(|(a, b)| Slopes { labels: a.labels.clone(), rises: add(&a.rises, &b.rises) }),
             pooled_variance: self.pooled_variance.max(other.pooled_variance),
+            amount: None,
         }
     }
 
     /// Applies a function to the estimate by the delta method. `function` returns its value and its derivative. The
-    /// estimand must have no [`Slopes`].
+    /// result has no [`Slopes`] and no [`Amount`].
     pub(super) fn transformed(mut self, function: impl Fn(f64) -> (f64, f64)) -> Self {
         let (estimate, derivative) = function(self.estimate);
         self.influence.iter_mut().for_each(|influence| *influence *= derivative);
-        Self { estimate, pooled_variance: self.pooled_variance * derivative * derivative, ..self }
+        let pooled_variance = self.pooled_variance * derivative * derivative;
+        Self { estimate, pooled_variance, slopes: None, amount: None, ..self }
     }
 }
 
@@ -164,9 +172,14 @@ impl<'a> Scope<'a> {
             scale,
             label_count: count_true(&support),
             support,
-            slopes: (scale != Scale::Number)
-                .then(|| Slopes { labels: labels.to_vec(), rises: (0..labels.len()).map(rise).collect() }),
+            slopes: (scale != Scale::Number
+                || labels.iter().all(|label| label.is_nan() || (0.0..=1.0).contains(label)))
+            .then(|| Slopes {
+                labels: labels.iter().map(|label| label.max(0.0)).collect(),
+                rises: (0..labels.len()).map(rise).collect(),
+            }),
             pooled_variance: 0.0,
+            amount: None,
         })
     }
 
@@ -186,24 +199,40 @@ impl<'a> Scope<'a> {
         Some(Estimand { pooled_variance, ..self.mean(labels, counted, scale)? })
     }
 
+    /// Adds to the estimand of a mean what its values say about the limits.
+    pub(super) fn with_amount(&self, estimand: Estimand, column: &AmountColumn<'_>) -> Estimand {
+        self.with_amount_at(estimand, column, self.weight_of(column.counted).recip())
+    }
+
+    /// `gain` is the inverse of the figure's denominator.
+    fn with_amount_at(&self, estimand: Estimand, column: &AmountColumn<'_>, gain: f64) -> Estimand {
+        let estimator = self.estimator.filter(|_| estimand.scale == Scale::Number);
+        Estimand { amount: estimator.map(|own| column.describe(&own.respondents, &self.weights, gain)), ..estimand }
+    }
+
     /// The mean of a numeric label, or the share of each class. The result is empty if the scope has no label.
     pub(crate) fn means(&self, values: &Values) -> Vec<Interval> {
-        let (asked, applies) = (self.asked(values), Vec::from_iter(values.outside.iter().map(|outside| !outside)));
-        self.of_columns(values, |labels, scale| match asked == applies {
-            true => self.mean(labels, &asked, scale),
-            false => self.group_mean(labels, &asked, &applies, scale),
+        let (asked, applies) = (self.asked(values), values.applicable());
+        self.of_columns(values, |labels, scale| {
+            let mean = match asked == applies {
+                true => self.mean(labels, &asked, scale),
+                false => self.group_mean(labels, &asked, &applies, scale),
+            };
+            Some(self.with_amount(mean?, &AmountColumn::of_labels(labels, &asked, &applies)))
         })
     }
 
     /// The scope's total of each column of labels, divided by the size of the pool. This is the mean over the whole
     /// pool, with the labels of rows outside the scope replaced by 0.
     pub(crate) fn totals(&self, values: &Values) -> Vec<Interval> {
-        let (asked, all) = (self.asked(values), vec![true; self.inside.len()]);
+        let (asked, applies, all) = (self.asked(values), values.applicable(), vec![true; self.inside.len()]);
         // The weights sum to less than 1 if some group has no label. This term makes the denominator 1, so that the
         // missing group's part of the pool is not credited to the others.
         let inverse_weight = self.weight_of(&all).recip();
         self.of_columns(values, |labels, scale| {
-            self.ratio(labels, &all, scale, |row, label| (if asked[row] { label } else { 0.0 }, inverse_weight))
+            let terms = |row: usize, label: f64| (if asked[row] { label } else { 0.0 }, inverse_weight);
+            let total = self.ratio(labels, &all, scale, terms)?;
+            Some(self.with_amount_at(total, &AmountColumn::of_labels(labels, &asked, &applies), 1.0))
         })
     }
 
@@ -263,38 +292,99 @@ impl<'a> Scope<'a> {
         (0..self.inside.len()).filter(|&row| self.inside[row])
     }
 
-    fn interval(&self, estimator: &Estimator, estimand: &Estimand, errors: Errors) -> Interval {
-        let (Estimand { support, influence, .. }, respondents) = (estimand, &estimator.respondents);
+    /// The weights, summing to 1 at most, from which a figure's effective sample size is found.
+    fn own_weights(&self, estimator: &Estimator, support: &[bool]) -> Vec<f64> {
         let share = self.weight_of(support);
         // With unequal probabilities, the weights of other groups' rows say nothing about the precision of this group's
-        // total, so they are left out of the effective sample size.
+        // total, so they are left out.
         let counts = |row: usize| support[row] && (self.inside[row] || estimator.is_self_weighting);
-        let weights = (0..support.len()).map(|row| if counts(row) { self.weights[row] / share } else { 0.0 });
-        let scored = match (&estimand.slopes, estimand.scale) {
-            (_, Scale::Number) => respondents.scored_amount(),
+        (0..support.len()).map(|row| if counts(row) { self.weights[row] / share } else { 0.0 }).collect()
+    }
+
+    /// What the sample says about an estimand, if it is taken to be on this scale.
+    fn evidence(&self, estimator: &Estimator, estimand: &Estimand, scale: Scale, errors: &Errors) -> Evidence {
+        let (Estimand { support, influence, .. }, respondents) = (estimand, &estimator.respondents);
+        let (share, weights) = (self.weight_of(support), self.own_weights(estimator, support));
+        let random_count = weights.iter().zip(&respondents.corrections).filter(|row| row.0 * row.1 > 0.0).count();
+        let scored = match (&estimand.slopes, scale) {
+            (_, Scale::Number) => respondents.scored_amount(influence, &self.weights, random_count),
             (slopes, _) => slopes
                 .as_ref()
                 .and_then(|own| respondents.scored_share(&own.labels, &own.rises, &errors.of_rows, &self.weights)),
         };
-        let evidence = Evidence {
+        // A score makes some rows heavy. Such a row pulls the mean towards itself, so its residual understates its error.
+        let leverage = |row: usize| match scored {
+            Some(Scored::Amount { .. }) => weights[row].clamp(0.0, MAX_LEVERAGE),
+            _ => 0.0,
+        };
+        Evidence {
             estimate: estimand.estimate,
-            scale: estimand.scale,
+            scale,
             label_variance: self.moment(estimand, 2),
             third_moment: self.moment(estimand, 3),
             pooled_variance: estimand.pooled_variance,
             random_variance: share * respondents.random_variance(&self.weights, influence),
-            random_rows: estimator.random_rows(&Vec::from_iter(weights)),
+            random_rows: estimator.random_rows(&weights),
+            random_count,
+            interior: 0.0,
+            exceptions: None,
             scored,
-            errors: errors.of_rows,
+            errors: (0..weights.len()).map(|row| errors.of_rows[row] / (1.0 - leverage(row)).sqrt()).collect(),
             unrepresented: self.unrepresented_error(estimator, support, share),
             shift: dot(&estimator.calibration_changes, influence),
             shift_error: errors.of_shift,
-        };
+        }
+    }
+
+    fn interval(&self, estimator: &Estimator, estimand: &Estimand, errors: Errors) -> Interval {
+        let (evidence, amount) = (self.evidence(estimator, estimand, estimand.scale, &errors), &estimand.amount);
         let mut interval = evidence.interval(self.alpha);
+        if evidence.random_count == 0 {
+            self.allow_for_undrawn_rows(estimator, estimand, &mut interval);
+        }
+        if let Some(ties) = amount.as_ref().and_then(|amount| amount.ties) {
+            let tied = match ties.rule {
+                TieRule::Share { interior } => {
+                    Evidence { interior, ..self.evidence(estimator, estimand, Scale::SHARE, &errors) }
+                }
+                TieRule::Amount(below, above) => Evidence { exceptions: Some((below, above)), ..evidence },
+            };
+            let [low, high] = [Tail::Lower, Tail::Upper]
+                .map(|tail| ties.limit(tail, tail.pick((interval.low, interval.high)), tied.limit(tail, self.alpha)));
+            (interval.low, interval.high) = (low, high);
+            interval.guessed_from = ties.guessed_from.map(|count| (ties.commonest, count));
+        }
+        if amount.as_ref().is_some_and(|amount| amount.is_nonnegative) {
+            interval.low = interval.low.max(0.0).min(interval.estimate);
+        }
         if self.keeps_influence {
-            interval.influence = self.rows().map(|row| influence[row]).collect();
+            interval.influence = self.rows().map(|row| estimand.influence[row]).collect();
         }
         interval
+    }
+
+    /// Widens the interval of a figure whose labels are all of rows that were certain to be drawn. Their strata may have
+    /// other rows that belong in the figure, of which none was drawn. Those could have any label that was seen.
+    fn allow_for_undrawn_rows(&self, estimator: &Estimator, estimand: &Estimand, interval: &mut Interval) {
+        let strata = &estimator.respondents.stages[0].strata;
+        let own = BTreeSet::from_iter(self.rows().filter(|&row| estimand.support[row]).map(|row| strata[row]));
+        let weights = (0..strata.len()).map(|row| if own.contains(&strata[row]) { self.weights[row] } else { 0.0 });
+        let undrawn = estimator.random_rows(&Vec::from_iter(weights)).unseen_class_limit(Tail::Upper, self.alpha);
+        interval.has_only_certain_rows = true;
+        if undrawn > 0.0 {
+            let share = undrawn / (undrawn + self.weight_of(&estimand.support));
+            let (min, max) = estimand.amount.as_ref().map_or(estimand.scale.range(), |amount| amount.extremes);
+            interval.low = interval.low.min(interval.estimate + share * (min - interval.estimate));
+            interval.high = interval.high.max(interval.estimate + share * (max - interval.estimate));
+        }
+    }
+
+    /// The normal critical value of each limit, and the mean finite-population correction of these rows. Returns `None`
+    /// for a census.
+    pub(super) fn precision(&self, rows: &[bool]) -> Option<(f64, f64)> {
+        let estimator = self.estimator?;
+        let correction = estimator.random_rows(&self.own_weights(estimator, rows)).correction;
+        Some((t_quantile(self.alpha, f64::INFINITY), correction))
     }
 
     /// The error from parts of the pool that no labelled row represents, in standard deviations of the label. `share`

@@ -22,14 +22,18 @@ const MIN_FREEDOM_OF_A_MEAN: f64 = 4.0;
 const SKEW_GAINS: [f64; 2] = [2.0, 4.0];
 /// The maximum skewness in Johnson's correction, which comes from a series expansion that fails for larger values.
 const MAX_SKEW: f64 = 2.0;
+/// With a score, the skewness `g` of the errors counts as `g + 8g²` on the side of the tail, up to a maximum. It rises
+/// sooner than without a score, in place of Satterthwaite's degrees of freedom, which would widen both sides and give
+/// the most to the samples that already hold an outlier.
+const SCORED_SKEW_GAINS: [f64; 2] = [1.0, 8.0];
+const MAX_SCORED_SKEW: f64 = 1.8;
+/// With a score, a long upper tail also raises the lower limit, by this share of Johnson's correction and for a
+/// skewness up to this value. The limit then stays about one standard error below the estimate, which is where the
+/// estimate would be without its largest outlier.
+const SHORT_SIDE_GAIN: f64 = 0.6;
 /// With more degrees of freedom, Student's t equals the normal distribution to four digits, and its quantile is slow to
 /// compute.
 const MAX_FREEDOM: f64 = 1e4;
-/// Before a positive correlation may narrow the interval of a difference, the difference's variance is raised by this
-/// many of its own standard errors. A correlation that is only sampling noise then has almost no effect.
-const CORRELATION_MARGIN: f64 = 1.0;
-/// A standard error below this fraction of the one that it is compared with is rounding error.
-const NEGLIGIBLE_ERROR: f64 = 1e-6;
 
 /// The side of an estimate on which a confidence limit lies.
 #[derive(Clone, Copy, PartialEq)]
@@ -72,9 +76,9 @@ impl Scale {
         Self::Share { jump: (classes as f64 - 1.0).max(1.0).sqrt().recip() }
     }
 
-    fn range(self) -> (f64, f64) {
+    pub(super) fn range(self) -> (f64, f64) {
         match self {
-            Self::Number => (f64::MIN, f64::MAX),
+            Self::Number => (f64::NEG_INFINITY, f64::INFINITY),
             Self::Share { .. } => (0.0, 1.0),
             Self::Difference { .. } => (-1.0, 1.0),
         }
@@ -96,11 +100,45 @@ pub(super) enum Scored {
         /// Whether the figure is the share of yes among some rows, with the binomial variance that Wilson assumes.
         is_binomial: bool,
     },
-    /// The figure is a number. Its variance is the observed one, with no allowance for unseen rows.
-    Amount,
+    /// The figure is a number.
+    Amount {
+        /// The variance that one typical row would add if neither the score nor the features predicted its label.
+        of_one_row: f64,
+    },
+}
+
+/// The exceptions to the commonest label that a sample could have missed, on one side of it.
+#[derive(Clone, Copy)]
+pub(super) struct Exceptions {
+    /// How far the figure would move if every row that was drawn at random were such an exception.
+    pub(super) room: f64,
+    /// The share of that room which one of them takes, times the finite-population correction.
+    pub(super) inverse_size: f64,
+}
+
+impl Exceptions {
+    /// The distance from an estimate with this variance to its limit, at the critical value `t`.
+    ///
+    /// It inverts a score test. If a share `e` of the rows were exceptions, the figure would be `e · room` further out,
+    /// and its variance would be `(1 − e) (variance + e · room² · inverse_size)`. The limit is where that distance is `t`
+    /// standard errors. For yes/no labels this is Wilson's limit.
+    fn margin(self, variance: f64, t: f64) -> f64 {
+        if !self.room.is_normal() {
+            return self.room;
+        }
+        let (unseen, seen) = (t * t * self.inverse_size, (t * variance.sqrt() / self.room).powi(2));
+        let root = (unseen - seen).hypot(2.0 * (seen * (1.0 + unseen)).sqrt());
+        // The two forms of the quadratic's root are equal. Each avoids cancellation where it is used.
+        let share = match unseen >= seen {
+            true => (unseen - seen + root) / (2.0 * (1.0 + unseen)),
+            false => 2.0 * seen / (seen - unseen + root),
+        };
+        self.room * share.min(1.0)
+    }
 }
 
 /// The labelled rows that were drawn at random, which excludes those with an inclusion probability of 1.
+#[derive(Clone, Copy)]
 pub(super) struct RandomRows {
     /// Kish's effective sample size, `(Σw)² / Σw²`.
     pub(super) effective_size: f64,
@@ -124,10 +162,18 @@ impl RandomRows {
 }
 
 /// Everything that the confidence limits of one figure depend on.
+#[derive(Clone)]
 pub(super) struct Evidence {
     pub(super) estimate: f64,
     pub(super) scale: Scale,
     pub(super) random_rows: RandomRows,
+    /// The number of those rows.
+    pub(super) random_count: usize,
+    /// For a share whose labels `y` can lie between 0 and 1, the mean of `y (1 − y)`. The labels' variance is that much
+    /// below a yes/no label's.
+    pub(super) interior: f64,
+    /// For a number whose labels are mostly tied: the unseen exceptions below and above them.
+    pub(super) exceptions: Option<(Exceptions, Exceptions)>,
     /// The second and third central moments of the labels.
     pub(super) label_variance: f64,
     pub(super) third_moment: f64,
@@ -157,13 +203,17 @@ pub(crate) struct Interval {
     /// above it.
     pub(crate) standard_error: f64,
     /// See [`Evidence::random_variance`].
-    random_variance: f64,
+    pub(super) random_variance: f64,
     /// The variance of the estimate, with all allowances.
-    variance: f64,
+    pub(super) variance: f64,
     /// See [`Evidence::unseen_rows_allowance`].
-    allowance: f64,
+    pub(super) allowance: f64,
     /// For a group that will be compared with another, the influence values of the group's own rows. Otherwise empty.
     pub(super) influence: Vec<f64>,
+    /// If the limits rest on a guess of how large a label can be: the commonest label, and the number of other labels.
+    pub(crate) guessed_from: Option<(f64, usize)>,
+    /// Whether all labels behind the figure are of rows that were certain to be drawn.
+    pub(crate) has_only_certain_rows: bool,
 }
 
 impl Evidence {
@@ -172,8 +222,9 @@ impl Evidence {
     pub(super) fn limit(&self, tail: Tail, alpha: f64) -> f64 {
         let ((min, max), sign, variance) = (self.scale.range(), tail.sign(), self.variance());
         let estimate = self.estimate.clamp(min, max);
-        let limit_at = |variance: f64| match self.scale {
-            Scale::Share { .. } => self.share_limit(tail, alpha, estimate, variance),
+        let limit_at = |variance: f64| match (self.scale, self.exceptions) {
+            (Scale::Share { .. }, _) => self.share_limit(tail, alpha, estimate, variance),
+            (_, Some(exceptions)) => self.tied_limit(tail, alpha, tail.pick(exceptions), variance),
             _ => self.mean_limit(tail, alpha, variance),
         };
         let mut limit = limit_at(variance);
@@ -206,7 +257,7 @@ impl Evidence {
             random_variance: self.random_variance,
             variance: self.variance(),
             allowance: self.unseen_rows_allowance(),
-            influence: Vec::new(),
+            ..Interval::default()
         }
     }
 
@@ -214,11 +265,11 @@ impl Evidence {
     /// as the observed variance grows.
     fn variance(&self) -> f64 {
         let (observed, allowance) = (sum_of_powers(&self.errors, 2), self.unseen_rows_allowance());
-        let binomial = self.random_rows.noise_variance() * self.estimate * (1.0 - self.estimate);
+        let binomial = self.random_rows.noise_variance() * (self.estimate * (1.0 - self.estimate) - self.interior);
         let sampling = match (self.scored, self.scale) {
             (Some(Scored::Share { variance, .. }), Scale::Difference { .. }) => variance.hypot(allowance),
             (Some(Scored::Share { variance, .. }), _) => variance,
-            (Some(Scored::Amount), _) => observed,
+            (Some(Scored::Amount { of_one_row }), _) => observed.hypot(UNSEEN_ROWS * of_one_row),
             // The allowance never raises a share's variance above that of a simple random sample.
             (None, Scale::Share { .. }) => observed.hypot(allowance).min(observed.max(binomial)),
             (None, _) => observed.hypot(allowance),
@@ -242,16 +293,51 @@ impl Evidence {
         self.random_rows.effective_size - 1.0
     }
 
+    /// The critical value for limits that allow for unseen rows as Wilson's do. With a score, the weights are uneven by
+    /// design and the heavy rows vary least, so their effective size would understate the degrees of freedom.
+    fn score_test_quantile(&self, alpha: f64) -> f64 {
+        let freedom = if self.scored.is_some() { self.random_count as f64 - 1.0 } else { self.freedom() };
+        t_quantile(alpha, freedom.max(MIN_FREEDOM_OF_A_SHARE))
+    }
+
     /// Wilson's limit, at the size of a simple random sample that would have this variance.
     fn share_limit(&self, tail: Tail, alpha: f64, share: f64, variance: f64) -> f64 {
         let RandomRows { effective_size, weight, correction } = self.random_rows;
-        let label_variance = share * (1.0 - share);
+        let (binary, kish) = (share * (1.0 - share), correction * weight / effective_size + self.unrepresented.powi(2));
         // Labels that all agree have no variance beyond rounding error, so Kish's effective sample size is used.
-        let inverse_size = match label_variance > 1e-9 * weight && variance > 1e-24 * weight.powi(2) {
-            true => variance / label_variance,
-            false => correction * weight / effective_size + self.unrepresented.powi(2),
+        let (variance, mut inverse_size) = match binary > 1e-9 * weight && variance > 1e-24 * weight.powi(2) {
+            true => (variance, (variance + self.interior * kish) / binary),
+            false => (kish * (binary - self.interior).max(0.0), kish),
         };
-        tail.pick(wilson(share, inverse_size, t_quantile(alpha, self.freedom().max(MIN_FREEDOM_OF_A_SHARE))))
+        // An unseen row of the rarer class has a typical weight, even if those that were seen are heavy. Otherwise
+        // finding a light one would pull the limit in.
+        let room = tail.pick((share, 1.0 - share));
+        if self.scored.is_none() && room > 0.5 && kish > 0.0 {
+            inverse_size = inverse_size.min(kish);
+        }
+        share + tail.sign() * Exceptions { room, inverse_size }.margin(variance, self.score_test_quantile(alpha))
+    }
+
+    /// The limit of a number whose labels are mostly tied. It is at least as far out as the variance alone puts it.
+    fn tied_limit(&self, tail: Tail, alpha: f64, exceptions: Exceptions, variance: f64) -> f64 {
+        let (t, inverse_size) = (self.score_test_quantile(alpha), exceptions.inverse_size + self.unrepresented.powi(2));
+        let margin = Exceptions { inverse_size, ..exceptions }.margin(variance, t);
+        self.estimate + tail.sign() * margin.max(t * variance.sqrt())
+    }
+
+    /// Student's t limit for a number, when a score set the probabilities. Skewness moves the whole interval.
+    fn scored_mean_limit(&self, tail: Tail, alpha: f64, variance: f64) -> f64 {
+        let freedom = self.freedom().max(MIN_FREEDOM_OF_A_MEAN).min(self.random_count as f64 - 1.0);
+        let (t, z) = (t_quantile(alpha, freedom.max(1.0)), t_quantile(alpha, MAX_FREEDOM));
+        let skew = tail.sign() * sum_of_powers(&self.errors, 3) / variance.powf(1.5);
+        // The upper limit never moves in. A long lower tail is more often one heavy row with a low score than a property
+        // of the labels.
+        let skew = match skew > 0.0 {
+            true => (SCORED_SKEW_GAINS[0] * skew + SCORED_SKEW_GAINS[1] * skew * skew).min(MAX_SCORED_SKEW),
+            false => tail.pick((SHORT_SIDE_GAIN * skew.max(-SHORT_SIDE_GAIN), 0.0)),
+        };
+        let margin = t + skew * (2.0 * z * z + 1.0) / 6.0 * self.random_rows.correction;
+        self.estimate + tail.sign() * variance.sqrt() * margin
     }
 
     /// Student's t limit, with a correction for skewness (Johnson, 1978, "Modified t tests and confidence intervals for
@@ -259,6 +345,9 @@ impl Evidence {
     fn mean_limit(&self, tail: Tail, alpha: f64, variance: f64) -> f64 {
         if variance <= 0.0 {
             return self.estimate;
+        }
+        if let Some(Scored::Amount { .. }) = self.scored {
+            return self.scored_mean_limit(tail, alpha, variance);
         }
         // Satterthwaite's approximation: a variance that comes from a few large errors has few degrees of freedom.
         let freedom = (2.0 * variance * variance / variance_of_variance(&self.errors)).max(MIN_FREEDOM_OF_A_MEAN);
@@ -277,12 +366,12 @@ impl Evidence {
     }
 }
 
-fn sum_of_powers(errors: &[f64], power: i32) -> f64 {
+pub(super) fn sum_of_powers(errors: &[f64], power: i32) -> f64 {
     errors.iter().map(|error| error.powi(power)).sum()
 }
 
 /// The sampling variance of the sum of the squared errors, which is itself the estimate of a variance.
-fn variance_of_variance(errors: &[f64]) -> f64 {
+pub(super) fn variance_of_variance(errors: &[f64]) -> f64 {
     (sum_of_powers(errors, 4) - sum_of_powers(errors, 2).powi(2) / errors.len() as f64).max(0.0)
 }
 
@@ -294,7 +383,7 @@ pub(crate) fn wilson(share: f64, inverse_size: f64, t: f64) -> (f64, f64) {
 }
 
 /// The value that Student's t exceeds with probability `alpha`.
-fn t_quantile(alpha: f64, freedom: f64) -> f64 {
+pub(super) fn t_quantile(alpha: f64, freedom: f64) -> f64 {
     StudentsT::new(0.0, 1.0, freedom.min(MAX_FREEDOM)).map_or(f64::MAX, |law| law.inverse_cdf(1.0 - alpha))
 }
 
@@ -320,50 +409,6 @@ impl Interval {
         self.map(|value| if excess > 0.0 { (value - excess).max(0.0) } else { value }.min(max))
     }
 
-    /// The distance from the estimate to one of its limits.
-    fn margin(&self, tail: Tail) -> f64 {
-        tail.pick((self.estimate - self.low, self.high - self.estimate))
-    }
-
-    /// The interval of this group's figure minus another group's. `errors` are the error terms of that difference.
-    ///
-    /// It uses the method of variance estimates recovery, or MOVER (Zou and Donner, 2008): the distances from the two
-    /// estimates to their limits are combined as correlated standard errors would be. Each limit of the difference thus
-    /// has the error rate of the groups' limits, and inherits their asymmetry for rare shares and skewed labels.
-    pub(super) fn minus(&self, other: &Self, errors: &[f64]) -> Self {
-        let (estimate, correlation) = (self.estimate - other.estimate, self.correlation(other, errors));
-        let limit = |tail: Tail| {
-            let (a, b) = (self.margin(tail), other.margin(tail.pick((Tail::Upper, Tail::Lower))));
-            // This is `√(a² + b² − 2ρab)`. A quantile's margin can be infinite.
-            let margin =
-                if (a + b).is_finite() { (a - b).hypot((2.0 * (1.0 - correlation) * a * b).sqrt()) } else { a + b };
-            estimate + tail.sign() * margin
-        };
-        Self { low: limit(Tail::Lower), high: limit(Tail::Upper), ..Self::exact(estimate) }
-    }
-
-    /// The correlation between two estimates, from `var(a − b) = var(a) + var(b) − 2 cov(a, b)`. `errors` are the error
-    /// terms of `a − b`.
-    ///
-    /// It is negative where the sample was made to match the two groups only in combination, so that their errors
-    /// offset each other. It then widens the interval in full. It is positive where the groups' errors move together,
-    /// as when both have rows in the same clusters. That narrows the interval, so it counts only as far as it exceeds
-    /// sampling noise and what unseen rows could undo.
-    fn correlation(&self, other: &Self, errors: &[f64]) -> f64 {
-        let (a, b) = (self.standard_error, other.standard_error);
-        if a.min(b) <= NEGLIGIBLE_ERROR * a.max(b) {
-            return 0.0;
-        }
-        let twice_covariance = a * a + b * b - sum_of_powers(errors, 2);
-        if twice_covariance < 0.0 {
-            return (twice_covariance / (2.0 * a * b)).max(-1.0);
-        }
-        let doubt = CORRELATION_MARGIN * variance_of_variance(errors).sqrt() + self.allowance + other.allowance;
-        // The allowances in the two variances are not known to be correlated, so they only enter the denominator.
-        ((twice_covariance - doubt).max(0.0) / (2.0 * a.max(self.variance.sqrt()) * b.max(other.variance.sqrt())))
-            .min(1.0)
-    }
-
     /// The size of a simple random sample from `pool` rows that would be as precise. With several classes, the
     /// variances of their shares are summed. Returns `None` if the labels do not vary.
     pub(crate) fn effective_sample_size(columns: &[Self], pool: f64) -> Option<f64> {
@@ -380,20 +425,5 @@ impl Interval {
         let half = (self.high - self.low) / 2.0;
         let needed = ((margin / half).powi(2) * (1.0 / labels - 1.0 / pool) + 1.0 / pool).recip();
         if half <= margin { labels } else { needed }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_a_clear_positive_correlation_narrows_a_difference() {
-        let group = Interval { low: -2.0, high: 2.0, standard_error: 1.0, variance: 1.0, ..Interval::default() };
-        let high = |errors: &[f64]| group.minus(&group, errors).high;
-        // Each group's variance is 1, so the variance of the difference is 2 if they are independent.
-        assert!((high(&[0.1; 400]) - 4.0).abs() < 1e-6 && (high(&[0.1; 25]) - 1.0).abs() < 1e-6);
-        // A variance of 1.44 that comes from one row is not clearly below 2.
-        assert!((high(&[1.2, 0.0, 0.0, 0.0]) - 8f64.sqrt()).abs() < 1e-6);
     }
 }

@@ -6,8 +6,10 @@
 
 use std::collections::BTreeMap;
 
+use super::amount::AmountColumn;
 use super::estimand::{Estimand, Scope, Slopes, count_true};
 use super::interval::{Interval, Scale};
+use super::rare_classes::RareClasses;
 use super::values::Values;
 use crate::method::auxiliary::ranks;
 use crate::method::math::dot;
@@ -67,6 +69,8 @@ pub(crate) struct MetricEstimate {
 
 /// An estimand for each model. It is `None` where the metric's denominator is 0.
 type PerModel = Vec<Option<Estimand>>;
+/// The F1 of each class that is labelled or predicted, and the number of rows where it is.
+type ClassScores = Vec<(f64, usize)>;
 
 /// Evaluates some models against the labels of one scope.
 pub(crate) struct Evaluation<'a> {
@@ -204,6 +208,7 @@ impl<'a> Evaluation<'a> {
             support,
             slopes: Some(Slopes { labels: labels.to_vec(), rises }),
             pooled_variance: 0.0,
+            amount: None,
         })
     }
 
@@ -216,22 +221,23 @@ impl<'a> Evaluation<'a> {
             let correct: Vec<f64> = (0..rows.len()).map(|row| has_class(row, model.values[row])).collect();
             self.scope.mean(&correct, rows, Scale::SHARE)
         });
-        // For each model: the sum of its F1 over the classes that are labelled or predicted, and their number.
-        let mut f1_sums = vec![(None::<Estimand>, 0.0); self.models.len()];
+        // For each model: the sum of its F1 over the classes that are labelled or predicted, and each such class's
+        // F1 and number of rows.
+        let mut f1_sums = vec![(None::<Estimand>, Vec::new()); self.models.len()];
         let mut by_class = Vec::new();
         for metric in [PRECISION, RECALL, F1] {
             for batch in self.scope.batches(classes.len()) {
                 let of_class = |class: usize| {
                     let labels: Vec<f64> = (0..indices.len()).map(|row| has_class(row, class as f64)).collect();
                     let mut estimands = self.of_a_class(metric, &labels, class);
-                    for (estimand, (sum, count)) in estimands.iter_mut().zip(&mut f1_sums) {
+                    for (estimand, (sum, seen)) in estimands.iter_mut().zip(&mut f1_sums) {
                         let Some(estimand) = estimand else { continue };
                         // With several classes, a score that set the inclusion probabilities predicts whether a model
                         // is wrong. It says nothing about one class, so this figure's variance must not use it.
                         estimand.slopes = None;
                         if metric == F1 {
                             *sum = Some(sum.as_ref().map_or_else(|| estimand.clone(), |sum| sum.plus(1.0, estimand)));
-                            *count += 1.0;
+                            seen.push((estimand.estimate, estimand.label_count));
                         }
                     }
                     (Some(classes[class].as_str()), estimands)
@@ -240,28 +246,79 @@ impl<'a> Evaluation<'a> {
             }
         }
         by_class.sort_by(|a, b| a.class.cmp(&b.class));
-        let mean = |(sum, count): (Option<Estimand>, f64)| Some(sum?.transformed(|sum| (sum / count, 1.0 / count)));
-        let macro_f1 = self.measure(MACRO_F1, vec![(None, f1_sums.into_iter().map(mean).collect())]);
+        let macro_f1 = self.macro_f1(f1_sums);
         self.measure(ACCURACY, vec![(None, accuracy)]).into_iter().chain(macro_f1).chain(by_class).collect()
     }
 
-    fn of_numbers(&self) -> Vec<MetricEstimate> {
-        let labels = self.values.column(0);
-        let mean_loss = |model: &Predictions, rows: &[bool], loss: fn(f64) -> f64| {
-            let losses: Vec<f64> = model.values.iter().zip(&labels).map(|(x, label)| loss(x - label)).collect();
-            let pooled = losses.iter().zip(&self.values.outside).map(|(loss, outside)| !loss.is_nan() && !outside);
-            self.scope.group_mean(&losses, rows, &Vec::from_iter(pooled), Scale::Number)
+    /// For each model, `sums` has the sum of its classes' F1, and each class's F1 with its number of rows.
+    fn macro_f1(&self, sums: Vec<(Option<Estimand>, ClassScores)>) -> Vec<MetricEstimate> {
+        let rare = Vec::from_iter(sums.iter().map(|(_, seen)| RareClasses::new(seen)));
+        let mean = |(sum, seen): (Option<Estimand>, ClassScores)| {
+            let count = seen.len() as f64;
+            Some(sum?.transformed(|sum| (sum / count, 1.0 / count)))
         };
-        let root = |square: f64| (square.sqrt(), if square > 0.0 { 0.5 / square.sqrt() } else { 0.0 });
-        let mae = self.each_model(|model, rows| mean_loss(model, rows, f64::abs));
-        let rmse =
-            self.each_model(|model, rows| Some(mean_loss(model, rows, |error| error * error)?.transformed(root)));
-        let mut found = self.measure(MAE, vec![(None, mae)]);
-        found.extend(self.measure(RMSE, vec![(None, rmse)]));
-        // A loss cannot be negative, although a difference of losses can.
-        let losses = found.iter_mut().filter(|loss| !loss.is_difference).filter_map(|loss| loss.interval.as_mut());
-        losses.for_each(|interval| interval.low = interval.low.max(0.0));
+        let mut found = self.measure(MACRO_F1, vec![(None, sums.into_iter().map(mean).collect())]);
+        for own in &mut found {
+            let Some(interval) = &mut own.interval else { continue };
+            let Some((z, correction)) = self.scope.precision(&self.rows[own.model]) else { continue };
+            match own.is_difference {
+                true => rare[own.model].minus(rare[0]).widen(interval, z, correction, -1.0),
+                false => rare[own.model].widen(interval, z, correction, 0.0),
+            }
+        }
         found
+    }
+
+    fn of_numbers(&self) -> Vec<MetricEstimate> {
+        let mae = self.each_model(|model, rows| self.mean_loss(model, rows, MAE));
+        let mse = self.each_model(|model, rows| self.mean_loss(model, rows, RMSE));
+        let root = |square: f64| (square.sqrt(), if square > 0.0 { 0.5 / square.sqrt() } else { 0.0 });
+        let rmse = mse.iter().map(|mse| Some(mse.clone()?.transformed(root))).collect();
+        let mut found = [self.measure(MAE, vec![(None, mae)]), self.measure(RMSE, vec![(None, rmse)])];
+        // The root is far from linear near 0. So where errors are mostly tied, or none was drawn at random, its limits
+        // are the roots of the mean squared error's.
+        for own in found[1].iter_mut().filter(|own| !own.is_difference) {
+            let Some((interval, mse)) = own.interval.as_mut().zip(mse[own.model].as_ref()) else { continue };
+            if interval.has_only_certain_rows || mse.amount.as_ref().is_some_and(|amount| amount.ties.is_some()) {
+                let squared = self.scope.intervals(std::slice::from_ref(mse)).remove(0);
+                (interval.low, interval.high) = (squared.low.max(0.0).sqrt(), squared.high.sqrt());
+                interval.guessed_from = squared.guessed_from.map(|(commonest, count)| (commonest.sqrt(), count));
+            }
+        }
+        // A loss cannot be negative. So a difference lies between minus the first model's loss and the other's loss.
+        for of_metric in &mut found {
+            let own = of_metric.iter().filter(|own| !own.is_difference);
+            let highs = Vec::from_iter(own.map(|own| own.interval.as_ref().map_or(f64::INFINITY, |own| own.high)));
+            for own in of_metric {
+                let Some(interval) = &mut own.interval else { continue };
+                interval.low = interval.low.max(if own.is_difference { -highs[0] } else { 0.0 });
+                interval.high = interval.high.min(highs[own.model]);
+            }
+        }
+        found.into_iter().flatten().collect()
+    }
+
+    /// Each row's absolute error for MAE, or its squared error for RMSE. It is NaN if the row has no prediction.
+    fn losses(&self, model: &Predictions, metric: &str) -> Vec<f64> {
+        let loss = |(x, label): (&f64, f64)| (x - label).abs().powi(if metric == MAE { 1 } else { 2 });
+        model.values.iter().zip(self.values.column(0)).map(loss).collect()
+    }
+
+    /// Marks the rows of any group that have a loss.
+    fn with_a_loss(&self, losses: &[f64]) -> Vec<bool> {
+        losses.iter().zip(&self.values.outside).map(|(loss, outside)| !loss.is_nan() && !outside).collect()
+    }
+
+    /// Whether all labels lie from 0 to 1, so that a loss of 1 is the most to expect.
+    fn labels_are_fractions(&self) -> bool {
+        self.values.column(0).iter().all(|label| (0.0..=1.0).contains(label))
+    }
+
+    fn mean_loss(&self, model: &Predictions, rows: &[bool], metric: &str) -> Option<Estimand> {
+        let losses = self.losses(model, metric);
+        let (pooled, may_be_fractions) = (self.with_a_loss(&losses), self.labels_are_fractions());
+        let column = AmountColumn { may_be_fractions, ..AmountColumn::of_labels(&losses, rows, &pooled) };
+        Some(self.scope.with_amount(self.scope.group_mean(&losses, rows, &pooled, Scale::Number)?, &column))
     }
 
     /// Computes the intervals of one metric for each model, and for each later model's difference from the first.
@@ -295,7 +352,19 @@ impl<'a> Evaluation<'a> {
     /// One model's metric minus the first model's. Its label count is the number of rows on which their outputs differ,
     /// because only those rows can tell the models apart.
     fn difference(&self, model: usize, metric: &str, own: &Estimand, first: &Estimand) -> Estimand {
-        let difference = own.plus(-1.0, first);
+        let mut difference = own.plus(-1.0, first);
+        if let Task::Number = self.task {
+            // This is the mean of the rows' differences in loss. For RMSE, that follows from a − b = (a² − b²) / (a + b).
+            let divisor = if metric == MAE { 1.0 } else { (own.estimate + first.estimate).max(f64::EPSILON) };
+            let [own, first] = [model, 0].map(|model| self.losses(&self.models[model], metric));
+            let values = Vec::from_iter(own.iter().zip(first).map(|(own, first)| (own - first) / divisor));
+            let pooled = self.with_a_loss(&values);
+            let counted = Vec::from_iter(pooled.iter().zip(&self.rows[model]).map(|(a, b)| *a && *b));
+            let may_be_fractions = metric == MAE && self.labels_are_fractions();
+            let column =
+                AmountColumn { values: &values, counted: &counted, pooled: &pooled, may_be_fractions, is_signed: true };
+            difference = self.scope.with_amount(difference, &column);
+        }
         let [own, first] = [&self.models[model], &self.models[0]]
             .map(|model| model.scores.as_ref().filter(|_| metric == AUC).unwrap_or(&model.values));
         let label_count = (0..own.len()).filter(|&row| difference.support[row] && own[row] != first[row]).count();

@@ -9,6 +9,8 @@
 //!
 //! The time grows linearly with the number of labels.
 
+mod amount;
+mod difference;
 pub(crate) mod estimand;
 pub(crate) mod interval;
 pub(crate) mod metrics;
@@ -16,6 +18,7 @@ pub(crate) mod missingness;
 mod model;
 mod nonresponse;
 mod quantile;
+mod rare_classes;
 mod refit;
 mod regression;
 mod respondents;

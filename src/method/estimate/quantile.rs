@@ -33,9 +33,11 @@ impl Scope<'_> {
         // If the estimate is the highest label, no label is above it, and a share of 0 shows no variance. The labels
         // that equal the estimate then count as above it.
         let is_above = |label: f64| if estimate < highest { label > estimate } else { label >= estimate };
-        let above: Vec<f64> = labels.iter().map(|&label| f64::from(is_above(label))).collect();
-        let estimand = Estimand { slopes: None, ..self.mean(&above, &asked, Scale::SHARE)? };
-        let mut interval = self.intervals(&[estimand]).remove(0);
+        let share_where = |holds: &dyn Fn(f64) -> bool| {
+            let flags: Vec<f64> = labels.iter().map(|&label| f64::from(holds(label))).collect();
+            Some(self.intervals(&[Estimand { slopes: None, ..self.mean(&flags, &asked, Scale::SHARE)? }]).remove(0))
+        };
+        let mut interval = share_where(&is_above)?;
         // With ties, the share above the estimate can be far from `1 − share`. So its margin is expressed in standard
         // deviations of a yes/no label, as in Wilson's interval, and rescaled to the standard deviation at `share`.
         let deviation = |share: f64| (share * (1.0 - share)).sqrt();
@@ -46,6 +48,17 @@ impl Scope<'_> {
             false => label_at(share + tail.sign() * margin),
         };
         (interval.estimate, interval.low, interval.high) = (estimate, limit(Tail::Lower), limit(Tail::Upper));
+        // Ties pin the quantile only if too few rows can lie on either side of them. One heavy row can span the margin
+        // without that, and the limit is then the next label.
+        if interval.low == interval.high {
+            let sorted = || order.iter().map(|&row| labels[row]);
+            if share_where(&|label| label < estimate)?.high > share + ROUNDING {
+                interval.low = sorted().rfind(|&label| label < estimate).unwrap_or(f64::NEG_INFINITY);
+            }
+            if share_where(&|label| label > estimate)?.high > 1.0 - share + ROUNDING {
+                interval.high = sorted().find(|&label| label > estimate).unwrap_or(f64::INFINITY);
+            }
+        }
         Some(interval)
     }
 }

@@ -33,7 +33,7 @@ const BLIND_SHARE: f64 = 0.15;
 /// explain beyond the score. A sample with almost no residuals then gives the features no credit.
 const RATIO_PRIOR: f64 = 0.1;
 /// A residual is divided by `√(1 − leverage)`. A row that alone decides a slope has a leverage near 1, so it is capped.
-const MAX_LEVERAGE: f64 = 0.75;
+pub(super) const MAX_LEVERAGE: f64 = 0.75;
 
 /// Each vector has an entry for each respondent.
 pub(super) struct Respondents {
@@ -159,9 +159,30 @@ impl Respondents {
         })
     }
 
-    /// For a numeric figure: whether a score set the probabilities.
-    pub(super) fn scored_amount(&self) -> Option<Scored> {
-        self.kind.map(|_| Scored::Amount)
+    /// Describes a numeric figure with these influence values, if a score set the probabilities. `rows` is the number
+    /// of randomly drawn rows that the figure depends on.
+    pub(super) fn scored_amount(&self, influence: &[f64], weights: &[f64], rows: usize) -> Option<Scored> {
+        let parts = (0..weights.len()).map(|row| self.corrections[row] * (weights[row] * influence[row]).powi(2));
+        self.kind.map(|_| Scored::Amount { of_one_row: parts.sum::<f64>() / rows.max(1) as f64 })
+    }
+
+    /// The amount that the score predicts for a row, or 1 if the score is not an amount.
+    pub(super) fn amount_scale(&self, row: usize) -> f64 {
+        if self.kind == Some(ScoreKind::Amount) { self.deviations[row].max(f64::MIN_POSITIVE) } else { 1.0 }
+    }
+
+    /// How likely each of these rows is to have a rare label, relative to their weighted mean. All are 1 unless the
+    /// score is a probability.
+    pub(super) fn relative_chances(&self, rows: &[usize], weights: &[f64]) -> Vec<f64> {
+        let sum = |of: &dyn Fn(usize) -> f64| rows.iter().map(|&row| weights[row] * of(row)).sum::<f64>();
+        let mean = sum(&|row| self.expected[row]) / sum(&|_| 1.0);
+        // The rare label may be either the one that the score predicts or the other.
+        let rare = |chance: f64| if mean <= 0.5 { chance } else { 1.0 - chance };
+        let chance = |&row: &usize| match self.kind == Some(ScoreKind::Probability) && rare(mean) > 0.0 {
+            true => BLIND_SHARE + (1.0 - BLIND_SHARE) * rare(self.expected[row]) / rare(mean),
+            false => 1.0,
+        };
+        rows.iter().map(chance).collect()
     }
 
     /// For a figure of yes/no `labels`: the variance, allowing for what the score predicts about the rows that were not

@@ -53,6 +53,11 @@ impl Values {
         Self { classes, binary: self.binary, rows: rows.iter().map(renumber).collect(), outside }
     }
 
+    /// Marks the rows that are not labelled "not applicable".
+    pub(super) fn applicable(&self) -> Vec<bool> {
+        self.outside.iter().map(|outside| !outside).collect()
+    }
+
     /// The number of columns.
     pub(crate) fn width(&self) -> usize {
         self.classes.as_ref().map_or(1, Vec::len)

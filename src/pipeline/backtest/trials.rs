@@ -36,10 +36,11 @@ pub struct Trial {
     /// The share of intervals that contained the true value.
     pub coverage: f64,
     pub coverage_se: f64,
-    /// The intervals' mean width, divided by that of the usual interval for a simple random sample.
+    /// The intervals' mean width, divided by that of the usual interval for a simple random sample. Intervals that
+    /// lack a limit are left out.
     pub width: f64,
     /// The intervals' mean width, divided by the width that the measured error would justify.
-    /// `None` if there was no error at all.
+    /// `None` if there was no error at all, or if an interval lacked a limit.
     pub slack: Option<f64>,
     /// `efficiency` divided by the square of `slack`. For a user who labels until the interval is narrow enough, this
     /// is how many random labels each label replaces.
@@ -179,7 +180,7 @@ impl<'a> Bench<'a> {
             bias_se,
             coverage,
             coverage_se,
-            width: over_trials(&|score| score.width).0,
+            width: mean(scores.iter().map(|score| score.width).filter(|width| width.is_finite())),
             slack,
             interval_efficiency: efficiency.zip(slack).map(|(efficiency, slack)| efficiency / slack.powi(2)),
             efficiency,

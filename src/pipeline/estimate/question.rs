@@ -24,13 +24,16 @@ use crate::method::estimate::values::Values;
 use crate::method::sample::Sample;
 use crate::notice::{self, Notice};
 use crate::pipeline::options::estimate::EstimateOptions;
-use crate::words::count;
+use crate::words::{count, figure};
 
 /// A mean or a quantile from fewer labels than this gets a caution. It is the usual rule of thumb for the normal
 /// approximation.
 pub(super) const FEW_LABELS: usize = 30;
 /// A metric from fewer labels than this gets a caution. Most metrics are shares, whose intervals need fewer labels.
 const FEW_LABELS_FOR_A_METRIC: usize = 10;
+/// A number whose labels are mostly equal gets a caution if fewer than this many differ. Its limits then depend on a
+/// guess of how large the others can be.
+const FEW_EXCEPTIONS: usize = 5;
 
 /// The name and the values of one label column, with the models that predict it.
 pub(crate) struct Question {
@@ -92,6 +95,25 @@ pub(crate) fn questions(
     Ok(questions)
 }
 
+/// The caution for a number whose labels are nearly all equal, and have no natural bound.
+fn few_exceptions(interval: &Interval) -> Option<String> {
+    let (commonest, others) = interval.guessed_from.filter(|&(_, others)| others < FEW_EXCEPTIONS)?;
+    let (others, commonest) = (count(others, "random row"), figure(commonest));
+    Some(format!("{others} with a value other than {commonest}: far larger ones may have been missed; label more"))
+}
+
+/// Gives a difference in macro F1 the caution of either model, if it has none of its own. The number of rows on which
+/// the models differ says nothing about their rarest class.
+fn pass_on_macro_f1_cautions(entries: &mut [FigureEntry]) {
+    let figures = entries.iter_mut().map(|entry| &mut entry.figure).filter(|own| own.about.metric == Some(MACRO_F1));
+    let (differences, models): (Vec<_>, Vec<_>) = figures.partition(|own| own.about.compares_models);
+    for difference in differences.into_iter().filter(|own| own.caution.is_none()) {
+        let sides = [&difference.about.model, &difference.about.versus];
+        let sides = models.iter().filter(|own| sides.contains(&&own.about.model));
+        difference.caution = sides.min_by_key(|own| own.labelled).and_then(|own| own.caution.clone());
+    }
+}
+
 impl FigureEntry {
     /// Builds a figure from `labelled` labels. It gets a caution if it is undefined or unbounded, or if it has fewer
     /// than `min_labels` labels and is not an exactly known share.
@@ -102,10 +124,11 @@ impl FigureEntry {
         let labels = count(labelled, "label");
         let caution = match &interval {
             None => Some("no label is in its denominator".to_owned()),
-            Some(found) if (found.high - found.low).is_infinite() => {
-                Some(format!("from only {labels}: the true value may lie beyond all of them"))
-            }
-            _ if labelled >= min_labels || is_census => None,
+            Some(found) if (found.high - found.low).is_infinite() => Some(match found.guessed_from {
+                Some(_) => "no label differs from the rest, so nothing limits the other rows; label more".to_owned(),
+                None => format!("from only {labels}: the true value may lie beyond all of them"),
+            }),
+            Some(found) if labelled >= min_labels || is_census => few_exceptions(found),
             _ if about.compares_models && labelled == 0 => Some("the models agree on every label".into()),
             _ if about.compares_models => Some(format!("the models differ on only {labels}")),
             _ if about.metric == Some(MACRO_F1) => Some(format!("a class has only {labels}")),
@@ -259,6 +282,7 @@ impl Question {
                 FigureEntry::new(about, interval, labels, !matches!(task, Task::Number), FEW_LABELS_FOR_A_METRIC)
             };
             entries.extend(Evaluation::new(scope, values, task, predictions).metrics().into_iter().map(entry));
+            pass_on_macro_f1_cautions(&mut entries);
         }
         let totals = columns.iter().filter_map(|&index| totals.get(index).cloned()).collect();
         ScopeFigures { group: None, entries, totals }

@@ -79,9 +79,10 @@ pub struct Estimate {
     pub class: Option<String>,
     /// The weighted mean. It is NaN if every label is "not applicable".
     pub estimate: f64,
-    /// The lower confidence limit.
+    /// The lower confidence limit, or `f64::MIN` if there is none.
     pub low: f64,
-    /// The upper confidence limit.
+    /// The upper confidence limit, or `f64::MAX` if there is none, as when every label is the same number. The total's
+    /// limits follow the same rule.
     pub high: f64,
     /// The standard error from the sampling design alone. The interval can be wider than this suggests, because it also
     /// allows for unusual rows that the sample missed.
@@ -110,8 +111,8 @@ pub struct Figure {
     pub estimate: Option<f64>,
     /// The lower confidence limit.
     pub low: Option<f64>,
-    /// The upper confidence limit. Either limit of a quantile is infinite, and null in JSON, if it lies beyond every
-    /// label.
+    /// The upper confidence limit. Either limit is infinite, and null in JSON, if the labels give none, as for a
+    /// quantile that may lie beyond all of them.
     pub high: Option<f64>,
     /// The number of labels that the figure depends on. For a difference between two models, only the rows on which
     /// they differ count.

@@ -12,6 +12,9 @@ use crate::method::estimate::values::Values;
 use crate::pipeline::checked::stored_options;
 use crate::pipeline::options::estimate::EstimateOptions;
 
+/// Two sums of the same sizes can differ by this fraction, through rounding.
+const ROUNDING: f64 = 1e-9;
+
 /// The means and totals of the whole pool or of one group. `values` are the labels.
 pub(super) fn estimates(
     selection: &Selection,
@@ -27,11 +30,24 @@ pub(super) fn estimates(
     let counted = || columns.iter().zip(group).filter(|_| options.every.is_none());
     let known = counted().find_map(|(column, value)| known_share(selection, column, value));
     let known = known.filter(|_| columns.len() == 1 && !values.outside.contains(&true));
-    let sizes = counted().filter_map(|(column, value)| largest_size(selection, column, value));
-    let most = if values.are_shares() { sizes.fold(f64::MAX, f64::min) } else { f64::MAX };
+    let largest =
+        counted().filter_map(|(column, value)| largest_size(selection, column, value)).fold(f64::MAX, f64::min);
+    let most = if values.are_shares() { largest } else { f64::MAX };
+    // The intervals of a group whose labelled rows were all certain to be drawn allow for other rows. Its stored size
+    // can show that there are none.
+    let is_complete = part.group.zip(groups).is_some_and(|(group, groups)| {
+        let own = selection.sample.counted().into_iter().filter(|&row| groups.of_rows[row] as usize == group);
+        own.map(|row| selection.sample.design.rows[row].size).sum::<f64>() >= largest * (1.0 - ROUNDING)
+    });
+    let narrowed = |own: &Interval| match is_complete && own.has_only_certain_rows {
+        true => own.map(|_| own.estimate),
+        false => own.clone(),
+    };
     let estimate = |(FigureEntry { figure, interval }, total): (&FigureEntry, &Interval)| {
-        let mean = interval.clone().unwrap_or(Interval::exact(f64::NAN));
+        let (mean, total) = (interval.as_ref().map_or(Interval::exact(f64::NAN), narrowed), narrowed(total));
         let total = known.map_or_else(|| total.map(|x| x * size).at_most(most), |share| mean.map(|x| x * share * size));
+        // These limits are always numbers in JSON, so the largest finite one stands for infinity.
+        let [mean, total] = [mean, total].map(|own| own.map(|x| x.clamp(f64::MIN, f64::MAX)));
         Estimate {
             label: figure.about.label.clone(),
             group: figure.about.group.clone(),

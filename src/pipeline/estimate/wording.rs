@@ -4,7 +4,8 @@
 //! difference.
 
 use super::models::yes_or_no;
-use super::results::{About, Estimates, Figure};
+use super::question::FEW_LABELS;
+use super::results::{About, Estimate, Estimates, Figure};
 use crate::method::estimate::metrics::{AUC, F1, MACRO_F1, MAE, RMSE};
 use crate::words::{decimals, figure, fixed, quote};
 
@@ -32,13 +33,21 @@ impl About {
 }
 
 /// Formats a value and its limits with enough decimals to show the interval's half-width to two significant digits, and
-/// with at least `min_decimals`.
-pub(crate) fn digits([value, low, high]: [f64; 3], min_decimals: usize) -> [String; 3] {
+/// with at least `min_decimals`. The largest finite number stands for infinity.
+pub(crate) fn digits(numbers: [f64; 3], min_decimals: usize) -> [String; 3] {
+    let [value, low, high] = numbers.map(|x| if x.abs() == f64::MAX { x * f64::INFINITY } else { x });
     let width = [high - low, high - value, value - low].into_iter().find(|width| width.is_finite()).unwrap_or(0.0);
     let shown_decimals = decimals(if width > 1e-12 * value.abs() { width / 2.0 } else { 0.0 }).max(min_decimals);
     [value, low, high].map(|number| {
         if number.is_finite() { fixed(number, shown_decimals) } else { number.to_string().replace("inf", "∞") }
     })
+}
+
+impl Estimate {
+    /// The caution to print beside a mean. It is left out where there are few labels, since a notice lists those means.
+    pub(crate) fn printed_caution(&self) -> Option<&str> {
+        self.caution.as_deref().filter(|_| self.labelled >= FEW_LABELS)
+    }
 }
 
 impl Figure {
