@@ -59,7 +59,8 @@ impl SelectCommand {
         let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);
         if self.plan {
             let plan = cluster_plan(&pool, previous, budget, &options)?;
-            return Ok(Done::new(&plan, plan.to_string(), &[]));
+            // The Spark job refuses keys that it does not know, so the plan has no lists of notices.
+            return Ok(Done { text: plan.to_string(), json: plan, notices: Vec::new(), output: None });
         }
         let selection = extend(&pool, previous, budget, &skip, &options)?;
         let notices = destination.save_typed(&selection)?;

@@ -17,6 +17,7 @@ mod lakes;
 mod layers;
 mod library;
 mod missing;
+mod mistakes;
 mod models;
 mod options;
 mod paper;
