@@ -21,7 +21,9 @@ SELECTION ?= $(OUT)/selection.parquet
 EXPORT ?= $(OUT)/to-label.csv
 REPORT ?= $(OUT)/report.html
 heatball_remote = $(findstring ://,$(1))
-heatball_cache = $(if $(call heatball_remote,$(OUT)),,--cache $(call heatball_word,$(OUT)/cache))
+# The flag $(1) with the value $(2), unless the user's flags $(3) set it. heatball gives a notice for a repeated flag.
+heatball_default = $(if $(filter $(1) $(1)=%,$(3)),,$(1) $(call heatball_word,$(2)))
+heatball_cache = $(if $(call heatball_remote,$(OUT)),,$(call heatball_default,--cache,$(OUT)/cache,$(SELECT_FLAGS)))
 
 heatball_need = $(or $($(1)),$(error Set $(1) before including heatball.mk))
 heatball_size = $(if $(ADD),--add $(ADD),--budget $(call heatball_need,BUDGET))
@@ -64,5 +66,5 @@ estimate: | $(heatball_first)
 	@$(HEATBALL) estimate $(call heatball_word,$(SELECTION)) $(heatball_labels) $(ESTIMATE_FLAGS)
 
 report: | $(heatball_first)
-	$(HEATBALL) report $(call heatball_word,$(SELECTION)) --out $(call heatball_word,$(REPORT)) \
+	$(HEATBALL) report $(call heatball_word,$(SELECTION)) $(call heatball_default,--out,$(REPORT),$(REPORT_FLAGS)) \
 	    $(if $(LABELS),$(heatball_labels) $(ESTIMATE_FLAGS)) $(REPORT_FLAGS)

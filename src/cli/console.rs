@@ -81,6 +81,20 @@ impl Done {
         Self { json, text, notices, output: None }
     }
 
+    /// Adds notices after the job's own. A result whose JSON has no lists of notices stays as it is.
+    pub fn with_notices(mut self, more: &[Notice]) -> Self {
+        for (notice, text) in more.iter().zip(texts(more)) {
+            if let Some(Value::Array(messages)) = self.json.get_mut("notices") {
+                messages.push(text.clone().into());
+                self.notices.push(text);
+            }
+            if let Some(Value::Array(codes)) = self.json.get_mut("notice_codes") {
+                codes.push(notice.code().into());
+            }
+        }
+        self
+    }
+
     pub fn print_notices(&self) {
         self.notices.iter().for_each(|notice| say(&format!("note: {notice}")));
     }

@@ -5,6 +5,7 @@ mod console;
 mod estimate;
 mod export;
 mod flags;
+mod line;
 mod plan;
 mod report;
 mod run;
@@ -16,18 +17,20 @@ mod weigh;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::error::{Error, Result};
 use crate::option::{MAX_THREADS, heading};
 use crate::pipeline::stages::{write_edges, write_points};
 use console::{Console, Done};
+use line::CommandLine;
 
 /// Picks which records to label, assigns each a weight, and estimates a figure for all of them.
 #[derive(Parser)]
 #[command(
     version,
-    // A flag that is repeated, as when a Makefile joins two lists of them, takes its last value.
+    // A flag that is repeated, as when a Makefile joins two lists of them, takes its last value. A notice
+    // names the others.
     args_override_self = true,
     max_term_width = 110,
     after_help = "\
@@ -85,7 +88,7 @@ fn parser() -> clap::Command {
 
 /// Runs a parsed command line. For a step of a pipeline file, `outer` is the `run` command, whose global flags also
 /// apply.
-fn execute(matches: &ArgMatches, outer: Option<&Cli>) -> Result<Done> {
+fn execute(CommandLine { matches, notices }: &CommandLine, outer: Option<&Cli>) -> Result<Done> {
     let cli = Cli::from_arg_matches(matches).expect("the matches come from this parser");
     let given = &flags::given_options(matches.subcommand().expect("clap requires a subcommand").1);
     let outer = outer.unwrap_or(&cli);
@@ -103,7 +106,7 @@ fn execute(matches: &ArgMatches, outer: Option<&Cli>) -> Result<Done> {
         Command::Backtest(command) => command.execute(given, &console),
         Command::Reduce(command) => command.execute(given, &console, write_points),
         Command::Graph(command) => command.execute(given, &console, write_edges),
-        Command::Run(command) => command.execute(parser(), |step| execute(step, Some(&cli))),
+        Command::Run(command) => command.execute(&parser(), |step| execute(step, Some(&cli))),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(*shell, &mut parser(), "heatball", &mut script);
@@ -115,7 +118,7 @@ fn execute(matches: &ArgMatches, outer: Option<&Cli>) -> Result<Done> {
     let cannot_start = |cause| Error::system(format!("cannot start threads: {cause}"), "Lower --threads.");
     let done = threads.build().map_err(cannot_start)?.install(work);
     console.finish();
-    done.inspect(Done::print_notices)
+    done.map(|done| done.with_notices(notices)).inspect(Done::print_notices)
 }
 
 /// Runs the command with the arguments of this process.
@@ -125,7 +128,8 @@ pub fn main() -> ExitCode {
 
 /// Runs the command with these arguments, of which the first is its name, and returns its exit status.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let matches = parser().get_matches_from(arguments);
-    let done = console::catching_panics(|| execute(&matches, None));
-    done.and_then(|done| done.print(matches.get_flag("json"))).map_or_else(|error| console::print_error(&error), |()| 0)
+    let line = CommandLine::parse(&parser(), &Vec::from_iter(arguments)).unwrap_or_else(|error| error.exit());
+    let done = console::catching_panics(|| execute(&line, None));
+    done.and_then(|done| done.print(line.matches.get_flag("json")))
+        .map_or_else(|error| console::print_error(&error), |()| 0)
 }

@@ -7,11 +7,12 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use clap::{Arg, ArgMatches, Args, Command, ValueHint};
+use clap::{Arg, Args, Command, ValueHint};
 use toml::{Table, Value};
 
 use super::console::Done;
 use super::export::STDOUT;
+use super::line::CommandLine;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::store::{Object, is_url};
 use crate::pipeline::options::declarations;
@@ -38,7 +39,7 @@ pub struct RunCommand {
 
 impl RunCommand {
     /// Parses each step with the command line's `parser`, and runs it with `run_step`.
-    pub fn execute(&self, parser: Command, run_step: impl Fn(&ArgMatches) -> Result<Done>) -> Result<Done> {
+    pub fn execute(&self, parser: &Command, run_step: impl Fn(&CommandLine) -> Result<Done>) -> Result<Done> {
         // Every step is parsed before the first runs, so that a typo in the last is found before anything is written.
         let bytes = Object::open(&self.pipeline)?.bytes()?;
         let steps = self.steps(parser, &bytes).map_err(|error| error.in_file(&self.pipeline))?;
@@ -62,14 +63,14 @@ impl RunCommand {
         let mut merged = json.shift_remove(&steps[0].0).unwrap_or_default();
         json.into_iter().for_each(|(name, step)| merged[name] = step);
         let mut done = Done { json: merged, text: texts.join("\n\n"), notices: Vec::new(), output };
-        if steps.iter().any(|(_, step)| step.get_flag("json")) {
+        if steps.iter().any(|(_, step)| step.matches.get_flag("json")) {
             done.text = done.json.to_string();
         }
         Ok(done)
     }
 
     /// Parses the file into its steps, each with its name.
-    fn steps(&self, mut parser: Command, bytes: &[u8]) -> Result<Vec<(String, ArgMatches)>> {
+    fn steps(&self, parser: &Command, bytes: &[u8]) -> Result<Vec<(String, CommandLine)>> {
         let (text, _, damaged) = encoding_rs::UTF_8.decode(bytes);
         if damaged {
             return Err(Error::input("the file is not UTF-8", "Save it as UTF-8."));
@@ -94,9 +95,11 @@ impl RunCommand {
             None => {}
         }
 
-        parser.build();
+        // Building a parser copies its global flags to each command.
+        let mut built = parser.clone();
+        built.build();
         let is_step = |command: &&Command| !["run", "completions", "help"].contains(&command.get_name());
-        let commands: Vec<_> = parser.get_subcommands().filter(is_step).collect();
+        let commands: Vec<_> = built.get_subcommands().filter(is_step).collect();
         let (folder, mut selection, mut steps) = (self.pipeline.parent().unwrap_or(Path::new("")), None, Vec::new());
         let select_table =
             tables.iter().find(|(name, _)| name == "select").map(|(_, table)| table.clone()).unwrap_or_default();
@@ -114,16 +117,14 @@ impl RunCommand {
                 }
                 _ => {}
             }
-            let step =
-                parser.clone().try_get_matches_from(command_line(command, &table, folder)?).map_err(|cause| {
-                    // Clap's message is put on one line, without the advice on usage that ends it.
-                    let message = cause.to_string();
-                    let lines =
-                        message.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
-                    let words =
-                        Vec::from_iter(lines.flat_map(str::split_whitespace).skip_while(|&word| word == "error:"));
-                    Error::input(format!("in {name}, {}", words.join(" ")), "Keys have the names of the flags.")
-                })?;
+            let step = CommandLine::parse(parser, &command_line(command, &table, folder)?).map_err(|cause| {
+                // Clap's message is put on one line, without the advice on usage that ends it.
+                let message = cause.to_string();
+                let lines =
+                    message.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+                let words = Vec::from_iter(lines.flat_map(str::split_whitespace).skip_while(|&word| word == "error:"));
+                Error::input(format!("in {name}, {}", words.join(" ")), "Keys have the names of the flags.")
+            })?;
             steps.push((name, step));
         }
         Ok(steps)

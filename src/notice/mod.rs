@@ -8,6 +8,8 @@ pub(crate) mod estimate;
 pub(crate) mod export;
 pub(crate) mod labels;
 pub(crate) mod models;
+#[cfg(feature = "cli")]
+pub(crate) mod options;
 pub(crate) mod pool;
 pub(crate) mod select;
 

@@ -35,3 +35,32 @@ fn the_plan_for_spark_has_only_the_keys_that_the_job_knows() {
     let plan = Scratch::with_pool(50).json(&format!("{SELECT} --plan --seed 1 --seed 2"));
     assert!(plan["id"] == "id" && plan.get("notices").is_none() && plan.get("notice_codes").is_none());
 }
+
+#[test]
+fn a_repeated_flag_names_the_value_that_was_dropped() {
+    let scratch = Scratch::with_pool(100);
+    let found = scratch.json(&format!("{SELECT} --neighbours 5 --neighbors 7 --budget=30 --seed 3 --seed 3"));
+    let text = notice(&found, "option-repeated");
+    assert!(found["selected"] == 30 && text.lines().count() == 2, "{text}");
+    assert!(text.contains(r#"--neighbors takes one value, so the last one counts: "7". Dropped: "5"."#), "{text}");
+    assert!(text.contains("--budget") && text.contains(r#""20""#));
+
+    let same = scratch.json("plan --margin 5% --margin 0.05 --share 0.3 --threads 1 --threads 1 --json");
+    assert_eq!(same["notices"], json!([]));
+    let lists = scratch.json("export s.parquet --label a --label b --force --force --out out.csv");
+    assert_eq!(lists["notices"], json!([]));
+    scratch.write("job.toml", "[plan]\nmargin = [0.1, 0.05]\nshare = 0.3\n");
+    assert!(notice(&scratch.json("run job.toml"), "option-repeated").contains(r#""0.1""#));
+}
+
+#[test]
+fn overriding_a_default_of_the_make_include_is_quiet() {
+    let scratch = Scratch::with_pool(100);
+    scratch.write("heatball.mk", std::fs::read(project("pipelines/heatball.mk")).unwrap());
+    scratch.write("labels.csv", csv("y", 0..100, |row| (row % 2).to_string()));
+    let settings = "POOL = pool.parquet\nBUDGET = 20\nLABELS = labels.csv\nLABEL = y\nSELECT_FLAGS = --cache mine\n\
+                    ESTIMATE_FLAGS = --level 0.9\nREPORT_FLAGS = --level 0.9 --out=mine.html\n";
+    scratch.write("Makefile", format!("{settings}include heatball.mk\n"));
+    let printed = succeeded(scratch.shell("make export estimate report 2>&1"));
+    assert!(!printed.contains("Dropped") && scratch.path("mine").exists() && scratch.path("mine.html").exists());
+}

@@ -1,0 +1,9 @@
+//! Notices about how a job's options were given.
+
+use crate::words::{names, quote};
+
+super::notices! {
+    /// A flag that takes one value was given different ones. `option` is its name in snake case.
+    "option-repeated" option_repeated(option: &str, kept: &str, dropped: &[String]) =>
+        "[[{option}]] takes one value, so the last one counts: {}. Dropped: {}.", quote(kept), names(dropped);
+}
