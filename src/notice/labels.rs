@@ -64,6 +64,13 @@ super::notices! {
     /// Some labels belong to rows that are not in the selection.
     "labels-outside-selection" labels_outside_selection(labels: usize) =>
         "Ignored {} of rows outside the selection.", count(labels, "label");
+    /// A file or sheet of labels is a copy, or an earlier save, of another.
+    "label-file-copy-ignored" label_file_copy_ignored(source: impl Display, original: impl Display) =>
+        "{source} was ignored as a copy, because all its labels are also in {original}. If two people gave them, put \
+         both sets of rows in one file.";
+    /// A long file or sheet agrees with another on every label, but mostly on one answer, so it could be chance.
+    "label-file-may-be-copy" label_file_may_be_copy(source: impl Display, other: impl Display) =>
+        "All the labels in {source} are also in {other}, and both files vote. If one is a copy, remove it.";
     /// Some rows have labels that disagree, and the `conflicts` option says how to combine them.
     "label-conflicts-resolved" label_conflicts_resolved(rows: usize) =>
         "Combined different labels for one row, in {}.", count(rows, "row");

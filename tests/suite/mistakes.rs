@@ -64,3 +64,64 @@ fn overriding_a_default_of_the_make_include_is_quiet() {
     let printed = succeeded(scratch.shell("make export estimate report 2>&1"));
     assert!(!printed.contains("Dropped") && scratch.path("mine").exists() && scratch.path("mine.html").exists());
 }
+
+/// A folder with a census of this many rows, and two labellers in `in/`. Ann says yes to every other row, and Bo to
+/// none. With one vote each, the share of yes is 0.25.
+fn with_two_labellers(rows: usize) -> Scratch {
+    let scratch = Scratch::with_pool(rows);
+    scratch.select(&format!("pool.parquet --budget {rows}"));
+    scratch.write("in/ann.csv", ann(0..rows));
+    scratch.write("in/bo.csv", csv("y", 0..rows, |_| "no".into()));
+    scratch
+}
+
+fn ann(rows: impl IntoIterator<Item = usize>) -> String {
+    csv("y", rows, |row| ["no", "yes"][row % 2].into())
+}
+
+const MAJORITY: &str = "--label y --conflicts majority --labels";
+
+#[test]
+fn a_label_file_that_was_saved_twice_votes_once() {
+    let scratch = with_two_labellers(8);
+    let json_lines: String =
+        (0..8).map(|row| format!("{}\n", json!({"id": format!("r{row}"), "y": row % 2 == 1}))).collect();
+    for (name, text) in [
+        ("ann (1).csv", ann(0..8)),
+        ("ann copy 2.csv", ann((0..8).rev())),
+        ("Copy of ann.csv", ann(0..8)),
+        ("ann - Copy (2).csv", ann(0..5)),
+        ("ann.jsonl", json_lines),
+    ] {
+        scratch.write(&format!("in/{name}"), text);
+        let found = scratch.json(&format!("estimate s.parquet {MAJORITY} in"));
+        assert_near(found["estimates"][0]["estimate"].clone(), 0.25, 1e-9);
+        assert!(notice(&found, "label-file-copy-ignored").contains(&format!("{name} was ignored")), "{found}");
+    }
+    assert_eq!(scratch.figures(&format!("{MAJORITY} in in/ann.csv")), "0.25");
+    for (name, yes) in [("ann", 1), ("ann (1)", 1), ("bo", 0)] {
+        let labels = batch([("id", ids(0..8)), ("y", integers((0..8).map(|row| yes * (row % 2))))]);
+        scratch.save(&format!("lake/{name}.parquet"), &labels);
+    }
+    assert_eq!(scratch.figures(&format!("{MAJORITY} lake")), "0.25");
+}
+
+#[test]
+fn labellers_who_agree_count_as_two_unless_the_agreement_is_too_long() {
+    let scratch = with_two_labellers(20);
+    for name in ["in/cy.csv", "in/ann 2.csv", "in/cy/ann.csv"] {
+        scratch.write(name, ann(0..20));
+        assert_eq!(scratch.figures(&format!("{MAJORITY} in")), "0.5", "{name}");
+        std::fs::remove_file(scratch.path(name)).unwrap();
+    }
+    let scratch = with_two_labellers(120);
+    scratch.write("in/monday.csv", ann(0..80));
+    assert_eq!(scratch.figures(&format!("{MAJORITY} in")), "0.25");
+    let agreed = scratch.json(&format!("estimate s.parquet {MAJORITY} in/ann.csv in/monday.csv"));
+    assert!(!mentions(&agreed, "copy"));
+    scratch.write("in/cy.csv", csv("y", 0..120, |_| "no".into()));
+    assert!(
+        notice(&scratch.json(&format!("estimate s.parquet {MAJORITY} in")), "label-file-may-be-copy")
+            .contains("cy.csv")
+    );
+}

@@ -64,6 +64,11 @@ fn stored_kind(table: &LabelTable) -> Option<Kind> {
 }
 
 impl LabelCells {
+    /// Whether the answers come from more than one file or sheet.
+    pub(super) fn has_several_sources(&self) -> bool {
+        self.tables.len() > 1 || self.tables.iter().any(|table| table.location.files.len() > 1)
+    }
+
     /// Adds a cell's file and line to an error.
     pub(super) fn locate(&self, cell: &LabelCell, error: Error) -> Error {
         self.tables[cell.table].location.locate(cell.line, error)

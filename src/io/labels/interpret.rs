@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::cells::{LabelCell, LabelCells, is_missing_class, is_missing_number};
+use super::copies::{self, Vote};
 use super::reading::{Conflicts, LabelKind, Reading};
 use super::several;
 use crate::error::{Error, Result};
@@ -16,8 +17,6 @@ use crate::words::{count, few, quote};
 
 /// The column of a vote which says that the question does not apply. [`combine`] removes it again.
 const NOT_APPLICABLE: usize = usize::MAX;
-
-type Vote<'a> = (&'a LabelCell, &'a Label);
 
 /// Removes and returns the cells which say that the question does not apply, and rewrites lists of classes and empty
 /// forms in the remaining cells in one notation.
@@ -77,6 +76,7 @@ pub(super) fn values(
     for (cell, label) in cells.iter().zip(&labels).chain(not_applicable.iter().map(|cell| (cell, &does_not_apply))) {
         votes[cell.row].extend((!label.is_empty()).then_some((cell, label)));
     }
+    notices.extend(copies::remove(&found, &mut votes));
     let disputed = Vec::from_iter(votes.iter().filter(|votes| votes.iter().any(|vote| vote.1 != votes[0].1)));
     if !disputed.is_empty() && options.conflicts == Conflicts::Error {
         let examples = few(disputed.iter().map(|votes| {

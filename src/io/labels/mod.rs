@@ -9,6 +9,7 @@
 
 mod cells;
 mod collect;
+mod copies;
 pub(crate) mod interpret;
 pub(crate) mod reading;
 mod several;

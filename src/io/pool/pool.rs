@@ -294,6 +294,13 @@ impl Pool {
         Ok((first.map(|at| self.parts[at].file.relative.as_str()), same.contains(&None)))
     }
 
+    /// The position of each file's first row, and the file's path. Parts in memory that share a name count as one file.
+    pub(crate) fn file_starts(&self) -> Vec<(u64, std::path::PathBuf)> {
+        let mut starts = Vec::from_iter(self.parts.iter().map(|part| (part.first, part.file.path.clone())));
+        starts.dedup_by(|later, earlier| later.1 == earlier.1);
+        starts
+    }
+
     /// Each file's relative path.
     pub(crate) fn file_names(&self) -> impl Iterator<Item = &String> {
         self.parts.iter().map(|part| &part.file.relative)

@@ -26,8 +26,10 @@ use crate::words::{names, quote, suggest};
 /// Where a table is, for use in messages. The default has no path, and is for labels that are not in a file.
 #[derive(Clone, Default)]
 pub(crate) struct TableLocation {
-    path: Option<PathBuf>,
-    sheet: Option<String>,
+    pub(crate) path: Option<PathBuf>,
+    pub(crate) sheet: Option<String>,
+    /// If the table is a folder of Parquet files, the number of rows before each file, and its path.
+    pub(crate) files: Vec<(u64, PathBuf)>,
     /// Whether rows are identified by their line number in a text file, instead of by a row number.
     has_lines: bool,
 }
@@ -41,6 +43,17 @@ impl TableLocation {
     /// Adds the file, the sheet, and a row or line number to an error.
     pub(crate) fn locate(&self, number: u64, error: Error) -> Error {
         self.annotate(if self.has_lines { error.at_line(number) } else { error.at_row(number) })
+    }
+
+    /// The index in `files` of the file that holds the row with this number. It is 0 if the table is not a folder.
+    pub(crate) fn file_index(&self, number: u64) -> usize {
+        self.files.partition_point(|(before, _)| *before < number).saturating_sub(1)
+    }
+
+    /// The location of one of the `files`, or of the whole table if it is not a folder.
+    pub(crate) fn of_file(&self, index: usize) -> Self {
+        let path = self.files.get(index).map(|(_, path)| path).or(self.path.as_ref()).cloned();
+        Self { path, sheet: self.sheet.clone(), files: Vec::new(), has_lines: self.has_lines }
     }
 
     /// The word that goes before a row's number in a message.
@@ -90,7 +103,11 @@ impl Table {
                 (sheet.header.clone(), sheet.notices.clone(), Some(sheet.name.clone()), false)
             }
         };
-        Self { location: TableLocation { path: Some(path.to_owned()), sheet, has_lines }, names, data, notices }
+        let files = match &data {
+            TableData::Parquet(pool) => pool.file_starts(),
+            _ => Vec::new(),
+        };
+        Self { location: TableLocation { path: Some(path.to_owned()), sheet, files, has_lines }, names, data, notices }
     }
 
     /// Wraps a table that is already open. Messages refer to it as `name`.
