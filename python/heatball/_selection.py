@@ -12,6 +12,8 @@ from ._tables import Rows, as_html, as_text
 
 # The number of rows that a selection shows when it is printed, which fits on one screen.
 SHOWN_ROWS = 10
+# The number of feature columns that it names, which fits on a line or two.
+SHOWN_FEATURES = 12
 
 
 class Selection:
@@ -118,10 +120,13 @@ class Selection:
             {**dict(zip(columns, cells, strict=True)), "sample_weight": weight}
             for *cells, weight in zip(*columns.values(), self.weights, strict=False)
         ]
-        return (
-            f"A selection of {len(self):,} of {self.summary['rows']:,} rows{', which starts:' if len(self) > SHOWN_ROWS else ':'}",
-            [rows],
-        )
+        summary = self.summary
+        features = ", ".join(summary["features"][:SHOWN_FEATURES])
+        if len(summary["features"]) > SHOWN_FEATURES:
+            features += f" and {len(summary['features']) - SHOWN_FEATURES:,} more"
+        heading = f"A selection of {len(self):,} of {summary['rows']:,} rows"
+        heading += f" (features: {features})" if features else ""
+        return heading + (", which starts:" if len(self) > SHOWN_ROWS else ":"), [rows]
 
     def __repr__(self) -> str:
         return as_text(*self._shown())

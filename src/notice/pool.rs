@@ -22,6 +22,15 @@ super::notices! {
     /// Features were chosen automatically, and some text columns have too many distinct values to be categories.
     "free-text-left-out" free_text_left_out(columns: &[&String]) =>
         "Left out of the features, as the values mostly differ from row to row: {}. {EMBED_TEXT}", names(columns);
+    /// Features were chosen automatically, and some of them look like keys or timestamps.
+    "key-or-time-as-feature" key_or_time_as_feature(columns: &[&String], features: &[&String]) =>
+        "Some features look like keys or timestamps: {}. They make new rows look unlike earlier ones, which a rerun \
+         reports as drift. Leave them out with [[exclude]], or name the features with [[features]]. The features \
+         are {}.", names(columns), names(features);
+    /// The column of the `prediction`, `oversample` or `size` option holds dates or times.
+    "time-as-number" time_as_number(option: &str, column: &str) =>
+        "[[{option}]] names {}, which looks like a date or a time, and is used as a plain number. Check that it is the \
+         right column.", quote(column);
     /// No column can be used as a feature.
     "no-usable-features" no_usable_features() =>
         "No column can be used as a feature, so the selection is no better than a random one.";

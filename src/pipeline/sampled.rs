@@ -9,21 +9,23 @@ use super::columns::{FeatureSource, JobColumns};
 use super::options::select::Invalid;
 use super::scores;
 use crate::error::{Error, Result};
+use crate::io::features::bookkeeping::is_time;
 use crate::io::features::design::DesignColumns;
 use crate::io::features::{Features, prediction};
-use crate::io::pool::Pool;
 use crate::io::pool::ids::Ids;
 use crate::io::pool::thin::{read_hashes, refuse_repeated_ids};
+use crate::io::pool::{Column, Pool};
 use crate::io::selection::Selection;
 use crate::io::selection::meta::{ScoreRole, ScoreSource};
 use crate::limits;
 use crate::method::auxiliary::AuxiliaryColumn;
 use crate::method::design::frame::Frame;
-use crate::method::design::importance::{Group, ScoreKind, ScoreScale, Totals};
+use crate::method::design::importance::{Group, RowValues, ScoreKind, ScoreScale, Totals};
 use crate::method::design::thinning::{FrameBuilder, Thinning};
 use crate::method::place::Placement;
 use crate::method::sampler::Rules;
 use crate::method::weigh::Weights;
+use crate::notice::pool::time_as_number;
 use crate::notice::{Notice, select as notice};
 
 /// A score above 1 and up to this could be a percentage.
@@ -62,6 +64,9 @@ impl<'a> SampledRows<'a> {
         for column in &columns.auxiliary {
             pool.progress.stage("Reading predictions", Some(pool.rows()));
             let found = prediction::read(pool, column, design.size, &frame.positions, &invalid)?;
+            if design.score.is_none_or(|score| score.name != column.name) && is_time(column, &found.values) {
+                notices.push(time_as_number("prediction", &column.name));
+            }
             let today = |hash: i64| Some(found.values[frame.row_of(hash)? as usize]);
             let source = scores::source(previous, &column.name, ScoreRole::Prediction, today);
             auxiliary.push((found, source.labels_seen == 0));
@@ -134,5 +139,16 @@ pub(super) fn thin(
     let mut builder = FrameBuilder::new(thinning, totals, sums.least_size);
     design.offer_rows(pool, invalid, &hashes, &sums, &mut builder)?;
     refuse_repeated_ids(pool, ids, hashes)?;
-    Ok((builder.finish(previous.map(|previous| &previous.sample.design), pool.valid_rows(invalid), is_plain), source))
+    let frame = builder.finish(previous.map(|previous| &previous.sample.design), pool.valid_rows(invalid), is_plain);
+    notices.extend(times_as_amounts(design, &frame));
+    Ok((frame, source))
+}
+
+/// A notice for the score column, and for the size column, if it looks like a timestamp.
+fn times_as_amounts(design: DesignColumns<'_>, frame: &Frame) -> impl Iterator<Item = Notice> {
+    let check = |option: &str, column: Option<&Column>, value: fn(&RowValues) -> f64| {
+        let column = column.filter(|column| is_time(column, &Vec::from_iter(frame.values.iter().map(value))))?;
+        Some(time_as_number(option, &column.name))
+    };
+    check("oversample", design.score, |row| row.score).into_iter().chain(check("size", design.size, |row| row.size))
 }

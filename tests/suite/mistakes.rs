@@ -125,3 +125,51 @@ fn labellers_who_agree_count_as_two_unless_the_agreement_is_too_long() {
             .contains("cy.csv")
     );
 }
+
+#[test]
+fn keys_and_timestamps_among_the_features_are_flagged_and_measurements_are_not() {
+    let mut rng = fastrand::Rng::with_seed(2);
+    let mut draw = |value: &dyn Fn(i64, &mut fastrand::Rng) -> i64| integers((0..600).map(|row| value(row, &mut rng)));
+    let seconds = draw(&|_, rng| rng.i64(1_700_000_000..1_710_000_000));
+    let days = cast(&cast(&draw(&|row, _| 20_000 + row / 100), DataType::Int32), DataType::Date32);
+    let flagged = [
+        ("a_date", days.clone()),
+        ("a_text", cast(&days, DataType::Utf8)),
+        ("a_stamp", cast(&seconds, DataType::Timestamp(TimeUnit::Second, None))),
+        ("a_epoch", seconds),
+        ("a_millis", draw(&|_, rng| rng.i64(1_700_000_000_000..1_710_000_000_000))),
+        ("a_compact", draw(&|_, rng| 20_260_300 + rng.i64(1..29))),
+        ("a_shuffled", draw(&|row, _| 5000 + row * 7 % 600)),
+        ("a_rising", draw(&|row, rng| 90 * row + rng.i64(0..90))),
+        ("a_hash", draw(&|_, rng| rng.i64(..))),
+        ("a_store_id", draw(&|_, rng| rng.i64(0..200))),
+    ];
+    let mut skewed =
+        Vec::from_iter((0..600).map(|row| (1e5 * (f64::from(row) / 600.0).powi(4)) as i64 + 37 * i64::from(row)));
+    skewed.sort_unstable();
+    let measures = [
+        ("price", draw(&|_, rng| rng.i64(1000..900_000))),
+        ("paid", draw(&|_, rng| (12.0 + normal(rng)).exp() as i64)),
+        ("wage", draw(&|_, rng| (2e5 + 4e4 * normal(rng)) as i64)),
+        ("sorted", integers(skewed)),
+        ("years_old", draw(&|row, _| 18 + row / 10)),
+        ("pixel", draw(&|_, rng| rng.i64(0..256))),
+        ("built", draw(&|row, _| 1900 + row / 5)),
+    ];
+    let scratch = with_columns(&[&flagged[..], &measures].concat());
+    let found = scratch.json(SELECT);
+    let text = notice(&found, "key-or-time-as-feature");
+    let (doubted, _) = text.split_once("--exclude").unwrap();
+    assert!(flagged.iter().all(|(name, _)| doubted.contains(name)), "{text}");
+    assert_eq!((doubted.matches('"').count() / 2, found["features"].as_array().unwrap().len()), (10, 18), "{text}");
+    assert_eq!(
+        scratch.json(&format!("{SELECT} --features x,a_date --force"))["notice_codes"],
+        json!(["selection-replaced"])
+    );
+    assert_eq!(with_columns(&measures).json(SELECT)["notices"], json!([]));
+
+    for (flag, count) in [("prediction a_date", 1), ("oversample a_epoch", 1), ("size a_millis", 1), ("size paid", 0)] {
+        let text = notice(&scratch.json(&format!("{SELECT} --features x --{flag}")), "time-as-number");
+        assert_eq!(text.lines().count(), count, "{flag}: {text}");
+    }
+}

@@ -19,7 +19,7 @@ const KEY_WORDS: [&str; 12] = ["id", "key", "uuid", "guid", "pk", "index", "idx"
 
 /// The first `limit` values that are neither null nor empty, as text, each with the index of its row in the whole table
 /// (`pool`).
-fn first_values(pool: &Pool, column: &Column, limit: usize) -> Result<Vec<(u64, String)>> {
+pub(super) fn first_values(pool: &Pool, column: &Column, limit: usize) -> Result<Vec<(u64, String)>> {
     let mut values = Vec::new();
     pool.in_order(&[column], |batch| {
         ids::each_text(&batch.arrays[0], |row, text| {
@@ -32,15 +32,19 @@ fn first_values(pool: &Pool, column: &Column, limit: usize) -> Result<Vec<(u64, 
     Ok(values)
 }
 
-/// Whether the name suggests an id, as `order_id`, `OrderNo` and `id_client` do.
-fn has_key_name(name: &str) -> bool {
+/// The words of a column's name in lower case. Both `order_no` and `OrderNo` have two.
+pub(super) fn name_words(name: &str) -> Vec<String> {
     let mut spaced = String::new();
     for c in name.chars() {
         spaced.extend((c.is_uppercase() && spaced.ends_with(char::is_lowercase)).then_some(' '));
         spaced.push(c);
     }
-    let words: Vec<String> =
-        spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect();
+    spaced.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+}
+
+/// Whether the name suggests an id, as `order_id`, `OrderNo` and `id_client` do.
+pub(super) fn has_key_name(name: &str) -> bool {
+    let words = name_words(name);
     words.last().is_some_and(|last| KEY_WORDS.contains(&last.as_str()) || words[0] == "id")
 }
 

@@ -1,10 +1,12 @@
 //! Turns the columns of a pool (the set of input records) into numbers.
 //!
 //! The *features* are the columns that determine which rows are similar. `choose` decides which columns those are, with
-//! help from `guess`. [`Features`] reads them, using `vectors` and `scalars` for the two kinds of column. `design` and
+//! help from `guess`, and `bookkeeping` finds the keys and timestamps among them.
+//! [`Features`] reads them, using `vectors` and `scalars` for the two kinds of column. `design` and
 //! `prediction` read the columns that are not features but affect sampling or weighting, such as a model's score or a
 //! grouping column.
 
+pub(crate) mod bookkeeping;
 pub(crate) mod choose;
 pub(crate) mod design;
 mod guess;

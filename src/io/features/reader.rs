@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use arrow_array::ArrayRef;
 
+use super::bookkeeping::{is_numeric_key, is_time, is_time_as_text};
 use super::choose::FeatureColumns;
 use super::hash::{InputHasher, canonical_bits};
 use super::scalars::{self, Scalar};
@@ -75,7 +76,14 @@ impl<'a> Features<'a> {
         let scalars: Vec<&Column> =
             chosen.columns.iter().filter(|(_, width)| width.is_none()).map(|(column, _)| *column).collect();
         let sample = &sample[..sample.len().min(crate::method::reduce::sample_rows(scalars.len().max(1)))];
-        let mut fitted = scalars::fit(pool, &scalars, &Wanted::new(sample))?.into_iter();
+        let mut bookkeeping = Vec::new();
+        let inspect = |column: &'a Column, values: &[f64]| {
+            // A column that the user named is meant to be a feature.
+            if !chosen.named && (is_time(column, values) || is_numeric_key(column, values)) {
+                bookkeeping.push(&column.name);
+            }
+        };
+        let mut fitted = scalars::fit(pool, &scalars, &Wanted::new(sample), inspect)?.into_iter();
         let (mut columns, mut coders, mut free_text, mut truncated) = (vec![], vec![], vec![], vec![]);
         for &(column, width) in &chosen.columns {
             match width.map(ColumnCoder::Vector).or_else(|| fitted.next().flatten().map(ColumnCoder::Scalar)) {
@@ -85,6 +93,9 @@ impl<'a> Features<'a> {
                 Some(coder) => {
                     if matches!(coder, ColumnCoder::Scalar(Scalar::Category { is_truncated: true, .. })) {
                         truncated.push(&column.name);
+                    }
+                    if !chosen.named && is_time_as_text(pool, column)? {
+                        bookkeeping.push(&column.name);
                     }
                     columns.push(column);
                     coders.push(coder);
@@ -102,6 +113,9 @@ impl<'a> Features<'a> {
         let mut notices = Vec::from_iter((!free_text.is_empty()).then(|| notice::pool::free_text_left_out(&free_text)));
         notices.extend(columns.is_empty().then(notice::pool::no_usable_features));
         notices.extend((!truncated.is_empty()).then(|| notice::pool::rare_categories_ignored(&truncated)));
+        let used = Vec::from_iter(columns.iter().map(|column| &column.name));
+        let doubted = Vec::from_iter(used.iter().copied().filter(|name| bookkeeping.contains(name)));
+        notices.extend((!doubted.is_empty()).then(|| notice::pool::key_or_time_as_feature(&doubted, &used)));
         let features = Self { pool, columns, coders, cosine, notices };
         if features.width() > limits::WIDTH {
             let numbers = count(features.width(), "number");

@@ -64,8 +64,13 @@ pub(super) fn inputs(array: &ArrayRef, rows: impl Iterator<Item = usize>, is_cat
 }
 
 /// Fits an encoding to each column, from the rows in `sample`. The result is `None` for a text column that is not a
-/// category.
-pub(super) fn fit(pool: &Pool, columns: &[&Column], sample: &Wanted) -> Result<Vec<Option<Scalar>>> {
+/// category. `inspect` is shown each numeric column's values that are not missing, in the order of the pool's rows.
+pub(super) fn fit<'a>(
+    pool: &Pool,
+    columns: &[&'a Column],
+    sample: &Wanted,
+    mut inspect: impl FnMut(&'a Column, &[f64]),
+) -> Result<Vec<Option<Scalar>>> {
     if columns.is_empty() {
         return Ok(Vec::new());
     }
@@ -82,6 +87,9 @@ pub(super) fn fit(pool: &Pool, columns: &[&Column], sample: &Wanted) -> Result<V
     })?;
     let cells = cells.into_inner().expect("lock poisoned");
     let present = |cells: Vec<i64>| cells.into_iter().map(|bits| f64::from_bits(bits as u64)).filter(|x| !x.is_nan());
+    for (column, cells) in columns.iter().zip(&cells).filter(|(column, _)| column.kind() == Kind::Number) {
+        inspect(column, &Vec::from_iter(present(sample.in_stored_order().map(|row| cells[row]).collect())));
+    }
     let fit = |(column, cells): (&&Column, Vec<i64>)| match column.kind() {
         Kind::Text => fit_category(cells),
         Kind::Flag => Some(Scalar::Flag(mean(present(cells)))),

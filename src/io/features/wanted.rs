@@ -19,6 +19,11 @@ impl Wanted {
         self.0.len()
     }
 
+    /// The row numbers, in the order in which the rows are stored.
+    pub(super) fn in_stored_order(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().map(|pair| pair.1 as usize)
+    }
+
     /// The wanted rows that lie in a batch of `rows` rows that starts at position `first`.
     pub(super) fn within(&self, first: u64, rows: usize) -> &[(u64, u32)] {
         let before = |end: u64| self.0.partition_point(|pair| pair.0 < end);
