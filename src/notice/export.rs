@@ -7,9 +7,10 @@ super::notices! {
     "export-label-replaces-column" label_replaces_column(columns: &str) =>
         "The pool's own {columns} does not go out in the export, because an empty label column has the same name.";
 
-    /// The export has a label column, and by default also includes a model's score.
+    /// The export has the default columns, and some of them are or look like a model's score or verdict.
     "export-shows-scores" scores_shown(columns: &str) =>
-        "The labellers will see the model's {columns}, which can bias them. Choose what they see with [[columns]].";
+        "The labellers will see {columns}. A model's score or verdict can bias them, so choose what they see with \
+         [[columns]].";
 
     /// A CSV export has text that is longer than a cell of Excel can hold.
     "export-cells-too-long-for-excel" cells_too_long_for_excel(columns: &str, limit: usize) =>

@@ -11,6 +11,7 @@
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
 
+use crate::io::features::model_output::is_probability;
 use crate::io::features::scalars::numbers;
 use crate::io::selection::Selection;
 use crate::io::selection::meta::{ScoreRole, ScoreSource};
@@ -19,8 +20,6 @@ use crate::method::design::Status;
 
 /// Running the same model on other hardware changes a score by less than this share of it, and retraining by far more.
 const SAME_MODEL: f64 = 1e-4;
-/// Words in a column's name that suggest a model's output.
-const SCORE_WORDS: [&str; 8] = ["score", "prob", "proba", "probability", "confidence", "pred", "prediction", "p"];
 
 /// The source of a score that this run reads from a column of the pool. `today` gives the score of the row with an id
 /// hash, if that row is in the pool.
@@ -81,12 +80,7 @@ pub(super) fn with_earlier(mut scores: Vec<ScoreSource>, previous: Option<&Selec
 
 /// The name of the first column that has a name like a score's, and values like a probability's.
 pub(super) fn likely_score(columns: &[(Field, ArrayRef)]) -> Option<&str> {
-    let is_score = |(field, array): &&(Field, ArrayRef)| {
-        let is_named =
-            field.name().to_lowercase().split(|c: char| !c.is_alphabetic()).any(|word| SCORE_WORDS.contains(&word));
-        let vary_from_0_to_1 =
-            |values: Vec<f64>| values.iter().all(|p| (0.0..=1.0).contains(p)) && values.iter().any(|&p| p != values[0]);
-        is_named && field.data_type().is_floating() && numbers(array).is_ok_and(vary_from_0_to_1)
-    };
+    let is_complete = |array: &ArrayRef| numbers(array).is_ok_and(|values| !values.iter().any(|p| p.is_nan()));
+    let is_score = |(field, array): &&(Field, ArrayRef)| is_probability(field.name(), array) && is_complete(array);
     Some(columns.iter().find(is_score)?.0.name())
 }

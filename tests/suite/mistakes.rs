@@ -173,3 +173,25 @@ fn keys_and_timestamps_among_the_features_are_flagged_and_measurements_are_not()
         assert_eq!(text.lines().count(), count, "{flag}: {text}");
     }
 }
+
+#[test]
+fn the_default_export_warns_of_a_models_output() {
+    let shares = numbers((0..100).map(|row| f64::from(row) / 100.0));
+    let words = |text: &str| texts((0..100).map(|row| format!("{text}{}", row % 3)));
+    let outputs =
+        [("a", shares.clone()), ("b", shares.clone()), ("spamProb", shares.clone()), ("llm_label", words("c"))];
+    let others = [
+        ("discount", shares),
+        ("credit_score", integers((0..100).map(|row| 600 + row % 9))),
+        ("model", words("sedan")),
+        ("model_output", words(&"long text ".repeat(9))),
+    ];
+    let scratch = with_columns(&[outputs, others.clone()].concat());
+    scratch.json(&format!("{SELECT} --prediction a --oversample b"));
+    let text = notice(&scratch.json("export s.parquet --out out.csv"), "export-shows-scores");
+    assert!(text.contains(r#"see "a", "b", "spamProb", "llm_label". "#) && text.contains("--columns"), "{text}");
+    assert_eq!(scratch.json("export s.parquet --columns a --out out.csv")["notices"], json!([]));
+    let healthy = with_columns(&others);
+    healthy.json(SELECT);
+    assert_eq!(healthy.json("export s.parquet --out out.csv")["notices"], json!([]));
+}

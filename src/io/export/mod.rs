@@ -23,6 +23,7 @@ use serde_json::Value;
 pub use self::options::{ExportFormat, ExportOptions};
 use self::workbook::MAX_CELL_CHARACTERS;
 use crate::error::{Error, Result};
+use crate::io::features::model_output::is_model_output;
 use crate::io::labels::Labels;
 use crate::io::labels::reading::{Conflicts, Reading};
 use crate::io::overwrite::refuse_overwriting_data;
@@ -176,14 +177,20 @@ impl Selection {
         let replaced =
             names(indices.extract_if(.., |&mut at| position(&options.label, known[at]).is_some()).map(|at| known[at]));
         notices.extend((!replaced.is_empty()).then(|| notice::export::label_replaces_column(&replaced)));
-        let is_shown = |score: &&String| indices.iter().any(|&at| same_name(known[at], score));
-        let scores = self.meta.pool.scores.iter().filter(|score| !score.may_be_feature);
-        let scores = names(scores.map(|score| &score.column).filter(is_shown));
-        if !scores.is_empty() && options.columns.is_none() && !options.label.is_empty() {
-            notices.push(notice::export::scores_shown(&scores));
+        if options.columns.is_none() {
+            let copied = indices.iter().filter(|&&at| at > 0 && !rows::NAMES.contains(&known[at].as_str()));
+            let scores = names(copied.filter(|&&at| self.is_from_model(known[at], &all[at].1)).map(|&at| known[at]));
+            notices.extend((!scores.is_empty()).then(|| notice::export::scores_shown(&scores)));
         }
         let mut seen = HashSet::new();
         Ok(indices.into_iter().filter(|&at| seen.insert(at)).map(|at| all[at].clone()).collect())
+    }
+
+    /// Whether a column holds a model's output: a run used it or one of its fields as a score, or it looks like one.
+    fn is_from_model(&self, name: &str, array: &ArrayRef) -> bool {
+        let holds =
+            |score: &str| same_name(name, score) || score.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'));
+        self.meta.pool.scores.iter().any(|score| holds(&score.column)) || is_model_output(name, array)
     }
 }
 

@@ -11,6 +11,7 @@ pub(crate) mod choose;
 pub(crate) mod design;
 mod guess;
 mod hash;
+pub(crate) mod model_output;
 pub(crate) mod prediction;
 mod reader;
 pub(crate) mod scalars;
