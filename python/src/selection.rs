@@ -115,7 +115,7 @@ impl Selection {
         options.unlabelled = labels.map(|labels| labels.labels(&options.label)).transpose()?;
         let selection = self.0.clone();
         run(progress, keywords.threads()?, move |watch| {
-            let export = selection.prepare_export(&options)?;
+            let export = selection.prepare_export_to(&out, &options)?;
             if !heatball::Progress::is_cancelled(&*watch) {
                 export.save(out)?;
             }

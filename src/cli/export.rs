@@ -52,7 +52,7 @@ impl ExportCommand {
         if self.is_to_stdout() && options.format == ExportFormat::Xlsx && std::io::stdout().is_terminal() {
             return Err(Error::input("a terminal cannot show a workbook", "Give a file name as --out."));
         }
-        let export = selection.prepare_export(&options)?;
+        let export = selection.prepare_export_to(&self.out, &options)?;
         let json = serde_json::json!({ "exported": export.rows, "round": options.round });
         if self.is_to_stdout() {
             return Ok(Done { output: Some(export.bytes), ..Done::new(&json, String::new(), &export.typed_notices) });

@@ -1,5 +1,7 @@
 //! Notices about the file that `export` writes for labellers.
 
+use std::path::Path;
+
 use crate::words::grouped;
 
 super::notices! {
@@ -11,6 +13,11 @@ super::notices! {
     "export-shows-scores" scores_shown(columns: &str) =>
         "The labellers will see {columns}. A model's score or verdict can bias them, so choose what they see with \
          [[columns]].";
+
+    /// The file's extension belongs to another format than the one that was written, whose own is `extension`.
+    "export-name-misleads" misleading_name(file: &Path, format: &str, extension: &str) =>
+        "{} was written as {format}, whatever its name says. End the name in .{extension} so that other programs can \
+         open it.", file.display();
 
     /// A CSV export has text that is longer than a cell of Excel can hold.
     "export-cells-too-long-for-excel" cells_too_long_for_excel(columns: &str, limit: usize) =>

@@ -195,3 +195,36 @@ fn the_default_export_warns_of_a_models_output() {
     healthy.json(SELECT);
     assert_eq!(healthy.json("export s.parquet --out out.csv")["notices"], json!([]));
 }
+
+#[test]
+fn an_export_says_when_its_name_promises_another_format() {
+    let scratch = Scratch::with_census();
+    let exported = |out: &str| notice(&scratch.json(&format!("export s.parquet --out {out}")), "export-name-misleads");
+    for out in ["s.dta", "s.SAV", "s.csv.gz", "s.tsv --format csv"] {
+        assert!(exported(out).contains("written as CSV"), "{out}");
+    }
+    assert!(exported("a.csv --format jsonl").contains("JSON Lines"));
+    for out in ["s.csv", "s.txt", "s", "s.2", "s.xlsx", "s.json", "s.ndjson"] {
+        assert_eq!(exported(out), "", "{out}");
+    }
+}
+
+#[test]
+fn every_sample_column_can_be_exported_in_every_format() {
+    let scratch = with_columns(&[("p", numbers((0..100).map(|row| f64::from(row) / 100.0)))]);
+    for flags in ["--oversample p", "--features none"] {
+        let schema = scratch.select(&format!("pool.parquet --budget 20 {flags}")).batch().schema();
+        let own = Vec::from_iter(
+            schema.fields().iter().map(|field| field.name().as_str()).filter(|name| name.starts_with("sample_")),
+        );
+        // The second export of each format replaces the first, which must count as untouched.
+        for out in ["out.csv", "out.xlsx", "out.json", "out.jsonl"] {
+            scratch.json(&format!("export s.parquet --columns {} --out {out}", own.join(",")));
+        }
+        let first: Value = serde_json::from_str(scratch.text("out.jsonl").lines().next().unwrap()).unwrap();
+        assert!(own.iter().all(|name| first.get(name).is_some()), "{first}");
+        let stored = column(&scratch.load("s.parquet"), "sample_probability")[0].parse().unwrap();
+        assert_near(first["sample_probability"].clone(), stored, 1e-12);
+    }
+    scratch.refused("export s.parquet --columns sample_prediction --out out.csv", &["sample_probability"]);
+}

@@ -110,6 +110,15 @@ impl Selection {
         })
     }
 
+    /// Like [`Selection::prepare_export`], with a further notice if the name `out` promises another format.
+    #[doc(hidden)]
+    pub fn prepare_export_to(&self, out: &Path, options: &ExportOptions) -> Result<Export<'_>> {
+        let mut export = self.prepare_export(options)?;
+        export.typed_notices.extend(options.format.misleading_name(out));
+        export.notices = notice::texts(&export.typed_notices);
+        Ok(export)
+    }
+
     /// The indices of the selected rows to export.
     fn rows_to_label(&self, options: &ExportOptions, notices: &mut Vec<Notice>) -> Result<UInt32Array> {
         let last = self.meta.summary.round;
@@ -140,10 +149,10 @@ impl Selection {
 
     /// The id and the columns that labellers see. If rows were oversampled by a model's score, a row's sampling weight
     /// reveals that score, which could bias a labeller. So when the user lists the columns, the weight is included only
-    /// if it is in that list.
+    /// if it is in that list. The list may also name any other `sample_` column.
     fn shown_columns(&self, options: &ExportOptions, notices: &mut Vec<Notice>) -> Result<Vec<(Field, ArrayRef)>> {
-        let design_columns =
-            rows::columns(&self.sample).filter(|(field, _)| [rows::WEIGHT, ROUND].contains(&field.name().as_str()));
+        let is_offered = |name: &str| options.columns.is_some() || [rows::WEIGHT, ROUND].contains(&name);
+        let design_columns = rows::columns(&self.sample).filter(|(field, _)| is_offered(field.name()));
         let all: Vec<_> = self.copied().into_iter().chain(design_columns).collect();
         let known: Vec<&String> = all.iter().map(|(field, _)| field.name()).collect();
         let named = options.columns.iter().flatten().map(String::as_str);

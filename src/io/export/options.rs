@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::labels::reading::Unticked;
 use crate::io::text::TextFormat;
+use crate::notice::{self, Notice};
 use crate::option::heading::LATER_ROUNDS;
 use crate::option::value::{OptionValue, option_values, word_values};
 use crate::option::{GivenOptions, options};
@@ -38,7 +39,7 @@ options! {
         /// An existing label which means that the question does not apply to the row. Such rows are not exported again.
         pub not_applicable: Vec<String>
             => { commands: ["export"], value_name: "VALUE", requires: "unlabelled", heading: LATER_ROUNDS };
-        /// The kept columns that the labellers see. By default all of them, and each row's weight.
+        /// The columns of the selection that the labellers see. By default all the kept ones, and each row's weight.
         pub columns: Option<Vec<String>> => { commands: ["export"], value_name: "A,B" };
         /// Add an empty column of this name for the labellers to fill in, one for each question. It replaces a kept
         /// column of the same name.
@@ -108,5 +109,21 @@ impl ExportFormat {
             }
             _ => Ok(Self::Csv),
         }
+    }
+
+    /// A notice if a file of this format is named as one of another, as in `tasks.dta` or `tasks.csv.gz`.
+    pub(super) fn misleading_name(self, path: &Path) -> Option<Notice> {
+        /// Extensions that promise no format.
+        const NEUTRAL: [&str; 6] = ["txt", "dat", "out", "tmp", "part", "new"];
+        let (format, own): (_, &[&str]) = match self {
+            Self::Csv => ("CSV", &["csv"]),
+            Self::Jsonl => ("JSON Lines", &["jsonl", "ndjson", "json"]),
+            Self::LabelStudio => ("JSON for Label Studio", &["json"]),
+            Self::Xlsx => ("an Excel workbook", &["xlsx"]),
+        };
+        let extension = path.extension()?.to_string_lossy().to_lowercase();
+        // A number, as in `tasks.2`, promises none either.
+        let promises = extension.contains(char::is_alphabetic) && !NEUTRAL.contains(&extension.as_str());
+        (promises && !own.contains(&extension.as_str())).then(|| notice::export::misleading_name(path, format, own[0]))
     }
 }
