@@ -307,13 +307,11 @@ def amount_fault(frame: DataFrame, unequal: Unequal) -> Column:
     score, size = number(frame, unequal.score, 0), number(frame, unequal.size, 1)
     bad_score, bad_size = f'column "{unequal.score}": the score is', f'column "{unequal.size}": the size is'
     rescore = "Give every row a score. For a row that the model did not score, use the mean."
-    logits = "Give a probability, or an amount of 0 or more. If these are logits, convert them with 1 / (1 + exp(-x))."
     resize = "Give every row a size of 0 or more. A row of size 0 does not count."
     rescale = f"Scale the column to lie within {unequal.min_amount:g} and {unequal.max_amount:g}.".replace("e+", "e")
     return (
         F.when(score.isNull() | (F.abs(score) >= math.inf), f"{bad_score} missing or not finite. {rescore}")
-        .when(score < 0, f"{bad_score} negative. {logits}")
-        .when(score >= unequal.max_amount, f"{bad_score} out of range. {rescale}")
+        .when(F.abs(score) >= unequal.max_amount, f"{bad_score} out of range. {rescale}")
         .when(size.isNull() | (F.abs(size) >= math.inf), f"{bad_size} missing or not finite. {resize}")
         .when(size < 0, f"{bad_size} negative. {resize}")
         .when(
@@ -330,8 +328,9 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
         frame.groupBy(group_of(frame, unequal).alias("name"))
         .agg(
             F.sum(size).alias("size"),
-            F.sum(size * score).alias("score_sum"),
-            F.max(score).alias("highest"),
+            F.sum(size * F.abs(score)).alias("score_sum"),
+            F.max(F.abs(score)).alias("highest"),
+            F.min(score).alias("lowest"),
             F.min(F.when(size > 0, size)).alias("least"),
             F.min(F.when(problem.isNotNull(), F.struct(text_of(frame, key), problem))).alias("fault"),
         )
@@ -348,6 +347,7 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
         "sizes": {group["name"]: group["size"] for group in groups},
         "score_sum": math.fsum(group["score_sum"] for group in groups),
         "highest_score": max(group["highest"] for group in groups),
+        "has_negative_score": any(group["lowest"] < 0 for group in groups),
         "least_size": min(group["least"] for group in groups if group["least"]),
     }
 
@@ -355,8 +355,8 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
 def score_deviation(score: Column, totals: dict[str, Any], unequal: Unequal) -> Column:
     """The standard deviation that a score predicts for its label, as in docs/probabilities.md."""
     mean = max(totals["score_sum"] / sum(totals["sizes"].values()), unequal.min_mean_amount)
-    if totals["highest_score"] > unequal.max_probability:
-        return (1 - unequal.amount_shrinkage) * score + unequal.amount_shrinkage * mean
+    if totals["has_negative_score"] or totals["highest_score"] > unequal.max_probability:
+        return (1 - unequal.amount_shrinkage) * F.abs(score) + unequal.amount_shrinkage * mean
     mean = min(max(mean, unequal.min_mean_probability), 1 - unequal.min_mean_probability)
     chance = (1 - unequal.probability_shrinkage) * F.least(score, F.lit(1.0)) + unequal.probability_shrinkage * mean
     return F.sqrt(chance * (1 - chance))

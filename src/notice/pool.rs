@@ -41,6 +41,10 @@ super::notices! {
     "missing-numbers-filled" missing_numbers_filled(gaps: &[(&String, usize)]) =>
         "Missing or infinite numbers were filled in with the column's mean: {}.",
         few(gaps.iter().map(|(column, rows)| format!("{} in {}", quote(column), count(*rows, "row"))));
+    /// The oversampling score has negative values, and no large ones.
+    "score-may-be-logits" score_may_be_logits(column: &str) =>
+        "{} has negative values, so it is taken as a predicted amount, and rows are oversampled by its magnitude. If \
+         these are logits, convert them to probabilities with 1 / (1 + exp(-x)).", quote(column);
     /// Writing to the cache folder failed. The result is not affected.
     "cache-not-written" cache_not_written(cause: &str) => "The cache was not written: {cause}";
 }

@@ -25,11 +25,13 @@ use crate::method::design::thinning::{FrameBuilder, Thinning};
 use crate::method::place::Placement;
 use crate::method::sampler::Rules;
 use crate::method::weigh::Weights;
-use crate::notice::pool::time_as_number;
+use crate::notice::pool::{score_may_be_logits, time_as_number};
 use crate::notice::{Notice, select as notice};
 
 /// A score above 1 and up to this could be a percentage.
 const MAX_PERCENTAGE: f64 = 100.0;
+/// Signed scores up to this magnitude could be logits. A probability rounds to 1 in `f64` from a logit of about 37.
+const MAX_LOGIT: f64 = 40.0;
 
 pub(super) struct SampledRows<'a> {
     pub(super) columns: JobColumns<'a>,
@@ -126,14 +128,17 @@ pub(super) fn thin(
     let today = |hash: i64| earlier_scores.get(&hash).copied();
     let source = design.score.map(|column| scores::source(previous, &column.name, ScoreRole::Oversample, today));
     let highest = sums.highest_score;
-    if let Some(source) =
-        source.as_ref().filter(|_| ScoreKind::of_highest(highest) == ScoreKind::Amount && highest <= MAX_PERCENTAGE)
-    {
-        notices.push(notice::score_may_be_percentage(&source.column, highest));
-    }
+    let kind = if sums.has_negative_score { ScoreKind::Amount } else { ScoreKind::of_highest(highest) };
+    notices.extend(design.score.and_then(|column| {
+        match sums.has_negative_score {
+            true => (highest <= MAX_LOGIT).then(|| score_may_be_logits(&column.name)),
+            false => (kind == ScoreKind::Amount && highest <= MAX_PERCENTAGE)
+                .then(|| notice::score_may_be_percentage(&column.name, highest)),
+        }
+    }));
     let totals = Totals {
         groups: sums.sizes.iter().map(|(name, &size)| Group { name: name.clone(), size, threshold: None }).collect(),
-        score: design.score.map(|_| ScoreScale::new(sums.score_sum / sums.sizes.values().sum::<f64>(), highest)),
+        score: design.score.map(|_| ScoreScale::new(sums.score_sum / sums.sizes.values().sum::<f64>(), kind)),
         score_saw_labels: source.as_ref().is_some_and(|source| source.labels_seen > 0),
     };
     let mut builder = FrameBuilder::new(thinning, totals, sums.least_size);

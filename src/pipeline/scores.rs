@@ -21,7 +21,7 @@ use crate::method::design::Status;
 /// Running the same model on other hardware changes a score by less than this share of it, and retraining by far more.
 const SAME_MODEL: f64 = 1e-4;
 
-/// The source of a score that this run reads from a column of the pool. `today` gives the score of the row with an id
+/// The source of a score that this run reads from a column of the pool. `today` gives the signed score of the row with an id
 /// hash, if that row is in the pool.
 ///
 /// A column does not say which model wrote it. So it inherits the earlier selection's record only while it still holds
@@ -34,18 +34,31 @@ pub(super) fn source(
 ) -> ScoreSource {
     let record =
         previous.and_then(|previous| previous.meta.pool.scores.iter().find(|score| same_name(&score.column, column)));
+    // The design stores only the magnitude of an oversampling score.
+    let only_magnitudes = record.is_some_and(|score| score.role == ScoreRole::Oversample);
     let holds = |previous: &Selection, stored: Vec<Option<f64>>| {
         let mut pairs =
             previous.sample.design.rows.iter().zip(stored).filter_map(|(row, then)| then.zip(today(row.hash)));
-        pairs.all(|(then, now)| (then - now).abs() <= SAME_MODEL * then.abs())
+        let compared = |now: f64| if only_magnitudes { now.abs() } else { now };
+        pairs.all(|(then, now)| (then - compared(now)).abs() <= SAME_MODEL * then.abs())
     };
     let changed = previous.filter(|previous| {
         !values_before_labels(previous, column, record).is_some_and(|stored| holds(previous, stored))
+            || only_magnitudes && has_changed_sign(previous, &today)
     });
     let labels_seen = changed.map_or(0, |previous| previous.summary().round);
     let may_be_feature =
         role == ScoreRole::Prediction && labels_seen == 0 && record.is_none_or(|score| score.may_be_feature);
     ScoreSource { column: column.to_owned(), role, labels_seen, may_be_feature }
+}
+
+/// Whether the earlier oversampling score has changed its sign in any selected row. The selection stores the signs only
+/// if the score also served as the prediction.
+fn has_changed_sign(previous: &Selection, today: impl Fn(i64) -> Option<f64>) -> bool {
+    let was_prediction = previous.meta.pool.scores.iter().all(|score| score.role != ScoreRole::Prediction);
+    let signed = previous.sample.auxiliary.first().filter(|_| was_prediction).into_iter().flat_map(|own| &own.values);
+    let mut rows = previous.sample.design.rows.iter().zip(signed);
+    rows.any(|(row, &then)| row.score == Some(then.abs()) && today(row.hash).is_some_and(|now| then * now < 0.0))
 }
 
 /// Each selected row's value in this column from before any label was collected, if the selection stores those.

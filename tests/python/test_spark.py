@@ -137,11 +137,21 @@ def test_scores_sizes_and_groups_over_rounds_with_a_new_score(spark, heatball):
     assert (alone["selected"], alone["round"]) == (70, 3) and alone["graph_rows"] < 1500
 
     frame = spark.read.parquet(pool)
-    logits = frame.withColumn("score", F.when(F.col("id") == "é-77", -2.0).otherwise(F.col("score")))
-    with pytest.raises(SelectError, match='"é-77", column "score": .* logits'):
-        select(logits, *FLAGS[:2], *options, out="other.parquet")
+    unscored = frame.withColumn("score", F.when(F.col("id") != "é-77", F.col("score")))
+    with pytest.raises(SelectError, match='"é-77", column "score": .* missing'):
+        select(unscored, *FLAGS[:2], *options, out="other.parquet")
     with pytest.raises(SelectError, match="more than 1,000 groups"):
         select(frame, *FLAGS, groups="note", out="other.parquet")
+
+
+def test_signed_scores_are_amounts_even_if_thinning_drops_the_negative_one(spark, heatball):
+    table = scored(0, 4000)
+    scores = table["score"].to_numpy()
+    for signed in scores * np.resize([900, -900], 4000), np.append(scores[1:], -1e-9):
+        pool = save(table.set_column(2, "score", pa.array(signed)), "pool.parquet")
+        flags = [*FLAGS, "--oversample", "score"]
+        alone = heatball("select", pool, *flags, "--out", "alone.parquet")
+        assert_same(select(spark.read.parquet(pool), *flags, out="spark.parquet"), alone, exact=False)
 
 
 def test_a_task_that_fails_once_changes_nothing(spark, heatball, tmp_path):

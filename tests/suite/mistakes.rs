@@ -228,3 +228,41 @@ fn every_sample_column_can_be_exported_in_every_format() {
     }
     scratch.refused("export s.parquet --columns sample_prediction --out out.csv", &["sample_probability"]);
 }
+
+#[test]
+fn negative_amounts_are_oversampled_by_magnitude_and_matched_with_their_sign() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    let amounts =
+        Vec::from_iter((0..1000).map(|row| (5.0 + normal(&mut rng)).exp() * if row % 4 == 0 { -1.0 } else { 1.0 }));
+    let pool =
+        |scale: &dyn Fn(f64) -> f64| with_columns(&[("a", numbers(amounts.iter().map(|&amount| scale(amount))))]);
+    let (signed, flags) = (pool(&|amount| amount), "pool.parquet --budget 100 --oversample a");
+    let line = format!("select {flags} --out s.parquet");
+    assert_eq!(signed.json(&line)["notices"], json!([]));
+    let truth = amounts.iter().sum::<f64>() / 1000.0;
+    assert_near(weighted(&signed.selection("s.parquet"), |row| amounts[row]), truth, 0.02 * truth);
+
+    // Amounts whose magnitudes are all below 1 are still amounts, so scaling them changes no probability.
+    let small = pool(&|amount| amount / 1e5);
+    assert!(notice(&small.json(&line), "score-may-be-logits").contains("1 / (1 + exp(-x))"));
+    for scratch in [&signed, &small] {
+        let stored = scratch.load("s.parquet");
+        let rows = column(&stored, "id").into_iter().zip(column(&stored, "sample_probability"));
+        let (large, rest): (Vec<_>, Vec<_>) = rows.partition(|(id, _)| amounts[row_of(id)] < -500.0);
+        let mean = |rows: &[(String, String)]| {
+            rows.iter().map(|row| row.1.parse::<f64>().unwrap()).sum::<f64>() / rows.len() as f64
+        };
+        assert!(mean(&large) > 1.5 * mean(&rest));
+        assert_eq!(stored.num_rows(), 100);
+    }
+
+    let rerun = |flags: &str| {
+        let found = signed.json(&format!("select pool.parquet --add 10 --previous s.parquet --out s.parquet {flags}"));
+        notice(&found, "score-may-have-seen-labels")
+    };
+    for flags in ["--oversample a --seed 1", "--prediction a --seed 2", "--oversample a --seed 3"] {
+        assert_eq!(rerun(flags), "", "{flags}");
+    }
+    signed.write("pool.parquet", pool(&f64::abs).read("pool.parquet"));
+    assert_ne!(rerun("--oversample a"), "");
+}

@@ -218,7 +218,7 @@ fn thinning_keeps_rare_rows_whatever_the_layout_and_threads() {
 fn wrong_scores_sizes_and_groups_are_refused_by_row() {
     for (value, flag, words) in [
         (f64::NAN, "--oversample score", ["row 8", "score is missing"]),
-        (-1.5, "--oversample score", ["row 8", "logits"]),
+        (-1e80, "--oversample score", ["row 8", "out of range"]),
         (-1.0, "--size views", ["row 8", "size is negative"]),
         (f64::INFINITY, "--size views", ["row 8", "not finite"]),
         (1.0, "--groups id", ["row 1001", "more than 1,000 groups"]),

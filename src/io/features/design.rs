@@ -3,6 +3,8 @@
 //! Rows with a higher *score* are oversampled. A row's *size* is how much it counts in a mean, such as its number of
 //! views. Its *group* is its value in the column by which the sample is stratified. A row's *position* is its index
 //! among all rows of the pool.
+//!
+//! A score may be a negative amount, such as a credit. Its magnitude sets the probability.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::ControlFlow;
@@ -78,7 +80,7 @@ impl<'a> DesignColumns<'a> {
         [self.score, self.size, self.groups].into_iter().flatten().collect()
     }
 
-    /// Visits each row in order, with its position, its score and size, and its group's name. The rows at the `invalid`
+    /// Visits each row in order, with its position, its signed score and its size, and its group's name. The rows at the `invalid`
     /// positions, which ascend, are left out.
     fn each_row(
         self,
@@ -113,14 +115,7 @@ impl<'a> DesignColumns<'a> {
     /// Refuses a score or size that cannot be used. The Spark job's `amount_fault` makes the same checks.
     fn check(self, row: RowValues) -> Result<()> {
         let (column, value, what, remedy) = match (self.score, self.size) {
-            (Some(column), _) if row.score < 0.0 => (
-                column,
-                row.score,
-                "score",
-                "Give a probability, or an amount of 0 or \
-                more. If these are logits, convert them with 1 / (1 + exp(-x)).",
-            ),
-            (Some(column), _) if !(0.0..limits::AMOUNT).contains(&row.score) => (
+            (Some(column), _) if !(0.0..limits::AMOUNT).contains(&row.score.abs()) => (
                 column,
                 row.score,
                 "score",
@@ -133,13 +128,13 @@ impl<'a> DesignColumns<'a> {
         };
         let (problem, remedy) = match value {
             _ if value.is_nan() => ("missing or not finite".into(), remedy),
-            ..0.0 => (format!("negative ({})", figure(value)), remedy),
+            ..0.0 if what == "size" => (format!("negative ({})", figure(value)), remedy),
             _ => (format!("out of range ({})", figure(value)), "Scale the column to lie within 1e-70 and 1e70."),
         };
         Err(Error::input(format!("the {what} is {problem}"), remedy).in_column(&column.name))
     }
 
-    /// The first pass over the pool. Returns the totals of its sizes and scores, and the scores of the rows whose id
+    /// The first pass over the pool. Returns the totals of its sizes and scores, and the signed scores of the rows whose id
     /// hash is `wanted`. `hashes` has the hash at each position.
     pub(crate) fn totals(
         self,
@@ -150,10 +145,14 @@ impl<'a> DesignColumns<'a> {
     ) -> Result<(DesignTotals, HashMap<i64, f64>)> {
         if self.all().is_empty() {
             let sizes = [(String::new(), pool.valid_rows(invalid) as f64)].into();
-            return Ok((DesignTotals { sizes, score_sum: 0.0, highest_score: 0.0, least_size: 1.0 }, HashMap::new()));
+            return Ok((
+                DesignTotals { sizes, score_sum: 0.0, highest_score: 0.0, has_negative_score: false, least_size: 1.0 },
+                HashMap::new(),
+            ));
         }
         let (mut sizes, mut score_sum) = (BTreeMap::<String, ExactSum>::new(), ExactSum::default());
         let (mut highest_score, mut least_size, mut scores) = (0.0f64, f64::MAX, HashMap::new());
+        let mut has_negative_score = false;
         self.each_row(pool, invalid, |position, RowValues { score, size, .. }, group| {
             let is_full = sizes.len() == limits::GROUPS;
             // Without groups there is one sum. It is not looked up, since comparing empty texts is slow on some
@@ -163,14 +162,16 @@ impl<'a> DesignColumns<'a> {
                 None if is_full => return Err(self.too_many_groups(group)),
                 None => sizes.entry(group.to_owned()).or_default().add(size),
             }
-            score_sum.add(size * score);
-            highest_score = highest_score.max(score);
+            score_sum.add(size * score.abs());
+            highest_score = highest_score.max(score.abs());
+            has_negative_score |= score < 0.0;
             least_size = if size > 0.0 { least_size.min(size) } else { least_size };
             scores.extend(wanted.get(&hashes[position as usize]).map(|&hash| (hash, score)));
             Ok(())
         })?;
         let sizes = sizes.into_iter().map(|(name, sum)| (name, sum.divided_by(1))).collect();
-        let own = DesignTotals { sizes, score_sum: score_sum.divided_by(1), highest_score, least_size };
+        let own =
+            DesignTotals { sizes, score_sum: score_sum.divided_by(1), highest_score, has_negative_score, least_size };
         // If these rows are only a subsample that the Spark job made, it stored the totals of the whole pool.
         let totals = pool.totals.as_ref().and_then(|totals| totals.auxiliary.clone()).unwrap_or(own);
         if totals.sizes.values().all(|&size| size == 0.0) {
@@ -195,7 +196,11 @@ impl<'a> DesignColumns<'a> {
             || Error::system("the pool changed while it was being read", "Run again once its writer has finished.");
         self.each_row(pool, invalid, |position, values, name| {
             let group = if self.groups.is_some() { *indices.get(name).ok_or_else(changed)? } else { 0 };
-            builder.offer(hashes[position as usize], position, RowValues { group, ..values });
+            builder.offer(
+                hashes[position as usize],
+                position,
+                RowValues { group, score: values.score.abs(), ..values },
+            );
             Ok(())
         })
     }

@@ -25,9 +25,12 @@ pub(crate) struct PoolTotals {
 pub(crate) struct DesignTotals {
     /// The sum of the size column in each group.
     pub(crate) sizes: BTreeMap<String, f64>,
-    /// The sum of size times score.
+    /// The sum of size times the score's magnitude.
     pub(crate) score_sum: f64,
+    /// The largest magnitude of a score.
     pub(crate) highest_score: f64,
+    #[serde(default)]
+    pub(crate) has_negative_score: bool,
     /// The smallest size above 0.
     pub(crate) least_size: f64,
 }

@@ -31,7 +31,7 @@ pub(crate) const MAX_PROBABILITY: f64 = 1.0 + 1e-6;
 pub(crate) enum ScoreKind {
     /// The probability that the label is yes. A true/false flag counts as a probability.
     Probability,
-    /// A numeric label of 0 or more, such as a cost.
+    /// The magnitude of a numeric label, such as a cost or a credit.
     Amount,
 }
 
@@ -67,8 +67,8 @@ pub(crate) struct ScoreScale {
 }
 
 impl ScoreScale {
-    pub(crate) fn new(mean: f64, highest: f64) -> Self {
-        if ScoreKind::of_highest(highest) == ScoreKind::Amount {
+    pub(crate) fn new(mean: f64, kind: ScoreKind) -> Self {
+        if kind == ScoreKind::Amount {
             return Self { kind: ScoreKind::Amount, mean: rounded(mean).max(MIN_MEAN_AMOUNT) };
         }
         // For a mean such as 0.99993, the digits that matter are those of its distance from 1.
@@ -115,6 +115,7 @@ pub(super) fn rounded(value: f64) -> f64 {
 /// One row's score, size and group.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct RowValues {
+    /// For a negative amount, this is its magnitude.
     pub(crate) score: f64,
     pub(crate) size: f64,
     /// An index into [`Totals::groups`].
