@@ -183,7 +183,8 @@ def to_arrow(frame: DataFrame) -> pa.Table:
 
 
 def quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+    """The text in double quotes, with escapes for the characters that could command a terminal or reorder the line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in json.dumps(text, ensure_ascii=False))
 
 
 def text_of(frame: DataFrame, name: str) -> Column:

@@ -14,6 +14,19 @@ pub(crate) fn quote(text: &str) -> String {
     }
 }
 
+/// Escapes the characters that could command a terminal or change the order in which text is shown, as in `\u{202e}`.
+/// These are the control characters, the line and paragraph separators, and Unicode's `Bidi_Control` characters.
+/// Right-to-left letters and the joiners in emoji are left as they are.
+pub(crate) fn visible(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        let reorders =
+            matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if c.is_control() || reorders { shown.extend(c.escape_default()) } else { shown.push(c) }
+    }
+    shown
+}
+
 /// Formats a count with thousands separators, as in `1,200`.
 pub(crate) fn grouped(count: u64) -> String {
     in_thousands(&count.to_string())

@@ -9,14 +9,15 @@ MAX_CELL_WIDTH = 60
 Rows = Sequence[Mapping[str, object]]
 
 
+def _visible(text: str) -> str:
+    """Escapes the characters that are not printable, such as controls and those that reverse the text's direction."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
-    text = (
-        ""
-        if value is None
-        else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value)[: MAX_CELL_WIDTH + 1])
-    )
+    text = "" if value is None else _visible(str(value)[: MAX_CELL_WIDTH + 1])
     return text if len(text) <= MAX_CELL_WIDTH else text[: MAX_CELL_WIDTH - 1] + "…"
 
 
@@ -27,7 +28,7 @@ def _grid(rows: Rows) -> list[list[str]]:
 
 
 def as_text(heading: str, tables: Sequence[Rows]) -> str:
-    blocks = [heading]
+    blocks = [_visible(heading)]
     for grid in map(_grid, filter(None, tables)):
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         blocks.append("\n".join("  ".join(map(str.rjust, line, widths)) for line in grid))
@@ -38,7 +39,7 @@ def as_html(heading: str, tables: Sequence[Rows]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    blocks = [f"<p>{html.escape(heading)}</p>"]
+    blocks = [f"<p>{html.escape(_visible(heading))}</p>"]
     for header, *body in map(_grid, filter(None, tables)):
         blocks.append(
             f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in body)}</tbody></table>"

@@ -2,17 +2,12 @@
 
 use std::path::Path;
 
-pub(crate) use crate::words::{count, decimals, fixed};
+pub(crate) use crate::words::{count, decimals, fixed, visible as plain};
 
 /// The maximum number of names that [`list`] shows, which keeps a wide table's columns to a few lines.
 const MAX_NAMES: usize = 20;
 /// The maximum width to which a table's column is padded, so that one long cell does not widen every row.
 const MAX_PADDED_WIDTH: usize = 60;
-
-/// Escapes control characters, so that text from a user's data cannot send commands to the terminal.
-pub fn plain(text: &str) -> String {
-    text.chars().flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] }).collect()
-}
 
 /// Quotes a path as one word of a shell command.
 pub fn shell(path: &Path) -> String {

@@ -266,3 +266,25 @@ fn negative_amounts_are_oversampled_by_magnitude_and_matched_with_their_sign() {
     signed.write("pool.parquet", pool(&f64::abs).read("pool.parquet"));
     assert_ne!(rerun("--oversample a"), "");
 }
+
+#[test]
+fn control_characters_and_overrides_are_shown_as_escapes() {
+    let (scratch, hostile) = (Scratch::new(), "\u{1b}[2J\u{202e}\u{2066}\u{9b}\u{7}");
+    let marked =
+        |name: &'static str, values: usize| texts((0..40).map(move |row| format!("{name}{hostile}{}", row % values)));
+    let (team, label) = (format!("team{hostile}"), format!("y{hostile}"));
+    let columns = [("id", marked("r", 40)), (team.as_str(), marked("שלום", 2)), ("guess", marked("c", 3))];
+    scratch.save("pool.parquet", &batch(columns));
+    scratch.save("labels.parquet", &batch([("id", marked("r", 40)), (label.as_str(), marked("c", 3))]));
+    let question = format!("s.parquet --labels labels.parquet --label {label} --by {team} --predicted guess");
+    let mut shown = String::new();
+    for line in [SELECT.to_owned(), format!("estimate {question}"), format!("report {question} --out r.html")] {
+        let output = scratch.command(&line).output().unwrap();
+        shown += &String::from_utf8_lossy(&output.stderr);
+        shown += &succeeded(output);
+    }
+    for text in [shown, scratch.text("r.html")] {
+        assert!(!text.contains(['\u{1b}', '\u{202e}', '\u{2066}', '\u{9b}', '\u{7}']), "{text}");
+        assert!(text.contains(r"שלום\u{1b}[2J\u{202e}"));
+    }
+}

@@ -1,5 +1,6 @@
 //! `report`: describes a selection, and its estimates if there are labels, in one HTML file. The file has inline
-//! styles and SVG, and no script or external resource. The template escapes all of the users' text.
+//! styles and SVG, and no script or external resource. The template escapes all of the users' text, and control
+//! characters are shown as escapes such as `\u{202e}`.
 //!
 //! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
@@ -22,7 +23,7 @@ use crate::io::selection::meta::Meta;
 use crate::io::store::Draft;
 use crate::pipeline::estimate::results::Estimates;
 use crate::pipeline::options::estimate::EstimateOptions;
-use crate::words::{figure, grouped};
+use crate::words::{figure, grouped, visible};
 
 #[derive(Template)]
 #[template(path = "report.html")]
@@ -139,7 +140,8 @@ pub(super) fn render(
     let html = page
         .render()
         .map_err(|cause| Error::system(format!("cannot lay out the report: {cause}"), "Please report this."))?;
-    Ok((html, found))
+    // Escaping the finished page covers every place that shows a user's text. Line ends are only white space in HTML.
+    Ok((html.lines().map(|line| visible(line) + "\n").collect(), found))
 }
 
 pub(super) fn save(html: &str, out: &Path) -> Result<()> {
