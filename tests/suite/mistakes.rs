@@ -3,8 +3,8 @@
 use std::io::Cursor;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, Int64Array};
-use arrow_schema::{DataType, TimeUnit};
+use arrow_array::{ArrayRef, Int64Array, RecordBatch};
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use calamine::{Data, Reader, Xlsx};
 use serde_json::{Value, json};
 
@@ -286,5 +286,23 @@ fn control_characters_and_overrides_are_shown_as_escapes() {
     for text in [shown, scratch.text("r.html")] {
         assert!(!text.contains(['\u{1b}', '\u{202e}', '\u{2066}', '\u{9b}', '\u{7}']), "{text}");
         assert!(text.contains(r"שלום\u{1b}[2J\u{202e}"));
+    }
+}
+
+#[test]
+fn periods_with_a_multiple_are_exported_as_pandas_prints_them() {
+    for (frequency, number, printed) in [("2M", 650, "2024-03"), ("15min", 28_487_535, "2024-03-01 00:15")] {
+        let about = json!({ "freq": frequency }).to_string();
+        let metadata = [("ARROW:extension:name", "pandas.period"), ("ARROW:extension:metadata", &about)];
+        let metadata = std::collections::HashMap::from(metadata.map(|(key, value)| (key.to_owned(), value.to_owned())));
+        let fields = vec![
+            Field::new("id", DataType::Utf8, true),
+            Field::new("when", DataType::Int64, true).with_metadata(metadata),
+        ];
+        let (scratch, schema) = (Scratch::new(), Arc::new(Schema::new(fields)));
+        scratch.save("pool.parquet", &RecordBatch::try_new(schema, vec![ids(0..2), integers([number; 2])]).unwrap());
+        scratch.json(&format!("{SELECT} --features none"));
+        scratch.json("export s.parquet --out out.csv");
+        assert!(scratch.text("out.csv").contains(&format!("\"{printed}\"")), "{}", scratch.text("out.csv"));
     }
 }

@@ -86,8 +86,9 @@ fn format_period(number: i64, frequency: &str) -> Option<String> {
     let at = |number: i64, seconds: i64, format: &str| {
         Some(DateTime::from_timestamp(number.checked_mul(seconds)?, 0)?.format(format).to_string())
     };
-    let (unit, end) =
-        frequency.trim_start_matches(|c: char| c.is_ascii_digit()).split_once('-').unwrap_or((frequency, ""));
+    // A multiple, as in `15min`, changes how long a period lasts but not how its start is counted.
+    let frequency = frequency.trim_start_matches(|c: char| c.is_ascii_digit());
+    let (unit, end) = frequency.split_once('-').unwrap_or((frequency, ""));
     match unit {
         "Y" | "A" => Some(number.checked_add(1970)?.to_string()),
         "Q" => Some(format!("{}Q{}", 1970 + number.div_euclid(4), 1 + number.rem_euclid(4))),
