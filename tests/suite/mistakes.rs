@@ -306,3 +306,15 @@ fn periods_with_a_multiple_are_exported_as_pandas_prints_them() {
         assert!(scratch.text("out.csv").contains(&format!("\"{printed}\"")), "{}", scratch.text("out.csv"));
     }
 }
+
+#[test]
+fn a_decimal_that_excel_would_round_is_exported_as_text() {
+    let amounts = cast(&texts(["12345678901234.567891", "-1234567890.500000"]), DataType::Decimal128(30, 6));
+    let scratch = with_columns(&[("amount", amounts)]);
+    scratch.json(SELECT);
+    scratch.json("export s.parquet --columns amount,x --out out.xlsx");
+    let cells = Xlsx::new(Cursor::new(scratch.read("out.xlsx"))).unwrap().worksheet_range("To label").unwrap();
+    for expected in [Data::String("12345678901234.567891".into()), Data::Float(-1_234_567_890.5)] {
+        assert!(cells.rows().any(|row| row[1] == expected && matches!(row[2], Data::Float(_))), "{cells:?}");
+    }
+}

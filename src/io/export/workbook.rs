@@ -8,7 +8,7 @@ use std::io::{self, Cursor, Read};
 use std::ops::RangeInclusive;
 
 use arrow_array::ArrayRef;
-use arrow_schema::Field;
+use arrow_schema::{DataType, Field};
 use rust_xlsxwriter::{
     DataValidation, DocProperties, ExcelDateTime, Format, FormatAlign, Formula, IgnoreError, Workbook, Worksheet,
     XlsxError,
@@ -46,7 +46,7 @@ pub(super) fn write(columns: &[(Field, ArrayRef)], labels: usize, choices: &[Str
         for (at, ((field, _), cells)) in columns.iter().zip(&cells).enumerate() {
             let kind = if at == 0 { Kind::Text } else { Kind::of(field.data_type()) };
             let at = u16::try_from(at).map_err(|_| XlsxError::RowColumnLimitError)?;
-            write_column(sheet, at, field.name(), kind, cells)?;
+            write_column(sheet, at, field, kind, cells)?;
         }
         let rows = cells[0].len().max(1) as u32;
         sheet.ignore_error_range(1, 0, rows, 0, IgnoreError::NumberStoredAsText)?;
@@ -62,17 +62,17 @@ pub(super) fn write(columns: &[(Field, ArrayRef)], labels: usize, choices: &[Str
     build().map_err(|cause| Error::input(format!("the rows do not fit a workbook: {cause}"), remedy))
 }
 
-/// Writes a header and its cells. An integer with more digits than Excel keeps is written as text, and so are NaN and
-/// infinity. A number with a fraction is written as a number, and Excel may round it.
-fn write_column(sheet: &mut Worksheet, at: u16, name: &str, kind: Kind, cells: &[Option<String>]) -> XlsxResult {
+/// Writes a header and its cells. An integer or a decimal with more digits than Excel keeps is written as text, and so
+/// are NaN and infinity. A float is written as a number, and Excel may round it.
+fn write_column(sheet: &mut Worksheet, at: u16, field: &Field, kind: Kind, cells: &[Option<String>]) -> XlsxResult {
+    let (name, own) = (field.name().as_str(), field.data_type());
+    let is_float = if let DataType::Dictionary(_, values) = own { values } else { own }.is_floating();
     let plain = Format::new().set_align(FormatAlign::Top);
     // Without the text format, Excel parses a cell again when it is edited, and may turn it into a formula or a date.
     let text = plain.clone().set_num_format("@").set_text_wrap();
     sheet.write_string_with_format(0, at, truncated(name), &text.clone().set_bold())?;
     for (row, cell) in (1..).zip(cells).filter_map(|(row, cell)| Some((row, cell.as_deref()?))) {
-        let is_exact = |number: &f64| {
-            number.is_finite() && (cell.contains(['.', 'e']) || cell.trim_start_matches('-').len() <= DIGITS)
-        };
+        let is_exact = |number: &f64| number.is_finite() && (is_float || significant_digits(cell) <= DIGITS);
         match (kind, cell.parse::<f64>().ok().filter(is_exact)) {
             (Kind::Number, Some(number)) => sheet.write_number_with_format(row, at, number, &plain),
             (Kind::Flag, _) => sheet.write_boolean_with_format(row, at, cell == "true", &plain),
@@ -88,6 +88,12 @@ fn write_column(sheet: &mut Worksheet, at: u16, name: &str, kind: Kind, cells: &
     let lines = cells.iter().flatten().map(String::as_str).chain([name]).flat_map(str::lines);
     let longest = lines.map(|line| line.chars().count()).max();
     sheet.set_column_width(at, (longest.unwrap_or(0) + 2).clamp(MIN_WIDTH, MAX_WIDTH) as f64).map(drop)
+}
+
+/// The number of digits in a plain number, without leading zeros and without zeros that end its fraction.
+fn significant_digits(number: &str) -> usize {
+    let number = if number.contains('.') { number.trim_end_matches('0') } else { number };
+    number.trim_start_matches(['-', '0', '.']).bytes().filter(u8::is_ascii_digit).count()
 }
 
 /// Whether the text is too long for a cell. Its length in bytes is tested first, because that is faster.
