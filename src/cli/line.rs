@@ -1,10 +1,12 @@
 //! Parses a command line, and finds the values that were dropped because their flag was given again.
 
+use std::any::TypeId;
 use std::ffi::OsString;
 
 use clap::{Arg, ArgAction, ArgMatches, Command};
 
 use crate::notice::{self, Notice};
+use crate::option::Declaration;
 use crate::option::value::{OptionValue, ValueKind, distinct};
 use crate::pipeline::options::declarations;
 
@@ -40,8 +42,10 @@ fn dropped_values(command: &str, flag: &Arg, given: &ArgMatches) -> Option<Notic
     let values = given.get_raw(flag.get_id().as_str())?.map(|value| value.to_string_lossy().into_owned());
     let mut values = Vec::from_iter(values);
     let (kept, name) = (values.pop()?, flag.get_long()?.replace('-', "_"));
-    let is_number =
-        || declarations(command).iter().any(|option| option.name == name && option.syntax.kind == ValueKind::Number);
+    let is_declared_number = |option: &Declaration| option.name == name && option.syntax.kind == ValueKind::Number;
+    let is_number = || {
+        flag.get_value_parser().type_id() == TypeId::of::<f64>() || declarations(command).iter().any(is_declared_number)
+    };
     let number = |text: &str| f64::parse(&[text.into()]);
     values.retain(|value| *value != kept && !(is_number() && number(value) == number(&kept)));
     (!values.is_empty()).then(|| notice::options::option_repeated(&name, &kept, &distinct(&values)))
