@@ -153,6 +153,7 @@ fn keys_and_timestamps_among_the_features_are_flagged_and_measurements_are_not()
         ("wage", draw(&|_, rng| (2e5 + 4e4 * normal(rng)) as i64)),
         ("sorted", integers(skewed)),
         ("years_old", draw(&|row, _| 18 + row / 10)),
+        ("air_quality_index", draw(&|_, rng| rng.i64(0..300))),
         ("pixel", draw(&|_, rng| rng.i64(0..256))),
         ("built", draw(&|row, _| 1900 + row / 5)),
     ];
@@ -161,11 +162,8 @@ fn keys_and_timestamps_among_the_features_are_flagged_and_measurements_are_not()
     let text = notice(&found, "key-or-time-as-feature");
     let (doubted, _) = text.split_once("--exclude").unwrap();
     assert!(flagged.iter().all(|(name, _)| doubted.contains(name)), "{text}");
-    assert_eq!((doubted.matches('"').count() / 2, found["features"].as_array().unwrap().len()), (10, 18), "{text}");
-    assert_eq!(
-        scratch.json(&format!("{SELECT} --features x,a_date --force"))["notice_codes"],
-        json!(["selection-replaced"])
-    );
+    assert_eq!((doubted.matches('"').count() / 2, found["features"].as_array().unwrap().len()), (10, 19), "{text}");
+    assert!(!mentions(&scratch.json(&format!("{SELECT} --features x,a_date")), "--exclude"));
     assert_eq!(with_columns(&measures).json(SELECT)["notices"], json!([]));
 
     for (flag, count) in [("prediction a_date", 1), ("oversample a_epoch", 1), ("size a_millis", 1), ("size paid", 0)] {

@@ -107,7 +107,9 @@ pub(super) fn is_numeric_key(column: &Column, values: &[f64]) -> bool {
     let mut sorted = values.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
     let (rows, distinct) = (sorted.len() as f64, sorted.chunk_by(|a, b| a == b).count());
-    if distinct < MIN_DISTINCT || has_key_name(&column.name) {
+    // An index or a number may be a measurement, as an air quality index is, so there the values decide.
+    let is_vague = name_words(&column.name).iter().any(|word| ["index", "number"].contains(&word.as_str()));
+    if distinct < MIN_DISTINCT || has_key_name(&column.name) && !is_vague {
         return distinct >= MIN_DISTINCT;
     }
     if has_measure_name(column) || (distinct as f64) < NEARLY_UNIQUE * rows {
