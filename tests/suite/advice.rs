@@ -45,7 +45,7 @@ fn a_rerun_names_the_options_that_it_lacks() {
     let scratch = Posts::new(600, 2).saved();
     scratch.select("pool.parquet --oversample score --size views --groups language --group-min 5 --budget 40");
     assert!(scratch.json(ESTIMATE)["answer"].as_str().unwrap().starts_with("Weighted by \"views\", the share"));
-    assert!(mentions(&scratch.json("export s.parquet --label y --out a.csv"), "will see the model's \"score"));
+    assert!(mentions(&scratch.json("export s.parquet --label y --out a.csv"), "will see \"score"));
     assert!(!mentions(&scratch.json("export s.parquet --label y --columns views --out b.csv"), "will see"));
     let rerun = scratch
         .json("select pool.parquet --add 5 --previous s.parquet --out s.parquet --features embedding --accept-changes");
