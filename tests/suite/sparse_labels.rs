@@ -114,7 +114,7 @@ fn labels_that_are_all_one_number_give_no_upper_limit() {
 #[test]
 fn only_a_group_that_is_wholly_labelled_has_no_width() {
     // Rows 0 to 2 are so large that they are certain. Row 0 is a group of its own, and row 1 shares one with a tiny row.
-    let sizes = amounts().into_iter().enumerate().map(|(row, own)| [1e7, 1e7, 1e7, 1e-3].get(row).map_or(own, |x| *x));
+    let sizes = amounts().into_iter().enumerate().map(|(row, own)| [1e7, 1e7, 1e7, 1.0].get(row).map_or(own, |x| *x));
     let group = |row: usize| match row {
         0 => "whole".to_owned(),
         1 | 3 => "partial".to_owned(),
@@ -183,4 +183,12 @@ fn a_label_that_equals_its_score_in_the_sample_is_not_exact() {
     scratch.select("pool.parquet --features x --oversample amount --budget 80");
     let found = &scratch.json("estimate s.parquet --labels pool.parquet --label label")["estimates"][0];
     assert!(width(found) > 0.02 * found["estimate"].as_f64().unwrap(), "{found}");
+}
+
+#[test]
+fn groups_with_a_score_get_credit_for_their_spread() {
+    let amounts = amounts();
+    let scratch = saved(vec![("label", numbers(drawn(11, |rng, row| amounts[row] * (0.5 + rng.f64()))))]);
+    let found = backtest(&scratch, "--oversample amount --groups team --group-min 40 --by team --budgets 120");
+    found["figures"].as_array().unwrap().iter().for_each(|own| assert_covers(own, 1.8));
 }

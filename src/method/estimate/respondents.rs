@@ -17,6 +17,7 @@ use super::interval::Scored;
 use super::nonresponse::Adjustment;
 use super::refit::refit;
 use crate::method::auxiliary::orthonormalised;
+use crate::method::design::Scheme;
 use crate::method::design::importance::{ScoreKind, ScoreScale};
 use crate::method::design::stage::{Stage, StageKind};
 use crate::method::math::dot;
@@ -34,6 +35,11 @@ const BLIND_SHARE: f64 = 0.15;
 const RATIO_PRIOR: f64 = 0.1;
 /// A residual is divided by `√(1 − leverage)`. A row that alone decides a slope has a leverage near 1, so it is capped.
 pub(super) const MAX_LEVERAGE: f64 = 0.75;
+/// A draw of n rows that is spread over the score leaves about this many n-ths of the variance that a line through the
+/// score explains. Between 1 and 3 were measured, on groups of 12 to 74 rows.
+const ROWS_LEFT_UNSPREAD: f64 = 4.0;
+/// Sampling rates that differ by less than this fraction count as equal, which allows for rounding in stored values.
+const RATE_TOLERANCE: f64 = 0.01;
 
 /// Each vector has an entry for each respondent.
 pub(super) struct Respondents {
@@ -49,6 +55,37 @@ pub(super) struct Respondents {
     kind: Option<ScoreKind>,
     expected: Vec<f64>,
     deviations: Vec<f64>,
+    /// See [`spread_strata`].
+    spread_strata: Vec<(Vec<usize>, f64)>,
+}
+
+/// With groups and a score, the weights match only the whole pool's mean score, and no model of the features is fitted.
+/// But each group's draw was spread over the score. This returns each such group's respondents, and the share of the
+/// variance along the score that is left. It is empty for any other design.
+fn spread_strata(sample: &Sample, known: &[usize], thinning: &Stage, draw: &Stage) -> Vec<(Vec<usize>, f64)> {
+    let (design, matched) = (&sample.design, sample.matched_and_missed().0);
+    let is_the_score = |values: &[f64]| known.iter().all(|&row| design.rows[row].score == Some(values[row]));
+    let is_spread = design.scheme == Scheme::Balanced && matched.first().is_some_and(|own| is_the_score(&own.values));
+    let mut strata = BTreeMap::<u32, Vec<usize>>::new();
+    if is_spread && !sample.is_balanced() && design.totals.groups.len() > 1 {
+        for index in (0..known.len()).filter(|&index| !design.rows[known[index]].is_certain()) {
+            strata.entry(draw.strata[index]).or_default().push(index);
+        }
+    }
+    let with_share_left = |rows: Vec<usize>| {
+        // A rerun updates the rows' scores, and adds rows at another rate. Only if the probabilities are still in one
+        // proportion to what the scores call for were the rows drawn together, by these scores.
+        let rates = rows.iter().map(|&index| &design.rows[known[index]]).map(|row| {
+            let score = design.totals.trusted_score().zip(row.expected);
+            row.probability / (row.size * score.map_or(0.0, |(score, own)| score.kind.deviation(own)))
+        });
+        let is_one_draw = rates.clone().fold(0.0, f64::max) < (1.0 + RATE_TOLERANCE) * rates.fold(f64::MAX, f64::min);
+        // Thinning is not spread, so its part of the variance stays.
+        let thinned = rows.iter().map(|&index| (1.0 - thinning.probabilities[index]) * draw.probabilities[index]);
+        let left = (ROWS_LEFT_UNSPREAD + thinned.sum::<f64>()) / rows.len() as f64;
+        (is_one_draw && left < 1.0).then_some((rows, left))
+    };
+    strata.into_values().filter_map(with_share_left).collect()
 }
 
 /// The kind of score that the rows had before they were labelled, and the mean label that it predicted.
@@ -59,7 +96,10 @@ fn score_before_labels(sample: &Sample) -> Option<ScoreScale> {
             (highest, sum, total) = (highest.max(score).max(expected), sum + weight * expected, total + weight);
         }
     }
-    let kind = sample.design.totals.trusted_score().map_or(ScoreKind::of_highest(highest), |score| score.kind);
+    // The rows store only magnitudes, so small signed amounts would pass for probabilities. The pool's scale knows better.
+    let totals = &sample.design.totals;
+    let scale = totals.trusted_score().or(totals.score.filter(|score| score.kind == ScoreKind::Amount));
+    let kind = scale.map_or(ScoreKind::of_highest(highest), |score| score.kind);
     (total > 0.0).then(|| ScoreScale { kind, mean: sum / total })
 }
 
@@ -90,6 +130,7 @@ impl Respondents {
         let responded =
             adjusted.imputed.iter().map(|imputed| if *imputed > 1e-12 { 1.0 - imputed } else { 1.0 }).collect();
         let response = Stage::of_rows(StageKind::Response, draw.strata.clone(), responded);
+        let spread_strata = spread_strata(sample, known, &thinning, &draw);
         let stages = vec![thinning, draw, response];
         let correction = |row: usize| 1.0 - stages.iter().map(|stage| stage.probabilities[row]).product::<f64>();
 
@@ -101,6 +142,7 @@ impl Respondents {
         Self {
             corrections: (0..known.len()).map(correction).collect(),
             stages,
+            spread_strata,
             auxiliary: sample
                 .matched_and_missed()
                 .0
@@ -139,6 +181,7 @@ impl Respondents {
         let leverage = |row: usize| masses[row] * basis.iter().map(|column| column[row].powi(2)).sum::<f64>();
         let gains: Vec<f64> =
             (0..weights.len()).map(|row| (1.0 - leverage(row).min(MAX_LEVERAGE)).sqrt().recip()).collect();
+        let score = self.auxiliary.first().map_or(Vec::new(), |values| self.centred(values, weights));
         let mut residuals = influence.clone();
         for column in 0..influence.ncols() {
             let mut values = self.centred(influence.col_as_slice(column), weights);
@@ -146,9 +189,25 @@ impl Respondents {
                 let slope: f64 = masses.iter().zip(regressor).zip(&values).map(|((mass, x), y)| mass * x * y).sum();
                 values.iter_mut().zip(regressor).for_each(|(value, x)| *value -= slope * x);
             }
+            self.discount_spread(&mut values, &score, &masses);
             residuals.col_mut(column).iter_mut().enumerate().for_each(|(row, out)| *out = values[row] * gains[row]);
         }
         residuals
+    }
+
+    /// In each of the [`spread_strata`], shrinks the values towards their residuals from the stratum's own line through
+    /// the `score`, which is centred. `masses` weigh the rows in that regression.
+    fn discount_spread(&self, values: &mut [f64], score: &[f64], masses: &[f64]) {
+        for (rows, left) in &self.spread_strata {
+            let product = |other: &[f64]| rows.iter().map(|&row| masses[row] * score[row] * other[row]).sum::<f64>();
+            let squares = product(score).max(f64::MIN_POSITIVE);
+            let slope = product(values) / squares;
+            for &row in rows {
+                let leverage = (masses[row] * score[row].powi(2) / squares).min(MAX_LEVERAGE);
+                let residual = (values[row] - slope * score[row]) * ((1.0 - left) / (1.0 - leverage)).sqrt();
+                values[row] = residual.hypot(left.sqrt() * values[row]).copysign(residual);
+            }
+        }
     }
 
     /// Multiplies each row by this power of its label's expected standard deviation. A power of −1 makes all rows
