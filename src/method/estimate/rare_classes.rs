@@ -26,9 +26,10 @@ impl RareClasses {
     pub(super) fn new(classes: &[(f64, usize)]) -> Self {
         let count = (classes.len() as f64).max(1.0);
         let mean = |of: fn(f64, f64) -> f64| classes.iter().map(|&(f1, rows)| of(f1, rows as f64)).sum::<f64>() / count;
-        // Chao's estimate (1984) of the number of unseen classes. Their F1 could be anything from 0 to 1.
+        // Chao's estimate (1984) of the number of unseen classes, as if one more class had been seen once. Their F1
+        // could be anything from 0 to 1.
         let [once, twice] = [1, 2].map(|rows| classes.iter().filter(|class| class.1 == rows).count() as f64);
-        let unseen = (once * once / (2.0 * (twice + 1.0))).min(MAX_UNSEEN_PER_SINGLETON * once);
+        let unseen = (once * (once + 1.0) / (2.0 * (twice + 1.0))).min(MAX_UNSEEN_PER_SINGLETON * once);
         let (unseen_share, macro_f1) = (unseen / (count + unseen), mean(|f1, _| f1));
         // F1 is a ratio whose bias is mostly downwards, and of the order of 1 / rows. So the doubt is of that order
         // above the estimate, and of its square below.
