@@ -20,7 +20,7 @@ const MAX_BYTES: u64 = 8 << 30;
 /// The newest entries are kept whatever their size, because one run stores its points and up to two graphs.
 const MIN_ENTRIES: usize = 3;
 /// Increase this whenever a change to the code makes the same inputs give different points or a different graph.
-const METHOD_VERSION: &str = "5";
+const METHOD_VERSION: &str = "6";
 
 /// Hashes a list of byte strings. Their lengths are hashed too, so `["ab", "c"]` and `["a", "bc"]` differ.
 pub(crate) fn digest(pieces: &[&[u8]]) -> u128 {
