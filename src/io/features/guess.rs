@@ -49,7 +49,7 @@ pub(super) fn has_key_name(name: &str) -> bool {
 }
 
 /// Whether a column looks like an id: it holds integers or text, is a pandas index or is named like an id, and its
-/// first values are all distinct.
+/// first values are all present and distinct.
 pub(super) fn is_key(pool: &Pool, column: &Column) -> Result<bool> {
     let could_be = ids::is_whole(column.field.data_type()) || column.kind() == Kind::Text;
     if !could_be || !(column.index || has_key_name(&column.name)) {

@@ -232,8 +232,8 @@ impl<'a> Evaluation<'a> {
                     let mut estimands = self.of_a_class(metric, &labels, class);
                     for (estimand, (sum, seen)) in estimands.iter_mut().zip(&mut f1_sums) {
                         let Some(estimand) = estimand else { continue };
-                        // With several classes, a score that set the inclusion probabilities predicts whether a model
-                        // is wrong. It says nothing about one class, so this figure's variance must not use it.
+                        // The user may have oversampled by a score. With several classes, that score is the chance that
+                        // a model is wrong, and not the chance of this class. Without slopes, the variance ignores it.
                         estimand.slopes = None;
                         if metric == F1 {
                             *sum = Some(sum.as_ref().map_or_else(|| estimand.clone(), |sum| sum.plus(1.0, estimand)));
