@@ -31,6 +31,13 @@ super::notices! {
     "time-as-number" time_as_number(option: &str, column: &str) =>
         "[[{option}]] names {}, which looks like a date or a time, and is used as a plain number. Check that it is the \
          right column.", quote(column);
+    /// A rerun names no features, and the pool has columns that the earlier run did not use.
+    "new-columns-left-out" new_columns_left_out(columns: &[&String]) =>
+        "The features stay as they were, without the new columns {}. To use those, name all the features with \
+         [[features]] and add [[accept_changes true]].", names(columns);
+    /// Rows with an invalid vector were left out, and many of them only have another length.
+    "other-width-skipped" other_width_skipped(column: &str, widths: &str, kept: usize) =>
+        "In {}, {widths}. Only the rows with {} are in the pool. {KEEP_BOTH_WIDTHS}", quote(column), count(kept, "number");
     /// No column can be used as a feature.
     "no-usable-features" no_usable_features() =>
         "No column can be used as a feature, so the selection is no better than a random one.";
@@ -52,6 +59,10 @@ super::notices! {
 /// The advice for a column of free text, which an error gives too.
 pub(crate) const EMBED_TEXT: &str =
     "To use free text, embed it first and give the vectors. For a plain random sample, give [[features none]].";
+
+/// The advice for a pool whose embedding model has changed, which an error gives too.
+pub(crate) const KEEP_BOTH_WIDTHS: &str = "To keep every row, embed the older ones again, or give [[features none]] until \
+    they have expired. To keep only the new rows, give only their files. On a rerun, also add [[accept_changes true]].";
 
 /// The first few paths, and how many more there are.
 pub(crate) fn paths(paths: &[PathBuf]) -> String {

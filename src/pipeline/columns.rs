@@ -5,7 +5,7 @@
 
 use super::checked::Checked;
 use crate::error::{Error, Result};
-use crate::io::features::choose::FeatureColumns;
+use crate::io::features::choose::{EarlierFeatures, FeatureColumns};
 use crate::io::features::design::DesignColumns;
 use crate::io::features::prediction;
 use crate::io::pool::ids::Ids;
@@ -71,6 +71,12 @@ impl<'a> JobColumns<'a> {
             &options.features,
             &options.exclude,
             &Vec::from_iter(scores.chain(labels.iter().copied())),
+            previous.map(|previous| EarlierFeatures {
+                signature: &previous.meta.pool.signature,
+                used: &previous.summary().features,
+                kept: previous.copied().iter().map(|(field, _)| field.name().clone()).collect(),
+                may_change: options.accept_changes,
+            }),
         )?;
         features.copied(pool, ids, options.keep.as_deref().or(Some(&[])))?;
         let source = match pool.edges.as_deref() {

@@ -11,6 +11,7 @@ use super::scores;
 use crate::error::{Error, Result};
 use crate::io::features::bookkeeping::is_time;
 use crate::io::features::design::DesignColumns;
+use crate::io::features::widths::Widths;
 use crate::io::features::{Features, prediction};
 use crate::io::pool::ids::Ids;
 use crate::io::pool::thin::{read_hashes, refuse_repeated_ids};
@@ -50,7 +51,8 @@ pub(super) struct SampledRows<'a> {
 impl<'a> SampledRows<'a> {
     pub(super) fn new(mut columns: JobColumns<'a>, thinning: &Thinning) -> Result<Self> {
         let JobColumns { pool, previous, ids, design, .. } = columns;
-        let (mut notices, invalid) = (columns.notices(), invalid_positions(&columns)?);
+        let mut notices = columns.notices();
+        let invalid = invalid_positions(&mut columns, &mut notices)?;
         let invalid_rows = pool.totals.as_ref().map_or(invalid.len() as u64, |totals| totals.invalid);
         notices.extend((invalid_rows > 0).then(|| notice::invalid_rows_skipped(invalid_rows as usize)));
 
@@ -97,13 +99,23 @@ impl<'a> SampledRows<'a> {
     }
 }
 
-/// The positions, in ascending order, of the rows to leave out because their vector is invalid.
-fn invalid_positions(JobColumns { pool, options, features, .. }: &JobColumns<'_>) -> Result<Vec<u64>> {
+/// The positions, in ascending order, of the rows to leave out because their vector is invalid. If vectors have
+/// several widths, the commonest one is valid.
+fn invalid_positions(columns: &mut JobColumns<'_>, notices: &mut Vec<Notice>) -> Result<Vec<u64>> {
+    let JobColumns { pool, options, features, .. } = columns;
     if options.invalid != Invalid::Skip {
         return Ok(Vec::new());
     }
     pool.progress.stage("Checking vectors", Some(pool.rows()));
-    let invalid = Features::invalid(pool, features)?;
+    let (mut invalid, guessed) = (Features::invalid(pool, features)?, features.signature());
+    for (column, width) in features.columns.iter_mut().filter(|own| own.1.is_some() && !invalid.is_empty()) {
+        let widths = Widths::count(pool, column)?;
+        *width = widths.commonest(pool, column).ok().or(*width);
+        notices.extend(width.and_then(|kept| widths.about_skipping(column, kept)));
+    }
+    if features.signature() != guessed {
+        invalid = Features::invalid(pool, features)?;
+    }
     let error = Error::input("no row has a valid vector", "Run without [[invalid skip]] to see the first fault.");
     if invalid.len() as u64 == pool.rows() { Err(pool.name_source(error)) } else { Ok(invalid) }
 }

@@ -1,23 +1,48 @@
 //! Decides which columns of the user's table (the *pool*) are *features* (the columns that determine which rows are
 //! similar), and which columns are copied to the output with the selected rows.
 
-use std::collections::BTreeMap;
-use std::ops::ControlFlow::{Break, Continue};
-
-use arrow_schema::DataType;
-
 use super::guess::{is_key, is_printed_vector};
-use super::vectors::Vectors;
+use super::widths::first_width;
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::Ids;
 use crate::io::pool::{Column, Pool};
 use crate::limits;
 use crate::notice::{self, Notice};
-use crate::words::{count, few, grouped, names};
+use crate::words::names;
 
-/// The width of a vector column is determined from at least this many of its first vectors.
-const WIDTH_SAMPLE: usize = 100;
+/// The features of the run that a rerun builds on.
+pub(crate) struct EarlierFeatures<'a> {
+    /// That run's [`FeatureColumns::signature`], and the columns of it that turned out to be usable.
+    pub(crate) signature: &'a [String],
+    pub(crate) used: &'a [String],
+    /// The columns that it copied from the pool.
+    pub(crate) kept: Vec<String>,
+    /// Whether the features may change. Then only a new column that some file lacks is left out.
+    pub(crate) may_change: bool,
+}
+
+impl EarlierFeatures<'_> {
+    /// Removes the `columns` that were no candidates before, and returns a notice if any would have mattered.
+    fn remove_new(&self, columns: &mut Vec<&Column>, pool: &Pool) -> Option<Notice> {
+        let is_earlier = |column: &Column| {
+            let rests = self.signature.iter().filter_map(|entry| entry.strip_prefix(&column.name));
+            rests.into_iter().any(|rest| rest.is_empty() || rest.starts_with('['))
+        };
+        // If a feature is gone, the choice starts afresh, and the caller reports the change.
+        if self.used.is_empty() || self.used.iter().any(|name| pool.column("", name).is_err()) {
+            return None;
+        }
+        let is_new =
+            |column: &Column| !is_earlier(column) && (!self.may_change || column.check_everywhere("").is_err());
+        let had_vectors = self.signature.iter().any(|entry| entry.ends_with(']'));
+        let was_kept = |column: &Column| self.kept.contains(&column.name) || self.kept.contains(&column.path[0]);
+        let new = columns.extract_if(.., |column| is_new(column));
+        let new = new.filter(|column| column.kind() == Kind::Vector || !(had_vectors && was_kept(column)));
+        let new = Vec::from_iter(new.map(|column| &column.name));
+        (!new.is_empty()).then(|| notice::pool::new_columns_left_out(&new))
+    }
+}
 
 /// The columns that were chosen as features.
 #[derive(Default)]
@@ -47,13 +72,14 @@ fn try_filter<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> Result<bool>
 impl<'a> FeatureColumns<'a> {
     /// Chooses the columns named in `features`, minus those in `exclude`. If none are named, it chooses the vector
     /// column if there is one, and otherwise all usable columns. This automatic choice leaves out the id, a pandas
-    /// index, and the `reserved` columns, such as a label or a model's score.
+    /// index, and the `reserved` columns, such as a label or a model's score. A rerun keeps to the `earlier` columns.
     pub(crate) fn new(
         pool: &'a Pool,
         ids: Ids<'a>,
         features: &[String],
         exclude: &[String],
         reserved: &[&str],
+        earlier: Option<EarlierFeatures<'_>>,
     ) -> Result<Self> {
         // A column that is really named "none" can still be a feature.
         if features == ["none"] && pool.column("", "none").is_err() {
@@ -69,6 +95,7 @@ impl<'a> FeatureColumns<'a> {
             let reserved: Vec<&Column> = reserved.iter().filter_map(|name| pool.column("", name).ok()).collect();
             let is_reserved = |column: &Column| ids.column.iter().chain(&reserved).any(|other| other.holds(column));
             columns.extend(leaves.filter(|column| !column.index && !is_reserved(column)));
+            notices.extend(earlier.and_then(|earlier| earlier.remove_new(&mut columns, pool)));
             let mut vectors = try_filter(&columns, |column| Ok(column.kind() == Kind::Vector))?;
             if vectors.is_empty() {
                 vectors = try_filter(&columns, |column| is_printed_vector(pool, column))?;
@@ -103,7 +130,7 @@ impl<'a> FeatureColumns<'a> {
                 return Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)));
             }
             let is_vector = column.kind() == Kind::Vector || is_printed_vector(pool, column)?;
-            Ok((column, is_vector.then(|| vector_width(pool, column)).transpose()?))
+            Ok((column, is_vector.then(|| first_width(pool, column)).transpose()?))
         };
         limits::check("the number of feature columns", columns.len(), 0, limits::WIDTH)
             .map_err(|error| pool.name_source(error))?;
@@ -151,33 +178,4 @@ impl<'a> FeatureColumns<'a> {
         }
         Ok(kept)
     }
-}
-
-/// The most common length among the first vectors. Using the first length alone would blame all the other rows if the
-/// first row were the wrong one.
-fn vector_width(pool: &Pool, column: &Column) -> Result<usize> {
-    let mut counts = BTreeMap::<usize, usize>::new();
-    match column.field.data_type() {
-        DataType::FixedSizeList(_, size) if *size > 0 => drop(counts.insert(*size as usize, 1)),
-        _ => pool.in_order(&[column], |batch| {
-            for length in Vectors::new(&batch.arrays[0], 0)?.lengths().filter(|&length| length > 0) {
-                *counts.entry(length).or_default() += 1;
-            }
-            Ok(if counts.values().sum::<usize>() < WIDTH_SAMPLE { Continue(()) } else { Break(()) })
-        })?,
-    }
-    let (problem, remedy) = match counts.iter().max_by_key(|(_, rows)| **rows) {
-        None => ("every vector is null or empty".into(), "Fill them in, or leave the column out with [[exclude]]."),
-        Some((&width, _)) if width > limits::WIDTH => {
-            let (numbers, limit) = (count(width, "number"), grouped(limits::WIDTH as u64));
-            (format!("the vectors have {numbers}, above the limit of {limit}"), "Reduce their dimension first.")
-        }
-        Some((_, &rows)) if counts.len() > 2 && 2 * rows < counts.values().sum() => {
-            let lengths = few(counts.keys().map(ToString::to_string));
-            let problem = format!("the lists have many lengths ({lengths}), so they are not feature vectors");
-            (problem, "Leave the column out with [[exclude]], or name others with [[features]].")
-        }
-        Some((&width, _)) => return Ok(width),
-    };
-    Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)))
 }

@@ -17,6 +17,7 @@ mod reader;
 pub(crate) mod scalars;
 mod vectors;
 mod wanted;
+pub(crate) mod widths;
 
 pub(crate) use reader::Features;
 pub(crate) use wanted::Wanted;

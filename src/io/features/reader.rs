@@ -7,7 +7,7 @@
 
 use std::num::Wrapping;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use arrow_array::ArrayRef;
 
@@ -17,6 +17,7 @@ use super::hash::{InputHasher, canonical_bits};
 use super::scalars::{self, Scalar};
 use super::vectors::Vectors;
 use super::wanted::Wanted;
+use super::widths::Widths;
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::pages::VectorPages;
@@ -189,9 +190,11 @@ impl<'a> Features<'a> {
         let hash = Mutex::new(Wrapping(0));
         let (width, out) = (self.width(), Mutex::new(vec![T::default(); wanted.len() * out_width]));
         let missing: Vec<AtomicUsize> = self.columns.iter().map(|_| AtomicUsize::new(0)).collect();
-        self.decode(|first, rows, columns| {
+        let is_invalid = AtomicBool::new(false);
+        let decoded = self.decode(|first, rows, columns| {
             if let Some((row, problem, column)) = strict.then(|| faults(&columns).min_by_key(|fault| fault.0)).flatten()
             {
+                is_invalid.store(true, Ordering::Relaxed);
                 let error = Error::input(problem, "Fix the row, or leave such rows out with [[invalid skip]].");
                 return Err(self.pool.locate(first + row as u64, error.in_column(&self.columns[column].name)));
             }
@@ -232,7 +235,12 @@ impl<'a> Features<'a> {
             }
             *hash.lock().expect("lock poisoned") += hasher.sum;
             Ok(())
-        })?;
+        });
+        let vectors = self.columns.iter().zip(&self.coders).filter(|own| matches!(own.1, ColumnCoder::Vector(_)));
+        for (column, _) in vectors.filter(|_| is_invalid.load(Ordering::Relaxed)) {
+            Widths::count(self.pool, column)?.refuse_two_models(self.pool, column)?;
+        }
+        decoded?;
         let gaps = self.columns.iter().zip(missing).map(|(column, rows)| (&column.name, rows.into_inner()));
         let gaps: Vec<_> = gaps.filter(|&(_, rows)| rows > 0).collect();
         let notice = (!gaps.is_empty()).then(|| notice::pool::missing_numbers_filled(&gaps));
@@ -297,7 +305,7 @@ mod tests {
     /// Hashes the first two of the rows at `positions`, with the features scaled to fit all three rows.
     fn hash(pool: &Pool, features: &[&str], positions: [u64; 3]) -> u128 {
         let names: Vec<String> = features.iter().map(ToString::to_string).collect();
-        let chosen = FeatureColumns::new(pool, Ids::new(pool, None).unwrap(), &names, &[], &[]).unwrap();
+        let chosen = FeatureColumns::new(pool, Ids::new(pool, None).unwrap(), &names, &[], &[], None).unwrap();
         let features = Features::fit(pool, &chosen, &positions, true).unwrap();
         features.read(&Wanted::new(&positions), true, features.width(), 2, <[f64]>::to_vec).unwrap().2
     }
