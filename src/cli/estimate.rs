@@ -47,7 +47,7 @@ impl EstimateCommand {
         let options: EstimateOptions = given.parse()?;
         let found = estimate(&Selection::open(&self.selection)?, &labels(&self.labels, &self.label), &options)?;
         let by = Some(options.group_columns().join(" / ")).filter(|by| !by.is_empty());
-        Ok(Done::new(&found, self.describe(&found, by.as_deref(), options.margin), &found.typed_notices))
+        Ok(Done::new(&found, self.describe(&found, by.as_deref(), &options), &found.typed_notices))
     }
 
     /// A table of one label's mean or class shares. `by` is the heading for the groups, if there are any.
@@ -74,8 +74,8 @@ impl EstimateCommand {
         with_cautions(&table(header, rows, text_columns), shown.iter().map(|e| e.printed_caution()))
     }
 
-    /// The whole printed answer. `margin` is the margin of error that the user asked about.
-    fn describe(&self, found: &Estimates, by: Option<&str>, margin: Option<f64>) -> String {
+    /// The whole printed answer. `by` is the heading for the groups, if there are any.
+    fn describe(&self, found: &Estimates, by: Option<&str>, options: &EstimateOptions) -> String {
         let classes = found.overall[0].class.is_some();
         let others = [(&found.metrics, "estimate"), (&found.quantiles, "estimate"), (&found.differences, "difference")];
         let others =
@@ -86,6 +86,7 @@ impl EstimateCommand {
         let mut text = format!("{}\n\n{}", found.answer, tables.join("\n"));
         let (labelled, pool) = (fixed(found.labelled as f64, 0), count(found.rows as usize, "row"));
         let counted = found.labelled + found.missing;
+        let pool = if options.history { format!("about {pool}, counting those that have left") } else { pool };
         text += &format!("\n{labelled} of {} labelled, from a pool of {pool}.", count(counted, "selected row"));
         if found.selected > counted {
             let rows = count(found.selected - counted, "other row");
@@ -98,7 +99,7 @@ impl EstimateCommand {
             let percent = fixed(100.0 * share, decimals(100.0 * share));
             text += &format!("\nUpper bound on the share of any class that was not seen: {percent}%.");
         }
-        if let Some((margin, more)) = margin.zip(found.more_labels) {
+        if let Some((margin, more)) = options.margin.zip(found.more_labels) {
             let labels = count(more as usize, "more label");
             text += &match more {
                 0 => format!("\nEvery interval is already within ±{margin}."),

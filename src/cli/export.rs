@@ -21,7 +21,8 @@ use crate::option::{GivenOptions, heading};
 #[command(after_help = "\
 Examples:
   heatball export selection.parquet --columns text --label toxic --choices yes,no --out to-label.xlsx
-  heatball export selection.parquet --unlabelled --labels labels --label toxic --out tasks.json")]
+  heatball export selection.parquet --unlabelled --labels labels --label toxic --out tasks.json
+  heatball export selection.parquet --except sent --label toxic --out sent/monday.csv")]
 pub struct ExportCommand {
     /// The selection that `select` or `weigh` wrote
     selection: PathBuf,
@@ -63,7 +64,9 @@ impl ExportCommand {
             _ => "LABELS".into(),
         };
         let earlier = match self.labels.as_slice() {
-            [] if options.round.is_some() && selection.summary().round > 1 => "OTHER-ROUNDS ".into(),
+            [] if (options.round.is_some() || !options.except.is_empty()) && selection.summary().round > 1 => {
+                "OTHER-ROUNDS ".into()
+            }
             paths => paths.iter().map(|path| shell(path) + " ").collect::<String>(),
         };
         let text = format!(

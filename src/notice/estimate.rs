@@ -16,6 +16,19 @@ super::notices! {
     "round-unlabelled" rounds_unlabelled(rounds: &[i32], are_the_latest: bool) => "No label has come back from {}. If labels \
         drift with time, the estimate does not show it. {}", few(rounds.iter().map(|round| format!("round {round}"))),
         if are_the_latest { "For the pool as it was before, give [[as_of labelled]]." } else { "Give [[labels]] the files of every round." };
+    /// The figures describe an earlier round, or the last labelled one, and only some of that round's labels are in.
+    "round-partly-labelled" round_partly_labelled(round: i32, labelled: usize, rows: usize, complete: Option<i32>) =>
+        "Round {round} has labels for {} of its {}. {}", grouped(labelled as u64), count(rows, "row"),
+        complete.map_or("No earlier round is complete.".into(), |round| format!("The last complete round is {round}: for that, give [[as_of {round}]]."));
+    /// A trend leaves out labelled rows that have left the pool.
+    "labelled-rows-left" labelled_rows_left(rows: usize) =>
+        "The trend leaves out {} that left the pool. To keep the figures of past periods, give [[history true]].", count(rows, "labelled row");
+    /// With the `history` option, a grouping column has no values for the rows that have left.
+    "empty-for-departed-rows" empty_for_departed_rows(columns: &[&str]) => "The rows that have left the pool have no value in {}, \
+        so they are all in the group (missing). [[forget]] may have emptied it.", names(columns);
+    /// The content of some labelled rows changed after they were selected.
+    "labelled-rows-rewritten" labelled_rows_rewritten(rows: usize) => "The content of {} changed after it was selected. Labels \
+        from before that may be out of date. To label those rows again, export with [[rewritten true]].", count(rows, "labelled row");
     /// The rows without a label have other features than the labelled ones.
     "labels-missing-not-at-random" missing_not_at_random() => "The rows without a label lie apart from the labelled ones, so \
         they are probably not missing by chance, and the interval may not hold. Label some of them.";

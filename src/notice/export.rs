@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::words::grouped;
+use crate::words::{grouped, names};
 
 super::notices! {
     /// A column that was copied from the user's table has the name of a label column that is to be filled in.
@@ -13,6 +13,11 @@ super::notices! {
     "export-shows-scores" scores_shown(columns: &str) =>
         "The labellers will see {columns}. A model's score or verdict can bias them, so choose what they see with \
          [[columns]].";
+
+    /// Earlier exports have ids that match no selected row.
+    "export-unknown-sent-ids" unknown_sent_ids(ids: &[&String]) =>
+        "[[except]] has ids that are not in the selection: {}. If a spreadsheet changed them, their rows go out again.",
+        names(ids);
 
     /// The file's extension belongs to another format than the one that was written, whose own is `extension`.
     "export-name-misleads" misleading_name(file: &Path, format: &str, extension: &str) =>

@@ -74,6 +74,8 @@ super::notices! {
     /// Some rows have labels that disagree, and the `conflicts` option says how to combine them.
     "label-conflicts-resolved" label_conflicts_resolved(rows: usize) =>
         "Combined different labels for one row, in {}.", count(rows, "row");
+    /// With `conflicts` set to "last", some rows have a later label that differs from an earlier one.
+    "labels-corrected" labels_corrected(rows: usize) => "A later label replaced an earlier one in {}.", count(rows, "row");
 
     /// Cells such as `spam;rude` were split, because each part also occurs as a whole label.
     "joined-classes-split" joined_classes_split(cell: &str) =>

@@ -80,6 +80,10 @@ super::notices! {
     /// Selected rows that had left the pool are in it again.
     "rows-returned" rows_returned(rows: usize) =>
         "{} of the earlier selection came back to the pool, and counted again.", count(rows, "row");
+    /// Selected rows kept their ids, and the values of some kept columns changed.
+    "rows-rewritten" rows_rewritten(rows: usize, columns: &[String], round: i32) => "{} of the earlier selection changed in {}, \
+        so labels from before may be out of date. To send them out again, export with [[rewritten true]] and [[round {round}]]. \
+        Then estimate with [[conflicts last]].", count(rows, "row"), names(columns);
     /// Selected rows left the pool at a rate that differs from that of the other rows.
     "selected-rows-deleted" informative_departures(left: usize, expected: f64, set_aside: usize) => "Selected rows are leaving the \
         pool at another rate than other rows: {} left since the last run, where {expected:.1} would by chance. If rows are \

@@ -38,13 +38,15 @@ pub(super) struct Prepared<'a> {
     pub(super) features: FeatureSummary,
     pub(super) sampler: Sampler,
     pub(super) budget: Budget,
+    /// The number of labels that the size of the frame was chosen for.
+    pub(super) thinned_for: usize,
     /// The share of the pool whose features are far from those of every row that was selected earlier, or listed by the
     /// user.
     pub(super) far_share: Option<f64>,
 }
 
 pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<Notice>) -> Result<Selection> {
-    let Prepared { rows, features, sampler, budget, far_share } = job;
+    let Prepared { rows, features, sampler, budget, thinned_for, far_share } = job;
     let JobColumns { pool, options, previous, ids, .. } = rows.columns;
     let (rules, far_share) = (rows.rules(), far_share.filter(|_| !rows.columns.features.is_none));
     pool.progress.stage("Assigning weights", None);
@@ -56,7 +58,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
             _ => notice::chosen_rows_set_aside(drawn.set_aside),
         });
     }
-    let sample = Sample::new(&sampler, drawn.design, &rules).map_err(|failure| match failure {
+    let mut sample = Sample::new(&sampler, drawn.design, &rules).map_err(|failure| match failure {
         Failure::NoActiveRow => pool.name_source(failure.into()),
         _ => Error::from(failure),
     })?;
@@ -71,6 +73,8 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
 
     pool.progress.stage("Fetching the selected rows", None);
     let copied = copied::fetch(&rows, &design.rows, &mut notices)?;
+    notices.extend(copied::mark_rewritten(&rows.columns, &copied, &mut sample.design.rows)?);
+    let design = &sample.design;
     if previous.is_none() && options.oversample.is_none() && design.scheme != Scheme::Chosen {
         notices.extend(scores::likely_score(&copied).map(notice::oversample_hint));
     }
@@ -81,7 +85,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),
         id: ids.name().into(),
-        run: RunRecord { options: serde_json::json!(*options), seed, budget, history },
+        run: RunRecord { options: serde_json::json!(*options), seed, budget, thinned_for: Some(thinned_for), history },
         pool: PoolRecord {
             fingerprint: retry::fingerprint(&rows, &features),
             fingerprint_is_portable: true,
@@ -107,7 +111,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
         },
     };
     pool.check_unchanged()?;
-    Ok(Selection::new(copied, sample, meta, drawn.cohorts, previous)?.with_notices(notices))
+    copied::forget(Selection::new(copied, sample, meta, drawn.cohorts, previous)?.with_notices(notices), &rows)
 }
 
 fn about_the_sample(rows: &SampledRows<'_>, sample: &Sample) -> Vec<Notice> {

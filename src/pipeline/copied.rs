@@ -1,4 +1,5 @@
-//! Fetches the columns that a selection copies from the pool: the id, and the columns that the user keeps.
+//! The columns that a selection copies from the pool, which are the id and the columns that the user keeps. This file
+//! fetches them, finds the rows in which they have changed, and empties those that are to be forgotten.
 //!
 //! The *pool* is the table of all records, and a *selection* is the sample of its rows that is chosen for labelling.
 
@@ -8,12 +9,15 @@ use arrow_select::take::take;
 
 use super::columns::JobColumns;
 use super::sampled::SampledRows;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::pool::columns::common_type;
+use crate::io::pool::ids::texts;
 use crate::io::pool::stack;
 use crate::io::selection::{NamedArrays, Selection, rows};
+use crate::io::text::{position, same_name};
 use crate::method::design::SelectedRow;
 use crate::notice::{Notice, select as notice};
+use crate::words::suggest;
 
 /// The id and the kept columns of the `selected` rows. A row that has left the pool, or a column that the pool no
 /// longer has, keeps the values that the earlier selection holds.
@@ -62,4 +66,64 @@ fn fill_gaps(fresh: &ArrayRef, indices: &[Option<u32>], old: &ArrayRef) -> Resul
         .or_else(|_| stack(&[fresh.clone(), new_null_array(fresh.data_type(), old.len())], fresh.data_type()))?;
     let indices = indices.iter().zip(fresh.len() as u32..).map(|(fresh, old)| fresh.unwrap_or(old));
     Ok(take(&both, &UInt32Array::from_iter_values(indices), None)?)
+}
+
+/// Marks the earlier rows in which a kept value differs from `today`'s, and returns a notice if there are any.
+///
+/// Scores and sizes are expected to change. Filling in a null is no change either, since that is how a column is added.
+pub(super) fn mark_rewritten(
+    columns: &JobColumns<'_>,
+    today: &NamedArrays,
+    selected: &mut [SelectedRow],
+) -> Result<Option<Notice>> {
+    let Some(previous) = columns.previous else { return Ok(None) };
+    let volatile = Vec::from_iter(columns.design.score.iter().chain(&columns.design.size).chain(&columns.auxiliary));
+    let (mut is_changed, mut names) = (vec![false; previous.ids().len()], Vec::new());
+    for (field, old) in previous.copied().into_iter().skip(1) {
+        let new = today.iter().find(|new| new.0.name() == field.name());
+        let Some((_, new)) = new.filter(|_| !volatile.iter().any(|own| same_name(&own.name, field.name()))) else {
+            continue;
+        };
+        // Values are compared in one type, so that 1 and 1.0 are equal.
+        let new = new.slice(0, old.len());
+        let both =
+            common_type(old.data_type(), new.data_type()).and_then(|it| stack(&[old.clone(), new.clone()], &it).ok());
+        let cells = both.map_or_else(|| Ok([texts(&old)?, texts(&new)?].concat()), |both| texts(&both))?;
+        let differs = |&row: &usize| cells[row].is_some() && cells[row] != cells[old.len() + row];
+        let rows = Vec::from_iter((0..old.len()).filter(differs).filter(|&row| selected[row].is_active()));
+        names.extend((!rows.is_empty()).then(|| field.name().clone()));
+        rows.into_iter().for_each(|row| is_changed[row] = true);
+    }
+    let round = selected.iter().map(|row| row.round).max().unwrap_or(1);
+    let changed = selected.iter_mut().zip(is_changed).filter(|row| row.1).map(|row| row.0.rewritten_in = Some(round));
+    Ok(Some(changed.count()).filter(|&rows| rows > 0).map(|rows| notice::rows_rewritten(rows, &names, round)))
+}
+
+/// The exact names of the columns that the `forget` option lists.
+pub(super) fn columns_to_forget(columns: &JobColumns<'_>) -> Result<Vec<String>> {
+    let stored =
+        columns.previous.map_or(Vec::new(), Selection::copied).into_iter().skip(1).map(|own| own.0.name().clone());
+    let outer = columns.pool.columns.iter().filter(|own| own.path.len() == 1).map(|own| own.name.clone());
+    let mut known = Vec::from_iter(columns.kept()?.into_iter().map(|own| own.name.clone()).chain(stored).chain(outer));
+    let mut seen = std::collections::HashSet::new();
+    known.retain(|name| {
+        name != columns.ids.name() && !rows::NAMES.contains(&name.as_str()) && seen.insert(name.clone())
+    });
+    let exact = |name: &String| {
+        let problem = "[[forget]] takes whole columns that are copied from the pool, other than the id";
+        let refuse = || columns.pool.name_source(Error::input(problem, suggest(name, &known)).in_column(name));
+        position(&known, name).map(|index| known[index].clone()).ok_or_else(refuse)
+    };
+    columns.options.forget.iter().map(exact).collect()
+}
+
+/// Empties the columns that are to be forgotten, in the rows that are no longer in the pool.
+pub(super) fn forget(mut selection: Selection, sampled: &SampledRows<'_>) -> Result<Selection> {
+    let columns = columns_to_forget(&sampled.columns)?;
+    if !columns.is_empty() {
+        let gone =
+            Vec::from_iter(selection.sample.design.rows.iter().map(|row| sampled.frame.row_of(row.hash).is_none()));
+        selection.forget(&columns, &gone)?;
+    }
+    Ok(selection)
 }

@@ -31,6 +31,8 @@ pub(super) struct RoundRequest {
     pub(super) wanted: usize,
     pub(super) total: usize,
     pub(super) thinning: Thinning,
+    /// The number of labels that thinning must keep enough rows for.
+    pub(super) thinned_for: usize,
 }
 
 impl RoundRequest {
@@ -49,10 +51,21 @@ impl RoundRequest {
             })?,
         };
         let (total, required) = (counted.saturating_add(wanted), rows.iter().map(|row| row.hash).collect());
+        // Rows that have left the pool do not count, or a nightly job would slow down for ever. A run that adds no rows
+        // thins as the one before it did, so that a retry is recognised.
+        let thinned_for = match previous.filter(|_| wanted == 0) {
+            Some(previous) => previous.meta.run.thinned_for.unwrap_or(total),
+            None => rows.iter().filter(|row| row.is_active()).count().saturating_add(wanted),
+        };
         Ok(Self {
             wanted,
             total,
-            thinning: Thinning { min_rows: rows.len().saturating_add(wanted), required, ..options.thinning(total)? },
+            thinned_for,
+            thinning: Thinning {
+                min_rows: rows.len().saturating_add(wanted),
+                required,
+                ..options.thinning(thinned_for)?
+            },
         })
     }
 }

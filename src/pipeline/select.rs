@@ -18,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
 use crate::io::records::index::candidate_ids;
+use crate::io::records::{files, listed_ids};
 use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::Budget;
@@ -51,7 +52,7 @@ pub fn extend(
         check_size(&options.rules(), request.total)?;
     }
     let columns = JobColumns::new(pool, options, &[], previous)?;
-    columns.kept()?;
+    copied::columns_to_forget(&columns)?;
     let id_changes = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, &columns))?;
     let rows = sample_rows(columns, budget, &request.thinning)?;
     let mut notices = [rows.notices.clone(), id_changes].concat();
@@ -74,8 +75,10 @@ pub fn extend(
         }
         if wanted == 0 && round.changed().next().is_none() {
             // Only the copied columns, which are no part of the fingerprint, may need new values.
-            let mut selection =
-                previous.with_copied(copied::fetch(&rows, &previous.sample.design.rows, &mut notices)?)?;
+            let mut sample = previous.sample.clone();
+            let copied = copied::fetch(&rows, &sample.design.rows, &mut notices)?;
+            notices.extend(copied::mark_rewritten(&rows.columns, &copied, &mut sample.design.rows)?);
+            let mut selection = copied::forget(previous.with_copied(copied, sample)?, &rows)?;
             pool.check_unchanged()?;
             selection.meta.summary.new = 0;
             return Ok(selection.with_notices([notices, vec![notice::retry()]].concat()));
@@ -89,7 +92,7 @@ pub fn extend(
     let (cohorts, rng) =
         (previous.map_or(Ok(&[][..]), Selection::cohorts)?, generator(&[options.seed, round.number as u64]));
     let drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), rng)?;
-    assemble(Prepared { rows, features, sampler, budget, far_share }, drawn, notices)
+    assemble(Prepared { rows, features, sampler, budget, thinned_for: request.thinned_for, far_share }, drawn, notices)
 }
 
 /// Thins the pool for a round. The frame can grow with the selection, and a retry is recognised only on an unchanged
@@ -122,7 +125,8 @@ pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection
     let (row_features, features) = features::read(&rows, true, &mut notices)?;
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
     let (drawn, far_share) = (Round::of_given(&sampler, &given), Some(far_share(&sampler.geometry, &given)));
-    assemble(Prepared { rows, features, sampler, budget: Budget::Total(given.len()), far_share }, drawn, notices)
+    let (budget, thinned_for) = (Budget::Total(given.len()), given.len());
+    assemble(Prepared { rows, features, sampler, budget, thinned_for, far_share }, drawn, notices)
 }
 
 /// Thins the pool so that it keeps the rows with these ids. Also returns those rows' indices in the frame, without repeats.
@@ -158,6 +162,6 @@ impl Pool {
     /// that labels may be in. A text file is read with the pool's own encoding and decimal mark.
     pub fn read_ids(&self, path: impl AsRef<Path>, options: &Options) -> Result<Vec<String>> {
         let ids = Ids::new(self, options.id.as_deref())?;
-        self.listed_ids(path.as_ref(), &self.key(&ids, options.keep.as_deref()))
+        listed_ids(&files(path.as_ref())?, &self.key(&ids, options.keep.as_deref()), self.text_format())
     }
 }

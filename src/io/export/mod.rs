@@ -1,5 +1,5 @@
-//! Writes the selected rows to a file for labellers. This file chooses the rows and columns, and each format has a
-//! writer of its own.
+//! Writes the selected rows to a file for labellers. This file chooses the columns, `pending` chooses the rows, and
+//! each format has a writer of its own.
 //!
 //! Every writer takes a list of columns with the id first. The round number (`sample_round`) follows the columns that
 //! were copied from the pool, and the empty label columns come last.
@@ -10,13 +10,14 @@
 mod csv;
 mod json;
 mod options;
+mod pending;
 mod untouched;
 mod workbook;
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use arrow_array::{ArrayRef, UInt32Array, new_null_array};
+use arrow_array::{ArrayRef, new_null_array};
 use arrow_schema::{DataType, Field};
 use serde_json::Value;
 
@@ -24,15 +25,13 @@ pub use self::options::{ExportFormat, ExportOptions};
 use self::workbook::MAX_CELL_CHARACTERS;
 use crate::error::{Error, Result};
 use crate::io::features::model_output::is_model_output;
-use crate::io::labels::Labels;
-use crate::io::labels::reading::{Conflicts, Reading};
 use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
 use crate::io::pool::pandas::readable;
 use crate::io::records::key::ROW_ID;
 use crate::io::selection::Selection;
 use crate::io::selection::rows::{self, ROUND};
-use crate::io::store::{Condition, Draft};
+use crate::io::store::{Condition, Draft, canonical};
 use crate::io::text::{position, same_name};
 use crate::notice::{self, Notice};
 use crate::words::{grouped, names, quote, suggest};
@@ -50,12 +49,18 @@ pub struct Export<'a> {
     pub typed_notices: Vec<Notice>,
     selection: &'a Selection,
     force: bool,
+    /// The earlier exports whose rows were left out.
+    earlier: Vec<PathBuf>,
 }
 
 impl Export<'_> {
     /// Writes the file atomically. Without `force`, it refuses to replace a file that may hold labels.
     pub fn save(&self, out: impl AsRef<Path>) -> Result<()> {
         refuse_overwriting_data(out.as_ref(), None)?;
+        if self.earlier.iter().any(|file| canonical(file) == canonical(out.as_ref())) {
+            let problem = "this file's rows were left out by [[except]], so replacing it would lose the record of them";
+            return Err(Error::input(problem, "Write to another file.").in_file(out.as_ref()));
+        }
         let mut draft = Draft::new(out.as_ref())?;
         let checked = if self.force { None } else { Some(self.selection.check_untouched(out.as_ref())?) };
         draft.write(&self.bytes)?;
@@ -75,14 +80,26 @@ impl Selection {
     /// Writes the rows that need a label, in the selection's order, and returns their number. Rows that have left the
     /// pool, were skipped or have 0 in the size column (and so do not count in estimates) are left out.
     pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
-        let export = self.prepare_export(options)?;
+        let export = self.prepare_export_to(out.as_ref(), options)?;
         export.save(out).map(|()| export.rows)
     }
 
     /// Builds the file that [`Selection::export`] would write, with its notices, and does not save it.
     pub fn prepare_export(&self, options: &ExportOptions) -> Result<Export<'_>> {
-        let mut notices = Vec::new();
-        let (shown, rows) = (self.shown_columns(options, &mut notices)?, self.rows_to_label(options, &mut notices)?);
+        self.build_export(None, options)
+    }
+
+    /// Like [`Selection::prepare_export`], for the file `out`. That file does not count as an earlier export, and there is
+    /// a further notice if its name promises another format.
+    #[doc(hidden)]
+    pub fn prepare_export_to(&self, out: &Path, options: &ExportOptions) -> Result<Export<'_>> {
+        self.build_export(Some(out), options)
+    }
+
+    fn build_export(&self, out: Option<&Path>, options: &ExportOptions) -> Result<Export<'_>> {
+        let (mut notices, earlier) = (Vec::new(), pending::earlier_exports(&options.except, out)?);
+        let shown = self.shown_columns(options, &mut notices)?;
+        let rows = self.rows_to_label(options, &earlier, &mut notices)?;
         let take =
             |(field, array): &(Field, ArrayRef)| Ok(readable(field, &arrow_select::take::take(array, &rows, None)?));
         let mut columns = shown.iter().map(take).collect::<Result<Vec<_>>>()?;
@@ -91,6 +108,7 @@ impl Selection {
             |name: &String| (Field::new(name, DataType::Utf8, true), new_null_array(&DataType::Utf8, rows.len()));
         columns.extend(options.label.iter().filter(|_| options.format != ExportFormat::LabelStudio).map(empty));
         notices.extend(check_cell_lengths(&columns, options.format)?);
+        notices.extend(out.and_then(|out| options.format.misleading_name(out)));
         let bytes = match options.format {
             ExportFormat::Csv => csv::write(&columns)?,
             ExportFormat::Xlsx => workbook::write(&columns, options.label.len(), &options.choices)?,
@@ -107,44 +125,8 @@ impl Selection {
             typed_notices: notices,
             selection: self,
             force: options.force,
+            earlier,
         })
-    }
-
-    /// Like [`Selection::prepare_export`], with a further notice if the name `out` promises another format.
-    #[doc(hidden)]
-    pub fn prepare_export_to(&self, out: &Path, options: &ExportOptions) -> Result<Export<'_>> {
-        let mut export = self.prepare_export(options)?;
-        export.typed_notices.extend(options.format.misleading_name(out));
-        export.notices = notice::texts(&export.typed_notices);
-        Ok(export)
-    }
-
-    /// The indices of the selected rows to export.
-    fn rows_to_label(&self, options: &ExportOptions, notices: &mut Vec<Notice>) -> Result<UInt32Array> {
-        let last = self.meta.summary.round;
-        if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
-            return Err(self.name_source(Error::input(
-                format!("there is no round {round}"),
-                format!("Give a round from 1 to {last}, or latest."),
-            )));
-        }
-        let mut pending = vec![options.unlabelled.is_none(); self.ids().len()];
-        let reading = Reading {
-            kind: None,
-            conflicts: Conflicts::Mean,
-            unticked: options.unticked,
-            text: &options.text,
-            not_applicable: &options.not_applicable,
-        };
-        for labels in options.unlabelled.iter().flat_map(Labels::each) {
-            let present = labels.presence(self.ids(), &self.key(), &reading, notices)?;
-            pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
-        }
-        let wanted = |&row: &u32| {
-            let selected = &self.sample.design.rows[row as usize];
-            pending[row as usize] && selected.needs_label() && options.round.is_none_or(|round| round == selected.round)
-        };
-        Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
     }
 
     /// The id and the columns that labellers see. If rows were oversampled by a model's score, a row's sampling weight

@@ -3,7 +3,7 @@
 //! A *kept column* is a column of the user's table that `select` copied into the selection. The *selection* is the rows
 //! that were chosen for labelling, and a *round* is a run of `select` that added rows to it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
@@ -28,9 +28,15 @@ options! {
             commands: ["export"], value_name: "N|latest", heading: LATER_ROUNDS,
             syntax: WhichRound::syntax(), custom: true
         };
+        /// Leave out the rows that are in these earlier exports. A folder may be given, and may be missing. The file
+        /// that is being written does not count, so a retry writes the same rows.
+        pub except: Vec<PathBuf> => { commands: ["export"], value_name: "FILE...", heading: LATER_ROUNDS };
+        /// Export only the rows whose content changed after they were selected. With `round`, only those whose latest
+        /// change was found in that round.
+        pub rewritten: bool => { commands: ["export"], heading: LATER_ROUNDS };
         /// Export only the rows that lack one of these labels. A folder that is empty or missing has no labels.
         pub unlabelled: Option<Labels>;
-        /// The encoding and decimal mark of the files in `unlabelled`.
+        /// The encoding and decimal mark of the files in `unlabelled` and `except`.
         pub text: TextFormat;
         /// What an empty list, or a form with nothing ticked, means in the existing labels: none of the classes, or a
         /// missing label. By default this is inferred from the other answers.

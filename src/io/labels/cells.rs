@@ -38,6 +38,8 @@ pub(super) struct LabelCell {
     /// Whether the file stores the answer as a number, so that its decimal mark is a point whatever the file's text
     /// cells use.
     pub(super) is_number: bool,
+    /// Who gave the answer, if a labelling tool's export says so.
+    pub(super) rater: Option<String>,
 }
 
 /// All the answers to one question, and the tables that they came from.

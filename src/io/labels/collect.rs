@@ -69,7 +69,8 @@ impl<'a> LabelCollector<'a> {
             Some(row) => {
                 self.seen.insert(row);
                 if !label.is_empty() {
-                    self.found.cells.push(LabelCell { row, table, line, text: label.to_owned(), is_number });
+                    let (text, rater) = (label.to_owned(), cell.rater);
+                    self.found.cells.push(LabelCell { row, table, line, text, is_number, rater });
                 }
             }
             None if label.is_empty() => {}

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::cells::{LabelCell, LabelCells, is_missing_class, is_missing_number};
 use super::copies::{self, Vote};
 use super::reading::{Conflicts, LabelKind, Reading};
-use super::several;
+use super::{corrections, several};
 use crate::error::{Error, Result};
 use crate::io::text::number;
 use crate::method::estimate::values::{Label, Values};
@@ -26,6 +26,11 @@ fn prepare(found: &mut LabelCells, options: &Reading<'_>, notices: &mut Vec<Noti
     not_applicable
 }
 
+/// The test of whether a cell is a missing value, among labels of this kind.
+fn missing_test(kind: LabelKind) -> fn(&str) -> bool {
+    if kind == LabelKind::Number { is_missing_number } else { is_missing_class }
+}
+
 /// Returns whether each of the `rows` selected rows has an answer that is not a missing value. The answers are not
 /// parsed, so one with a typo counts. So does "not applicable".
 pub(super) fn labelled_rows(
@@ -35,7 +40,7 @@ pub(super) fn labelled_rows(
     notices: &mut Vec<Notice>,
 ) -> Vec<bool> {
     let (not_applicable, mut labelled) = (prepare(&mut found, options, notices), vec![false; rows]);
-    let is_missing = if found.infer_kind() == LabelKind::Number { is_missing_number } else { is_missing_class };
+    let is_missing = missing_test(found.infer_kind());
     let answered = found.cells.iter().filter(|cell| !is_missing(&cell.text));
     answered.chain(&not_applicable).for_each(|cell| labelled[cell.row] = true);
     labelled
@@ -48,7 +53,12 @@ pub(super) fn values(
     options: &Reading<'_>,
     notices: &mut Vec<Notice>,
 ) -> Result<Values> {
-    let not_applicable = prepare(&mut found, options, notices);
+    let mut not_applicable = prepare(&mut found, options, notices);
+    if options.conflicts == Conflicts::Last {
+        let is_missing = missing_test(options.kind.unwrap_or_else(|| found.infer_kind()));
+        let corrected = corrections::apply(&mut found, &mut not_applicable, is_missing);
+        notices.extend((corrected > 0).then(|| notice::labels::labels_corrected(corrected)));
+    }
     let cells = &found.cells;
     if several::are_vectors(cells) {
         let remedy = "Give each row's class or classes, and not a 0/1 or a score for each class.";
@@ -83,7 +93,8 @@ pub(super) fn values(
             format!("{} has {}", quote(&ids[votes[0].0.row]), found.describe(votes.iter().map(|vote| vote.0)))
         }));
         let problem = format!("different labels for one row, in {}: {examples}", count(disputed.len(), "row"));
-        let remedy = "Keep one label for each row, or give [[conflicts majority]] or [[conflicts mean]].";
+        let remedy = "Keep one label for each row. Or give [[conflicts last]] if later labels correct earlier ones, or \
+                      [[conflicts majority]] or [[conflicts mean]] if they are votes.";
         return Err(found.locate(disputed[0][1].0, Error::input(problem, remedy)));
     }
     notices.extend((!disputed.is_empty()).then(|| notice::labels::label_conflicts_resolved(disputed.len())));

@@ -10,6 +10,7 @@
 mod cells;
 mod collect;
 mod copies;
+mod corrections;
 pub(crate) mod interpret;
 pub(crate) mod reading;
 mod several;
@@ -30,7 +31,7 @@ use crate::io::records::key::Key;
 use crate::io::records::reader::LabelTable;
 use crate::io::records::table::Table;
 use crate::io::records::{LabelRequest, files, has_no_files_yet};
-use crate::io::store;
+use crate::io::store::{self, Object};
 use crate::method::estimate::values::Values;
 use crate::notice::{self, Notice};
 
@@ -73,6 +74,8 @@ pub(crate) struct Joined {
     /// The number of labels whose id is not in the selection.
     pub(crate) ignored: usize,
     pub(crate) notices: Vec<Notice>,
+    /// The files that were read.
+    pub(crate) files: Vec<Object>,
 }
 
 impl Labels {
@@ -222,6 +225,7 @@ impl Labels {
         collector.check_label_exists()?;
         collector.check_class_numbers().map_err(|error| error.in_column(&self.column))?;
         let (mut notices, ignored, mismatch) = (collector.notices(), collector.ignored, collector.id_mismatch());
+        let files = collector.found.tables.iter().flat_map(|table| table.files.clone()).collect();
         let values = interpret::values(collector.found, ids, options, &mut notices);
         let values = values.map_err(|error| error.in_column(&self.column))?;
         if !(0..ids.len()).any(|row| values.has(row)) {
@@ -229,6 +233,6 @@ impl Labels {
             return Err(self.name_source(Error::input("no selected row has a label", remedy)));
         }
         notices.extend((ignored > 0).then(|| notice::labels::labels_outside_selection(ignored)));
-        Ok(Joined { values, ignored, notices })
+        Ok(Joined { values, ignored, notices, files })
     }
 }

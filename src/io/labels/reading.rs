@@ -3,7 +3,7 @@
 use crate::io::text::{TextFormat, number, same_name};
 
 /// Whether labels are numbers or classes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum LabelKind {
@@ -14,7 +14,7 @@ pub enum LabelKind {
 }
 
 /// What to do when one row has different labels.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Conflicts {
@@ -24,10 +24,13 @@ pub enum Conflicts {
     Majority,
     /// Average the row's labels. For example, a row labelled `a`, `a` and `b` counts as ⅔ class `a` and ⅓ class `b`.
     Mean,
+    /// Use the row's last label. Files count in the natural order of their names, so `day-9` is before `day-10`. If a
+    /// labelling tool's export names the raters, each one's last label is a vote, and the votes are averaged.
+    Last,
 }
 
 /// What it means when a labelling form comes back with nothing ticked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Unticked {

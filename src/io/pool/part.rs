@@ -62,7 +62,7 @@ pub(super) struct ParquetFile {
     /// If the file has INT96 timestamps, a footer that reads them in nanoseconds. `footer` reads them in microseconds.
     pub(super) in_nanoseconds: Option<ArrowReaderMetadata>,
     /// The user's file. This is `object` itself, or the text file of which `object` is a copy.
-    original: Object,
+    pub(super) original: Object,
 }
 
 impl ParquetFile {

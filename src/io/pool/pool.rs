@@ -22,7 +22,7 @@ use super::row_group::{Batch, RowGroup, prefetch, row_groups};
 use super::totals::PoolTotals;
 use super::{encode, fetch, text};
 use crate::error::{Error, Result};
-use crate::io::store;
+use crate::io::store::{self, Object};
 use crate::io::text::TextFormat;
 use crate::limits;
 use crate::notice::Notice;
@@ -34,6 +34,9 @@ const MATRIX_BATCH_VALUES: usize = 1 << 20;
 
 /// How many S3 objects are checked for changes at once. Each check mostly waits for the network.
 const CONCURRENT_CHECKS: usize = 16;
+
+/// The parts, the paths that were searched for them, and notices about the files.
+type OpenedParts = (Vec<Part>, InputPaths, Vec<Notice>);
 
 /// The records to choose from. Opening a Parquet pool reads only the files' footers.
 pub struct Pool {
@@ -60,8 +63,20 @@ impl Pool {
     /// [`Pool::open`], for CSV files whose encoding or decimal mark must be given.
     pub fn open_with<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>, format: &TextFormat) -> Result<Self> {
         let inputs: Vec<_> = inputs.into_iter().map(|input| input.as_ref().to_owned()).collect();
+        Self::of_opened(Self::open_parts(&inputs, format)?, format)
+    }
+
+    /// Opens a file or folder that may have no rows, and then gives no pool. Also returns its files.
+    pub(crate) fn open_if_it_has_rows(path: &Path, format: &TextFormat) -> Result<(Option<Self>, Vec<Object>)> {
+        let opened = Self::open_parts(&[path.to_owned()], format)?;
+        let files = opened.0.iter().filter_map(|part| Some(part.parquet()?.original.clone())).collect();
+        let has_rows = opened.0.iter().any(|part| part.rows > 0);
+        Ok((has_rows.then(|| Self::of_opened(opened, format)).transpose()?, files))
+    }
+
+    fn open_parts(inputs: &[PathBuf], format: &TextFormat) -> Result<OpenedParts> {
         let (parquet, text, paths, notices) = store::remembering(|| {
-            let (found, paths, mut notices) = find_files(&inputs)?;
+            let (found, paths, mut notices) = find_files(inputs)?;
             let (parquet, text): (Vec<_>, Vec<_>) = found.into_iter().partition(|file| file.parquet);
             let parquet =
                 parquet.into_iter().map(|file| Ok((Part::open_object(&file)?, file))).collect::<Result<Vec<_>>>()?;
@@ -70,6 +85,10 @@ impl Pool {
         let opened: Vec<_> =
             parquet.into_par_iter().map(|(object, file)| Part::of_parquet(file, object.clone(), object)).collect();
         let parts = opened.into_iter().chain(text.into_iter().map(Ok)).collect::<Result<Vec<_>>>()?;
+        Ok((parts, paths, notices))
+    }
+
+    fn of_opened((parts, paths, notices): OpenedParts, format: &TextFormat) -> Result<Self> {
         let totals = match &parts[..] {
             [only] => only.totals()?,
             _ => None,

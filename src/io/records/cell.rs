@@ -34,11 +34,13 @@ pub(crate) struct Cell {
     /// Whether the value was a JSON or workbook number. Its decimal mark is then a point, even if the file's text cells
     /// have decimal commas.
     pub(crate) is_number: bool,
+    /// For an answer in a labelling tool's export, who gave it.
+    pub(crate) rater: Option<String>,
 }
 
 impl From<&str> for Cell {
     fn from(text: &str) -> Self {
-        Self { text: text.to_owned(), is_number: false }
+        Self { text: text.to_owned(), ..Self::default() }
     }
 }
 
@@ -54,8 +56,10 @@ impl Cell {
             Value::String(text) if FAILED_FORMULAS.contains(&text.as_str()) => {
                 Err(Error::input(format!("the cell's formula failed with {text}"), "Fix or empty the cell."))
             }
-            Value::String(text) => Ok(Self { text, is_number: false }),
-            Value::Bool(_) | Value::Number(_) => Ok(Self { text: value.to_string(), is_number: value.is_number() }),
+            Value::String(text) => Ok(Self { text, ..Self::default() }),
+            Value::Bool(_) | Value::Number(_) => {
+                Ok(Self { text: value.to_string(), is_number: value.is_number(), rater: None })
+            }
             Value::Array(_) | Value::Object(_) => Err(unsupported_structure(&value)),
         }
     }

@@ -87,22 +87,22 @@ impl Pool {
         let kept = names.filter(|name| keep.is_none_or(|kept| position(kept, name).is_some())).collect();
         Key { name: ids.name(), whole: ids.are_whole(), kept }
     }
+}
 
-    /// Reads the non-empty ids from a file, folder or glob, such as a list of rows to skip.
-    pub(crate) fn listed_ids(&self, path: &Path, key: &Key<'_>) -> Result<Vec<String>> {
-        let mut ids = Vec::new();
-        for path in files(path)? {
-            let table = Table::open_one(&path, self.text_format(), &[&key.names()])?;
-            if !table.names.is_empty() {
-                let column = key.find(&table, None, &mut Vec::new())?;
-                table.rows(&[column], true, &mut |number, mut values| {
-                    let id = Cell::plain(values.remove(0));
-                    let id = id.map_err(|error| table.location.locate(number, error.in_column(key.name)))?;
-                    ids.extend(Some(id.text).filter(|id| !id.is_empty()));
-                    Ok(())
-                })?;
-            }
+/// Reads the non-empty ids from some files, such as a list of rows to skip or earlier exports.
+pub(crate) fn listed_ids(files: &[PathBuf], key: &Key<'_>, format: &TextFormat) -> Result<Vec<String>> {
+    let mut ids = Vec::new();
+    for path in files {
+        let table = Table::open_one(path, format, &[&key.names()])?;
+        if !table.names.is_empty() {
+            let column = key.find(&table, None, &mut Vec::new())?;
+            table.rows(&[column], true, &mut |number, mut values| {
+                let id = Cell::plain(values.remove(0));
+                let id = id.map_err(|error| table.location.locate(number, error.in_column(key.name)))?;
+                ids.extend(Some(id.text).filter(|id| !id.is_empty()));
+                Ok(())
+            })?;
         }
-        Ok(ids)
     }
+    Ok(ids)
 }

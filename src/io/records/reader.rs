@@ -8,6 +8,7 @@ use serde_json::Value;
 use super::cell::Cell;
 use super::table::TableLocation;
 use crate::error::{Error, Result};
+use crate::io::store::Object;
 use crate::io::text::number::Marks;
 use crate::notice::Notice;
 
@@ -18,6 +19,8 @@ pub(super) const CLASS_NAMES: Option<DataType> = Some(DataType::Utf8);
 #[derive(Default)]
 pub(crate) struct LabelTable {
     pub(crate) location: TableLocation,
+    /// The files that hold the table.
+    pub(crate) files: Vec<Object>,
     /// The type of the labels. It is `None` if the format has no column types (CSV, JSON, workbooks), in which case
     /// the cells decide whether the labels are numbers or classes.
     pub(crate) stored_type: Option<DataType>,

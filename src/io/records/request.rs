@@ -13,6 +13,7 @@ use super::tools;
 use crate::error::Result;
 use crate::io::pool::{Pool, ids};
 use crate::io::text::TextFormat;
+use crate::io::text::json::to_text;
 
 /// Receives a row's number, its id and one of its answers. It is called once for each answer, and once with an empty
 /// cell for a row that has no answer.
@@ -43,22 +44,28 @@ impl LabelRequest<'_> {
         is_selected: &dyn Fn(&str) -> bool,
         visit: &mut VisitLabel<'_>,
     ) -> Result<LabelTable> {
-        let (mut notices, location) = (table.notices.clone(), table.location.clone());
+        let (mut notices, location, files) = (table.notices.clone(), table.location.clone(), table.files.clone());
         if table.names.is_empty() {
-            return Ok(LabelTable { location, notices, ..LabelTable::default() });
+            return Ok(LabelTable { location, files, notices, ..LabelTable::default() });
         }
         let id_column = self.key.find(table, Some(is_selected), &mut notices)?;
         let mut reader = tools::reader(table, self.key, self.label, self.by_name)?;
-        table.rows(&[&[id_column], &reader.columns[..]].concat(), true, &mut |number, mut values| {
+        let rater_column = tools::rater_column(table);
+        let columns = [&[id_column], &reader.columns[..], rater_column.as_slice()].concat();
+        table.rows(&columns, true, &mut |number, mut values| {
+            let rater = rater_column.and_then(|_| values.pop()).filter(|rater| !rater.is_null()).map(|it| to_text(&it));
             let id = table.plain_cell(number, id_column, values.remove(0))?;
             let answers =
                 (reader.answers)(values).map_err(|error| location.locate(number, error.in_column(self.label)))?;
             let empty = answers.is_empty().then(Cell::default);
-            answers.into_iter().chain(empty).for_each(|answer| visit(number, &id.text, answer));
+            for mut answer in answers.into_iter().chain(empty) {
+                answer.rater = answer.rater.or_else(|| rater.clone());
+                visit(number, &id.text, answer);
+            }
             Ok(())
         })?;
         notices.append(&mut reader.info.notices);
-        Ok(LabelTable { location, notices, has_semicolons: table.has_semicolons(), ..reader.info })
+        Ok(LabelTable { location, files, notices, has_semicolons: table.has_semicolons(), ..reader.info })
     }
 
     /// Like [`Self::read`], but takes the labels from a column of the `pool`, the table from which rows are selected. A

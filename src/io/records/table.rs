@@ -76,20 +76,24 @@ pub(super) enum TableData {
     Text(Sheet),
     Json(JsonTable),
     Worksheet(SheetTable),
+    /// A file with no rows, such as the labels of a day on which nobody worked.
+    Empty,
 }
 
 /// An open table, whose rows can be read more than once.
 pub(crate) struct Table {
     pub(super) location: TableLocation,
-    /// The column names. There are none in a JSON list that has no rows.
+    /// The column names. There are none in an empty file, or in a JSON list that has no rows.
     pub(super) names: Vec<String>,
     pub(super) data: TableData,
     /// What was guessed or skipped while the table was opened.
     pub(super) notices: Vec<Notice>,
+    /// The files that hold the table.
+    pub(super) files: Vec<Object>,
 }
 
 impl Table {
-    fn new(path: &Path, data: TableData) -> Self {
+    fn new(path: &Path, data: TableData, files: Vec<Object>) -> Self {
         let (names, notices, sheet, has_lines) = match &data {
             TableData::Parquet(pool) => {
                 (pool.columns.iter().map(|column| column.name.clone()).collect(), pool.notices.clone(), None, false)
@@ -102,17 +106,19 @@ impl Table {
             TableData::Worksheet(sheet) => {
                 (sheet.header.clone(), sheet.notices.clone(), Some(sheet.name.clone()), false)
             }
+            TableData::Empty => Default::default(),
         };
-        let files = match &data {
+        let starts = match &data {
             TableData::Parquet(pool) => pool.file_starts(),
             _ => Vec::new(),
         };
-        Self { location: TableLocation { path: Some(path.to_owned()), sheet, files, has_lines }, names, data, notices }
+        let location = TableLocation { path: Some(path.to_owned()), sheet, files: starts, has_lines };
+        Self { location, names, data, notices, files }
     }
 
     /// Wraps a table that is already open. Messages refer to it as `name`.
     pub(crate) fn of_pool(pool: Arc<Pool>, name: &Path) -> Self {
-        Self::new(name, TableData::Parquet(pool))
+        Self::new(name, TableData::Parquet(pool), Vec::new())
     }
 
     /// Opens a file, or a folder of Parquet files. The format is detected from the content. A workbook gives one table
@@ -122,19 +128,24 @@ impl Table {
     /// used to find the header row and to choose sheets. A missing column is not an error here.
     pub(super) fn open(path: &Path, format: &TextFormat, needed: &[&[&str]]) -> Result<Vec<Self>> {
         if store::stat(path)? == Entry::Folder || Object::find(path)?.map_or(Ok(false), |found| found.is_parquet())? {
-            return Ok(vec![Self::of_pool(Arc::new(Pool::open_with([path], format)?), path)]);
+            let (pool, files) = Pool::open_if_it_has_rows(path, format)?;
+            let data = pool.map_or(TableData::Empty, |pool| TableData::Parquet(Arc::new(pool)));
+            return Ok(vec![Self::new(path, data, files)]);
         }
         let object = Object::open(path)?;
+        let table = |data| Self::new(path, data, vec![object.clone()]);
         if workbook::is_zip(&object)? {
-            let sheets = workbook::read(&object, needed)?.into_iter();
-            return Ok(sheets.map(|sheet| Self::new(path, TableData::Worksheet(sheet))).collect());
+            let sheets =
+                Vec::from_iter(workbook::read(&object, needed)?.into_iter().map(TableData::Worksheet).map(table));
+            return Ok(if sheets.is_empty() { vec![table(TableData::Empty)] } else { sheets });
         }
-        let text = TextFile::of(object, format)?;
+        let text = TextFile::of(object.clone(), format)?;
         let data = match JsonTable::is_in(&text)? {
+            _ if text.is_blank()? => TableData::Empty,
             true => TableData::Json(JsonTable::open(text, tasks::flatten)?),
             false => TableData::Text(Sheet::open(text, &needed.concat())?),
         };
-        Ok(vec![Self::new(path, data)])
+        Ok(vec![table(data)])
     }
 
     /// Like [`Self::open`], but fails if several sheets match. It is for lists of ids or edges, where joining two
@@ -208,6 +219,7 @@ impl Table {
             TableData::Json(json) => {
                 json.each(|number, row| visit(number, columns.iter().map(|&at| json.value(row, at).clone()).collect()))
             }
+            TableData::Empty => Ok(()),
             TableData::Worksheet(sheet) => sheet.rows(columns).try_for_each(|(number, values)| visit(number, values)),
             TableData::Parquet(pool) => {
                 pool.in_order(&columns.iter().map(|&at| &pool.columns[at]).collect::<Vec<_>>(), |batch| {

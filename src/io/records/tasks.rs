@@ -10,6 +10,8 @@ use crate::io::text::json::JsonObject;
 
 /// The column that is null in the row of a task without an annotation. Label Studio's flat exports have it too.
 pub(super) const ANNOTATION: &str = "annotation_id";
+/// The column that says who made the annotation.
+pub(super) const RATER: &str = "_completed_by";
 
 /// Turns a task, or an annotation from target storage, into one row for each annotation that was not cancelled.
 /// A task with no such annotation becomes one row without answers. Any other object is returned unchanged.
@@ -31,6 +33,9 @@ pub(super) fn flatten(mut object: JsonObject) -> Vec<JsonObject> {
             results.and_then(Value::as_array_mut).into_iter().for_each(|all| all.push(result["value"].clone()));
         }
         row.extend([("_task".into(), data.clone()), (ANNOTATION.into(), annotation.map(|_| true).into())]);
+        // The rater is a number in an export, and an object in target storage.
+        let rater = annotation.and_then(|annotation| annotation.get("completed_by"));
+        row.extend(rater.map(|rater| (RATER.into(), rater.get("id").unwrap_or(rater).clone())));
         row
     };
     let rows = Vec::from_iter(annotations.iter().filter(|each| each["was_cancelled"] != true).map(Some).map(row));

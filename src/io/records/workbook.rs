@@ -57,14 +57,13 @@ fn unreadable(cause: String) -> Error {
 /// sheets are used only if no visible sheet has the columns.
 ///
 /// If no sheet has them all, the one with the most is returned, so that the caller can report which column is missing.
+/// An empty workbook gives none.
 pub(super) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<SheetTable>> {
     let mut sheets = all_sheets(object, &needed.concat()).map_err(|error| error.in_file(&object.path))?;
     let has_column = |sheet: &SheetTable, names: &[&str]| header::count_names(&sheet.header, names) > 0;
     let found = |sheet: &SheetTable| needed.iter().filter(|names| has_column(sheet, names)).count();
     let rank = |sheet: &SheetTable| (found(sheet), !sheet.hidden);
-    let Some(best @ (max_found, is_visible)) = sheets.iter().map(rank).max() else {
-        return Err(Error::input("the workbook is empty", "Give one with a header row and rows.").in_file(&object.path));
-    };
+    let Some(best @ (max_found, is_visible)) = sheets.iter().map(rank).max() else { return Ok(sheets) };
     let names = |include: &dyn Fn(&SheetTable) -> bool| -> Vec<String> {
         sheets.iter().filter(|sheet| include(sheet)).map(|sheet| sheet.name.clone()).collect()
     };

@@ -8,10 +8,10 @@ use arrow_array::types::Float64Type;
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int32Array};
 use arrow_schema::DataType;
 
-use crate::method::design::SelectedRow;
+use crate::method::design::{LastPresence, SelectedRow};
 
-/// This field is read only if it is there, since older files lack it.
-const COUNTS_ALONE: &str = "counts_alone";
+/// These fields are read only if they are there, since older files lack them.
+const LATER_FIELDS: [&str; 4] = ["counts_alone", "last_expansion", "last_size", "rewritten_in"];
 const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
 
 pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
@@ -25,8 +25,14 @@ pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
         floats(|row| row.score),
         floats(|row| row.expected),
     ];
-    let alone = Arc::new(BooleanArray::from_iter(rows.iter().map(|row| Some(row.counts_alone)))) as ArrayRef;
-    super::arrays::struct_array(FIELDS.map(String::from).into_iter().zip(arrays).chain([(COUNTS_ALONE.into(), alone)]))
+    let later: [ArrayRef; 4] = [
+        Arc::new(BooleanArray::from_iter(rows.iter().map(|row| Some(row.counts_alone)))),
+        floats(|row| Some(row.last_presence?.expansion)),
+        floats(|row| Some(row.last_presence?.size)),
+        Arc::new(Int32Array::from_iter(rows.iter().map(|row| row.rewritten_in))),
+    ];
+    let names = FIELDS.into_iter().chain(LATER_FIELDS).map(String::from);
+    super::arrays::struct_array(names.zip(arrays.into_iter().chain(later)))
 }
 
 /// Fills in the rows from the column. Returns `None` if the column is not as heatball wrote it.
@@ -37,15 +43,16 @@ pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) ->
         values.iter().flatten().all(|value| (0.0..f64::INFINITY).contains(value)).then_some(values)
     };
     let fields = FIELDS.into_iter().map(field).collect::<Option<Vec<_>>>()?;
+    let later = LATER_FIELDS.map(|name| field(name).unwrap_or_else(|| vec![None; rows.len()]));
     for (index, row) in rows.iter_mut().enumerate() {
         let [expansion, keep_probability, size, group, score, expected] =
             std::array::from_fn(|field| fields[field][index]);
         (row.expansion, row.keep_probability, row.size) = (expansion?, keep_probability?, size?);
         row.group = group.filter(|&group| group < groups as f64)? as u32;
         (row.score, row.expected) = (score, expected.filter(|&value| value > 0.0));
+        let [counts_alone, expansion, size, rewritten_in] = std::array::from_fn(|field| later[field][index]);
+        (row.counts_alone, row.rewritten_in) = (counts_alone == Some(1.0), rewritten_in.map(|round| round as i32));
+        row.last_presence = expansion.zip(size).map(|(expansion, size)| LastPresence { expansion, size });
     }
-    rows.iter_mut()
-        .zip(field(COUNTS_ALONE).unwrap_or_default())
-        .for_each(|(row, alone)| row.counts_alone = alone == Some(1.0));
     Some(())
 }

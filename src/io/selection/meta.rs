@@ -49,6 +49,9 @@ pub(crate) struct RunRecord {
     pub(crate) options: serde_json::Value,
     pub(crate) seed: u64,
     pub(crate) budget: Budget,
+    /// The number of labels that the size of the graph was chosen for. Older formats chose it for all selected rows.
+    #[serde(default)]
+    pub(crate) thinned_for: Option<usize>,
     pub(crate) history: Vec<RoundRecord>,
 }
 

@@ -2,7 +2,8 @@
 //!
 //! - Format 1 had no strata and no `sample_probability`, and all rows of a cohort had the same probability.
 //! - Format 2 added both, and unequal probabilities. Only those had `totals` and `sample_design`.
-//! - Format 3 stores `totals` and `sample_design` for every design, and where each score came from.
+//! - Format 3 stores `totals` and `sample_design` for every design, where each score came from, and what each row
+//!   represented before it left the pool.
 //!
 //! A *cohort* is the rows that first appeared in the same run, and a *stratum* is a cohort within one group. The files
 //! of this folder and `method::design` describe the fields that are filled in here.
@@ -18,7 +19,7 @@ use crate::error::Result;
 use crate::io::text::{position, same_name};
 use crate::method::design::frame::uniform;
 use crate::method::design::importance::{Group, Totals};
-use crate::method::design::{Scheme, Status, Stratum};
+use crate::method::design::{LastPresence, Scheme, Status, Stratum};
 use crate::method::math::dot;
 use crate::method::sample::Sample;
 
@@ -97,6 +98,11 @@ pub(super) fn sample(batch: &RecordBatch, meta: &mut Meta, ids: &[String], cohor
         }
         if sample.design.is_self_weighting {
             add_expansions(&mut sample, cohorts);
+        }
+        // A row that had left still has its expansion factor, unless its cohort was forgotten. Its size was not kept.
+        let has_sizes = !meta.run.options["size"].is_null();
+        for row in sample.design.rows.iter_mut().filter(|row| row.status == Status::Left && row.expansion > 0.0) {
+            row.last_presence = (!has_sizes).then_some(LastPresence { expansion: row.expansion, size: 1.0 });
         }
         (meta.format, meta.design) = (FORMAT, DesignRecord::of(&sample));
     }

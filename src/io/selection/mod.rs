@@ -11,6 +11,7 @@ mod design;
 mod earlier;
 mod file;
 pub(super) mod footer;
+mod forget;
 pub(crate) mod groups;
 pub(crate) mod meta;
 mod migrate;
@@ -31,6 +32,7 @@ use self::snapshot::Snapshot;
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
 use crate::io::records::key::Key;
+use crate::io::store::FileDigest;
 use crate::method::sample::Sample;
 use crate::notice::{Notice, texts};
 
@@ -124,15 +126,15 @@ impl Selection {
         copied
     }
 
-    /// The same selection with new values in the copied columns.
-    pub(crate) fn with_copied(&self, copied: NamedArrays) -> Result<Self> {
+    /// The same selection with new values in the copied columns. `sample` records which rows they changed.
+    pub(crate) fn with_copied(&self, copied: NamedArrays, sample: Sample) -> Result<Self> {
         // The values are compared as text, since Parquet can return a column in another, equivalent type.
         let as_text = |columns: &NamedArrays| {
             Vec::from_iter(columns.iter().map(|(field, array)| (field.name().clone(), ids::texts(array).ok())))
         };
         match as_text(&copied) == as_text(&self.copied()) {
             true => Ok(self.clone()),
-            false => Self::new(copied, self.sample.clone(), self.meta.clone(), self.cohorts()?.to_vec(), Some(self)),
+            false => Self::new(copied, sample, self.meta.clone(), self.cohorts()?.to_vec(), Some(self)),
         }
     }
 
@@ -147,6 +149,11 @@ impl Selection {
         let problem = "the selection was damaged or rewritten by another program, and has lost its record of the pool";
         let remedy = "Use the file as heatball wrote it, or give its active rows to `weigh` as [[rows]].";
         self.cohorts.as_deref().ok_or_else(|| self.name_source(Error::input(problem, remedy)))
+    }
+
+    /// The name and hash of the file that the selection was read from, unless the selection has changed since.
+    pub(crate) fn file_digest(&self) -> Option<FileDigest> {
+        self.source.as_ref().filter(|own| own.is_current).map(|own| FileDigest::of_bytes(&own.path, &own.bytes))
     }
 
     /// Adds the selection's file to an error's location.

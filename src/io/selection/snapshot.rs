@@ -45,6 +45,13 @@ impl Snapshot {
         Ok(Self { round: meta.summary.round, rows: encode(rest, json)?, balance: encode(balance, String::new())? })
     }
 
+    /// The names of the columns, and the metadata. It reads no rows.
+    pub(super) fn header(&self) -> Result<(Vec<String>, String)> {
+        let schema = ParquetRecordBatchReaderBuilder::try_new(self.rows.clone())?.schema().clone();
+        let names = schema.fields().iter().map(|field| field.name().clone()).collect();
+        Ok((names, schema.metadata().get(KEY).cloned().unwrap_or_default()))
+    }
+
     /// Adds those of these columns that the snapshot does not hold yet.
     pub(super) fn add_columns(&mut self, mut more: NamedArrays) -> Result<()> {
         let (mut columns, meta) = decode(&self.rows)?;
@@ -55,7 +62,7 @@ impl Snapshot {
     }
 }
 
-fn encode(columns: NamedArrays, meta: String) -> Result<Bytes> {
+pub(super) fn encode(columns: NamedArrays, meta: String) -> Result<Bytes> {
     if columns.is_empty() {
         return Ok(Bytes::new());
     }

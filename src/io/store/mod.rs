@@ -7,6 +7,7 @@
 //! `interface` defines what a store must do, `local`, `s3` and `memory` implement it, and `dispatch` picks the store
 //! for a path.
 
+mod digest;
 mod dispatch;
 mod draft;
 mod interface;
@@ -17,6 +18,7 @@ mod object;
 mod s3;
 pub(crate) mod walk;
 
+pub(crate) use digest::FileDigest;
 pub(crate) use dispatch::{canonical, guards_writes, has_extension, has_folder, is_url, look, remembering, stat};
 pub(crate) use draft::{Draft, snappy};
 pub(crate) use interface::{Condition, Entry, Version};

@@ -94,6 +94,12 @@ impl TextFile {
         Ok(String::from_utf8_lossy(&start).into_owned())
     }
 
+    /// Whether the file holds nothing but white space, a byte-order mark, and the quotes that pandas writes for a table
+    /// without columns.
+    pub(crate) fn is_blank(&self) -> Result<bool> {
+        Ok(self.object.size <= SNIFFED_BYTES && ["", "\"\""].contains(&super::trim(&self.start(SNIFFED_BYTES)?)))
+    }
+
     pub(crate) fn unreadable(&self, cause: &io::Error) -> Error {
         Error::io("read", &self.path, cause)
     }

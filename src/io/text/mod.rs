@@ -7,10 +7,12 @@ pub(crate) mod header;
 pub(crate) mod json;
 pub(crate) mod literal;
 pub(crate) mod number;
+mod order;
 mod quoting;
 pub(crate) mod sheet;
 pub(crate) mod vector;
 
+pub(crate) use self::order::natural_order;
 use crate::option::value::option_values;
 use crate::option::{heading, options};
 
@@ -20,7 +22,7 @@ const TEXT_COMMANDS: [&str; 9] =
 
 options! {
     /// The properties of a text file that the file does not state. Each is inferred from the contents if not given.
-    #[derive(Clone, Debug)]
+    #[derive(Clone, Debug, serde::Serialize)]
     pub struct TextFormat {
         /// The encoding of text files that have no byte-order mark, such as "shift_jis". By default UTF-8, or
         /// Windows-1252 if the file is not valid UTF-8.

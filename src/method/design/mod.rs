@@ -84,6 +84,17 @@ pub(crate) struct SelectedRow {
     /// The row's oversampling score from before it was labelled, and the label that this score predicted.
     pub(crate) score: Option<f64>,
     pub(crate) expected: Option<f64>,
+    /// For a row that has left the pool, what it represented just before.
+    pub(crate) last_presence: Option<LastPresence>,
+    /// The latest round in which the row's content was found to have changed, although its id had not.
+    pub(crate) rewritten_in: Option<i32>,
+}
+
+/// A row's expansion factor and size in the last run that found it in the pool.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LastPresence {
+    pub(crate) expansion: f64,
+    pub(crate) size: f64,
 }
 
 impl SelectedRow {

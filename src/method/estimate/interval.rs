@@ -274,7 +274,17 @@ impl Evidence {
             (None, Scale::Share { .. }) => observed.hypot(allowance).min(observed.max(binomial)),
             (None, _) => observed.hypot(allowance),
         };
-        sampling + self.label_variance * self.unrepresented.powi(2)
+        let of_all_groups = self.pooled_variance * self.random_rows.noise_variance();
+        let borrowed = self.borrowed_freedom() / MIN_FREEDOM_OF_A_MEAN * (of_all_groups - sampling).max(0.0);
+        sampling + borrowed + self.label_variance * self.unrepresented.powi(2)
+    }
+
+    /// A group with two or three labels says almost nothing about its own variance, and Student's t would make its
+    /// interval useless. So it borrows the degrees of freedom that it lacks, with their variance, from all the groups
+    /// together (as in Smyth's moderated t, 2004).
+    fn borrowed_freedom(&self) -> f64 {
+        let can_borrow = self.scale == Scale::Number && self.pooled_variance > 0.0 && self.random_count > 0;
+        f64::from(can_borrow) * (MIN_FREEDOM_OF_A_MEAN + 1.0 - self.random_count as f64).max(0.0)
     }
 
     /// The variance that [`UNSEEN_ROWS`] unusual rows would add. The pooled variance keeps it above 0 for a small group
@@ -290,7 +300,7 @@ impl Evidence {
 
     /// The usual degrees of freedom, `n − 1`, at the effective sample size.
     fn freedom(&self) -> f64 {
-        self.random_rows.effective_size - 1.0
+        self.random_rows.effective_size - 1.0 + self.borrowed_freedom()
     }
 
     /// The critical value for limits that allow for unseen rows as Wilson's do. With a score, the weights are uneven by
@@ -327,7 +337,8 @@ impl Evidence {
 
     /// Student's t limit for a number, when a score set the probabilities. Skewness moves the whole interval.
     fn scored_mean_limit(&self, tail: Tail, alpha: f64, variance: f64) -> f64 {
-        let freedom = self.freedom().max(MIN_FREEDOM_OF_A_MEAN).min(self.random_count as f64 - 1.0);
+        let freedom =
+            self.freedom().max(MIN_FREEDOM_OF_A_MEAN).min(self.random_count as f64 - 1.0 + self.borrowed_freedom());
         let (t, z) = (t_quantile(alpha, freedom.max(1.0)), t_quantile(alpha, MAX_FREEDOM));
         let skew = tail.sign() * sum_of_powers(&self.errors, 3) / variance.powf(1.5);
         // The upper limit never moves in. A long lower tail is more often one heavy row with a low score than a property
@@ -401,6 +412,16 @@ impl Interval {
     /// Applies an increasing function to the estimate and its limits. The standard error is not transformed.
     pub(crate) fn map(&self, function: impl Fn(f64) -> f64) -> Self {
         Self { estimate: function(self.estimate), low: function(self.low), high: function(self.high), ..self.clone() }
+    }
+
+    /// Adds an independent error with this `margin`. A lower limit of 0 or more stays so.
+    pub(crate) fn widened(&self, margin: f64) -> Self {
+        if margin == 0.0 || margin.is_nan() {
+            return self.clone();
+        }
+        let low = self.estimate - (self.estimate - self.low).hypot(margin);
+        let high = self.estimate + (self.high - self.estimate).hypot(margin);
+        Self { low: if self.low >= 0.0 { low.max(0.0) } else { low }, high, ..self.clone() }
     }
 
     /// Caps the interval at a known maximum. If the estimate exceeds it, the interval first slides down, not below 0.

@@ -30,9 +30,17 @@ pub(super) const MIN_ROWS_TO_FIT: usize = 8;
 /// in 500.
 const SIGNIFICANT_Z: f64 = 4.0;
 
+/// A stratum's own respondents represent all of its missing rows once they are this many. With fewer, they represent a
+/// proportional part, and the other strata's respondents represent the rest. From about this many labels on, the noise in
+/// their mean is well below the shift that is assumed between strata.
+const SELF_SUFFICIENT_RESPONDENTS: f64 = 12.0;
+/// However few a stratum's respondents are, each may represent this many missing rows. So a small stratum that lacks a
+/// label or two does not borrow.
+const MISSING_ROWS_PER_RESPONDENT: f64 = 3.0;
+
 /// A row's group, if figures are wanted by group, and the categories within which its weight should stay, the most
 /// important first. Weight never moves between groups. If no respondent shares all the categories, the last is given up,
-/// and so on.
+/// and so on. The last category is the stratum, which is also given up in part if it has very few respondents.
 pub(super) type AdjustmentCell = (Option<u32>, [u32; 3]);
 
 /// The result of the adjustment. Each vector of numbers has an entry for each respondent. A quantity that describes the
@@ -45,7 +53,7 @@ pub(super) struct Adjustment {
     pub(super) squares: Vec<f64>,
     /// The error from missing rows that are unlike every respondent, in standard deviations of the label.
     pub(super) unrepresented: Vec<f64>,
-    /// The total weight that had to leave its cell, because that had no respondent.
+    /// The total weight that had to leave its cell, because that had too few respondents.
     pub(super) left_its_stratum: f64,
     /// The fraction of each squared weight that is due to the adjustment.
     pub(super) imputed: Vec<f64>,
@@ -64,23 +72,30 @@ impl Adjustment {
         for row in 0..known as u32 {
             keys(row).for_each(|key| respondents.entry(key).or_default().push(row));
         }
-        let mut absent = BTreeMap::<_, Vec<u32>>::new();
+        let mut missing = BTreeMap::<_, Vec<u32>>::new();
         for row in (known as u32..cells.len() as u32).filter(|&row| weights[row as usize] > 0.0) {
-            keys(row)
-                .find(|key| respondents.contains_key(key))
-                .into_iter()
-                .for_each(|key| absent.entry(key).or_default().push(row));
+            missing.entry(&cells[row as usize]).or_default().push(row);
+        }
+        // For each set of respondents, the missing rows that it represents, and how much of their weight.
+        let mut absent = BTreeMap::<_, Vec<(u32, f64)>>::new();
+        for rows in missing.into_values() {
+            let mut wider = keys(rows[0]);
+            let Some(own) = wider.next() else { continue };
+            let Some(other) = wider.find(|key| respondents.contains_key(key)) else { continue };
+            let kept = own_share(respondents.get(&own).map_or(0, Vec::len), rows.len(), respondents[&other].len());
+            for (key, share) in [(own, kept), (other, 1.0 - kept)].into_iter().filter(|part| part.1 > 0.0) {
+                absent.entry(key).or_default().extend(rows.iter().map(|&row| (row, share * weights[row as usize])));
+            }
         }
         let [squares, imputed, unrepresented] = std::array::from_fn(|_| vec![0.0; known]);
         let mut adjusted =
             Self { weights: weights[..known].to_vec(), squares, imputed, unrepresented, ..Self::default() };
         for (cell, rows) in absent {
             if cell.1.len() < cells[0].1.len() {
-                adjusted.left_its_stratum += rows.iter().map(|&row| weights[row as usize]).sum::<f64>();
+                adjusted.left_its_stratum += rows.iter().map(|row| row.1).sum::<f64>();
             }
             let regions = covariates.regions(respondents[&cell].clone());
-            for (region, rows) in regions.iter().zip(by_region(covariates, &regions, &rows)) {
-                let missing: Vec<(u32, f64)> = rows.into_iter().map(|row| (row, weights[row as usize])).collect();
+            for (region, missing) in regions.iter().zip(by_region(covariates, &regions, &rows)) {
                 if !missing.is_empty() {
                     adjusted.adjust_for(&Regression::new(covariates, region), missing);
                 }
@@ -131,7 +146,7 @@ impl Adjustment {
         let imputed = 1.0 - (dot(&before, &before) + squares) / (dot(&shares, &shares) * total.powi(2));
         self.left_out.push((regression.rows.to_vec(), regression.leave_one_out()));
         for (&row, share) in regression.rows.iter().zip(shares) {
-            self.imputed[row as usize] = imputed.max(0.0);
+            self.imputed[row as usize] += (1.0 - self.imputed[row as usize]) * imputed.max(0.0);
             self.weights[row as usize] = share * total;
             self.squares[row as usize] += share * squares;
             self.unrepresented[row as usize] += share * unrepresented;
@@ -139,17 +154,24 @@ impl Adjustment {
     }
 }
 
+/// The share of a stratum's missing weight that goes to its `own` respondents. `all` also counts the respondents of the
+/// strata that it could borrow from.
+fn own_share(own: usize, missing: usize, all: usize) -> f64 {
+    let shares = [SELF_SUFFICIENT_RESPONDENTS, missing as f64 / MISSING_ROWS_PER_RESPONDENT, all as f64];
+    shares.into_iter().map(|needed| own as f64 / needed).fold(0.0, f64::max).min(1.0)
+}
+
 /// Tests whether the missing rows, which follow the first `known` rows, have higher or lower values than the
-/// respondents on any coordinate (the Wilcoxon rank-sum test). Returns every row's value of the most significant
-/// coordinate, or `None` if none is significant.
-pub(super) fn shifted_coordinate(covariates: &Covariates, known: usize) -> Option<Vec<f64>> {
-    let rows = covariates.points.len() as f64;
+/// respondents on any coordinate (the Wilcoxon rank-sum test). Only the rows `with_features` are compared. Returns every
+/// row's value of the most significant coordinate, or `None` if none is significant.
+pub(super) fn shifted_coordinate(covariates: &Covariates, known: usize, with_features: &[usize]) -> Option<Vec<f64>> {
+    let (rows, known) = (with_features.len() as f64, with_features.partition_point(|&row| row < known));
     let tested = |dim: usize| {
         let values: Vec<f64> = covariates.points.rows().map(|row| f64::from(row[dim])).collect();
-        let mut sorted = values.clone();
+        let mut sorted = Vec::from_iter(with_features.iter().map(|&row| values[row]));
         sorted.sort_by(f64::total_cmp);
         let rank = |x: &f64| (sorted.partition_point(|y| y < x) + sorted.partition_point(|y| y <= x)) as f64 - rows;
-        let ranks: Vec<f64> = values.iter().map(rank).collect();
+        let ranks: Vec<f64> = with_features.iter().map(|&row| rank(&values[row])).collect();
         let variance = dot(&ranks, &ranks) * known as f64 * (rows - known as f64) / (rows * (rows - 1.0));
         (ranks[known..].iter().sum::<f64>().abs() / variance.sqrt(), values)
     };
@@ -157,12 +179,12 @@ pub(super) fn shifted_coordinate(covariates: &Covariates, known: usize) -> Optio
     significant.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, values)| values)
 }
 
-/// Assigns each of `rows` to the region of its nearest respondent, and returns the rows of each region.
-fn by_region(covariates: &Covariates, regions: &[Vec<u32>], rows: &[u32]) -> Vec<Vec<u32>> {
+/// Assigns each of the weighted `rows` to the region of its nearest respondent, and returns the rows of each region.
+fn by_region(covariates: &Covariates, regions: &[Vec<u32>], rows: &[(u32, f64)]) -> Vec<Vec<(u32, f64)>> {
     let owners: Vec<usize> = regions.iter().enumerate().flat_map(|(index, region)| vec![index; region.len()]).collect();
     let panels = Panels::new(covariates.points.dims(), covariates.points.views(&regions.concat()).into_iter());
     let mut found = vec![Vec::new(); regions.len()];
-    let nearest = closest(&covariates.points.views(rows), &panels, 1);
+    let nearest = closest(&covariates.points.views(&Vec::from_iter(rows.iter().map(|row| row.0))), &panels, 1);
     rows.iter().zip(nearest).for_each(|(&row, near)| found[owners[near.row as usize]].push(row));
     found
 }

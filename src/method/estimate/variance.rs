@@ -116,14 +116,13 @@ impl Estimator {
         let of_rows = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect::<Vec<_>>();
         // A row that was selected with certainty may be unlike all others, so it represents no row that was drawn at random.
         // Apart from that, an unlabelled row's weight stays in its weighting class, and then in its group if the design has
-        // groups, or else in its cohort.
+        // groups, or else in its cohort. Rows that have left the pool have no features or group, so they are kept apart.
         let cell = |&row: &u32| {
             let own = &design.rows[row as usize];
-            let stratum = if design.totals.groups.len() > 1 { own.group } else { own.cohort };
-            (
-                groups.map(|groups| groups[row as usize]),
-                [u32::from(own.is_certain()), missingness.class_of(row as usize), stratum],
-            )
+            let has_left = own.last_presence.is_some();
+            let stratum = if design.totals.groups.len() > 1 && !has_left { own.group } else { own.cohort };
+            let kind = 2 * u32::from(has_left) + u32::from(own.is_certain());
+            (groups.map(|groups| groups[row as usize]), [kind, missingness.class_of(row as usize), stratum])
         };
         let mut guide =
             missingness.ranks.as_deref().or(sample.auxiliary.first().map(|column| &column.values[..])).map(of_rows);
@@ -133,7 +132,9 @@ impl Estimator {
         let (covariates, weights) = (Covariates::new(sample.points.take(&rows), guide), of_rows(&sample.weights));
         let adjusted = Adjustment::new(&covariates, &weights, &Vec::from_iter(rows.iter().map(cell)), known.len());
 
-        let shifted = shifted_coordinate(&covariates, known.len()).filter(|_| groups.is_none());
+        let is_present = |&index: &usize| design.rows[rows[index] as usize].last_presence.is_none();
+        let with_features = Vec::from_iter((0..rows.len()).filter(is_present));
+        let shifted = groups.is_none().then(|| shifted_coordinate(&covariates, known.len(), &with_features)).flatten();
         let shifted = shifted.map(|values| AuxiliaryColumn {
             pool_mean: dot(&weights, &values),
             values: values[..known.len()].to_vec(),
@@ -199,7 +200,7 @@ impl Estimator {
         self.nonresponse_is_shifted || unrepresented.iter().sum::<f64>().powi(2) > dot(weights, weights)
     }
 
-    /// The weight of the unlabelled rows whose stratum or weighting class has no labelled row.
+    /// The weight of the unlabelled rows whose stratum or weighting class has too few labelled rows.
     pub(crate) fn weight_without_respondents(&self) -> f64 {
         self.adjusted.left_its_stratum
     }

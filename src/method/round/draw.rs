@@ -259,6 +259,8 @@ impl<'a> Draw<'a> {
             keep_probability: frame.keep_probabilities[index],
             score: frame.totals.score.map(|_| frame.values[index].score),
             expected: frame.expected.as_ref().map(|all| all[index]),
+            last_presence: None,
+            rewritten_in: None,
         }
     }
 

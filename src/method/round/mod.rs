@@ -18,7 +18,7 @@ use self::draw::Draw;
 pub(crate) use self::draw::DrawnRound;
 use super::design::cohorts::Cohorts;
 use super::design::frame::{Frame, uniform};
-use super::design::{Design, Scheme, SelectedRow, Status};
+use super::design::{Design, LastPresence, Scheme, SelectedRow, Status};
 use super::failure::Outcome;
 use super::place::Placement;
 use super::sampler::{Rules, Sampler};
@@ -38,7 +38,9 @@ impl<'a> Round<'a> {
     pub(crate) fn new(frame: &Frame, earlier: Option<&'a Design>, unlabellable: HashSet<i64>) -> Self {
         let mut rows = earlier.map_or(Vec::new(), |design| design.rows.clone());
         for row in &mut rows {
-            row.status = match frame.row_of(row.hash) {
+            let (index, presence) = (frame.row_of(row.hash), LastPresence { expansion: row.expansion, size: row.size });
+            row.last_presence = row.is_active().then_some(presence).or(row.last_presence).filter(|_| index.is_none());
+            row.status = match index {
                 _ if row.status == Status::Skipped || unlabellable.contains(&row.hash) => Status::Skipped,
                 Some(_) => Status::Active,
                 None => Status::Left,

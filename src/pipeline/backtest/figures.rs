@@ -88,7 +88,10 @@ impl<'a> Asked<'a> {
             Ok(names.into_iter().zip(rows.columns.pool.fetch(&columns, &rows.frame.positions)?).collect())
         };
         let name_source = |error| rows.columns.pool.name_source(error);
-        let groups = Groups::new(&fetch("[[by]]", options.group_columns())?, options.every).map_err(name_source)?;
+        let pool = rows.columns.pool;
+        let lookup = |name: &str| pool.fetch(&[pool.column("", name).ok()?], &rows.frame.positions).ok()?.pop();
+        let by = fetch("[[by]]", options.group_columns())?;
+        let groups = Groups::new(&by, options.every, &lookup).map_err(name_source)?;
         if let Some((groups, versus)) = groups.as_ref().zip(options.versus.as_ref()) {
             groups.check_versus(versus)?;
         }

@@ -62,6 +62,9 @@ pub struct Backtest {
 /// Measures error, bias, coverage and labels saved. If `labels` names no file, they are read from the pool.
 pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
     plan.estimate.check()?;
+    if plan.estimate.history {
+        return Err(Error::input("no row leaves the pool in a backtest", "Leave out [[history true]]."));
+    }
     limits::check("[[paper_trials]]", plan.paper_trials, 2, MAX_TRIALS)?;
     limits::check("[[trials]]", plan.trials, 2, MAX_TRIALS)?;
     if !(0.0..=MAX_MISSING).contains(&plan.missing) {

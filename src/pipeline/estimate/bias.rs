@@ -36,8 +36,10 @@ pub(super) fn causes(
     let (uncovered, unlabelled) = (design.uncovered_share(), estimator.weight_without_respondents());
     if uncovered + unlabelled >= MAX_UNCOVERED {
         let remedy = if uncovered > unlabelled { "add rows with `select`" } else { "label more of the selected rows" };
-        causes
-            .push(format!("no labelled row represents {:.0}% of the pool: {remedy}", 100.0 * (uncovered + unlabelled)));
+        causes.push(format!(
+            "{:.0}% of the pool has few or no labelled rows to represent it: {remedy}",
+            100.0 * (uncovered + unlabelled)
+        ));
     }
     if design.unlabellable_share * (labels as f64).sqrt() >= MAX_UNLABELLABLE_ERRORS {
         let share = 100.0 * design.unlabellable_share;

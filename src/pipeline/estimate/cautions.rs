@@ -43,6 +43,8 @@ pub(super) fn about_labels(selection: &Selection, examined: &Examined<'_>, label
         notices.extend(estimator.missing_rows_differ().then(notice::missing_not_at_random));
         notices.extend((values.is_constant() && values.are_shares()).then(notice::only_one_class_given));
     }
+    let rewritten = known.iter().filter(|&&row| sample.design.rows[row].rewritten_in.is_some()).count();
+    notices.extend((rewritten > 0).then(|| notice::labelled_rows_rewritten(rewritten)));
     if (known.len() as u64) < summary.rows {
         notices.extend((known.len() < FEW_LABELS).then(|| notice::few_labels(known.len())));
         notices.extend((values.is_constant() && !values.are_shares()).then(notice::constant_labels));
@@ -127,4 +129,18 @@ pub(super) fn about_figures<'a>(figures: impl Iterator<Item = &'a Figure>) -> im
     let rough = Vec::from_iter(rough.iter().map(|own| format!("{} ({})", own.about.name(), own.labelled)));
     let undefined = (!undefined.is_empty()).then(|| notice::figures_undefined(undefined));
     undefined.into_iter().chain((!rough.is_empty()).then(|| notice::figures_with_few_labels(rough)))
+}
+
+/// Adds the `causes` of bias to the caution of every figure. `partial` has the name and the caution of each group whose
+/// period is only partly covered, which go to that group's figures and to differences from it.
+pub(super) fn add_to_figures(parts: &mut [ScopeFigures], causes: &[String], partial: &[(String, String)]) {
+    for figure in parts.iter_mut().flat_map(|part| &mut part.entries).map(|entry| &mut entry.figure) {
+        let baseline = figure.about.versus.clone().filter(|_| !figure.about.compares_models);
+        for (group, caution) in partial {
+            if [&figure.about.group, &baseline].iter().any(|own| own.as_ref() == Some(group)) {
+                figure.add_caution(&if baseline.is_some() { format!("{group}: {caution}") } else { caution.clone() });
+            }
+        }
+        causes.iter().rev().for_each(|cause| figure.add_caution(cause));
+    }
 }

@@ -4,17 +4,17 @@
 //! dates are first rounded down to the start of their *period*: a day, a week or a month.
 
 use std::cmp::Ordering;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arrow_array::ArrayRef;
-use arrow_array::temporal_conversions::date32_to_datetime;
-use arrow_array::types::Date32Type;
-use arrow_cast::parse::Parser;
 
+use super::periods::{Dates, day_of};
 use crate::error::{Error, Result};
 use crate::io::features::design::MISSING_GROUP;
 use crate::io::pool::ids::texts;
-use crate::io::text::same_name;
+use crate::io::text::{natural_order, same_name};
+use crate::method::design::Status;
+use crate::method::sample::Sample;
 use crate::pipeline::options::estimate::Period;
 use crate::words::{names, quote};
 
@@ -22,8 +22,8 @@ use crate::words::{names, quote};
 const SEPARATOR: &str = " / ";
 /// The value of the `versus` option that compares each group with the one before it.
 const PREVIOUS: &str = "previous";
-/// Days are counted from 1 January 1970, which was a Thursday: three days after a Monday.
-const EPOCH_WEEKDAY: i32 = 3;
+/// A period is marked as partial if this share of its selected rows have left the pool. Fewer may be ordinary deletions.
+const NOTABLE_LEFT: f64 = 0.1;
 
 #[derive(Clone)]
 pub(crate) struct Groups {
@@ -33,62 +33,27 @@ pub(crate) struct Groups {
     pub(super) of_rows: Vec<u32>,
     /// The index of the column whose values are periods.
     date_column: Option<usize>,
-}
-
-/// Orders the names of groups or classes. Numbers come first, by value, so that "9" is before "10". Text follows.
-pub(super) fn natural_order(a: &str, b: &str) -> Ordering {
-    let value = |name: &str| name.parse().unwrap_or(f64::INFINITY);
-    value(a).total_cmp(&value(b)).then_with(|| a.cmp(b))
-}
-
-/// Parses the date at the start of a text, written as 2026-03-02 or 2026/03/02, into days since 1 January 1970.
-fn day_of(text: &str) -> Option<i32> {
-    let date = text.get(..10).filter(|_| !text[10..].starts_with(|c: char| c.is_ascii_digit()))?.replace('/', "-");
-    Date32Type::parse(&date).filter(|_| date.match_indices('-').map(|found| found.0).eq([4, 7]))
-}
-
-/// Formats days since 1 January 1970 as a date such as 2026-03-02.
-pub(crate) fn date_text(day: i32) -> Option<String> {
-    Some(date32_to_datetime(day)?.date().to_string())
-}
-
-/// The first date of the period that contains the date in `text`. Weeks start on Monday.
-fn period_of(text: &str, period: Period) -> Option<String> {
-    let day = day_of(text)?;
-    let name = date_text(if period == Period::Week { day - (day + EPOCH_WEEKDAY).rem_euclid(7) } else { day })?;
-    Some(if period == Period::Month { format!("{}01", name.get(..8)?) } else { name })
-}
-
-/// Replaces each date in a column by its period, and returns true. If the column has no dates, it is left unchanged and
-/// the result is false. A mixture of dates and other text is an error.
-fn into_periods(name: &str, cells: &mut [Option<String>], period: Period) -> Result<bool> {
-    if cells.iter().flatten().all(|text| day_of(text).is_none()) {
-        return Ok(false);
-    }
-    for cell in cells.iter_mut().flatten() {
-        let unclear = || Error::input(format!("{} is not a date", quote(cell)), "Write every date as 2026-03-02.");
-        *cell = period_of(cell, period).ok_or_else(|| unclear().in_column(name))?;
-    }
-    Ok(true)
+    dates: Option<Dates>,
 }
 
 impl Groups {
-    /// Groups the rows by the values of the named columns. Returns `None` if there are no columns.
-    pub(crate) fn new(columns: &[(&str, ArrayRef)], every: Option<Period>) -> Result<Option<Self>> {
-        let Some((first, rows)) = columns.first().map(|(name, array)| (name, array.len())) else { return Ok(None) };
-        let (mut of_rows, mut date_column) = (vec![Vec::new(); rows], None);
-        for (index, (name, array)) in columns.iter().enumerate() {
-            let mut cells = texts(array)?;
-            if every.map_or(Ok(false), |period| into_periods(name, &mut cells, period))? {
-                date_column = Some(index);
-            }
-            let cells = cells.into_iter().map(|cell| cell.unwrap_or_else(|| MISSING_GROUP.into()));
-            of_rows.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
-        }
-        if every.is_some() && date_column.is_none() {
-            let remedy =
-                "Give [[by]] a column of dates or times, or of text that starts with a date such as 2026-03-02.";
-            return Err(Error::input("[[every]] finds no dates", remedy).in_column(first));
+    /// Groups the rows by the values of the named columns. Returns `None` if there are no columns. `lookup` finds any
+    /// column by name, in case a date is spread over several.
+    pub(crate) fn new(
+        columns: &[(&str, ArrayRef)],
+        every: Option<Period>,
+        lookup: &dyn Fn(&str) -> Option<ArrayRef>,
+    ) -> Result<Option<Self>> {
+        let Some(rows) = columns.first().map(|(_, array)| array.len()) else { return Ok(None) };
+        let mut columns = columns.iter().map(|(name, array)| Ok((*name, texts(array)?))).collect::<Result<Vec<_>>>()?;
+        let other = |name: &str| texts(&lookup(name)?).ok();
+        let dates = every.map(|period| Dates::into_periods(&mut columns, period, &other)).transpose()?;
+        let mut of_rows = vec![Vec::new(); rows];
+        for (_, cells) in columns {
+            of_rows
+                .iter_mut()
+                .zip(cells)
+                .for_each(|(row, cell)| row.push(cell.unwrap_or_else(|| MISSING_GROUP.into())));
         }
         let compare = |a: &Vec<String>, b: &Vec<String>| {
             a.iter().zip(b).map(|(a, b)| natural_order(a, b)).find(|found| found.is_ne()).unwrap_or(Ordering::Equal)
@@ -97,13 +62,13 @@ impl Groups {
         values.sort_by(compare);
         let of_rows =
             of_rows.iter().map(|row| values.partition_point(|own| compare(own, row).is_lt()) as u32).collect();
-        Ok(Some(Self { values, of_rows, date_column }))
+        Ok(Some(Self { values, of_rows, date_column: dates.as_ref().map(|dates| dates.column), dates }))
     }
 
     /// The same groups, with the memberships of only these rows.
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
         let of_rows = rows.iter().map(|&row| self.of_rows[row]).collect();
-        Self { values: self.values.clone(), of_rows, date_column: self.date_column }
+        Self { values: self.values.clone(), of_rows, date_column: self.date_column, dates: None }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -123,6 +88,28 @@ impl Groups {
     pub(super) fn period(&self, group: usize) -> Option<(i32, String)> {
         let mut others = self.values[group].clone();
         Some((day_of(&others.remove(self.date_column?))?, others.join(SEPARATOR)))
+    }
+
+    /// Each group whose period is only partly covered by the rows that count, with a caution that says so.
+    pub(super) fn partial_periods(&self, sample: &Sample) -> Vec<(String, String)> {
+        let Some(dates) = &self.dates else { return Vec::new() };
+        let (counted, mut rows) = (sample.counted(), BTreeMap::<&str, [f64; 2]>::new());
+        for (row, &group) in sample.design.rows.iter().zip(&self.of_rows) {
+            let [left, all] = rows.entry(&self.values[group as usize][dates.column]).or_default();
+            (*left, *all) = (*left + f64::from(row.status == Status::Left), *all + 1.0);
+        }
+        let cut = dates.cut_periods(&counted);
+        let caution = |group: usize| {
+            let period = &self.values[group][dates.column];
+            let ([left, all], ends) = (rows[period.as_str()], cut.iter().filter(|own| own.0 == *period));
+            let mut reasons = Vec::from_iter(ends.map(|own| own.1.clone()));
+            if left >= NOTABLE_LEFT * all {
+                reasons.push(format!("include {:.0}% that have left the pool", 100.0 * left / all));
+            }
+            (!reasons.is_empty())
+                .then(|| (self.name(group), format!("partial period: its selected rows {}", reasons.join(" and "))))
+        };
+        self.among(&counted).into_iter().filter_map(caution).collect()
     }
 
     /// Refuses a `versus` option that is not "previous", the name of a group or a value of one of the columns.

@@ -4,11 +4,15 @@
 //! *round* is one run of `select` that adds rows to a selection. A *figure* is one estimated quantity, such as a mean,
 //! a quantile or a model's metric.
 
+mod as_of;
 mod bias;
 mod cautions;
 pub(super) mod groups;
+mod history;
+pub(super) mod inputs;
 mod missing;
 mod models;
+pub(super) mod periods;
 pub(super) mod question;
 pub(crate) mod results;
 mod totals;
@@ -20,6 +24,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{ArrayRef, RecordBatch};
 
 use self::groups::Groups;
+use self::inputs::Inputs;
 use self::missing::Examined;
 use self::question::{Question, ScopeFigures, questions};
 use self::results::Estimates;
@@ -32,7 +37,7 @@ use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
 use crate::notice::{Notice, estimate as notice, texts};
 use crate::pipeline::checked::stored_options;
-use crate::pipeline::options::estimate::{AsOf, EstimateOptions};
+use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::suggest;
 
 /// Estimates the pool's mean or class shares from the labels of a selection's rows, and whatever else the options ask.
@@ -42,26 +47,34 @@ pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOption
 
 /// Like [`estimate`], and also returns the selection as it was in the round that the figures describe.
 pub(super) fn estimate_as_of<'a>(
-    selection: &'a Selection,
+    stored: &'a Selection,
     labels: &Labels,
     options: &EstimateOptions,
 ) -> Result<(Estimates, Cow<'a, Selection>)> {
     options.check()?;
-    let join = |labels: &Labels| labels.join(None, selection.ids(), &selection.key(), &options.reading());
+    let join = |labels: &Labels| labels.join(None, stored.ids(), &stored.key(), &options.reading());
     let joined = labels.each().map(join).collect::<Result<Vec<Joined>>>()?;
-    let as_of = options.as_of.map(|as_of| round_of(as_of, selection, &joined));
-    let selection = as_of.map_or(Ok(Cow::Borrowed(selection)), |round| selection.as_of(round).map(Cow::Owned))?;
-    let name_source = |error| selection.name_source(error);
+    let as_of = options.as_of.map(|as_of| as_of::round_of(as_of, stored, &joined));
+    let mut selection = as_of.map_or(Ok(Cow::Borrowed(stored)), |round| stored.as_of(round).map(Cow::Owned))?;
+    let mut notices = Vec::from_iter(as_of.and_then(|_| as_of::about_last_round(&selection, &joined)));
+    if options.history {
+        selection = Cow::Owned(history::with_departed_rows(&selection));
+    }
+    let files = Vec::from_iter(joined.iter().flat_map(|own| own.files.iter().cloned()));
+    let (inputs, name_source) =
+        (Inputs::new([stored, &selection], labels, &files, options)?, |error| selection.name_source(error));
 
-    let groups =
-        Groups::new(&kept(&selection, "[[by]]", options.group_columns())?, options.every).map_err(name_source)?;
+    let by = kept(&selection, "[[by]]", options.group_columns())?;
+    let lookup = |name: &str| Some(kept(&selection, "", vec![name]).ok()?.pop()?.1);
+    let groups = Groups::new(&by, options.every, &lookup).map_err(name_source)?;
+    notices.extend(history::about_empty_columns(&selection, &by));
     if let Some((groups, versus)) = groups.as_ref().zip(options.versus.as_ref()) {
         groups.check_versus(versus)?;
     }
     let predicted = kept(&selection, "[[predicted]]", options.predicted.iter().map(String::as_str).collect())?;
-    let (rows, mut of_models) = (Vec::from_iter(0..selection.ids().len()), Vec::new());
+    let rows = Vec::from_iter(0..selection.ids().len());
     let named = labels.each().zip(&joined).map(|(labels, joined)| (labels.column.clone(), joined.values.take(&rows)));
-    let questions = questions(named.collect(), &predicted, options, &mut of_models).map_err(name_source)?;
+    let questions = questions(named.collect(), &predicted, options, &mut notices).map_err(name_source)?;
 
     let mut each = Vec::new();
     for ((question, labels), joined) in questions.iter().zip(labels.each()).zip(joined) {
@@ -82,23 +95,11 @@ pub(super) fn estimate_as_of<'a>(
             ..found
         });
     }
-    let mut found = merged(each);
-    found.typed_notices.extend(of_models);
+    let mut found = Estimates { inputs, ..merged(each) };
+    found.typed_notices.extend(notices);
     (found.answer, found.notices) =
         (found.sentence(stored_options(&selection).size.as_deref()), texts(&found.typed_notices));
     Ok((found, selection))
-}
-
-/// The round that the figures are to describe.
-fn round_of(as_of: AsOf, selection: &Selection, joined: &[Joined]) -> i32 {
-    let last_labelled = |labels: &Joined| {
-        let rows = selection.sample.design.rows.iter().enumerate();
-        rows.filter(|(index, _)| labels.values.has(*index)).map(|(_, row)| row.round).max()
-    };
-    match as_of {
-        AsOf::Round(round) => round,
-        AsOf::Labelled => joined.iter().filter_map(last_labelled).min().unwrap_or(1),
-    }
 }
 
 /// The columns that an option names, among those that were copied from the pool into the selection.
@@ -147,15 +148,11 @@ fn of_question(
     let doubtful =
         doubtful.map(|entry| &entry.figure).filter(|own| own.about.versus.is_none() || own.about.compares_models);
     notices.extend(cautions::about_figures(doubtful));
-    let causes = bias::causes(selection, examined, &question.label, &mut notices);
-    for figure in parts
-        .iter_mut()
-        .flat_map(|part| &mut part.entries)
-        .map(|entry| &mut entry.figure)
-        .filter(|_| !causes.is_empty())
-    {
-        figure.caution = Some(Vec::from_iter(causes.iter().cloned().chain(figure.caution.take())).join("; "));
-    }
+    notices.extend(history::about_unused_labels(selection, &question.values, options));
+    let causes =
+        [bias::causes(selection, examined, &question.label, &mut notices), history::causes(selection, options)];
+    let partial = groups.map_or(Vec::new(), |groups| groups.partial_periods(&selection.sample));
+    cautions::add_to_figures(&mut parts, &causes.concat(), &partial);
 
     let asked_for = &parts[usize::from(groups.is_some())..];
     let estimates = |parts: &[ScopeFigures]| {
@@ -195,6 +192,7 @@ fn of_question(
         unseen_share: values.are_shares().then(|| estimator.unseen_share(values, options.level)),
         worth: Interval::effective_sample_size(means, summary.rows as f64),
         more_labels,
+        inputs: Inputs::default(),
         shown: results::shown(&question.values),
         notices: Vec::new(),
         typed_notices: notices,

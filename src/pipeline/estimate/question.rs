@@ -11,10 +11,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use arrow_array::ArrayRef;
 
-use super::groups::{Groups, natural_order};
+use super::groups::Groups;
 use super::models::{Models, label_of};
 use super::results::{About, ConfusionMatrix, Figure};
 use crate::error::{Error, Result};
+use crate::io::text::natural_order;
 use crate::limits;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::estimand::Scope;

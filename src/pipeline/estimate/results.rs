@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::inputs::Inputs;
 use crate::method::estimate::values::Values;
 use crate::notice::Notice;
 
@@ -20,11 +21,12 @@ use crate::notice::Notice;
 pub struct Estimates {
     /// The main figure and its interval, in one sentence. Its wording may change.
     pub answer: String,
-    /// Rows in the pool.
+    /// Rows in the pool. With the `history` option, it includes an estimate of the rows that have left.
     pub rows: u64,
     /// Rows in the selection.
     pub selected: usize,
-    /// Selected rows that have a label and are used. Rows that were skipped or have left the pool are not used.
+    /// Selected rows that have a label and are used. Rows that were skipped are not used, and those that have left the
+    /// pool only with the `history` option.
     pub labelled: usize,
     /// Selected rows that should have a label and do not.
     pub missing: usize,
@@ -51,6 +53,8 @@ pub struct Estimates {
     pub worth: Option<f64>,
     /// If a margin was given: about how many more labels would bring every interval's half-width within it.
     pub more_labels: Option<u64>,
+    /// What the figures were computed from. It is only in the JSON and the report.
+    pub(crate) inputs: Inputs,
     /// Warnings about what was guessed or left out, and about what could make the results wrong.
     pub notices: Vec<String>,
     /// The same notices, each with its code.
@@ -125,6 +129,13 @@ pub struct Figure {
     /// If the group is a period: its first day, counted from 1970, and the group's values in the other `by` columns.
     #[serde(skip)]
     pub(crate) period: Option<(i32, String)>,
+}
+
+impl Figure {
+    /// Puts a caution before any that the figure has already.
+    pub(super) fn add_caution(&mut self, caution: &str) {
+        self.caution = Some(self.caution.as_ref().map_or(caution.to_owned(), |own| format!("{caution}; {own}")));
+    }
 }
 
 /// Identifies a [`Figure`]. Fields that do not apply to it are `None`.

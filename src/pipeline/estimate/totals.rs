@@ -7,7 +7,7 @@ use super::question::{FigureEntry, ScopeFigures};
 use super::results::Estimate;
 use crate::io::selection::Selection;
 use crate::io::text::same_name;
-use crate::method::estimate::interval::Interval;
+use crate::method::estimate::interval::{Interval, students_t};
 use crate::method::estimate::values::Values;
 use crate::pipeline::checked::stored_options;
 use crate::pipeline::options::estimate::EstimateOptions;
@@ -29,7 +29,7 @@ pub(super) fn estimates(
     // first day, but more rows.
     let counted = || columns.iter().zip(group).filter(|_| options.every.is_none());
     let known = counted().find_map(|(column, value)| known_share(selection, column, value));
-    let known = known.filter(|_| columns.len() == 1 && !values.outside.contains(&true));
+    let known = known.filter(|_| columns.len() == 1 && !options.history && !values.outside.contains(&true));
     let largest =
         counted().filter_map(|(column, value)| largest_size(selection, column, value)).fold(f64::MAX, f64::min);
     let most = if values.are_shares() { largest } else { f64::MAX };
@@ -43,9 +43,11 @@ pub(super) fn estimates(
         true => own.map(|_| own.estimate),
         false => own.clone(),
     };
+    let margin_of_size = students_t(options.level, f64::INFINITY) * selection.sample.error_of_size();
     let estimate = |(FigureEntry { figure, interval }, total): (&FigureEntry, &Interval)| {
         let (mean, total) = (interval.as_ref().map_or(Interval::exact(f64::NAN), narrowed), narrowed(total));
         let total = known.map_or_else(|| total.map(|x| x * size).at_most(most), |share| mean.map(|x| x * share * size));
+        let total = total.widened(margin_of_size * total.estimate);
         // These limits are always numbers in JSON, so the largest finite one stands for infinity.
         let [mean, total] = [mean, total].map(|own| own.map(|x| x.clamp(f64::MIN, f64::MAX)));
         Estimate {

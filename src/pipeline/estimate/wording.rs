@@ -44,9 +44,10 @@ pub(crate) fn digits(numbers: [f64; 3], min_decimals: usize) -> [String; 3] {
 }
 
 impl Estimate {
-    /// The caution to print beside a mean. It is left out where there are few labels, since a notice lists those means.
+    /// The caution to print beside a mean. It is left out if it says only that there are few labels, since a notice lists
+    /// those means.
     pub(crate) fn printed_caution(&self) -> Option<&str> {
-        self.caution.as_deref().filter(|_| self.labelled >= FEW_LABELS)
+        self.caution.as_deref().filter(|text| self.labelled >= FEW_LABELS || text.contains("; "))
     }
 }
 

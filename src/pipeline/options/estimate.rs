@@ -16,7 +16,7 @@ const ESTIMATE_COMMANDS: [&str; 3] = ["estimate", "report", "backtest"];
 
 options! {
     /// How to read the labels, and which figures to compute. Start from the default and set fields.
-    #[derive(Clone, Debug)]
+    #[derive(Clone, Debug, serde::Serialize)]
     pub struct EstimateOptions {
         /// Confidence level of the intervals.
         pub level: f64 = "0.95" => { commands: ESTIMATE_COMMANDS, value_name: "SHARE", heading: FIGURES };
@@ -29,6 +29,7 @@ options! {
             syntax: Vec::<String>::syntax(), custom: true
         };
         /// More columns to group by, after `by`.
+        #[serde(skip)]
         pub also_by: Vec<String>;
         /// Group the dates or times of `by` into periods of this length.
         pub every: Option<Period> => { commands: ESTIMATE_COMMANDS, value_name: "PERIOD", heading: TRENDS };
@@ -48,16 +49,21 @@ options! {
         /// Estimate for the pool and selection as they were after this round. "labelled" means the last round that has
         /// labels.
         pub as_of: Option<AsOf> => { commands: ["estimate", "report"], value_name: "N|labelled", heading: TRENDS };
+        /// Also count the rows that have left the pool, so that past periods keep their figures.
+        pub history: bool => { commands: ["estimate", "report"], heading: TRENDS };
         /// Report how many more labels would bring every interval within this margin of error, such as 5 or 1%.
         pub margin: Option<f64> => { commands: ["estimate"], value_name: "X" };
         /// Treat the labels as numbers or as classes. By default this is inferred from their values.
+        #[serde(rename = "as")]
         pub kind: Option<LabelKind> => { commands: ESTIMATE_COMMANDS, name: "as", value_name: "KIND", heading: LABELS };
-        /// What to do when a row has several labels that disagree.
+        /// What to do when a row has several labels that disagree. With "last", a later label replaces an earlier one,
+        /// and files count in the natural order of their names.
         pub conflicts: Conflicts = "error" => { commands: ESTIMATE_COMMANDS, value_name: "RULE", heading: LABELS };
         /// What an empty list, or a form with nothing ticked, means: none of the classes, or a missing label. By
         /// default this is inferred from the other answers.
         pub unticked: Option<Unticked> => { commands: ESTIMATE_COMMANDS, value_name: "MEANING", heading: LABELS };
         /// The encoding and decimal mark of label files.
+        #[serde(flatten)]
         pub text: TextFormat;
     }
     then Self::parse_remaining;
@@ -73,7 +79,7 @@ option_values! {
 }
 
 /// A period into which dates are grouped. Results name each period by its first day.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Period {
@@ -93,6 +99,15 @@ pub enum AsOf {
     Round(i32),
     /// The last round that has a label. With several label columns, it is the earliest of their last rounds.
     Labelled,
+}
+
+impl serde::Serialize for AsOf {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        match self {
+            Self::Round(round) => serializer.serialize_i32(*round),
+            Self::Labelled => serializer.serialize_str("labelled"),
+        }
+    }
 }
 
 impl EstimateOptions {

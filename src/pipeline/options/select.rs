@@ -99,6 +99,10 @@ options! {
         /// generated ids were replaced.
         #[serde(skip)]
         pub accept_changes: bool => { commands: ["select"], heading: RERUNS };
+        /// Empty these kept columns for the rows that have left the pool, in the stored earlier rounds too. Ids and
+        /// weights stay.
+        #[serde(skip)]
+        pub forget: Vec<String> => { commands: ["select"], value_name: "A,B", heading: RERUNS };
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::pipeline::estimate::groups::date_text;
+use crate::pipeline::estimate::periods::date_text;
 use crate::pipeline::estimate::results::{About, ConfusionMatrix, Estimates, Figure};
 use crate::words::figure;
 

@@ -91,7 +91,7 @@ pub(super) fn render(
     options: &EstimateOptions,
 ) -> Result<(String, Option<Estimates>)> {
     let asks = !options.group_columns().is_empty() || !options.predicted.is_empty() || !options.quantiles.is_empty();
-    if labels.is_none() && (asks || options.as_of.is_some()) {
+    if labels.is_none() && (asks || options.as_of.is_some() || options.history) {
         return Err(Error::input(
             "the report is asked for estimates, and has no labels",
             "Give [[labels]] and [[label]].",

@@ -13,7 +13,14 @@ mod sagemaker;
 use super::key::Key;
 use super::reader::AnswerReader;
 use super::table::{Table, TableData};
+use super::tasks::{ANNOTATION, RATER};
 use crate::error::Result;
+
+/// The column that says who gave a row's answer, if the table is an export of Label Studio or Prodigy.
+pub(super) fn rater_column(table: &Table) -> Option<usize> {
+    let names: &[&str] = if table.has(ANNOTATION) { &[RATER, "annotator"] } else { &["_annotator_id", "_session_id"] };
+    names.iter().find_map(|name| table.column(name).ok().flatten())
+}
 
 /// Returns the reader of the first tool that recognises the table. If none does, `label` must name a column of answers.
 /// `by_name` asks for class names instead of class numbers, if the table has both.

@@ -1,0 +1,75 @@
+//! Chooses which of the selected rows an export holds.
+//!
+//! A *selection* is the rows that were chosen for labelling, and a *round* is a run that added rows to it.
+
+use std::path::{Path, PathBuf};
+
+use arrow_array::UInt32Array;
+
+use super::options::ExportOptions;
+use crate::error::{Error, Result};
+use crate::io::labels::Labels;
+use crate::io::labels::reading::{Conflicts, Reading};
+use crate::io::records::index::Index;
+use crate::io::records::{files, has_no_files_yet, listed_ids};
+use crate::io::selection::Selection;
+use crate::io::store::{self, canonical};
+use crate::notice::{self, Notice};
+
+/// The files that the `except` option names, apart from `out`. A folder may be empty or missing.
+pub(super) fn earlier_exports(except: &[PathBuf], out: Option<&Path>) -> Result<Vec<PathBuf>> {
+    let (mut found, out) = (Vec::new(), out.map(canonical));
+    for path in except {
+        if !has_no_files_yet(path)? {
+            found.extend(files(path)?.into_iter().filter(|file| Some(canonical(file)) != out));
+        }
+    }
+    Ok(found)
+}
+
+impl Selection {
+    /// The indices of the selected rows to export. The rows in the `earlier` exports are left out.
+    pub(super) fn rows_to_label(
+        &self,
+        options: &ExportOptions,
+        earlier: &[PathBuf],
+        notices: &mut Vec<Notice>,
+    ) -> Result<UInt32Array> {
+        let last = self.meta.summary.round;
+        if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
+            return Err(self.name_source(Error::input(
+                format!("there is no round {round}"),
+                format!("Give a round from 1 to {last}, or latest."),
+            )));
+        }
+        let (mut pending, key) = (vec![options.unlabelled.is_none(); self.ids().len()], self.key());
+        let reading = Reading {
+            kind: None,
+            conflicts: Conflicts::Mean,
+            unticked: options.unticked,
+            text: &options.text,
+            not_applicable: &options.not_applicable,
+        };
+        for labels in options.unlabelled.iter().flat_map(Labels::each) {
+            let present = labels.presence(self.ids(), &key, &reading, notices)?;
+            pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
+        }
+        let (sent, index) =
+            (store::remembering(|| listed_ids(earlier, &key, &options.text))?, Index::new(self.ids(), key.whole));
+        let mut unknown = Vec::new();
+        for id in &sent {
+            match index.find(id) {
+                Some(row) => pending[row] = false,
+                None => unknown.push(id),
+            }
+        }
+        notices.extend((!unknown.is_empty()).then(|| notice::export::unknown_sent_ids(&unknown)));
+        let wanted = |&row: &u32| {
+            let selected = &self.sample.design.rows[row as usize];
+            let round = if options.rewritten { selected.rewritten_in } else { Some(selected.round) };
+            let is_in_round = round.is_some_and(|round| options.round.is_none_or(|wanted| wanted == round));
+            pending[row as usize] && selected.needs_label() && is_in_round
+        };
+        Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
+    }
+}
