@@ -6,20 +6,34 @@
 #     LABEL = toxic
 #     include heatball.mk
 #
-# Set ADD instead of BUDGET to add that many rows whenever the pool changes. To export only the unlabelled rows, set:
+# Set ADD instead of BUDGET to add that many rows whenever the pool changes.
+#
+# Set SENT to a folder, and each row goes out once: every `make export` writes a new file there, named by the time, with
+# the rows that are in no earlier one. To export all the rows that still lack a label instead, set:
 #
 #     EXPORT_FLAGS = --unlabelled --labels $(LABELS) --label $(LABEL)
 #
 # SELECT_FLAGS, EXPORT_FLAGS, ESTIMATE_FLAGS and REPORT_FLAGS take more flags. The report also gets ESTIMATE_FLAGS.
 # Paths are shell words, so quote any that has spaces. Prefer a folder for LABELS, because make's $(wildcard) splits
 # file names at spaces.
-# POOL, OUT and LABELS may be under s3://.
+# POOL, OUT, SENT and LABELS may be under s3://.
+
+# The targets have fixed names, so a Makefile can hold one project.
+heatball_project = $(foreach name,POOL OUT SELECTION LABELS LABEL BUDGET ADD SELECT_FLAGS,$(value $(name)))
+ifdef heatball_included
+ifneq ($(heatball_included),$(heatball_project))
+$(error heatball.mk is included twice, with different settings. Give each project a Makefile of its own, \
+    and run them from this one, as in `$$(MAKE) -f posts.mk select export`)
+endif
+else
 
 HEATBALL ?= heatball
 OUT ?= heatball-out
 SELECTION ?= $(OUT)/selection.parquet
-EXPORT ?= $(OUT)/to-label.csv
+heatball_time := $(shell date -u +%Y-%m-%d-%H%M%S)
+EXPORT ?= $(if $(SENT),$(SENT)/$(heatball_time).csv,$(OUT)/to-label.csv)
 REPORT ?= $(OUT)/report.html
+heatball_included := $(heatball_project)
 heatball_remote = $(findstring ://,$(1))
 # The flag $(1) with the value $(2), unless the user's flags $(3) set it. heatball gives a notice for a repeated flag.
 heatball_default = $(if $(filter $(1) $(1)=%,$(3)),,$(1) $(call heatball_word,$(2)))
@@ -37,6 +51,16 @@ heatball_target = $(shell printf '%s' $(call heatball_word,$(1)) | sed 's/[] :[*
 heatball_selection := $(call heatball_target,$(SELECTION))
 heatball_to_label := $(call heatball_target,$(EXPORT))
 
+# With SENT, an export that lay outside that folder would not be remembered.
+heatball_sent = $(patsubst %/,%,$(call heatball_path,$(SENT)))/
+heatball_is_in_sent = $(findstring ^$(heatball_sent),^$(call heatball_path,$(EXPORT)))
+heatball_except = $(if $(SENT),$(if $(heatball_is_in_sent),--except $(call heatball_word,$(SENT)),$(error Put EXPORT inside SENT)))
+
+# When `estimate` prints JSON, the other steps print to stderr, unless their flags $(1) ask for JSON too.
+heatball_estimating := $(filter estimate,$(MAKECMDGOALS))
+estimate: heatball_estimating := yes
+heatball_aside = $(if $(and $(heatball_estimating),$(filter --json,$(ESTIMATE_FLAGS))),$(if $(filter --json,$(1)),,>&2))
+
 .PHONY: select export estimate report heatball-always
 
 select: $(heatball_selection)
@@ -47,7 +71,7 @@ select: $(heatball_selection)
 .PRECIOUS: $(heatball_selection)
 $(heatball_selection): heatball-always
 	$(HEATBALL) select $(call heatball_need,POOL) $(heatball_size) --previous $(call heatball_word,$(SELECTION)) \
-	    --out $(call heatball_word,$(SELECTION)) $(heatball_cache) $(SELECT_FLAGS)
+	    --out $(call heatball_word,$(SELECTION)) $(heatball_cache) $(SELECT_FLAGS) $(call heatball_aside,$(SELECT_FLAGS))
 
 # The target's name is in a variable because `export` is also a make directive.
 heatball_export := export
@@ -56,15 +80,23 @@ $(heatball_export): $(heatball_to_label)
 # With --unlabelled the export also depends on the labels, so it is always rewritten.
 .PRECIOUS: $(heatball_to_label)
 $(heatball_to_label): $(heatball_selection) $(if $(filter --unlabelled,$(EXPORT_FLAGS)),heatball-always)
-	$(HEATBALL) export $(call heatball_word,$(SELECTION)) --out $(call heatball_word,$(EXPORT)) $(EXPORT_FLAGS)
+	$(HEATBALL) export $(call heatball_word,$(SELECTION)) $(heatball_except) --out $(call heatball_word,$(EXPORT)) \
+	    $(EXPORT_FLAGS) $(call heatball_aside,$(EXPORT_FLAGS))
 
-# `estimate` and `report` use the existing selection, so they never add rows to label. They run `select` first only
-# if the selection is a local file that does not exist yet.
-heatball_first := $(if $(call heatball_remote,$(SELECTION))$(shell test -e $(call heatball_word,$(SELECTION)) && echo there),,$(heatball_selection))
+# `estimate` and `report` use the existing selection, so they never add rows to label. They wait for `select` if it is
+# a goal, if another target has started it, or if the selection is a local file that does not exist yet. Make expands a
+# pattern rule's prerequisites only when it needs them, by which time the recipe of heatball-always has had its effect.
+heatball_is_there := $(call heatball_remote,$(SELECTION))$(shell test -e $(call heatball_word,$(SELECTION)) && echo yes)
+heatball_selecting := $(or $(filter select export,$(MAKECMDGOALS)),$(if $(heatball_is_there),,yes))
+heatball-always: ; $(eval heatball_selecting := yes)
+.SECONDEXPANSION:
+heatball-before-%: $$(if $$(heatball_selecting),select) ; @:
 
-estimate: | $(heatball_first)
+estimate: | heatball-before-estimate
 	@$(HEATBALL) estimate $(call heatball_word,$(SELECTION)) $(heatball_labels) $(ESTIMATE_FLAGS)
 
-report: | $(heatball_first)
+report: | heatball-before-report
 	$(HEATBALL) report $(call heatball_word,$(SELECTION)) $(call heatball_default,--out,$(REPORT),$(REPORT_FLAGS)) \
-	    $(if $(LABELS),$(heatball_labels) $(ESTIMATE_FLAGS)) $(REPORT_FLAGS)
+	    $(if $(LABELS),$(heatball_labels) $(ESTIMATE_FLAGS)) $(REPORT_FLAGS) $(call heatball_aside,$(REPORT_FLAGS))
+
+endif

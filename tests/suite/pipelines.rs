@@ -79,3 +79,52 @@ fn make_notices_an_added_changed_or_removed_file() {
     assert!(succeeded(scratch.shell("make select estimate report")).contains("95% interval"));
     assert!(scratch.text("heatball-out/report.html").contains("Rounds"));
 }
+
+/// A project with 100 rows and all their labels, whose Makefile ends with `more`.
+fn make_project(more: &str) -> Scratch {
+    let scratch = with_copies();
+    scratch.write("Makefile", format!("POOL = lake\nADD = 10\nLABELS = y.csv\nLABEL = y\n{more}\n"));
+    scratch.write("y.csv", csv("y", 0..900, |row| (row % 7).to_string()));
+    add_rows(&scratch, 0);
+    scratch
+}
+
+fn add_rows(scratch: &Scratch, part: usize) {
+    scratch.write(&format!("lake/{part}.csv"), csv("x", 100 * part..100 * part + 100, |row| (row % 31).to_string()));
+}
+
+#[test]
+fn an_estimate_waits_for_select_and_prints_only_its_json() {
+    let scratch = make_project("include pipelines/heatball.mk\nnight: select estimate");
+    let rows = |goals: &str| {
+        let printed = succeeded(scratch.shell(&format!("make -s -j4 {goals} ESTIMATE_FLAGS=--json")));
+        serde_json::from_str::<serde_json::Value>(printed.lines().last().unwrap()).unwrap()["rows"].clone()
+    };
+    assert!(succeeded(scratch.shell("make -s estimate ESTIMATE_FLAGS=--json")).starts_with('{'));
+    for (part, goals, expected) in [(1, "estimate", 100), (2, "estimate select", 300), (3, "night", 400)] {
+        add_rows(&scratch, part);
+        assert_eq!(rows(goals), expected, "{goals}");
+    }
+}
+
+#[test]
+fn make_sends_each_row_once() {
+    let scratch = make_project("SENT = sent\ninclude pipelines/heatball.mk");
+    for (part, file) in [(0, "a"), (1, "b"), (1, "c"), (2, "d")] {
+        add_rows(&scratch, part);
+        succeeded(scratch.shell(&format!("make export EXPORT=sent/{file}.csv")));
+    }
+    assert_eq!(
+        ["a", "b", "c", "d"].map(|file| scratch.text(&format!("sent/{file}.csv")).lines().count()),
+        [11, 11, 1, 11]
+    );
+    assert!(String::from_utf8_lossy(&scratch.shell("make export EXPORT=other.csv").stderr).contains("inside SENT"));
+}
+
+#[test]
+fn a_second_project_in_one_makefile_is_refused() {
+    let include = "include pipelines/heatball.mk";
+    succeeded(make_project(&format!("{include}\n{include}")).shell("make select"));
+    let output = make_project(&format!("{include}\nPOOL = other\n{include}")).shell("make select");
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("Makefile of its own"));
+}
