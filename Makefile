@@ -35,9 +35,10 @@ tested:
 test:
 	$(CARGO) test --locked $(PACKAGES)
 
-# The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, and svy's and scikit-learn's estimates.
+# The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, svy's and scikit-learn's estimates,
+# and a month of a nightly job.
 test-python: tested .venv/test
-	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py
+	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py tests/python/test_nightly.py
 
 # The Python module, beside the command.
 test-module: tested .venv/test
@@ -104,6 +105,7 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/module.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/error_plot.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
+	HEATBALL=$(RELEASE) .venv/bin/python benches/nightly.py
 	.venv/bin/python benches/pools.py $(TARGET)/pools
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py $(TARGET)/pools/held-out
 	HEATBALL=$(RELEASE) .venv/bin/python benches/intervals.py $(TARGET)/pools/held-out

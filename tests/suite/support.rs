@@ -335,3 +335,8 @@ pub fn assert_figures_calibrated(backtest: &Value, most_slack: f64) {
         (mean(&|own| own["coverage"].as_f64().unwrap()), mean(&|own| own["slack"].as_f64().unwrap().ln()).exp());
     assert!(coverage >= 0.93 && slack <= most_slack, "coverage {coverage}, slack {slack}");
 }
+
+/// Whether an answer has a notice with this code.
+pub fn has_code(json: &Value, code: &str) -> bool {
+    json["notice_codes"].as_array().unwrap().iter().any(|own| own == code)
+}
