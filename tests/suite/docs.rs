@@ -5,7 +5,9 @@ use crate::support::*;
 /// Runs a page's `sh` blocks in a folder that has the fixtures, and returns what they print.
 fn follow(page: &str) -> (Scratch, String) {
     let (scratch, text) = (Scratch::new(), std::fs::read_to_string(project(page)).unwrap());
-    std::os::unix::fs::symlink(project("fixtures"), scratch.path("fixtures")).unwrap();
+    for folder in ["fixtures", "pipelines"] {
+        std::os::unix::fs::symlink(project(folder), scratch.path(folder)).unwrap();
+    }
     let script: String = text.split("```sh\n").skip(1).map(|block| block.split_once("```").unwrap().0).collect();
     let printed = succeeded(scratch.shell(&script));
     (scratch, printed)
@@ -32,9 +34,11 @@ fn a_backtest_of_three_methods() {
 
 #[test]
 fn the_nightly_job() {
-    let (scratch, printed) = follow("docs/reruns.md");
-    assert_eq!(scratch.selection("selection.parquet").summary().round, 3);
-    assert!(printed.contains("95% interval"));
+    let (scratch, printed) = follow("docs/nightly.md");
+    assert_eq!(scratch.selection("job/heatball-out/selection.parquet").summary().round, 4);
+    assert!(printed.contains("counting those that have left"), "{printed}");
+    let report = scratch.text("job/heatball-out/report.html");
+    assert!(report.contains("2026-03-02 ") && report.contains("SHA-256"));
 }
 
 #[test]
@@ -54,6 +58,6 @@ fn comparing_two_models() {
 #[test]
 fn a_weekly_rate_on_a_growing_pool() {
     let (scratch, printed) = follow("docs/trends.md");
-    assert!(printed.contains("As of round 4, the share of rows in \"2026-03-23\""), "{printed}");
+    assert!(printed.contains("As of round 3, the share of rows in \"2026-03-16\""), "{printed}");
     assert!(printed.contains("a clear difference of +") && scratch.text("report.html").contains("Over time"));
 }
