@@ -16,6 +16,10 @@ super::notices! {
     "ambiguous-dates" ambiguous_dates(file: &Path, column: &str, example: &str) =>
         "{}: the dates in {} stay text, as {} could have the day or the month first. Write them as 2026-03-02.",
         file.display(), quote(column), quote(example);
+    /// The times in a column of a text file have different offsets from UTC.
+    "mixed-time-offsets" mixed_offsets(file: &Path, column: &str) =>
+        "{}: the times in {} have different offsets from UTC. Each is kept as the local time that it shows, without its \
+         offset.", file.display(), quote(column);
     /// Features were chosen automatically, and some columns have a type that cannot be a feature, such as a map.
     "unusable-columns-left-out" unusable_columns_left_out(columns: &[&String]) =>
         "Left out of the features, as they hold no numbers, categories or vectors: {}.", names(columns);

@@ -84,11 +84,9 @@ pub(super) fn mark_rewritten(
         let Some((_, new)) = new.filter(|_| !volatile.iter().any(|own| same_name(&own.name, field.name()))) else {
             continue;
         };
-        // Values are compared in one type, so that 1 and 1.0 are equal.
-        let new = new.slice(0, old.len());
-        let both =
-            common_type(old.data_type(), new.data_type()).and_then(|it| stack(&[old.clone(), new.clone()], &it).ok());
-        let cells = both.map_or_else(|| Ok([texts(&old)?, texts(&new)?].concat()), |both| texts(&both))?;
+        // Values are compared in one type, so that 1 and 1.0 are equal. Without such a type they cannot be compared.
+        let both = common_type(old.data_type(), new.data_type()).map(|it| stack(&[old.clone(), new.clone()], &it));
+        let Some(Ok(cells)) = both.map(|both| texts(&both?)) else { continue };
         let differs = |&row: &usize| cells[row].is_some() && cells[row] != cells[old.len() + row];
         let rows = Vec::from_iter((0..old.len()).filter(differs).filter(|&row| selected[row].is_active()));
         names.extend((!rows.is_empty()).then(|| field.name().clone()));

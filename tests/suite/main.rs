@@ -17,6 +17,7 @@ mod labels;
 mod lakes;
 mod layers;
 mod library;
+mod misreads;
 mod missing;
 mod mistakes;
 mod models;

@@ -9,19 +9,22 @@ use arrow_array::{
 };
 use arrow_cast::parse::Parser;
 
+use super::zones::{Offsets, local_time};
 use crate::error::Result;
 use crate::io::text::date::{DateFormat, DateFormats};
 use crate::io::text::number::{self, Marks};
 use crate::io::text::vector;
 
-/// The type of a column. `Number` holds the decimal mark. `Date` and `Time` hold their format, or `None` for ISO 8601.
+/// The type of a column. `Number` holds the decimal mark. `Date` holds its format, or `None` for ISO 8601.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum InferredType {
     Integer,
     Number(char),
     Flag,
     Date(Option<DateFormat>),
-    Time(Option<DateFormat>),
+    Time(DateFormat),
+    /// ISO 8601 times. A column has one zone, so if their offsets differ, each is kept as the local time that it shows.
+    IsoTime(Offsets),
     Vector,
     Text,
 }
@@ -55,6 +58,7 @@ pub(super) struct CellCounts {
     /// Cells that JSON stores as any other type.
     values: u64,
     formats: DateFormats,
+    offsets: Offsets,
     pub(super) marks: Marks,
     /// The index of the first file that has the column.
     pub(super) file: usize,
@@ -85,7 +89,7 @@ impl CellCounts {
         } else {
             self.flags += u64::from(number::flag(cell).is_some());
             self.dates += u64::from(iso_date(cell).is_some());
-            self.times += u64::from(iso_time(cell).is_some());
+            self.times += u64::from(iso_time(cell).inspect(|&instant| self.offsets.note(cell, instant)).is_some());
             self.vectors += u64::from(vector::parse(cell).is_some());
         }
     }
@@ -116,9 +120,9 @@ impl CellCounts {
             _ if all(self.numbers) => Number(if self.values > 0 { '.' } else { mark()? }),
             _ if all(self.flags) => Flag,
             _ if all(self.dates) => Date(None),
-            _ if all(self.times) => Time(None),
+            _ if all(self.times) => IsoTime(self.offsets),
             _ if all(self.vectors) => Vector,
-            format @ Some(_) if self.formats.has_times => Time(format),
+            Some(format) if self.formats.has_times => Time(format),
             format @ Some(_) => Date(format),
             None => Text,
         })
@@ -156,11 +160,14 @@ pub(super) fn to_array(inferred: InferredType, cells: &[String]) -> ArrayRef {
         )),
         Flag => Arc::new(BooleanArray::from_iter(cells.map(number::flag))),
         Date(None) => Arc::new(Date32Array::from_iter(cells.map(iso_date))),
-        Time(None) => Arc::new(TimestampMicrosecondArray::from_iter(cells.map(iso_time))),
+        IsoTime(Offsets::Mixed) => Arc::new(TimestampMicrosecondArray::from_iter(cells.map(local_time))),
+        IsoTime(offsets) => {
+            Arc::new(TimestampMicrosecondArray::from_iter(cells.map(iso_time)).with_timezone_opt(offsets.zone()))
+        }
         Date(Some(format)) => Arc::new(Date32Array::from_iter(
             cells.map(|cell| format.parse(cell).map(|moment| Date32Type::from_naive_date(moment.date()))),
         )),
-        Time(Some(format)) => Arc::new(TimestampMicrosecondArray::from_iter(
+        Time(format) => Arc::new(TimestampMicrosecondArray::from_iter(
             cells.map(|cell| format.parse(cell).map(|moment| moment.and_utc().timestamp_micros())),
         )),
         Vector => Arc::new(ListArray::from_iter_primitive::<Float64Type, _, _>(cells.map(vector::parse))),

@@ -26,6 +26,7 @@ mod row_group;
 mod text;
 pub(crate) mod thin;
 mod totals;
+mod zones;
 
 pub(crate) use columns::Column;
 pub(crate) use fetch::stack;

@@ -16,6 +16,7 @@ use super::encode::Encoder;
 use super::files::InputFile;
 use super::pandas::RangeIndex;
 use super::totals::PoolTotals;
+use super::zones::schema_with_zones;
 use crate::error::{Error, Result};
 use crate::io::store::Object;
 
@@ -128,10 +129,12 @@ impl Part {
 
     pub(super) fn of_parquet(file: InputFile, object: Object, original: Object) -> Result<Self> {
         let stored = read_footer(&object)?;
-        let widened = schema_in_microseconds(&stored).and_then(|schema| {
+        let read_as = |schema: SchemaRef| {
             let options = ArrowReaderOptions::new().with_schema(schema);
             object.decode(|| ArrowReaderMetadata::try_new(stored.metadata().clone(), options)).ok()
-        });
+        };
+        let stored = schema_with_zones(&stored).and_then(read_as).unwrap_or_else(|| stored.clone());
+        let widened = schema_in_microseconds(&stored).and_then(read_as);
         let in_nanoseconds = widened.is_some().then(|| stored.clone());
         let parquet = ParquetFile { footer: widened.unwrap_or(stored), in_nanoseconds, object, original };
         Ok(Self::new(file, PartContent::Parquet(Box::new(parquet))))

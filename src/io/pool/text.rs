@@ -11,6 +11,7 @@ use super::encode::Encoder;
 use super::files::InputFile;
 use super::infer::{CellCounts, InferredType, JsonType, is_infinite, to_array};
 use super::part::{Part, Typo};
+use super::zones::Offsets;
 use crate::error::{Error, Result};
 use crate::io::store::{Draft, Memory, Object};
 use crate::io::text::decode::TextFile;
@@ -141,7 +142,10 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
         let typos = copy(source, &columns, &mut draft)?;
         let mut part = Part::of_parquet(file, draft.into_object()?, source.file().object.clone())?;
         part.typos = typos;
-        for (_, _, name) in columns.into_iter().filter(|(_, _, name)| tallies[name].file == index) {
+        for (kind, _, name) in columns.into_iter().filter(|(_, _, name)| tallies[name].file == index) {
+            if kind == InferredType::IsoTime(Offsets::Mixed) {
+                notices.push(notice::pool::mixed_offsets(&part.file.path, &name));
+            }
             let Some(cell) = tallies[&name].unclear_date() else { continue };
             notices.push(notice::pool::ambiguous_dates(&part.file.path, &name, cell));
             part.unclear_dates.push(name);

@@ -1,0 +1,74 @@
+//! Files that other programs write, which are easy to read as something that their writer did not mean.
+
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, TimestampMillisecondArray};
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
+use parquet::arrow::arrow_writer::{ArrowWriter, ArrowWriterOptions};
+use parquet::file::properties::WriterProperties;
+use serde_json::Value;
+
+use crate::support::*;
+
+/// Selects all four rows of a pool, and estimates their `x` by the column `kept`.
+fn by_kept(scratch: &Scratch, pool: &str, flags: &str) -> Value {
+    scratch.select(&format!("{pool} --features x --budget 4"));
+    scratch.write("y.csv", csv("y", 0..4, |row| row.to_string()));
+    scratch.json(&format!("estimate s.parquet --labels y.csv --label y --by kept {flags}"))
+}
+
+fn groups(found: &Value) -> Vec<&str> {
+    found["estimates"].as_array().unwrap().iter().map(|own| own["group"].as_str().unwrap()).collect()
+}
+
+fn with_pool_of(name: &str, kept: [&str; 4]) -> Scratch {
+    let (scratch, line) =
+        (Scratch::new(), |row| format!("{{\"id\":\"r{row}\",\"x\":{row},\"kept\":{:?}}}\n", kept[row]));
+    match name.ends_with("csv") {
+        true => scratch.write(name, csv("x,kept", 0..4, |row| format!("{row},{:?}", kept[row]))),
+        false => scratch.write(name, String::from_iter((0..4).map(line))),
+    }
+    scratch
+}
+
+#[test]
+fn a_time_with_an_offset_is_in_its_own_week() {
+    for times in [
+        [
+            "2026-03-02 07:30:00+09:00",
+            "2026-03-08T23:59:59.5+09:00",
+            "2026-03-09 00:00:00+0900",
+            "2026-03-09 07:30:00+09",
+        ],
+        ["2026-03-02T00:30:00+01:00", "2026-03-08T23:30:00-08:00", "2026-03-09T00:30:00+02:00", "2026-03-15T23:00:00Z"],
+        [
+            "2026-03-02T01:00:00-03:30",
+            "2026-03-08T23:30:00-03:30",
+            "2026-03-09T01:00:00-03:30",
+            "2026-03-15T23:00:00-03:30",
+        ],
+    ] {
+        for name in ["pool.csv", "pool.jsonl"] {
+            let found = by_kept(&with_pool_of(name, times), name, "--every week");
+            assert_eq!(groups(&found), ["2026-03-02", "2026-03-09"], "{times:?}");
+            assert_near(found["estimates"][0]["estimate"].clone(), 0.5, 1e-9);
+        }
+    }
+}
+
+#[test]
+fn times_in_seconds_keep_their_zone_in_parquet() {
+    // 07:30 on Monday 2 March in Tokyo, stored as pyarrow stores seconds.
+    let times = TimestampMillisecondArray::from(vec![1_772_404_200_000; 4]).with_timezone("UTC");
+    let table = batch([("id", ids(0..4)), ("x", numbers([0.0, 1.0, 2.0, 3.0])), ("kept", Arc::new(times) as ArrayRef)]);
+    let mut fields = Vec::from_iter(table.schema().fields().iter().map(|field| field.as_ref().clone()));
+    fields[2] = Field::new("kept", DataType::Timestamp(TimeUnit::Second, Some("Asia/Tokyo".into())), true);
+    let mut properties = WriterProperties::default();
+    parquet::arrow::add_encoded_arrow_schema_to_metadata(&Schema::new(fields), &mut properties);
+    let (scratch, options) =
+        (Scratch::new(), ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true));
+    let mut writer = ArrowWriter::try_new_with_options(Vec::new(), table.schema(), options).unwrap();
+    writer.write(&table).unwrap();
+    scratch.write("pool.parquet", writer.into_inner().unwrap());
+    assert_eq!(groups(&by_kept(&scratch, "pool.parquet", "--every week")), ["2026-03-02"]);
+}
