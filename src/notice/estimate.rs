@@ -86,6 +86,9 @@ super::notices! {
     /// The estimate is split by `sample_round`.
     "round-is-not-time" round_is_not_time() => "sample_round says when a row was drawn, and any round may draw old rows. So \
         this is not a trend over time. For one, give [[by]] a date column, and [[every]].";
+    /// Each group is compared with the one before, and their names do not show an order in time.
+    "group-order-guessed" order_of_groups_guessed(groups: &[&str]) => "[[versus previous]] takes the groups in alphabetical order: \
+        {}. If that is not their order in time, give [[by]] a date column, and [[every]].", names(groups);
     /// Some groups of the pool, each given with its share, have no selected row.
     "groups-not-selected" groups_not_selected(groups: &[(&String, f64)]) => "No row was selected from {}, so there is no \
         estimate for it.", few(groups.iter().map(|(name, share)| format!("{} ({:.2}% of the pool)", quote(name), 100.0 * share)));

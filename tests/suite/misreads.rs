@@ -72,3 +72,30 @@ fn times_in_seconds_keep_their_zone_in_parquet() {
     scratch.write("pool.parquet", writer.into_inner().unwrap());
     assert_eq!(groups(&by_kept(&scratch, "pool.parquet", "--every week")), ["2026-03-02"]);
 }
+
+#[test]
+fn groups_follow_each_other_as_their_numbers_do() {
+    for (name, names) in [
+        ("pool.csv", ["week 8", "week 9", "week 10", "week 11"]),
+        ("pool.csv", ["2025-W52", "2026-W1", "2026-W9", "2026-W10"]),
+        ("pool.csv", ["-10.0", "-2.0", "0.25", "0.5"]),
+        ("pool.jsonl", ["4.1", "4.9", "4.10", "4.11"]),
+    ] {
+        let found = by_kept(&with_pool_of(name, names), name, "--versus previous");
+        assert_eq!(groups(&found), names);
+        assert!(found["differences"][1]["versus"] == names[1] && !has_code(&found, "group-order-guessed"));
+    }
+    for names in [["Jan", "Feb", "Mar", "Apr"], ["Q3 2025", "Q4 2025", "Q1 2026", "Q2 2026"]] {
+        assert!(has_code(
+            &by_kept(&with_pool_of("pool.csv", names), "pool.csv", "--versus previous"),
+            "group-order-guessed"
+        ));
+    }
+}
+
+#[test]
+fn numbers_in_quotes_still_serve_as_numbers() {
+    let scratch = with_pool_of("pool.jsonl", ["1.00", "2.50", "2.50", "4.00"]);
+    assert_eq!(scratch.select("pool.jsonl --size kept --features kept --budget 4").summary().features, ["kept"]);
+    assert_eq!(scratch.figures("--labels pool.jsonl --label x"), "1.95");
+}

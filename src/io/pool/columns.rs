@@ -30,6 +30,8 @@ pub(crate) struct Column {
     pub(crate) is_range: bool,
     /// Whether it holds dates that were left as text, because the day or the month could come first.
     pub(crate) has_unclear_dates: bool,
+    /// Whether it holds numbers that are stored as text, to keep their spelling.
+    has_quoted_numbers: bool,
     /// Whether to read its INT96 timestamps (a legacy Parquet type) in nanoseconds rather than microseconds.
     pub(super) in_nanoseconds: bool,
     /// The first file without the column.
@@ -99,7 +101,7 @@ fn item(data_type: &DataType) -> Option<&DataType> {
 
 impl Column {
     pub(crate) fn kind(&self) -> Kind {
-        Kind::of(self.field.data_type())
+        if self.has_quoted_numbers { Kind::Number } else { Kind::of(self.field.data_type()) }
     }
 
     /// A copy of this timestamp column that will be read in nanoseconds, as `data_type`.
@@ -210,12 +212,13 @@ pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
             if at == columns.len() {
                 let field = field.clone().with_name(&name).with_nullable(true);
                 columns.push(Column {
-                    name,
+                    name: name.clone(),
                     path: steps,
                     field,
                     index: false,
                     is_range: false,
                     has_unclear_dates: false,
+                    has_quoted_numbers: part.quoted_numbers.contains(&name),
                     in_nanoseconds: false,
                     missing_from: (part_index > 0).then(|| parts[0].file.path.clone()),
                     type_conflict: None,

@@ -20,6 +20,9 @@ use crate::io::text::vector;
 pub(super) enum InferredType {
     Integer,
     Number(char),
+    /// Numbers that JSON has in quotes, and whose spelling would be lost, as "4.10" would become 4.1. They are stored as
+    /// text, and still serve as numbers.
+    QuotedNumber,
     Flag,
     Date(Option<DateFormat>),
     Time(DateFormat),
@@ -55,6 +58,9 @@ pub(super) struct CellCounts {
     codes: u64,
     /// Cells that JSON stores as strings.
     texts: u64,
+    /// Of those, the plain numbers, and the ones that a number would print differently.
+    quoted_numbers: u64,
+    respelt: u64,
     /// Cells that JSON stores as any other type.
     values: u64,
     formats: DateFormats,
@@ -77,6 +83,10 @@ impl CellCounts {
         self.filled += 1;
         self.texts += u64::from(stored == JsonType::Text);
         self.values += u64::from(stored == JsonType::Value);
+        if let Some(number) = (stored == JsonType::Text).then(|| cell.parse::<f64>().ok()).flatten() {
+            self.quoted_numbers += 1;
+            self.respelt += u64::from(format!("{number:?}") != cell);
+        }
         self.formats.note(cell);
         self.with_point_zero += u64::from(cell.ends_with(".0") && parse_integer(cell).is_some());
         if number::plain_integer(cell).is_some() {
@@ -117,6 +127,7 @@ impl CellCounts {
             _ if is_id && self.missing + self.texts == 0 && all(self.integers + self.with_point_zero) => Integer,
             _ if is_id => Text,
             _ if all(self.integers) => Integer,
+            _ if all(self.numbers) && all(self.quoted_numbers) && self.respelt > 0 => QuotedNumber,
             _ if all(self.numbers) => Number(if self.values > 0 { '.' } else { mark()? }),
             _ if all(self.flags) => Flag,
             _ if all(self.dates) => Date(None),
@@ -158,6 +169,9 @@ pub(super) fn to_array(inferred: InferredType, cells: &[String]) -> ArrayRef {
         Number(mark) => Arc::new(Float64Array::from_iter(
             cells.map(|cell| number::parse(cell, mark).or(cell.parse().ok().filter(|_| is_infinite(cell)))),
         )),
+        QuotedNumber => {
+            Arc::new(StringArray::from_iter(cells.map(|cell| Some(cell).filter(|it| !number::is_missing(it)))))
+        }
         Flag => Arc::new(BooleanArray::from_iter(cells.map(number::flag))),
         Date(None) => Arc::new(Date32Array::from_iter(cells.map(iso_date))),
         IsoTime(Offsets::Mixed) => Arc::new(TimestampMicrosecondArray::from_iter(cells.map(local_time))),

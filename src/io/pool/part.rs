@@ -48,6 +48,8 @@ pub(super) struct Part {
     pub(super) typos: Vec<Typo>,
     /// The columns of a text file whose dates stay text, because the day or the month could come first.
     pub(super) unclear_dates: Vec<String>,
+    /// The columns of a JSON file that hold numbers as text.
+    pub(super) quoted_numbers: Vec<String>,
     pub(super) range_index: Option<RangeIndex>,
 }
 
@@ -159,7 +161,18 @@ impl Part {
             PartContent::Batches(batches) => batches.iter().map(|batch| batch.num_rows() as u64).collect(),
         };
         let (rows, digest, typos, unclear_dates) = (group_sizes.iter().sum(), OnceLock::new(), Vec::new(), Vec::new());
-        let part = Self { file, content, first: 0, rows, group_sizes, digest, typos, unclear_dates, range_index: None };
+        let part = Self {
+            file,
+            content,
+            first: 0,
+            rows,
+            group_sizes,
+            digest,
+            typos,
+            unclear_dates,
+            quoted_numbers: Vec::new(),
+            range_index: None,
+        };
         Self { range_index: RangeIndex::from_metadata(part.metadata_value("pandas"), rows, part.schema()), ..part }
     }
 

@@ -142,6 +142,8 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
         let typos = copy(source, &columns, &mut draft)?;
         let mut part = Part::of_parquet(file, draft.into_object()?, source.file().object.clone())?;
         part.typos = typos;
+        let quoted = columns.iter().filter(|column| column.0 == InferredType::QuotedNumber);
+        part.quoted_numbers = quoted.map(|column| column.2.clone()).collect();
         for (kind, _, name) in columns.into_iter().filter(|(_, _, name)| tallies[name].file == index) {
             if kind == InferredType::IsoTime(Offsets::Mixed) {
                 notices.push(notice::pool::mixed_offsets(&part.file.path, &name));

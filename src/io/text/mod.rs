@@ -12,7 +12,7 @@ mod quoting;
 pub(crate) mod sheet;
 pub(crate) mod vector;
 
-pub(crate) use self::order::natural_order;
+pub(crate) use self::order::{have_a_clear_order, natural_order, order_for};
 use crate::option::value::option_values;
 use crate::option::{heading, options};
 

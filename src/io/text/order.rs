@@ -16,3 +16,25 @@ fn runs(name: &str) -> impl Iterator<Item = (u8, usize, &[u8])> {
         (if run[0].is_ascii_digit() { b'0' } else { run[0] }, digits.len(), digits)
     })
 }
+
+/// The order for the values of one column. It is the natural order, unless they are numbers that look like versions:
+/// 4.10 then follows 4.9. A fraction that ends in a needless zero, among fractions of other lengths, shows that.
+pub(crate) fn order_for<'a>(names: impl Iterator<Item = &'a str>) -> fn(&str, &str) -> Ordering {
+    let numbers = names.filter(|name| name.parse::<f64>().is_ok_and(|value| value >= 0.0));
+    let fractions = Vec::from_iter(numbers.filter_map(|name| Some(name.split_once('.')?.1)));
+    let has_needless_zero = fractions.iter().any(|fraction| fraction.len() > 1 && fraction.ends_with('0'));
+    match has_needless_zero && fractions.iter().any(|fraction| fraction.len() != fractions[0].len()) {
+        true => |a, b| runs(a).cmp(runs(b)).then_with(|| a.cmp(b)),
+        false => natural_order,
+    }
+}
+
+/// Whether the natural order of these names is likely to be their order in time. It is if they differ only in one
+/// number, or in several of which the first is a year. It is not for "Jan" and "Feb", or "Q4 2025" and "Q1 2026".
+pub(crate) fn have_a_clear_order(names: &[&str]) -> bool {
+    let is_digits = |run: &(u8, usize, &[u8])| run.0 == b'0';
+    let pattern = |name: &str| Vec::from_iter(runs(name).map(|run| run.0));
+    let ends_in_a_year = |name: &&str| runs(name).filter(is_digits).skip(1).any(|run| run.1 == 4);
+    names.iter().all(|name| name.parse::<f64>().is_ok())
+        || names.iter().all(|name| pattern(name) == pattern(names[0])) && !names.iter().any(ends_in_a_year)
+}

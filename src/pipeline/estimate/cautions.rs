@@ -99,6 +99,8 @@ pub(super) fn about_groups(
         let absent = Vec::from_iter(absent.map(|bin| (&bin.name, bin.pool)));
         notices.extend((!absent.is_empty()).then(|| notice::groups_not_selected(&absent)));
     }
+    let doubtful = options.versus.as_ref().and_then(|versus| groups.doubtful_order(versus));
+    notices.extend(doubtful.map(|names| notice::order_of_groups_guessed(&names)));
     let labels = |group: usize| {
         parts
             .binary_search_by_key(&Some(group), |part| part.group)

@@ -12,7 +12,7 @@ use super::periods::{Dates, day_of};
 use crate::error::{Error, Result};
 use crate::io::features::design::MISSING_GROUP;
 use crate::io::pool::ids::texts;
-use crate::io::text::{natural_order, same_name};
+use crate::io::text::{have_a_clear_order, order_for, same_name};
 use crate::method::design::Status;
 use crate::method::sample::Sample;
 use crate::pipeline::options::estimate::Period;
@@ -48,6 +48,8 @@ impl Groups {
         let mut columns = columns.iter().map(|(name, array)| Ok((*name, texts(array)?))).collect::<Result<Vec<_>>>()?;
         let other = |name: &str| texts(&lookup(name)?).ok();
         let dates = every.map(|period| Dates::into_periods(&mut columns, period, &other)).transpose()?;
+        let orders =
+            Vec::from_iter(columns.iter().map(|(_, cells)| order_for(cells.iter().flatten().map(String::as_str))));
         let mut of_rows = vec![Vec::new(); rows];
         for (_, cells) in columns {
             of_rows
@@ -56,7 +58,12 @@ impl Groups {
                 .for_each(|(row, cell)| row.push(cell.unwrap_or_else(|| MISSING_GROUP.into())));
         }
         let compare = |a: &Vec<String>, b: &Vec<String>| {
-            a.iter().zip(b).map(|(a, b)| natural_order(a, b)).find(|found| found.is_ne()).unwrap_or(Ordering::Equal)
+            a.iter()
+                .zip(b)
+                .zip(&orders)
+                .map(|((a, b), order)| order(a, b))
+                .find(|found| found.is_ne())
+                .unwrap_or(Ordering::Equal)
         };
         let mut values: Vec<Vec<String>> = BTreeSet::from_iter(&of_rows).into_iter().cloned().collect();
         values.sort_by(compare);
@@ -110,6 +117,15 @@ impl Groups {
                 .then(|| (self.name(group), format!("partial period: its selected rows {}", reasons.join(" and "))))
         };
         self.among(&counted).into_iter().filter_map(caution).collect()
+    }
+
+    /// If `versus` steps back through values whose order is only alphabetical, returns them in that order.
+    pub(super) fn doubtful_order(&self, versus: &str) -> Option<Vec<&str>> {
+        let (last, mut seen) = (self.values.iter().filter_map(|values| values.last()), BTreeSet::new());
+        let names =
+            Vec::from_iter(last.map(String::as_str).filter(|name| *name != MISSING_GROUP && seen.insert(*name)));
+        let steps_back = versus == PREVIOUS && self.date_column.is_none() && !names.contains(&PREVIOUS);
+        (steps_back && !have_a_clear_order(&names)).then_some(names)
     }
 
     /// Refuses a `versus` option that is not "previous", the name of a group or a value of one of the columns.
