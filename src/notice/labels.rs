@@ -94,9 +94,21 @@ super::notices! {
     "unticked-read-as-none" unticked_read_as_none(rows: usize) =>
         "An empty list, or a form submitted with nothing ticked, counts as none of the classes, in {}. If it means \
          that a row is not labelled, give [[unticked missing]].", count(rows, "row");
-    /// The labels are integers from -1 up and include both -1 and 0, so -1 may be a code for "no label".
-    "minus-one-read-as-number" minus_one_read_as_number() =>
-        "-1 counts as a number. If it means that a row has no label, empty those cells.";
+    /// A label is a number that often means "no label", such as -1 or 999, and lies outside the range of the others.
+    "minus-one-read-as-number" code_read_as_number(code: f64) =>
+        "{code} counts as a number. If it means that a row has no label, as when a judge's call failed, empty those \
+         cells. If the question does not apply there, give [[not_applicable {code}]].";
+    /// Some answers differ from others only in the punctuation around them.
+    "label-punctuation-ignored" punctuation_ignored(cell: &str, bare: &str) =>
+        "Punctuation around an answer was ignored, so {} counts as {}.", quote(cell), quote(bare);
+    /// The labels are hours, minutes and seconds.
+    "durations-read-as-days" durations_read_as_days() =>
+        "The labels are lengths of time, and are read in days, as spreadsheets hold them. Multiply by 1,440 for minutes, or \
+         by 86,400 for seconds.";
+    /// Some classes are dates.
+    "labels-are-dates" labels_are_dates(cell: &str) =>
+        "Some labels are dates, such as {}. Excel turns an entry such as 4/5 into a date. If that happened, format the \
+         column as text and type them again. If they are meant as dates, give [[as class]].", quote(cell);
     /// Some classes have names, such as `N/A`, that usually mark a missing value.
     "missing-marker-read-as-class" missing_marker_read_as_class(classes: &[&String]) =>
         "{} counts as a class. If it means that a row has no label, empty those cells. If the question does not \

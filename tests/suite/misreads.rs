@@ -99,3 +99,50 @@ fn numbers_in_quotes_still_serve_as_numbers() {
     assert_eq!(scratch.select("pool.jsonl --size kept --features kept --budget 4").summary().features, ["kept"]);
     assert_eq!(scratch.figures("--labels pool.jsonl --label x"), "1.95");
 }
+
+/// The figures and the notice codes for these four labels.
+fn read_labels(labels: [&str; 4]) -> (String, String) {
+    let scratch = Scratch::with_census();
+    scratch.write("y.csv", csv("y", 0..4, |row| labels[row].into()));
+    let codes = scratch.json("estimate s.parquet --labels y.csv --label y")["notice_codes"].to_string();
+    (scratch.figures("--labels y.csv --label y"), codes)
+}
+
+#[test]
+fn what_judges_and_spreadsheets_write() {
+    for (labels, figures, code) in [
+        (["Yes.", "Yes", "**No**", "yes!"], "0.75", "punctuation"),
+        (["Spam.", "Spam", "`Fine`", "Fine"], "Fine=0.5 Spam=0.5", "punctuation"),
+        (["C*", "C", "C", "C++"], "C=0.5 C*=0.25 C++=0.25", "[]"),
+        (["-1", "7", "8.5", "9.5"], "6", "minus-one"),
+        (["999", "1", "4", "4"], "252", "minus-one"),
+        (["-1", "1", "1", "1"], "0.5", "[]"),
+        (["-1", "-2", "3", "4"], "1", "[]"),
+        (["6:00:00", "0:00:00", "12:00:00", "30:00:00"], "0.5", "durations"),
+        (["05-Apr", "05-Apr", "05-May", "05-May"], "05-Apr=0.5 05-May=0.5", "dates"),
+        (["VERDADEIRO", "FALSO", "FALSO", "FALSO"], "0.25", "[]"),
+        (["ИСТИНА", "ЛОЖЬ", "PRAWDA", "TOSI"], "0.75", "[]"),
+    ] {
+        let (found, codes) = read_labels(labels);
+        assert!(found == figures && codes.contains(code), "{labels:?}: {found} {codes}");
+    }
+}
+
+#[test]
+fn times_dates_and_merged_headings_in_a_workbook() {
+    use rust_xlsxwriter::{Format, Workbook};
+    let (scratch, flags) = (Scratch::with_census(), "--labels y.xlsx --label y");
+    let save = |format: &str, values: [f64; 4], second: Option<&str>| {
+        let (mut book, format) = (Workbook::new(), Format::new().set_num_format(format));
+        let sheet = book.add_worksheet().write_column(0, 0, ["id", "r0", "r1", "r2", "r3"]).unwrap();
+        sheet.merge_range(0, 1, 0, 2, "y", &Format::new()).unwrap().write(2, 2, second).unwrap();
+        sheet.write_column_with_format(1, 1, values, &format).unwrap();
+        scratch.write("y.xlsx", book.save_to_buffer().unwrap());
+    };
+    save("h:mm:ss", [0.125, 0.25, 0.25, 0.375], None);
+    assert_eq!(scratch.figures(flags), "0.25");
+    save("d-mmm", [46117.0; 4], None);
+    assert!(mentions(&scratch.json(&format!("estimate s.parquet {flags}")), "4/5 into a date"));
+    save("0", [1.0; 4], Some("rude"));
+    scratch.refused(&format!("estimate s.parquet {flags}"), &["two columns", "merged"]);
+}

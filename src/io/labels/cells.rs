@@ -14,6 +14,7 @@ use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::records::cell::AND;
 use crate::io::records::reader::LabelTable;
+use crate::io::text::date::looks_like_a_date;
 use crate::io::text::{TextFormat, composed, number, trim};
 use crate::limits;
 use crate::method::estimate::values::Label;
@@ -134,7 +135,12 @@ impl LabelCells {
             None => is_missing_number(&cell.text).then(Vec::new),
         };
         let problem = "the labels are numbers or yes/no, but these cannot be read as such";
-        let remedy = "Fix or empty those cells, or give [[as class]] if the labels are classes.";
+        let remedy = match self.cells.iter().any(|cell| looks_like_a_date(&cell.text)) {
+            true => {
+                "Excel turns an entry such as 4/5 into a date. Format the column as text, and type those cells again."
+            }
+            false => "Fix or empty those cells, or give [[as class]] if the labels are classes.",
+        };
         self.reject(self.cells.iter().filter(|cell| label(cell).is_none()), problem, remedy)?;
         Ok(self.cells.iter().filter_map(label).collect())
     }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::cells::{LabelCell, LabelCells, is_missing_class, is_missing_number};
 use super::copies::{self, Vote};
 use super::reading::{Conflicts, LabelKind, Reading};
-use super::{corrections, several};
+use super::{corrections, several, spellings};
 use crate::error::{Error, Result};
 use crate::io::text::number;
 use crate::method::estimate::values::{Label, Values};
@@ -22,6 +22,11 @@ const NOT_APPLICABLE: usize = usize::MAX;
 /// forms in the remaining cells in one notation.
 fn prepare(found: &mut LabelCells, options: &Reading<'_>, notices: &mut Vec<Notice>) -> Vec<LabelCell> {
     let not_applicable = found.cells.extract_if(.., |cell| options.is_not_applicable(&cell.text)).collect();
+    notices.extend(spellings::remove_punctuation(&mut found.cells));
+    let is_untyped = found.tables.iter().all(|table| table.stored_type.is_none());
+    if options.kind.map_or(is_untyped, |kind| kind == LabelKind::Number) {
+        notices.extend(spellings::convert_durations(&mut found.cells));
+    }
     several::normalize(&mut found.cells, options.unticked, notices);
     not_applicable
 }
@@ -75,9 +80,11 @@ pub(super) fn values(
     let binary = if are_amounts { Some(false) } else { numbers().all(|x| x == 0.0 || x == 1.0).then_some(true) };
 
     notices.extend(labels.iter().any(|label| label.len() > 1).then(notice::labels::several_classes_per_row));
-    let could_be_codes = options.kind.is_none() && numbers().all(|value| value >= -1.0 && value.fract() == 0.0);
-    if could_be_codes && [-1.0, 0.0].iter().all(|code| numbers().any(|value| value == *code)) {
-        notices.push(notice::labels::minus_one_read_as_number());
+    if options.kind.is_none() && classes.is_none() {
+        notices.extend(spellings::about_codes(&Vec::from_iter(numbers())));
+    } else if options.kind.is_none() {
+        notices
+            .extend(spellings::about_dates(cells.iter().filter(|cell| found.tables[cell.table].stored_type.is_none())));
     }
     let markers = Vec::from_iter(classes.iter().flatten().filter(|class| number::is_missing(class)));
     notices.extend((!markers.is_empty()).then(|| notice::labels::missing_marker_read_as_class(&markers)));

@@ -169,7 +169,11 @@ impl Table {
     pub(super) fn column(&self, name: &str) -> Result<Option<usize>> {
         let exact = self.names.iter().filter(|other| *other == name).count();
         if exact > 1 || exact == 0 && self.names.iter().filter(|other| same_name(other, name)).count() > 1 {
-            return Err(self.column_error(name, "two columns have this name", "Rename or remove one."));
+            let remedy = match self.data {
+                TableData::Worksheet(_) => "Rename or remove one. If the heading is merged over both, unmerge it.",
+                _ => "Rename or remove one.",
+            };
+            return Err(self.column_error(name, "two columns have this name", remedy));
         }
         Ok(position(&self.names, name))
     }

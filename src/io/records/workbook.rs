@@ -90,9 +90,17 @@ fn all_sheets(object: &Object, expected: &[&str]) -> Result<Vec<SheetTable>> {
     let mut book = caught(|| Xlsx::new(Cursor::new(bytes))).map_err(unreadable)?;
     let (mut tables, mut bytes_left) = (Vec::new(), limits::WORKBOOK_BYTES);
     for sheet in book.sheets_metadata().to_vec().into_iter().filter(|sheet| sheet.typ == SheetType::WorkSheet) {
-        let cells = caught(|| read_cells(&mut book, &sheet.name, wants_recalculation, &mut bytes_left));
+        let merged = caught(|| book.merge_cells_by_sheet_name(&sheet.name)).map_err(unreadable)?;
+        let cells = caught(|| read_cells(&mut book, &sheet.name, &merged, wants_recalculation, &mut bytes_left));
         let cells = cells.map_err(unreadable)?.ok_or_else(too_large)?;
-        tables.extend(SheetTable::new(sheet.name, sheet.visible != SheetVisible::Visible, cells, expected, object));
+        tables.extend(SheetTable::new(
+            sheet.name,
+            sheet.visible != SheetVisible::Visible,
+            cells,
+            &merged,
+            expected,
+            object,
+        ));
     }
     Ok(tables)
 }
@@ -121,10 +129,11 @@ fn check_archive(bytes: &Bytes) -> io::Result<Option<bool>> {
 fn read_cells(
     book: &mut Xlsx<Cursor<Bytes>>,
     sheet: &str,
+    merged: &[Dimensions],
     wants_recalculation: bool,
     bytes_left: &mut u64,
 ) -> std::result::Result<Option<SheetCells>, XlsxError> {
-    let (mut cells, mut formulas, merged) = (SheetCells::new(), Vec::new(), book.merge_cells_by_sheet_name(sheet)?);
+    let (mut cells, mut formulas) = (SheetCells::new(), Vec::new());
     let mut put = |cells: &mut SheetCells, (row, column): (u32, u32), value: Value| {
         *bytes_left = bytes_left.checked_sub(CELL_BYTES + value.as_str().map_or(0, str::len) as u64)?;
         cells.entry(row).or_default().insert(column, value);
@@ -149,7 +158,7 @@ fn read_cells(
     let marked =
         formulas.into_iter().filter(|_| !is_calculated).try_for_each(|at| put(&mut cells, at, UNCALCULATED.into()));
     // The value of a cell that is merged over several rows applies to each of those rows.
-    let copied = merged.into_iter().try_for_each(|Dimensions { start, end }| {
+    let copied = merged.iter().try_for_each(|&Dimensions { start, end }| {
         let Some(value) = cells.get(&start.0).and_then(|row| row.get(&start.1)).cloned() else { return Some(()) };
         (start.0..=end.0).try_for_each(|row| put(&mut cells, (row, start.1), value.clone()))
     });
@@ -172,7 +181,9 @@ fn json_value(cell: &DataRef<'_>) -> Value {
         DataRef::Float(number) => Some(Value::from(number)).filter(Value::is_number).unwrap_or("#NUM!".into()),
         DataRef::SharedString(text) => trimmed(text),
         DataRef::String(ref text) | DataRef::DateTimeIso(ref text) | DataRef::DurationIso(ref text) => trimmed(text),
-        DataRef::DateTime(moment) => match moment.as_datetime().filter(|_| !moment.is_duration()) {
+        // A time without a date is stored as a fraction of a day.
+        DataRef::DateTime(moment) if moment.is_duration() || moment.as_f64() < 1.0 => clock(moment.as_f64()),
+        DataRef::DateTime(moment) => match moment.as_datetime() {
             Some(moment) => moment.to_string().trim_end_matches(" 00:00:00").into(),
             None => moment.as_f64().into(),
         },
@@ -180,9 +191,24 @@ fn json_value(cell: &DataRef<'_>) -> Value {
     }
 }
 
+/// Formats a number of days as hours, minutes and seconds, such as `0:03:20`. A negative one stays a number.
+fn clock(days: f64) -> Value {
+    let milliseconds = (days * 86_400_000.0).round() as u64;
+    let (minutes, seconds) = (milliseconds / 60_000, (milliseconds % 60_000) as f64 / 1000.0);
+    let padding = if seconds < 10.0 { "0" } else { "" };
+    if days < 0.0 { days.into() } else { format!("{}:{:02}:{padding}{seconds}", minutes / 60, minutes % 60).into() }
+}
+
 impl SheetTable {
     /// Finds the header among the first rows, and keeps the rows below it. Returns `None` for an empty sheet.
-    fn new(name: String, hidden: bool, mut cells: SheetCells, expected: &[&str], file: &Object) -> Option<Self> {
+    fn new(
+        name: String,
+        hidden: bool,
+        mut cells: SheetCells,
+        merged: &[Dimensions],
+        expected: &[&str],
+        file: &Object,
+    ) -> Option<Self> {
         let top = || cells.iter().take(header::SAMPLED_ROWS);
         let width = top().filter_map(|(_, row)| Some(row.range(..MAX_COLUMNS).next_back()?.0 + 1)).max()?;
         let texts =
@@ -193,7 +219,17 @@ impl SheetTable {
         let notices = Vec::from_iter((index > 0).then(|| notice::labels::rows_above_header_skipped(source, &rows[0])));
         let header_cells = cells[&numbers[index]].clone();
         cells.retain(|number, row| *number > numbers[index] && *row != header_cells);
-        Some(Self { name, header: rows.swap_remove(index), cells, notices, hidden })
+        // A heading that is merged over several columns heads each of them that has cells.
+        let mut header = rows.swap_remove(index);
+        for range in merged.iter().filter(|range| (range.start.0..=range.end.0).contains(&numbers[index])) {
+            let (first, last) = (range.start.1, range.end.1.clamp(range.start.1, MAX_COLUMNS.max(range.start.1)));
+            let heading = header.get(first as usize).cloned().unwrap_or_default();
+            for (&column, _) in cells.values().flat_map(|row| row.range(first..=last)).filter(|cell| *cell.0 > first) {
+                header.resize(header.len().max(column as usize + 1), String::new());
+                header[column as usize].clone_from(&heading);
+            }
+        }
+        Some(Self { name, header, cells, notices, hidden })
     }
 
     /// Yields each non-empty row's number, as Excel shows it, and its values in `columns`.

@@ -30,6 +30,14 @@ const TIMES: [&str; 4] = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"];
 /// A longer cell cannot be a date and time, so no time is spent on parsing it.
 const MAX_DATE_BYTES: usize = 64;
 
+/// Whether a cell is a date as a spreadsheet shows or saves one. It may lack the year, as `05-Apr` and `Apr-05` do.
+pub(crate) fn looks_like_a_date(cell: &str) -> bool {
+    let in_a_leap_year = |format: &&'static str| DateFormat(format).parse(&format!("{cell}-2024")).is_some();
+    cell.contains(|c: char| c.is_ascii_digit())
+        && (["%d-%B-%Y", "%B-%d-%Y"].iter().any(in_a_leap_year)
+            || DATES.iter().any(|it| DateFormat(it).parse(cell).is_some()))
+}
+
 /// One of the [`DATES`] formats.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct DateFormat(&'static str);

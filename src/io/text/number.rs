@@ -23,11 +23,30 @@ pub(crate) fn is_missing(cell: &str) -> bool {
         .any(|mark| cell.eq_ignore_ascii_case(mark))
 }
 
-/// Parses a yes/no answer, including the words that Excel uses for TRUE and FALSE in several European languages.
+/// More of Excel's words for TRUE and FALSE. They count only in capitals, as Excel writes them, because some are ordinary
+/// words too.
+const EXCEL_BOOLEANS: [[&str; 2]; 12] = [
+    ["SANT", "FALSKT"],
+    ["SAND", "FALSK"],
+    ["SANN", "USANN"],
+    ["TOSI", "EPÄTOSI"],
+    ["PRAWDA", "FAŁSZ"],
+    ["PRAVDA", "NEPRAVDA"],
+    ["IGAZ", "HAMIS"],
+    ["DOĞRU", "YANLIŞ"],
+    ["ИСТИНА", "ЛОЖЬ"],
+    ["ІСТИНА", "ХИБНІСТЬ"],
+    ["ΑΛΗΘΕΣ", "ΨΕΥΔΕΣ"],
+    ["CERT", "FALS"],
+];
+
+/// Parses a yes/no answer, including the words that Excel uses for TRUE and FALSE in other languages.
 pub(crate) fn flag(cell: &str) -> Option<bool> {
-    let among = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
-    let yes = among(&["true", "yes", "y", "wahr", "vrai", "verdadero", "vero", "waar"]);
-    (yes || among(&["false", "no", "n", "falsch", "faux", "falso", "onwaar"])).then_some(yes)
+    let among = |words: &[&str], side: usize| {
+        words.iter().any(|word| cell.eq_ignore_ascii_case(word)) || EXCEL_BOOLEANS.iter().any(|pair| pair[side] == cell)
+    };
+    let yes = among(&["true", "yes", "y", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"], 0);
+    (yes || among(&["false", "no", "n", "falsch", "faux", "falso", "onwaar"], 1)).then_some(yes)
 }
 
 /// Parses an integer only if printing it would give the same text. For example, `007`, `+7` and `-0` are rejected.
