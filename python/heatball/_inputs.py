@@ -46,25 +46,43 @@ def has_column(columns: Iterable[object], name: str) -> bool:
     return any(str(column).lower() == name.lower() for column in columns)
 
 
+def _why_not_convertible(column: Any) -> str | None:
+    """Says why Arrow cannot hold a pandas column, or returns None if it can."""
+    pyarrow = sys.modules["pyarrow"]
+    kinds = set(map(type, column.dropna())) if column.dtype == "O" else set()
+    if len({issubclass(kind, str) for kind in kinds}) > 1:
+        return "it mixes text with other values"
+    # Text and vectors can be large, so only their first rows are tried.
+    is_bulky = all(issubclass(kind, str | list | sys.modules["numpy"].ndarray) for kind in kinds)
+    try:
+        pyarrow.array(column.iloc[:FIRST_ROWS] if is_bulky else column, from_pandas=True)
+    except (pyarrow.ArrowException, OverflowError, TypeError) as cause:
+        return f"Arrow cannot hold its values ({cause})"
+    return None
+
+
 def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable[str]) -> Table:
     """Converts a pandas frame. If `index` has names, the frame's index becomes columns with those names.
 
-    A column that mixes text with other values is left out with a warning, or is an error if it is in `needs`.
+    A column that Arrow cannot hold is left out with a warning, or is an error if it is in `needs`.
     """
     pyarrow, pandas = needed("pyarrow", "Reading a pandas frame"), sys.modules["pandas"]
-    if not frame.columns.is_unique:
-        raise InputError(f"{name}: two columns have the same name. Rename one.")
-    objects = {column: set(map(type, frame[column].dropna())) for column, kind in frame.dtypes.items() if kind == "O"}
-    mixed = [column for column, kinds in objects.items() if len({issubclass(kind, str) for kind in kinds}) > 1]
-    for column in mixed:
-        problem = f'{name}, column "{column}": it mixes text with other values'
+    repeated = set(frame.columns[frame.columns.duplicated()])
+    problems = {
+        column: "two columns have the same name" if column in repeated else _why_not_convertible(frame[column])
+        for column in frame.columns
+    }
+    unusable = [column for column, problem in problems.items() if problem]
+    for column in unusable:
+        problem = f'{name}, column "{column}": {problems[column]}'
         if has_column(needs, str(column)):
-            raise InputError(f"{problem}. Give the column one type.")
+            raise InputError(f"{problem}. {'Rename one' if column in repeated else 'Give the column one type'}.")
         warn_of("column-not-convertible", f"{problem}, so the column is left out.")
+    usable = {column: kind for column, kind in frame.dtypes.items() if not problems[column]}
     # Categories that are intervals, as from `pandas.cut`, become text. Arrow would store them as pairs of numbers.
     intervals = [
         column
-        for column, kind in frame.dtypes.items()
+        for column, kind in usable.items()
         if isinstance(getattr(kind, "categories", None), pandas.IntervalIndex)
     ]
 
@@ -72,12 +90,12 @@ def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable
         # The type of a column of dicts is inferred from all its rows, because one piece may lack some of the keys.
         structs = {
             column: pyarrow.infer_type(frame[column].to_numpy(), from_pandas=True)
-            for column in objects
-            if objects[column] == {dict}
+            for column, kind in usable.items()
+            if kind == "O" and set(map(type, frame[column].dropna())) == {dict}
         }
         start, rows = 0, FIRST_ROWS
         while start < len(frame):
-            piece = frame.iloc[start : start + rows].drop(columns=mixed)
+            piece = frame.iloc[start : start + rows].drop(columns=unusable)
             for column in intervals:
                 piece[column] = piece[column].cat.rename_categories(str)
             table = pyarrow.Table.from_pandas(piece.rename_axis(index) if index else piece, preserve_index=bool(index))

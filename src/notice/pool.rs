@@ -12,6 +12,9 @@ super::notices! {
     /// The output folder of a Spark stream has files that its log does not list, such as those of a failed batch.
     "uncommitted-files-skipped" uncommitted_files_skipped(files: &[PathBuf]) =>
         "Skipped {} (not committed to the stream's _spark_metadata): {}.", count(files.len(), "file"), paths(files);
+    /// A table in memory has columns of a type that Parquet cannot hold.
+    "column-not-storable" unstorable_columns(columns: &[&String]) =>
+        "These columns are left out, as Parquet cannot hold their type: {}.", names(columns);
     /// No date in a column of a text file shows whether the day or the month comes first.
     "ambiguous-dates" ambiguous_dates(file: &Path, column: &str, example: &str) =>
         "{}: the dates in {} stay text, as {} could have the day or the month first. Write them as 2026-03-02.",

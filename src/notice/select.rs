@@ -26,6 +26,9 @@ super::notices! {
         "The features are the same in every row, so they cannot help. Choose others with [[features]].";
     /// A pool's column has the name of one of heatball's own.
     "column-renamed" column_renamed(old: &str, new: &str) => "The pool's column {old} is copied as {new}.";
+    /// Some columns that would be copied by default cannot be read.
+    "columns-not-copied" columns_not_copied(columns: &[&String]) =>
+        "These columns are not copied, as their type differs between files or their name is repeated: {}.", names(columns);
     /// The column that groups the rows is not among those that are copied into the selection.
     "groups-not-kept" groups_not_kept(column: &str) =>
         "[[keep]] leaves out {}, so an estimate cannot be split by it.", quote(column);

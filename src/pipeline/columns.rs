@@ -109,6 +109,9 @@ impl<'a> JobColumns<'a> {
             Some(id) if id.is_range && self.previous.is_some() => notices.push(notice::positional_ids()),
             Some(_) => {}
         }
+        let unreadable = self.pool.columns.iter().filter(|column| column.check_type("").is_err());
+        let unreadable = Vec::from_iter(unreadable.map(|column| &column.name).filter(|_| self.options.keep.is_none()));
+        notices.extend((!unreadable.is_empty()).then(|| notice::columns_not_copied(&unreadable)));
         let keys: Vec<&String> = self.features.keys.iter().map(|key| &key.name).collect();
         notices.extend((!keys.is_empty()).then(|| notice::keys_left_out(&keys)));
         notices

@@ -210,3 +210,11 @@ def test_frames_as_they_really_come():
             hb.select(frame.set_index(index), 5)
     nulls = pl.DataFrame({"x": MATRIX[:, 0]}).with_columns(note=None, tags=[])
     assert hb.select(nulls, 5).ids == hb.select(nulls.lazy(), 5).ids
+
+
+def test_columns_that_the_job_does_not_use_never_stop_it():
+    frame = pd.DataFrame({"id": range(40), "x": np.arange(40.0)})
+    expected = hb.select(frame, 5, features="x").ids
+    odd = frame.assign(empty=[{}] * 40, things=[object()] * 40, complex=1j, nested=[[{}]] * 40, huge=2**70)
+    odd = pd.concat([odd, pd.DataFrame([[1, 2]] * 40, columns=["twice", "twice"])], axis=1)
+    assert hb.select(odd, 5, features="x").ids == expected

@@ -146,3 +146,25 @@ fn times_dates_and_merged_headings_in_a_workbook() {
     save("0", [1.0; 4], Some("rude"));
     scratch.refused(&format!("estimate s.parquet {flags}"), &["two columns", "merged"]);
 }
+
+#[test]
+fn a_column_that_the_job_does_not_use_never_stops_it() {
+    let scratch = Scratch::new();
+    let cells = |row: usize| format!("{row},a,b,\"1,234\",\"{}\"", ["1.5", "1,5"][row % 2]);
+    scratch.write("pool.csv", csv("x,twice,twice,unclear,marks", 0..4, cells));
+    scratch.write("pool.jsonl", "{\"id\":1,\"x\":1,\"meta\":{\"a\":1}}\n{\"id\":2,\"x\":2,\"meta\":7}\n");
+    let part = |rows, other| batch([("id", ids(rows)), ("x", numbers([1.0, 2.0])), ("other", other)]);
+    scratch.save("lake/a.parquet", &part(0..2, numbers([1.0, 2.0])));
+    scratch.save("lake/b.parquet", &part(2..4, texts(["a", "b"])));
+    for (pool, name, kept) in [("pool.csv", "unclear", "1,234"), ("pool.jsonl", "meta", "7"), ("lake", "x", "1.0")] {
+        let selection = scratch.select(&format!("{pool} --features x --budget 4"));
+        assert!(column(selection.batch(), name).contains(&kept.into()), "{pool}");
+    }
+    for (feature, words) in [("twice", "two columns"), ("unclear", "--decimal"), ("marks", "decimal mark")] {
+        scratch.refused(&format!("select pool.csv --features {feature} --budget 2 --out s.parquet"), &[words]);
+    }
+    let empty = Arc::new(arrow_array::StructArray::new_empty_fields(2, None));
+    let pool = heatball::Pool::from_batches([part(0..2, empty)]).unwrap();
+    let selection = heatball::select(&pool, 2, &heatball::Options::default()).unwrap();
+    assert!(selection.notices().concat().contains("\"other\""));
+}

@@ -171,7 +171,11 @@ impl<'a> FeatureColumns<'a> {
         for column in candidates.into_iter().filter(|column| column.name != ids.name()) {
             let depths = if named.is_some() { column.path.len() } else { 1 }..=column.path.len();
             if !depths.into_iter().any(|depth| paths.contains(&column.path[..depth])) {
-                column.check_type(", or list the columns to copy with [[keep]]")?;
+                match column.check_type(", or list the columns to copy with [[keep]]") {
+                    // The job does not need a column that is only copied by default.
+                    Err(_) if named.is_none() => continue,
+                    checked => checked?,
+                }
                 paths.insert(&column.path[..]);
                 kept.push(column);
             }

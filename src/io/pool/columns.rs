@@ -9,12 +9,11 @@ use arrow_schema::{DataType, Field, Fields};
 
 use super::infer::iso_date;
 use super::pandas::{self, RangeIndex};
-use super::part::Part;
+use super::part::{Part, Typo};
 use crate::error::{Error, Result};
 use crate::io::text::number::plain_integer;
 use crate::io::text::same_name;
 use crate::limits;
-use crate::words::quote;
 
 /// A column, or a field of a struct column. A field has a dotted name, such as `doc.title`.
 #[derive(Clone)]
@@ -36,10 +35,10 @@ pub(crate) struct Column {
     pub(super) in_nanoseconds: bool,
     /// The first file without the column.
     missing_from: Option<PathBuf>,
-    /// The first file whose type is incompatible with that of the files before it, and a description of both types.
-    type_conflict: Option<(PathBuf, String)>,
-    /// For a text file whose column is mostly numbers, the first cell that is not a number: (file, line, cell).
-    typo: Option<(PathBuf, u64, String)>,
+    /// Why the column cannot be read, such as types that differ between files: (file, problem, start of the remedy).
+    conflict: Option<(PathBuf, String, &'static str)>,
+    /// For a text file, the first cell that keeps the column from being read as numbers.
+    typo: Option<(PathBuf, Typo)>,
 }
 
 /// The broad class of a column type, which decides how the column can be used.
@@ -114,13 +113,11 @@ impl Column {
         other.path.starts_with(&self.path)
     }
 
-    /// Fails if the files have incompatible types for this column. `leave_out` is appended to the remedy, and tells the
+    /// Fails if the files have incompatible types for this column, or if two columns have its name. `leave_out` is appended to the remedy, and tells the
     /// user how to do without the column.
     pub(crate) fn check_type(&self, leave_out: &str) -> Result<()> {
-        let Some((file, types)) = &self.type_conflict else { return Ok(()) };
-        Err(Error::input(format!("the column is {types}"), format!("Give it one type in every file{leave_out}."))
-            .in_file(file)
-            .in_column(&self.name))
+        let Some((file, problem, remedy)) = &self.conflict else { return Ok(()) };
+        Err(Error::input(problem, format!("{remedy}{leave_out}.")).in_file(file).in_column(&self.name))
     }
 
     /// Fails unless every file has the column, with types that agree.
@@ -131,11 +128,11 @@ impl Column {
             .in_column(&self.name))
     }
 
-    /// Fails if this column of a text file is mostly numbers but has a cell that is not a number.
+    /// Fails if this column of a text file is mostly numbers, but has a cell that is no number or is ambiguous.
     pub(crate) fn check_typo(&self, remedy: &str) -> Result<()> {
-        let Some((file, line, cell)) = &self.typo else { return Ok(()) };
-        let problem = format!("{} is not a number, though most of the column is", quote(cell));
-        Err(Error::input(problem, remedy).in_file(file).at_line(*line).in_column(&self.name))
+        let Some((file, typo)) = &self.typo else { return Ok(()) };
+        let error = Error::input(&typo.problem, typo.remedy.unwrap_or(remedy));
+        Err(error.in_file(file).at_line(typo.line).in_column(&self.name))
     }
 }
 
@@ -206,9 +203,7 @@ pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
         for (steps, field) in fields {
             let name = steps.join(".");
             let at = *index_of.entry(steps.clone()).or_insert(columns.len());
-            if !seen.insert(at) {
-                return Err(Error::input("two columns have this name", "Rename one.").in_file(path).in_column(&name));
-            }
+            let is_repeated = !seen.insert(at) || part.repeated_names.contains(&name);
             if at == columns.len() {
                 let field = field.clone().with_name(&name).with_nullable(true);
                 columns.push(Column {
@@ -221,7 +216,7 @@ pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
                     has_quoted_numbers: part.quoted_numbers.contains(&name),
                     in_nanoseconds: false,
                     missing_from: (part_index > 0).then(|| parts[0].file.path.clone()),
-                    type_conflict: None,
+                    conflict: None,
                     typo: None,
                 });
             }
@@ -230,10 +225,13 @@ pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
             match common_type(before, here) {
                 Some(common) if common == *before => {}
                 Some(common) => column.field = Field::new(&column.name, common, true),
-                None if column.type_conflict.is_some() => {}
                 None => {
-                    column.type_conflict = Some((path.clone(), format!("{here} here and {before} in the files before")))
+                    let problem = format!("the column is {here} here and {before} in the files before");
+                    column.conflict.get_or_insert((path.clone(), problem, "Give it one type in every file"));
                 }
+            }
+            if is_repeated {
+                column.conflict = Some((path.clone(), "two columns have this name".into(), "Rename one"));
             }
             column.is_range |= range == Some(&column.name);
             column.has_unclear_dates |= part.unclear_dates.contains(&column.name);
@@ -241,8 +239,8 @@ pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
                 || indexes.iter().any(|index| *index == column.name)
                 || column.name.starts_with("__index_level_")
                 || column.name == "Unnamed: 0";
-            let typo = part.typos.iter().find(|typo| typo.0 == column.name);
-            column.typo = column.typo.take().or(typo.map(|(_, line, cell)| (path.clone(), *line, cell.clone())));
+            let typo = part.typos.iter().find(|typo| typo.column == column.name);
+            column.typo = column.typo.take().or(typo.map(|typo| (path.clone(), typo.clone())));
         }
         for (_, column) in columns.iter_mut().enumerate().filter(|(at, _)| !seen.contains(at)) {
             column.missing_from.get_or_insert_with(|| path.clone());

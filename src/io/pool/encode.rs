@@ -1,6 +1,7 @@
 //! Encodes record batches as uncompressed Parquet. This is used to make temporary copies of text files and streams, and
 //! to hash record batches in memory.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -32,6 +33,21 @@ fn schema_error(problem: &str, name: &Path) -> Error {
 
 fn write_error(cause: ParquetError, name: &Path) -> Error {
     Error::io("copy", name, &io::Error::other(cause))
+}
+
+/// The batch without the columns that Parquet cannot hold, such as unions and structs with no fields. Their names are
+/// added to `dropped`.
+pub(super) fn storable(mut batch: RecordBatch, dropped: &mut BTreeSet<String>) -> RecordBatch {
+    let fits = |schema: SchemaRef| caught(|| ArrowWriter::try_new(io::sink(), schema, None)).is_ok();
+    if !fits(batch.schema()) {
+        for (index, field) in batch.schema().fields().iter().enumerate().rev() {
+            if !fits(Schema::new([field.clone()]).into()) {
+                dropped.insert(field.name().clone());
+                batch.remove_column(index);
+            }
+        }
+    }
+    batch
 }
 
 impl<W: Write + Send> Encoder<W> {

@@ -10,7 +10,6 @@ use arrow_array::{
 use arrow_cast::parse::Parser;
 
 use super::zones::{Offsets, local_time};
-use crate::error::Result;
 use crate::io::text::date::{DateFormat, DateFormats};
 use crate::io::text::number::{self, Marks};
 use crate::io::text::vector;
@@ -20,6 +19,8 @@ use crate::io::text::vector;
 pub(super) enum InferredType {
     Integer,
     Number(char),
+    /// Numbers that are kept as text, because some do not fit this decimal mark, or because the mark is unknown.
+    UnclearNumber(Option<char>),
     /// Numbers that JSON has in quotes, and whose spelling would be lost, as "4.10" would become 4.1. They are stored as
     /// text, and still serve as numbers.
     QuotedNumber,
@@ -120,15 +121,18 @@ impl CellCounts {
 
     /// Chooses the type. An id column is always integers or text. `mark` is called for the decimal mark if one is
     /// needed.
-    pub(super) fn infer(&self, is_id: bool, mark: impl FnOnce() -> Result<char>) -> Result<InferredType> {
+    pub(super) fn infer(&self, is_id: bool, mark: impl FnOnce() -> Option<char>) -> InferredType {
         use InferredType::*;
         let all = |count: u64| count == self.filled;
-        Ok(match self.formats.settle().ok().flatten() {
+        match self.formats.settle().ok().flatten() {
             _ if is_id && self.missing + self.texts == 0 && all(self.integers + self.with_point_zero) => Integer,
             _ if is_id => Text,
             _ if all(self.integers) => Integer,
             _ if all(self.numbers) && all(self.quoted_numbers) && self.respelt > 0 => QuotedNumber,
-            _ if all(self.numbers) => Number(if self.values > 0 { '.' } else { mark()? }),
+            _ if all(self.numbers) => match if self.values > 0 { Some('.') } else { mark() } {
+                Some(mark) if !self.marks.contradict(mark) => Number(mark),
+                mark => UnclearNumber(mark),
+            },
             _ if all(self.flags) => Flag,
             _ if all(self.dates) => Date(None),
             _ if all(self.times) => IsoTime(self.offsets),
@@ -136,7 +140,7 @@ impl CellCounts {
             Some(format) if self.formats.has_times => Time(format),
             format @ Some(_) => Date(format),
             None => Text,
-        })
+        }
     }
 }
 
@@ -185,6 +189,8 @@ pub(super) fn to_array(inferred: InferredType, cells: &[String]) -> ArrayRef {
             cells.map(|cell| format.parse(cell).map(|moment| moment.and_utc().timestamp_micros())),
         )),
         Vector => Arc::new(ListArray::from_iter_primitive::<Float64Type, _, _>(cells.map(vector::parse))),
-        Text => Arc::new(StringArray::from_iter(cells.map(|cell| Some(cell).filter(|cell| !cell.is_empty())))),
+        Text | UnclearNumber(_) => {
+            Arc::new(StringArray::from_iter(cells.map(|cell| Some(cell).filter(|cell| !cell.is_empty()))))
+        }
     }
 }

@@ -32,8 +32,16 @@ const FOOTER_BYTES: std::ops::Range<u64> = 4 << 10..256 << 10;
 /// Marks a content identifier as an S3 ETag rather than a hash.
 pub(super) const ETAG_PREFIX: &str = "etag:";
 
-/// A cell that is not a number in a column that is mostly numbers: (column name, line, cell).
-pub(super) type Typo = (String, u64, String);
+/// A cell of a text file that keeps a column of mostly numbers from being read as numbers. The column is then text, and
+/// it is an error only to use it as numbers.
+#[derive(Clone)]
+pub(super) struct Typo {
+    pub(super) column: String,
+    pub(super) line: u64,
+    pub(super) problem: String,
+    /// `None` if the remedy depends on what the column is used for.
+    pub(super) remedy: Option<&'static str>,
+}
 
 pub(super) struct Part {
     pub(super) file: InputFile,
@@ -50,6 +58,8 @@ pub(super) struct Part {
     pub(super) unclear_dates: Vec<String>,
     /// The columns of a JSON file that hold numbers as text.
     pub(super) quoted_numbers: Vec<String>,
+    /// The names that a text file's header has more than once.
+    pub(super) repeated_names: Vec<String>,
     pub(super) range_index: Option<RangeIndex>,
 }
 
@@ -171,6 +181,7 @@ impl Part {
             typos,
             unclear_dates,
             quoted_numbers: Vec::new(),
+            repeated_names: Vec::new(),
             range_index: None,
         };
         Self { range_index: RangeIndex::from_metadata(part.metadata_value("pandas"), rows, part.schema()), ..part }

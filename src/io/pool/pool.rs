@@ -3,7 +3,7 @@
 //! A pool is a list of *parts*, one for each file. A row's *position* is its index, from 0, among the rows of all
 //! parts, with the parts sorted by path.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 use std::panic::resume_unwind;
 use std::path::{Path, PathBuf};
@@ -25,7 +25,7 @@ use crate::error::{Error, Result};
 use crate::io::store::{self, Object};
 use crate::io::text::TextFormat;
 use crate::limits;
-use crate::notice::Notice;
+use crate::notice::{self, Notice};
 use crate::progress::{Progress, Silent};
 use crate::words::{count, grouped, names, suggest};
 
@@ -130,13 +130,23 @@ impl Pool {
 
     /// A pool of record batches that error messages call `name`.
     pub(crate) fn of_batches(name: &Path, batches: impl IntoIterator<Item = RecordBatch>) -> Result<Self> {
-        Self::of_parts(vec![Part::of_batches(InputFile::named(name), batches.into_iter().collect())?])
+        let mut dropped = BTreeSet::new();
+        let batches = batches.into_iter().map(|batch| encode::storable(batch, &mut dropped)).collect();
+        Ok(Self::of_parts(vec![Part::of_batches(InputFile::named(name), batches)?])?.without(&dropped))
+    }
+
+    /// Adds a notice about the columns that were `dropped` because Parquet cannot hold them.
+    fn without(mut self, dropped: &BTreeSet<String>) -> Self {
+        self.notices.extend((!dropped.is_empty()).then(|| notice::pool::unstorable_columns(&Vec::from_iter(dropped))));
+        self
     }
 
     /// A pool from a stream that can be read only once, which is therefore copied to temporary Parquet. Each run of
     /// consecutive batches with the same schema becomes one part.
     pub(crate) fn of_stream(name: &str, batches: impl Iterator<Item = RecordBatch>) -> Result<Self> {
-        let mut batches = batches.filter(|batch| batch.num_rows() > 0).peekable();
+        let mut dropped = BTreeSet::new();
+        let batches = batches.filter(|batch| batch.num_rows() > 0);
+        let mut batches = batches.map(|batch| encode::storable(batch, &mut dropped)).peekable();
         let (mut parts, mut rows, memory) = (Vec::new(), 0, store::Memory::default());
         while let Some(schema) = batches.peek().map(RecordBatch::schema) {
             let suffix = if rows == 0 { String::new() } else { format!(" after its first {} rows", grouped(rows)) };
@@ -152,7 +162,12 @@ impl Pool {
             rows += part.rows;
             parts.push(part);
         }
-        if parts.is_empty() { Self::of_batches(name.as_ref(), []) } else { Self::of_parts(parts) }
+        drop(batches);
+        if parts.is_empty() {
+            Self::of_batches(name.as_ref(), [])
+        } else {
+            Ok(Self::of_parts(parts)?.without(&dropped))
+        }
     }
 
     /// Adds an `id` column that holds each row's position, unless the pool already has a column of that name.

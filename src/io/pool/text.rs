@@ -31,7 +31,7 @@ enum PoolTextFile {
     /// A CSV or TSV file.
     Sheet(Sheet),
     /// A JSON file, and the indices of the keys that become columns. A key that holds a nested object is replaced by
-    /// the keys of that object.
+    /// the keys of that object, unless it holds something else in some rows.
     Json(JsonTable, Vec<usize>),
 }
 
@@ -43,7 +43,18 @@ impl PoolTextFile {
         }
         let json = JsonTable::open(text, |object| vec![object])?;
         let objects: HashSet<&[String]> = json.paths.iter().map(|path| &path[..path.len() - 1]).collect();
-        let leaves: Vec<usize> = (0..json.paths.len()).filter(|&at| !objects.contains(&json.paths[at][..])).collect();
+        let (mut leaves, mut pure): (Vec<usize>, Vec<usize>) =
+            (0..json.paths.len()).partition(|&at| !objects.contains(&json.paths[at][..]));
+        let mut mixed = Vec::new();
+        if !pure.is_empty() {
+            json.each(|_, row| {
+                mixed.extend(pure.extract_if(.., |at| !matches!(json.value(row, *at), Value::Null | Value::Object(_))));
+                Ok(())
+            })?;
+        }
+        leaves.extend(&mixed);
+        leaves.retain(|&at| !mixed.iter().any(|&outer| outer != at && json.paths[at].starts_with(&json.paths[outer])));
+        leaves.sort_unstable();
         if leaves.is_empty() {
             return Err(Error::input("there are no rows", "Give a pool with at least one row.").in_file(path));
         }
@@ -57,8 +68,18 @@ impl PoolTextFile {
         }
     }
 
-    /// The header, with unnamed columns named as pandas names them.
+    /// The header, in which the second column named `x` is `x.1`, as in pandas.
     fn names(&self) -> Vec<String> {
+        let mut seen = HashMap::<String, usize>::new();
+        let numbered = |name: String| match *seen.entry(name.clone()).and_modify(|count| *count += 1).or_default() {
+            0 => name,
+            earlier => format!("{name}.{earlier}"),
+        };
+        self.header().into_iter().map(numbered).collect()
+    }
+
+    /// The header, with unnamed columns named as pandas names them.
+    fn header(&self) -> Vec<String> {
         let named =
             |(at, name): (usize, &String)| if name.is_empty() { format!("Unnamed: {at}") } else { name.clone() };
         match self {
@@ -76,13 +97,7 @@ impl PoolTextFile {
             }
             Self::Json(json, leaves) => (json, leaves),
         };
-        let objects: Vec<usize> = (0..json.paths.len()).filter(|at| leaves.binary_search(at).is_err()).collect();
         json.each(|line, row| {
-            let is_not_object = |&&at: &&usize| !matches!(json.value(row, at), Value::Null | Value::Object(_));
-            if let Some(&at) = objects.iter().find(is_not_object) {
-                let error = Error::input("other rows have an object here", "Give the key one type in every row.");
-                return Err(json.locate(line, error.in_column(&json.paths[at].join("."))));
-            }
             let cell = |&at: &usize| match json.value(row, at) {
                 Value::Null => (String::new(), JsonType::Value),
                 Value::String(text) => (text.clone(), JsonType::Text),
@@ -131,20 +146,26 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
     let elsewhere = shown.first().copied().filter(|first| shown.iter().all(|mark| mark == first));
     let column = |name: String| {
         let tally = &tallies[&name];
-        let kind = tally.infer(same_name(&name, "id"), || tally.marks.settle(format, elsewhere, semicolons));
-        let kind = kind.map_err(|error| error.in_file(&sources[tally.file].file().path).in_column(&name))?;
-        Ok((kind, tally.has_typos(), name))
+        let kind = tally.infer(same_name(&name, "id"), || tally.marks.settle(format, elsewhere, semicolons).ok());
+        (kind, tally.has_typos(), name)
     };
     let (mut parts, memory) = (Vec::new(), Memory::default());
     for (index, (file, source)) in files.into_iter().zip(&sources).enumerate() {
-        let columns = source.names().into_iter().map(column).collect::<Result<Vec<_>>>()?;
+        let columns = Vec::from_iter(source.names().into_iter().map(column));
         let mut draft = Draft::in_memory(&memory, &file.path)?;
         let typos = copy(source, &columns, &mut draft)?;
         let mut part = Part::of_parquet(file, draft.into_object()?, source.file().object.clone())?;
         part.typos = typos;
+        part.repeated_names =
+            source.header().into_iter().zip(source.names()).filter(|it| it.0 != it.1).map(|it| it.0).collect();
         let quoted = columns.iter().filter(|column| column.0 == InferredType::QuotedNumber);
         part.quoted_numbers = quoted.map(|column| column.2.clone()).collect();
         for (kind, _, name) in columns.into_iter().filter(|(_, _, name)| tallies[name].file == index) {
+            if let Some((line, problem)) =
+                tallies[&name].marks.doubt().filter(|_| kind == InferredType::UnclearNumber(None))
+            {
+                part.typos.push(Typo { column: name.clone(), line, problem, remedy: Some(number::GIVE_THE_MARK) });
+            }
             if kind == InferredType::IsoTime(Offsets::Mixed) {
                 notices.push(notice::pool::mixed_offsets(&part.file.path, &name));
             }
@@ -175,13 +196,18 @@ fn copy(source: &PoolTextFile, columns: &[(InferredType, bool, String)], draft: 
         for (((kind, find_typos, name), held), &cell) in columns.iter().zip(&mut held).zip(cells) {
             let parses =
                 |mark: char| number::is_missing(cell) || is_infinite(cell) || number::parse(cell, mark).is_some();
-            if matches!(*kind, InferredType::Number(mark) if !parses(mark)) {
-                let problem = format!("{} has a different decimal mark from the rest of the column", quote(cell));
-                let error = Error::input(problem, "Write all its numbers the same way.");
-                return Err(error.in_file(path).at_line(line).in_column(name));
-            }
-            if *find_typos && !parses('.') && !parses(',') && typos.iter().all(|typo| typo.0 != *name) {
-                typos.push((name.clone(), line, cell.to_owned()));
+            let fault = match *kind {
+                InferredType::UnclearNumber(Some(mark)) if !parses(mark) => Some((
+                    "has a different decimal mark from the rest of the column",
+                    Some("Write all its numbers the same way."),
+                )),
+                _ if *find_typos && !parses('.') && !parses(',') => {
+                    Some(("is not a number, though most of the column is", None))
+                }
+                _ => None,
+            };
+            if let Some((problem, remedy)) = fault.filter(|_| typos.iter().all(|typo| typo.column != *name)) {
+                typos.push(Typo { column: name.clone(), line, problem: format!("{} {problem}", quote(cell)), remedy });
             }
             bytes += size_of::<String>() + cell.len();
             held.push(cell.to_owned());

@@ -226,6 +226,7 @@ impl Table {
             TableData::Empty => Ok(()),
             TableData::Worksheet(sheet) => sheet.rows(columns).try_for_each(|(number, values)| visit(number, values)),
             TableData::Parquet(pool) => {
+                columns.iter().try_for_each(|&at| pool.columns[at].check_type(""))?;
                 pool.in_order(&columns.iter().map(|&at| &pool.columns[at]).collect::<Vec<_>>(), |batch| {
                     let mut found = batch.arrays.iter().map(json_values).collect::<Result<Vec<_>>>()?;
                     for (row, number) in (0..batch.rows).zip(batch.first + 1..) {

@@ -7,6 +7,7 @@ use super::TextFormat;
 use crate::error::{Error, Result};
 use crate::words::quote;
 
+pub(crate) const GIVE_THE_MARK: &str = "Give [[decimal point]] or [[decimal comma]].";
 pub(crate) const CURRENCIES: &str = "$€£¥₹";
 
 /// A decimal mark is not inferred if the ambiguous cells with the other character outnumber the cells that prove the
@@ -135,19 +136,28 @@ impl Marks {
         (self.unambiguous[mark] > 0 && (self.is_certain || !outnumbered)).then_some(['.', ','][mark])
     }
 
+    /// Whether some cell is a number only with the other mark.
+    pub(crate) fn contradict(&self, mark: char) -> bool {
+        self.unambiguous[usize::from(mark == '.')] > 0
+    }
+
+    /// The line and the description of a cell whose value depends on the mark, if there is one.
+    pub(crate) fn doubt(&self) -> Option<(u64, String)> {
+        let (line, cell) = self.example.as_ref()?;
+        Some((*line, format!("{} could have a decimal mark or a thousands separator", quote(cell))))
+    }
+
     /// Chooses the decimal mark: the one in `format`, or else the one that the cells show, or else the one that other
     /// columns show (`elsewhere`).
     ///
     /// The default is a point, but it is an error to rely on it for a cell such as `1,234`. The same holds for `1.234`
     /// if the file is separated by `semicolons`, as is usual in countries with decimal commas.
     pub(crate) fn settle(&self, format: &TextFormat, elsewhere: Option<char>, semicolons: bool) -> Result<char> {
-        let remedy = "Give [[decimal point]] or [[decimal comma]].";
-        match (format.decimal.or(self.shown()).or(elsewhere), &self.example) {
+        match (format.decimal.or(self.shown()).or(elsewhere), self.doubt()) {
             (Some(mark @ ('.' | ',')), _) => Ok(mark),
-            (Some(_), _) => Err(Error::input("the decimal mark is neither a point nor a comma", remedy)),
-            (None, Some((line, cell))) if semicolons || cell.contains(',') => {
-                let problem = format!("{} could have a decimal mark or a thousands separator", quote(cell));
-                Err(Error::input(problem, remedy).at_line(*line))
+            (Some(_), _) => Err(Error::input("the decimal mark is neither a point nor a comma", GIVE_THE_MARK)),
+            (None, Some((line, problem))) if semicolons || self.ambiguous[1] > 0 => {
+                Err(Error::input(problem, GIVE_THE_MARK).at_line(line))
             }
             (None, _) => Ok('.'),
         }
