@@ -168,3 +168,19 @@ fn a_column_that_the_job_does_not_use_never_stops_it() {
     let selection = heatball::select(&pool, 2, &heatball::Options::default()).unwrap();
     assert!(selection.notices().concat().contains("\"other\""));
 }
+
+#[test]
+fn a_record_may_have_16_mebibytes_and_no_more() {
+    let scratch = Scratch::with_census();
+    for (name, header, start, end) in
+        [("y.csv", "id,y,z\n", "r0,3,", ""), ("y.jsonl", "", r#"{"id":"r0","y":3,"z":""#, "\"}")]
+    {
+        let write = |bytes: usize| {
+            scratch.write(name, format!("{header}\n{start}{}{end}\n", "a".repeat(bytes - start.len() - end.len())));
+        };
+        write(16 << 20);
+        assert_eq!(scratch.figures(&format!("--labels {name} --label y")), "3");
+        write((16 << 20) + 1);
+        scratch.refused(&format!("estimate s.parquet --labels {name} --label y"), &["16 MiB"]);
+    }
+}

@@ -86,7 +86,7 @@ impl JsonTable {
             let read = reader.by_ref().take(limits::RECORD_BYTES as u64 + 1).read_until(b'\n', &mut bytes);
             match read.map_err(|cause| file.unreadable(&cause))? {
                 0 => break,
-                length if length > limits::RECORD_BYTES => return Err(file.too_long(number)),
+                length if length > limits::RECORD_BYTES && !bytes.ends_with(b"\n") => return Err(file.too_long(number)),
                 _ => {}
             }
             let line = trim(std::str::from_utf8(&bytes).map_err(|_| file.not_utf8(number))?);

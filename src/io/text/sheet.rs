@@ -16,6 +16,8 @@ use crate::words::count;
 
 /// The separator and the header are detected from this many bytes, which is enough for several rows of long embeddings.
 const SAMPLED_BYTES: u64 = 2 << 20;
+/// Reading a record stops after this many bytes. It is above the limit on a record, because the parser reads ahead.
+const MAX_TAKEN: usize = limits::RECORD_BYTES + (64 << 10);
 /// The separators that are tried. If two fit equally well, the later one is chosen.
 const SEPARATORS: &[u8] = b" |\t;,";
 
@@ -75,18 +77,22 @@ impl Sheet {
         let source = RecordLimiter { inner: self.file.reader()?.chain(&b"\n"[..]), taken: &taken };
         let (mut reader, mut record) = (parser(self.separator, self.quoting).from_reader(source), StringRecord::new());
         for index in 0.. {
-            let before = reader.position().line();
+            let (before, start) = (reader.position().line(), reader.position().byte());
             taken.set(0);
             match reader.read_record(&mut record).map_err(csv::Error::into_kind) {
                 Ok(true) => {}
                 Ok(false) => break,
-                Err(_) if taken.get() > limits::RECORD_BYTES => return Err(self.file.too_long(before)),
+                Err(_) if taken.get() > MAX_TAKEN => return Err(self.file.too_long(before)),
                 Err(csv::ErrorKind::Io(cause)) => return Err(self.file.unreadable(&cause)),
                 Err(_) => return Err(self.file.not_utf8(before)),
             }
             // The record's first line is counted back from its end, because the parser may have skipped blank lines.
             let breaks = record.as_slice().matches('\n').count() as u64;
             let line = reader.position().line().saturating_sub(1 + breaks).max(before);
+            // The parser has also consumed the blank lines before the record, and its line end.
+            if reader.position().byte() - start > limits::RECORD_BYTES as u64 + (line - before) + 1 {
+                return Err(self.file.too_long(line));
+            }
             let mut cells: Vec<&str> = record.iter().map(unquote).collect();
             let (used, width) =
                 (cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1), self.header.len());
@@ -163,7 +169,7 @@ impl LayoutGuess {
     }
 }
 
-/// A reader that fails once `taken` exceeds the maximum size of a record. The caller resets `taken` before each record.
+/// A reader that fails once `taken` exceeds [`MAX_TAKEN`]. The caller resets `taken` before each record.
 struct RecordLimiter<'a, R> {
     inner: R,
     taken: &'a Cell<usize>,
@@ -173,6 +179,6 @@ impl<R: Read> Read for RecordLimiter<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.inner.read(buffer)?;
         self.taken.set(self.taken.get() + read);
-        if self.taken.get() > limits::RECORD_BYTES { Err(io::ErrorKind::InvalidData.into()) } else { Ok(read) }
+        if self.taken.get() > MAX_TAKEN { Err(io::ErrorKind::InvalidData.into()) } else { Ok(read) }
     }
 }
