@@ -81,9 +81,7 @@ def pandas_table(name: str, frame: Any, index: list[str] | None, needs: Iterable
     usable = {column: kind for column, kind in frame.dtypes.items() if not problems[column]}
     # Categories that are intervals, as from `pandas.cut`, become text. Arrow would store them as pairs of numbers.
     intervals = [
-        column
-        for column, kind in usable.items()
-        if isinstance(getattr(kind, "categories", None), pandas.IntervalIndex)
+        column for column, kind in usable.items() if isinstance(getattr(kind, "categories", None), pandas.IntervalIndex)
     ]
 
     def pieces() -> Iterator[Any]:

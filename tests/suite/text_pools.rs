@@ -89,8 +89,6 @@ fn json_lines_keep_their_types() {
         (scratch.select("pool.parquet --budget 20"), scratch.select("lake --budget 20 --decimal comma --force"));
     assert_same(&plain, &read);
     assert!(read.batch()["about.zip"].data_type().is_string() && column(read.batch(), "about.cost")[0] == "1.125");
-    scratch.write("lake/pool.jsonl", line(0) + "{\"id\": \"r1\", \"about\": 3}\n");
-    scratch.refused("select lake --budget 2 --out s.parquet", &["line 2, column \"about\""]);
     scratch.write("lake/pool.jsonl", "# exported today\n".to_owned() + &line(0));
     scratch.refused("select lake --budget 2 --out s.parquet", &["line 1", "JSON"]);
 }

@@ -55,12 +55,15 @@ pub(super) fn column<'a>(
 fn is_amount(column: &Column) -> bool {
     let own = column.field.data_type();
     let values = if let DataType::Dictionary(_, values) = own { values } else { own };
-    values.is_numeric() || *values == DataType::Boolean
+    column.has_quoted_numbers || values.is_numeric() || *values == DataType::Boolean
 }
 
 fn is_category(column: &Column) -> bool {
     let own = column.field.data_type();
-    is_whole(own) || matches!(column.kind(), Kind::Text | Kind::Flag) || *own == DataType::Date32
+    is_whole(own)
+        || column.has_quoted_numbers
+        || matches!(column.kind(), Kind::Text | Kind::Flag)
+        || *own == DataType::Date32
 }
 
 impl<'a> DesignColumns<'a> {

@@ -41,7 +41,7 @@ pub(super) fn remove_punctuation(cells: &mut [LabelCell]) -> Option<Notice> {
 /// Parses hours, minutes and seconds, such as `0:03:20`, into days, which is how spreadsheets hold them.
 fn days(text: &str) -> Option<f64> {
     let [hours, minutes, seconds] = <[&str; 3]>::try_from(Vec::from_iter(text.split(':'))).ok()?;
-    let seconds = seconds.parse().ok().filter(|seconds| (0.0..60.0).contains(seconds))?;
+    let seconds = seconds.parse::<f64>().ok().filter(|seconds| (0.0..60.0).contains(seconds))?;
     let whole = 3600.0 * f64::from(hours.parse::<u32>().ok()?) + 60.0 * f64::from(minutes.parse::<u8>().ok()?);
     Some((whole + seconds) / SECONDS_A_DAY)
 }

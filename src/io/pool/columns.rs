@@ -30,7 +30,7 @@ pub(crate) struct Column {
     /// Whether it holds dates that were left as text, because the day or the month could come first.
     pub(crate) has_unclear_dates: bool,
     /// Whether it holds numbers that are stored as text, to keep their spelling.
-    has_quoted_numbers: bool,
+    pub(crate) has_quoted_numbers: bool,
     /// Whether to read its INT96 timestamps (a legacy Parquet type) in nanoseconds rather than microseconds.
     pub(super) in_nanoseconds: bool,
     /// The first file without the column.

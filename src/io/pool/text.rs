@@ -141,8 +141,11 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
     let semicolons =
         sources.iter().any(|source| matches!(source, PoolTextFile::Sheet(sheet) if sheet.separator == b';'));
     // A column whose own decimal mark is ambiguous takes the mark of the other numeric columns, if they agree.
-    let shown: Vec<char> =
-        tallies.values().filter(|tally| tally.is_numeric()).filter_map(|tally| tally.marks.shown()).collect();
+    let shown: Vec<char> = tallies
+        .values()
+        .filter(|tally| tally.is_numeric())
+        .filter_map(|tally| tally.marks.shown().filter(|&mark| !tally.marks.contradict(mark)))
+        .collect();
     let elsewhere = shown.first().copied().filter(|first| shown.iter().all(|mark| mark == first));
     let column = |name: String| {
         let tally = &tallies[&name];

@@ -40,7 +40,7 @@ impl Offsets {
 
     /// The column's zone, such as `+09:00`, if all its times share one other than UTC.
     pub(super) fn zone(self) -> Option<String> {
-        let Self::Same(minutes @ (..0 | 1..)) = self else { return None };
+        let Self::Same(minutes @ (..=-1 | 1..)) = self else { return None };
         Some(format!("{}{:02}:{:02}", if minutes < 0 { '-' } else { '+' }, minutes.abs() / 60, minutes.abs() % 60))
     }
 }

@@ -12,6 +12,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use arrow_array::ArrayRef;
 
 use crate::error::{Error, Result};
+use crate::io::labels::spellings::without_punctuation;
 use crate::io::pool::ids::texts;
 use crate::io::text::{composed, number, trim};
 use crate::limits;
@@ -50,6 +51,7 @@ struct PredictionColumn<'a> {
 /// Normalises a class name for comparison. For example, "Hate_Speech" becomes "hate speech", "2.0" becomes "2", and
 /// "yes" and "true" become "1".
 fn normalised(name: &str) -> String {
+    let name = without_punctuation(name);
     if let Some(value) = number::flag(name).map(f64::from).or_else(|| name.parse().ok()) {
         return value.to_string();
     }
