@@ -17,7 +17,11 @@ struct Posts {
 
 impl Posts {
     fn new() -> Self {
-        let mut rng = fastrand::Rng::with_seed(1);
+        Self::with_seed(1)
+    }
+
+    fn with_seed(seed: u64) -> Self {
+        let mut rng = fastrand::Rng::with_seed(seed);
         let is_hindi = Vec::from_iter((0..ROWS).map(|_| rng.f64() < 0.3));
         let views = Vec::from_iter((0..ROWS).map(|row| if row < 6 { 499.0 } else { f64::from(rng.u8(1..4)) }));
         let chances = Vec::from_iter((0..ROWS).map(|row| {
@@ -135,12 +139,15 @@ fn high_scores_that_all_leave_raise_no_alarm() {
 
 #[test]
 fn hand_picked_rows_count_for_themselves_once_rows_are_drawn() {
-    let (posts, pool) = (Posts::new(), Posts::new().pool(|_| true));
-    let picked =
-        Vec::from_iter((0..ROWS).filter(|&row| posts.labels[row] > 0.0).take(120).map(|row| format!("r{row}")));
     for (size, graph_rows) in [(None, ROWS), (None, 900), (Some("views".to_owned()), ROWS)] {
-        let (weight, mut runs) = (|row: usize| if size.is_some() { posts.views[row] } else { 1.0 }, Vec::new());
+        let mut runs = Vec::new();
         for seed in 0..120 {
+            // Thinning does not depend on the seed, so each trial has labels of its own.
+            let posts = Posts::with_seed(seed);
+            let (pool, weight) =
+                (posts.pool(|_| true), |row: usize| if size.is_some() { posts.views[row] } else { 1.0 });
+            let picked = (0..ROWS).filter(|&row| posts.labels[row] > 0.0).take(120);
+            let picked = Vec::from_iter(picked.map(|row| format!("r{row}")));
             let mut options = options(seed);
             options.graph_rows = heatball::GraphRows::AtMost(graph_rows);
             let given = heatball::weigh(&pool, &picked, &options).unwrap();

@@ -13,6 +13,9 @@ use crate::method::auxiliary::ranks;
 use crate::method::design::Design;
 use crate::method::math::binomial_surprise;
 
+/// A split counts as being as good as the best one if its statistic is this share of that one's. Otherwise chance would
+/// decide between a column and another that nearly copies it.
+const AS_GOOD: f64 = 0.8;
 /// A split is significant if a bound on its p-value, times the number of splits that were tried, is below this. The bound
 /// is about ten times too high, so labels that are missing at random give a false finding in about 1 run in 100.
 const SIGNIFICANCE: f64 = 0.1;
@@ -85,13 +88,14 @@ impl Missingness {
                 .enumerate()
                 .for_each(|(index, &row)| strata.entry((stratum(row), classes[row])).or_default().push(index));
             strata.retain(|_, indices| indices[0] < known.len() && indices[indices.len() - 1] >= known.len());
-            let tested = splits.iter().map(|split| (surprise(strata.values(), &split.1, known.len()), split));
-            // Of columns that split the rows alike, the first is taken.
-            let best = tested
-                .rev()
-                .max_by(|a, b| a.0.total_cmp(&b.0))
-                .filter(|best| best.0 > (splits.len() as f64 / SIGNIFICANCE).ln());
-            let Some((_, (column, sides))) = best else { break };
+            let tested =
+                Vec::from_iter(splits.iter().map(|split| (surprise(strata.values(), &split.1, known.len()), split)));
+            // Of columns that split the rows about equally well, the first is taken.
+            let highest = tested.iter().map(|own| own.0).fold(0.0, f64::max);
+            let first = tested.iter().find(|own| own.0 >= AS_GOOD * highest).map(|own| own.1.0);
+            let best = tested.iter().rev().filter(|own| Some(own.1.0) == first).max_by(|a, b| a.0.total_cmp(&b.0));
+            let is_significant = highest > (splits.len() as f64 / SIGNIFICANCE).ln();
+            let Some((_, (column, sides))) = best.filter(|_| is_significant) else { break };
             rows.iter().zip(sides).for_each(|(&row, &side)| classes[row] = 2 * classes[row] + u32::from(side));
             found.columns.extend(Some(*column).filter(|column| !found.columns.contains(column)));
             if let (None, ColumnValues::Numbers(values)) = (&found.ranks, &columns[*column]) {
