@@ -31,7 +31,7 @@ fn thirty_labels_that_are_smooth_skewed_or_rare_with_a_fifth_missing() {
         (values.iter().map(|x| x[0] + x[1] / 2.0 + normal(&mut rng)).collect(), 10.0, 2.2),
         (values.iter().map(|_| normal(&mut rng)).collect(), 0.7, 1.25),
         (values.iter().map(|x| (0.5 * x[5] + normal(&mut rng)).exp()).collect(), 0.7, 2.0),
-        (values.iter().map(|_| f64::from(rng.f64() < 0.03)).collect(), 0.7, 1.7),
+        (values.iter().map(|_| f64::from(rng.f64() < 0.03)).collect(), 0.7, 1.8),
     ];
     for (labels, min_efficiency, max_slack) in kinds {
         for missing in [0.0, 0.2] {

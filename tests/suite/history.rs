@@ -90,7 +90,7 @@ fn partial_periods_are_marked() {
 
 #[test]
 fn the_first_labels_of_a_round_do_not_widen_the_interval() {
-    let (mut runs, mut ratios) = (Vec::new(), Vec::new());
+    let (mut runs, mut ratios, mut days) = (Vec::new(), Vec::new(), Vec::new());
     for seed in 0..40 {
         let (lake, mut options) = (Lake::new(5, seed), Options::default());
         options.seed = seed;
@@ -99,8 +99,9 @@ fn the_first_labels_of_a_round_do_not_widen_the_interval() {
         let width = |own: &heatball::Estimate| own.high - own.low;
         ratios.push(width(&two.overall[0]) / width(&none.overall[0]));
         runs.push((lake.labels.iter().sum::<f64>() / 1000.0, limits(&two.overall[0])));
-        assert!(width(&two.estimates[4]) < 3000.0, "{:?}", two.estimates[4]);
+        days.push((lake.labels[800..].iter().sum::<f64>() / 200.0, limits(&two.estimates[4])));
     }
+    assert_runs_calibrated(&days, 2.5);
     assert!(ratios.iter().filter(|&&ratio| ratio > 1.25).count() <= 2, "{ratios:?}");
     assert_runs_calibrated(&runs, 3.0);
 }

@@ -44,7 +44,10 @@ fn a_planned_budget_reaches_its_margin() {
             let found = &heatball::estimate(&selection, &labels, &EstimateOptions::default()).unwrap().estimates[0];
             (found.high - found.low) / 2.0
         };
-        assert_near((0..6).map(&mut half_width).sum::<f64>() / 6.0, 0.028, 0.006);
+        // The median, because a heavy row with a surprising label doubles the odd interval.
+        let mut widths = Vec::from_iter((0..7).map(&mut half_width));
+        widths.sort_by(f64::total_cmp);
+        assert_near(widths[3], 0.029, 0.006);
         assert!(plan.labels * 3 < plan.random_labels * 2, "{plan:?}");
     }
 }

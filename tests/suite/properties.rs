@@ -185,11 +185,10 @@ fn any_label_file() {
     for_seeds(3000, |rng, scratch| {
         scratch.write("labels", mutated(rng, &samples));
         let mut options = EstimateOptions::default();
-        options.conflicts = pick(rng, &[Conflicts::Error, Conflicts::Majority, Conflicts::Mean]);
+        options.conflicts = pick(rng, &[Conflicts::Error, Conflicts::Majority, Conflicts::Mean, Conflicts::Last]);
         let found = heatball::estimate(&selection, &Labels::from_files([scratch.path("labels")], "y"), &options)?;
-        assert!(
-            found.estimates.iter().all(|e| e.low <= e.estimate && e.estimate <= e.high && (e.high - e.low).is_finite())
-        );
+        let is_sound = |e: &heatball::Estimate| e.low <= e.estimate && e.estimate <= e.high && e.low.is_finite();
+        assert!(found.estimates.iter().all(|e| is_sound(e) && (e.high < f64::MAX || e.caution.is_some())));
         Ok(())
     });
 }

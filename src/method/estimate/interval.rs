@@ -372,7 +372,9 @@ impl Evidence {
             _ => 0.0,
         };
         let skew = (sign * of_errors).max(sign * of_labels).max(0.0);
-        let skew = (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MAX_SKEW);
+        // Two or three labels say little about the skewness, so it fades as the group borrows from the others.
+        let own_share = 1.0 - self.borrowed_freedom() / MIN_FREEDOM_OF_A_MEAN;
+        let skew = own_share * (SKEW_GAINS[0] * skew + SKEW_GAINS[1] * skew * skew).min(MAX_SKEW);
         self.estimate + sign * variance.sqrt() * (t + skew * (2.0 * t * t + 1.0) / 6.0 * correction)
     }
 }

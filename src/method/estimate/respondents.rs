@@ -103,6 +103,15 @@ fn score_before_labels(sample: &Sample) -> Option<ScoreScale> {
     (total > 0.0).then(|| ScoreScale { kind, mean: sum / total })
 }
 
+/// The variance of a row's label, given the label that its score `expected`, over that of all labels. It is 1 unless the
+/// score is a probability.
+pub(super) fn relative_variance(score: Option<ScoreScale>, expected: Option<f64>) -> f64 {
+    let Some((score, own)) = score.filter(|score| score.kind == ScoreKind::Probability).zip(expected) else {
+        return 1.0;
+    };
+    BLIND_SHARE + (1.0 - BLIND_SHARE) * (score.kind.deviation(own) / score.kind.deviation(score.mean)).powi(2)
+}
+
 /// Lowers the draw's probabilities where calibration made a stratum's weights uneven, by the ratio of Kish's effective
 /// sample size to the number of rows. Uneven weights miss the stratum's mean even if every row of it is labelled.
 fn allow_for_calibration(draw: &mut Stage, sample: &Sample, known: &[usize]) {

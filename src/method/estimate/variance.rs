@@ -25,7 +25,7 @@ use super::missingness::Missingness;
 use super::model::Model;
 use super::nonresponse::{Adjustment, shifted_coordinate};
 use super::regression::Covariates;
-use super::respondents::Respondents;
+use super::respondents::{Respondents, relative_variance};
 use super::values::Values;
 use crate::method::auxiliary::{AuxiliaryColumn, calibration_changes, ranks};
 use crate::method::design::stage::{StageKind, variance_parts};
@@ -147,7 +147,8 @@ impl Estimator {
         let typical = mean(weights[..known.len()].iter().copied());
         let excess = |&row: &usize| {
             let weight = sample.weights[row];
-            weight * (2.0 * (weight - typical)).clamp(0.0, weight) / design.rows[row].expansion.max(1.0)
+            let variance = relative_variance(design.totals.trusted_score(), design.rows[row].expected);
+            variance * weight * (2.0 * (weight - typical)).clamp(0.0, weight) / design.rows[row].expansion.max(1.0)
         };
         let estimator = Self {
             nonresponse_is_shifted: shifted.is_some(),
@@ -198,6 +199,11 @@ impl Estimator {
     pub(crate) fn missing_rows_differ(&self) -> bool {
         let Adjustment { unrepresented, weights, .. } = &self.adjusted;
         self.nonresponse_is_shifted || unrepresented.iter().sum::<f64>().powi(2) > dot(weights, weights)
+    }
+
+    /// Each labelled row's weight, after the adjustment for missing labels.
+    pub(crate) fn weights(&self) -> &[f64] {
+        &self.adjusted.weights
     }
 
     /// The weight of the unlabelled rows whose stratum or weighting class has too few labelled rows.
