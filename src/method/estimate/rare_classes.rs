@@ -45,8 +45,8 @@ impl RareClasses {
     pub(super) fn minus(self, other: Self) -> Self {
         Self {
             variance: self.variance.midpoint(other.variance),
-            below: self.below.hypot(other.above),
-            above: self.above.hypot(other.below),
+            below: self.below + other.above,
+            above: self.above + other.below,
         }
     }
 
