@@ -30,6 +30,8 @@ class Request:
     answer: tuple[int, str] | None = None
     # Pass the request on, and cut the connection after this share of the reply's body. Below 0, send nothing at all.
     cut: float | None = None
+    # Take this many seconds to send the reply's body, a little at a time.
+    seconds: float = 0
     sent: int = 0
 
 
@@ -47,6 +49,7 @@ class Proxy:
             key: value for key, value in os.environ.items() if not key.startswith("AWS_") and "proxy" not in key.lower()
         }
         endpoints = {"AWS_ENDPOINT_URL": self.url, "AWS_METADATA_ENDPOINT": self.url}
+        others |= {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
         return others | endpoints | {"AWS_ACCESS_KEY_ID": KEY, "AWS_SECRET_ACCESS_KEY": SECRET, "AWS_REGION": REGION}
 
     def client(self, service: str = "s3") -> Any:
@@ -87,7 +90,10 @@ def handler(proxy: Proxy) -> type[BaseHTTPRequestHandler]:
                 self.send_header(*header)
             with contextlib.suppress(ConnectionError):
                 self.end_headers()
-                self.wfile.write(b"" if self.command == "HEAD" else reply)
+                step = len(reply) // (1 + int(request.seconds)) + 1
+                for start in range(0, 0 if self.command == "HEAD" else len(reply), step):
+                    time.sleep(1 if start else 0)
+                    self.wfile.write(reply[start : start + step])
 
         do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
 

@@ -9,6 +9,10 @@ super::notices! {
     /// A folder or glob has files that are empty, or whose format differs from that of the pool's files.
     "unrelated-files-skipped" unrelated_files_skipped(files: &[PathBuf]) =>
         "Skipped {} (empty, or not in the pool's format): {}.", count(files.len(), "file"), paths(files);
+    /// In a bucket, an object and a folder have the same name, and only one of them was read.
+    "object-and-folder" object_and_folder(both: &[PathBuf]) =>
+        "An object and a folder have the same name, and only one was read: {}. Such a path means the object if it is \
+         given as an input, and the folder if it ends in / or lies below an input. Rename one.", paths(both);
     /// The output folder of a Spark stream has files that its log does not list, such as those of a failed batch.
     "uncommitted-files-skipped" uncommitted_files_skipped(files: &[PathBuf]) =>
         "Skipped {} (not committed to the stream's _spark_metadata): {}.", count(files.len(), "file"), paths(files);

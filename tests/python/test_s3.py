@@ -55,7 +55,8 @@ class Store:
     def run(self, line, **variables):
         done = self.call(os.environ["HEATBALL"], *line.split(), "--json", "-q", **variables)
         assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
+        # An answer's `inputs` name the files, and so differ between a bucket and a disk.
+        return {key: value for key, value in json.loads(done.stdout).items() if key != "inputs"}
 
     def fails(self, line, status, words, **variables):
         done = self.call(os.environ["HEATBALL"], *line.split(), "-q", **variables)
@@ -323,3 +324,65 @@ def test_the_docs_nightly_job_under_the_docs_permissions(store, project):
     store.fails(
         f"select {store.url}/lake --budget 5 --out {store.url}/elsewhere.parquet", 2, "access is denied", **keys
     )
+
+
+def answer_for(store, name, reply):
+    """Gives this reply to every download of an object whose key has `name` in it."""
+    store.proxy.rule = lambda r: setattr(r, "answer", reply if r.method == "GET" and name in r.path else None)
+
+
+def test_a_refusal_is_reported_by_its_cause(store):
+    store.put("lake/run.log.gz", "a log" * 50)
+    answer_for(store, "run.log", error(403, "InvalidObjectState"))
+    assert store.nightly()["rows"] == 300
+    for code, words in ("InvalidObjectState", "archived"), ("AllAccessDisabled", "forbids"), ("KMS", "encryption key"):
+        answer_for(store, "part", error(403, code))
+        store.fails(NIGHTLY.format(store.url, 5), 2, words)
+
+
+def listing(store, *keys):
+    """Answers the listing of the lake with its real files and these, which MinIO itself would not store."""
+    real = store.client.list_objects_v2(Bucket=store.name, Prefix="lake/")["Contents"]
+    entries = sorted([(own["Key"], own["Size"], own["ETag"]) for own in real] + [(*key, '"e"') for key in keys])
+    entry = "<Contents><Key>{}</Key><Size>{}</Size><ETag>{}</ETag><LastModified>2026-01-01T00:00:00Z</LastModified></Contents>"
+    body = f"<ListBucketResult>{''.join(entry.format(*own) for own in entries)}</ListBucketResult>"
+    is_lake = re.compile(r"prefix=lake(%2F|/)(&|$)").search
+    store.proxy.rule = lambda request: setattr(request, "answer", (200, body) if is_lake(request.path) else None)
+
+
+def test_odd_keys_in_a_listing(store):
+    select = f"select {store.url}/lake --budget 5 --out s.parquet"
+    listing(store, ("lake/day=2//part.parquet", 500))
+    store.fails(select, 2, "lake/day=2//part.parquet")
+    listing(store, ("lake/", 1), ("lake/day=1/", 1), ("lake/day=2/", 1))
+    found = store.run(select)
+    assert found["rows"] == 300 and not found["notices"]
+    listing(store, ("lake/day=1", 500))
+    found = store.run(select)
+    assert found["rows"] == 300 and found["notice_codes"] == ["object-and-folder"]
+
+
+def test_a_slow_but_steady_download_finishes(store):
+    store.proxy.rule = lambda r: setattr(r, "seconds", 32 * (r.method == "GET" and "part" in r.path))
+    store.put("small/part.csv", "id,x\n" + "".join(f"{row},{row % 7}\n" for row in range(300)))
+    assert store.run(f"select {store.url}/small/part.csv --budget 5 --out s.parquet")["rows"] == 300
+
+
+def test_profiles(store):
+    secrets = json.dumps({"Version": 1, "AccessKeyId": bucket.KEY, "SecretAccessKey": bucket.SECRET})
+    Path("secrets.json").write_text(secrets)
+    keys = f"aws_access_key_id = {bucket.KEY}\naws_secret_access_key={bucket.SECRET}\n"
+    Path("credentials").write_text(f"[default]\n{keys}\n# A comment\n[keys]\n{keys}")
+    region = f"region = {bucket.REGION}\n"
+    Path("config").write_text(
+        f"[default]\n{region}[profile keys]\n{region}s3 =\n  region = wrong\n"
+        f"[profile helper]\n{region}credential_process = cat 'secrets.json'\n"
+        "[profile broken]\ncredential_process = head -c 99 secrets.json | tr -d }\n"
+        "[profile work]\nsso_session = company\n"
+    )
+    variables = dict.fromkeys(["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_REGION"])
+    variables |= {"AWS_CONFIG_FILE": "config", "AWS_SHARED_CREDENTIALS_FILE": "credentials"}
+    for profile in None, "keys", "helper":
+        assert store.nightly(AWS_PROFILE=profile, **variables)["rows"] == 300
+    for profile, words in ("work", "export-credentials"), ("absent", "no AWS profile"), ("broken", "no credentials"):
+        store.fails(NIGHTLY.format(store.url, 5), 2, words, AWS_PROFILE=profile, **variables)

@@ -51,7 +51,10 @@ fn faults(path: &str, source: &str) -> Vec<String> {
             found.push(format!("{path} must mark a switch as [[{name} true]]: {line}"));
         }
         let names_a_flag = line.match_indices("--").any(|(at, _)| line[at + 2..].starts_with(char::is_lowercase));
-        if names_a_flag && top != "cli" && !["`heatball ", "Spark job"].iter().any(|command| line.contains(command)) {
+        if names_a_flag
+            && top != "cli"
+            && !["`heatball ", "Spark job", "aws configure"].iter().any(|command| line.contains(command))
+        {
             found.push(format!("{path} names a flag, where [[option]] would serve every front end: {line}"));
         }
     }

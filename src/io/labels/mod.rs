@@ -171,6 +171,10 @@ impl Labels {
                         collector.read_table(&request, &table, &index)?;
                     }
                 }
+                let both = store::names_of_both(paths)?;
+                let notices =
+                    collector.found.tables.first_mut().map(|table| &mut table.notices).filter(|_| !both.is_empty());
+                notices.into_iter().for_each(|notices| notices.push(notice::pool::object_and_folder(&both)));
                 Ok::<_, Error>(())
             })?,
             (LabelInput::Table(shared), _) => {

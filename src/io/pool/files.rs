@@ -4,10 +4,13 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::lake::{Lakes, refuse_table, unescape};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::io::store::walk::{self, FolderWalk, is_hidden, is_wild};
 use crate::io::store::{self, Entry, Object, canonical, has_extension};
 use crate::notice::{self, Notice};
+
+/// The extensions of logs and notes that often lie beside a table's Parquet files.
+const SIDE_FILES: [&str; 12] = ["log", "txt", "out", "err", "md", "json", "jsonl", "csv", "yaml", "yml", "html", "crc"];
 
 /// One file of a pool.
 pub(super) struct InputFile {
@@ -113,7 +116,9 @@ pub(super) fn find_files(inputs: &[PathBuf]) -> Result<(Vec<InputFile>, InputPat
     let skipped = (!search.skipped.is_empty()).then(|| notice::pool::unrelated_files_skipped(&search.skipped));
     let uncommitted =
         (!search.uncommitted.is_empty()).then(|| notice::pool::uncommitted_files_skipped(&search.uncommitted));
-    Ok((found.collect(), search.paths, skipped.into_iter().chain(uncommitted).collect()))
+    let both = Some(store::names_of_both(inputs)?).filter(|both| !both.is_empty());
+    let notices = [skipped, uncommitted, both.map(|both| notice::pool::object_and_folder(&both))];
+    Ok((found.collect(), search.paths, notices.into_iter().flatten().collect()))
 }
 
 impl FileSearch {
@@ -181,8 +186,17 @@ fn detect_format(path: &Path, named: bool) -> Result<Option<PoolFileFormat>> {
         Entry::Object { size, .. } => Some(size),
         _ => None,
     };
-    let parquet =
-        has_extension(path, &["parquet", "parq", "pq"]) || size.is_some() && Object::open(path)?.is_parquet()?;
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let starts_as_parquet = || match Object::open(path)?.is_parquet() {
+        // A log that is archived or forbidden must not stop the run. Any other file that cannot be read may hold rows.
+        Err(error)
+            if error.kind() == ErrorKind::Input && name.split('.').skip(1).any(|it| SIDE_FILES.contains(&it)) =>
+        {
+            Ok(false)
+        }
+        found => found,
+    };
+    let parquet = has_extension(path, &["parquet", "parq", "pq"]) || size.is_some() && starts_as_parquet()?;
     Ok(match () {
         () if size == Some(0) => None,
         () if parquet => Some(PoolFileFormat::Parquet),

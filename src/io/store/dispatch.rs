@@ -47,6 +47,20 @@ pub(crate) fn remembering<T>(search: impl FnOnce() -> T) -> T {
     search()
 }
 
+/// Returns the paths that name both an object and a folder, which only S3 allows. They are those among the `inputs`, for
+/// which the object is read, and those that the current search has found below them, for which the folder is read.
+pub(crate) fn names_of_both(inputs: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let mut found = Vec::new();
+    for path in inputs.iter().filter(|path| is_url(path)) {
+        if matches!(look(path), Ok(Some(Entry::Object { .. }))) && has_folder(path)? {
+            found.push(path.clone());
+        }
+    }
+    #[cfg(feature = "s3")]
+    found.extend(super::s3::take_shadowed());
+    Ok(found)
+}
+
 /// Whether a folder exists at `path`. A folder that we have no permission to see counts as absent.
 pub(crate) fn has_folder(path: &Path) -> Result<bool> {
     match store_for(path)?.is_folder(path) {

@@ -19,7 +19,9 @@ mod s3;
 pub(crate) mod walk;
 
 pub(crate) use digest::FileDigest;
-pub(crate) use dispatch::{canonical, guards_writes, has_extension, has_folder, is_url, look, remembering, stat};
+pub(crate) use dispatch::{
+    canonical, guards_writes, has_extension, has_folder, is_url, look, names_of_both, remembering, stat,
+};
 pub(crate) use draft::{Draft, snappy};
 pub(crate) use interface::{Condition, Entry, Version};
 pub(crate) use memory::Memory;

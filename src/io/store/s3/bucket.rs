@@ -1,4 +1,4 @@
-//! Creates the client for an S3 bucket from the `AWS_*` environment variables, runs its requests on background threads,
+//! Creates the client for an S3 bucket from the `AWS_*` environment variables and the profile, runs its requests on background threads,
 //! and retries them.
 
 use std::collections::BTreeMap;
@@ -6,12 +6,14 @@ use std::io;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
-use object_store::RetryConfig;
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
+use object_store::{ClientOptions, RetryConfig};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Semaphore;
 
 use super::fault::Fault;
+use super::process::CredentialProcess;
+use super::profile::{AwsVariables, EXPORT_CREDENTIALS, PROCESS, add_profile};
 use crate::error::Error;
 
 /// The maximum number of blocks (byte ranges of an object) that are prefetched at once. Each of these downloads holds
@@ -23,8 +25,8 @@ const MAX_WAIT: Duration = Duration::from_secs(15);
 /// How often to ask for credentials. An instance metadata service rarely fails twice, and on a machine that has none
 /// the user should get the error quickly.
 const CREDENTIAL_ATTEMPTS: usize = 2;
-
-type AwsVariables = BTreeMap<String, String>;
+/// A request fails if no data arrives for this long. A whole request has no limit, so a slow but steady download finishes.
+const MAX_SILENCE: Duration = Duration::from_secs(30);
 
 pub(super) struct Bucket {
     pub(super) name: String,
@@ -56,8 +58,9 @@ impl Bucket {
     pub(super) fn named(name: &str) -> io::Result<Arc<Self>> {
         let variables = std::env::vars_os()
             .filter_map(|(key, value)| Some((key.into_string().ok()?, value.to_str()?.trim().to_owned())));
-        let settings: AwsVariables =
+        let mut settings: AwsVariables =
             variables.filter(|(key, value)| key.starts_with("AWS_") && !value.is_empty()).collect();
+        add_profile(&mut settings)?;
         let mut state = STATE.lock().unwrap_or_else(PoisonError::into_inner);
         let state = match &mut *state {
             Some(state) if state.process == std::process::id() => state,
@@ -81,7 +84,7 @@ impl Bucket {
     fn check_credentials(self: &Arc<Self>) -> io::Result<()> {
         let is_on =
             |name: &str| self.settings.get(name).is_some_and(|value| ["true", "1"].contains(&&*value.to_lowercase()));
-        let sources = ["AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_CONTAINER_CREDENTIALS_"];
+        let sources = ["AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_CONTAINER_CREDENTIALS_", PROCESS];
         let has_source = self.settings.keys().any(|key| sources.iter().any(|source| key.starts_with(source)));
         let found =
             || self.wait(|bucket| async move { Ok(bucket.client.credentials().get_credential().await?) }).is_ok();
@@ -90,9 +93,9 @@ impl Bucket {
         {
             return Ok(());
         }
-        let remedy = "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or run under a role. The AWS CLI's export-credentials \
-                      prints a profile's. For a public bucket, set AWS_SKIP_SIGNATURE=true.";
-        Err(settings_error("no AWS credentials were found", remedy))
+        let remedy = "Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or run under a role. For a public \
+                      bucket, set AWS_SKIP_SIGNATURE=true.";
+        Err(settings_error("no AWS credentials were found", &format!("{remedy} {EXPORT_CREDENTIALS}")))
     }
 
     pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
@@ -128,12 +131,17 @@ fn client(name: &str, settings: &AwsVariables) -> io::Result<AmazonS3> {
     // The client's own retries are turned off in favour of `retrying`. They would not retry a truncated reply, and they
     // would retry status 501, which is permanent.
     let mut builder = AmazonS3Builder::new()
+        .with_client_options(ClientOptions::new().with_timeout_disabled().with_read_timeout(MAX_SILENCE))
         .with_allow_http(endpoint.is_some_and(|url| url.starts_with("http://")))
         .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() });
     for (key, value) in settings {
         if let Ok(key) = key.to_lowercase().parse::<AmazonS3ConfigKey>() {
             builder = builder.with_config(key, value);
         }
+    }
+    if let Some(command) = settings.get(PROCESS) {
+        let process = CredentialProcess::start(command).map_err(|error| error.into_io(io::ErrorKind::Other))?;
+        builder = builder.with_credentials(Arc::new(process));
     }
     builder.with_bucket_name(name).build().map_err(|_| {
         let remedy = "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY together, check the other AWS_* variables, and install the system's CA certificates.";

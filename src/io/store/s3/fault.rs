@@ -6,6 +6,7 @@
 use std::io;
 
 use object_store::client::{HttpError, HttpErrorKind};
+use object_store::path::Error as PathError;
 
 use crate::error::Error;
 
@@ -18,8 +19,8 @@ pub(super) enum Fault {
     Unreachable,
     /// The connection was cut or timed out, or the reply could not be parsed. A write may still have taken effect.
     Lost,
-    /// A listing contains a key that cannot be used as a path.
-    InvalidKey,
+    /// A listing contains this key, which cannot be used as a path.
+    InvalidKey(String),
 }
 
 pub(super) const NOT_FOUND: u16 = 404;
@@ -40,7 +41,9 @@ impl From<object_store::Error> for Fault {
         let status = match (&error, after("status code: ").get(..3).and_then(|digits| digits.parse().ok())) {
             (Precondition { .. } | NotModified { .. }, _) => PRECONDITION_FAILED,
             (NotImplemented { .. }, _) => NOT_IMPLEMENTED,
-            (InvalidPath { .. }, _) => return Self::InvalidKey,
+            (InvalidPath { source: PathError::EmptySegment { path } | PathError::BadSegment { path, .. } }, _) => {
+                return Self::InvalidKey(path.clone());
+            }
             (_, Some(status)) => status,
             (NotFound { .. }, _) => NOT_FOUND,
             _ if text.contains("redirect without LOCATION") => 301,
@@ -72,7 +75,7 @@ impl Fault {
             Self::Refused(408 | 409 | 429 | 500.., _) | Self::Lost => 10,
             Self::Refused(_, code) if code == "RequestTimeout" => 10,
             Self::Unreachable => 6,
-            Self::Refused(..) | Self::InvalidKey => 1,
+            Self::Refused(..) | Self::InvalidKey(_) => 1,
         }
     }
 
@@ -90,9 +93,11 @@ impl Fault {
                 return Error::system("the store's replies are cut short, or are not S3 replies", remedy)
                     .into_io(Other);
             }
-            Self::InvalidKey => {
-                let problem = "a key under this prefix has an empty part or a control character";
-                return Error::input(problem, "Rename that object.").into_io(Other);
+            Self::InvalidKey(key) => {
+                let problem =
+                    format!("the key {key:?} has an empty part, a part that is only dots, or a control character");
+                let remedy = "Rename that object, or give a prefix or a glob that leaves out its folder.";
+                return Error::input(problem, remedy).into_io(Other);
             }
         };
         let reason = if code.is_empty() { format!("status {status}") } else { code.to_owned() };
@@ -110,6 +115,18 @@ impl Fault {
                 "access is denied, as the credentials are wrong or have expired",
                 "Check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_SESSION_TOKEN.",
             ),
+            _ if code == "InvalidObjectState" => input(
+                "the object is archived, as in Glacier",
+                "Restore it, or leave it out by giving a glob that matches only the others.",
+            ),
+            _ if code.starts_with("KMS") => input(
+                "the object's encryption key cannot be used",
+                "Enable the key, and allow these credentials to use it.",
+            ),
+            403 if !["", "AccessDenied", "Forbidden"].contains(&code) => {
+                let error = input("the store forbids the request", "Look up that code in the store's documentation.");
+                return error.into_io(PermissionDenied);
+            }
             403 => {
                 let remedy = format!("Give these credentials the permission {permission}.");
                 return input("access is denied", &remedy).into_io(PermissionDenied);

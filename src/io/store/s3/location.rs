@@ -8,9 +8,12 @@ use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::{ObjectMeta, ObjectStoreExt};
 
 use super::bucket::{Bucket, retrying};
-use super::fault::Fault;
+use super::fault::{Fault, NOT_FOUND};
 use crate::error::Error;
 use crate::io::store::interface::{Entry, Version};
+
+/// Some programs mark a folder with an object that has a short body, of at most this many bytes.
+pub(super) const MAX_MARKER_BYTES: u64 = 64;
 
 /// A bucket and a key within it. The key may name an object or a folder.
 #[derive(Clone)]
@@ -73,7 +76,14 @@ impl S3Location {
             loop {
                 let prefix = Some(&*prefix).filter(|prefix| !prefix.is_empty());
                 let page = retrying(|| bucket.client.list_paginated(prefix, options.clone())).await?;
-                found.extend(page.result.objects.iter().map(|metadata| (below(&metadata.location), entry(metadata))));
+                for metadata in &page.result.objects {
+                    // The client drops the final slash of a folder's marker, so no object has the key that it reports.
+                    let is_marker = (1..=MAX_MARKER_BYTES).contains(&metadata.size)
+                        && retrying(|| bucket.client.head(&metadata.location))
+                            .await
+                            .is_err_and(|it| it.has_status(NOT_FOUND));
+                    found.push((below(&metadata.location), if is_marker { Entry::Folder } else { entry(metadata) }));
+                }
                 found.extend(page.result.common_prefixes.iter().map(|folder| (below(folder), Entry::Folder)));
                 options.page_token = page.page_token;
                 if options.page_token.is_none() || options.max_keys.is_some() && !found.is_empty() {

@@ -7,10 +7,12 @@ mod bucket;
 mod download;
 mod fault;
 mod location;
+mod process;
+mod profile;
 mod upload;
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -20,7 +22,7 @@ use object_store::list::PaginatedListOptions;
 
 use self::download::{Download, Spool, spool};
 use self::fault::{Fault, NOT_FOUND};
-use self::location::{S3Location, path_parts};
+use self::location::{MAX_MARKER_BYTES, S3Location, path_parts};
 use super::interface::{Entry, ReadRanges, Store, Upload, Version};
 
 pub(super) struct S3;
@@ -30,6 +32,8 @@ struct SearchCache {
     folders: HashMap<PathBuf, BTreeMap<String, Entry>>,
     downloads: HashMap<PathBuf, Arc<Download>>,
     spool: Spool,
+    /// The objects that were passed over because a folder has the same name.
+    shadowed: BTreeSet<PathBuf>,
 }
 
 thread_local! {
@@ -45,7 +49,8 @@ impl CacheGuard {
     pub(super) fn start() -> Self {
         let is_outermost = CACHE.with_borrow(Option::is_none);
         if is_outermost {
-            CACHE.set(Some(SearchCache { folders: HashMap::new(), downloads: HashMap::new(), spool: spool() }));
+            let (folders, downloads, shadowed) = Default::default();
+            CACHE.set(Some(SearchCache { folders, downloads, spool: spool(), shadowed }));
         }
         Self { is_outermost }
     }
@@ -62,6 +67,16 @@ impl Drop for CacheGuard {
 /// Runs `action` on this thread's cache. Returns `None` if caching is off.
 fn with_cache<T>(action: impl FnOnce(&mut SearchCache) -> Option<T>) -> Option<T> {
     CACHE.with_borrow_mut(|cache| cache.as_mut().and_then(action))
+}
+
+/// Returns the objects that this search has passed over since the last call, because a folder has the same name.
+pub(super) fn take_shadowed() -> Vec<PathBuf> {
+    with_cache(|cache| Some(Vec::from_iter(std::mem::take(&mut cache.shadowed)))).unwrap_or_default()
+}
+
+/// Whether an entry is an object that is too large to be a folder's marker.
+fn holds_data(entry: &Entry) -> bool {
+    matches!(entry, Entry::Object { size, .. } if *size > MAX_MARKER_BYTES)
 }
 
 impl S3 {
@@ -87,11 +102,14 @@ impl S3 {
             while let Some(name) = steps.next() {
                 let child = if steps.peek().is_some() { Entry::Folder } else { entry.clone() };
                 let known = folders.entry(above.clone()).or_default().entry(name.to_owned()).or_insert(child.clone());
-                // Some tools mark a folder with an empty object of the same name. The folder takes precedence.
-                if child == Entry::Folder {
-                    *known = child;
-                }
                 above.push(name);
+                // Some tools mark a folder with an empty or tiny object of the same name. The folder takes precedence.
+                if *known != child && [&*known, &child].contains(&&Entry::Folder) {
+                    if [&*known, &child].into_iter().any(holds_data) {
+                        with_cache(|cache| Some(cache.shadowed.insert(above.clone())));
+                    }
+                    *known = Entry::Folder;
+                }
             }
         }
         let names = folders[&folder].keys().cloned().collect();
@@ -111,7 +129,11 @@ impl Store for S3 {
         let location = S3Location::of(path)?;
         let names_a_folder = location.path.as_ref().is_empty() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
         match if names_a_folder { Err(Fault::Refused(NOT_FOUND, String::new())) } else { location.head() } {
-            Ok(found @ Entry::Object { size: 1.., .. }) => Ok(found),
+            Ok(found) if holds_data(&found) => Ok(found),
+            // A small file can be read without the permission to list.
+            Ok(found @ Entry::Object { size: 1.., .. }) => {
+                Ok(if location.is_folder().unwrap_or(false) { Entry::Folder } else { found })
+            }
             Err(fault) if fault.max_attempts() > 1 => Err(location.explain(&fault)),
             // The reply to a HEAD request has no body, so if access is refused, the listing gives the better error.
             _ if location.is_folder()? => Ok(Entry::Folder),
