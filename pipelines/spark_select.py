@@ -35,7 +35,6 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.ml.linalg import VectorUDT
 from pyspark.sql import Column, DataFrame, Row, SparkSession
@@ -453,6 +452,9 @@ def write(tables: Iterator[pa.Table], path: Path, notes: dict[str, str]) -> int:
 
 def matches(spark: SparkSession, pattern: str) -> list[str]:
     """The paths that a glob matches, by Hadoop's file systems. A folder that cannot be read matches nothing."""
+    # The client for Spark Connect has no py4j, and never gets here.
+    from py4j.protocol import Py4JJavaError
+
     session: Any = spark
     path = session._jvm.org.apache.hadoop.fs.Path(pattern)
     try:
