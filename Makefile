@@ -36,9 +36,10 @@ test:
 	$(CARGO) test --locked $(PACKAGES)
 
 # The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, svy's and scikit-learn's estimates,
-# and a month of a nightly job.
+# a month of a nightly job, and the source distribution.
 test-python: tested .venv/test
-	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py tests/python/test_nightly.py
+	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py tests/python/test_nightly.py \
+	    tests/python/test_sdist.py
 
 # The Python module, beside the command.
 test-module: tested .venv/test
@@ -66,7 +67,7 @@ test-install: .venv/install
 
 lint: .venv/lint .venv/spark
 	$(CARGO) fmt --all --check
-	$(CARGO) clippy --locked --workspace --all-targets -- -D warnings
+	$(CARGO) clippy --locked --workspace --all-targets --features heatball/fuzz -- -D warnings
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
@@ -84,7 +85,7 @@ READERS := csv json workbook edges pool parquet stream
 fuzz-readers: $(READERS:%=fuzz-%)
 
 fuzz-build:
-	RUSTC_WORKSPACE_WRAPPER=$(abspath fuzz/instrument) $(CARGO) build --locked --release -p heatball-fuzz --example readers
+	RUSTC_WORKSPACE_WRAPPER=$(abspath fuzz/instrument) $(CARGO) build --locked --release --features fuzz --example readers
 
 $(READERS:%=fuzz-%): fuzz-%: fuzz-build
 	mkdir -p $(TARGET)/fuzz/$*
