@@ -17,6 +17,9 @@ pub(crate) const ROW_ID: &str = "row_id";
 /// If the pool itself has a column named `row_id`, an export for Label Studio renames that column to this.
 pub(crate) const OWN_ROW_ID: &str = "pool_row_id";
 
+/// The only key of a record that Argilla keeps. A JSON Lines export puts each row's id there too.
+pub(crate) const ARGILLA_ID: &str = "id";
+
 /// The prefixes under which labelling tools nest the columns that they imported, most likely first.
 const PREFIXES: [&str; 6] = ["", "_task.", "meta.", "metadata.", "data.", "fields."];
 
@@ -50,6 +53,9 @@ impl Key<'_> {
         };
         let is_pool_column = self.kept.contains(&ROW_ID) && nested(OWN_ROW_ID)?.is_none();
         let (id, row_id) = (nested(self.name)?, nested(ROW_ID)?.filter(|_| !is_pool_column));
+        // Other tools put their own row numbers under `id`, but Argilla's own ids are UUIDs, which match no row.
+        let is_argilla = table.has("_server_id") || table.names.iter().any(|name| name.ends_with(".responses"));
+        let id = if id.is_none() && is_argilla { table.column(ARGILLA_ID)? } else { id };
         let renumbered = self.name == "id" && ["id", "annotator", "annotation_id"].iter().all(|name| table.has(name));
         match (id, row_id, is_selected) {
             (Some(id), Some(row_id), Some(is_selected)) if !table.has("annotation_id") => {

@@ -4,6 +4,7 @@
 //! text, JSON or an Excel workbook, and may be the export of a labelling tool. [`table`] hides the file format, `tools`
 //! knows each tool's layout, and [`LabelRequest`] combines them to yield the id and the answers of each row as text.
 
+mod archive;
 pub(crate) mod cell;
 mod edges;
 pub(crate) mod index;

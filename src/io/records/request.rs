@@ -50,7 +50,7 @@ impl LabelRequest<'_> {
         }
         let id_column = self.key.find(table, Some(is_selected), &mut notices)?;
         let mut reader = tools::reader(table, self.key, self.label, self.by_name)?;
-        let rater_column = tools::rater_column(table);
+        let (rater_column, of_file) = (tools::rater_column(table), tools::rater_of_file(table));
         let columns = [&[id_column], &reader.columns[..], rater_column.as_slice()].concat();
         table.rows(&columns, true, &mut |number, mut values| {
             let rater = rater_column.and_then(|_| values.pop()).filter(|rater| !rater.is_null()).map(|it| to_text(&it));
@@ -59,7 +59,7 @@ impl LabelRequest<'_> {
                 (reader.answers)(values).map_err(|error| location.locate(number, error.in_column(self.label)))?;
             let empty = answers.is_empty().then(Cell::default);
             for mut answer in answers.into_iter().chain(empty) {
-                answer.rater = answer.rater.or_else(|| rater.clone());
+                answer.rater = answer.rater.or_else(|| rater.clone().or_else(|| of_file.clone()));
                 visit(number, &id.text, answer);
             }
             Ok(())

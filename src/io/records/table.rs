@@ -11,8 +11,8 @@ use arrow_schema::DataType;
 use serde_json::Value;
 
 use super::cell::Cell;
-use super::tasks;
 use super::workbook::{self, SheetTable};
+use super::{archive, tasks};
 use crate::error::{Error, Result};
 use crate::io::pool::{Pool, ids};
 use crate::io::store::{self, Entry, Object};
@@ -122,7 +122,7 @@ impl Table {
     }
 
     /// Opens a file, or a folder of Parquet files. The format is detected from the content. A workbook gives one table
-    /// for each matching sheet, and every other format gives exactly one.
+    /// for each matching sheet, a zip archive those of its files, and every other format exactly one.
     ///
     /// `needed` has one entry for each column that the caller needs, with the names that the column may have. It is
     /// used to find the header row and to choose sheets. A missing column is not an error here.
@@ -133,10 +133,20 @@ impl Table {
             return Ok(vec![Self::new(path, data, files)]);
         }
         let object = Object::open(path)?;
-        let table = |data| Self::new(path, data, vec![object.clone()]);
-        if workbook::is_zip(&object)? {
+        let Some(members) = workbook::is_zip(&object)?.then(|| archive::members(&object)).transpose()?.flatten() else {
+            return Self::of_file(&object, &object, format, needed);
+        };
+        let tables = members.iter().map(|member| Self::of_file(member, &object, format, needed));
+        let tables = Vec::from_iter(tables.collect::<Result<Vec<_>>>()?.into_iter().flatten());
+        Ok(if tables.is_empty() { vec![Self::new(path, TableData::Empty, vec![object])] } else { tables })
+    }
+
+    /// Opens a workbook or a text file. `stored` is that file, or the archive that it came from.
+    fn of_file(object: &Object, stored: &Object, format: &TextFormat, needed: &[&[&str]]) -> Result<Vec<Self>> {
+        let table = |data| Self::new(&object.path, data, vec![stored.clone()]);
+        if workbook::is_zip(object)? {
             let sheets =
-                Vec::from_iter(workbook::read(&object, needed)?.into_iter().map(TableData::Worksheet).map(table));
+                Vec::from_iter(workbook::read(object, needed)?.into_iter().map(TableData::Worksheet).map(table));
             return Ok(if sheets.is_empty() { vec![table(TableData::Empty)] } else { sheets });
         }
         let text = TextFile::of(object.clone(), format)?;
@@ -153,7 +163,8 @@ impl Table {
     pub(super) fn open_one(path: &Path, format: &TextFormat, needed: &[&[&str]]) -> Result<Self> {
         let mut tables = Self::open(path, format, needed)?;
         if tables.len() > 1 {
-            let sheets = names(tables.iter().filter_map(|table| table.location.sheet.as_ref()));
+            let name = |table: &Self| table.location.sheet.clone().unwrap_or_else(|| table.location.to_string());
+            let sheets = names(tables.iter().map(name));
             let problem = format!("several sheets have the required columns: {sheets}");
             return Err(Error::input(problem, "Hide all but one of them, or save that one as CSV.").in_file(path));
         }

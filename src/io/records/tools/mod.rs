@@ -22,6 +22,12 @@ pub(super) fn rater_column(table: &Table) -> Option<usize> {
     names.iter().find_map(|name| table.column(name).ok().flatten())
 }
 
+/// The rater of a whole table. doccano's archive has a file for each person, named after them.
+pub(super) fn rater_of_file(table: &Table) -> Option<String> {
+    let path = table.location.path.as_ref().filter(|path| table.files.first().is_some_and(|zip| zip.path != **path))?;
+    path.file_stem().filter(|_| table.has("Comments")).map(|name| name.to_string_lossy().into_owned())
+}
+
 /// Returns the reader of the first tool that recognises the table. If none does, `label` must name a column of answers.
 /// `by_name` asks for class names instead of class numbers, if the table has both.
 pub(super) fn reader(table: &Table, key: &Key<'_>, label: &str, by_name: bool) -> Result<AnswerReader> {

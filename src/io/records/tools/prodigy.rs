@@ -34,7 +34,10 @@ pub(super) fn reader(table: &Table, label: &str) -> Result<Option<AnswerReader>>
     let is_verdict = |value: &Value| ["accept", "reject", "ignore"].iter().any(|word| value == word);
     // An export normally has Prodigy's internal columns. Without them, it is recognised by its verdicts, but only if
     // the user asks for `label`. Reading that column as a plain one would count every rejected class as a label.
-    let has_internal_columns = ["_task_hash", "_input_hash", "_view_id"].iter().any(|name| table.has(name));
+    // The hashes alone prove nothing, because heatball's own export may have them beside the pool's column `answer`.
+    let has_hashes = table.has("_task_hash") || table.has("_input_hash");
+    let has_internal_columns =
+        table.has("_view_id") || has_hashes && table.count_rows(&[verdict], |values| is_verdict(&values[0]))? > 0;
     let wants_label = table.has("label") && same_name(label, "label");
     if !has_internal_columns && (!wants_label || table.count_rows(&[verdict], |values| !is_verdict(&values[0]))? > 0) {
         return Ok(None);
