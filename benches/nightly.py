@@ -83,7 +83,9 @@ class Job:
             "ESTIMATE_FLAGS": f"--by dt --every {every} --history --conflicts last --json",
         }
         command = ["make", "-s", "-j2", "-f", str(MAKEFILE), *(f"{k}={v}" for k, v in settings.items()), *words]
-        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, env=os.environ | {"MAKEFLAGS": ""})
+        done = subprocess.run(
+            command, cwd=self.folder, capture_output=True, text=True, env=os.environ | {"MAKEFLAGS": ""}
+        )
         if done.returncode:
             raise RuntimeError(done.stderr)
         return done.stdout

@@ -71,6 +71,7 @@ class Selection:
         out: Path,
         *,
         unlabelled: bool = False,
+        survey: bool = False,
         labels: Any = None,
         threads: int | None = None,
         quiet: bool = False,
@@ -81,16 +82,18 @@ class Selection:
         Args:
             out: The file to write.
             unlabelled: Export only the rows that have no `label` in `labels` yet.
+            survey: Export the labelled rows for R, Stata or svy, with expansion weights, strata and sampling units.
             labels: The existing labels, as for `estimate`. A folder that is empty or missing has no labels.
             threads: The number of threads. By default one for each core. It never changes the result.
             quiet: Do not show progress.
         """
         # `label` may be an array of column names. `encode_keywords` refuses arrays, so it is converted to a list first.
         label = options["label"] = None if options.get("label") is None else as_list(options["label"])
-        given = encode_keywords("export", options, out=out, threads=threads)
-        if unlabelled != (labels is not None) or unlabelled and label is None:
-            raise _native.InputError("unlabelled=True, labels= and label= must be given together. Give all three.")
-        source = None if labels is None or _labels.is_empty(labels) else self._read_labels(labels, label, "class")
+        given = encode_keywords("export", options, out=out, survey=survey, threads=threads)
+        if unlabelled + survey != (labels is not None) or labels is not None and label is None:
+            raise _native.InputError("labels= and label= must be given together with unlabelled=True or survey=True.")
+        has_none = labels is None or unlabelled and _labels.is_empty(labels)
+        source = None if has_none else self._read_labels(labels, label, options.get("as_") if survey else "class")
         with Progress(quiet) as progress:
             rows, notices = self._native.export(out, source, given, progress)
         warn(notices)

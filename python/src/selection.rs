@@ -103,7 +103,7 @@ impl Selection {
         columns.map(|(field, array)| Ok((field.name().clone(), bindings::texts(array).map_err(exception)?))).collect()
     }
 
-    /// Returns the number of exported rows, and the notices. Rows that already have `labels` are left out.
+    /// Returns the number of exported rows, and the notices. `labels` are those of the keyword `unlabelled` or `survey`.
     fn export(
         &self,
         out: PathBuf,
@@ -112,7 +112,8 @@ impl Selection {
         progress: &Bound<'_, PyAny>,
     ) -> PyResult<(usize, Notices)> {
         let mut options = ExportOptions::from_given(&keywords.0, &out, self.0.summary().round).map_err(exception)?;
-        options.unlabelled = labels.map(|labels| labels.labels(&options.label)).transpose()?;
+        let labels = labels.map(|labels| labels.labels(&options.label)).transpose()?;
+        *if keywords.get("survey")? == Some(true) { &mut options.survey } else { &mut options.unlabelled } = labels;
         let selection = self.0.clone();
         run(progress, keywords.threads()?, move |watch| {
             let export = selection.prepare_export_to(&out, &options)?;

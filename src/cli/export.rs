@@ -16,7 +16,7 @@ use crate::io::export::{ExportFormat, ExportOptions};
 use crate::io::selection::Selection;
 use crate::option::{GivenOptions, heading};
 
-/// Write the selected rows for a labelling team
+/// Write the selected rows for a labelling team, or the labelled rows for a statistician
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
@@ -30,10 +30,13 @@ pub struct ExportCommand {
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// Export only the rows that have no label in --labels yet
-    #[arg(long, alias = "unlabeled", requires_all = ["labels", "label"], help_heading = heading::LATER_ROUNDS)]
+    #[arg(long, alias = "unlabeled", group = "reads_labels", requires_all = ["labels", "label"], help_heading = heading::LATER_ROUNDS)]
     unlabelled: bool,
+    /// Export the labelled rows for R, Stata or svy, with expansion weights, strata and sampling units
+    #[arg(long, group = "reads_labels", requires_all = ["labels", "label"])]
+    survey: bool,
     /// The existing labels, as for `estimate`. A folder that is empty or missing has no labels
-    #[arg(long, value_name = "FILE", num_args = 1.., requires = "unlabelled", help_heading = heading::LATER_ROUNDS)]
+    #[arg(long, value_name = "FILE", num_args = 1.., requires = "reads_labels", help_heading = heading::LABELS)]
     labels: Vec<PathBuf>,
 }
 
@@ -49,6 +52,7 @@ impl ExportCommand {
         let selection = Selection::open(&self.selection)?;
         let mut options = ExportOptions::from_given(given, &self.out, selection.summary().round)?;
         options.unlabelled = self.unlabelled.then(|| labels(&self.labels, &options.label));
+        options.survey = self.survey.then(|| labels(&self.labels, &options.label));
         (options.columns, options.choices) = (options.columns.as_deref().map(trimmed), trimmed(&options.choices));
         if self.is_to_stdout() && options.format == ExportFormat::Xlsx && std::io::stdout().is_terminal() {
             return Err(Error::input("a terminal cannot show a workbook", "Give a file name as --out."));
@@ -59,6 +63,11 @@ impl ExportCommand {
             return Ok(Done { output: Some(export.bytes), ..Done::new(&json, String::new(), &export.typed_notices) });
         }
         export.save(&self.out)?;
+        let wrote = format!("Wrote     {} to {}", count(export.rows, "row"), plain(&self.out.to_string_lossy()));
+        if self.survey {
+            let design = "weights in sample_expansion, strata in sample_stratum, and sampling units in sample_unit";
+            return Ok(Done::new(&json, format!("{wrote}\nDesign    {design}"), &export.typed_notices));
+        }
         let filled_in = match options.format {
             ExportFormat::Csv | ExportFormat::Xlsx if !options.label.is_empty() => shell(&self.out),
             _ => "LABELS".into(),
@@ -70,9 +79,7 @@ impl ExportCommand {
             paths => paths.iter().map(|path| shell(path) + " ").collect::<String>(),
         };
         let text = format!(
-            "Wrote     {} to {}\nNext      {}",
-            count(export.rows, "row"),
-            plain(&self.out.to_string_lossy()),
+            "{wrote}\nNext      {}",
             estimate_command(&self.selection, &(earlier + &filled_in), &options.label)
         );
         Ok(Done::new(&json, text, &export.typed_notices))

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::words::{grouped, names};
+use crate::words::{grouped, names, quote};
 
 super::notices! {
     /// A column that was copied from the user's table has the name of a label column that is to be filled in.
@@ -18,6 +18,11 @@ super::notices! {
     "export-unknown-sent-ids" unknown_sent_ids(ids: &[&String]) =>
         "[[except]] has ids that are not in the selection: {}. If a spreadsheet changed them, their rows go out again.",
         names(ids);
+
+    /// A JSON Lines export has a column named `id` that is not the selection's key.
+    "export-other-id-column" other_id_column(key: &str) =>
+        "The key is {}, and the export also has a column \"id\". Argilla keeps only that one, so for Argilla leave it out \
+         with [[columns]].", quote(key);
 
     /// The file's extension belongs to another format than the one that was written, whose own is `extension`.
     "export-name-misleads" misleading_name(file: &Path, format: &str, extension: &str) =>

@@ -14,6 +14,7 @@ mod columns;
 mod copied;
 pub(crate) mod destination;
 pub(crate) mod estimate;
+mod export;
 mod failure;
 mod features;
 mod geometry;

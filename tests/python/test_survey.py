@@ -53,3 +53,17 @@ def test_means_and_groups_match_svy(heatball, pool, flags):
         np.testing.assert_allclose(
             [e["standard_error"] for e in found["estimates"]], [e.se for e in expected], rtol=1e-3
         )
+
+
+@pytest.mark.parametrize("flags", ["", "--oversample score --size views", "--groups language"])
+def test_svy_gets_the_same_mean_and_total_from_the_survey_export(heatball, pool, flags):
+    heatball("select", "pool.parquet", *f"{flags} --features x --budget 150 --graph-rows 3000 --out s.parquet".split())
+    pool.filter(pl.col("id") % 5 > 0).join(pl.read_parquet("s.parquet").select("id"), on="id").write_csv("labels.csv")
+    labels = ["s.parquet", "--labels", "labels.csv", "--label", "price"]
+    (found,) = heatball("estimate", *labels)["estimates"]
+    heatball("export", *labels, "--survey", "--out", "survey.csv")
+    design = svy.Design(wgt="sample_expansion", stratum="sample_stratum", psu="sample_unit")
+    estimation = svy.Sample(pl.read_csv("survey.csv"), design).estimation
+    (mean,), (total,) = estimation.mean("price").estimates, estimation.total("price").estimates
+    np.testing.assert_allclose([mean.est, total.est], [found["estimate"], found["total"]], rtol=1e-9)
+    assert mean.se > 0.85 * found["standard_error"]

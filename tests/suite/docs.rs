@@ -38,7 +38,7 @@ fn the_nightly_job() {
     assert_eq!(scratch.selection("job/heatball-out/selection.parquet").summary().round, 4);
     assert!(printed.contains("counting those that have left"), "{printed}");
     let report = scratch.text("job/heatball-out/report.html");
-    assert!(report.contains("2026-03-02 ") && report.contains("SHA-256"));
+    assert!(report.contains("2026-03-02: ") && report.contains("SHA-256"));
 }
 
 #[test]
@@ -60,4 +60,22 @@ fn a_weekly_rate_on_a_growing_pool() {
     let (scratch, printed) = follow("docs/trends.md");
     assert!(printed.contains("As of round 3, the share of rows in \"2026-03-16\""), "{printed}");
     assert!(printed.contains("a clear difference of +") && scratch.text("report.html").contains("Over time"));
+}
+
+#[test]
+fn the_design_goes_to_a_survey_package() {
+    let (scratch, _) = follow("docs/survey.md");
+    let found = scratch.json("estimate selection.parquet --labels fixtures/diamonds.truth.parquet --label label");
+    let (text, expected) = (scratch.text("survey.csv"), &found["estimates"][0]);
+    let product =
+        |line: &str| line.rsplit(',').skip(2).take(2).map(|cell| cell.parse::<f64>().unwrap()).product::<f64>();
+    assert_near(expected["total"].clone(), text.lines().skip(1).map(product).sum(), 1e-3);
+
+    if scratch.shell("Rscript -e 'library(survey)'").status.success() {
+        let page = std::fs::read_to_string(project("docs/survey.md")).unwrap();
+        let lines = page.split_once("```r\n").unwrap().1.split_once("```").unwrap().0;
+        scratch.write("guide.R", format!("{lines}cat(sprintf('%.6f', coef(svymean(~label, design))))"));
+        let printed = succeeded(scratch.shell("Rscript guide.R"));
+        assert_near(expected["estimate"].clone(), printed.lines().last().unwrap().parse().unwrap(), 1e-5);
+    }
 }

@@ -228,3 +228,43 @@ fn a_file_with_nothing_ticked_counts_as_labelled_and_export_says_so() {
     assert_eq!(scratch.json(&format!("{export} task --unticked missing"))["exported"], 3);
     scratch.refused(&format!("{export} tasks"), &["no such column"]);
 }
+
+#[test]
+fn prodigy_tasks_with_one_text_differ_and_argilla_keeps_the_key() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", "review_id,x,text,answer\n7,1,spam,a\n8,2,spam,b\n9,3,ham,c\n");
+    scratch.select("pool.csv --id review_id --features x --budget 3");
+    (0..2).for_each(|_| drop(scratch.json("export s.parquet --label y --out tasks.jsonl")));
+    let tasks = Vec::from_iter(scratch.text("tasks.jsonl").lines().map(|line| line.parse::<Value>().unwrap()));
+    for key in ["input", "_input_hash", "_task_hash"] {
+        assert_eq!(std::collections::HashSet::<_>::from_iter(tasks.iter().map(|task| task[key].to_string())).len(), 3);
+    }
+    scratch.write("filled.jsonl", scratch.text("tasks.jsonl").replace("\"y\":null", "\"y\":4"));
+    assert_eq!(scratch.figures("--labels filled.jsonl --label y"), "4");
+
+    let record = |task: &Value| json!({ "id": task["id"], "_server_id": "u", "y.responses": [task["x"]] });
+    scratch.write("argilla.json", Value::from_iter(tasks.iter().map(record)).to_string());
+    assert_eq!(scratch.figures("--labels argilla.json --label y"), "2");
+}
+
+#[test]
+fn doccano_s_archive_has_a_file_for_each_rater() {
+    use std::io::Write;
+    let (scratch, mut zip) = (Scratch::with_census(), zip::ZipWriter::new(std::io::Cursor::new(Vec::new())));
+    for (name, labels) in
+        [("ann.jsonl", ["a", "a", "a", "b"]), ("bo.jsonl", ["a", "a", "b", "b"]), ("__MACOSX/._x", ["c"; 4])]
+    {
+        zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        for (row, label) in labels.iter().enumerate() {
+            writeln!(zip, "{}", json!({ "id": format!("r{row}"), "text": "t", "label": [label], "Comments": [] }))
+                .unwrap();
+        }
+    }
+    scratch.write("download.zip", zip.finish().unwrap().into_inner());
+    for rule in ["mean", "last"] {
+        assert_eq!(
+            scratch.figures(&format!("--labels download.zip --label label --conflicts {rule}")),
+            "a=0.625 b=0.375"
+        );
+    }
+}

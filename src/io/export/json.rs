@@ -6,12 +6,17 @@ use arrow_schema::Field;
 use serde_json::{Map, Value, json};
 
 use crate::error::Result;
-use crate::io::pool::ids::texts;
-use crate::io::records::key::{OWN_ROW_ID, ROW_ID};
+use crate::io::pool::ids::{hash, texts};
+use crate::io::records::key::{ARGILLA_ID, OWN_ROW_ID, ROW_ID};
 
 /// JavaScript rounds integers above 2⁵³, and Label Studio's flat exports fail on integers of 2⁶³ or more. So a task
 /// holds integers of this size or more as text.
 const MAX_EXACT_INTEGER: f64 = (1u64 << 53) as f64;
+
+/// The keys that tell Prodigy's tasks apart.
+pub(super) const PRODIGY_KEYS: [&str; 3] = ["input", "_input_hash", "_task_hash"];
+/// The keys whose content Prodigy shows.
+pub(super) const PRODIGY_CONTENT: [&str; 3] = ["text", "image", "html"];
 
 /// Writes one JSON value on each line.
 pub(super) fn lines(rows: impl IntoIterator<Item = Value>) -> Vec<u8> {
@@ -45,6 +50,21 @@ pub(super) fn objects(columns: &[(Field, ArrayRef)]) -> Result<Vec<Map<String, V
         objects.iter_mut().zip(values).for_each(|(object, value)| drop(object.insert(field.name().clone(), value)));
     }
     Ok(objects)
+}
+
+/// Adds the keys that labelling tools need to the rows of a JSON Lines export. `ids` has each row's id.
+///
+/// Argilla keeps only a key named `id`. Prodigy shows only one of the tasks that have the same content. So if a content
+/// `is_repeated`, each task gets hashes of its own. Most recipes compute those again, from keys that include `input`.
+pub(super) fn add_keys_for_tools(rows: &mut [Map<String, Value>], ids: &[&String], is_repeated: bool) {
+    for (row, id) in rows.iter_mut().zip(ids) {
+        row.entry(ARGILLA_ID).or_insert_with(|| id.as_str().into());
+        // Prodigy's hashes have 32 bits.
+        let (hash, input) = (Value::from(hash(id) as i32), Value::from(id.as_str()));
+        for (key, value) in PRODIGY_KEYS.into_iter().zip([input, hash.clone(), hash]).filter(|_| is_repeated) {
+            row.entry(key).or_insert(value);
+        }
+    }
 }
 
 /// Wraps a row as a Label Studio task, with its id under `row_id`. If the user's data has a column of that name, it

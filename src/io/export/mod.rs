@@ -17,7 +17,7 @@ mod workbook;
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use arrow_array::{ArrayRef, new_null_array};
+use arrow_array::{ArrayRef, UInt32Array, new_null_array};
 use arrow_schema::{DataType, Field};
 use serde_json::Value;
 
@@ -28,7 +28,7 @@ use crate::io::features::model_output::is_model_output;
 use crate::io::overwrite::refuse_overwriting_data;
 use crate::io::pool::ids::texts;
 use crate::io::pool::pandas::readable;
-use crate::io::records::key::ROW_ID;
+use crate::io::records::key::{ARGILLA_ID, ROW_ID};
 use crate::io::selection::Selection;
 use crate::io::selection::rows::{self, ROUND};
 use crate::io::store::{Condition, Draft, canonical};
@@ -77,32 +77,38 @@ impl Export<'_> {
 }
 
 impl Selection {
-    /// Writes the rows that need a label, in the selection's order, and returns their number. Rows that have left the
-    /// pool, were skipped or have 0 in the size column (and so do not count in estimates) are left out.
-    pub fn export(&self, out: impl AsRef<Path>, options: &ExportOptions) -> Result<usize> {
-        let export = self.prepare_export_to(out.as_ref(), options)?;
-        export.save(out).map(|()| export.rows)
+    /// Wraps the labelled rows and their design, as CSV. The selection's columns are taken at these `rows`, and the
+    /// columns in `more` replace any of the same name.
+    pub(crate) fn build_survey_export(
+        &self,
+        rows: &UInt32Array,
+        more: Vec<(Field, ArrayRef)>,
+        options: &ExportOptions,
+        notices: Vec<Notice>,
+    ) -> Result<Export<'_>> {
+        let without_labels = ExportOptions { label: Vec::new(), ..options.clone() };
+        let mut columns = self.shown_columns(&without_labels, &mut Vec::new())?;
+        let is_replaced = |name: &str| name == rows::WEIGHT || more.iter().any(|own| same_name(own.0.name(), name));
+        columns.retain(|(field, _)| !is_replaced(field.name()));
+        let bytes = csv::write(&[take_rows(&columns, rows)?, more].concat())?;
+        let (texts, force) = (notice::texts(&notices), options.force);
+        Ok(Export {
+            rows: rows.len(),
+            bytes,
+            notices: texts,
+            typed_notices: notices,
+            selection: self,
+            force,
+            earlier: Vec::new(),
+        })
     }
 
-    /// Builds the file that [`Selection::export`] would write, with its notices, and does not save it.
-    pub fn prepare_export(&self, options: &ExportOptions) -> Result<Export<'_>> {
-        self.build_export(None, options)
-    }
-
-    /// Like [`Selection::prepare_export`], for the file `out`. That file does not count as an earlier export, and there is
-    /// a further notice if its name promises another format.
-    #[doc(hidden)]
-    pub fn prepare_export_to(&self, out: &Path, options: &ExportOptions) -> Result<Export<'_>> {
-        self.build_export(Some(out), options)
-    }
-
-    fn build_export(&self, out: Option<&Path>, options: &ExportOptions) -> Result<Export<'_>> {
+    /// Builds the file for labellers. If its name `out` is known, that file does not count as an earlier export.
+    pub(crate) fn build_export(&self, out: Option<&Path>, options: &ExportOptions) -> Result<Export<'_>> {
         let (mut notices, earlier) = (Vec::new(), pending::earlier_exports(&options.except, out)?);
         let shown = self.shown_columns(options, &mut notices)?;
         let rows = self.rows_to_label(options, &earlier, &mut notices)?;
-        let take =
-            |(field, array): &(Field, ArrayRef)| Ok(readable(field, &arrow_select::take::take(array, &rows, None)?));
-        let mut columns = shown.iter().map(take).collect::<Result<Vec<_>>>()?;
+        let mut columns = take_rows(&shown, &rows)?;
         // Label Studio keeps labels in annotations. An empty data field of the same name would be read as the label.
         let empty =
             |name: &String| (Field::new(name, DataType::Utf8, true), new_null_array(&DataType::Utf8, rows.len()));
@@ -112,7 +118,14 @@ impl Selection {
         let bytes = match options.format {
             ExportFormat::Csv => csv::write(&columns)?,
             ExportFormat::Xlsx => workbook::write(&columns, options.label.len(), &options.choices)?,
-            ExportFormat::Jsonl => json::lines(json::objects(&columns)?.into_iter().map(Value::Object)),
+            ExportFormat::Jsonl => {
+                let mut objects = json::objects(&columns)?;
+                let ids = Vec::from_iter(rows.values().iter().map(|&row| &self.ids()[row as usize]));
+                json::add_keys_for_tools(&mut objects, &ids, has_repeated_content(&shown)?);
+                let has_other_id = columns[1..].iter().any(|(field, _)| field.name() == ARGILLA_ID);
+                notices.extend(has_other_id.then(|| notice::export::other_id_column(&self.meta.id)));
+                json::lines(objects.into_iter().map(Value::Object))
+            }
             ExportFormat::LabelStudio => {
                 let rows = json::objects(&columns)?.into_iter().zip(rows.values());
                 json::list(rows.map(|(object, &row)| json::task(object, &self.ids()[row as usize])))
@@ -183,6 +196,19 @@ impl Selection {
             |score: &str| same_name(name, score) || score.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'));
         self.meta.pool.scores.iter().any(|score| holds(&score.column)) || is_model_output(name, array)
     }
+}
+
+fn take_rows(columns: &[(Field, ArrayRef)], rows: &UInt32Array) -> Result<Vec<(Field, ArrayRef)>> {
+    columns.iter().map(|(field, array)| Ok(readable(field, &arrow_select::take::take(array, rows, None)?))).collect()
+}
+
+/// Whether two selected rows have the same text, image or HTML. Rows of earlier exports count, since Prodigy remembers them.
+fn has_repeated_content(columns: &[(Field, ArrayRef)]) -> Result<bool> {
+    let mut is_repeated = false;
+    for (_, array) in columns.iter().filter(|(field, _)| json::PRODIGY_CONTENT.contains(&field.name().as_str())) {
+        is_repeated |= HashSet::<_>::from_iter(texts(array)?).len() < array.len();
+    }
+    Ok(is_repeated)
 }
 
 /// Returns a notice if a column has text that is too long for a cell of Excel. A workbook would truncate such text, so

@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
-use crate::io::labels::reading::Unticked;
+use crate::io::labels::reading::{Conflicts, LabelKind, Unticked};
 use crate::io::text::TextFormat;
 use crate::notice::{self, Notice};
-use crate::option::heading::LATER_ROUNDS;
+use crate::option::heading::{LABELS, LATER_ROUNDS};
 use crate::option::value::{OptionValue, option_values, word_values};
 use crate::option::{GivenOptions, options};
 
@@ -36,15 +36,22 @@ options! {
         pub rewritten: bool => { commands: ["export"], heading: LATER_ROUNDS };
         /// Export only the rows that lack one of these labels. A folder that is empty or missing has no labels.
         pub unlabelled: Option<Labels>;
-        /// The encoding and decimal mark of the files in `unlabelled` and `except`.
+        /// Export the rows that have these labels, for a statistics package: with the labels, expansion weights, strata
+        /// and sampling units.
+        pub survey: Option<Labels>;
+        /// With `survey`: what to do when a row has several labels that disagree.
+        pub conflicts: Conflicts = "error" => { commands: ["export"], value_name: "RULE", heading: LABELS };
+        /// With `survey`: treat the labels as numbers or as classes. By default this is inferred from their values.
+        pub kind: Option<LabelKind> => { commands: ["export"], name: "as", value_name: "KIND", heading: LABELS };
+        /// The encoding and decimal mark of the files in `unlabelled`, `survey` and `except`.
         pub text: TextFormat;
         /// What an empty list, or a form with nothing ticked, means in the existing labels: none of the classes, or a
         /// missing label. By default this is inferred from the other answers.
         pub unticked: Option<Unticked>
-            => { commands: ["export"], value_name: "MEANING", requires: "unlabelled", heading: LATER_ROUNDS };
+            => { commands: ["export"], value_name: "MEANING", requires: "labels", heading: LABELS };
         /// An existing label which means that the question does not apply to the row. Such rows are not exported again.
         pub not_applicable: Vec<String>
-            => { commands: ["export"], value_name: "VALUE", requires: "unlabelled", heading: LATER_ROUNDS };
+            => { commands: ["export"], value_name: "VALUE", requires: "labels", heading: LABELS };
         /// The columns of the selection that the labellers see. By default all the kept ones, and each row's weight.
         pub columns: Option<Vec<String>> => { commands: ["export"], value_name: "A,B" };
         /// Add an empty column of this name for the labellers to fill in, one for each question. It replaces a kept
@@ -59,7 +66,7 @@ options! {
 
 impl ExportOptions {
     /// Parses a front end's options for an export to `out`, from a selection whose last round is `latest_round`.
-    /// The caller sets `unlabelled`.
+    /// The caller sets `unlabelled` and `survey`.
     #[doc(hidden)]
     pub fn from_given(given: &GivenOptions, out: &Path, latest_round: i32) -> Result<Self> {
         Ok(Self {
@@ -118,7 +125,7 @@ impl ExportFormat {
     }
 
     /// A notice if a file of this format is named as one of another, as in `tasks.dta` or `tasks.csv.gz`.
-    pub(super) fn misleading_name(self, path: &Path) -> Option<Notice> {
+    pub(crate) fn misleading_name(self, path: &Path) -> Option<Notice> {
         /// Extensions that promise no format.
         const NEUTRAL: [&str; 6] = ["txt", "dat", "out", "tmp", "part", "new"];
         let (format, own): (_, &[&str]) = match self {

@@ -18,7 +18,7 @@ use crate::io::pool::ids::texts;
 use crate::io::records::LabelRequest;
 use crate::io::records::cell::AND;
 use crate::io::records::index::Index;
-use crate::io::records::key::{OWN_ROW_ID, ROW_ID};
+use crate::io::records::key::{ARGILLA_ID, OWN_ROW_ID, ROW_ID};
 use crate::io::selection::Selection;
 use crate::io::selection::rows::{self, ROUND};
 use crate::io::store::{Object, Version};
@@ -40,7 +40,8 @@ impl Selection {
                 .as_deref()
                 .and_then(exported_columns)
                 .ok_or_else(|| Error::input(problem, REMEDY).in_file(out))?;
-            let generated = [&rows::NAMES[..], &[&self.meta.id, ROW_ID, OWN_ROW_ID]].concat();
+            let generated =
+                [&rows::NAMES[..], &[&self.meta.id, ROW_ID, OWN_ROW_ID, ARGILLA_ID], &json::PRODIGY_KEYS].concat();
             // In an export, only the label columns come after `sample_round`.
             let round = position(&columns, ROUND).unwrap_or(0);
             for (at, name) in columns.iter().enumerate().filter(|(_, name)| position(&generated, name).is_none()) {

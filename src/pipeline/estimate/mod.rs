@@ -15,6 +15,7 @@ mod models;
 pub(super) mod periods;
 pub(super) mod question;
 pub(crate) mod results;
+pub(super) mod survey;
 mod totals;
 pub(crate) mod wording;
 
