@@ -92,7 +92,7 @@ $(READERS:%=fuzz-%): fuzz-%: fuzz-build
 	READER=$* CORPUS=$(TARGET)/fuzz/$* RAYON_NUM_THREADS=1 $(TARGET)/release/examples/readers $(TARGET)/fuzz/$* \
 	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=$(TARGET)/fuzz/$*-
 
-# Simulates many designs, labels and figures, and fails if intervals without a caution cover too seldom. See docs/coverage.md.
+# Simulates many designs, labels and figures, and fails if intervals without a caution cover too seldom. See docs/concepts/coverage.md.
 TRIALS ?= 200
 coverage:
 	$(CARGO) run --locked --example coverage -- $(TRIALS)

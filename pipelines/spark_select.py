@@ -353,7 +353,7 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
 
 
 def score_deviation(score: Column, totals: dict[str, Any], unequal: Unequal) -> Column:
-    """The standard deviation that a score predicts for its label, as in docs/probabilities.md."""
+    """The standard deviation that a score predicts for its label, as in docs/concepts/probabilities.md."""
     mean = max(totals["score_sum"] / sum(totals["sizes"].values()), unequal.min_mean_amount)
     if totals["has_negative_score"] or totals["highest_score"] > unequal.max_probability:
         return (1 - unequal.amount_shrinkage) * F.abs(score) + unequal.amount_shrinkage * mean

@@ -34,7 +34,7 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-// The layers, from the bottom up. Each imports only from those before it: see docs/architecture.md.
+// The layers, from the bottom up. Each imports only from those before it: see docs/concepts/architecture.md.
 mod method;
 
 mod io;

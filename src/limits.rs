@@ -1,5 +1,5 @@
 //! Maximum sizes of inputs and options. A job that exceeds one fails with a clear error before it allocates the memory.
-//! `docs/inputs.md` lists them for users.
+//! `docs/reference/inputs.md` lists them for users.
 
 use crate::error::{Error, Result};
 use crate::words::grouped;

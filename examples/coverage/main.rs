@@ -1,7 +1,7 @@
 //! `make coverage`: checks, by simulation, that figures without a caution have intervals that hold.
 //!
 //! A *cell* is one combination of a design, a shape of label, a way in which labels go missing, and a kind of figure. The
-//! program prints the table in `docs/coverage.md`, and fails if a cell covers less than 0.90. Its arguments are the number
+//! program prints the table in `docs/concepts/coverage.md`, and fails if a cell covers less than 0.90. Its arguments are the number
 //! of trials, and optionally a part of the name of a design or a shape.
 
 mod pool;

@@ -1,5 +1,5 @@
 //! Runs the experiments of Linderman and Steinerberger's paper through the public API, and writes
-//! `docs/paper.md` with its plots. Run it with `make paper`.
+//! `docs/concepts/paper-experiments.md` with its plots. Run it with `make paper`.
 
 mod mnist;
 mod plot;
@@ -18,5 +18,5 @@ fn main() -> Result<()> {
     page += &small::two_clusters()?;
     page += &small::ten_vertices_and_mcgee()?;
     page += &mnist::all()?;
-    Ok(std::fs::write(project("docs/paper.md"), page)?)
+    Ok(std::fs::write(project("docs/concepts/paper-experiments.md"), page)?)
 }

@@ -56,7 +56,7 @@ pub fn lines(name: &str, [x_name, y_name]: [&str; 2], log_x: bool, lines: &[Line
         .background_style(WHITE.mix(0.9))
         .draw()?;
     area.present()?;
-    Ok(format!("![{y_name} against {x_name}](images/{name}.svg)"))
+    Ok(format!("![{y_name} against {x_name}](../images/{name}.svg)"))
 }
 
 /// A drawing of a graph, with coordinates from 0 to 1.
@@ -99,5 +99,5 @@ pub fn panels(name: &str, description: &str, panels: &[Panel]) -> Result<String>
         }))?;
     }
     area.present()?;
-    Ok(format!("![{description}](images/{name}.svg)"))
+    Ok(format!("![{description}](../images/{name}.svg)"))
 }

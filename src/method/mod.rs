@@ -1,5 +1,5 @@
 //! The statistics and the numerical work. This layer takes numbers and returns numbers: it never reads a file, uses
-//! Arrow, names an option or words a message. `docs/architecture.md` gives the order in which the modules are used.
+//! Arrow, names an option or words a message. `docs/concepts/architecture.md` gives the order in which the modules are used.
 
 pub(crate) mod auxiliary;
 pub(crate) mod design;

@@ -17,7 +17,7 @@ def test_the_examples_in_the_docs_give_heatballs_estimate(heatball, project):
     Path("labels.parquet").symlink_to(project / "fixtures/diamonds.truth.parquet")
     heatball("select", project / "fixtures/diamonds.parquet", "--budget", 100, "--out", "selection.parquet")
     expected = heatball("estimate", "selection.parquet", "--labels", "labels.parquet", "--label", "label")
-    examples = re.findall(r"```python\n(.*?)```", (project / "docs/selection.md").read_text(), re.DOTALL)
+    examples = re.findall(r"```python\n(.*?)```", (project / "docs/reference/selection.md").read_text(), re.DOTALL)
     assert len(examples) == 3
     for example in examples:
         names = {}

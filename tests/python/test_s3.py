@@ -308,7 +308,7 @@ def test_denied_access_is_not_mistaken_for_a_missing_file(store, denied):
 
 
 def test_the_docs_nightly_job_under_the_docs_permissions(store, project):
-    page = (project / "docs/s3.md").read_text().replace("my-bucket", store.name)
+    page = (project / "docs/guides/s3.md").read_text().replace("my-bucket", store.name)
     script, policy = (re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("sh", "json"))
     role = store.proxy.client("sts").assume_role(
         RoleArn="arn:aws:iam::0:role/nightly", RoleSessionName="test", Policy=policy

@@ -1,4 +1,4 @@
-//! Checks that the source keeps to the layers in `docs/architecture.md`, by scanning its text.
+//! Checks that the source keeps to the layers in `docs/concepts/architecture.md`, by scanning its text.
 
 use std::fs;
 use std::path::Path;

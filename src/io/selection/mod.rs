@@ -1,7 +1,7 @@
 //! A *selection*: the chosen rows with their weights, and everything that an estimate, a report or a later run needs.
 //! The rows come from the user's table (the *pool*). A *round* is a run that added rows to the selection.
 //!
-//! A selection is stored as one Parquet file, which `docs/selection.md` describes. Its *copied* columns come from the
+//! A selection is stored as one Parquet file, which `docs/reference/selection.md` describes. Its *copied* columns come from the
 //! pool: the id, and the *kept* columns, which the user wants beside it. The other columns are heatball's own, and are
 //! listed in `rows`.
 

@@ -1,4 +1,4 @@
-//! The columns that heatball adds to the selected rows, such as `sample_weight`. `docs/selection.md` describes each.
+//! The columns that heatball adds to the selected rows, such as `sample_weight`. `docs/reference/selection.md` describes each.
 
 use std::collections::HashSet;
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Confidence limits. `docs/intervals.md` gives the reasons for the formulas, and their measured coverage.
+//! Confidence limits. `docs/concepts/intervals.md` gives the reasons for the formulas, and their measured coverage.
 //!
 //! [`Evidence`] holds what the sample says about one figure, and [`Evidence::limit`] turns it into the limit on one
 //! [`Tail`] at one error rate. A two-sided [`Interval`] is two such limits.

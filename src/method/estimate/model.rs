@@ -8,7 +8,7 @@
 //! independent noise. The mix is fitted once, to the labels. The noise is fitted again for each figure, because a
 //! model's mistakes or a group's membership need not follow the features as the labels do. The rows are split into
 //! *pieces* of a bounded size that are treated as independent, so time grows linearly with the number of labels.
-//! `docs/intervals.md` gives the formulas.
+//! `docs/concepts/intervals.md` gives the formulas.
 
 use std::collections::BTreeMap;
 
