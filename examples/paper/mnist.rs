@@ -130,12 +130,15 @@ fn against_steps(digits: &Digits<'_>) -> Result<String> {
 
 {}
 
-**The paper:** in the right range of steps, heat weights on spread points do much better than a random sample,
-and the result depends on the set. It gives the share of ones as one half.
+**The paper:** if the number of steps is in the right range, a spread set with optimal weights is much more accurate
+than a random sample. The result depends on the set. The paper gives the share of ones as one half.
 
-**Here:** the share of ones is {:.3}. The mean error is {first:.3} at 1 step and least, {:.4}, at {} steps, against {random:.3} for a
-random sample. With the steps that heatball chooses from the budget it is {automatic:.3}. The default method, which has no steps
-to choose, gets {ours:.4}.
+**Here:** the share of ones is {:.3}. The mean relative error is {first:.3} at 1 step. It reaches its lowest value,
+{:.4}, at {} steps. For comparison:
+
+- A random sample has an error of {random:.3}.
+- When heatball chooses the number of steps from the budget, the error is {automatic:.3}.
+- heatball's default method, which has no number of steps to choose, has an error of {ours:.4}.
 ",
         lines("paper-steps", ["steps", "relative error"], true, &drawn)?,
         mean(digits.ones.iter().copied()),
@@ -169,13 +172,16 @@ fn against_size(digits: &Digits<'_>) -> Result<String> {
 
 {}
 
-**The paper:** eigenvector weights at λ = {LAMBDA} do exceedingly well, and the same points unweighted do worse than a
-random sample.
+**The paper:** weights that are fitted to the eigenvectors with eigenvalues of at least λ = {LAMBDA} in magnitude do
+exceedingly well. The same points without weights do worse than a random sample.
 
-**Here:** that λ takes in {smooth} eigenvectors. Of the {} sizes, the weights beat a random sample at {}, and the unweighted
-points are worse than a random sample at {}. The default method beats the eigenvector weights at {}.
+**Here:** that threshold includes {smooth} eigenvectors. The experiment tries {} sample sizes.
 
-| Mean error of {SETS} sets (200 if random) | 20 labels | 50 | 200 |
+- The eigenvector weights beat a random sample at {} of the sizes.
+- The unweighted points are worse than a random sample at {} of the sizes.
+- heatball's default method beats the eigenvector weights at {} of the sizes.
+
+| Mean relative error of {SETS} sets (200 for the random sample) | 20 labels | 50 labels | 200 labels |
 |---|---|---|---|
 {rows}",
         lines("paper-size", ["labels", "relative error"], false, &drawn)?,
@@ -212,7 +218,7 @@ fn the_bound(digits: &Digits<'_>) -> Result<String> {
     let held = bounds.iter().zip(errors).filter(|(bound, error)| error.1 <= bound.1 + 1e-12).count();
     let exact: Vec<f64> = bounds.iter().filter(|point| point.1 < 1e-6).map(|point| point.0).collect();
     let reached = exact.first().map_or("No set integrates it exactly".into(), |first| {
-        format!("Integration is exact, to 10⁻⁶, at {} of them, first at {first} points", exact.len())
+        format!("Integration is exact to within 10⁻⁶ at {} sizes, the smallest being {first} points", exact.len())
     });
     Ok(format!(
         "
@@ -220,12 +226,15 @@ fn the_bound(digits: &Digits<'_>) -> Result<String> {
 
 {}
 
-**The paper:** for the indicator of the ones projected on 6 eigenvectors, the Proposition's bound follows the
-true error closely, and beyond some sample size integration becomes exact.
+**The paper:** the function to integrate is the label (1 for an image of a one, otherwise 0), projected on 6
+eigenvectors. The error bound from the paper's Proposition follows the true error closely. Beyond some sample size,
+integration becomes exact.
 
-**Here:** with one set of each size, the error is within the bound at {held} of {} sizes. {reached}.
+**Here:** the experiment uses one set of each size. The true error is within the bound at {held} of {} sizes.
+{reached}.
+
 Weights must not be negative, so a set can be exact only if its points surround the mean on all those eigenvectors.
-The Theorem's bound, which needs no eigenvectors, is far looser.
+The bound from the paper's Theorem needs no eigenvectors, but is far looser.
 ",
         lines("paper-bound", ["labels", "absolute error"], false, &drawn)?,
         bounds.len(),
@@ -261,13 +270,13 @@ fn eigenvector_errors(pool: &Pool) -> Result<String> {
 
 {}
 
-**The paper:** the fits to 10 and 20 eigenvectors are exact on those. At 25 the error jumps to about 10⁻⁴, and
-that threshold measures the quality of a set.
+**The paper:** weights that are fitted to 10 or 20 eigenvectors integrate those eigenvectors exactly. With 25
+eigenvectors, the error jumps to about 10⁻⁴. The number at which the error jumps measures the quality of a set.
 
-**Here:** the threshold of this spread set is {} eigenvectors, so the jump comes sooner than in the paper. The default
-placement's 100 points reach {}, of 64 examined.
+**Here:** this spread set can integrate {} eigenvectors exactly, so the jump comes sooner than in the paper. The 100
+points from heatball's default placement can integrate {} exactly, out of 64 that were examined.
 
-| Eigenvectors fitted | Worst error on those | On the rest of the first 50 |
+| Eigenvectors fitted | Worst error on the fitted eigenvectors | Worst error on the rest of the first 50 |
 |---|---|---|
 {rows}",
         lines("paper-eigenvectors", ["eigenvector", "absolute error"], false, &drawn)?,

@@ -113,11 +113,12 @@ pub fn two_clusters() -> Result<String> {
 
 {}
 
-**The paper:** with five points in one cluster and one in the other, the optimal weights even out the heat.
-The lone point gets 0.43, and a crowded one gets 0.
+**The paper:** five points lie in one cluster and one point lies in the other. The optimal weights make the heat even.
+The lone point gets a weight of 0.43, and one of the crowded points gets 0.
 
-**Here:** the paper does not give its points, so these are 800 of our own, at {STEPS} steps. The weights are
-{}, with the lone point last. The energy falls from {:.1e} to {energy:.1e}.
+**Here:** the paper does not give its data, so this experiment generates 800 points and uses {STEPS} steps. The optimal
+weights are {}, with the lone point last. Changing from equal to optimal weights lowers
+the energy from {:.1e} to {energy:.1e}.
 ",
         panels("paper-clusters", "Heat on two clusters under equal and optimal weights", &drawn)?,
         listed(&weights),
@@ -189,18 +190,19 @@ pub fn ten_vertices_and_mcgee() -> Result<String> {
 
 {}
 
-**The paper:** two sets of three vertices are optimal at 3 steps, with the printed weights below. On the McGee
-graph, 8 vertices integrate 21 of the 24 eigenvectors exactly.
+**The paper:** on the ten-vertex graph, two sets of three vertices are optimal at 3 steps. The table shows the weights
+that the paper prints for them. On the McGee graph, a set of 8 vertices integrates 21 of the 24 eigenvectors exactly.
 
-**Here:** the exact weights differ from those that the paper prints, and have lower energy.
+**Here:** on the ten-vertex graph, the exact optimal weights differ from the printed ones, and have lower energy.
 
 | Set | Printed weights | Their energy | Exact weights | Their energy |
 |---|---|---|---|---|
 {rows}
-Of all 120 sets of three, the best is {}, with energy {:.5}.
+Of all 120 sets of three vertices, the best is {}, with an energy of {:.5}.
 
-On the McGee graph the optimal weights are all {:.3}, and the first {leading} of the 24 eigenvectors are integrated exactly, as
-the paper says. Its figure leaves out the chord from 12 to 24, which is needed.
+On the McGee graph, the optimal weights are all {:.3}. They integrate the first {leading} of the 24 eigenvectors
+exactly, as the paper says. The paper's drawing of the graph omits the edge from vertex 12 to vertex 24, which is
+needed for this result.
 ",
         panels("paper-small", "Heat after 3 steps on the ten-vertex graph and the McGee graph", &drawn)?,
         best.1.map(|id| char::from(b'a' + id as u8).to_string()).join(", "),
