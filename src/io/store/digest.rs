@@ -13,7 +13,9 @@ const CHUNK_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Debug, serde::Serialize)]
 pub(crate) struct FileDigest {
+    /// The file's path, as it was given.
     pub(crate) name: String,
+    /// The SHA-256 of its bytes, in hexadecimal digits.
     pub(crate) sha256: String,
 }
 

@@ -22,19 +22,24 @@ use crate::pipeline::options::backtest::{BacktestOptions, Method};
 /// If the label has classes, an error is the length of the vector of the errors in all the classes' shares.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "the standard errors are described above")]
 pub struct Trial {
+    /// How the rows were chosen and weighted.
     pub method: Method,
+    /// The number of labels in each trial.
     pub budget: usize,
+    /// The number of trials.
     pub trials: usize,
     /// The root mean squared error.
     pub error: f64,
+    /// The standard error of `error`, over the trials.
     pub error_se: f64,
     /// The mean error. With classes, it is the length of the mean error vector, corrected for sampling noise.
     pub bias: f64,
+    /// The standard error of `bias`, over the trials.
     pub bias_se: f64,
     /// The share of intervals that contained the true value.
     pub coverage: f64,
+    /// The standard error of `coverage`, over the trials.
     pub coverage_se: f64,
     /// The intervals' mean width, divided by that of the usual interval for a simple random sample. Intervals that
     /// lack a limit are left out.
@@ -47,9 +52,11 @@ pub struct Trial {
     pub interval_efficiency: Option<f64>,
     /// A simple random sample's mean squared error, divided by this method's. `None` if there was no error at all.
     pub efficiency: Option<f64>,
+    /// The standard error of `efficiency`, over the trials.
     pub efficiency_se: Option<f64>,
     /// How many more labels a simple random sample needs for the same error.
     pub labels_saved: f64,
+    /// The standard error of `labels_saved`, over the trials.
     pub labels_saved_se: f64,
     /// Each figure on its own, if more than one label's mean or shares was asked for.
     pub figures: Vec<FigureTrial>,

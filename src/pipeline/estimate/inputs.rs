@@ -13,13 +13,15 @@ use crate::pipeline::options::estimate::EstimateOptions;
 /// The key `inputs` of `estimate --json`.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Inputs {
+    /// The version of heatball.
     pub(crate) release: &'static str,
     /// The value of every option, under its name in a pipeline file.
     pub(crate) options: Value,
-    /// The pool's fingerprint in the round that the figures describe, and that round.
+    /// A hash of the pool's ids and input values, in the round that the figures describe.
     pub(crate) fingerprint: String,
+    /// That round.
     pub(crate) round: i32,
-    /// `None` if the selection was not read from a file.
+    /// The selection's file, or `None` if it was not read from one.
     pub(crate) selection: Option<FileDigest>,
     /// The files of labels, in the order in which they were read.
     pub(crate) files: Vec<FileDigest>,
