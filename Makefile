@@ -14,7 +14,7 @@ LIBRARY := lib_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
 MODULE := python/heatball/_native.abi3.so
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
+.PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint docs docs-output reference fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
 
 demo: release
 	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
@@ -41,9 +41,9 @@ test-python: tested .venv/test
 	$(PYTEST) tests/python/test_dataframes.py tests/python/test_survey.py tests/python/test_metrics.py tests/python/test_nightly.py \
 	    tests/python/test_sdist.py
 
-# The Python module, beside the command.
+# The Python module beside the command, and whether the generated reference is up to date.
 test-module: tested .venv/test
-	$(PYTEST) tests/python/test_module*.py
+	$(PYTEST) tests/python/test_module*.py tests/python/test_reference.py
 
 # Needs MinIO's server as $MINIO, or micromamba to install it.
 MINIO ?= .venv/minio/bin/minio
@@ -71,6 +71,18 @@ lint: .venv/lint .venv/spark
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
+
+# The manual as a searchable site, in target/site. A broken link is an error.
+docs: .venv/docs
+	.venv/bin/mkdocs build
+
+# Writes the pages of docs/reference that are generated from the code.
+reference: tested .venv/test
+	HEATBALL=$(TESTED) PYTHONPATH=python .venv/bin/python docs/generate.py
+
+# Runs the walk-throughs, and writes what they print into their pages.
+docs-output:
+	UPDATE_DOCS=1 $(CARGO) test --locked $(PACKAGES) --test suite docs::
 
 # The property tests on new seeds. A failure prints its seed: set FUZZ_SEED to it to see it again.
 FUZZ_TIMES ?= 30
@@ -121,6 +133,6 @@ bench-spark: release .venv/spark
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet 'pip>=25.1'
 
-.venv/lint .venv/test .venv/spark .venv/bench .venv/install: .venv/%: pyproject.toml | .venv/bin/pip
+.venv/lint .venv/test .venv/docs .venv/spark .venv/bench .venv/install: .venv/%: pyproject.toml | .venv/bin/pip
 	.venv/bin/pip install --quiet --group $*
 	@touch $@

@@ -1,4 +1,7 @@
-//! The walk-throughs in `docs/` are run as they stand.
+//! Runs the walk-throughs in the manual as they stand.
+//!
+//! An `output` block shows what the last command before it prints. The figures depend on the processor, so the tests compare
+//! only key phrases. To fill those blocks in again, run `make docs-output`.
 
 use crate::support::*;
 
@@ -8,58 +11,81 @@ fn follow(page: &str) -> (Scratch, String) {
     for folder in ["fixtures", "pipelines"] {
         std::os::unix::fs::symlink(project(folder), scratch.path(folder)).unwrap();
     }
-    let script: String = text.split("```sh\n").skip(1).map(|block| block.split_once("```").unwrap().0).collect();
-    let printed = succeeded(scratch.shell(&script));
+    let (mut printed, mut latest, mut pieces) = (String::new(), String::new(), Vec::new());
+    for piece in text.split("```") {
+        if let Some(script) = piece.strip_prefix("sh\n") {
+            latest = shown(&succeeded(scratch.shell(&format!("exec 2>&1\n{script}"))));
+            printed += &latest;
+        }
+        pieces.push(if piece.starts_with("output\n") { format!("output\n{latest}") } else { piece.to_owned() });
+    }
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(project(page), pieces.join("```")).unwrap();
+    }
     (scratch, printed)
 }
 
+/// The output without progress lines. If it has an answer, the output of the `select` before that is left out too.
+fn shown(output: &str) -> String {
+    let lines = Vec::from_iter(output.lines().filter(|line| !line.starts_with('[')));
+    let answer = lines.iter().position(|line| line.contains("% interval"));
+    let first = answer.and_then(|answer| lines[..answer].iter().rposition(|line| line.starts_with("Next ")));
+    lines[first.map_or(0, |next| next + 1)..].iter().map(|line| format!("{line}\n")).collect()
+}
+
+#[track_caller]
+fn prints(page: &str, phrases: &[&str]) -> Scratch {
+    let (scratch, printed) = follow(page);
+    phrases.iter().for_each(|phrase| assert!(printed.contains(phrase), "{page} does not print {phrase:?}:\n{printed}"));
+    scratch
+}
+
 #[test]
-fn the_labelling_round_trip() {
-    let (scratch, printed) = follow("docs/guides/labelling.md");
-    assert!(printed.contains("95% interval") && printed.contains("labelled, from a pool of 53,940"));
+fn the_readme_and_the_tutorial() {
+    prints("README.md", &["200 of 200 selected rows labelled, from a pool of 53,940"]);
+    let scratch = prints("docs/tutorial.md", &["Effective sample size", "250 of 250 selected rows"]);
     assert!(scratch.text("report.html").contains("Estimates"));
 }
 
 #[test]
-fn quantiles_and_differences() {
-    let (_, printed) = follow("docs/guides/groups.md");
-    assert!(printed.contains("The median of \"label\" in") && printed.contains("0.9 quantile"), "{printed}");
+fn getting_rows_labelled() {
+    prints("docs/guides/labelling.md", &["of 200 selected rows labelled", "50 rows to round-2.csv"]);
+}
+
+#[test]
+fn groups_sizes_and_quantiles() {
+    prints("docs/guides/groups.md", &["in \"sw\"", "Weighted by \"views\"", "0.9 quantile"]);
 }
 
 #[test]
 fn a_backtest_of_three_methods() {
-    let (_, printed) = follow("docs/guides/backtest.md");
-    assert!(["heatball ", "random ", "paper "].iter().all(|name| printed.lines().any(|line| line.starts_with(name))));
+    prints("docs/guides/backtest.md", &["heatball  ", "\nrandom ", "\npaper "]);
 }
 
 #[test]
 fn the_nightly_job() {
-    let (scratch, printed) = follow("docs/guides/nightly.md");
+    let scratch = prints("docs/guides/nightly.md", &["counting those that have left"]);
     assert_eq!(scratch.selection("job/heatball-out/selection.parquet").summary().round, 4);
-    assert!(printed.contains("counting those that have left"), "{printed}");
     let report = scratch.text("job/heatball-out/report.html");
     assert!(report.contains("2026-03-02: ") && report.contains("SHA-256"));
 }
 
 #[test]
 fn a_rare_class_from_plan_to_report() {
-    let (scratch, printed) = follow("docs/guides/rare-class.md");
-    assert!(printed.contains("A simple random sample needs") && printed.contains("labelled, from a pool of 76,407"));
+    let scratch = prints("docs/guides/rare-class.md", &["A simple random sample needs", "from a pool of 76,407"]);
     assert!(scratch.text("report.html").contains("Oversampled by"));
 }
 
 #[test]
 fn comparing_two_models() {
-    let (scratch, printed) = follow("docs/guides/compare-models.md");
-    assert!(printed.contains("The F1 of \"new\" is") && printed.contains("a clear difference of +"), "{printed}");
+    let scratch = prints("docs/guides/compare-models.md", &["The F1 of \"new\" is", "a clear difference of +"]);
     assert!(scratch.text("report.html").contains("Confusion"));
 }
 
 #[test]
-fn a_weekly_rate_on_a_growing_pool() {
-    let (scratch, printed) = follow("docs/guides/trends.md");
-    assert!(printed.contains("As of round 3, the share of rows in \"2026-03-16\""), "{printed}");
-    assert!(printed.contains("a clear difference of +") && scratch.text("report.html").contains("Over time"));
+fn a_weekly_trend() {
+    let scratch = prints("docs/guides/trends.md", &["share of rows in \"2026-03-23\"", "a clear difference of +"]);
+    assert!(scratch.text("report.html").contains("Over time"));
 }
 
 #[test]
