@@ -7,7 +7,8 @@ use crate::words::{grouped, names, quote};
 super::notices! {
     /// A column that was copied from the user's table has the name of a label column that is to be filled in.
     "export-label-replaces-column" label_replaces_column(columns: &str) =>
-        "The pool's own {columns} does not go out in the export, because an empty label column has the same name.";
+        "The pool's own {columns} does not go out to the labellers: it is left out of the export because an empty \
+         label column has the same name.";
 
     /// The export has the default columns, and some of them are or look like a model's score or verdict.
     "export-shows-scores" scores_shown(columns: &str) =>
@@ -16,7 +17,8 @@ super::notices! {
 
     /// Earlier exports have ids that match no selected row.
     "export-unknown-sent-ids" unknown_sent_ids(ids: &[&String]) =>
-        "[[except]] has ids that are not in the selection: {}. If a spreadsheet changed them, their rows go out again.",
+        "[[except]] has ids that are not in the selection: {}. If a spreadsheet changed them, their rows are exported \
+         again.",
         names(ids);
 
     /// A JSON Lines export has a column named `id` that is not the selection's key.
@@ -24,10 +26,10 @@ super::notices! {
         "The key is {}, and the export also has a column \"id\". Argilla keeps only that one, so for Argilla leave it out \
          with [[columns]].", quote(key);
 
-    /// The file's extension belongs to another format than the one that was written, whose own is `extension`.
+    /// The file's extension does not match the format that was written.
     "export-name-misleads" misleading_name(file: &Path, format: &str, extension: &str) =>
-        "{} was written as {format}, whatever its name says. End the name in .{extension} so that other programs can \
-         open it.", file.display();
+        "{} was written as {format}, which does not match its extension. End the name in .{extension} so that other \
+         programs can open it.", file.display();
 
     /// A CSV export has text that is longer than a cell of Excel can hold.
     "export-cells-too-long-for-excel" cells_too_long_for_excel(columns: &str, limit: usize) =>

@@ -12,7 +12,7 @@ super::notices! {
     /// A text file declares no encoding and is not UTF-8, so its encoding was guessed.
     "encoding-guessed" encoding_guessed(source: impl Display) =>
         "{source} is not UTF-8 and was read as Windows-1252. If accents look wrong, give [[encoding]].";
-    /// A table has rows above its header. `title` holds the cells of the first of them.
+    /// A table has rows above its header, such as a title, and they were skipped.
     "rows-above-header-skipped" rows_above_header_skipped(source: impl Display, title: &[String]) =>
         "{source}: skipped the rows above the header, starting with {}.", quote(&title.concat());
     /// A tab-separated file has quotes that do not follow the quoting rules of CSV.
@@ -24,10 +24,10 @@ super::notices! {
         "{source}: read the sheets {}.", names(sheets);
     /// Hidden sheets have the required columns, but a visible sheet has them too.
     "hidden-sheets-skipped" hidden_sheets_skipped(source: impl Display, sheets: &[String]) =>
-        "{source}: skipped the hidden {}.", names(sheets);
+        "{source}: skipped the hidden sheets {}.", names(sheets);
     /// Visible sheets have the first required column, such as the id, but lack another, such as the label.
     "incomplete-sheets-skipped" incomplete_sheets_skipped(source: impl Display, sheets: &[String], column: &str) =>
-        "{source}: skipped {}, with no column {}.", names(sheets), quote(column);
+        "{source}: skipped the sheets {}, with no column {}.", names(sheets), quote(column);
     /// An edge list has no `weight` column.
     "edges-unweighted" edges_unweighted() => "No column is named weight, so all edges have the same weight.";
 
@@ -37,8 +37,8 @@ super::notices! {
     /// A Label Studio export has several submitted annotations, and none of them answers the question.
     "label-studio-no-answers" label_studio_no_answers(source: impl Display, annotations: usize, label: &str) =>
         "{source}: none of its {annotations} annotations has an answer for {}.", quote(label);
-    /// In a flat Label Studio export, the label column may hold task data instead of answers. `ignored` is the number
-    /// of rows that have a value in the column but no annotation.
+    /// In a flat Label Studio export, the label column may hold task data instead of answers. Values in rows with no
+    /// annotation are ignored.
     "label-studio-column-clash" label_studio_column_clash(source: impl Display, label: &str, ignored: usize) =>
         "{source}: the tasks' data may also have a column {}, which Label Studio's flat exports can show in place of \
          an answer.{} Label Studio's JSON export keeps data and answers apart.", quote(label),
@@ -51,7 +51,7 @@ super::notices! {
         "{source}: the answer is reject in {}. Rejected tasks count as not labelled.", count(tasks, "task");
     /// A SageMaker manifest has rows from automated labelling.
     "sagemaker-model-labels" sagemaker_model_labels(source: impl Display, rows: usize) =>
-        "{source}: a model, not a person, labelled {}. The interval does not allow for its mistakes.",
+        "{source}: a model, not a person, labelled {}. The interval does not account for the model's errors.",
         count(rows, "row");
     /// A Hugging Face `ClassLabel` column is read as class numbers instead of class names.
     "classes-read-as-numbers" classes_read_as_numbers(source: impl Display, classes: &[String]) =>
@@ -68,12 +68,13 @@ super::notices! {
     "label-file-copy-ignored" label_file_copy_ignored(source: impl Display, original: impl Display) =>
         "{source} was ignored as a copy, because all its labels are also in {original}. If two people gave them, put \
          both sets of rows in one file.";
-    /// A long file or sheet agrees with another on every label, but mostly on one answer, so it could be chance.
+    /// A long file or sheet agrees with another on every label. Most of the labels are the same answer, so it may be a
+    /// copy or may agree by chance.
     "label-file-may-be-copy" label_file_may_be_copy(source: impl Display, other: impl Display) =>
-        "All the labels in {source} are also in {other}, and both files vote. If one is a copy, remove it.";
+        "All the labels in {source} are also in {other}, and both files count as votes. If one is a copy, remove it.";
     /// Some rows have labels that disagree, and the `conflicts` option says how to combine them.
     "label-conflicts-resolved" label_conflicts_resolved(rows: usize) =>
-        "Combined different labels for one row, in {}.", count(rows, "row");
+        "Combined different labels for the same row in {}.", count(rows, "row");
     /// With `conflicts` set to "last", some rows have a later label that differs from an earlier one.
     "labels-corrected" labels_corrected(rows: usize) => "A later label replaced an earlier one in {}.", count(rows, "row");
 
@@ -88,8 +89,8 @@ super::notices! {
         "Some rows have several classes, so the shares add up to more than 1.";
     /// Forms with nothing ticked were guessed to mean "not labelled".
     "unticked-read-as-missing" unticked_read_as_missing(rows: usize) =>
-        "Counted as not labelled: {} submitted or listed with nothing ticked. If that means none of the classes, \
-         give [[unticked none]].", count(rows, "row");
+        "Counted {} as not labelled, because the form was submitted or listed with nothing ticked. If that means none \
+         of the classes, give [[unticked none]].", count(rows, "row");
     /// Empty lists, or forms with nothing ticked, were guessed to mean "none of the classes".
     "unticked-read-as-none" unticked_read_as_none(rows: usize) =>
         "An empty list, or a form submitted with nothing ticked, counts as none of the classes, in {}. If it means \
@@ -101,9 +102,9 @@ super::notices! {
     /// Some answers differ from others only in the punctuation around them.
     "label-punctuation-ignored" punctuation_ignored(cell: &str, bare: &str) =>
         "Punctuation around an answer was ignored, so {} counts as {}.", quote(cell), quote(bare);
-    /// The labels are hours, minutes and seconds.
+    /// The labels are durations (hours, minutes and seconds), and are converted to days.
     "durations-read-as-days" durations_read_as_days() =>
-        "The labels are lengths of time, and are read in days, as spreadsheets hold them. Multiply by 1,440 for minutes, or \
+        "The labels are durations, and are read in days, as spreadsheets store them. Multiply by 1,440 for minutes, or \
          by 86,400 for seconds.";
     /// Some classes are dates.
     "labels-are-dates" labels_are_dates(cell: &str) =>

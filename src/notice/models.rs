@@ -9,7 +9,8 @@ super::notices! {
         quote(model), count(rows, "labelled row");
     /// The labels and a model's predictions are all whole numbers, so they could be codes for classes.
     "whole-numbers-read-as-amounts" whole_numbers_read_as_amounts(model: &str) =>
-        "The labels and {} are whole numbers, and are treated as amounts. If they are classes, give [[as class]].", quote(model);
+        "The labels and {} are whole numbers, and are treated as numeric values. If they are classes, give \
+         [[as class]].", quote(model);
     /// A model's scores are not all between 0 and 1, so the default threshold may not suit them.
     "default-threshold-assumed" default_threshold_assumed(model: &str, low: f64, high: f64, threshold: f64) =>
         "{} ranges from {} to {}, and a score of {threshold} or more counts as yes. If that is wrong, give [[threshold]].",
@@ -20,7 +21,8 @@ super::notices! {
         quote(model), figure(low), figure(high);
     /// A model's classes were matched to labelled classes that are spelt differently, as "Spam" and "spam" are.
     "predicted-classes-matched" predicted_classes_matched(model: &str, predicted: &[&str], labelled: &[&str]) =>
-        "In {}, matched {} to the labels' {}.", quote(model), names(predicted), names(labelled);
+        "In {}, the predicted classes {} were matched to the labels' \
+         {}.", quote(model), names(predicted), names(labelled);
     /// A model predicts classes that are in no label, and that do not look like other spellings of labelled classes.
     "predicted-classes-never-labelled" predicted_classes_never_labelled(model: &str, classes: &[&str]) =>
         "{} predicts {}, which no labelled row has. Those predictions count as wrong.", quote(model), names(classes);

@@ -46,7 +46,8 @@ super::notices! {
     "new-columns-left-out" new_columns_left_out(columns: &[&String]) =>
         "The features stay as they were, without the new columns {}. To use those, name all the features with \
          [[features]] and add [[accept_changes true]].", names(columns);
-    /// Rows with an invalid vector were left out, and many of them only have another length.
+    /// Rows with an invalid vector were left out, and many of them are invalid only because their length differs, as
+    /// when the embedding model has changed.
     "other-width-skipped" other_width_skipped(column: &str, widths: &str, kept: usize) =>
         "In {}, {widths}. Only the rows with {} are in the pool. {KEEP_BOTH_WIDTHS}", quote(column), count(kept, "number");
     /// No column can be used as a feature.
@@ -55,11 +56,11 @@ super::notices! {
     /// Some categorical features have more distinct values than are one-hot encoded.
     "rare-categories-ignored" rare_categories_ignored(columns: &[&String]) =>
         "Only the {} commonest values count as categories in {}.", limits::CATEGORIES, names(columns);
-    /// Some numeric or boolean features have missing values. `gaps` has each column's name and its count of them.
+    /// Some numeric or boolean features have missing values, which were filled in with the column's mean.
     "missing-numbers-filled" missing_numbers_filled(gaps: &[(&String, usize)]) =>
         "Missing or infinite numbers were filled in with the column's mean: {}.",
         few(gaps.iter().map(|(column, rows)| format!("{} in {}", quote(column), count(*rows, "row"))));
-    /// The oversampling score has negative values, and no large ones.
+    /// The oversampling score has negative values and no large values, so it may hold logits.
     "score-may-be-logits" score_may_be_logits(column: &str) =>
         "{} has negative values, so it is taken as a predicted amount, and rows are oversampled by its magnitude. If \
          these are logits, convert them to probabilities with 1 / (1 + exp(-x)).", quote(column);
