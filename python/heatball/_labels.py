@@ -112,8 +112,8 @@ def check_same_rows(frame: Any, selected: Any) -> None:
         differs = (expected.astype(str) != found.astype(str)) & (expected.notna() | found.notna())
         if differs.any(axis=1).mean() > 0.5 and (differs.any() | (expected.astype(str).nunique() <= 1)).all():
             raise InputError(
-                f'labels: the index refers to other rows than the selected ones, as "{differs.sum().idxmax()}" shows. '
-                "Index the labels as the pool was. If they are the same rows, give the label's column alone."
+                f'labels: the index refers to other rows than the selected ones: "{differs.sum().idxmax()}" differs. '
+                "Give the labels the pool's index. If they are the same rows, give only the label column."
             )
 
 

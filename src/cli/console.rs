@@ -130,6 +130,9 @@ pub fn catching_panics(work: impl FnOnce() -> Result<Done>) -> Result<Done> {
     std::panic::set_hook(Box::new(|about| drop(LAST.lock().map(|mut last| *last = about.to_string()))));
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
         let cause = LAST.lock().map(|last| last.replace('\n', " ")).unwrap_or_default();
-        Err(Error::system("heatball has a bug", format!("No file is half written. Please report it: {cause}")))
+        Err(Error::system(
+            "heatball has a bug",
+            format!("No file was left partly written. Please report the bug: {cause}"),
+        ))
     })
 }

@@ -40,9 +40,9 @@ impl PlanCommand {
             (_, sd) => (figure(found.margin), format!("a standard deviation of {}", figure(sd.unwrap_or(0.0)))),
         };
         let text = format!(
-            "About {} should give a {} interval of ±{margin}, for {assumed}.\n\
-             A simple random sample needs {}.\n\
-             Features that predict the label lower the first number. `heatball backtest` measures by how much.",
+            "About {} should give a {} interval of ±{margin}, for {assumed}.\nA simple random sample needs \
+             {}.\nFeatures that predict the label reduce the number of labels that heatball needs. `heatball backtest` \
+             measures by how much.",
             count(found.labels as usize, "label"),
             percent(found.level),
             count(found.random_labels as usize, "label"),

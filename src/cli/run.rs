@@ -20,7 +20,7 @@ use crate::words::nearest;
 
 /// Run the steps in a pipeline file
 ///
-/// Keys are the flags' names, and paths are relative to the file. Keys at the top are those of `select`.
+/// Keys are the flags' names, and paths are relative to the file. Top-level keys are options of `select`.
 /// Tables such as [export] and [estimate] are further steps, which use the selection just written.
 #[derive(Args)]
 #[command(after_help = "\

@@ -31,7 +31,7 @@ pub struct SelectCommand {
     /// Number of rows to choose. With --previous, it is the new total
     #[arg(long, value_name = "K", required_unless_present = "add")]
     budget: Option<usize>,
-    /// An earlier selection to add to. Its rows stay selected. The file may be missing if it is also --out
+    /// An earlier selection to add to. Its rows stay selected. The file need not exist if it is also --out
     #[arg(long, value_name = "SELECTION", help_heading = heading::RERUNS)]
     previous: Option<PathBuf>,
     /// Number of rows to add to --previous, instead of --budget. With 0, only the weights are updated

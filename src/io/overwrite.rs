@@ -34,7 +34,7 @@ pub(crate) fn refuse_overwriting_data(path: &Path, id: Option<&str>) -> Result<(
 pub(crate) fn refuse_misleading_name(path: &Path) -> Result<()> {
     if has_extension(path, &["csv", "tsv", "jsonl", "ndjson", "json", "xlsx"]) && peek(path)?.is_none() {
         return Err(Error::input(
-            "[[out]] is named as a file of another kind, which may hold labels",
+            "[[out]] has the extension of another file format, and may hold labels",
             "End the name in .parquet, or in .html for a report. `heatball export` writes CSV, workbooks and JSON.",
         )
         .in_file(path));

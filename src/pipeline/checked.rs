@@ -38,7 +38,11 @@ impl Options {
     /// Refuses values that are out of range, and options that contradict each other.
     pub(crate) fn checked(&self) -> Result<Checked<'_>> {
         if let Some(cache) = self.cache.as_deref().filter(|cache| is_url(cache)) {
-            return Err(Error::input("[[cache]] must be a local folder", "Give one, or do without.").in_file(cache));
+            return Err(Error::input(
+                "[[cache]] must be a local folder",
+                "Give a local folder, or leave the option out.",
+            )
+            .in_file(cache));
         }
         limits::check("[[dims]]", self.dims, 1, limits::DIMS)?;
         limits::check("[[neighbors]]", self.neighbors, 1, limits::NEIGHBORS)?;
@@ -139,7 +143,10 @@ impl Checked<'_> {
         if rows < budget {
             let problem =
                 format!("[[graph_rows]] {} is below the budget of {}", grouped(rows as u64), grouped(budget as u64));
-            return Err(Error::input(problem, "Raise it to at least the budget, and better 100 times that."));
+            return Err(Error::input(
+                problem,
+                "Raise it to at least the budget, and preferably to 100 times the budget.",
+            ));
         }
         Ok(Thinning {
             group_rows: self.rules().group_min * (rows / budget).min(FRAME_ROWS_PER_LABEL),

@@ -51,7 +51,7 @@ impl<'a> JobColumns<'a> {
         }
         if rows::NAMES.contains(&ids.name()) {
             let error = Error::input(
-                "a selection has its own column of this name",
+                "heatball adds its own column of this name to the selection",
                 "Rename it, or name another key with [[id]].",
             );
             return Err(pool.name_source(error.in_column(ids.name())));

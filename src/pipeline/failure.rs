@@ -18,7 +18,7 @@ impl From<Failure> for Error {
                 "Lower [[graph_rows]], raise [[neighbors]], or use [[weights balanced]].",
             ),
             Failure::TooManyEigenvalues { lambda } => Self::input(
-                format!("over {MAX_EIGENVECTORS} eigenvalues reach [[lambda]] {lambda}"),
+                format!("more than {MAX_EIGENVECTORS} eigenvalues reach [[lambda]] {lambda}"),
                 "Raise it, or give [[eigenvectors]].",
             ),
             Failure::TooManyForDenseRule => Self::input(
@@ -36,7 +36,7 @@ impl From<Failure> for Error {
                 )
             }
             Failure::NoActiveRow => Self::input(
-                "no selected row is in today's pool",
+                "no selected row is in the current pool",
                 "Add rows with [[add]] or a higher [[budget]]. If the ids have changed, name the earlier key with [[id]].",
             ),
         }

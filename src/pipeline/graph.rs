@@ -81,7 +81,7 @@ impl<'a> Graph<'a> {
         if weights.len() != vertices.len() || !sum_to_one {
             return Err(Error::input(
                 "the weights do not match the vertices",
-                "Give one weight for each, with a sum of 1.",
+                "Give one weight for each vertex. The weights must sum to 1.",
             ));
         }
         Ok(self.sampler.bound(&self.distinct(vertices)?, weights, &rules)?)

@@ -131,7 +131,7 @@ fn with_unequal_probabilities(
     match (frame.totals.score.map(|score| score.kind), assumed) {
         (Some(ScoreKind::Amount), None) => notices.push(notice::plan_assumes_amount_error()),
         (Some(ScoreKind::Amount), Some(AssumedLabel::Share(_))) | (Some(ScoreKind::Probability), Some(_)) => {
-            let problem = "the score in [[oversample]] already says what the label is like";
+            let problem = "the score in [[oversample]] already determines the label's expected distribution";
             return Err(Error::input(problem, "Leave [[share]] out. [[sd]] goes only with a predicted amount."));
         }
         _ => {}

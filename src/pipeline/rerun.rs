@@ -22,8 +22,8 @@ use crate::method::round::Round;
 use crate::notice::{Notice, select as notice};
 use crate::words::{count, names, quote};
 
-const ACCEPT_OR_RESTORE: &str = "If that is meant, add [[accept_changes true]]: every earlier row and label is kept. \
-    Otherwise give the same [[id]] and [[features]] as before.";
+const ACCEPT_OR_RESTORE: &str = "If the change is intended, add [[accept_changes true]]: every earlier row and label \
+    is kept. Otherwise give the same [[id]] and [[features]] as before.";
 
 /// What the budget and the earlier selection ask of a round. It is known before the pool is read.
 pub(super) struct RoundRequest {
@@ -171,7 +171,7 @@ pub(super) fn dropped_options(previous: &Selection, now: Checked<'_>) -> Vec<Not
             "prediction",
             &then.prediction,
             now.prediction.is_none() && now.oversample.is_none(),
-            "the weights no longer match it",
+            "the weights are no longer calibrated to it",
         ),
     ];
     let dropped = dropped.into_iter().filter(|option| option.2);

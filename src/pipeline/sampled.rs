@@ -116,7 +116,7 @@ fn invalid_positions(columns: &mut JobColumns<'_>, notices: &mut Vec<Notice>) ->
     if features.signature() != guessed {
         invalid = Features::invalid(pool, features)?;
     }
-    let error = Error::input("no row has a valid vector", "Run without [[invalid skip]] to see the first fault.");
+    let error = Error::input("no row has a valid vector", "Run without [[invalid skip]] to see the first invalid row.");
     if invalid.len() as u64 == pool.rows() { Err(pool.name_source(error)) } else { Ok(invalid) }
 }
 

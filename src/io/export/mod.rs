@@ -224,7 +224,10 @@ fn check_cell_lengths(columns: &[(Field, ArrayRef)], format: ExportFormat) -> Re
         long.extend(texts(array)?.iter().flatten().any(|text| workbook::is_too_long(text)).then(|| field.name()));
     }
     if format == ExportFormat::Xlsx && long.first() == Some(&columns[0].0.name()) {
-        let problem = format!("an id has more than a cell's {} characters", grouped(MAX_CELL_CHARACTERS as u64));
+        let problem = format!(
+            "an id has more than {} characters, the limit of a workbook cell",
+            grouped(MAX_CELL_CHARACTERS as u64)
+        );
         return Err(Error::input(problem, "Export JSON Lines.").in_column(long[0]));
     }
     Ok((!long.is_empty()).then(|| notice(&names(long), MAX_CELL_CHARACTERS)))

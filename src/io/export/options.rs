@@ -28,8 +28,8 @@ options! {
             commands: ["export"], value_name: "N|latest", heading: LATER_ROUNDS,
             syntax: WhichRound::syntax(), custom: true
         };
-        /// Leave out the rows that are in these earlier exports. A folder may be given, and may be missing. The file
-        /// that is being written does not count, so a retry writes the same rows.
+        /// Leave out the rows that are in these earlier exports. A folder may be given, and need not exist. The output
+        /// file is ignored, so a retry writes the same rows.
         pub except: Vec<PathBuf> => { commands: ["export"], value_name: "FILE...", heading: LATER_ROUNDS };
         /// Export only the rows whose content changed after they were selected. With `round`, only those whose latest
         /// change was found in that round.

@@ -76,7 +76,9 @@ impl Selection {
         });
         // If a column that was copied from the pool cannot be read as labels, it is assumed to hold none.
         let problem = match kept {
-            Some(_) if filled.is_some() => "a cell that went out empty has been filled in, perhaps with a label",
+            Some(_) if filled.is_some() => {
+                "a cell that went out empty in the export has been filled in, perhaps with a label"
+            }
             None if filled.is_some() || read.is_err() => "the column was not copied from the pool, and may hold labels",
             _ => return Ok(()),
         };

@@ -120,7 +120,7 @@ impl<'a> Features<'a> {
         let features = Self { pool, columns, coders, cosine, notices };
         if features.width() > limits::WIDTH {
             let numbers = count(features.width(), "number");
-            let problem = format!("the features take {numbers} in each row, above the limit of {}", limits::WIDTH);
+            let problem = format!("the features have {numbers} in each row, above the limit of {}", limits::WIDTH);
             return Err(pool.name_source(Error::input(problem, "Choose fewer with [[features]].")));
         }
         Ok(features)

@@ -99,7 +99,8 @@ pub(super) fn values(
         let examples = few(disputed.iter().map(|votes| {
             format!("{} has {}", quote(&ids[votes[0].0.row]), found.describe(votes.iter().map(|vote| vote.0)))
         }));
-        let problem = format!("different labels for one row, in {}: {examples}", count(disputed.len(), "row"));
+        let problem =
+            format!("different labels for one row were found in {}: {examples}", count(disputed.len(), "row"));
         let remedy = "Keep one label for each row. Or give [[conflicts last]] if later labels correct earlier ones, or \
                       [[conflicts majority]] or [[conflicts mean]] if they are votes.";
         return Err(found.locate(disputed[0][1].0, Error::input(problem, remedy)));

@@ -63,7 +63,7 @@ impl Selection {
             return Err(self.name_source(Error::input(format!("the selection has no record of round {round}"), remedy)));
         };
         let problem = format!("the record of round {round} is damaged");
-        let damaged = || self.name_source(Error::input(&problem, "Use the selection as heatball wrote it."));
+        let damaged = || self.name_source(Error::input(&problem, "Use the original selection file, unmodified."));
         let read = |bytes: &Bytes| caught(|| decode(bytes)).map_err(|_| damaged());
         let (own, json) = read(&self.earlier[first].rows)?;
         let mut meta = serde_json::from_str(&json).and_then(migrate::metadata).map_err(|_| damaged())?;

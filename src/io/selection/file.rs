@@ -96,7 +96,7 @@ impl Selection {
         let ids: Vec<String> =
             ids::texts(batch.column_by_name(&meta.id).ok_or_else(not_ours)?)?.into_iter().flatten().collect();
         if ids.iter().collect::<HashSet<_>>().len() < batch.num_rows() {
-            let error = Error::input("an id is missing or repeated", "Use the selection as heatball wrote it.");
+            let error = Error::input("an id is missing or repeated", "Use the original selection file, unmodified.");
             return Err(error.in_file(path).in_column(&meta.id));
         }
 

@@ -61,7 +61,8 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
     let [weight, round, status, cohort, point, prediction, probability, design, balanced] = NAMES;
     let (record, summary) = (&meta.design, &meta.summary);
     let wrong = |name: &str| {
-        Error::input("the column is missing or was changed", "Use the selection as heatball wrote it.").in_column(name)
+        Error::input("the column is missing or was changed", "Use the original selection file, unmodified.")
+            .in_column(name)
     };
     let cast =
         |name: &str, data_type| batch.column_by_name(name).and_then(|array| arrow_cast::cast(array, &data_type).ok());
@@ -79,8 +80,8 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
 
     let weights = floats(weight)?;
     if weights.iter().any(|&weight| weight < 0.0) || (weights.iter().sum::<f64>() - 1.0).abs() > 1e-6 {
-        let remedy = "If rows were removed, use the whole selection: heatball allows for rows without a label.";
-        return Err(Error::input("the weights are not 0 or more with a sum of 1", remedy).in_column(weight));
+        let remedy = "If rows were removed, use the whole selection: heatball adjusts for rows without a label.";
+        return Err(Error::input("the weights must be non-negative and sum to 1", remedy).in_column(weight));
     }
     let probabilities: Vec<Option<f64>> = match cast(probability, DataType::Float64) {
         None if meta.format == 1 => vec![None; ids.len()],

@@ -38,7 +38,7 @@ fn has_bytes(existing: &Object, bytes: &[u8]) -> Result<bool> {
 
 fn lost_the_race(path: &Path) -> Error {
     let problem = "another run wrote this selection in the meantime, and its rows were kept";
-    Error::system(problem, "Run again to build on them.").in_file(path)
+    Error::system(problem, "Run again to add to that selection.").in_file(path)
 }
 
 impl Selection {
@@ -110,7 +110,7 @@ impl Selection {
         }
         let problem =
             format!("this selection has {} rounds, whose rows may have been labelled", existing.meta.summary.round);
-        Err(Error::input(problem, "Give it as [[previous]] to build on it, or add [[force true]] to replace it.")
+        Err(Error::input(problem, "Give it as [[previous]] to add rows to it, or add [[force true]] to replace it.")
             .in_file(path))
     }
 }

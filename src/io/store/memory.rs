@@ -57,7 +57,7 @@ impl Store for Memory {
 
 /// Explains a failure to write a temporary file.
 pub(super) fn no_room(cause: io::Error) -> io::Error {
-    io::Error::other(format!("no temporary copy fits under TMPDIR: {cause}"))
+    io::Error::other(format!("cannot write a temporary file under TMPDIR: {cause}"))
 }
 
 /// A write buffer that moves to an unnamed temporary file when it outgrows its memory limit.

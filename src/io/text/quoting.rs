@@ -133,7 +133,7 @@ impl Quoting {
             _ if separator == b'\t' && !quoted_header => Ok(Self::Literal),
             None => Ok(Self::Doubled),
             Some(line) => {
-                let problem = "a quote opens a cell and never closes properly, so the cell would take in the next rows";
+                let problem = "a quote opens a cell and never closes properly, so the cell would include later rows";
                 let remedy = "Close it, or double a quote that is part of the text.";
                 Err(Error::input(problem, remedy).in_file(&file.path).at_line(line))
             }

@@ -159,7 +159,7 @@ fn check_complete(values: &Values, ids: &[String]) -> Result<()> {
             names(lacking)
         ),
     };
-    Err(Error::input(problem, "Give a pool of the labelled rows alone."))
+    Err(Error::input(problem, "Give a pool that has only the labelled rows."))
 }
 
 /// The budgets to try. Each is large enough to give every group its minimum, and smaller than the pool.

@@ -67,7 +67,10 @@ pub(super) fn causes(
         if amounts.iter().any(|pair| pair.0 > 1.0) && (follows_size || fits_size) {
             notices.push(notice::label_multiplied_by_size(label, &size));
             causes.extend(follows_size.then(|| {
-                format!("the label looks like an amount, and is multiplied by {}: divide it by that", quote(&size))
+                format!(
+                    "the label looks like an amount, and is multiplied by {}: divide it by that column",
+                    quote(&size)
+                )
             }));
         }
     }

@@ -30,7 +30,8 @@ pub(super) fn causes(selection: &Selection, options: &EstimateOptions) -> Vec<St
     let unknown = design.count(Status::Left);
     let causes = [
         design.rows.iter().any(was_set_aside).then(|| {
-            "the selected rows that left were no random sample of all that left: estimate for today's pool".to_owned()
+            "the selected rows that left are not a random sample of all rows that left: estimate for today's pool"
+                .to_owned()
         }),
         (unknown > 0).then(|| {
             format!("an older release kept no weight for {} that left: use only later periods", count(unknown, "row"))

@@ -81,7 +81,7 @@ pub(super) fn estimate_as_of<'a>(
     for ((question, labels), joined) in questions.iter().zip(labels.each()).zip(joined) {
         let Some(examined) = missing::examine(&selection, &question.values, options.level) else {
             let problem = match as_of {
-                Some(round) => format!("no row that counted after round {round} has a label"),
+                Some(round) => format!("no row that was active after round {round} has a label"),
                 None => "only rows that have left the pool or were skipped have labels".to_owned(),
             };
             return Err(labels.name_source(Error::input(problem, "Label the rows that `heatball export` lists.")));

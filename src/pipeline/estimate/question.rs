@@ -126,7 +126,7 @@ impl FigureEntry {
         let caution = match &interval {
             None => Some("no label is in its denominator".to_owned()),
             Some(found) if (found.high - found.low).is_infinite() => Some(match found.guessed_from {
-                Some(_) => "no label differs from the rest, so nothing limits the other rows; label more".to_owned(),
+                Some(_) => "all labels are equal, so the interval is unbounded; label more".to_owned(),
                 None => format!("from only {labels}: the true value may lie beyond all of them"),
             }),
             Some(found) if labelled >= min_labels || is_census => few_exceptions(found),

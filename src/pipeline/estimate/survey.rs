@@ -35,7 +35,10 @@ pub(crate) fn export<'a>(
     for labels in labels.each() {
         let joined = labels.join(None, selection.ids(), &selection.key(), &reading)?;
         let unusable = || {
-            Error::input("only rows that no longer count have labels", "Label the rows that `heatball export` lists.")
+            Error::input(
+                "only rows that estimates no longer use have labels",
+                "Label the rows that `heatball export` lists.",
+            )
         };
         // The level affects only intervals, which are not used.
         let examined =

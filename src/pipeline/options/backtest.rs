@@ -15,8 +15,8 @@ options! {
     /// What a backtest compares. Start from the default and set fields.
     #[derive(Clone, Debug)]
     pub struct BacktestOptions {
-        /// The numbers of labels to try. By default 30 (or half of a very small pool), 100 and 300, as far as the pool
-        /// is larger than these.
+        /// The numbers of labels to try. By default 30 (or half of a very small pool), 100 and 300, leaving out any
+        /// that are not smaller than the pool.
         pub budgets: Vec<usize> => { commands: ["backtest"], value_name: "K,K", alias: "budget" };
         /// The methods to compare. The paper's method can take minutes.
         pub methods: Vec<Method> = "heatball,random,paper"

@@ -49,7 +49,7 @@ options! {
         /// Estimate for the pool and selection as they were after this round. "labelled" means the last round that has
         /// labels.
         pub as_of: Option<AsOf> => { commands: ["estimate", "report"], value_name: "N|labelled", heading: TRENDS };
-        /// Also count the rows that have left the pool, so that past periods keep their figures.
+        /// Include the rows that have left the pool, so that the estimates for past periods still cover them.
         pub history: bool => { commands: ["estimate", "report"], heading: TRENDS };
         /// Report how many more labels would bring every interval within this margin of error, such as 5 or 1%.
         pub margin: Option<f64> => { commands: ["estimate"], value_name: "X" };
@@ -57,7 +57,7 @@ options! {
         #[serde(rename = "as")]
         pub kind: Option<LabelKind> => { commands: ESTIMATE_COMMANDS, name: "as", value_name: "KIND", heading: LABELS };
         /// What to do when a row has several labels that disagree. With "last", a later label replaces an earlier one,
-        /// and files count in the natural order of their names.
+        /// and files are read in the natural order of their names.
         pub conflicts: Conflicts = "error" => { commands: ESTIMATE_COMMANDS, value_name: "RULE", heading: LABELS };
         /// What an empty list, or a form with nothing ticked, means: none of the classes, or a missing label. By
         /// default this is inferred from the other answers.

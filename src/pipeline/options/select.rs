@@ -73,8 +73,8 @@ options! {
         /// A column with a model's score for every row. The sample is spread over the scores, and the weights are
         /// calibrated to their mean. It does not change any row's inclusion probability.
         pub prediction: Option<String> => { commands: WEIGHT_COMMANDS, value_name: "COL", heading: SCORES };
-        /// A column with a model's prediction of the label: a probability, a true/false flag or an amount, whose magnitude
-        /// counts. Rows whose label is less certain are drawn more often, and get smaller weights.
+        /// A column with a model's prediction of the label: a probability, a true/false flag or an amount (its absolute
+        /// value is used). Rows whose label is less certain are drawn more often, and get smaller weights.
         ///
         /// The column also serves as the `prediction`, unless another is given.
         pub oversample: Option<String> => { commands: DESIGN_COMMANDS, value_name: "COL", heading: SCORES };

@@ -93,7 +93,7 @@ pub(super) fn render(
     let asks = !options.group_columns().is_empty() || !options.predicted.is_empty() || !options.quantiles.is_empty();
     if labels.is_none() && (asks || options.as_of.is_some() || options.history) {
         return Err(Error::input(
-            "the report is asked for estimates, and has no labels",
+            "the report's options ask for estimates, but no labels were given",
             "Give [[labels]] and [[label]].",
         ));
     }
@@ -104,7 +104,7 @@ pub(super) fn render(
         vec![(grouped(summary.rows), "rows in the pool"), (grouped(summary.selected as u64), "rows selected")];
     if let Some(found) = &found {
         figures.push((grouped(found.labelled as u64), "labelled"));
-        figures.extend(found.worth.map(|worth| (grouped(worth.round() as u64), "random labels would be as precise")));
+        figures.extend(found.worth.map(|worth| (grouped(worth.round() as u64), "effective sample size")));
     }
     let (stored, certain) =
         (stored_options(selection), selection.sample.design.active().filter(|row| row.is_certain()).count());
@@ -112,7 +112,7 @@ pub(super) fn render(
         ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
         ("Prediction", stored.prediction),
         ("Oversampled by", stored.oversample),
-        ("Rows count by", stored.size),
+        ("Size column", stored.size),
         ("Groups", stored.groups.map(|column| format!("{column}, at least {} rows of each", stored.group_min))),
         ("Rows selected with certainty", (certain > 0).then(|| grouped(certain as u64))),
         ("Placement", Some(format!("{:?}", stored.placement).to_lowercase())),

@@ -62,8 +62,10 @@ pub(super) fn reader(table: &Table, label: &str) -> Result<Option<AnswerReader>>
             Cell::plain(Some(values.remove(0)).filter(|verdict| verdict != "ignore").unwrap_or_default())
         }),
         column if Some(column) == asked_column && asked_classes.len() > 1 => {
-            let problem =
-                format!("in Prodigy this is what was asked ({}), and `answer` has the verdict", names(&asked_classes));
+            let problem = format!(
+                "in Prodigy this column holds the question ({}), and `answer` has the verdict",
+                names(&asked_classes)
+            );
             let remedy = "Give one of those as [[label]], or `answer` for the share that was accepted.";
             return Err(table.column_error(label, &problem, remedy));
         }
