@@ -19,7 +19,7 @@
 # POOL, OUT, SENT and LABELS may be under s3://.
 
 # The targets have fixed names, so a Makefile can hold one project.
-heatball_project = $(foreach name,POOL OUT SELECTION LABELS LABEL BUDGET ADD SELECT_FLAGS,$(value $(name)))
+heatball_project = $(foreach name,POOL OUT SELECTION LABELS LABEL BUDGET ADD SELECT_FLAGS,$($(name)))
 ifdef heatball_included
 ifneq ($(heatball_included),$(heatball_project))
 $(error heatball.mk is included twice, with different settings. Give each project a Makefile of its own, \
