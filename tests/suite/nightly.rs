@@ -40,6 +40,11 @@ fn a_later_label_replaces_an_earlier_one() {
     assert_eq!(scratch.figures("--labels day-10.csv day-9.csv --label y --conflicts last"), "5");
     scratch.write("day-10 (1).csv", "id,y\nr3,8\nr2,4\nr0,6\n");
     assert_eq!(scratch.figures("--labels day-*.csv --label y --conflicts last"), "5");
+    scratch.write("labels/day-1.csv", csv("y", 0..4, |_| "3".into()));
+    scratch.write("fixes/day-2.csv", csv("y", 0..4, |_| "7".into()));
+    for sources in ["labels fixes", "fixes labels", "fixes/day-2.csv labels/day-1.csv"] {
+        assert_eq!(scratch.figures(&format!("--labels {sources} --label y --conflicts last")), "7");
+    }
 }
 
 #[test]
@@ -49,6 +54,8 @@ fn each_rater_s_last_label_is_a_vote() {
     let lines = answers.map(|(id, rater, y)| format!("1,{rater},{id},{y}\n")).concat();
     scratch.write("a.csv", format!("annotation_id,annotator,row_id,y\n{lines}"));
     assert_eq!(scratch.figures("--labels a.csv --label y --conflicts last"), "2");
+    scratch.write("plain.csv", format!("batch,rater,id,y\n{lines}"));
+    assert_eq!(scratch.figures("--labels plain.csv --label y --conflicts last"), "2");
     scratch.write("b.csv", "id,y\nr0,20\n");
     assert_eq!(scratch.figures("--labels a.csv b.csv --label y --conflicts last"), "5");
 }

@@ -48,6 +48,8 @@ pub(super) struct LabelCell {
 pub(super) struct LabelCells {
     pub(super) cells: Vec<LabelCell>,
     pub(super) tables: Vec<LabelTable>,
+    /// The files and folders that the user named.
+    pub(super) sources: Vec<std::path::PathBuf>,
 }
 
 /// Whether a cell is a missing value, when the labels are numbers.

@@ -4,6 +4,7 @@
 //! This happens before the cells are parsed, so a typo that has been corrected no longer stops a run.
 
 use std::collections::{HashMap, HashSet};
+use std::path::Path;
 
 use super::cells::{LabelCell, LabelCells};
 use crate::io::text::natural_order;
@@ -23,7 +24,10 @@ pub(super) fn apply(
         let location = &answers.tables[cell.table].location;
         // Without the extension, `a.csv` comes before `a (1).csv` and `a-fixed.csv`.
         let path = location.of_file(location.file_index(cell.line)).path.unwrap_or_default().with_extension("");
-        path.to_string_lossy().into_owned()
+        // The name of a folder that the user gave does not count, so `fixes/day-2` is after `labels/day-1`.
+        let below = answers.sources.iter().find_map(|source| path.strip_prefix(source).ok());
+        let name = below.map(Path::as_os_str).filter(|name| !name.is_empty()).or(path.file_name());
+        name.unwrap_or_default().to_string_lossy().into_owned()
     };
     let (names, mut order) = (Vec::from_iter(all.iter().map(name)), Vec::from_iter(0..all.len()));
     order.retain(|&index| !is_missing(&all[index].text) || index >= answers.cells.len());

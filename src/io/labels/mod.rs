@@ -171,6 +171,7 @@ impl Labels {
                         collector.read_table(&request, &table, &index)?;
                     }
                 }
+                collector.found.sources = paths.clone();
                 let both = store::names_of_both(paths)?;
                 let notices =
                     collector.found.tables.first_mut().map(|table| &mut table.notices).filter(|_| !both.is_empty());

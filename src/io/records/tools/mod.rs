@@ -16,9 +16,12 @@ use super::table::{Table, TableData};
 use super::tasks::{ANNOTATION, RATER};
 use crate::error::Result;
 
-/// The column that says who gave a row's answer, if the table is an export of Label Studio or Prodigy.
+/// The usual names of a column that says who gave a row's answer. The last two are Prodigy's.
+const RATER_NAMES: [&str; 6] = ["annotator", "annotator_id", "rater", "rater_id", "_annotator_id", "_session_id"];
+
+/// The column that says who gave a row's answer, if the table has one.
 pub(super) fn rater_column(table: &Table) -> Option<usize> {
-    let names: &[&str] = if table.has(ANNOTATION) { &[RATER, "annotator"] } else { &["_annotator_id", "_session_id"] };
+    let names: &[&str] = if table.has(ANNOTATION) { &[RATER, "annotator"] } else { &RATER_NAMES };
     names.iter().find_map(|name| table.column(name).ok().flatten())
 }
 
