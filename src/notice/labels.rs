@@ -105,7 +105,7 @@ super::notices! {
     /// The labels are durations (hours, minutes and seconds), and are converted to days.
     "durations-read-as-days" durations_read_as_days() =>
         "The labels are durations, and are read in days, as spreadsheets store them. Multiply by 1,440 for minutes, or \
-         by 86,400 for seconds.";
+         by 86,400 for seconds. A label such as 3:20 means 3 hours and 20 minutes.";
     /// Some classes are dates.
     "labels-are-dates" labels_are_dates(cell: &str) =>
         "Some labels are dates, such as {}. Excel turns an entry such as 4/5 into a date. If that happened, format the \

@@ -115,6 +115,9 @@ fn what_judges_and_spreadsheets_write() {
         (["Spam.", "Spam", "`Fine`", "Fine"], "Fine=0.5 Spam=0.5", "punctuation"),
         (["C*", "C", "C", "C++"], "C=0.5 C*=0.25 C++=0.25", "[]"),
         (["-1", "7", "8.5", "9.5"], "6", "minus-one"),
+        (["-1", "-99", "5", "7"], "-22", "minus-one"),
+        (["spam.", "spam!", "fine", "fine"], "fine=0.5 spam=0.5", "punctuation"),
+        (["6:00", "0:30", "11:30", "30:00"], "0.5", "durations"),
         (["999", "1", "4", "4"], "252", "minus-one"),
         (["-1", "1", "1", "1"], "0.5", "[]"),
         (["-1", "-2", "3", "4"], "1", "[]"),
@@ -126,6 +129,9 @@ fn what_judges_and_spreadsheets_write() {
         let (found, codes) = read_labels(labels);
         assert!(found == figures && codes.contains(code), "{labels:?}: {found} {codes}");
     }
+    let scratch = Scratch::with_census();
+    scratch.write("y.csv", "id,y\nr0,Yes\nr1,No\nr2,N/A\nr3,N/A.\n");
+    assert_eq!(scratch.figures("--labels y.csv --label y --not-applicable N/A"), "0.5");
 }
 
 #[test]

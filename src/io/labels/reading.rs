@@ -1,5 +1,6 @@
 //! The options that say how label cells are interpreted.
 
+use super::spellings::without_punctuation;
 use crate::io::text::{TextFormat, number, same_name};
 
 /// Whether labels are numbers or classes.
@@ -52,12 +53,12 @@ pub(crate) struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    /// Whether a cell is one of the `not_applicable` answers. Letter case and repeated spaces are ignored, and numbers
-    /// are compared by value, so `-1.0` matches `-1`.
+    /// Whether a cell is one of the `not_applicable` answers. Letter case, repeated spaces and a final stop are ignored,
+    /// and numbers are compared by value, so `-1.0` matches `-1`.
     pub(super) fn is_not_applicable(&self, cell: &str) -> bool {
         let single_spaced = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
         self.not_applicable.iter().any(|answer| {
-            same_name(&single_spaced(answer), &single_spaced(cell))
+            [cell, without_punctuation(cell)].iter().any(|cell| same_name(&single_spaced(answer), &single_spaced(cell)))
                 || number::parse(answer, '.').is_some_and(|value| number::parse(cell, '.') == Some(value))
         })
     }

@@ -1,7 +1,7 @@
 //! Recognises what model judges and spreadsheets do to a label: punctuation around a verdict, a code for a failed call,
 //! a length of time, and a rating that became a date.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::cells::LabelCell;
 use crate::io::text::date::looks_like_a_date;
@@ -21,16 +21,20 @@ pub(crate) fn without_punctuation(text: &str) -> &str {
     Some(unwrapped.map_or(inner, without_punctuation)).filter(|bare| !bare.is_empty()).unwrap_or(text)
 }
 
-/// Removes the punctuation from each answer that other cells give without it, or that is a number or a yes or no among
+/// Removes the punctuation from each answer that other cells punctuate differently, or that is a number or a yes or no among
 /// other numbers or yeses and noes.
 pub(super) fn remove_punctuation(cells: &mut [LabelCell]) -> Option<Notice> {
     let is_value = |text: &str| number::flag(text).is_some() || number::is_number(text);
-    let plain = cells.iter().filter(|cell| without_punctuation(&cell.text) == cell.text);
-    let plain: HashSet<String> = plain.map(|cell| cell.text.to_lowercase()).collect();
-    let (has_values, mut example) = (plain.iter().any(|text| is_value(text)), None);
+    let mut spellings = HashMap::<String, HashSet<String>>::new();
+    for text in cells.iter().map(|cell| cell.text.to_lowercase()) {
+        spellings.entry(without_punctuation(&text).to_owned()).or_default().insert(text);
+    }
+    let has_values = spellings.iter().any(|(bare, spelt)| is_value(bare) && spelt.contains(bare));
+    let has_other_spellings = |bare: &str| spellings.get(&bare.to_lowercase()).is_some_and(|spelt| spelt.len() > 1);
+    let mut example = None;
     for cell in cells.iter_mut().filter(|cell| !number::is_number(&cell.text)) {
         let bare = without_punctuation(&cell.text);
-        if bare != cell.text && (plain.contains(&bare.to_lowercase()) || has_values && is_value(bare)) {
+        if bare != cell.text && (has_other_spellings(bare) || has_values && is_value(bare)) {
             example = example.or_else(|| Some(notice::punctuation_ignored(&cell.text, bare)));
             cell.text = bare.to_owned();
         }
@@ -38,9 +42,14 @@ pub(super) fn remove_punctuation(cells: &mut [LabelCell]) -> Option<Notice> {
     example
 }
 
-/// Parses hours, minutes and seconds, such as `0:03:20`, into days, which is how spreadsheets hold them.
+/// Parses a length of time such as `0:03:20` into days, which is how spreadsheets hold it. As in a spreadsheet, `3:20` is
+/// hours and minutes.
 fn days(text: &str) -> Option<f64> {
-    let [hours, minutes, seconds] = <[&str; 3]>::try_from(Vec::from_iter(text.split(':'))).ok()?;
+    let (hours, minutes, seconds) = match Vec::from_iter(text.split(':'))[..] {
+        [hours, minutes] if minutes.len() == 2 => (hours, minutes, "0"),
+        [hours, minutes, seconds] => (hours, minutes, seconds),
+        _ => return None,
+    };
     let seconds = seconds.parse::<f64>().ok().filter(|seconds| (0.0..60.0).contains(seconds))?;
     let whole = 3600.0 * f64::from(hours.parse::<u32>().ok()?) + 60.0 * f64::from(minutes.parse::<u8>().ok()?);
     Some((whole + seconds) / SECONDS_A_DAY)
@@ -65,14 +74,14 @@ pub(super) fn about_dates<'a>(mut cells: impl Iterator<Item = &'a LabelCell>) ->
     cells.find(|cell| looks_like_a_date(&cell.text)).map(|cell| notice::labels_are_dates(&cell.text))
 }
 
-/// A notice if one of the `numbers` is a common code for "no answer", and lies outside the range of the others. Labels that
+/// A notice for each of the `numbers` that is a common code for "no answer", and lies outside the range of the others. Labels that
 /// are all −1 or 1 are a no and a yes.
-pub(super) fn about_codes(numbers: &[f64]) -> Option<Notice> {
+pub(super) fn about_codes(numbers: &[f64]) -> Vec<Notice> {
     let is_code = |&code: &f64| {
-        let mut others = numbers.iter().filter(|&&value| value != code);
+        let mut others = numbers.iter().filter(|&&value| value != code && !MISSING_CODES.contains(&value));
         let is_outside =
             |&other: &f64| other >= 0.0 && (code < 0.0 || CODE_GAP * other <= code && other.fract() == 0.0);
         numbers.contains(&code) && others.clone().all(is_outside) && others.any(|&other| other != -code)
     };
-    MISSING_CODES.into_iter().find(is_code).map(notice::code_read_as_number)
+    MISSING_CODES.into_iter().filter(is_code).map(notice::code_read_as_number).collect()
 }
