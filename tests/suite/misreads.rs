@@ -85,7 +85,9 @@ fn groups_follow_each_other_as_their_numbers_do() {
         assert_eq!(groups(&found), names);
         assert!(found["differences"][1]["versus"] == names[1] && !has_code(&found, "group-order-guessed"));
     }
-    for names in [["Jan", "Feb", "Mar", "Apr"], ["Q3 2025", "Q4 2025", "Q1 2026", "Q2 2026"]] {
+    for names in
+        [["Jan", "Feb", "Mar", "Apr"], ["Q3 2025", "Q4 2025", "Q1 2026", "Q2 2026"], ["4.8", "4.9", "4.11", "4.12"]]
+    {
         assert!(has_code(
             &by_kept(&with_pool_of("pool.csv", names), "pool.csv", "--versus previous"),
             "group-order-guessed"

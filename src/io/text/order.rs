@@ -35,6 +35,20 @@ pub(crate) fn have_a_clear_order(names: &[&str]) -> bool {
     let is_digits = |run: &(u8, usize, &[u8])| run.0 == b'0';
     let pattern = |name: &str| Vec::from_iter(runs(name).map(|run| run.0));
     let ends_in_a_year = |name: &&str| runs(name).filter(is_digits).skip(1).any(|run| run.1 == 4);
-    names.iter().all(|name| name.parse::<f64>().is_ok())
-        || names.iter().all(|name| pattern(name) == pattern(names[0])) && !names.iter().any(ends_in_a_year)
+    match names.iter().all(|name| name.parse::<f64>().is_ok()) {
+        true => !could_be_versions_or_decimals(names),
+        false => names.iter().all(|name| pattern(name) == pattern(names[0])) && !names.iter().any(ends_in_a_year),
+    }
+}
+
+/// Whether these numbers have one order as versions and another as decimals, and either reading is likely. That is so
+/// for 4.9 and 4.11, and for 0.5 and 0.10, but 4.9 and 4.10 are versions.
+fn could_be_versions_or_decimals(numbers: &[&str]) -> bool {
+    let mut by_value = numbers.to_vec();
+    by_value.sort_by(|a, b| natural_order(a, b));
+    let order = order_for(numbers.iter().copied());
+    let is_read_as_decimals = by_value.is_sorted_by(|a, b| order(a, b).is_le());
+    !by_value.is_sorted_by(|a, b| runs(a).le(runs(b)))
+        && numbers.iter().all(|name| name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.'))
+        && (is_read_as_decimals || numbers.iter().all(|name| name.starts_with("0.")))
 }
