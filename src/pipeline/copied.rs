@@ -14,7 +14,7 @@ use crate::io::pool::columns::common_type;
 use crate::io::pool::ids::texts;
 use crate::io::pool::stack;
 use crate::io::selection::{NamedArrays, Selection, rows};
-use crate::io::text::{position, same_name};
+use crate::io::text::{number, position, same_name};
 use crate::method::design::SelectedRow;
 use crate::notice::{Notice, select as notice};
 use crate::words::suggest;
@@ -57,7 +57,13 @@ pub(super) fn fetch(
 
 /// Takes each row's value from `fresh` if it has an index there, and otherwise from `old`.
 fn fill_gaps(fresh: &ArrayRef, indices: &[Option<u32>], old: &ArrayRef) -> Result<ArrayRef> {
-    let common = common_type(fresh.data_type(), old.data_type()).unwrap_or(DataType::Utf8);
+    // A column has one zone. After a change to summer time, only text can keep every row on its own day.
+    let offset = |array: &ArrayRef| match array.data_type() {
+        DataType::Timestamp(_, zone) => zone.clone().filter(|zone| zone.starts_with(['+', '-'])),
+        _ => None,
+    };
+    let has_one_offset = offset(fresh).zip(offset(old)).is_none_or(|(fresh, old)| fresh == old);
+    let common = common_type(fresh.data_type(), old.data_type()).filter(|_| has_one_offset).unwrap_or(DataType::Utf8);
     // A date such as 9999-12-31 does not fit the finer of two time units. Then each column's own unit is tried.
     let own = [fresh.data_type(), old.data_type()].into_iter().filter(|_| matches!(common, DataType::Timestamp(..)));
     let in_type = |data_type| stack(&[fresh.clone(), old.clone()], data_type);
@@ -84,10 +90,21 @@ pub(super) fn mark_rewritten(
         let Some((_, new)) = new.filter(|_| !volatile.iter().any(|own| same_name(&own.name, field.name()))) else {
             continue;
         };
-        // Values are compared in one type, so that 1 and 1.0 are equal. Without such a type they cannot be compared.
-        let both = common_type(old.data_type(), new.data_type()).map(|it| stack(&[old.clone(), new.clone()], &it));
+        // Values are compared in one type, so that 1 and 1.0 are equal. Numbers and flags that became text are compared
+        // by value too. Other values without a common type cannot be compared.
+        let is_number = |array: &ArrayRef| array.data_type().is_numeric() || array.data_type() == &DataType::Boolean;
+        let common = common_type(old.data_type(), new.data_type());
+        let is_retyped = common.is_none() && (is_number(&old) || is_number(new));
+        let both = common.or(is_retyped.then_some(DataType::Utf8)).map(|it| stack(&[old.clone(), new.clone()], &it));
         let Some(Ok(cells)) = both.map(|both| texts(&both?)) else { continue };
-        let differs = |&row: &usize| cells[row].is_some() && cells[row] != cells[old.len() + row];
+        let value = |row: usize| {
+            let text = cells[row].as_deref().filter(|_| is_retyped)?;
+            number::parse(text, '.').or(number::flag(text).map(f64::from))
+        };
+        let differs = |&row: &usize| {
+            let today = old.len() + row;
+            cells[row].is_some() && cells[row] != cells[today] && value(row).is_none_or(|old| Some(old) != value(today))
+        };
         let rows = Vec::from_iter((0..old.len()).filter(differs).filter(|&row| selected[row].is_active()));
         names.extend((!rows.is_empty()).then(|| field.name().clone()));
         rows.into_iter().for_each(|row| is_changed[row] = true);

@@ -165,3 +165,28 @@ fn the_text_of_deleted_rows_is_forgotten_in_every_round() {
     scratch.refused(&format!("{select} --forget id"), &["--forget", "other than the id"]);
     scratch.refused(&format!("{select} --forget notes"), &["Did you mean \"note\""]);
 }
+
+#[test]
+fn a_number_that_became_other_text_is_rewritten() {
+    let scratch = Scratch::new();
+    day(&scratch, 0, "x,code", |row| format!("{},{}", row % 37, row % 3));
+    scratch.select("lake --features x --budget 100");
+    day(&scratch, 0, "x,code", |row| {
+        if row < 60 { format!("{},other", row % 37) } else { format!("{},{}", row % 37, row % 3) }
+    });
+    assert!(mentions(
+        &scratch.json(&format!("select lake --features x --budget 100 {RERUN}")),
+        "60 rows of the earlier"
+    ));
+}
+
+#[test]
+fn past_rows_keep_their_week_when_summer_time_starts() {
+    let scratch = Scratch::new();
+    for (night, time) in [(0, "2026-03-22T23:30:00+01:00"), (1, "2026-03-31T12:00:00+02:00")] {
+        day(&scratch, night, "x,time", |row| format!("{},{time}", row % 37));
+        scratch.json(&format!("select lake/{night}.csv --features x --add 20 {RERUN}"));
+    }
+    let found = scratch.json("estimate s.parquet --labels lake --label x --history --by time --every week");
+    assert_eq!([0, 1].map(|week| &found["estimates"][week]["group"]), ["2026-03-16", "2026-03-30"]);
+}
