@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::words::{grouped, names, quote};
+use crate::words::{count, grouped, names, quote};
 
 super::notices! {
     /// A column that was copied from the user's table has the name of a label column that is to be filled in.
@@ -20,6 +20,11 @@ super::notices! {
         "[[except]] has ids that are not in the selection: {}. If a spreadsheet changed them, their rows are exported \
          again.",
         names(ids);
+
+    /// `--except` left out rewritten rows, because they were exported before they changed.
+    "export-rewritten-already-sent" rewritten_already_sent(rows: usize) =>
+        "[[except]] left out {} whose contents changed. To send such rows again, run this export without [[except]].",
+        count(rows, "row");
 
     /// A JSON Lines export has a column named `id` that is not the selection's key.
     "export-other-id-column" other_id_column(key: &str) =>

@@ -134,6 +134,8 @@ fn rewritten_rows_are_counted_and_can_be_sent_again() {
     assert!(!has_code(&rerun(), "rows-rewritten"));
     assert_eq!(scratch.json("export s.parquet --rewritten --round 1 --out again.csv")["exported"], changed);
     assert_eq!(scratch.text("again.csv").matches("edited").count(), changed);
+    let again = scratch.json("export s.parquet --rewritten --except again.csv --out none.csv");
+    assert!(again["exported"] == 0 && has_code(&again, "export-rewritten-already-sent"));
     assert!(has_code(&scratch.json("estimate s.parquet --labels lake --label x"), "labelled-rows-rewritten"));
 }
 

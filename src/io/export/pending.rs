@@ -56,10 +56,10 @@ impl Selection {
         }
         let (sent, index) =
             (store::remembering(|| listed_ids(earlier, &key, &options.text))?, Index::new(self.ids(), key.whole));
-        let mut unknown = Vec::new();
+        let (mut unknown, mut is_sent) = (Vec::new(), vec![false; pending.len()]);
         for id in &sent {
             match index.find(id) {
-                Some(row) => pending[row] = false,
+                Some(row) => is_sent[row] = true,
                 None => unknown.push(id),
             }
         }
@@ -70,6 +70,11 @@ impl Selection {
             let is_in_round = round.is_some_and(|round| options.round.is_none_or(|wanted| wanted == round));
             pending[row as usize] && selected.needs_label() && is_in_round
         };
-        Ok(UInt32Array::from_iter_values((0..self.ids().len() as u32).filter(wanted)))
+        let (left_out, rows): (Vec<u32>, _) =
+            (0..self.ids().len() as u32).filter(wanted).partition(|&row| is_sent[row as usize]);
+        if options.rewritten && !left_out.is_empty() {
+            notices.push(notice::export::rewritten_already_sent(left_out.len()));
+        }
+        Ok(UInt32Array::from(rows))
     }
 }
