@@ -118,6 +118,7 @@ fn two_vector_widths_are_both_counted() {
     let (rerun, counts) = (format!("select lake --add 10 {RERUN}"), "200 rows have 4 numbers and 700 rows have 6");
     scratch.refused(&rerun, &[counts, "--features none"]);
     assert_eq!(scratch.json(&format!("{rerun} --features none --accept-changes"))["rows"], 900);
+    assert_eq!(scratch.json(&rerun)["features"], json!([]));
     let skipped = scratch.json("select lake --budget 10 --invalid skip --out other.parquet");
     assert!(skipped["rows"] == 700 && mentions(&skipped, counts));
 }

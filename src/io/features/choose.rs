@@ -82,7 +82,10 @@ impl<'a> FeatureColumns<'a> {
         earlier: Option<EarlierFeatures<'_>>,
     ) -> Result<Self> {
         // A column that is really named "none" can still be a feature.
-        if features == ["none"] && pool.column("", "none").is_err() {
+        let had_none = earlier.as_ref().is_some_and(|earlier| earlier.signature.is_empty() && !earlier.may_change);
+        if features == ["none"] && pool.column("", "none").is_err()
+            || features.is_empty() && pool.edges.is_none() && had_none
+        {
             return Ok(Self { is_none: true, ..Self::default() });
         }
         let (named, excluded) = (lookup(pool, "[[features]]", features)?, lookup(pool, "[[exclude]]", exclude)?);
