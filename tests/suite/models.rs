@@ -186,3 +186,19 @@ fn each_model_goes_with_the_label_of_its_kind_and_one_label_is_not_exact() {
     assert!(width(entry(&found["metrics"], json!({ "metric": "mae", "group": "true" }))) > 5.0);
     scratch.refused(&format!("{line} --label alone --predicted score"), &["not clear", "\"score\""]);
 }
+
+#[test]
+fn an_rmse_with_a_long_tail_has_a_caution() {
+    for (power, has_caution) in [(0.0, false), (1.2, true)] {
+        let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(0));
+        let mut bell = || (0..12).map(|_| rng.f64()).sum::<f64>() - 6.0;
+        let labels = Vec::from_iter((0..2000).map(|_| bell() * (power * bell()).exp()));
+        let cells = |row: usize| format!("{},0,0.5,{}", row % 97, labels[row]);
+        scratch.write("pool.csv", csv("x,a,b,y", 0..2000, cells));
+        scratch.select("pool.csv --features x --budget 150");
+        let found = scratch.json("estimate s.parquet --labels pool.csv --label y --predicted a --predicted b");
+        for own in ["metrics", "differences"].iter().flat_map(|key| found[key].as_array().unwrap()) {
+            assert_eq!(own["caution"].is_string(), has_caution && own["metric"] == "rmse", "{own}");
+        }
+    }
+}

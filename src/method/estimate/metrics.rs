@@ -17,6 +17,11 @@ use crate::method::math::dot;
 /// The `jump` of the AUC (see [`Scale`]). An unseen row of the rarer class could rank anywhere, so on average it is
 /// ordered wrongly against half of the other class. This is the square of that half.
 const AUC_JUMP: f64 = 0.25;
+/// Errors have a long tail if their RMSE is more than this many times their MAE. Normal errors have a ratio of 1.25.
+const LONG_TAIL: f64 = 1.35;
+/// With a long tail, the limits of an RMSE hold only if its standard error is below this share of it. The squared errors
+/// are then worth about 30 equal ones.
+const PRECISE_RMSE: f64 = 0.09;
 
 // The names of the metrics. They appear in results, so they must not change.
 const ACCURACY: &str = "accuracy";
@@ -65,6 +70,8 @@ pub(crate) struct MetricEstimate {
     pub(crate) interval: Option<Interval>,
     /// The number of labels that the metric depends on. For a difference, only rows on which the models differ count.
     pub(crate) labels: usize,
+    /// Whether it is an RMSE that a few large errors decide, so that larger ones may well have been missed.
+    pub(crate) has_long_tail: bool,
 }
 
 /// An estimand for each model. It is `None` where the metric's denominator is 0.
@@ -279,6 +286,8 @@ impl<'a> Evaluation<'a> {
         // are the roots of the mean squared error's.
         for own in found[1].iter_mut().filter(|own| !own.is_difference) {
             let Some((interval, mse)) = own.interval.as_mut().zip(mse[own.model].as_ref()) else { continue };
+            own.has_long_tail = interval.standard_error > PRECISE_RMSE * interval.estimate
+                && self.tail_ratio(&self.models[own.model]) > LONG_TAIL;
             if interval.has_only_certain_rows || mse.amount.as_ref().is_some_and(|amount| amount.ties.is_some()) {
                 let squared = self.scope.intervals(std::slice::from_ref(mse)).remove(0);
                 (interval.low, interval.high) = (squared.low.max(0.0).sqrt(), squared.high.sqrt());
@@ -302,6 +311,16 @@ impl<'a> Evaluation<'a> {
     fn losses(&self, model: &Predictions, metric: &str) -> Vec<f64> {
         let loss = |(x, label): (&f64, f64)| (x - label).abs().powi(if metric == MAE { 1 } else { 2 });
         model.values.iter().zip(self.values.column(0)).map(loss).collect()
+    }
+
+    /// A model's RMSE divided by its MAE. It uses the rows of all groups, because one group has too few to show a tail.
+    fn tail_ratio(&self, model: &Predictions) -> f64 {
+        let errors = self.losses(model, MAE);
+        let rows = self.with_a_loss(&errors);
+        let sum = |power: i32| -> f64 {
+            (0..rows.len()).filter(|&row| rows[row]).map(|row| self.scope.weights[row] * errors[row].powi(power)).sum()
+        };
+        (sum(0) * sum(2)).sqrt() / sum(1)
     }
 
     /// Marks the rows of any group that have a loss.
@@ -343,6 +362,7 @@ impl<'a> Evaluation<'a> {
                     class,
                     interval,
                     labels: count.unwrap_or(0),
+                    has_long_tail: false,
                 });
             }
         }

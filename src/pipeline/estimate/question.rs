@@ -20,7 +20,7 @@ use crate::limits;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::estimand::Scope;
 use crate::method::estimate::interval::Interval;
-use crate::method::estimate::metrics::{Evaluation, MACRO_F1, MetricEstimate, Task};
+use crate::method::estimate::metrics::{Evaluation, MACRO_F1, MetricEstimate, RMSE, Task};
 use crate::method::estimate::values::Values;
 use crate::method::sample::Sample;
 use crate::notice::{self, Notice};
@@ -35,6 +35,8 @@ const FEW_LABELS_FOR_A_METRIC: usize = 10;
 /// A number whose labels are mostly equal gets a caution if fewer than this many differ. Its limits then depend on a
 /// guess of how large the others can be.
 const FEW_EXCEPTIONS: usize = 5;
+const LONG_TAIL_CAUTION: &str =
+    "a few large errors decide it, and larger ones may have been missed; use mae, or label more";
 
 /// The name and the values of one label column, with the models that predict it.
 pub(crate) struct Question {
@@ -103,15 +105,18 @@ fn few_exceptions(interval: &Interval) -> Option<String> {
     Some(format!("{others} with a value other than {commonest}: far larger ones may have been missed; label more"))
 }
 
-/// Gives a difference in macro F1 the caution of either model, if it has none of its own. The number of rows on which
-/// the models differ says nothing about their rarest class.
-fn pass_on_macro_f1_cautions(entries: &mut [FigureEntry]) {
-    let figures = entries.iter_mut().map(|entry| &mut entry.figure).filter(|own| own.about.metric == Some(MACRO_F1));
+/// Gives a difference in `metric` the caution of either model, if it has none of its own. The number of rows on which
+/// the models differ says nothing about their rarest class, or about their largest errors.
+fn pass_on_cautions(entries: &mut [FigureEntry], metric: &str) {
+    let figures = entries.iter_mut().map(|entry| &mut entry.figure).filter(|own| own.about.metric == Some(metric));
     let (differences, models): (Vec<_>, Vec<_>) = figures.partition(|own| own.about.compares_models);
     for difference in differences.into_iter().filter(|own| own.caution.is_none()) {
         let sides = [&difference.about.model, &difference.about.versus];
         let sides = models.iter().filter(|own| sides.contains(&&own.about.model));
-        difference.caution = sides.min_by_key(|own| own.labelled).and_then(|own| own.caution.clone());
+        difference.caution = sides
+            .filter(|own| own.caution.is_some())
+            .min_by_key(|own| own.labelled)
+            .and_then(|own| own.caution.clone());
     }
 }
 
@@ -272,7 +277,7 @@ impl Question {
             entries.push(FigureEntry::new(about, scope.quantile(values, share), labels, false, FEW_LABELS));
         }
         if let Some(Models { names, task, predictions }) = &self.models {
-            let entry = |MetricEstimate { model, is_difference, metric, class, interval, labels }| {
+            let entry = |MetricEstimate { model, is_difference, metric, class, interval, labels, has_long_tail }| {
                 let about = About {
                     model: Some(names[model].clone()),
                     metric: Some(metric),
@@ -280,10 +285,14 @@ impl Question {
                     compares_models: is_difference,
                     ..about(class.as_deref())
                 };
-                FigureEntry::new(about, interval, labels, !matches!(task, Task::Number), FEW_LABELS_FOR_A_METRIC)
+                let is_share = !matches!(task, Task::Number);
+                let mut entry = FigureEntry::new(about, interval, labels, is_share, FEW_LABELS_FOR_A_METRIC);
+                entry.figure.caution = entry.figure.caution.or(has_long_tail.then(|| LONG_TAIL_CAUTION.into()));
+                entry
             };
             entries.extend(Evaluation::new(scope, values, task, predictions).metrics().into_iter().map(entry));
-            pass_on_macro_f1_cautions(&mut entries);
+            pass_on_cautions(&mut entries, MACRO_F1);
+            pass_on_cautions(&mut entries, RMSE);
         }
         let totals = columns.iter().filter_map(|&index| totals.get(index).cloned()).collect();
         ScopeFigures { group: None, entries, totals }
