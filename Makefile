@@ -16,14 +16,17 @@ export PYO3_BUILD_EXTENSION_MODULE := 1
 
 .PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint docs docs-output reference fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
 
-demo: release
-	$(RELEASE) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
+# The demo and the tests share one build. `--benches` builds nothing more, but gives the dependencies the same features
+# that the tests need, so that they are not compiled twice.
+demo:
+	$(CARGO) build --locked $(PACKAGES) --bins --benches
+	$(TESTED) select fixtures/mnist01.parquet --budget 100 --out $(TARGET)/demo/selection.parquet
 	@echo
-	$(RELEASE) estimate $(TARGET)/demo/selection.parquet --labels fixtures/mnist01.truth.parquet --label label
+	$(TESTED) estimate $(TARGET)/demo/selection.parquet --labels fixtures/mnist01.truth.parquet --label label
 	@echo
 	@echo "The true share, from all 14,780 labels:"
-	@$(RELEASE) select fixtures/mnist01.parquet --budget 14780 --quiet --out $(TARGET)/demo/all.parquet >/dev/null 2>&1
-	@$(RELEASE) estimate $(TARGET)/demo/all.parquet --labels fixtures/mnist01.truth.parquet --label label | awk '$$1 == "one" { print $$1 "    " $$2 }'
+	@$(TESTED) select fixtures/mnist01.parquet --budget 14780 --quiet --out $(TARGET)/demo/all.parquet >/dev/null 2>&1
+	@$(TESTED) estimate $(TARGET)/demo/all.parquet --labels fixtures/mnist01.truth.parquet --label label | awk '$$1 == "one" { print $$1 "    " $$2 }'
 
 release:
 	$(CARGO) build --locked --release
@@ -32,8 +35,10 @@ tested:
 	$(CARGO) build --locked $(WITH_MODULE) --lib --bins --test suite
 	install $(TARGET)/debug/$(LIBRARY) $(MODULE)
 
+# The examples are left out, because no test runs them. `make lint` compiles them.
 test:
-	$(CARGO) test --locked $(PACKAGES)
+	$(CARGO) test --locked $(PACKAGES) --lib --test suite
+	$(CARGO) test --locked $(PACKAGES) --doc
 
 # The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, svy's and scikit-learn's estimates,
 # a month of a nightly job, and the source distribution.
