@@ -14,7 +14,7 @@ mod corrections;
 pub(crate) mod interpret;
 pub(crate) mod reading;
 mod several;
-pub(crate) mod spellings;
+mod spellings;
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};

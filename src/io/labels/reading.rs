@@ -1,7 +1,6 @@
 //! The options that say how label cells are interpreted.
 
-use super::spellings::without_punctuation;
-use crate::io::text::{TextFormat, number, same_name};
+use crate::io::text::{TextFormat, number, same_name, without_punctuation};
 
 /// Whether labels are numbers or classes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::cells::LabelCell;
 use crate::io::text::date::looks_like_a_date;
-use crate::io::text::number;
+use crate::io::text::{number, without_punctuation};
 use crate::notice::{Notice, labels as notice};
 
 /// Numbers that programs and surveys write for "no answer".
@@ -13,13 +13,6 @@ const MISSING_CODES: [f64; 8] = [-1.0, -9.0, -99.0, -999.0, -9999.0, 99.0, 999.0
 /// A positive code is suspected only if it is this many times every other label, as 99 is among ratings up to 10.
 const CODE_GAP: f64 = 5.0;
 const SECONDS_A_DAY: f64 = 86_400.0;
-
-/// A verdict without its final stop, and without the quotes or Markdown around it: `**Yes.**` gives `Yes`.
-pub(crate) fn without_punctuation(text: &str) -> &str {
-    let inner = text.trim_end_matches(['.', '!', '。']);
-    let unwrapped = ["**", "*", "`", "\"", "'"].iter().find_map(|mark| inner.strip_prefix(mark)?.strip_suffix(mark));
-    Some(unwrapped.map_or(inner, without_punctuation)).filter(|bare| !bare.is_empty()).unwrap_or(text)
-}
 
 /// Removes the punctuation from each answer that other cells punctuate differently, or that is a number or a yes or no among
 /// other numbers or yeses and noes.

@@ -74,3 +74,10 @@ pub(crate) fn composed(text: &str) -> String {
     let plain = |c: char| if matches!(c, '\u{a0}' | '\u{2007}' | '\u{202f}') { ' ' } else { c };
     unicode_normalization::UnicodeNormalization::nfc(text).map(plain).collect()
 }
+
+/// A verdict without its final stop, and without the quotes or Markdown around it: `**Yes.**` gives `Yes`.
+pub(crate) fn without_punctuation(text: &str) -> &str {
+    let inner = text.trim_end_matches(['.', '!', '。']);
+    let unwrapped = ["**", "*", "`", "\"", "'"].iter().find_map(|mark| inner.strip_prefix(mark)?.strip_suffix(mark));
+    Some(unwrapped.map_or(inner, without_punctuation)).filter(|bare| !bare.is_empty()).unwrap_or(text)
+}

@@ -12,9 +12,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use arrow_array::ArrayRef;
 
 use crate::error::{Error, Result};
-use crate::io::labels::spellings::without_punctuation;
 use crate::io::pool::ids::texts;
-use crate::io::text::{composed, number, trim};
+use crate::io::text::{composed, number, trim, without_punctuation};
 use crate::limits;
 use crate::method::estimate::metrics::{Predictions, Task};
 use crate::method::estimate::values::Values;
