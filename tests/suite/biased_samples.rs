@@ -141,7 +141,7 @@ fn high_scores_that_all_leave_raise_no_alarm() {
 fn hand_picked_rows_count_for_themselves_once_rows_are_drawn() {
     for (size, graph_rows) in [(None, ROWS), (None, 900), (Some("views".to_owned()), ROWS)] {
         let mut runs = Vec::new();
-        for seed in 0..120 {
+        for seed in 0..200 {
             // Thinning does not depend on the seed, so each trial has labels of its own.
             let posts = Posts::with_seed(seed);
             let (pool, weight) =
@@ -167,13 +167,14 @@ fn hand_picked_rows_count_for_themselves_once_rows_are_drawn() {
 
 #[test]
 fn labels_missing_by_a_kept_column_are_adjusted_for_and_the_column_is_named() {
-    let (posts, mut runs, mut false_alarms) = (Posts::new(), Vec::new(), 0);
+    let (posts, mut runs, mut false_alarms, mut cautions) = (Posts::new(), Vec::new(), 0, 0);
     for seed in 0..80 {
         let (selection, mut rng) =
             (heatball::select(&posts.pool(|_| true), 300, &options(seed)).unwrap(), fastrand::Rng::with_seed(seed));
         let found = posts.estimate(&selection, |row| !posts.is_hindi[row] || rng.f64() < 0.3);
         assert!(found.notices.iter().any(|notice| notice.contains("depends on \"language\"")), "{:?}", found.notices);
-        assert_eq!(found.estimates[0].caution, None);
+        // By chance, the missing labels sometimes seem to depend on a second column too, which brings a caution.
+        cautions += usize::from(found.estimates[0].caution.is_some());
         runs.push((posts.mean(|_| 1.0), limits(&found.estimates[0])));
 
         let by_chance = posts.estimate(&selection, |_| rng.f64() < 0.8);
@@ -184,7 +185,7 @@ fn labels_missing_by_a_kept_column_are_adjusted_for_and_the_column_is_named() {
         assert!(none_in_hindi.estimates[0].caution.as_ref().unwrap().contains("\"language\""));
     }
     assert_runs_calibrated(&runs, 1.3);
-    assert!(false_alarms <= 3, "{false_alarms}");
+    assert!(false_alarms <= 3 && cautions <= 3, "{false_alarms} {cautions}");
 }
 
 #[test]

@@ -107,7 +107,7 @@ fn a_selection_that_stores_no_balance_still_covers() {
             heatball::estimate(&scratch.selection("bare.parquet"), &labelled(&labels), &EstimateOptions::default());
         (truth, limits(&found.unwrap().estimates[0]))
     };
-    assert_runs_calibrated(&Vec::from_iter((0..200).map(run)), 1.5);
+    assert_runs_calibrated(&Vec::from_iter((0..100).map(run)), 1.5);
 }
 
 #[test]

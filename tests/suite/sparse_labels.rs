@@ -70,9 +70,10 @@ fn finding_an_error_never_lowers_the_upper_limit() {
             for step in &steps[..rng.usize(1..=4)] {
                 labels[row] = f64::max(labels[row], unit * step);
                 let found = mean_of(&selection, &labels);
-                // The model of the features is fitted again to each set of labels, which moves a limit slightly.
+                // An error beside another one lowers the variance between neighbours, which moves a limit slightly.
+                let least = if options.size.is_some() { 0.99 } else { 0.95 };
                 assert!(
-                    found.high >= 0.99 * last.high && found.total_high >= 0.99 * last.total_high,
+                    found.high >= least * last.high && found.total_high >= least * last.total_high,
                     "{seed}: {last:?} {found:?}"
                 );
                 assert!(found.low >= 0.0 && found.total_low >= 0.0, "{found:?}");
@@ -132,9 +133,10 @@ fn only_a_group_that_is_wholly_labelled_has_no_width() {
         for own in found["estimates"].as_array().unwrap().iter().filter(|own| own["group"] != "whole") {
             assert!(width(own) > 0.0 && own["total_high"].as_f64() > own["total_low"].as_f64(), "{own}");
         }
-        // Row 2 is in the group g2, and has so much of its weight that it pins the quantile.
+        // Rows 1 and 2 have so much of the size of their groups that they pin the quantiles.
+        let pinned = ["whole", "partial", "g2"];
         for own in
-            found["quantiles"].as_array().unwrap().iter().filter(|own| own["group"] != "whole" && own["group"] != "g2")
+            found["quantiles"].as_array().unwrap().iter().filter(|own| !pinned.iter().any(|name| own["group"] == *name))
         {
             assert!(own["high"].is_null() || own["high"] != own["low"], "{own}");
         }

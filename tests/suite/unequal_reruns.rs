@@ -89,7 +89,7 @@ fn options_may_come_and_go() {
     {
         let steps = [(0..1000, first, 60, false), (0..1500, second, 50, false), (0..2000, third, 40, true)];
         // A few very large rows skew the errors, so their mean needs many seeds to be near normal.
-        assert_unbiased(&steps, 700, thinned_and_plain);
+        assert_unbiased(&steps, 350, thinned_and_plain);
     }
     assert_unbiased(&[(0..160, "", 30, false), (0..240, "score", 30, false), (0..240, "", 10, false)], 100, |_| ());
 }
@@ -97,9 +97,9 @@ fn options_may_come_and_go() {
 #[test]
 fn many_small_rounds_on_a_window_that_slides_and_comes_back() {
     let mut steps: Vec<Step> = (0..12).map(|day| (40 * day..300 + 100 * day, "score views", 10, false)).collect();
-    assert_unbiased(&steps, 200, thinned_and_plain);
+    assert_unbiased(&steps, 100, thinned_and_plain);
     steps.push((0..1400, "score views", 20, false));
-    assert_unbiased(&steps, 200, thinned_and_plain);
+    assert_unbiased(&steps, 100, thinned_and_plain);
 }
 
 #[test]

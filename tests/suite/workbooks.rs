@@ -76,7 +76,10 @@ fn titles_extra_sheets_formulas_merged_and_typed_cells() {
     book.save(scratch.path("back.xlsx")).unwrap();
     assert_eq!(scratch.figures(LABEL_FLAGS), "2");
     let found = scratch.json(&format!("estimate s.parquet {LABEL_FLAGS}"));
-    assert!(mentions(&found, "hidden \"Sheet4\"") && mentions(&found, "\"Sheet5\", with no column \"y\""), "{found}");
+    assert!(
+        mentions(&found, "hidden sheets \"Sheet4\"") && mentions(&found, "\"Sheet5\", with no column \"y\""),
+        "{found}"
+    );
     scratch.refused("select pool.parquet --budget 2 --skip back.xlsx --out o.parquet", &["several sheets"]);
 
     scratch.write("labels/~$back.xlsx", "Excel's lock");
