@@ -49,7 +49,9 @@ def commands() -> str:
     overview = help_text()
     names = re.findall(r"^  (\w+)  ", overview.split("Commands:")[1].split("\n\n")[0], re.MULTILINE)
     sections = [f"\n## {name}\n\n```text\n{help_text(name)}```\n" for name in names if name != "help"]
-    introduction = "This page has the `--help` of every command. Each flag is also a key of [pipeline files](pipelines.md)"
+    introduction = (
+        "This page has the `--help` of every command. Each flag is also a key of [pipeline files](pipelines.md)"
+    )
     introduction += " and a [Python keyword](python.md)."
     return f"# Commands\n\n{introduction}\n\n```text\n{overview}```\n" + "".join(sections)
 

@@ -19,6 +19,7 @@ class SelectKeywords(TypedDict, total=False):
     groups: str | None
     group_min: int | None
     accept_changes: bool | None
+    forget: str | Iterable[str] | None
     keep: str | Iterable[str] | None
     invalid: Literal["error", "skip"] | None
     dims: int | None
@@ -76,13 +77,14 @@ class EstimateKeywords(TypedDict, total=False):
     every: Literal["day", "week", "month"] | None
     versus: object
     as_of: int | Literal["labelled"] | None
+    history: bool | None
     predicted: str | Iterable[str] | None
     threshold: float | str | None
     level: float | str | None
     quantiles: float | str | Iterable[float | str] | None
     not_applicable: object
     as_: Literal["number", "class"] | None
-    conflicts: Literal["error", "majority", "mean"] | None
+    conflicts: Literal["error", "majority", "mean", "last"] | None
     unticked: Literal["none", "missing"] | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None
@@ -93,13 +95,14 @@ class ReportKeywords(TypedDict, total=False):
     every: Literal["day", "week", "month"] | None
     versus: object
     as_of: int | Literal["labelled"] | None
+    history: bool | None
     predicted: str | Iterable[str] | None
     threshold: float | str | None
     level: float | str | None
     quantiles: float | str | Iterable[float | str] | None
     not_applicable: object
     as_: Literal["number", "class"] | None
-    conflicts: Literal["error", "majority", "mean"] | None
+    conflicts: Literal["error", "majority", "mean", "last"] | None
     unticked: Literal["none", "missing"] | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None
@@ -128,7 +131,7 @@ class BacktestKeywords(TypedDict, total=False):
     quantiles: float | str | Iterable[float | str] | None
     not_applicable: object
     as_: Literal["number", "class"] | None
-    conflicts: Literal["error", "majority", "mean"] | None
+    conflicts: Literal["error", "majority", "mean", "last"] | None
     unticked: Literal["none", "missing"] | None
     invalid: Literal["error", "skip"] | None
     dims: int | None
@@ -152,8 +155,12 @@ class ExportKeywords(TypedDict, total=False):
     label: str | Iterable[str] | None
     choices: str | Iterable[str] | None
     force: bool | None
-    round: int | Literal["latest"] | None
+    conflicts: Literal["error", "majority", "mean", "last"] | None
+    as_: Literal["number", "class"] | None
     unticked: Literal["none", "missing"] | None
     not_applicable: object
+    round: int | Literal["latest"] | None
+    except_: Path | Iterable[Path] | None
+    rewritten: bool | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None
