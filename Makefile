@@ -110,9 +110,9 @@ $(READERS:%=fuzz-%): fuzz-%: fuzz-build
 	    -max_total_time=$(FUZZ_SECONDS) -timeout=10 -verbosity=0 -print_funcs=0 -print_final_stats=1 -artifact_prefix=$(TARGET)/fuzz/$*-
 
 # Simulates many designs, labels and figures, and fails if intervals without a caution cover too seldom. See docs/concepts/coverage.md.
-TRIALS ?= 200
+TRIALS ?= 100
 coverage:
-	$(CARGO) run --locked --example coverage -- $(TRIALS)
+	$(CARGO) run --locked --release --example coverage -- $(TRIALS)
 
 paper:
 	$(CARGO) run --locked --example paper

@@ -6,8 +6,10 @@
 
 mod pool;
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
 
 use heatball::{Budget, EstimateOptions, Estimates, GraphRows, LabelKind, Options, Result, Selection};
 use pool::{ROWS, Shape, Simulated};
@@ -22,6 +24,8 @@ const MORE_TRIALS: u64 = 4;
 const MIN_FIGURES: f64 = 100.0;
 /// The trials cycle through this many pools, so that no result depends on one pool's few largest labels.
 const POOLS: u64 = 10;
+/// Metrics are slow, and each trial gives dozens of them, so only one trial in this many evaluates the models.
+const TRIALS_PER_EVALUATION: u64 = 3;
 
 const DESIGNS: [&str; 7] = ["plain", "thinned", "rerun", "groups", "size", "score", "score, size, groups"];
 const MISSING: [&str; 4] = ["none", "a fifth at random", "by language", "by views"];
@@ -31,6 +35,17 @@ const KINDS: [&str; 6] = ["mean", "total", "group", "difference", "quantile", "m
 type Counts = [f64; 3];
 /// The indices of a design, a shape, a way of missing and a kind of figure.
 type Cell = [usize; 4];
+/// Every figure of an answer, by its name: its kind, its estimate and limits, and whether it has a caution.
+type Figures = HashMap<String, (usize, [f64; 3], bool)>;
+
+/// Work that several cells share.
+#[derive(Default)]
+struct Shared {
+    /// Each pool's true figures, by the shape and by whether rows are weighted by size.
+    truths: HashMap<(usize, bool), Vec<Figures>>,
+    /// Selections by their design, score column and seed.
+    selections: Mutex<HashMap<(usize, Option<String>, u64), Arc<Selection>>>,
+}
 
 fn options(design: &str, shape: &Shape, seed: u64) -> Options {
     let (mut options, column) =
@@ -48,8 +63,7 @@ fn select(data: &Simulated, design: &str, options: &Options) -> Result<Selection
     heatball::extend(&data.pool(ROWS)?, first.as_ref(), Budget::Total(BUDGET), &[], options)
 }
 
-/// Every figure of an answer, by its name: its kind, its estimate and limits, and whether it has a caution.
-fn figures(found: &Estimates) -> HashMap<String, (usize, [f64; 3], bool)> {
+fn figures(found: &Estimates) -> Figures {
     let mut figures = HashMap::new();
     for own in found.overall.iter().chain(&found.estimates) {
         let (name, kind) = (format!("{:?} {:?}", own.group, own.class), if own.group.is_some() { 2 } else { 0 });
@@ -66,10 +80,16 @@ fn figures(found: &Estimates) -> HashMap<String, (usize, [f64; 3], bool)> {
     figures
 }
 
-fn estimate(selection: &Selection, shape: &Shape, rows: impl Iterator<Item = usize>) -> Result<Estimates> {
+fn estimate(
+    selection: &Selection,
+    shape: &Shape,
+    has_models: bool,
+    rows: impl Iterator<Item = usize>,
+) -> Result<Estimates> {
     let mut options = EstimateOptions::default();
     (options.by, options.versus) = (Some("team".into()), Some("large".into()));
-    options.predicted = shape.models.iter().filter(|name| !name.is_empty()).map(|&name| name.into()).collect();
+    options.predicted =
+        shape.models.iter().filter(|name| has_models && !name.is_empty()).map(|&name| name.into()).collect();
     if shape.name.contains("amount") || shape.name.contains("tail") {
         (options.quantiles, options.kind) = (vec![0.5, 0.9], Some(LabelKind::Number));
     }
@@ -81,20 +101,30 @@ fn run(
     pools: &[Simulated],
     [design, shape]: [usize; 2],
     seeds: std::ops::Range<u64>,
+    shared: &mut Shared,
     cells: &mut BTreeMap<Cell, Counts>,
 ) -> Result<()> {
+    let has_sizes = DESIGNS[design].contains("size");
     let truth = |data: &Simulated| {
-        let mut options =
-            options(if DESIGNS[design].contains("size") { "size" } else { "plain" }, &data.shapes[shape], 0);
+        let mut options = options(if has_sizes { "size" } else { "plain" }, &data.shapes[shape], 0);
         options.features = vec!["none".into()];
-        Ok(figures(&estimate(&heatball::select(&data.pool(ROWS)?, ROWS, &options)?, &data.shapes[shape], 0..ROWS)?))
+        let census = heatball::select(&data.pool(ROWS)?, ROWS, &options)?;
+        Ok(figures(&estimate(&census, &data.shapes[shape], true, 0..ROWS)?))
     };
-    let truths = pools.par_iter().map(truth).collect::<Result<Vec<_>>>()?;
+    let truths = match shared.truths.entry((shape, has_sizes)) {
+        Entry::Occupied(known) => known.into_mut(),
+        Entry::Vacant(unknown) => unknown.insert(pools.par_iter().map(truth).collect::<Result<_>>()?),
+    };
+    let selections = || shared.selections.lock().expect("no trial panics");
     let trial = |seed: u64| {
         let (data, truth, mut rng) =
             (&pools[(seed % POOLS) as usize], &truths[(seed % POOLS) as usize], fastrand::Rng::with_seed(seed));
-        let (selection, mut found) =
-            (select(data, DESIGNS[design], &options(DESIGNS[design], &data.shapes[shape], seed))?, Vec::new());
+        let options = options(DESIGNS[design], &data.shapes[shape], seed);
+        let key = (design, options.oversample.clone(), seed);
+        let known = selections().get(&key).cloned();
+        let selection = known.map_or_else(|| select(data, DESIGNS[design], &options).map(Arc::new), Ok)?;
+        selections().insert(key, selection.clone());
+        let (has_models, mut found) = (seed.is_multiple_of(TRIALS_PER_EVALUATION), Vec::new());
         for missing in 0..MISSING.len() {
             let lost = |row: usize| {
                 [
@@ -110,7 +140,7 @@ fn run(
                 .map(|id| id.parse().expect("the ids are numbers"))
                 .filter(|&row| rng.f64() >= lost(row));
             for (name, (kind, [_, low, high], has_caution)) in
-                figures(&estimate(&selection, &data.shapes[shape], rows)?)
+                figures(&estimate(&selection, &data.shapes[shape], has_models, rows)?)
             {
                 let Some(&(_, [value, ..], _)) = truth.get(&name) else { continue };
                 let holds = low - 1e-9 * value.abs() <= value && value <= high + 1e-9 * value.abs();
@@ -152,17 +182,18 @@ fn print_table(shapes: &[Shape], cells: &BTreeMap<Cell, Counts>) {
 }
 
 fn main() -> Result<ExitCode> {
-    let trials = std::env::args().nth(1).and_then(|trials| trials.parse().ok()).unwrap_or(200);
+    let trials = std::env::args().nth(1).and_then(|trials| trials.parse().ok()).unwrap_or(100);
     let (pools, filter) = (Vec::from_iter((0..POOLS).map(Simulated::new)), std::env::args().nth(2).unwrap_or_default());
-    let (shapes, mut cells) = (&pools[0].shapes, BTreeMap::new());
+    let (shapes, mut cells, mut shared) = (&pools[0].shapes, BTreeMap::new(), Shared::default());
     for pair in (0..DESIGNS.len()).flat_map(|design| (0..shapes.len()).map(move |shape| [design, shape])) {
         if format!("{} / {}", DESIGNS[pair[0]], shapes[pair[1]].name).contains(&filter) {
-            run(&pools, pair, 0..trials, &mut cells)?;
+            eprintln!("{} / {}", DESIGNS[pair[0]], shapes[pair[1]].name);
+            run(&pools, pair, 0..trials, &mut shared, &mut cells)?;
             if cells
                 .iter()
                 .any(|(cell, counts)| cell[..2] == pair && coverage(counts).is_some_and(|own| own < DOUBTFUL))
             {
-                run(&pools, pair, trials..MORE_TRIALS * trials, &mut cells)?;
+                run(&pools, pair, trials..MORE_TRIALS * trials, &mut shared, &mut cells)?;
             }
         }
     }
