@@ -94,7 +94,7 @@ class Job:
         """Hands out tonight's export, and writes the labels that are due, which may be none."""
         for key in pd.read_csv(self.folder / f"sent/{night}.csv").id:
             self.sent[key] += 1
-            price, due = self.prices[key // self.rows][key % self.rows], night + self.rng.integers(4) * (night > 0)
+            price, due = self.prices[key // self.rows][key % self.rows], night + int(self.rng.integers(4)) * (night > 0)
             if self.rng.random() < 0.02:
                 self.due[due].append((key, 100 * price))
                 due += 2
