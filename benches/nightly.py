@@ -13,7 +13,6 @@ import json
 import os
 import subprocess
 import tempfile
-import time
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,7 +32,7 @@ TIMED_NIGHTS = 7
 class Outcome(NamedTuple):
     sent: Counter[int]
     selected: list[int]
-    # For each night: the seconds that make took, and the selection's rows and bytes.
+    # For each night: the processor seconds that make took, and the selection's rows and bytes.
     nights: list[tuple[float, int, int]]
     # For days and for weeks: whether each interval held the true mean.
     held: dict[str, list[bool]]
@@ -115,6 +114,12 @@ class Job:
         return found
 
 
+def processor_seconds() -> float:
+    """The processor time of finished commands. Unlike elapsed time, it changes little when the machine is busy."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def run(nights: int, rows: int, add: int) -> Outcome:
     with tempfile.TemporaryDirectory() as scratch:
         job, selection, measured = Job(Path(scratch), rows, add), Path(scratch, "heatball-out/selection.parquet"), []
@@ -122,9 +127,9 @@ def run(nights: int, rows: int, add: int) -> Outcome:
             if night % 9 != 8:
                 job.arrive(night)
             job.tidy(night)
-            started = time.perf_counter()
+            started = processor_seconds()
             job.make("select", "export", *["estimate"] * (night > 0), f"EXPORT=sent/{night}.csv")
-            seconds = time.perf_counter() - started
+            seconds = processor_seconds() - started
             measured.append((seconds, len(pd.read_parquet(selection, columns=["id"])), selection.stat().st_size))
             job.label(night)
         for night in sorted(job.due):
@@ -143,7 +148,7 @@ def main() -> None:
     print(f"{sum(times > 1 for times in outcome.sent.values())} were sent twice.")
     for every, held in outcome.held.items():
         print(f"By {every}, {sum(held)} of {len(held)} intervals held the true mean.")
-    print("| Night | Seconds | Selected rows | Selection (MB) | Bytes a row |\n|---|---|---|---|---|")
+    print("| Night | Processor seconds | Selected rows | Selection (MB) | Bytes a row |\n|---|---|---|---|---|")
     for night in sorted({30, 90, 180, options.nights} & set(range(options.nights + 1))):
         seconds = np.median([own[0] for own in outcome.nights[:night][-TIMED_NIGHTS:]])
         _, rows, size = outcome.nights[night - 1]
