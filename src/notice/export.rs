@@ -21,6 +21,11 @@ super::notices! {
          again.",
         names(ids);
 
+    /// Some rows without a label were not exported, because they have left the pool.
+    "export-unlabelled-rows-left" unlabelled_rows_left(ids: &[&String]) =>
+        "Rows that have left the pool are not exported, and {} of them had no label: {}. Only [[history true]] needs those labels. \
+         The rows are in the export of their round.", grouped(ids.len() as u64), names(ids);
+
     /// `--except` left out rewritten rows, because they were exported before they changed.
     "export-rewritten-already-sent" rewritten_already_sent(rows: usize) =>
         "[[except]] left out {} whose contents changed. To send such rows again, run this export without [[except]].",

@@ -76,7 +76,8 @@ super::notices! {
     "label-conflicts-resolved" label_conflicts_resolved(rows: usize) =>
         "Combined different labels for the same row in {}.", count(rows, "row");
     /// With `conflicts` set to "last", some rows have a later label that differs from an earlier one.
-    "labels-corrected" labels_corrected(rows: usize) => "A later label replaced an earlier one in {}.", count(rows, "row");
+    "labels-corrected" labels_corrected(rows: usize) => "A later label replaced an earlier one in {}. Files count in the \
+        order of their names, not of their times.", count(rows, "row");
 
     /// Cells such as `spam;rude` were split, because each part also occurs as a whole label.
     "joined-classes-split" joined_classes_split(cell: &str) =>

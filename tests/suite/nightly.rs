@@ -193,3 +193,16 @@ fn past_rows_keep_their_week_when_summer_time_starts() {
     let found = scratch.json("estimate s.parquet --labels lake --label x --history --by time --every week");
     assert_eq!([0, 1].map(|week| &found["estimates"][week]["group"]), ["2026-03-16", "2026-03-30"]);
 }
+
+#[test]
+fn unlabelled_rows_that_have_left_are_named() {
+    let scratch = Scratch::new();
+    for night in 0..2 {
+        day(&scratch, night, "x,note", noted);
+        scratch.json(&format!("select lake/{night}.csv --features x --add 10 {RERUN}"));
+    }
+    let export =
+        |labels: &str| scratch.json(&format!("export s.parquet --unlabelled --labels {labels} --label x --out o.csv"));
+    assert!(mentions(&export("lake/1.csv"), "10 of them had no label"));
+    assert!(!has_code(&export("lake"), "export-unlabelled-rows-left"));
+}

@@ -14,6 +14,7 @@ use crate::io::records::index::Index;
 use crate::io::records::{files, has_no_files_yet, listed_ids};
 use crate::io::selection::Selection;
 use crate::io::store::{self, canonical};
+use crate::method::design::Status;
 use crate::notice::{self, Notice};
 
 /// The files that the `except` option names, apart from `out`. A folder may be empty or missing.
@@ -53,6 +54,11 @@ impl Selection {
         for labels in options.unlabelled.iter().flat_map(Labels::each) {
             let present = labels.presence(self.ids(), &key, &reading, notices)?;
             pending.iter_mut().zip(present).for_each(|(pending, present)| *pending |= !present);
+        }
+        if options.unlabelled.is_some() && options.round.is_none() {
+            let has_left = |&row: &usize| pending[row] && self.sample.design.rows[row].status == Status::Left;
+            let left = Vec::from_iter((0..pending.len()).filter(has_left).map(|row| &self.ids()[row]));
+            notices.extend((!left.is_empty()).then(|| notice::export::unlabelled_rows_left(&left)));
         }
         let (sent, index) =
             (store::remembering(|| listed_ids(earlier, &key, &options.text))?, Index::new(self.ids(), key.whole));
