@@ -539,8 +539,9 @@ def split_arguments(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]
     parser.add_argument("--table", metavar="NAME", help="read this table in place of INPUT")
     parser.add_argument("--where", metavar="SQL", help="keep only the rows that meet this condition")
     own, rest = parser.parse_known_args(words)
-    # In heatball's help, a flag that takes a value is followed by its placeholder, as in `--budget <N>`.
-    switches = set(re.findall(r"(?m)^ +(?:-\w, )?(--[\w-]+)(?! [<[]|[\w-])", heatball(Path("-"), ["--help"])))
+    # In heatball's help, a flag that takes a value is followed by its placeholder, as in `--budget <N>`. A wrapped
+    # description can start with a flag too, but is indented further.
+    switches = set(re.findall(r"(?m)^  (?:-\w, |    )(--[\w-]+)(?! [<[]|[\w-])", heatball(Path("-"), ["--help"])))
     inputs: list[str] = []
     flags: list[str] = []
     for before, word in zip(["", *rest], rest, strict=False):
