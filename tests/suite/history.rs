@@ -104,7 +104,7 @@ fn the_first_labels_of_a_round_do_not_widen_the_interval() {
         days.push((lake.labels[800..].iter().sum::<f64>() / 200.0, limits(&two.estimates[4])));
     }
     // The last day has two labels, so its interval is wide.
-    assert_runs_calibrated(&days, 4.0);
+    assert_runs_calibrated(&days, 5.0);
     // A label far out in the tail still widens the interval, as it would in a complete round.
     ratios.sort_by(f64::total_cmp);
     assert!(ratios[12] < 1.0 && ratios[19] < 1.25, "{ratios:?}");

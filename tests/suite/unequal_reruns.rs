@@ -88,8 +88,8 @@ fn options_may_come_and_go() {
         [["", "score", "score"], ["score", "", ""], ["language", "score views", "views language"]]
     {
         let steps = [(0..1000, first, 60, false), (0..1500, second, 50, false), (0..2000, third, 40, true)];
-        // A few very large rows skew the errors, so their mean needs many seeds to be near normal.
-        assert_unbiased(&steps, 350, thinned_and_plain);
+        // With sizes, a few very large rows skew the errors, so their mean needs many seeds to be near normal.
+        assert_unbiased(&steps, if third.contains("views") { 700 } else { 350 }, thinned_and_plain);
     }
     assert_unbiased(&[(0..160, "", 30, false), (0..240, "score", 30, false), (0..240, "", 10, false)], 100, |_| ());
 }
