@@ -338,7 +338,9 @@ impl<'a> Scope<'a> {
 
     fn interval(&self, estimator: &Estimator, estimand: &Estimand, errors: Errors) -> Interval {
         let (evidence, amount) = (self.evidence(estimator, estimand, estimand.scale, &errors), &estimand.amount);
-        let mut interval = evidence.interval(self.alpha);
+        // The reported standard error leaves out the allowance for leverage, so that it matches a survey package's.
+        let standard_error = dot(&errors.of_rows, &errors.of_rows).sqrt();
+        let mut interval = Interval { standard_error, ..evidence.interval(self.alpha) };
         if evidence.random_count == 0 {
             self.allow_for_undrawn_rows(estimator, estimand, &mut interval);
         }
