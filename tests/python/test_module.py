@@ -85,12 +85,14 @@ def test_plan_estimate_backtest_report_and_export(frame, heatball):
         by_id.y.to_dict(),
         truth.to_dict("list"),
     ):
-        assert hb.estimate(selection, labels, **asked).to_dict() == expected
+        # Labels in memory have no file to name among the inputs.
+        assert hb.estimate(selection, labels, **asked).to_dict() | {"inputs": expected["inputs"]} == expected
+    assert hb.estimate("s.parquet", "truth.parquet", **asked).to_dict() == expected
     assert list(hb.estimate("s.parquet", truth, **asked).to_pandas().group) == ["<b>a</b>", "b"]
 
     heatball("report", "s.parquet", *flags, "--out", "command.html")
     assert (
-        hb.report(selection, truth, **asked, out="module.html").html
+        hb.report("s.parquet", "truth.parquet", **asked, out="module.html").html
         == Path("command.html").read_text()
         == Path("module.html").read_text()
     )
