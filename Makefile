@@ -14,7 +14,7 @@ LIBRARY := lib_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
 MODULE := python/heatball/_native.abi3.so
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo release tested test test-module test-s3 test-python test-report test-spark test-install lint docs docs-output reference fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
+.PHONY: demo release tested test test-slow test-module test-s3 test-python test-report test-spark test-install lint docs docs-output reference fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
 
 # The demo and the tests share one build. `--benches` builds nothing more, but gives the dependencies the same features
 # that the tests need, so that they are not compiled twice.
@@ -39,6 +39,10 @@ tested:
 test:
 	$(CARGO) test --locked $(PACKAGES) --lib --test suite
 	$(CARGO) test --locked $(PACKAGES) --doc
+
+# The simulations of long chains of reruns, which take minutes.
+test-slow:
+	$(CARGO) test --locked $(PACKAGES) --test suite -- --ignored
 
 # The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, svy's and scikit-learn's estimates,
 # a month of a nightly job, and the source distribution.

@@ -84,6 +84,7 @@ fn groups_that_follow_the_features_and_groups_that_do_not() {
 }
 
 #[test]
+#[ignore = "slow: run by `make test-slow`"]
 fn a_selection_that_stores_no_balance_still_covers() {
     let (scratch, values, mut rng) = (Scratch::new(), vectors(ROWS), fastrand::Rng::with_seed(5));
     let labels: Vec<f64> = values.iter().map(|x| 2.0 * x[5] + normal(&mut rng)).collect();

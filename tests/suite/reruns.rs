@@ -172,6 +172,7 @@ fn drifting(seed: u64, rounds: usize, step: usize, add: usize, window: usize, gr
 }
 
 #[test]
+#[ignore = "slow: run by `make test-slow`"]
 fn hidden_drift_leaves_no_bias_with_thinning_or_a_sliding_window() {
     for (window, graph_rows) in [(500, 500), (500, 150), (250, 120)] {
         let runs: Vec<_> = (0..60).map(|seed| drifting(seed, 5, 100, 10, window, graph_rows)).collect();
@@ -188,6 +189,7 @@ fn hidden_drift_leaves_no_bias_with_thinning_or_a_sliding_window() {
 }
 
 #[test]
+#[ignore = "slow: run by `make test-slow`"]
 fn a_hundred_rounds_of_five_labels() {
     // Noise alone gives 500 of 1,500 labels a standard error of 0.04.
     let (truth, [estimate, low, high]) = drifting(1, 100, 15, 5, 1500, 1500);

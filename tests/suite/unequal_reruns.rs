@@ -83,6 +83,7 @@ fn a_retrained_score_leaves_no_bias() {
 }
 
 #[test]
+#[ignore = "slow: run by `make test-slow`"]
 fn options_may_come_and_go() {
     for [first, second, third] in
         [["", "score", "score"], ["score", "", ""], ["language", "score views", "views language"]]
@@ -95,6 +96,7 @@ fn options_may_come_and_go() {
 }
 
 #[test]
+#[ignore = "slow: run by `make test-slow`"]
 fn many_small_rounds_on_a_window_that_slides_and_comes_back() {
     let mut steps: Vec<Step> = (0..12).map(|day| (40 * day..300 + 100 * day, "score views", 10, false)).collect();
     assert_unbiased(&steps, 100, thinned_and_plain);
