@@ -202,8 +202,9 @@ fn skipped_rows_count_as_missing() {
     let (posts, pool, mut errors) = (Posts::new(), Posts::new().pool(|_| true), Vec::new());
     for seed in 0..30 {
         let first = heatball::select(&pool, 300, &options(seed)).unwrap();
-        let skip =
-            Vec::from_iter(first.ids().iter().filter(|id| posts.is_hindi[row_of(id)] && row_of(id) % 4 > 0).cloned());
+        let skip = Vec::from_iter(
+            first.ids().iter().filter(|id| posts.is_hindi[row_of(id)] && !row_of(id).is_multiple_of(4)).cloned(),
+        );
         let second = heatball::extend(&pool, Some(&first), Budget::Add(0), &skip, &options(seed)).unwrap();
         let found = posts.estimate(&second, |row| !skip.contains(&format!("r{row}")));
         assert!(found.missing == 0 && found.estimates[0].caution.as_ref().unwrap().contains("\"language\""));

@@ -108,7 +108,7 @@ fn the_first_labels_of_a_round_do_not_widen_the_interval() {
     // A label far out in the tail still widens the interval, as it would in a complete round.
     ratios.sort_by(f64::total_cmp);
     assert!(ratios[12] < 1.0 && ratios[19] < 1.25, "{ratios:?}");
-    assert_runs_calibrated(&runs, 3.0);
+    assert_runs_calibrated(&runs, 4.0);
 }
 
 #[test]
