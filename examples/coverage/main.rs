@@ -37,14 +37,15 @@ type Counts = [f64; 3];
 type Cell = [usize; 4];
 /// Every figure of an answer, by its name: its kind, its estimate and limits, and whether it has a caution.
 type Figures = HashMap<String, (usize, [f64; 3], bool)>;
+/// The index of a design, the score column that it uses, and a seed.
+type SelectionKey = (usize, Option<String>, u64);
 
 /// Work that several cells share.
 #[derive(Default)]
 struct Shared {
     /// Each pool's true figures, by the shape and by whether rows are weighted by size.
     truths: HashMap<(usize, bool), Vec<Figures>>,
-    /// Selections by their design, score column and seed.
-    selections: Mutex<HashMap<(usize, Option<String>, u64), Arc<Selection>>>,
+    selections: Mutex<HashMap<SelectionKey, Arc<Selection>>>,
 }
 
 fn options(design: &str, shape: &Shape, seed: u64) -> Options {
