@@ -15,8 +15,9 @@ pub(super) const MAX_PARTS: usize = 64;
 const MAX_SWEEPS: usize = 4;
 /// The search also stops after a sweep that makes at most one swap for every this many rows.
 const SETTLED: usize = 100;
-/// The minimum improvement for a swap. The kernel's entries are of order 1, so a smaller one is rounding error.
-const MIN_GAIN: f32 = 1e-5;
+/// The minimum improvement for a swap. The kernel's entries are of order 1, so a smaller one may be rounding error. Where
+/// many rows are equal, swaps that gain only that error would sort the rows into very unlike parts.
+const MIN_GAIN: f32 = 1e-3;
 
 /// Assigns each row of `kernel` to one of `parts` parts, starting from a random split. Their sizes differ by at most
 /// one.
@@ -34,14 +35,15 @@ pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<
         #[inline(always)]
         || {
             // sums[p][j] is the sum of the kernel between row j and the rows of part p. The mean over the parts
-            // is subtracted, which keeps the values small and limits rounding error.
-            let mut sums = vec![vec![0.0f32; rows]; parts];
-            let mut mean = vec![0.0f32; rows];
+            // is subtracted, which keeps the values small enough for `f32`.
+            let (mut exact, mut mean) = (vec![vec![0.0; rows]; parts], vec![0.0; rows]);
             for (row, &own) in part.iter().enumerate() {
-                sums[own as usize].iter_mut().zip(kernel.row(row as u32)).for_each(|(sum, k)| *sum += k);
+                exact[own as usize].iter_mut().zip(kernel.row(row as u32)).for_each(|(sum, &k)| *sum += f64::from(k));
             }
-            sums.iter().for_each(|sum| mean.iter_mut().zip(sum).for_each(|(mean, x)| *mean += x / parts as f32));
-            sums.iter_mut().for_each(|sum| sum.iter_mut().zip(&mean).for_each(|(x, mean)| *x -= mean));
+            exact.iter().for_each(|sum| mean.iter_mut().zip(sum).for_each(|(mean, x)| *mean += x / parts as f64));
+            let centred = |sum: &Vec<f64>| Vec::from_iter(sum.iter().zip(&mean).map(|(x, mean)| (x - mean) as f32));
+            let mut sums = Vec::from_iter(exact.iter().map(centred));
+
             // leave[j] is row j's own contribution to the change in the objective when it leaves its part. changes[j]
             // will hold half of the whole change if row j is swapped with the current row.
             let diagonal: Vec<f32> = (0..rows).map(|row| kernel.at(row, row)).collect();
