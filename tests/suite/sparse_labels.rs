@@ -45,8 +45,11 @@ fn backtest(scratch: &Scratch, flags: &str) -> Value {
 
 #[track_caller]
 fn assert_covers(found: &Value, most_slack: f64) {
-    assert!(found["coverage"].as_f64().unwrap() >= 0.92, "too narrow: {found}");
-    assert!(found["slack"].as_f64().unwrap_or(0.0) <= most_slack, "too wide: {found}");
+    // Another processor draws other rows, so both limits allow for two standard errors of the trials' own noise.
+    let trials = found["trials"].as_f64().unwrap();
+    assert!(found["coverage"].as_f64().unwrap() >= 0.94 - 2.0 * (0.94 * 0.06 / trials).sqrt(), "too narrow: {found}");
+    let noise = 1.0 + 2.0 / (2.0 * trials).sqrt();
+    assert!(found["slack"].as_f64().unwrap_or(0.0) <= most_slack * noise, "too wide: {found}");
 }
 
 fn mean_of(selection: &Selection, labels: &[f64]) -> Estimate {
