@@ -79,7 +79,7 @@ pub use pipeline::bindings;
 pub use pipeline::cluster::cluster_plan;
 pub use pipeline::destination::Destination;
 pub use pipeline::estimate::estimate;
-pub use pipeline::estimate::results::{About, Estimate, Estimates, Figure};
+pub use pipeline::estimate::results::{About, Estimate, Estimates, Figure, JudgeCard};
 pub use pipeline::graph::Graph;
 pub use pipeline::options::backtest::{BacktestOptions, Method};
 #[doc(hidden)]

@@ -26,6 +26,10 @@ pub(crate) const COMPARED_VALUES: usize = 250_000_000;
 /// The maximum number of groups that a sample is stratified by. Each group is sampled separately and needs its own
 /// labels.
 pub(crate) const GROUPS: usize = 1_000;
+/// The maximum number of judges. A regression on them takes time that is cubic in their number.
+pub(crate) const JUDGES: usize = 100;
+/// The maximum number of classes in one judge's verdicts. A column with more is probably free text.
+pub(crate) const JUDGE_CLASSES: usize = 1_000;
 /// Numeric labels, model scores and the values of the `size` column must be smaller than this, so that a product of
 /// four of them is still finite.
 pub(crate) const AMOUNT: f64 = 1e70;

@@ -49,7 +49,8 @@ impl Ids {
     /// Returns the ids, after checking that the destination would not overwrite the pool or the file of ids.
     fn read(self, pool: &Pool, options: &Options, destination: Option<&Destination>) -> heatball::Result<Vec<String>> {
         let file = if let Self::File(path) = &self { std::slice::from_ref(path) } else { &[] };
-        destination.map_or(Ok(()), |destination| destination.check_apart_from(pool, file))?;
+        destination
+            .map_or(Ok(()), |destination| destination.check_apart_from(pool, &[file, &options.join].concat()))?;
         match self {
             Self::File(path) => pool.read_ids(path, options),
             Self::Listed(ids) => Ok(ids),

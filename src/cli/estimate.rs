@@ -14,7 +14,7 @@ use crate::io::selection::Selection;
 use crate::option::{GivenOptions, heading};
 use crate::pipeline::estimate::estimate;
 use crate::pipeline::estimate::results::{About, Estimates, Figure};
-use crate::pipeline::estimate::wording::digits;
+use crate::pipeline::estimate::wording::{JudgeTable, digits};
 use crate::pipeline::options::estimate::EstimateOptions;
 
 /// The name of the whole pool in a table's column of groups.
@@ -27,6 +27,7 @@ Examples:
   heatball estimate selection.parquet --labels labelled.csv --label toxic
   heatball estimate selection.parquet --labels week1.csv week2.json --label price --by region --margin 5
   heatball estimate selection.parquet --labels labelled.csv --label toxic --predicted old --predicted new
+  heatball estimate selection.parquet --labels labelled.csv --label toxic --join verdicts.csv --judge 'llm_*'
   heatball estimate selection.parquet --labels labels --label toxic --by seen --every week --versus previous")]
 pub struct EstimateCommand {
     /// The selection that `select` or `weigh` wrote
@@ -82,7 +83,8 @@ impl EstimateCommand {
             others.into_iter().filter(|(list, _)| !list.is_empty()).map(|(list, what)| figures(found, list, what, by));
         let mut labels: Vec<&String> = found.overall.iter().map(|e| &e.label).collect();
         labels.dedup();
-        let tables: Vec<String> = labels.into_iter().map(|label| self.means(found, label, by)).chain(others).collect();
+        let tables: Vec<String> =
+            labels.into_iter().map(|label| self.means(found, label, by)).chain(others).chain(judges(found)).collect();
         let mut text = format!("{}\n\n{}", found.answer, tables.join("\n"));
         let (labelled, pool) = (fixed(found.labelled as f64, 0), count(found.rows as usize, "row"));
         let counted = found.labelled + found.missing;
@@ -140,6 +142,12 @@ fn figures(found: &Estimates, figures: &[Figure], what: &str, by: Option<&str>) 
     };
     let cautions = figures.iter().map(|figure| figure.caution.as_deref());
     with_cautions(&table(header.collect(), figures.iter().map(row), shown.len()), cautions)
+}
+
+/// The table of the judges' report cards, if there are any.
+fn judges(found: &Estimates) -> Option<String> {
+    let JudgeTable { header, name_columns, rows } = JudgeTable::new(found, ALL);
+    (!rows.is_empty()).then(|| table(header, rows.into_iter().map(|row| row.0), name_columns))
 }
 
 /// Appends each row's caution to its line of a table.

@@ -7,7 +7,7 @@ use clap::Args;
 
 use super::console::{Console, Done};
 use super::flags::{INPUT_HELP, number};
-use super::show::count;
+use super::show::{count, decimals, fixed};
 use crate::error::Result;
 use crate::io::pool::Pool;
 use crate::option::GivenOptions;
@@ -19,7 +19,8 @@ use crate::words::figure;
 #[command(after_help = "\
 Examples:
   heatball plan --margin 3% --share 0.2
-  heatball plan pool.parquet --margin 0.5% --oversample toxicity")]
+  heatball plan pool.parquet --margin 0.5% --oversample toxicity
+  heatball plan --margin 2% --cost 2 --judge-cost 0.02 --correlation 0.8")]
 pub struct PlanCommand {
     #[arg(value_name = "INPUT", help = INPUT_HELP)]
     input: Vec<PathBuf>,
@@ -39,14 +40,30 @@ impl PlanCommand {
             (Some(share), _) => (percent(found.margin), format!("a share of {}", percent(share))),
             (_, sd) => (figure(found.margin), format!("a standard deviation of {}", figure(sd.unwrap_or(0.0)))),
         };
-        let text = format!(
-            "About {} should give a {} interval of ±{margin}, for {assumed}.\nA simple random sample needs \
-             {}.\nFeatures that predict the label reduce the number of labels that heatball needs. `heatball backtest` \
-             measures by how much.",
-            count(found.labels as usize, "label"),
-            percent(found.level),
-            count(found.random_labels as usize, "label"),
+        let (labels, random) = (count(found.labels as usize, "label"), count(found.random_labels as usize, "label"));
+        let judged = found.judged.filter(|&judged| judged > 0);
+        let verdicts = judged.map_or(String::new(), |judged| format!(" and {}", count(judged as usize, "verdict")));
+        let mut text = format!(
+            "About {labels}{verdicts} should give a {} interval of ±{margin}, for {assumed}.\n",
+            percent(found.level)
         );
+        text.extend(found.cost.map(|cost| format!("That costs about {}.\n", fixed(cost, decimals(cost)))));
+        text += &format!("A simple random sample needs {random}.\n");
+        text += &match judged {
+            Some(judged) if Some(judged) == found.rows => {
+                format!("Judge the whole pool, and select with --judge and --budget {}.", found.labels)
+            }
+            Some(judged) => format!(
+                "Select with --budget {judged}, and judge those rows. Then select from that selection with --join, --judge \
+                 and --budget {}.",
+                found.labels
+            ),
+            None => {
+                "Features that predict the label reduce the number of labels that heatball needs. `heatball backtest` \
+                     measures by how much."
+                    .into()
+            }
+        };
         Ok(Done::new(&found, text, &found.typed_notices))
     }
 }

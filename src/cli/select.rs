@@ -18,6 +18,7 @@ use crate::notice::Notice;
 use crate::option::{GivenOptions, heading};
 use crate::pipeline::cluster::cluster_plan;
 use crate::pipeline::destination::Destination;
+use crate::pipeline::options::select::Options;
 use crate::pipeline::select::extend;
 
 /// Choose rows to label, and assign each a weight
@@ -26,6 +27,7 @@ use crate::pipeline::select::extend;
 Examples:
   heatball select pool.parquet --budget 200 --out selection.parquet
   heatball select posts.parquet --oversample toxicity --groups language --budget 500 --out selection.parquet
+  heatball select answers.parquet --join verdicts.csv --judge 'llm_*' --budget 200 --out selection.parquet
   heatball select lake/ --add 20 --previous selection.parquet --out selection.parquet")]
 pub struct SelectCommand {
     /// Number of rows to choose. With --previous, it is the new total
@@ -51,10 +53,10 @@ pub struct SelectCommand {
 
 impl SelectCommand {
     pub fn execute(&self, given: &GivenOptions, console: &Arc<Console>) -> Result<Done> {
-        let (options, out) = (given.parse()?, &self.output.out);
+        let (options, out): (Options, _) = (given.parse()?, &self.output.out);
         let destination = Destination::open(out, self.previous.as_deref(), self.output.force)?;
         let (previous, pool) = (destination.previous(), self.pool.open(given, console)?);
-        destination.check_apart_from(&pool, self.skip.as_slice())?;
+        destination.check_apart_from(&pool, &[self.skip.as_slice(), &options.join].concat())?;
         let skip = self.skip.as_ref().map_or(Ok(Vec::new()), |path| pool.read_ids(path, &options))?;
         let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);
         if self.plan {

@@ -13,6 +13,7 @@ use super::select::{estimate_command, summarise};
 use crate::error::Result;
 use crate::option::GivenOptions;
 use crate::pipeline::destination::Destination;
+use crate::pipeline::options::select::Options;
 use crate::pipeline::select::weigh;
 
 /// Assign weights to rows that were chosen some other way
@@ -30,10 +31,10 @@ pub struct WeighCommand {
 
 impl WeighCommand {
     pub fn execute(&self, given: &GivenOptions, console: &Arc<Console>) -> Result<Done> {
-        let (options, out) = (given.parse()?, &self.output.out);
+        let (options, out): (Options, _) = (given.parse()?, &self.output.out);
         let pool = self.pool.open(given, console)?;
         let destination = Destination::open(out, None, self.output.force)?;
-        destination.check_apart_from(&pool, std::slice::from_ref(&self.rows))?;
+        destination.check_apart_from(&pool, &[std::slice::from_ref(&self.rows), &options.join].concat())?;
         let ids = pool.read_ids(&self.rows, &options)?;
         let selection = weigh(&pool, &ids, &options)?;
         let notices = destination.save_typed(&selection)?;

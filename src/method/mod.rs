@@ -7,6 +7,7 @@ pub(crate) mod estimate;
 pub(crate) mod failure;
 pub(crate) mod graph;
 mod history;
+pub(crate) mod judge;
 pub(crate) mod kernel;
 pub(crate) mod math;
 pub(crate) mod paper;

@@ -12,6 +12,8 @@ use super::estimate::interval::{students_t, wilson};
 
 /// A true/false score would predict labels with no error at all. The plan assumes this precision and recall instead.
 const FLAG_PRECISION: f64 = 0.5;
+/// However good a judge is said to be, it takes about this many labels to measure its bias.
+const MIN_LABELS_WITH_A_JUDGE: u64 = 30;
 
 /// What the plan assumes about the label.
 #[derive(Clone, Copy)]
@@ -67,6 +69,36 @@ impl TargetInterval {
     pub(crate) fn random_labels(self, variance: Option<f64>, rows: u64) -> u64 {
         let variance = variance.unwrap_or(self.label.variance());
         self.labels(1, rows, |labels| variance * (1.0 / labels as f64 - 1.0 / rows as f64))
+    }
+}
+
+/// A model that can give a verdict on any row, for a price.
+#[derive(Clone, Copy)]
+pub(crate) struct PlannedJudge {
+    /// The correlation of its verdicts with the labels.
+    pub(crate) correlation: f64,
+    /// The price of a verdict, divided by the price of a label.
+    pub(crate) relative_cost: f64,
+}
+
+impl TargetInterval {
+    /// The cheapest numbers of labels and of verdicts that reach the margin, in a pool of `rows` rows. The judge reads a
+    /// random sample, and a random part of that is labelled. There are no verdicts if labels alone cost less.
+    ///
+    /// The variance is `s² ((1 − r²) / labels + r² / verdicts − 1 / rows)`: see double sampling for regression in Cochran's
+    /// *Sampling Techniques*, chapter 12.
+    pub(crate) fn cheapest_mix(self, judge: PlannedJudge, rows: u64) -> (u64, u64) {
+        let explained = judge.correlation.powi(2);
+        let per_label = (explained / (1.0 - explained) / judge.relative_cost).sqrt();
+        let verdicts = |labels: u64| ((per_label * labels as f64).ceil() as u64).clamp(labels, rows);
+        let variance = |labels: u64| {
+            let share = (1.0 - explained) / labels as f64 + explained / verdicts(labels) as f64 - 1.0 / rows as f64;
+            self.label.variance() * share
+        };
+        let alone = self.random_labels(None, rows);
+        let labels = self.labels(MIN_LABELS_WITH_A_JUDGE.min(alone), rows, variance);
+        let is_cheaper = labels as f64 + judge.relative_cost * (verdicts(labels) as f64) < alone as f64;
+        if is_cheaper { (labels, verdicts(labels)) } else { (alone, 0) }
     }
 }
 

@@ -41,7 +41,7 @@ super::notices! {
     /// A score may have been trained on the labels of earlier rounds.
     "score-may-have-seen-labels" score_may_have_seen_labels(column: &str) => "{} is new or has changed since rows were \
         selected, so its model may have learnt from their labels in training. It is not used as a feature, and the \
-        weights are not calibrated to its mean.", quote(column);
+        weights are not calibrated to its mean. If it has not seen them, give it to `estimate` as [[judge]].", quote(column);
     /// A column looks like a model's probability, and is not used as one.
     "oversample-hint" oversample_hint(column: &str) =>
         "If {} is a model's probability of a yes, giving it as [[oversample]] can save many labels.", quote(column);

@@ -5,18 +5,18 @@
 //! *kept column* is a column of the pool that is copied into the selection. The *frame* is the random subset of the
 //! pool that is held in memory, and from which rows are drawn.
 
-use arrow_array::ArrayRef;
-use arrow_schema::Field;
+use std::collections::BTreeSet;
 
 use super::columns::JobColumns;
 use super::features::FeatureSummary;
+use super::overview::overview;
 use super::sampled::SampledRows;
 use super::{copied, retry, scores};
 use crate::error::{Error, Result};
-use crate::io::pool::Column;
-use crate::io::selection::meta::{DesignRecord, FORMAT, Meta, PoolOverview, PoolRecord, RoundRecord, RunRecord};
-use crate::io::selection::profile::{self, Profile};
-use crate::io::selection::{Selection, Summary, groups};
+
+use crate::io::selection::meta::{DesignRecord, FORMAT, Meta, PoolRecord, RoundRecord, RunRecord};
+
+use crate::io::selection::{Selection, Summary};
 use crate::io::text::position;
 use crate::method::design::{Budget, Scheme, Status};
 use crate::method::failure::Failure;
@@ -26,8 +26,6 @@ use crate::method::sample::Sample;
 use crate::method::sampler::Sampler;
 use crate::notice::{Notice, select as notice};
 
-/// The report's map shows this many rows of the pool, which fills the picture and keeps the metadata small.
-const MAP_ROWS: usize = 4000;
 /// A share of the pool that no selected row represents gets a notice from this size. A smaller one cannot move an
 /// estimate by a visible amount.
 pub(super) const NOTABLE_UNCOVERED: f64 = 0.005;
@@ -43,10 +41,12 @@ pub(super) struct Prepared<'a> {
     /// The share of the pool whose features are far from those of every row that was selected earlier, or listed by the
     /// user.
     pub(super) far_share: Option<f64>,
+    /// The selection that serves as the pool, if one does.
+    pub(super) first: Option<&'a Selection>,
 }
 
 pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<Notice>) -> Result<Selection> {
-    let Prepared { rows, features, sampler, budget, thinned_for, far_share } = job;
+    let Prepared { rows, features, sampler, budget, thinned_for, far_share, first } = job;
     let JobColumns { pool, options, previous, ids, .. } = rows.columns;
     let (rules, far_share) = (rows.rules(), far_share.filter(|_| !rows.columns.features.is_none));
     pool.progress.stage("Assigning weights", None);
@@ -75,12 +75,15 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
     let copied = copied::fetch(&rows, &design.rows, &mut notices)?;
     notices.extend(copied::mark_rewritten(&rows.columns, &copied, &mut sample.design.rows)?);
     let design = &sample.design;
-    if previous.is_none() && options.oversample.is_none() && design.scheme != Scheme::Chosen {
+    if previous.is_none() && options.oversample.is_none() && options.judge.is_empty() && design.scheme != Scheme::Chosen
+    {
         notices.extend(scores::likely_score(&copied).map(notice::oversample_hint));
     }
     let (round, new, seed) = (design.last_round(), drawn.new, options.seed);
     let mut history = previous.map_or(Vec::new(), |previous| previous.meta.run.history.clone());
     history.extend((new > 0).then_some(RoundRecord { round, new, rows: design.pool_rows, seed, far_share }));
+    let earlier_judges = previous.into_iter().chain(first).flat_map(|earlier| &earlier.meta.pool.judge_columns);
+    let judge_columns = BTreeSet::from_iter(earlier_judges.chain(rows.columns.judges.iter().map(|judge| &judge.name)));
     let meta = Meta {
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),
@@ -92,6 +95,8 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
             signature: rows.columns.features.signature(),
             files: if ids.column.is_none() { pool.digests()?.into_iter().collect() } else { Default::default() },
             scores: rows.scores.clone(),
+            judge_columns: judge_columns.into_iter().cloned().collect(),
+            ids_hash: rows.ids_hash,
         },
         design: DesignRecord::of(&sample),
         overview: overview(&rows, &sampler, &copied[1..], &sample.weights)?,
@@ -133,31 +138,4 @@ fn about_the_sample(rows: &SampledRows<'_>, sample: &Sample) -> Vec<Notice> {
         .extend(Some(design.uncovered_share()).filter(|&share| share >= NOTABLE_UNCOVERED).map(notice::not_drawn_from));
     notices.extend(sample.matched_and_missed().1.iter().map(|column| notice::prediction_not_matched(column.pool_mean)));
     notices
-}
-
-/// Summarises the pool. `kept` has the kept columns of the selected rows, and `weights` has those rows' weights.
-fn overview(
-    rows: &SampledRows<'_>,
-    sampler: &Sampler,
-    kept: &[(Field, ArrayRef)],
-    weights: &[f64],
-) -> Result<PoolOverview> {
-    let (frame, in_pool) = (&rows.frame, rows.columns.kept()?);
-    // The first few kept columns that pass a test on the selected rows, each with its values on the frame's first rows.
-    let read = |suits: fn(&ArrayRef) -> bool, count: usize| {
-        let suited = in_pool.iter().copied().zip(kept).filter(|(_, (_, selected))| suits(selected));
-        let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
-        Ok::<_, Error>(selected.into_iter().zip(rows.columns.pool.fetch(&columns, &frame.positions[..count])?))
-    };
-    let pool_weights = frame.first_weights(frame.len.min(profile::ROWS));
-    let profiles = read(profile::has_histogram, pool_weights.len())?.filter_map(|((field, selected), values)| {
-        Profile::new(field.name(), (&values, &pool_weights), (selected, weights)).transpose()
-    });
-    let group_sizes = read(groups::is_grouping, frame.len)?
-        .map(|((field, selected), values)| Ok((field.name().clone(), groups::sizes(frame, &values, selected)?)));
-    Ok(PoolOverview {
-        profiles: profiles.collect::<Result<_>>()?,
-        group_sizes: group_sizes.collect::<Result<_>>()?,
-        map: sampler.geometry.points.rows().take(frame.len.min(MAP_ROWS)).map(profile::map_point).collect(),
-    })
 }

@@ -34,6 +34,11 @@ pub(super) fn stored_options(selection: &Selection) -> Options {
     Options::deserialize(&selection.meta.run.options).unwrap_or_default()
 }
 
+/// The column by which a selection's rows count in a mean. A second phase inherits that of the first.
+pub(super) fn size_column(selection: &Selection) -> Option<String> {
+    stored_options(selection).size.or_else(|| selection.sample.design.first_phase.as_ref()?.size.clone())
+}
+
 impl Options {
     /// Refuses values that are out of range, and options that contradict each other.
     pub(crate) fn checked(&self) -> Result<Checked<'_>> {
@@ -96,6 +101,11 @@ impl Checked<'_> {
             Some(option) => Err(Error::input(format!("{job} does not take {option}"), "Leave it out, or use select.")),
             None => Ok(self),
         }
+    }
+
+    /// Refuses the `join` option, in a `job` that reads only the pool's own columns.
+    pub(crate) fn refuse_join(self, job: &str, remedy: &str) -> Result<Self> {
+        if self.join.is_empty() { Ok(self) } else { Err(Error::input(format!("{job} does not take [[join]]"), remedy)) }
     }
 
     /// Refuses the paper's placement and weights unless probabilities are equal, in this run and in all earlier runs on

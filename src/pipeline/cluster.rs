@@ -11,15 +11,17 @@ use super::options::select::{Invalid, Options};
 use super::rerun::RoundRequest;
 use crate::error::{Error, Result};
 use crate::io::features::design::MISSING_GROUP;
+use crate::io::pool::columns::Kind;
 use crate::io::pool::{Column, Pool};
 use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::{Budget, importance};
+use crate::method::judge::summary::MAX_CLASS_CODE;
 
 /// The plan, as JSON with the fields of `Plan` in `pipelines/spark_select.py`.
 #[doc(hidden)]
 pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, options: &Options) -> Result<Value> {
-    let options = options.checked()?;
+    let options = options.checked()?.refuse_join("the Spark job", "Join the tables in Spark, and give the result.")?;
     let (thinning, columns) =
         (RoundRequest::new(previous, budget, options)?.thinning, JobColumns::new(pool, options, &[], previous)?);
     let id = columns
@@ -51,14 +53,20 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
         columns.auxiliary.clone(),
         design.all(),
     ];
-    Ok(json!({
-        "id": id.name,
+    // The job of an earlier release knows only `prediction`, and refuses a plan with any other key.
+    let are_judges = !options.judge.is_empty() || columns.auxiliary.iter().any(|column| column.kind() == Kind::Text);
+    let mut plan = json!({ "id": id.name,
         "vectors": Value::from_iter(features.iter().filter_map(|&(column, width)| Some((column.name.clone(), width?)))),
         "columns": Value::from_iter(read.concat().iter().map(|column| column.path[0].clone())),
-        "prediction": name(columns.auxiliary.first().copied()),
+        "prediction": name(columns.auxiliary.first().copied().filter(|_| !are_judges)),
         "unequal": options.unequal().map(|_| unequal),
         "skip_invalid": options.invalid == Invalid::Skip,
         "graph_rows": thinning.rows,
-        "required": BTreeSet::from_iter(thinning.required),
-    }))
+        "required": BTreeSet::from_iter(thinning.required), });
+    if are_judges {
+        let names = Value::from_iter(columns.auxiliary.iter().map(|column| column.name.clone()));
+        plan["judges"] =
+            json!({ "columns": names, "max_classes": limits::JUDGE_CLASSES, "max_class_code": MAX_CLASS_CODE });
+    }
+    Ok(plan)
 }

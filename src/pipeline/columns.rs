@@ -7,10 +7,11 @@ use super::checked::Checked;
 use crate::error::{Error, Result};
 use crate::io::features::choose::{EarlierFeatures, FeatureColumns};
 use crate::io::features::design::DesignColumns;
-use crate::io::features::prediction;
+use crate::io::features::verdicts;
 use crate::io::pool::ids::Ids;
 use crate::io::pool::{Column, Pool};
 use crate::io::selection::{Selection, rows};
+use crate::notice::judges::pool_looks_like_a_selection;
 use crate::notice::{Notice, select as notice};
 
 /// Where the rows' features come from.
@@ -33,8 +34,10 @@ pub(super) struct JobColumns<'a> {
     pub(super) source: FeatureSource<'a>,
     pub(super) features: FeatureColumns<'a>,
     pub(super) design: DesignColumns<'a>,
-    /// The columns whose pool means the weights should match.
+    /// The columns that the sample is spread over and the weights are calibrated to: the judges, or else the score.
     pub(super) auxiliary: Vec<&'a Column>,
+    /// Those of them that the `judge` option names.
+    pub(super) judges: Vec<&'a Column>,
 }
 
 impl<'a> JobColumns<'a> {
@@ -58,10 +61,15 @@ impl<'a> JobColumns<'a> {
         }
         options.check_paper_rules(previous.is_none_or(|previous| previous.sample.design.is_self_weighting))?;
         let design = options.design_columns(pool)?;
-        // The `oversample` column also serves as the `prediction`, unless that option names another.
-        let auxiliary =
-            options.prediction.as_ref().or(options.oversample.as_ref()).map(|name| prediction::column(pool, name));
-
+        let (known, reserved) = (Vec::from_iter(&pool.columns), [labels, &[ids.name()]].concat());
+        let find = |option: &str, names: &[String]| {
+            verdicts::columns(option, names, &known, &reserved).map_err(|error| pool.name_source(error))
+        };
+        let (judges, mut auxiliary) =
+            (find("[[judge]]", &options.judge)?, find("[[prediction]]", options.prediction.as_slice())?);
+        auxiliary.retain(|column| judges.iter().all(|judge| judge.name != column.name));
+        auxiliary.extend(&judges);
+        auxiliary.extend(design.score.filter(|_| auxiliary.is_empty()));
         let earlier_scores =
             previous.iter().flat_map(|previous| &previous.meta.pool.scores).filter(|score| !score.may_be_feature);
         let scores = earlier_scores.map(|score| score.column.as_str()).chain(options.oversample.as_deref());
@@ -84,21 +92,21 @@ impl<'a> JobColumns<'a> {
             Some(edges) => FeatureSource::Graph(edges),
             None => FeatureSource::Columns,
         };
-        Ok(Self {
-            pool,
-            options,
-            previous,
-            ids,
-            source,
-            features,
-            design,
-            auxiliary: auxiliary.into_iter().collect::<Result<_>>()?,
-        })
+        Ok(Self { pool, options, previous, ids, source, features, design, auxiliary, judges })
     }
 
-    /// The columns, other than the id, that are copied into a selection.
+    /// Whether the auxiliary columns are judges, and not only the score that rows are oversampled by.
+    pub(super) fn has_judges(&self) -> bool {
+        !self.judges.is_empty() || self.options.prediction.is_some()
+    }
+
+    /// The columns, other than the id, that are copied into a selection. The judges always are, since their report cards need
+    /// their verdicts.
     pub(super) fn kept(&self) -> Result<Vec<&'a Column>> {
-        self.features.copied(self.pool, self.ids, self.options.keep.as_deref())
+        let mut kept = self.features.copied(self.pool, self.ids, self.options.keep.as_deref())?;
+        kept.retain(|column| self.pool.first_phase_sizes.is_none() || column.name != rows::POINT);
+        let others = Vec::from_iter(self.judges.iter().filter(|judge| !kept.iter().any(|column| column.holds(judge))));
+        Ok(kept.into_iter().chain(others.into_iter().copied()).collect())
     }
 
     /// What the user should know about the pool's files and the choice of columns.
@@ -108,6 +116,9 @@ impl<'a> JobColumns<'a> {
             None => notices.push(notice::generated_ids()),
             Some(id) if id.is_range && self.previous.is_some() => notices.push(notice::positional_ids()),
             Some(_) => {}
+        }
+        if [rows::WEIGHT, rows::ROUND].iter().all(|name| self.pool.column("", name).is_ok()) {
+            notices.push(pool_looks_like_a_selection(rows::WEIGHT));
         }
         let unreadable = self.pool.columns.iter().filter(|column| column.check_type("").is_err());
         let unreadable = Vec::from_iter(unreadable.map(|column| &column.name).filter(|_| self.options.keep.is_none()));

@@ -18,7 +18,7 @@ use super::sampled::SampledRows;
 use crate::error::Result;
 use crate::io::cache::{CacheEntry, digest};
 use crate::io::features::{Features, Wanted};
-use crate::method::auxiliary::AuxiliaryColumn;
+use crate::io::pool::Pool;
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
 use crate::method::reduce::{Pca, sample_rows};
@@ -81,10 +81,8 @@ pub(super) fn read(
         FeatureSource::None => {
             // The sample is still spread over any model predictions that the weights must match, which then serve as
             // the coordinates.
-            let columns = Vec::from_iter(rows.trusted_auxiliary().iter().map(AuxiliaryColumn::standardised));
-            let points = || Points::of_entries(columns[0].len(), columns.len(), |row, dim| columns[dim][row] as f32);
-            let with_points = || RowFeatures::Points { points: points(), detail: None, categories: Vec::new() };
-            Ok((if columns.is_empty() { RowFeatures::None } else { with_points() }, FeatureSummary::default()))
+            let with_points = |points| RowFeatures::Points { points, detail: None, categories: Vec::new() };
+            Ok((rows.components.as_points().map_or(RowFeatures::None, with_points), FeatureSummary::default()))
         }
         FeatureSource::Graph(edges) => {
             let mut row_at = vec![0; rows.frame.len];
@@ -108,7 +106,8 @@ fn reduce_or_load(
 ) -> Result<(FeatureSummary, Vec<f32>)> {
     let JobColumns { pool, options, features, .. } = &rows.columns;
     let Some(folder) = &options.cache else { return reduce(rows, with_detail) };
-    let settings = (options.invalid, options.dims, options.metric, with_detail);
+    let joined = Pool::joined_digests(features.columns.iter().map(|own| own.0))?;
+    let settings = (options.invalid, options.dims, options.metric, with_detail, joined);
     let recipe = (pool.digests()?, pool.text_format(), features.signature(), features.named, rows.frame.len, settings);
     let entry = CacheEntry::new(folder, &[format!("{recipe:?}").as_bytes(), cast_slice(&rows.frame.positions)]);
     if let Some(stored) =

@@ -9,6 +9,7 @@ use super::features::RowFeatures;
 use super::sampled::SampledRows;
 use crate::error::Result;
 use crate::io::cache::CacheEntry;
+use crate::io::pool::Column;
 use crate::method::failure::Cancel;
 use crate::method::graph::Adjacency;
 use crate::method::graph::eigen::diffusion_coordinates;
@@ -21,11 +22,17 @@ use crate::notice::Notice;
 pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &mut Vec<Notice>) -> Result<Sampler> {
     let (columns, count, mut finer, mut table) = (&rows.columns, rows.frame.hashes.len(), None, None);
     let (graph, points) = match features {
-        RowFeatures::Points { points, detail, categories } => {
+        RowFeatures::Points { mut points, detail, categories } => {
             if categories.is_empty() {
                 finer = detail.map(|points| graph(columns, &points, notices)).transpose()?;
             } else {
                 table = detail.map(|cells| TableFeatures { cells, categories });
+                // A judge may be right more often for one value of a column than for another. As one more coordinate, its
+                // verdicts are balanced within each value.
+                let is_feature = |judge: &&Column| columns.features.columns.iter().any(|own| own.0.name == judge.name);
+                if columns.has_judges() && !columns.auxiliary.iter().all(is_feature) {
+                    points = rows.components.appended_to(points, rows.frame.len);
+                }
             }
             (graph(columns, &points, notices)?, points)
         }
@@ -36,8 +43,10 @@ pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &m
             (graph, points)
         }
     };
-    let geometry = Geometry { points, graph, finer, table, frame_rows: rows.frame.len, auxiliary: Vec::new() };
-    Ok(Sampler::new(rows.frame.clone(), geometry, rows.trusted_auxiliary(), cancel(columns)))
+    let (first, verdicts) = (rows.components.first.clone(), rows.components.later.clone());
+    let geometry =
+        Geometry { points, graph, finer, table, frame_rows: rows.frame.len, auxiliary: Vec::new(), verdicts };
+    Ok(Sampler::new(rows.frame.clone(), geometry, Vec::from_iter(first), cancel(columns)))
 }
 
 pub(super) fn graph(columns: &JobColumns<'_>, points: &Points, notices: &mut Vec<Notice>) -> Result<Adjacency> {

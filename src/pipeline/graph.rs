@@ -33,7 +33,7 @@ pub struct Graph<'a> {
 impl<'a> Graph<'a> {
     /// Reads the pool and builds its graph. `GraphRows::Auto` means 200,000 rows here.
     pub fn build(pool: &'a Pool, options: &Options) -> Result<Self> {
-        let options = options.checked()?.refuse_unequal("Graph")?;
+        let options = options.checked()?.refuse_unequal("Graph")?.refuse_join("Graph", "Leave it out.")?;
         let thinning = options.thinning(1)?;
         let rows = SampledRows::new(JobColumns::new(pool, options, &[], None)?, &thinning)?;
         if rows.columns.features.is_none {

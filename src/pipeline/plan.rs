@@ -6,6 +6,7 @@
 use serde::Serialize;
 
 use super::checked::Checked;
+use super::joined;
 use super::options::estimate::EstimateOptions;
 use super::options::plan::PlanOptions;
 use super::options::select::Options;
@@ -15,7 +16,8 @@ use crate::io::pool::Pool;
 use crate::io::pool::ids::Ids;
 use crate::limits;
 use crate::method::design::importance::ScoreKind;
-use crate::method::plan::{AssumedLabel, Forecast, TargetInterval};
+use crate::method::plan::{AssumedLabel, Forecast, PlannedJudge, TargetInterval};
+use crate::notice::judges::plan_judge_not_worthwhile;
 use crate::notice::{Notice, select as notice, texts};
 
 /// A pool of unknown size is taken to have this many rows, which leaves no finite-population correction.
@@ -30,6 +32,11 @@ pub struct Plan {
     pub labels: u64,
     /// The same for a simple random sample.
     pub random_labels: u64,
+    /// With a judge, the number of rows that it should read. The labelled rows are drawn from among them. It is 0 if
+    /// labels alone cost less.
+    pub judged: Option<u64>,
+    /// The price of the labels and verdicts together, if that of a label was given.
+    pub cost: Option<f64>,
     /// The interval's half-width that was asked for.
     pub margin: f64,
     /// The confidence level of the interval.
@@ -48,6 +55,29 @@ pub struct Plan {
 }
 
 impl PlanOptions {
+    fn judge(&self) -> Result<Option<PlannedJudge>> {
+        let prices = [("[[cost]]", self.cost), ("[[judge_cost]]", self.judge_cost)];
+        for (option, price) in prices.into_iter().filter_map(|(option, price)| Some((option, price?))) {
+            if !(limits::MIN_AMOUNT..limits::AMOUNT).contains(&price) {
+                let remedy = "Give a price above 0. For verdicts that you already have, give a tiny one.";
+                return Err(Error::input(format!("{option} is {price}"), remedy));
+            }
+        }
+        match (self.cost, self.judge_cost, self.correlation) {
+            (_, None, None) => Ok(None),
+            (Some(cost), Some(judge_cost), Some(correlation)) if correlation.abs() < 1.0 => {
+                Ok(Some(PlannedJudge { correlation, relative_cost: judge_cost / cost }))
+            }
+            (Some(_), Some(_), Some(correlation)) => Err(Error::input(
+                format!("[[correlation]] is {correlation}"),
+                "Give a number between -1 and 1, such as 0.8.",
+            )),
+            _ => Err(Error::input(
+                "a plan with a judge needs [[cost]], [[judge_cost]] and [[correlation]]",
+                "Give all three.",
+            )),
+        }
+    }
     fn label(&self) -> Result<Option<AssumedLabel>> {
         let (problem, remedy) = match (self.share, self.sd) {
             (None, None) => return Ok(None),
@@ -74,7 +104,16 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
         notices.push(notice::plan_assumes_half());
     }
     let mut target = TargetInterval { label: assumed.unwrap_or(AssumedLabel::HARDEST), margin, level: wanted.level };
-    let (labels, random_labels, rows) = match (pool, options.unequal()) {
+    let (judge, joined) = (wanted.judge()?, pool.map(|pool| joined::pool(pool, options)).transpose()?.flatten());
+    if !options.join.is_empty() && options.unequal().is_none() {
+        let remedy = "Leave it out, or name one of its columns in [[oversample]], [[size]] or [[groups]].";
+        return Err(Error::input("the plan reads nothing from [[join]]", remedy));
+    }
+    let (mut labels, random_labels, rows) = match (joined.as_ref().or(pool), options.unequal()) {
+        (_, Some(option)) if judge.is_some() => {
+            let problem = format!("a plan with a judge assumes equal probabilities, so it does not work with {option}");
+            return Err(Error::input(problem, "Leave one of them out."));
+        }
         (None, Some(option)) => return Err(Error::input(format!("{option} needs a pool"), "Name its files.")),
         (Some(pool), Some(_)) => with_unequal_probabilities(pool, options, &mut target, assumed, &mut notices)?,
         (_, None) => {
@@ -83,6 +122,13 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
             (labels, labels, rows)
         }
     };
+    let mut judged = None;
+    if let Some(judge) = judge {
+        let mix = target.cheapest_mix(judge, rows.unwrap_or(UNLIMITED_ROWS));
+        (labels, judged) = (mix.0, Some(mix.1));
+        notices.extend((mix.1 == 0).then(plan_judge_not_worthwhile));
+    }
+    let verdicts_cost = wanted.judge_cost.zip(judged).map_or(0.0, |(price, judged)| price * judged as f64);
     let (share, sd) = match target.label {
         AssumedLabel::Share(share) => (Some(share), None),
         AssumedLabel::Deviation(sd) => (None, Some(sd)),
@@ -96,12 +142,14 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
     if let Some(share) = share.filter(|share| share.min(1.0 - share) < margin) {
         notices.push(notice::plan_margin_exceeds_share(share.min(1.0 - share)));
     }
-    if labels > limits::BUDGET as u64 {
+    if labels.max(judged.filter(|&judged| Some(judged) != rows).unwrap_or(0)) > limits::BUDGET as u64 {
         notices.push(notice::plan_exceeds_limit());
     }
     Ok(Plan {
         labels,
         random_labels,
+        judged,
+        cost: wanted.cost.map(|price| price * labels as f64 + verdicts_cost),
         margin,
         level: wanted.level,
         share,
@@ -122,7 +170,7 @@ fn with_unequal_probabilities(
     notices: &mut Vec<Notice>,
 ) -> Result<(u64, u64, Option<u64>)> {
     let ids = Ids::new(pool, options.id.as_deref())?;
-    let (frame, _) = thin(pool, ids, options.design_columns(pool)?, &[], &options.thinning(1)?, None, notices)?;
+    let (frame, ..) = thin(pool, ids, options.design_columns(pool)?, &[], &options.thinning(1)?, None, notices)?;
     if let Some(name) = options.oversample.as_deref().filter(|_| frame.has_constant_score()) {
         let error =
             Error::input("the score is the same in every row", "Give [[share]] or [[sd]] in place of [[oversample]].");

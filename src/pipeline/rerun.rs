@@ -164,15 +164,18 @@ fn allow(changes: Vec<String>, remedy: &str, columns: &JobColumns<'_>) -> Result
 /// Notices about options that the earlier run had and this one lacks. No option carries over from run to run.
 pub(super) fn dropped_options(previous: &Selection, now: Checked<'_>) -> Vec<Notice> {
     let then = stored_options(previous);
+    let judges = Some(then.judge.join(",")).filter(|judges| !judges.is_empty());
+    let has_no_judge = now.prediction.is_none() && now.judge.is_empty();
     let dropped = [
         ("oversample", &then.oversample, now.oversample.is_none(), "new rows are drawn without it"),
         ("groups", &then.groups, now.groups.is_none(), "new rows are drawn without it"),
         (
             "prediction",
             &then.prediction,
-            now.prediction.is_none() && now.oversample.is_none(),
+            has_no_judge && now.oversample.is_none(),
             "the weights are no longer calibrated to it",
         ),
+        ("judge", &judges, has_no_judge, "the weights are no longer calibrated to the verdicts"),
     ];
     let dropped = dropped.into_iter().filter(|option| option.2);
     let mut notices = Vec::from_iter(

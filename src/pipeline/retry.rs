@@ -33,7 +33,10 @@ pub(super) fn fingerprint(rows: &SampledRows<'_>, features: &FeatureSummary) -> 
         frame.values[..frame.len].iter().map(|row| [row.score, row.size, row.group.into()]).collect();
     let mut pieces =
         vec![cast_slice(&counts), cast_slice(&frame.hashes[..frame.len]), cast_slice(&values), &input_hash[..]];
-    pieces.extend(rows.auxiliary.iter().map(|(column, _)| cast_slice(&column.values[..frame.len])));
+    // The order of the columns must not depend on which of them are trusted.
+    let mut judges = Vec::from_iter(rows.trusted.iter().chain(&rows.untrusted));
+    judges.sort_by_key(|judge| &judge.name);
+    pieces.extend(judges.iter().map(|judge| cast_slice(&judge.verdicts[..frame.len])));
     format!("{:032x}", digest(&pieces))
 }
 

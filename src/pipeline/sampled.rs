@@ -12,14 +12,17 @@ use crate::error::{Error, Result};
 use crate::io::features::bookkeeping::is_time;
 use crate::io::features::design::DesignColumns;
 use crate::io::features::widths::Widths;
-use crate::io::features::{Features, prediction};
+use crate::io::features::{Features, verdicts};
 use crate::io::pool::ids::Ids;
 use crate::io::pool::thin::{read_hashes, refuse_repeated_ids};
 use crate::io::pool::{Column, Pool};
 use crate::io::selection::Selection;
 use crate::io::selection::meta::{ScoreRole, ScoreSource};
 use crate::limits;
-use crate::method::auxiliary::AuxiliaryColumn;
+use crate::method::judge::components::JudgeComponents;
+use crate::method::judge::summary::Judge;
+use crate::notice::judges::constant_judges;
+
 use crate::method::design::frame::Frame;
 use crate::method::design::importance::{Group, RowValues, ScoreKind, ScoreScale, Totals};
 use crate::method::design::thinning::{FrameBuilder, Thinning};
@@ -39,9 +42,14 @@ pub(super) struct SampledRows<'a> {
     pub(super) frame: Arc<Frame>,
     /// How many rows of the pool were left out for an invalid vector.
     pub(super) invalid_rows: u64,
-    /// Each auxiliary column's values on the frame's rows, and whether they are older than every label. Only those that
-    /// are may shape the weights.
-    pub(super) auxiliary: Vec<(AuxiliaryColumn, bool)>,
+    /// The exclusive or of the hashes of the valid rows' ids, if it is known.
+    pub(super) ids_hash: Option<i64>,
+    /// Each auxiliary column's values on the frame's rows, if they are older than every label. Only those may shape the
+    /// draw and the weights, which they do through their `components`.
+    pub(super) trusted: Vec<Judge>,
+    pub(super) components: JudgeComponents,
+    /// The other auxiliary columns.
+    pub(super) untrusted: Vec<Judge>,
     /// Where each score that this run or an earlier one used came from.
     pub(super) scores: Vec<ScoreSource>,
     /// The notices of this step and the one before.
@@ -53,27 +61,24 @@ impl<'a> SampledRows<'a> {
         let JobColumns { pool, previous, ids, design, .. } = columns;
         let mut notices = columns.notices();
         let invalid = invalid_positions(&mut columns, &mut notices)?;
-        let invalid_rows = pool.totals.as_ref().map_or(invalid.len() as u64, |totals| totals.invalid);
+        let invalid_rows = invalid.len() as u64 + pool.totals.as_ref().map_or(0, |totals| totals.invalid);
         notices.extend((invalid_rows > 0).then(|| notice::invalid_rows_skipped(invalid_rows as usize)));
 
         // Thinning would cut a given graph into pieces.
         let everything = Thinning::to(usize::MAX);
         let thinning = if matches!(columns.source, FeatureSource::Graph(_)) { &everything } else { thinning };
-        let (frame, score) = thin(pool, ids, design, &invalid, thinning, previous, &mut notices)?;
+        let (frame, score, ids_hash) = thin(pool, ids, design, &invalid, thinning, previous, &mut notices)?;
         if let Some(column) = design.score.filter(|_| frame.has_constant_score()) {
             notices.push(notice::constant_score(&column.name));
         }
 
-        let (mut scores, mut auxiliary) = (Vec::from_iter(score), Vec::new());
-        for column in &columns.auxiliary {
-            pool.progress.stage("Reading predictions", Some(pool.rows()));
-            let found = prediction::read(pool, column, design.size, &frame.positions, &invalid)?;
-            if design.score.is_none_or(|score| score.name != column.name) && is_time(column, &found.values) {
-                notices.push(time_as_number("prediction", &column.name));
-            }
-            let today = |hash: i64| Some(found.values[frame.row_of(hash)? as usize]);
-            let source = scores::source(previous, &column.name, ScoreRole::Prediction, today);
-            auxiliary.push((found, source.labels_seen == 0));
+        let (mut scores, mut trusted, mut untrusted) = (Vec::from_iter(score), Vec::new(), Vec::new());
+        let judges = read_auxiliary(&columns, &frame, &invalid, &mut notices)?;
+        let role = if JudgeComponents::are_the_verdicts(&judges) { ScoreRole::Prediction } else { ScoreRole::Judge };
+        for (judge, column) in judges.into_iter().zip(&columns.auxiliary) {
+            let today = |hash: i64| Some(judge.verdicts[frame.row_of(hash)? as usize]);
+            let source = scores::source(previous, &judge.name, (role, verdicts::has_classes(column)), today);
+            if source.labels_seen == 0 { &mut trusted } else { &mut untrusted }.push(judge);
             scores.extend(Some(source).filter(|source| scores.iter().all(|other| other.column != source.column)));
         }
         for score in scores.iter().filter(|score| score.labels_seen > 0) {
@@ -81,22 +86,55 @@ impl<'a> SampledRows<'a> {
             columns.features.columns.retain(|(column, _)| column.name != score.column);
         }
         let scores = scores::with_earlier(scores, previous);
-        Ok(Self { columns, frame: Arc::new(frame), invalid_rows, auxiliary, scores, notices })
-    }
-
-    /// The auxiliary columns that may shape the draw and the weights.
-    pub(super) fn trusted_auxiliary(&self) -> Vec<AuxiliaryColumn> {
-        self.auxiliary.iter().filter(|(_, is_trusted)| *is_trusted).map(|(column, _)| column.clone()).collect()
+        let components = JudgeComponents::new(&trusted, frame.len);
+        Ok(Self {
+            columns,
+            frame: Arc::new(frame),
+            invalid_rows,
+            ids_hash,
+            trusted,
+            components,
+            untrusted,
+            scores,
+            notices,
+        })
     }
 
     /// How to draw rows and assign their weights. With nothing to spread the rows over, they are drawn at random.
     pub(super) fn rules(&self) -> Rules {
         let rules = self.columns.options.rules();
-        match matches!(self.columns.source, FeatureSource::None) && self.auxiliary.iter().all(|column| !column.1) {
+        match matches!(self.columns.source, FeatureSource::None) && self.components.first.is_none() {
             true => Rules { placement: Placement::Random, weights: Weights::Uniform, ..rules },
             false => rules,
         }
     }
+}
+
+/// Reads the auxiliary columns on the frame's rows, with their summaries for the whole pool.
+fn read_auxiliary(
+    columns: &JobColumns<'_>,
+    frame: &Frame,
+    invalid: &[u64],
+    notices: &mut Vec<Notice>,
+) -> Result<Vec<Judge>> {
+    let JobColumns { pool, design, auxiliary, .. } = columns;
+    if auxiliary.is_empty() {
+        return Ok(Vec::new());
+    }
+    pool.progress.stage("Reading predictions", Some(pool.rows()));
+    let judges = verdicts::read(pool, auxiliary, design.size, [&frame.positions, invalid], None)?.judges;
+    let mut constant = Vec::new();
+    for (column, Judge { name, verdicts, .. }) in auxiliary.iter().zip(&judges) {
+        if design.score.is_none_or(|score| score.name != *name) {
+            let option = if columns.judges.iter().any(|judge| judge.name == *name) { "judge" } else { "prediction" };
+            notices.extend(
+                (!verdicts::has_classes(column) && is_time(column, verdicts)).then(|| time_as_number(option, name)),
+            );
+            constant.extend(verdicts.iter().all(|own| own.to_bits() == verdicts[0].to_bits()).then_some(name));
+        }
+    }
+    notices.extend((!constant.is_empty()).then(|| constant_judges(&constant)));
+    Ok(judges)
 }
 
 /// The positions, in ascending order, of the rows to leave out because their vector is invalid. If vectors have
@@ -120,7 +158,8 @@ fn invalid_positions(columns: &mut JobColumns<'_>, notices: &mut Vec<Notice>) ->
     if invalid.len() as u64 == pool.rows() { Err(pool.name_source(error)) } else { Ok(invalid) }
 }
 
-/// Thins the pool, less the rows at the `invalid` positions. Also returns the source of the oversampling score, if any.
+/// Thins the pool, less the rows at the `invalid` positions. Also returns the source of the oversampling score, if any,
+/// and [`SampledRows::ids_hash`].
 pub(super) fn thin(
     pool: &Pool,
     ids: Ids<'_>,
@@ -129,7 +168,7 @@ pub(super) fn thin(
     thinning: &Thinning,
     previous: Option<&Selection>,
     notices: &mut Vec<Notice>,
-) -> Result<(Frame, Option<ScoreSource>)> {
+) -> Result<(Frame, Option<ScoreSource>, Option<i64>)> {
     pool.progress.stage("Reading ids", Some(pool.rows()));
     let (hashes, is_plain) = (read_hashes(pool, ids)?, design.all().is_empty());
     limits::check("[[graph_rows]]", thinning.rows.min(hashes.len()), 1, limits::GRAPH_ROWS)?;
@@ -138,7 +177,8 @@ pub(super) fn thin(
     }
     let (sums, earlier_scores) = design.totals(pool, invalid, &hashes, &thinning.required)?;
     let today = |hash: i64| earlier_scores.get(&hash).copied();
-    let source = design.score.map(|column| scores::source(previous, &column.name, ScoreRole::Oversample, today));
+    let source =
+        design.score.map(|column| scores::source(previous, &column.name, (ScoreRole::Oversample, false), today));
     let highest = sums.highest_score;
     let kind = if sums.has_negative_score { ScoreKind::Amount } else { ScoreKind::of_highest(highest) };
     notices.extend(design.score.and_then(|column| {
@@ -155,10 +195,15 @@ pub(super) fn thin(
     };
     let mut builder = FrameBuilder::new(thinning, totals, sums.least_size);
     design.offer_rows(pool, invalid, &hashes, &sums, &mut builder)?;
+    // An id that is combined twice cancels out.
+    let own =
+        hashes.iter().chain(invalid.iter().map(|&position| &hashes[position as usize])).fold(0, |all, hash| all ^ hash);
+    let ids_hash =
+        pool.totals.as_ref().filter(|_| pool.first_phase_sizes.is_none()).map_or(Some(own), |totals| totals.ids_hash);
     refuse_repeated_ids(pool, ids, hashes)?;
     let frame = builder.finish(previous.map(|previous| &previous.sample.design), pool.valid_rows(invalid), is_plain);
     notices.extend(times_as_amounts(design, &frame));
-    Ok((frame, source))
+    Ok((frame, source, ids_hash))
 }
 
 /// A notice for the score column, and for the size column, if it looks like a timestamp.

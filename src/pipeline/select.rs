@@ -13,7 +13,7 @@ use super::columns::JobColumns;
 use super::options::select::Options;
 use super::rerun::{self, RoundRequest};
 use super::sampled::SampledRows;
-use super::{copied, features, geometry, retry};
+use super::{copied, features, first_phase, geometry, joined, retry};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
@@ -38,6 +38,8 @@ pub fn select(pool: &Pool, budget: usize, options: &Options) -> Result<Selection
 ///
 /// An earlier row that has left the pool stays in the selection, at weight 0. So does a row whose id is in `skip`, and a
 /// similar row replaces it. With no `previous`, this is the first round.
+///
+/// If the pool is the file of another selection, this is a second phase, and the weights refer to that selection's pool.
 pub fn extend(
     pool: &Pool,
     previous: Option<&Selection>,
@@ -45,12 +47,29 @@ pub fn extend(
     skip: &[String],
     options: &Options,
 ) -> Result<Selection> {
-    let options = options.checked()?;
+    let Some(first) = first_phase::find(pool, previous)? else {
+        return add_round(pool, None, previous, budget, skip, options.checked()?);
+    };
+    let options = first_phase::options(&first, options.checked()?)?;
+    add_round(&first_phase::as_pool(&first, pool)?, Some(&first), previous, budget, skip, options.checked()?)
+}
+
+/// Does the work of [`extend`]. `first` is the selection that serves as the pool, if one does.
+fn add_round(
+    pool: &Pool,
+    first: Option<&Selection>,
+    previous: Option<&Selection>,
+    budget: Budget,
+    skip: &[String],
+    options: Checked<'_>,
+) -> Result<Selection> {
     let request = RoundRequest::new(previous, budget, options)?;
     let is_small_census = request.total as u64 >= pool.rows() && pool.rows() <= limits::BUDGET as u64;
     if !is_small_census {
         check_size(&options.rules(), request.total)?;
     }
+    let joined = joined::pool(pool, options)?;
+    let pool = joined.as_ref().unwrap_or(pool);
     let columns = JobColumns::new(pool, options, &[], previous)?;
     copied::columns_to_forget(&columns)?;
     let id_changes = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, &columns))?;
@@ -89,10 +108,14 @@ pub fn extend(
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
     let far_share = previous.map(|_| far_share(&sampler.geometry, &round.active_rows(&rows.frame)));
     pool.progress.stage("Placing", None);
-    let (cohorts, rng) =
-        (previous.map_or(Ok(&[][..]), Selection::cohorts)?, generator(&[options.seed, round.number as u64]));
-    let drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), rng)?;
-    assemble(Prepared { rows, features, sampler, budget, thinned_for: request.thinned_for, far_share }, drawn, notices)
+    // A second phase has a stream of random numbers of its own, although the user may give both phases the same seed.
+    let stream =
+        Vec::from_iter([options.seed, round.number as u64].into_iter().chain(first.map(|own| own.ids().len() as u64)));
+    let cohorts = previous.map_or(Ok(&[][..]), Selection::cohorts)?;
+    let mut drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), generator(&stream))?;
+    first.inspect(|first| first_phase::record(first, &mut drawn.design));
+    let thinned_for = request.thinned_for;
+    assemble(Prepared { rows, features, sampler, budget, thinned_for, far_share, first }, drawn, notices)
 }
 
 /// Thins the pool for a round. The frame can grow with the selection, and a retry is recognised only on an unchanged
@@ -120,13 +143,15 @@ fn sample_rows<'a>(columns: JobColumns<'a>, budget: Budget, thinning: &Thinning)
 
 /// Assigns weights to rows that were chosen some other way. An id may be listed more than once.
 pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection> {
-    let (rows, given) = sample_around(pool, ids, options.checked()?.refuse_unequal("weigh")?)?;
+    let options = options.checked()?.refuse_unequal("weigh")?;
+    let joined = joined::pool(pool, options)?;
+    let (rows, given) = sample_around(joined.as_ref().unwrap_or(pool), ids, options)?;
     let mut notices = rows.notices.clone();
     let (row_features, features) = features::read(&rows, true, &mut notices)?;
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
     let (drawn, far_share) = (Round::of_given(&sampler, &given), Some(far_share(&sampler.geometry, &given)));
     let (budget, thinned_for) = (Budget::Total(given.len()), given.len());
-    assemble(Prepared { rows, features, sampler, budget, thinned_for, far_share }, drawn, notices)
+    assemble(Prepared { rows, features, sampler, budget, thinned_for, far_share, first: None }, drawn, notices)
 }
 
 /// Thins the pool so that it keeps the rows with these ids. Also returns those rows' indices in the frame, without repeats.

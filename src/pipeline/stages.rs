@@ -50,6 +50,7 @@ fn run(
     write: impl FnOnce(&SampledRows<'_>, Points, &FeatureSummary, &mut Draft, &mut Vec<Notice>) -> Result<Option<usize>>,
 ) -> Result<Written> {
     let options = options.checked()?.refuse_unequal("a stage for every row")?;
+    options.refuse_join("a stage for every row", "Leave it out.")?;
     pool.check_output(out)?;
     refuse_misleading_name(out)?;
     let columns = JobColumns::new(pool, options, &[], None)?;

@@ -182,6 +182,13 @@ impl Selection {
             names(indices.extract_if(.., |&mut at| position(&options.label, known[at]).is_some()).map(|at| known[at]));
         notices.extend((!replaced.is_empty()).then(|| notice::export::label_replaces_column(&replaced)));
         if options.columns.is_none() {
+            let is_judge = |at: usize| self.meta.pool.judge_columns.iter().any(|judge| holds(known[at], judge));
+            let judges = names(
+                indices
+                    .extract_if(.., |&mut at| at > 0 && options.survey.is_none() && is_judge(at))
+                    .map(|at| known[at]),
+            );
+            notices.extend((!judges.is_empty()).then(|| notice::judges::judges_not_exported(&judges)));
             let copied = indices.iter().filter(|&&at| at > 0 && !rows::NAMES.contains(&known[at].as_str()));
             let scores = names(copied.filter(|&&at| self.is_from_model(known[at], &all[at].1)).map(|&at| known[at]));
             notices.extend((!scores.is_empty()).then(|| notice::export::scores_shown(&scores)));
@@ -192,10 +199,13 @@ impl Selection {
 
     /// Whether a column holds a model's output: a run used it or one of its fields as a score, or it looks like one.
     fn is_from_model(&self, name: &str, array: &ArrayRef) -> bool {
-        let holds =
-            |score: &str| same_name(name, score) || score.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'));
-        self.meta.pool.scores.iter().any(|score| holds(&score.column)) || is_model_output(name, array)
+        self.meta.pool.scores.iter().any(|score| holds(name, &score.column)) || is_model_output(name, array)
     }
+}
+
+/// Whether the column `name` is the `other` one, or is a struct that has it as a field.
+fn holds(name: &str, other: &str) -> bool {
+    same_name(name, other) || other.strip_prefix(name).is_some_and(|rest| rest.starts_with('.'))
 }
 
 fn take_rows(columns: &[(Field, ArrayRef)], rows: &UInt32Array) -> Result<Vec<(Field, ArrayRef)>> {

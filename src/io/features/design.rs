@@ -34,7 +34,7 @@ pub(crate) struct DesignColumns<'a> {
 }
 
 /// Finds the column that an option names. Every file must have it, in a type that `fits`, which `wanted` describes.
-pub(super) fn column<'a>(
+fn column<'a>(
     pool: &'a Pool,
     option: &str,
     name: &str,
@@ -74,7 +74,7 @@ impl<'a> DesignColumns<'a> {
             |name| column(pool, "[[groups]]", name, is_category, "text, integers, booleans or dates", remedy);
         Ok(Self {
             score: score.map(|name| amount("[[oversample]]", name)).transpose()?,
-            size: size.map(|name| amount("[[size]]", name)).transpose()?,
+            size: size.map(|name| amount("[[size]]", name)).transpose()?.or(pool.first_phase_sizes.as_ref()),
             groups: groups.map(category).transpose()?,
         })
     }

@@ -3,7 +3,7 @@
 //! The *features* are the columns that determine which rows are similar. `choose` decides which columns those are, with
 //! help from `guess`, and `bookkeeping` finds the keys and timestamps among them.
 //! [`Features`] reads them, using `vectors` and `scalars` for the two kinds of column. `design` and
-//! `prediction` read the columns that are not features but affect sampling or weighting, such as a model's score or a
+//! `verdicts` read the columns that are not features but affect sampling or weighting, such as a model's score or a
 //! grouping column.
 
 pub(crate) mod bookkeeping;
@@ -12,10 +12,10 @@ pub(crate) mod design;
 mod guess;
 mod hash;
 pub(crate) mod model_output;
-pub(crate) mod prediction;
 mod reader;
 pub(crate) mod scalars;
 mod vectors;
+pub(crate) mod verdicts;
 mod wanted;
 pub(crate) mod widths;
 

@@ -33,6 +33,8 @@ pub(crate) struct Column {
     pub(crate) has_quoted_numbers: bool,
     /// Whether to read its INT96 timestamps (a legacy Parquet type) in nanoseconds rather than microseconds.
     pub(super) in_nanoseconds: bool,
+    /// If the column was joined from another table, the copy of that table whose rows are in the pool's order.
+    pub(super) joined: Option<Arc<Part>>,
     /// The first file without the column.
     missing_from: Option<PathBuf>,
     /// Why the column cannot be read, such as types that differ between files: (file, problem, start of the remedy).
@@ -215,6 +217,7 @@ pub(super) fn merge_schemas(parts: &[Part]) -> Result<Vec<Column>> {
                     has_unclear_dates: false,
                     has_quoted_numbers: part.quoted_numbers.contains(&name),
                     in_nanoseconds: false,
+                    joined: None,
                     missing_from: (part_index > 0).then(|| parts[0].file.path.clone()),
                     conflict: None,
                     typo: None,

@@ -39,7 +39,7 @@ impl InputFile {
 }
 
 /// The files, folders and globs that the inputs cover, as canonical paths.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct InputPaths {
     files: HashSet<PathBuf>,
     folders: FolderWalk,

@@ -5,11 +5,13 @@
 //!   merges the schemas of the parts.
 //! - Reading: `row_group` decodes batches of rows, `pages` is a faster decoder for vectors, and `fetch` reads a few
 //!   chosen rows.
+//! - Joining: `aligned` copies another table's columns into the pool's row order.
 //! - Identifying rows: `ids` reads and hashes each row's id, and `thin` collects the hashes, by which a large pool is
 //!   later subsampled, and checks that ids are unique.
 //!
 //! A row's *position* is its index, from 0, among the rows of all files, with the files sorted by path.
 
+mod aligned;
 pub(crate) mod columns;
 mod encode;
 mod fetch;
@@ -28,9 +30,11 @@ pub(crate) mod thin;
 mod totals;
 mod zones;
 
+pub(crate) use aligned::NO_ROW;
 pub(crate) use columns::Column;
 pub(crate) use fetch::stack;
 pub use pool::Pool;
 pub(crate) use pool::vector_array;
 pub(crate) use row_group::RowGroup;
-pub(crate) use totals::DesignTotals;
+pub(crate) use text::CellTable;
+pub(crate) use totals::{DesignTotals, PoolTotals};

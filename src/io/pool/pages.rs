@@ -49,7 +49,7 @@ pub(crate) struct VectorPages<'a> {
 impl<'a> VectorPages<'a> {
     /// Starts decoding a column of vectors of `width` numbers. Returns `None` if its layout is not supported.
     pub(crate) fn new(group: RowGroup<'a>, column: &Column, width: usize) -> Option<Self> {
-        let file = group.part.parquet()?;
+        let file = group.part.parquet().filter(|_| column.joined.is_none())?;
         let mut chunks = file.chunks(group.index).iter().filter(|c| c.column_path().parts().starts_with(&column.path));
         let (chunk, remaining) = (chunks.next()?, (group.rows as usize).checked_mul(width)?);
         let schema = chunk.column_descr();

@@ -20,10 +20,10 @@ use super::pandas::RangeIndex;
 use super::part::{ETAG_PREFIX, Part};
 use super::row_group::{Batch, RowGroup, prefetch, row_groups};
 use super::totals::PoolTotals;
-use super::{encode, fetch, text};
+use super::{aligned, encode, fetch, text};
 use crate::error::{Error, Result};
 use crate::io::store::{self, Object};
-use crate::io::text::TextFormat;
+use crate::io::text::{TextFormat, same_name};
 use crate::limits;
 use crate::notice::{self, Notice};
 use crate::progress::{Progress, Silent};
@@ -40,7 +40,7 @@ type OpenedParts = (Vec<Part>, InputPaths, Vec<Notice>);
 
 /// The records to choose from. Opening a Parquet pool reads only the files' footers.
 pub struct Pool {
-    parts: Vec<Part>,
+    parts: Arc<Vec<Part>>,
     paths: InputPaths,
     format: TextFormat,
     pub(crate) columns: Vec<Column>,
@@ -48,6 +48,9 @@ pub struct Pool {
     pub(crate) edges: Option<Vec<(u32, u32, f64)>>,
     /// If these rows are a subsample made by the Spark job, the totals of the whole pool.
     pub(crate) totals: Option<PoolTotals>,
+    /// If these rows are an earlier selection, a column with the part of the whole pool that each represents. It is not
+    /// among `columns`, so it is neither a feature nor copied.
+    pub(crate) first_phase_sizes: Option<Column>,
     pub(crate) notices: Vec<Notice>,
     pub(crate) progress: Arc<dyn Progress>,
 }
@@ -123,6 +126,11 @@ impl Pool {
         Self { progress, ..self }
     }
 
+    /// Sets the options with which text files that go with the pool are read.
+    pub(crate) fn with_text_format(self, format: &TextFormat) -> Self {
+        Self { format: format.clone(), ..self }
+    }
+
     /// Fails if `out` is one of the pool's files, or if a later run would read it as part of the pool.
     pub fn check_output(&self, out: impl AsRef<Path>) -> Result<()> {
         self.paths.check_output(out.as_ref())
@@ -173,12 +181,40 @@ impl Pool {
     /// Adds an `id` column that holds each row's position, unless the pool already has a column of that name.
     pub(crate) fn numbered(mut self) -> Result<Self> {
         if self.columns.iter().all(|column| !column.name.eq_ignore_ascii_case("id")) {
-            for part in &mut self.parts {
+            for part in Arc::get_mut(&mut self.parts).expect("a pool is numbered before anything is joined to it") {
                 part.range_index = Some(RangeIndex::of_positions(part.first, part.rows));
             }
             self.columns = merge_schemas(&self.parts)?;
         }
         Ok(self)
+    }
+
+    /// A pool of tables that another reader has opened, with the column types that a CSV file would get. `id` names the id
+    /// column.
+    pub(crate) fn of_cells(tables: Vec<text::CellTable<'_>>, id: &str, format: &TextFormat) -> Result<Self> {
+        let mut notices = Vec::new();
+        let parts = text::convert_cells(tables, id, format, &mut notices)?;
+        Self::of_opened((parts, InputPaths::default(), notices), format)
+    }
+
+    /// The same rows, with some `columns` of another table. They replace any of the same name. `positions` has each row's
+    /// position in that table, or [`aligned::NO_ROW`].
+    pub(crate) fn with_columns(&self, table: &Self, columns: &[&Column], positions: &[u64]) -> Result<Self> {
+        let added = aligned::columns(&table.parts, &*self.progress, columns, positions)?;
+        table.check_unchanged()?;
+        let is_replaced = |own: &Column| added.iter().any(|new| same_name(&new.path[0], &own.path[0]));
+        let own = Vec::from_iter(self.columns.iter().filter(|own| !is_replaced(own)).cloned());
+        Ok(Self {
+            parts: self.parts.clone(),
+            paths: self.paths.clone(),
+            format: self.format.clone(),
+            columns: [own, added].concat(),
+            edges: self.edges.clone(),
+            totals: self.totals.clone(),
+            first_phase_sizes: self.first_phase_sizes.clone(),
+            notices: [&self.notices[..], &table.notices].concat(),
+            progress: self.progress.clone(),
+        })
     }
 
     /// A pool whose rows are the vertices of a graph that was read from `path`.
@@ -208,11 +244,12 @@ impl Pool {
         }
         Ok(Self {
             columns: merge_schemas(&parts)?,
-            parts,
+            parts: Arc::new(parts),
             paths: InputPaths::default(),
             format: TextFormat::default(),
             edges: None,
             totals: None,
+            first_phase_sizes: None,
             notices: Vec::new(),
             progress: Arc::new(Silent),
         })
@@ -289,6 +326,16 @@ impl Pool {
         fetch::fetch_rows(&self.parts, &*self.progress, columns, positions)
     }
 
+    /// Like [`Self::fetch`], but the position [`aligned::NO_ROW`] gives nulls.
+    pub(crate) fn fetch_or_null(&self, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
+        aligned::fetch_or_null(&self.parts, &*self.progress, columns, positions)
+    }
+
+    /// The user's files, without tables that are only in memory.
+    pub(crate) fn files(&self) -> Vec<Object> {
+        self.parts.iter().filter_map(|part| Some(part.parquet()?.original.clone())).collect()
+    }
+
     /// The value of a metadata key in each file that has the key.
     pub(crate) fn notes<'a>(&'a self, key: &'a str) -> impl Iterator<Item = &'a str> {
         self.parts.iter().filter_map(move |part| part.metadata_value(key))
@@ -313,6 +360,11 @@ impl Pool {
     /// Each file's relative path and an identifier of its content: a hash of its bytes, or its ETag if it is in S3.
     pub(crate) fn digests(&self) -> Result<Vec<(String, String)>> {
         self.parts.par_iter().map(|part| Ok((part.file.relative.clone(), part.content_id(None)?))).collect()
+    }
+
+    /// An identifier of the content of each of these columns that was joined from another table.
+    pub(crate) fn joined_digests<'a>(columns: impl Iterator<Item = &'a Column>) -> Result<Vec<String>> {
+        columns.filter_map(|column| Some(column.joined.as_ref()?.content_id(None))).collect()
     }
 
     /// Compares the files with their [`digests`](Self::digests) from an earlier run. Returns the first file whose

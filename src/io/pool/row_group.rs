@@ -83,6 +83,33 @@ impl<'a> RowGroup<'a> {
     /// Decodes the rows whose indices in this group lie in `ranges`. [`Batch::first`] is meaningful only if there is a
     /// single range.
     pub(super) fn batches(self, columns: &'a [&'a Column], ranges: &[Range<u64>]) -> Batches<'a, Batch> {
+        let stream = |(at, column): (usize, &'a &'a Column)| {
+            Some((at, self.joined_values(column.joined.as_deref()?, std::slice::from_ref(column), ranges), None))
+        };
+        let mut joined = Vec::from_iter(columns.iter().enumerate().filter_map(stream));
+        Box::new(self.stored_batches(columns, ranges).map(move |batch| {
+            let mut batch = batch?;
+            for (at, pieces, rest) in &mut joined {
+                batch.arrays[*at] = next_rows(pieces, rest, batch.rows)?;
+            }
+            Ok(batch)
+        }))
+    }
+
+    /// The same rows of one joined `column`. Its `part` has all the pool's rows, in row groups of other sizes.
+    fn joined_values(self, part: &'a Part, column: &'a [&'a Column], ranges: &[Range<u64>]) -> Batches<'a, Batch> {
+        let overlap = |group: RowGroup<'a>| {
+            let within =
+                |position: u64| (self.first + position).clamp(group.first, group.first + group.rows) - group.first;
+            let own = ranges.iter().map(|range| within(range.start)..within(range.end)).filter(|own| !own.is_empty());
+            Some((group, Vec::from_iter(own))).filter(|(_, ranges)| !ranges.is_empty())
+        };
+        let overlaps = Vec::from_iter(row_groups(std::slice::from_ref(part)).into_iter().filter_map(overlap));
+        Box::new(overlaps.into_iter().flat_map(move |(group, ranges)| group.stored_batches(column, &ranges)))
+    }
+
+    /// Like [`Self::batches`], but reads every column from this row group's own file.
+    fn stored_batches(self, columns: &'a [&'a Column], ranges: &[Range<u64>]) -> Batches<'a, Batch> {
         let (part, mut first) = (self.part, self.first + ranges.first().map_or(0, |range| range.start));
         let decoded = match &part.content {
             PartContent::Parquet(file) => decode(file, self, columns, ranges),
@@ -110,6 +137,22 @@ impl<'a> RowGroup<'a> {
 }
 
 type Batches<'a, T = RecordBatch> = Box<dyn Iterator<Item = Result<T>> + Send + 'a>;
+
+/// Takes the next `count` values from batches of one column. `rest` carries the unused end of a batch to the next call.
+fn next_rows(batches: &mut Batches<'_, Batch>, rest: &mut Option<ArrayRef>, mut count: usize) -> Result<ArrayRef> {
+    let mut pieces = Vec::new();
+    while count > 0 {
+        let piece = match rest.take() {
+            Some(piece) => piece,
+            None => batches.next().expect("a joined column has a value for every row")?.arrays.remove(0),
+        };
+        let used = count.min(piece.len());
+        *rest = (used < piece.len()).then(|| piece.slice(used, piece.len() - used));
+        pieces.push(piece.slice(0, used));
+        count -= used;
+    }
+    Ok(arrow_select::concat::concat(&Vec::from_iter(pieces.iter().map(AsRef::as_ref)))?)
+}
 
 /// The number of rows in a batch, given that `rows` rows take `bytes` bytes.
 fn batch_rows(bytes: f64, rows: u64) -> usize {

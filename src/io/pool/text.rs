@@ -27,15 +27,38 @@ const BATCH_BYTES: usize = 16 << 20;
 /// spreadsheet.
 const TOTAL_WORDS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
-enum PoolTextFile {
+/// Visits each row of a table, with its line or row number and its cells.
+type VisitCells<'a> = Box<dyn Fn(&mut dyn FnMut(u64, Vec<Value>) -> Result<()>) -> Result<()> + 'a>;
+
+/// A table that another reader has opened, such as a sheet of a workbook.
+pub(crate) struct CellTable<'a> {
+    pub(crate) file: Object,
+    pub(crate) header: Vec<String>,
+    /// Whether a string is known to be text. Otherwise it may be a number, as in CSV.
+    pub(crate) is_json: bool,
+    pub(crate) has_semicolons: bool,
+    pub(crate) rows: VisitCells<'a>,
+}
+
+enum PoolTextFile<'a> {
     /// A CSV or TSV file.
     Sheet(Sheet),
     /// A JSON file, and the indices of the keys that become columns. A key that holds a nested object is replaced by
     /// the keys of that object, unless it holds something else in some rows.
     Json(JsonTable, Vec<usize>),
+    Cells(CellTable<'a>),
 }
 
-impl PoolTextFile {
+/// A JSON value as a cell. A string is of this type.
+fn cell(value: &Value, string: JsonType) -> (String, JsonType) {
+    match value {
+        Value::Null => (String::new(), if string == JsonType::Text { JsonType::Value } else { string }),
+        Value::String(text) => (text.clone(), string),
+        other => (other.to_string(), JsonType::Value),
+    }
+}
+
+impl PoolTextFile<'_> {
     fn open(path: &Path, format: &TextFormat) -> Result<Self> {
         let text = TextFile::of(Object::open(path)?, format)?;
         if !JsonTable::is_in(&text)? {
@@ -61,10 +84,11 @@ impl PoolTextFile {
         Ok(Self::Json(json, leaves))
     }
 
-    fn file(&self) -> &TextFile {
+    fn file(&self) -> &Object {
         match self {
-            Self::Sheet(sheet) => &sheet.file,
-            Self::Json(json, _) => &json.file,
+            Self::Sheet(sheet) => &sheet.file.object,
+            Self::Json(json, _) => &json.file.object,
+            Self::Cells(table) => &table.file,
         }
     }
 
@@ -85,27 +109,30 @@ impl PoolTextFile {
         match self {
             Self::Sheet(sheet) => sheet.header.iter().enumerate().map(named).collect(),
             Self::Json(json, leaves) => leaves.iter().map(|&at| json.paths[at].join(".")).collect(),
+            Self::Cells(table) => table.header.iter().enumerate().map(named).collect(),
         }
     }
 
     /// Calls `visit` with the line number, the cells and the JSON types of each row.
     fn rows(&self, mut visit: impl FnMut(u64, &[&str], &[JsonType]) -> Result<()>) -> Result<()> {
-        let (json, leaves) = match self {
+        let mut visit_typed = |line: u64, (cells, stored): (Vec<String>, Vec<JsonType>)| {
+            visit(line, &cells.iter().map(String::as_str).collect::<Vec<_>>(), &stored)
+        };
+        match self {
             Self::Sheet(sheet) => {
                 let untyped = vec![JsonType::Untyped; sheet.header.len()];
-                return sheet.rows(false, |line, cells| visit(line, cells, &untyped));
+                sheet.rows(false, |line, cells| visit(line, cells, &untyped))
             }
-            Self::Json(json, leaves) => (json, leaves),
-        };
-        json.each(|line, row| {
-            let cell = |&at: &usize| match json.value(row, at) {
-                Value::Null => (String::new(), JsonType::Value),
-                Value::String(text) => (text.clone(), JsonType::Text),
-                other => (other.to_string(), JsonType::Value),
-            };
-            let (cells, stored): (Vec<String>, Vec<JsonType>) = leaves.iter().map(cell).unzip();
-            visit(line, &cells.iter().map(String::as_str).collect::<Vec<_>>(), &stored)
-        })
+            Self::Json(json, leaves) => json.each(|line, row| {
+                visit_typed(line, leaves.iter().map(|&at| cell(json.value(row, at), JsonType::Text)).unzip())
+            }),
+            Self::Cells(table) => {
+                let string = if table.is_json { JsonType::Text } else { JsonType::Untyped };
+                (table.rows)(&mut |line, values| {
+                    visit_typed(line, values.iter().map(|value| cell(value, string)).unzip())
+                })
+            }
+        }
     }
 
     /// Adds the cells of this file, which is number `index` among the text files, to the counts of their columns.
@@ -128,18 +155,40 @@ impl PoolTextFile {
 
 /// Converts the files, giving a column the same type in all of them.
 pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut Vec<Notice>) -> Result<Vec<Part>> {
-    let (mut tallies, mut sources) = (HashMap::new(), Vec::new());
-    for (index, file) in files.iter().enumerate() {
-        let source = PoolTextFile::open(&file.path, format)?;
+    let sources = files.iter().map(|file| PoolTextFile::open(&file.path, format)).collect::<Result<_>>()?;
+    convert_sources(files, sources, "id", format, notices)
+}
+
+/// Like [`convert`], for tables that are already open. `id` names their id column.
+pub(super) fn convert_cells(
+    tables: Vec<CellTable<'_>>,
+    id: &str,
+    format: &TextFormat,
+    notices: &mut Vec<Notice>,
+) -> Result<Vec<Part>> {
+    let files = tables.iter().map(|table| InputFile::named(&table.file.path)).collect();
+    convert_sources(files, tables.into_iter().map(PoolTextFile::Cells).collect(), id, format, notices)
+}
+
+fn convert_sources(
+    files: Vec<InputFile>,
+    sources: Vec<PoolTextFile<'_>>,
+    id: &str,
+    format: &TextFormat,
+    notices: &mut Vec<Notice>,
+) -> Result<Vec<Part>> {
+    let (mut tallies, mut semicolons) = (HashMap::new(), false);
+    for (index, source) in sources.iter().enumerate() {
         source.tally(index, &mut tallies)?;
-        match &source {
-            PoolTextFile::Sheet(sheet) => notices.extend_from_slice(&sheet.notices),
+        match source {
+            PoolTextFile::Sheet(sheet) => {
+                notices.extend_from_slice(&sheet.notices);
+                semicolons |= sheet.separator == b';';
+            }
             PoolTextFile::Json(json, _) => notices.extend(json.file.notice.clone()),
+            PoolTextFile::Cells(table) => semicolons |= table.has_semicolons,
         }
-        sources.push(source);
     }
-    let semicolons =
-        sources.iter().any(|source| matches!(source, PoolTextFile::Sheet(sheet) if sheet.separator == b';'));
     // A column whose own decimal mark is ambiguous takes the mark of the other numeric columns, if they agree.
     let shown: Vec<char> = tallies
         .values()
@@ -149,7 +198,7 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
     let elsewhere = shown.first().copied().filter(|first| shown.iter().all(|mark| mark == first));
     let column = |name: String| {
         let tally = &tallies[&name];
-        let kind = tally.infer(same_name(&name, "id"), || tally.marks.settle(format, elsewhere, semicolons).ok());
+        let kind = tally.infer(same_name(&name, id), || tally.marks.settle(format, elsewhere, semicolons).ok());
         (kind, tally.has_typos(), name)
     };
     let (mut parts, memory) = (Vec::new(), Memory::default());
@@ -157,7 +206,7 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
         let columns = Vec::from_iter(source.names().into_iter().map(column));
         let mut draft = Draft::in_memory(&memory, &file.path)?;
         let typos = copy(source, &columns, &mut draft)?;
-        let mut part = Part::of_parquet(file, draft.into_object()?, source.file().object.clone())?;
+        let mut part = Part::of_parquet(file, draft.into_object()?, source.file().clone())?;
         part.typos = typos;
         part.repeated_names =
             source.header().into_iter().zip(source.names()).filter(|it| it.0 != it.1).map(|it| it.0).collect();
@@ -184,7 +233,7 @@ pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut 
 /// Writes the file to `draft` as Parquet. `columns` holds each column's type, whether to look for a typo in it, and its
 /// name. Returns the first typo in each such column. A *typo* is a cell that is not a number in a column of mostly
 /// numbers.
-fn copy(source: &PoolTextFile, columns: &[(InferredType, bool, String)], draft: &mut Draft) -> Result<Vec<Typo>> {
+fn copy(source: &PoolTextFile<'_>, columns: &[(InferredType, bool, String)], draft: &mut Draft) -> Result<Vec<Typo>> {
     let (path, mut held, mut bytes) = (&source.file().path, vec![Vec::new(); columns.len()], 0);
     let batch = |held: &mut Vec<Vec<String>>| {
         let arrays = columns

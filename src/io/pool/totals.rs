@@ -3,8 +3,10 @@
 
 use std::collections::BTreeMap;
 
+use crate::method::judge::summary::JudgeSummary;
+
 /// What the Spark job measured on the whole pool before it subsampled the rows.
-#[derive(Clone, Debug, serde::Deserialize)]
+#[derive(Clone, Debug, Default, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct PoolTotals {
     /// The number of valid rows.
@@ -15,6 +17,12 @@ pub(crate) struct PoolTotals {
     pub(crate) prediction_mean: Option<f64>,
     #[serde(default)]
     pub(crate) auxiliary: Option<DesignTotals>,
+    /// The summary of each judge's verdicts, by the name of its column. Classes are spelt as in the pool.
+    #[serde(default)]
+    pub(crate) judges: BTreeMap<String, JudgeSummary>,
+    /// The exclusive or of the hashes of the valid rows' ids.
+    #[serde(default)]
+    pub(crate) ids_hash: Option<i64>,
 }
 
 /// The totals that sampling with unequal probabilities needs. They summarise three optional columns: the *score* by

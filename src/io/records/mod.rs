@@ -8,6 +8,7 @@ mod archive;
 pub(crate) mod cell;
 mod edges;
 pub(crate) mod index;
+pub(crate) mod joined;
 pub(crate) mod key;
 pub(crate) mod reader;
 mod request;

@@ -8,10 +8,12 @@ use arrow_array::types::Float64Type;
 use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int32Array};
 use arrow_schema::DataType;
 
-use crate::method::design::{LastPresence, SelectedRow};
+use crate::limits;
+use crate::method::design::{FirstPhaseRow, LastPresence, SelectedRow};
 
 /// These fields are read only if they are there, since older files lack them.
-const LATER_FIELDS: [&str; 4] = ["counts_alone", "last_expansion", "last_size", "rewritten_in"];
+const LATER_FIELDS: [&str; 6] =
+    ["counts_alone", "last_expansion", "last_size", "rewritten_in", "first_probability", "first_group"];
 const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
 
 pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
@@ -25,11 +27,13 @@ pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
         floats(|row| row.score),
         floats(|row| row.expected),
     ];
-    let later: [ArrayRef; 4] = [
+    let later: [ArrayRef; LATER_FIELDS.len()] = [
         Arc::new(BooleanArray::from_iter(rows.iter().map(|row| Some(row.counts_alone)))),
         floats(|row| Some(row.last_presence?.expansion)),
         floats(|row| Some(row.last_presence?.size)),
         Arc::new(Int32Array::from_iter(rows.iter().map(|row| row.rewritten_in))),
+        floats(|row| Some(row.first_phase?.probability)),
+        Arc::new(Int32Array::from_iter(rows.iter().map(|row| Some(row.first_phase?.group as i32)))),
     ];
     let names = FIELDS.into_iter().chain(LATER_FIELDS).map(String::from);
     super::arrays::struct_array(names.zip(arrays.into_iter().chain(later)))
@@ -50,7 +54,14 @@ pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) ->
         (row.expansion, row.keep_probability, row.size) = (expansion?, keep_probability?, size?);
         row.group = group.filter(|&group| group < groups as f64)? as u32;
         (row.score, row.expected) = (score, expected.filter(|&value| value > 0.0));
-        let [counts_alone, expansion, size, rewritten_in] = std::array::from_fn(|field| later[field][index]);
+        let [counts_alone, expansion, size, rewritten_in, probability, group] =
+            std::array::from_fn(|field| later[field][index]);
+        if let Some((probability, group)) = probability.zip(group) {
+            (probability > 0.0 && probability <= 1.0 && group < limits::GROUPS as f64).then_some(())?;
+            row.first_phase = Some(FirstPhaseRow { probability, group: group as u32 });
+            // The column `sample_probability` covers both phases.
+            row.probability = (row.probability / probability).min(1.0);
+        }
         (row.counts_alone, row.rewritten_in) = (counts_alone == Some(1.0), rewritten_in.map(|round| round as i32));
         row.last_presence = expansion.zip(size).map(|(expansion, size)| LastPresence { expansion, size });
     }

@@ -9,7 +9,7 @@ use crate::error::{ErrorKind, Result};
 use crate::io::store::Object;
 
 /// The key of the metadata in the footer.
-pub(super) const KEY: &str = "heatball";
+pub(crate) const KEY: &str = "heatball";
 
 /// The metadata's JSON text, if the footer is a selection's.
 pub(crate) fn metadata_text(footer: &ParquetMetaData) -> Option<&str> {

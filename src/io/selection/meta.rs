@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::groups::GroupSizes;
 use super::profile::Profile;
 use crate::method::design::importance::Totals;
-use crate::method::design::{Budget, Scheme, Stratum};
+use crate::method::design::{Budget, FirstPhase, Scheme, Stratum};
+use crate::method::judge::summary::JudgeSummary;
 use crate::method::kernel::balance::Imbalance;
 use crate::method::paper::bound::Bound;
 use crate::method::sample::Sample;
@@ -81,6 +82,12 @@ pub(crate) struct PoolRecord {
     pub(crate) files: BTreeMap<String, String>,
     /// The columns of scores (an outside model's output for each row) that this run or an earlier one used.
     pub(crate) scores: Vec<ScoreSource>,
+    /// The columns that this run or an earlier one was given as `judge`. Exports leave them out.
+    #[serde(default)]
+    pub(crate) judge_columns: Vec<String>,
+    /// The exclusive or of the hashes of the valid rows' ids, by which a file with the same rows is recognised.
+    #[serde(default)]
+    pub(crate) ids_hash: Option<i64>,
 }
 
 /// Where a model's score came from, and which labels the model may have been trained on.
@@ -105,6 +112,8 @@ pub(crate) enum ScoreRole {
     /// It was only an auxiliary column: the weights were calibrated to its mean over the pool. Its values are in
     /// `sample_prediction`.
     Prediction,
+    /// It was one of several judges, or its verdicts were not all numbers. Its values are in the kept column.
+    Judge,
     /// Only an earlier run used it.
     Unused,
 }
@@ -123,6 +132,8 @@ pub(crate) struct DesignRecord {
     pub(super) unlabellable_share: f64,
     #[serde(default)]
     pub(super) departure_evidence: f64,
+    #[serde(default)]
+    pub(super) first_phase: Option<FirstPhase>,
     pub(super) weights: Weights,
     #[serde(default)]
     pub(super) without_kernel: bool,
@@ -143,6 +154,7 @@ impl DesignRecord {
             is_self_weighting: sample.design.is_self_weighting,
             unlabellable_share: sample.design.unlabellable_share,
             departure_evidence: sample.design.departure_evidence,
+            first_phase: sample.design.first_phase.clone(),
             weights: sample.rule,
             without_kernel: sample.without_kernel,
             auxiliary_means: sample.auxiliary.iter().map(|column| column.pool_mean).collect(),
@@ -160,6 +172,17 @@ pub(crate) struct PoolOverview {
     pub(crate) group_sizes: BTreeMap<String, GroupSizes>,
     /// The first two PCA coordinates of some of the pool's rows.
     pub(crate) map: Vec<[f32; 2]>,
+    /// What each judge that shaped the selection says about the pool.
+    #[serde(default)]
+    pub(crate) judges: Vec<JudgeRecord>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct JudgeRecord {
+    pub(crate) column: String,
+    pub(crate) pool: JudgeSummary,
+    /// The same for each group, by the name of a kept column and then by its value.
+    pub(crate) groups: BTreeMap<String, BTreeMap<String, JudgeSummary>>,
 }
 
 /// What a run read and did. The fields are the keys of `select --json`.

@@ -10,7 +10,7 @@ mod balance;
 mod design;
 mod earlier;
 mod file;
-pub(super) mod footer;
+pub(crate) mod footer;
 mod forget;
 pub(crate) mod groups;
 pub(crate) mod meta;
@@ -22,7 +22,8 @@ mod snapshot;
 
 use std::path::PathBuf;
 
-use arrow_array::RecordBatch;
+use arrow_array::cast::AsArray;
+use arrow_array::{ArrayRef, RecordBatch};
 
 pub(crate) use self::arrays::NamedArrays;
 use self::arrays::{batch_of, columns_of};
@@ -31,8 +32,10 @@ pub use self::meta::Summary;
 use self::snapshot::Snapshot;
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
+use crate::io::pool::pandas::readable;
 use crate::io::records::key::Key;
 use crate::io::store::FileDigest;
+use crate::io::text::{position, same_name};
 use crate::method::sample::Sample;
 use crate::notice::{Notice, texts};
 
@@ -136,6 +139,26 @@ impl Selection {
             true => Ok(self.clone()),
             false => Self::new(copied, sample, self.meta.clone(), self.cohorts()?.to_vec(), Some(self)),
         }
+    }
+
+    /// Finds a column by name. A name such as `meta.language` may be a whole column's name, or a field of the struct `meta`.
+    pub(crate) fn column(&self, name: &str) -> Option<ArrayRef> {
+        let fields = self.batch.schema_ref().fields();
+        if let Some(index) = position(&Vec::from_iter(fields.iter().map(|field| field.name())), name) {
+            return Some(readable(&fields[index], self.batch.column(index)).1);
+        }
+        let (outer, field) = name.rsplit_once('.')?;
+        self.column(outer)?.as_struct_opt()?.column_by_name(field).cloned()
+    }
+
+    /// Adds a column that was joined from another table, in place of any of the same name. The selection is then only for
+    /// estimates, and is not saved.
+    pub(crate) fn set_column(&mut self, name: &str, values: ArrayRef) -> Result<()> {
+        let mut columns = columns_of(&self.batch);
+        columns.retain(|(field, _)| !same_name(field.name(), name));
+        columns.push(arrays::named(name, values));
+        self.batch = batch_of(columns)?;
+        Ok(())
     }
 
     /// Describes the id column, for matching it in a label file.

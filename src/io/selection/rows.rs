@@ -22,13 +22,14 @@ const STATUSES: [(Status, &str); 3] =
     [(Status::Active, "active"), (Status::Left, "left"), (Status::Skipped, "skipped")];
 pub(crate) const WEIGHT: &str = "sample_weight";
 pub(crate) const ROUND: &str = "sample_round";
+pub(crate) const POINT: &str = "sample_point";
 pub(super) const BALANCE: &str = "sample_balance";
 pub(crate) const NAMES: [&str; 9] = [
     WEIGHT,
     ROUND,
     "sample_status",
     "sample_cohort",
-    "sample_point",
+    POINT,
     "sample_prediction",
     "sample_probability",
     "sample_design",
@@ -46,9 +47,10 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
         Some(Arc::new(Int32Array::from_iter_values(rows().map(|row| row.cohort as i32)))),
         Some(vector_array(sample.points.values().to_vec(), sample.points.dims())),
         sample.auxiliary.first().map(|column| Arc::new(Float64Array::from(column.values.clone())) as ArrayRef),
-        Some(Arc::new(Float64Array::from_iter(
-            rows().map(|row| (!row.probability_is_assumed).then_some(row.probability)),
-        ))),
+        Some(Arc::new(Float64Array::from_iter(rows().map(|row| {
+            (!row.probability_is_assumed)
+                .then_some(row.probability * row.first_phase.map_or(1.0, |own| own.probability))
+        })))),
         Some(design::array(&sample.design.rows)),
         sample.balance.as_ref().map(balance::array),
     ];
@@ -125,6 +127,7 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
             unlabellable_share: record.unlabellable_share,
             departure_evidence: record.departure_evidence,
             is_self_weighting: record.is_self_weighting,
+            first_phase: record.first_phase.clone(),
         },
         weights,
         rule: record.weights,

@@ -41,6 +41,7 @@ impl Snapshot {
         let mut meta = meta.clone();
         meta.pool.files.clear();
         meta.overview.map.truncate(MAP_ROWS);
+        meta.overview.judges.iter_mut().for_each(|judge| judge.groups.clear());
         let json = serde_json::to_string(&meta).map_err(std::io::Error::from)?;
         Ok(Self { round: meta.summary.round, rows: encode(rest, json)?, balance: encode(balance, String::new())? })
     }

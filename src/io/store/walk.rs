@@ -59,7 +59,7 @@ pub(crate) fn children(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// A recursive search that enters each folder only once, even if several symbolic links lead to it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct FolderWalk {
     /// The canonical path of each folder that was entered.
     pub(crate) entered: HashSet<PathBuf>,

@@ -88,6 +88,27 @@ pub(crate) struct SelectedRow {
     pub(crate) last_presence: Option<LastPresence>,
     /// The latest round in which the row's content was found to have changed, although its id had not.
     pub(crate) rewritten_in: Option<i32>,
+    /// If the row was drawn from an earlier sample, how it got into that one.
+    pub(crate) first_phase: Option<FirstPhaseRow>,
+}
+
+/// A row's inclusion probability and group in the first phase of a two-phase design.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FirstPhaseRow {
+    pub(crate) probability: f64,
+    pub(crate) group: u32,
+}
+
+/// The first phase of a two-phase design: a sample of the pool, from which the selected rows were then drawn. Each row's
+/// size is the part of the pool that it represents in that sample, so the rest of the design needs no other change.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct FirstPhase {
+    /// The number of rows in that sample.
+    pub(crate) rows: usize,
+    /// The share of the pool that it does not represent.
+    pub(crate) uncovered_share: f64,
+    /// The name of its size column, if it had one.
+    pub(crate) size: Option<String>,
 }
 
 /// A row's expansion factor and size in the last run that found it in the pool.
@@ -149,6 +170,7 @@ pub(crate) struct Design {
     /// weights can be held to the cohort's exact share (post-stratification). Otherwise that would be a ratio
     /// estimator on a handful of rows, which is biased, and only each group's share is exact.
     pub(crate) is_self_weighting: bool,
+    pub(crate) first_phase: Option<FirstPhase>,
 }
 
 impl Design {
@@ -186,7 +208,8 @@ impl Design {
     pub(crate) fn uncovered_share(&self) -> f64 {
         let groups: BTreeSet<u32> = self.active().map(|row| row.group).collect();
         let uncovered = self.strata.iter().filter(|stratum| stratum.rate == 0.0 || !groups.contains(&stratum.group));
-        uncovered.fold(0.0, |sum, stratum| sum + stratum.share)
+        let in_first_phase = self.first_phase.as_ref().map_or(0.0, |first| first.uncovered_share);
+        uncovered.fold(in_first_phase, |sum, stratum| sum + (1.0 - in_first_phase) * stratum.share)
     }
 
     /// Treats the frame as the whole pool, so that thinning adds no sampling error. A backtest needs this.

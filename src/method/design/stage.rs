@@ -8,6 +8,8 @@ use super::{Design, SelectedRow};
 /// What a stage does. The residuals that count towards a stage's variance depend on it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum StageKind {
+    /// Draws the sample that a second selection uses as its pool.
+    FirstPhase,
     /// Cuts the pool down to the frame, with no regard to the features.
     Thinning,
     /// Draws the selected rows from the frame.
@@ -36,6 +38,13 @@ impl Stage {
 }
 
 impl Design {
+    /// The stage before thinning, for the selected rows with these indices, if the design has two phases.
+    pub(crate) fn first_phase_stage(&self, indices: &[usize]) -> Option<Stage> {
+        let of_row = |&index: &usize| self.rows[index].first_phase.map_or((0, 1.0), |own| (own.group, own.probability));
+        let (strata, probabilities) = indices.iter().map(of_row).unzip();
+        self.first_phase.as_ref().map(|_| Stage::of_rows(StageKind::FirstPhase, strata, probabilities))
+    }
+
     /// The stages that led to the selected rows with these indices: thinning, and then the draw.
     pub(crate) fn stages(&self, indices: &[usize]) -> [Stage; 2] {
         let rows = || indices.iter().map(|&index| &self.rows[index]);

@@ -210,6 +210,8 @@ pub(crate) struct Interval {
     pub(super) allowance: f64,
     /// For a group that will be compared with another, the influence values of the group's own rows. Otherwise empty.
     pub(super) influence: Vec<f64>,
+    /// The part of those values that judges do not explain, if judges have corrected the estimate.
+    pub(super) unexplained: Option<Vec<f64>>,
     /// If the limits rest on a guess of how large a label can be: the commonest label, and the number of other labels.
     pub(crate) guessed_from: Option<(f64, usize)>,
     /// Whether all labels behind the figure are of rows that were certain to be drawn.

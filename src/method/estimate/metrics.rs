@@ -7,9 +7,10 @@
 use std::collections::BTreeMap;
 
 use super::amount::AmountColumn;
-use super::estimand::{Estimand, Scope, Slopes, count_true};
+use super::estimand::{Estimand, Slopes};
 use super::interval::{Interval, Scale};
 use super::rare_classes::RareClasses;
+use super::scope::{Scope, count_true};
 use super::values::Values;
 use crate::method::auxiliary::ranks;
 use crate::method::math::dot;
@@ -210,6 +211,7 @@ impl<'a> Evaluation<'a> {
         Some(Estimand {
             estimate,
             influence: every().map(|row| influence(row, labels[row])).collect(),
+            unexplained: None,
             scale: Scale::Share { jump: AUC_JUMP },
             label_count: count_true(&support),
             support,
@@ -278,7 +280,8 @@ impl<'a> Evaluation<'a> {
 
     fn of_numbers(&self) -> Vec<MetricEstimate> {
         let mae = self.each_model(|model, rows| self.mean_loss(model, rows, MAE));
-        let mse = self.each_model(|model, rows| self.mean_loss(model, rows, RMSE));
+        let mut mse = self.each_model(|model, rows| self.mean_loss(model, rows, RMSE));
+        mse.iter_mut().flatten().for_each(|own| self.scope.sharpen(vec![own], None));
         let root = |square: f64| (square.sqrt(), if square > 0.0 { 0.5 / square.sqrt() } else { 0.0 });
         let rmse = mse.iter().map(|mse| Some(mse.clone()?.transformed(root))).collect();
         let mut found = [self.measure(MAE, vec![(None, mae)]), self.measure(RMSE, vec![(None, rmse)])];
@@ -342,7 +345,12 @@ impl<'a> Evaluation<'a> {
 
     /// Computes the intervals of one metric for each model, and for each later model's difference from the first.
     /// `classes` pairs each class's name with its estimands. A metric that is not about a class has one unnamed entry.
-    fn measure(&self, metric: &'static str, classes: Vec<(Option<&str>, PerModel)>) -> Vec<MetricEstimate> {
+    fn measure(&self, metric: &'static str, mut classes: Vec<(Option<&str>, PerModel)>) -> Vec<MetricEstimate> {
+        // Judges correct each model's metric before differences are taken, so that the figures stay consistent.
+        for model in 0..self.models.len() {
+            let family = classes.iter_mut().filter_map(|(_, estimands)| estimands[model].as_mut());
+            self.scope.sharpen(family.filter(|own| own.unexplained.is_none()).collect(), None);
+        }
         let mut found = Vec::new();
         let series = (0..self.models.len()).flat_map(|model| [(model, false), (model, true)]);
         for (model, is_difference) in series.filter(|&series| series != (0, true)) {

@@ -4,6 +4,7 @@
 //! 1. [`nonresponse`] moves the weight of rows without a label to similar labelled rows.
 //! 2. Each figure (a mean, one of a model's [`metrics`], a [`quantile`]) becomes an [`estimand`], which has an
 //!    influence value for each labelled row: that row's first-order effect on the figure.
+//!    If [`judges`] gave verdicts after the draw, the estimand is corrected by a regression on them.
 //! 3. [`variance`] turns the influence values into a variance.
 //! 4. [`interval`] turns the variance into confidence limits.
 //!
@@ -11,8 +12,9 @@
 
 mod amount;
 mod difference;
-pub(crate) mod estimand;
+mod estimand;
 pub(crate) mod interval;
+pub(crate) mod judges;
 pub(crate) mod metrics;
 pub(crate) mod missingness;
 mod model;
@@ -22,12 +24,17 @@ mod rare_classes;
 mod refit;
 mod regression;
 mod respondents;
+pub(crate) mod scope;
+mod shrinkage;
 pub(crate) mod values;
 pub(crate) mod variance;
 
-use self::estimand::Scope;
+use std::sync::Arc;
+
 use self::interval::Interval;
+use self::judges::{JudgeRegression, LateJudges};
 use self::missingness::Missingness;
+use self::scope::Scope;
 use self::values::Values;
 use self::variance::Estimator;
 use super::sample::Sample;
@@ -42,6 +49,9 @@ pub(crate) struct Analysis {
     pub(crate) estimator: Estimator,
     /// The pool's mean label, or the share of each class. It is empty if every label is "not applicable".
     pub(crate) means: Vec<Interval>,
+    /// Any judges whose verdicts came after the draw, and the regression on them for figures of the whole pool.
+    judges: Option<Arc<LateJudges>>,
+    regression: Option<JudgeRegression>,
 }
 
 impl Analysis {
@@ -57,6 +67,24 @@ impl Analysis {
         let values = labels.take(&known);
         let estimator = Estimator::new(sample, &known, &missing, &values, missingness);
         let means = Scope::new(&estimator, vec![true; known.len()], level).means(&values);
-        Some(Self { means, known, missing, values, estimator })
+        Some(Self { means, known, missing, values, estimator, judges: None, regression: None })
+    }
+
+    /// Sharpens this and all later figures with verdicts that came after the draw.
+    pub(crate) fn add_judges(&mut self, judges: Arc<LateJudges>, level: f64) {
+        self.regression = JudgeRegression::new(&judges, &self.estimator, &self.known, &self.values, None);
+        (self.means, self.judges) = (self.whole_pool(level).means(&self.values), Some(judges));
+    }
+
+    pub(crate) fn whole_pool(&self, level: f64) -> Scope<'_> {
+        Scope::new(&self.estimator, vec![true; self.known.len()], level).with_judges(self.regression.as_ref())
+    }
+
+    /// What the scopes of groups need. `groups` has the group of each selected row.
+    pub(crate) fn by_groups(&self, sample: &Sample, groups: &[u32]) -> (Estimator, Option<JudgeRegression>) {
+        let estimator = self.estimator.by_groups(sample, &self.known, &self.missing, groups);
+        let regress = |judges: &_| JudgeRegression::new(judges, &estimator, &self.known, &self.values, Some(groups));
+        let regression = self.judges.as_deref().and_then(regress);
+        (estimator, regression)
     }
 }

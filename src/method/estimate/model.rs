@@ -98,21 +98,23 @@ impl Model {
     }
 
     /// Replaces each value by its residual, scaled so that its square is the row's contribution to the variance. One
-    /// noise variance is fitted to all columns together. Rows that are in no piece keep their values.
-    pub(super) fn take_residuals(&self, values: &mut Mat<f64>) {
+    /// noise variance is fitted to all columns together, unless it is given, and is returned. Rows that are in no piece keep
+    /// their values.
+    pub(super) fn take_residuals(&self, values: &mut Mat<f64>, noise: Option<f64>) -> f64 {
         let rotate = |piece: &Piece| {
             let own = contrasts(values, &piece.rows);
             (own.norm_max() > 0.0).then(|| piece.eigenvectors.transpose() * own)
         };
         let rotated: Vec<(&Piece, Mat<f64>)> =
             self.0.par_iter().filter_map(|piece| Some((piece, rotate(piece)?))).collect();
-        let noise = if rotated.is_empty() { 1.0 } else { fit_noise(&rotated) };
+        let noise = noise.unwrap_or_else(|| if rotated.is_empty() { 1.0 } else { fit_noise(&rotated) });
         let found: Vec<_> = rotated.into_par_iter().map(|(piece, own)| (piece, piece.residuals(own, noise))).collect();
         // A piece whose values are constant was skipped above, and its residuals are 0.
         self.0.iter().flat_map(|piece| &piece.rows).for_each(|&row| values.row_mut(row as usize).fill(0.0));
         for (&row, own) in found.iter().flat_map(|(piece, residuals)| piece.rows.iter().zip(residuals.row_iter())) {
             values.row_mut(row as usize).copy_from(own);
         }
+        noise
     }
 }
 

@@ -3,8 +3,9 @@
 //! Woodruff's method finds confidence limits for the share of labels on one side of the estimated quantile. It then
 //! maps those limits to label values through the weighted distribution function.
 
-use super::estimand::{Estimand, Scope};
+use super::estimand::Estimand;
 use super::interval::{Interval, Scale, Tail};
+use super::scope::Scope;
 use super::values::Values;
 
 /// The tolerance for rounding error when a running sum of weights is compared with a share.
@@ -29,33 +30,41 @@ impl Scope<'_> {
             };
             order.iter().find(reaches).map_or(highest, |&row| labels[row])
         };
-        let estimate = label_at(share);
+        let mut estimate = label_at(share);
         // If the estimate is the highest label, no label is above it, and a share of 0 shows no variance. The labels
         // that equal the estimate then count as above it.
         let is_above = |label: f64| if estimate < highest { label > estimate } else { label >= estimate };
+        // The interval of the share of the labels that pass a test, and the amount by which judges corrected that share.
         let share_where = |holds: &dyn Fn(f64) -> bool| {
             let flags: Vec<f64> = labels.iter().map(|&label| f64::from(holds(label))).collect();
-            Some(self.intervals(&[Estimand { slopes: None, ..self.mean(&flags, &asked, Scale::SHARE)? }]).remove(0))
+            let mut estimand = Estimand { slopes: None, ..self.mean(&flags, &asked, Scale::SHARE)? };
+            let before = estimand.estimate;
+            self.sharpen(vec![&mut estimand], None);
+            let correction = estimand.estimate - before;
+            Some((self.intervals(&[estimand]).remove(0), correction))
         };
-        let mut interval = share_where(&is_above)?;
+        let (mut interval, correction) = share_where(&is_above)?;
+        // If the judges find more rows above the estimate than the sample has, the quantile lies that much further up.
+        let centre = share + correction;
+        estimate = label_at(centre);
         // With ties, the share above the estimate can be far from `1 − share`. So its margin is expressed in standard
         // deviations of a yes/no label, as in Wilson's interval, and rescaled to the standard deviation at `share`.
         let deviation = |share: f64| (share * (1.0 - share)).sqrt();
         let in_deviations = |limit: f64| (limit - interval.estimate).abs() / deviation(limit).max(MIN_DEVIATION);
         let margin = in_deviations(interval.low).max(in_deviations(interval.high)) * deviation(share);
-        let limit = |tail: Tail| match margin > tail.pick((share, 1.0 - share)) {
+        let limit = |tail: Tail| match margin > tail.pick((centre, 1.0 - centre)) {
             true => tail.sign() * f64::INFINITY,
-            false => label_at(share + tail.sign() * margin),
+            false => label_at(centre + tail.sign() * margin),
         };
         (interval.estimate, interval.low, interval.high) = (estimate, limit(Tail::Lower), limit(Tail::Upper));
         // Ties pin the quantile only if too few rows can lie on either side of them. One heavy row can span the margin
         // without that, and the limit is then the next label.
         if interval.low == interval.high {
             let sorted = || order.iter().map(|&row| labels[row]);
-            if share_where(&|label| label < estimate)?.high > share + ROUNDING {
+            if share_where(&|label| label < estimate)?.0.high > share + ROUNDING {
                 interval.low = sorted().rfind(|&label| label < estimate).unwrap_or(f64::NEG_INFINITY);
             }
-            if share_where(&|label| label > estimate)?.high > 1.0 - share + ROUNDING {
+            if share_where(&|label| label > estimate)?.0.high > 1.0 - share + ROUNDING {
                 interval.high = sorted().find(|&label| label > estimate).unwrap_or(f64::INFINITY);
             }
         }

@@ -43,8 +43,10 @@ const RATE_TOLERANCE: f64 = 0.01;
 
 /// Each vector has an entry for each respondent.
 pub(super) struct Respondents {
-    /// Thinning, the draw, and the return of labels.
+    /// Any first phase, thinning, the draw, and the return of labels.
     pub(super) stages: Vec<Stage>,
+    /// The row's stratum in the draw.
+    pub(super) strata: Vec<u32>,
     /// The finite-population correction `1 − π`, where `π` is the probability of passing every stage.
     pub(super) corrections: Vec<f64>,
     /// The auxiliary columns whose pool mean the weights match.
@@ -140,7 +142,8 @@ impl Respondents {
             adjusted.imputed.iter().map(|imputed| if *imputed > 1e-12 { 1.0 - imputed } else { 1.0 }).collect();
         let response = Stage::of_rows(StageKind::Response, draw.strata.clone(), responded);
         let spread_strata = spread_strata(sample, known, &thinning, &draw);
-        let stages = vec![thinning, draw, response];
+        let strata = draw.strata.clone();
+        let stages = Vec::from_iter(design.first_phase_stage(known).into_iter().chain([thinning, draw, response]));
         let correction = |row: usize| 1.0 - stages.iter().map(|stage| stage.probabilities[row]).product::<f64>();
 
         let of_known = |all: Vec<f64>| known.iter().map(|&row| all[row]).collect();
@@ -151,6 +154,7 @@ impl Respondents {
         Self {
             corrections: (0..known.len()).map(correction).collect(),
             stages,
+            strata,
             spread_strata,
             auxiliary: sample
                 .matched_and_missed()
@@ -158,17 +162,27 @@ impl Respondents {
                 .into_iter()
                 .map(|column| of_known(column.standardised()))
                 .collect(),
-            relative_sizes: rows().map(|row| row.size / mean_size).collect(),
+            relative_sizes: rows()
+                .map(|row| row.size * row.first_phase.map_or(1.0, |own| own.probability) / mean_size)
+                .collect(),
             kind: scale.map(|scale| scale.kind),
             deviations: expected.iter().map(|&own| scale.map_or(1.0, |scale| scale.kind.deviation(own))).collect(),
             expected,
         }
     }
 
+    pub(super) fn has_first_phase(&self) -> bool {
+        self.stages[0].kind == StageKind::FirstPhase
+    }
+
     /// The values minus their stratum's weighted mean, which leaves out rows that were certain. The result is scaled by
     /// `√(n / (n − 1))`, since that mean was fitted to the same rows.
     fn centred(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
-        let strata = &self.stages[0].strata;
+        self.centred_within(&self.strata, values, weights)
+    }
+
+    /// Like [`Self::centred`], within any strata.
+    pub(super) fn centred_within(&self, strata: &[u32], values: &[f64], weights: &[f64]) -> Vec<f64> {
         let mut sums = vec![[0.0; 3]; strata.iter().max().map_or(0, |&last| last as usize + 1)];
         for row in (0..values.len()).filter(|&row| self.corrections[row] * weights[row] > 0.0) {
             let [count, total, sum] = &mut sums[strata[row] as usize];
@@ -225,6 +239,17 @@ impl Respondents {
         Mat::from_fn(values.nrows(), values.ncols(), |row, column| {
             values[(row, column)] * self.deviations[row].powi(power)
         })
+    }
+
+    /// The weight of each row in a regression that should minimise the variance of a weighted sum. Only rows with a weight
+    /// above 0 count, and the result sums to their effective number.
+    pub(super) fn regression_masses(&self, weights: &[f64]) -> Vec<f64> {
+        let masses = Vec::from_iter(weights.iter().zip(&self.corrections).map(|(weight, own)| own * weight * weight));
+        let parts = Vec::from_iter(masses.iter().zip(&self.deviations).map(|(mass, own)| mass * own * own));
+        let largest = parts.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+        let parts = Vec::from_iter(parts.iter().map(|part| part / largest));
+        let gain = parts.iter().sum::<f64>().powi(2) / dot(&parts, &parts) / masses.iter().sum::<f64>();
+        masses.iter().map(|mass| if gain.is_finite() { mass * gain } else { 0.0 }).collect()
     }
 
     /// Describes a numeric figure with these influence values, if a score set the probabilities. `rows` is the number

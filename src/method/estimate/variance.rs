@@ -7,6 +7,7 @@
 //!
 //! | Stage | The residual is the influence value minus |
 //! |---|---|
+//! | A first phase | the mean of its stratum |
 //! | Thinning | its regression on the strata and the auxiliary columns |
 //! | The draw | that regression, and what the [`Model`] of the features explains, if the design balanced them |
 //! | Response | its prediction from the nearby labelled rows |
@@ -165,17 +166,41 @@ impl Estimator {
         (estimator, covariates, rows)
     }
 
-    /// The error of each figure, given a column of influence values for each. `weights` sum to 1, and are used to fit
-    /// the regressions. `error_weights` multiply the residuals.
-    pub(super) fn errors(&self, influence: &Mat<f64>, weights: &[f64], error_weights: &[f64]) -> Vec<Errors> {
-        let calibrated = self.respondents.calibration_residuals(influence, weights);
+    /// What thinning and what the draw leave to chance in each column of values, and the noise variance in the model of the
+    /// features. That variance is fitted to the values, unless it is given.
+    pub(super) fn residuals(
+        &self,
+        values: &Mat<f64>,
+        weights: &[f64],
+        noise: Option<f64>,
+    ) -> ([Mat<f64>; 2], Option<f64>) {
+        let calibrated = self.respondents.calibration_residuals(values, weights);
         let mut modelled = self.respondents.times_deviation(&calibrated, -1);
-        self.model.iter().for_each(|model| model.take_residuals(&mut modelled));
-        let (modelled, imputed) = (self.respondents.times_deviation(&modelled, 1), self.adjusted.residuals(influence));
+        let noise = self.model.as_ref().map(|model| model.take_residuals(&mut modelled, noise));
+        ([calibrated, self.respondents.times_deviation(&modelled, 1)], noise)
+    }
+
+    /// The error of each figure, given a column of `influence` values for each. `unexplained` is what is left of them once
+    /// any judges that came after the draw are allowed for. `weights` sum to 1, and are used to fit the regressions.
+    /// `error_weights` multiply the residuals.
+    pub(super) fn errors(
+        &self,
+        [influence, unexplained]: [&Mat<f64>; 2],
+        weights: &[f64],
+        error_weights: &[f64],
+    ) -> Vec<Errors> {
+        let ([calibrated, modelled], _) = self.residuals(unexplained, weights, None);
+        let (imputed, first) = (self.adjusted.residuals(unexplained), &self.respondents.stages[0]);
         let of_column = |column: usize| {
             let [calibrated, modelled, imputed] =
                 [&calibrated, &modelled, &imputed].map(|all| all.col_as_slice(column));
+            // A judge has read only the rows of a first phase, so it cannot lower that phase's variance.
+            let in_first_phase = self
+                .respondents
+                .has_first_phase()
+                .then(|| self.respondents.centred_within(&first.strata, influence.col_as_slice(column), weights));
             let residuals = |kind: StageKind| match kind {
+                StageKind::FirstPhase => in_first_phase.as_deref().unwrap_or_default(),
                 StageKind::Thinning => calibrated,
                 StageKind::Draw => modelled,
                 StageKind::Response => imputed,

@@ -23,6 +23,8 @@ pub(crate) struct Geometry {
     /// Columns that are known for every row and may predict the label, such as a model's output. The values are
     /// standardised if all rows have the same inclusion probability, and are ranks if some rows are oversampled.
     pub(crate) auxiliary: Vec<Vec<f64>>,
+    /// If several models have judged the rows, the principal components of their verdicts after the first.
+    pub(crate) verdicts: Option<Points>,
 }
 
 impl Geometry {
@@ -34,7 +36,7 @@ impl Geometry {
         let table = Some(TableFeatures { cells, categories: vec![false, true] });
         let auxiliary = vec![points.rows().map(|row| f64::from(row[1])).collect()];
         let graph = Adjacency::of_points(&points, 10, &Default::default()).unwrap();
-        Self { points, graph, finer: None, table, frame_rows, auxiliary }
+        Self { points, graph, finer: None, table, frame_rows, auxiliary, verdicts: None }
     }
 }
 

@@ -118,7 +118,7 @@ fn stored_features(region: &Region, rows: &[u32], selected: &[WeightedRow]) -> B
             Form::AbsoluteGaps(_) | Form::Mismatch(_) => {
                 of_columns(region.columns.values(term, rows).flatten().collect())?
             }
-            Form::InnerProduct(source) => half_precision(region.vectors(source).take(rows)),
+            Form::InnerProduct(source) => half_precision(region.vectors(source)?.take(rows)),
             Form::HeatOverlap => half_precision(region.heat.balls(&region.graph, rows).factor()),
         };
         Some((term, features))
@@ -139,7 +139,7 @@ fn imbalance(region: &Region, excess: &[Excess]) -> Imbalance {
             Form::Mismatch(ColumnSource::Strata) => 0.0,
             Form::AbsoluteGaps(_) => columns.map(|values| gap_discrepancy(&values, &amounts)).reduce(|a, b| a + b)?,
             Form::Mismatch(_) => columns.map(|values| mismatch_discrepancy(&values, &amounts)).reduce(|a, b| a + b)?,
-            Form::InnerProduct(source) => product_discrepancy(region.vectors(source), excess),
+            Form::InnerProduct(source) => product_discrepancy(region.vectors(source)?, excess),
             Form::HeatOverlap => region.heat.discrepancy(&region.graph, excess),
         };
         Some((term, discrepancy.max(0.0) / noise))

@@ -40,6 +40,7 @@ pub(crate) struct Region {
     distance: Distance,
     modes: Points,
     typicality: Points,
+    verdicts: Option<Points>,
     /// For each coordinate, the mean and the factor that standardise it.
     scaling: Vec<(f64, f64)>,
     /// How independent the feature columns are, which some terms' weights depend on. It is 0 if the features are a vector.
@@ -74,15 +75,34 @@ impl Region {
             || Heat::new(&coarse, &graph, counted, time, weight(Term::Heat)),
         );
         let typicality = typical::features(radii, &heat.ball_sizes, counted);
-        Self { rows, frame_rows, points, graph, heat, columns, distance, modes, typicality, scaling, independence }
+        let verdicts = geometry.verdicts.as_ref().map(|all| {
+            let own = all.take(&rows);
+            let moments = own.moments(counted);
+            Points::of_entries(own.len(), own.dims(), |row, dim| own.at(row, dim) - moments[dim].0 as f32)
+        });
+        Self {
+            rows,
+            frame_rows,
+            points,
+            graph,
+            heat,
+            columns,
+            distance,
+            modes,
+            typicality,
+            verdicts,
+            scaling,
+            independence,
+        }
     }
 
-    /// The features that `source` names, for every row.
-    pub(super) fn vectors(&self, source: VectorSource) -> &Points {
+    /// The features that `source` names, for every row, if the rows have them.
+    pub(super) fn vectors(&self, source: VectorSource) -> Option<&Points> {
         match source {
-            VectorSource::Coordinates => &self.points,
-            VectorSource::Modes => &self.modes,
-            VectorSource::Typicality => &self.typicality,
+            VectorSource::Coordinates => Some(&self.points),
+            VectorSource::Modes => Some(&self.modes),
+            VectorSource::Typicality => Some(&self.typicality),
+            VectorSource::Verdicts => self.verdicts.as_ref(),
         }
     }
 
@@ -94,7 +114,8 @@ impl Region {
         let mut features = Vec::new();
         for definition in TERMS.iter().filter(|definition| weight(definition) > 0.0) {
             let (Form::InnerProduct(source), root) = (definition.form, weight(definition).sqrt()) else { continue };
-            for (at, values) in pick(self.vectors(source)).transposed().rows().enumerate() {
+            let Some(vectors) = self.vectors(source) else { continue };
+            for (at, values) in pick(vectors).transposed().rows().enumerate() {
                 // The other sources are centred and scaled when they are computed.
                 let (mean, factor) = if source == VectorSource::Coordinates { self.scaling[at] } else { (0.0, 1.0) };
                 features.push(values.iter().map(|&x| (f64::from(x) - mean) * factor * root).collect());

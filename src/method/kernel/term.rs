@@ -28,11 +28,12 @@ pub(crate) enum Term {
     Heat,
     Modes,
     Typical,
+    Judges,
 }
 
 /// Every term. The weights were tuned on the benchmark data sets, where halving or doubling one changes accuracy
 /// very little.
-pub(super) const TERMS: [TermDefinition; 9] = {
+pub(super) const TERMS: [TermDefinition; 10] = {
     use {ColumnSource::*, Form::*, KernelWeight::*, VectorSource::*};
     [
         // Distance still compares rows that the graph does not connect.
@@ -50,6 +51,8 @@ pub(super) const TERMS: [TermDefinition; 9] = {
         TermDefinition { term: Term::Modes, form: InnerProduct(Modes), weight: Fixed(0.0), calibration: 1.0 },
         // A small weight is enough to balance typical rows against unusual ones.
         TermDefinition { term: Term::Typical, form: InnerProduct(Typicality), weight: Fixed(0.1), calibration: 1.0 },
+        // What several judges agree on is the prediction. These are the ways in which they differ, which matter less.
+        TermDefinition { term: Term::Judges, form: InnerProduct(Verdicts), weight: Fixed(2.0), calibration: 2.0 },
     ]
 };
 
@@ -113,6 +116,8 @@ pub(super) enum VectorSource {
     Modes,
     /// Two measures of how typical the row is (see [`super::typical`]).
     Typicality,
+    /// The later principal components of several models' verdicts, if there are any.
+    Verdicts,
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -2,20 +2,35 @@
 //!
 //! An ordinary sum rounds after each addition, so splitting the same rows into different files could change its result.
 
-/// An exact running sum. It holds the integer sum of the mantissas for each of the 2,048 exponents of `f64`.
-pub(crate) struct ExactSum(Vec<i128>);
-
-impl Default for ExactSum {
-    fn default() -> Self {
-        Self(vec![0; 2048])
-    }
+/// An exact running sum. It holds the integer sum of the mantissas for each exponent of `f64`, from the `lowest` that has
+/// occurred to the highest.
+#[derive(Clone, Default)]
+pub(crate) struct ExactSum {
+    lowest: usize,
+    sums: Vec<i128>,
 }
 
 impl ExactSum {
+    #[inline]
     pub(crate) fn add(&mut self, value: f64) {
+        if value == 0.0 {
+            return;
+        }
         let exponent = (value.to_bits() >> 52 & 2047) as usize;
         let mantissa = i128::from(value.to_bits() & ((1 << 52) - 1) | u64::from(exponent > 0) << 52);
-        self.0[exponent.max(1)] += if value < 0.0 { -mantissa } else { mantissa };
+        let exponent = exponent.max(1);
+        if exponent.wrapping_sub(self.lowest) >= self.sums.len() {
+            self.make_room(exponent);
+        }
+        self.sums[exponent - self.lowest] += if value < 0.0 { -mantissa } else { mantissa };
+    }
+
+    #[cold]
+    fn make_room(&mut self, exponent: usize) {
+        let lower = if self.sums.is_empty() { 0 } else { self.lowest.saturating_sub(exponent) };
+        self.lowest = if self.sums.is_empty() { exponent } else { self.lowest - lower };
+        self.sums.splice(0..0, vec![0; lower]);
+        self.sums.resize(self.sums.len().max(exponent + 1 - self.lowest), 0);
     }
 
     /// The sum divided by `count`. Rounding happens only here, and in a fixed order.
@@ -23,7 +38,7 @@ impl ExactSum {
         let term =
             |(&sum, exponent): (&i128, i32)| sum as f64 / count as f64 * f64::EPSILON * 2f64.powi(exponent - 1023);
         // Adding 0 turns the −0 of an empty sum into 0.
-        self.0.iter().zip(0..).filter(|(sum, _)| **sum != 0).map(term).sum::<f64>() + 0.0
+        self.sums.iter().zip(self.lowest as i32..).filter(|(sum, _)| **sum != 0).map(term).sum::<f64>() + 0.0
     }
 }
 

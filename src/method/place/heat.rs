@@ -140,7 +140,8 @@ mod tests {
     fn each_row_is_drawn_as_often_as_its_probability_says() {
         let (points, cancel) = (Points::random(60, 2, 1), Cancel::default());
         let (rows, graph) = (points.all(), Adjacency::of_points(&points, 5, &cancel).unwrap());
-        let geometry = Geometry { points, graph, finer: None, table: None, frame_rows: 60, auxiliary: Vec::new() };
+        let geometry =
+            Geometry { points, graph, finer: None, table: None, frame_rows: 60, auxiliary: Vec::new(), verdicts: None };
         let probabilities: Vec<f64> =
             (0..60).map(|row| [1.0, 0.0, 0.85, 0.1, 0.03, 0.02][row % 6] / [1.0, 5.0][row / 30]).collect();
         for kernels in [

@@ -261,6 +261,7 @@ impl<'a> Draw<'a> {
             expected: frame.expected.as_ref().map(|all| all[index]),
             last_presence: None,
             rewritten_in: None,
+            first_phase: None,
         }
     }
 
@@ -320,6 +321,7 @@ impl<'a> Draw<'a> {
             unlabellable_share: mass(&unlabellable) / frame.masses().iter().sum::<f64>(),
             departure_evidence: 0.0,
             is_self_weighting,
+            first_phase: None,
         };
         if is_self_weighting {
             design.post_stratify();

@@ -20,7 +20,7 @@ use super::columns::JobColumns;
 use super::options::backtest::{BacktestOptions, Method};
 use super::options::select::Options;
 use super::sampled::SampledRows;
-use super::{features, geometry};
+use super::{features, geometry, joined};
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::pool::Pool;
@@ -70,7 +70,15 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     if !(0.0..=MAX_MISSING).contains(&plan.missing) {
         return Err(Error::input(format!("[[missing]] is {}", plan.missing), "Give a share from 0 to 0.9."));
     }
+    if !plan.estimate.judge.is_empty() || !plan.estimate.join.is_empty() {
+        return Err(Error::input(
+            "a backtest gives its judges to `select`",
+            "Set [[judge]] and [[join]] in the options for choosing rows.",
+        ));
+    }
     let options = options.checked()?;
+    let joined = joined::pool(pool, options)?;
+    let pool = joined.as_ref().unwrap_or(pool);
     let thinning = options.thinning(plan.budgets.iter().copied().max().unwrap_or(1))?;
     let columns: Vec<&str> = labels.each().map(|labels| labels.column.as_str()).collect();
     let sampled = SampledRows::new(JobColumns::new(pool, options, &columns, None)?, &thinning)?;
@@ -141,9 +149,10 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
 /// those rows.
 fn taken_as_pool(mut rows: SampledRows<'_>) -> SampledRows<'_> {
     let masses = rows.frame.masses();
-    rows.auxiliary
+    rows.components
+        .first
         .iter_mut()
-        .for_each(|(column, _)| column.pool_mean = dot(&column.values, &masses) / masses.iter().sum::<f64>());
+        .for_each(|column| column.pool_mean = dot(&column.values, &masses) / masses.iter().sum::<f64>());
     SampledRows { frame: Arc::new(Arc::unwrap_or_clone(rows.frame).taken_as_pool()), ..rows }
 }
 

@@ -16,7 +16,7 @@ use crate::method::design::Scheme;
 use crate::method::estimate::Analysis;
 use crate::notice::{Notice, estimate as notice, select};
 use crate::pipeline::assemble::NOTABLE_UNCOVERED;
-use crate::pipeline::checked::stored_options;
+use crate::pipeline::checked::{size_column, stored_options};
 use crate::pipeline::options::estimate::EstimateOptions;
 
 /// Rows that the user chose get a notice if more than this share of the pool is far from them in feature space. For a
@@ -63,7 +63,7 @@ pub(super) fn about_the_design(selection: &Selection) -> Vec<Notice> {
     let (is_chosen, notable) =
         (sample.design.scheme == Scheme::Chosen, |share: f64| Some(share).filter(|&share| share >= NOTABLE_UNCOVERED));
     let notices = [
-        stored_options(selection).size.as_deref().map(notice::weighted_by_size),
+        size_column(selection).as_deref().map(notice::weighted_by_size),
         notable(sample.design.unlabellable_share).map(notice::partly_unlabellable),
         Some(sample.design.active().filter(|row| row.counts_alone).count())
             .filter(|&rows| rows > 0)

@@ -23,7 +23,7 @@ pub(crate) struct Inputs {
     pub(crate) round: i32,
     /// The selection's file, or `None` if it was not read from one.
     pub(crate) selection: Option<FileDigest>,
-    /// The files of labels, in the order in which they were read.
+    /// The files of labels and the joined files, in the order in which they were read.
     pub(crate) files: Vec<FileDigest>,
 }
 
@@ -37,6 +37,7 @@ impl Inputs {
     ) -> Result<Self> {
         let (mut values, mut seen) = (json!(options), std::collections::HashSet::new());
         values["by"] = json!(options.group_columns());
+        values["join"] = options.join.iter().map(|path| path.to_string_lossy()).collect();
         values["label"] = labels.each().map(|labels| labels.column.as_str()).collect();
         Ok(Self {
             release: env!("CARGO_PKG_VERSION"),

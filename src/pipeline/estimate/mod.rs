@@ -10,10 +10,12 @@ mod cautions;
 pub(super) mod groups;
 mod history;
 pub(super) mod inputs;
+mod joined;
 mod missing;
 mod models;
 pub(super) mod periods;
 pub(super) mod question;
+mod report_cards;
 pub(crate) mod results;
 pub(super) mod survey;
 mod totals;
@@ -21,23 +23,24 @@ pub(crate) mod wording;
 
 use std::borrow::Cow;
 
-use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, RecordBatch};
+use arrow_array::ArrayRef;
 
 use self::groups::Groups;
 use self::inputs::Inputs;
+use self::joined::JoinedFiles;
 use self::missing::Examined;
 use self::question::{Question, ScopeFigures, questions};
+use self::report_cards::GradedJudge;
 use self::results::Estimates;
 use crate::error::{Error, Result};
 use crate::io::labels::{Joined, Labels};
-use crate::io::pool::pandas::readable;
+
 use crate::io::selection::Selection;
-use crate::io::text::position;
+
 use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
 use crate::notice::{Notice, estimate as notice, texts};
-use crate::pipeline::checked::stored_options;
+use crate::pipeline::checked::size_column;
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::suggest;
 
@@ -59,9 +62,18 @@ pub(super) fn estimate_as_of<'a>(
     let mut selection = as_of.map_or(Ok(Cow::Borrowed(stored)), |round| stored.as_of(round).map(Cow::Owned))?;
     let mut notices = Vec::from_iter(as_of.and_then(|_| as_of::about_last_round(&selection, &joined)));
     if options.history {
+        if selection.sample.design.first_phase.is_some() {
+            let problem = "a second phase does not keep the weights of rows that have left the pool";
+            return Err(selection.name_source(Error::input(problem, "Leave out [[history true]].")));
+        }
         selection = Cow::Owned(history::with_departed_rows(&selection));
     }
-    let files = Vec::from_iter(joined.iter().flat_map(|own| own.files.iter().cloned()));
+    let tables =
+        JoinedFiles::open(&selection, &Vec::from_iter(labels.each().map(|labels| labels.column.as_str())), options)?;
+    if !options.join.is_empty() {
+        tables.add_columns(selection.to_mut(), options, &mut notices)?;
+    }
+    let files = Vec::from_iter(joined.iter().flat_map(|own| own.files.iter().cloned()).chain(tables.objects()));
     let (inputs, name_source) =
         (Inputs::new([stored, &selection], labels, &files, options)?, |error| selection.name_source(error));
 
@@ -77,9 +89,12 @@ pub(super) fn estimate_as_of<'a>(
     let named = labels.each().zip(&joined).map(|(labels, joined)| (labels.column.clone(), joined.values.take(&rows)));
     let questions = questions(named.collect(), &predicted, options, &mut notices).map_err(name_source)?;
 
+    let late = tables.judges(&selection, groups.as_ref(), options, &mut notices)?;
+    let judges =
+        GradedJudge::all(&selection, late.as_ref().map(|late| &late.all), groups.as_ref(), options, &mut notices);
     let mut each = Vec::new();
     for ((question, labels), joined) in questions.iter().zip(labels.each()).zip(joined) {
-        let Some(examined) = missing::examine(&selection, &question.values, options.level) else {
+        let Some(mut examined) = missing::examine(&selection, &question.values, options.level) else {
             let problem = match as_of {
                 Some(round) => format!("no row that was active after round {round} has a label"),
                 None => "only rows that have left the pool or were skipped have labels".to_owned(),
@@ -88,8 +103,13 @@ pub(super) fn estimate_as_of<'a>(
         };
         let group_count = groups.as_ref().map_or(1, |groups| groups.among(&selection.sample.counted()).len());
         question.check_size(group_count, options).map_err(name_source)?;
+        late.iter().for_each(|late| examined.analysis.add_judges(late.usable.clone(), options.level));
         let found = of_question(&selection, question, &examined, groups.as_ref(), options);
         each.push(Estimates {
+            judges: judges
+                .iter()
+                .flat_map(|judge| judge.cards(&examined.analysis, &found.means, groups.as_ref()))
+                .collect(),
             ignored: joined.ignored,
             as_of,
             typed_notices: [joined.notices, found.typed_notices].concat(),
@@ -98,8 +118,7 @@ pub(super) fn estimate_as_of<'a>(
     }
     let mut found = Estimates { inputs, ..merged(each) };
     found.typed_notices.extend(notices);
-    (found.answer, found.notices) =
-        (found.sentence(stored_options(&selection).size.as_deref()), texts(&found.typed_notices));
+    (found.answer, found.notices) = (found.sentence(size_column(&selection).as_deref()), texts(&found.typed_notices));
     Ok((found, selection))
 }
 
@@ -109,25 +128,15 @@ fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<
     let column = |name: &'a str| {
         let missing = || {
             let remedy = format!(
-                "{} To copy one from the pool, select again with [[previous]], [[add 0]] and [[keep]].",
+                "{} Give a table that has it as [[join]], or select again with [[previous]], [[add 0]] and [[keep]].",
                 suggest(name, &known)
             );
             Error::input(format!("{option} names a column that the selection does not keep"), remedy)
         };
-        let found = find_column(selection.batch(), &known, name).map(|array| (name, array));
+        let found = selection.column(name).map(|array| (name, array));
         found.ok_or_else(|| selection.name_source(missing().in_column(name)))
     };
     names.into_iter().map(column).collect()
-}
-
-/// Finds a column by name. A name such as `meta.language` may be a whole column's name, or a field of the struct
-/// `meta`.
-fn find_column(batch: &RecordBatch, names: &[&String], name: &str) -> Option<ArrayRef> {
-    if let Some(index) = position(names, name) {
-        return Some(readable(batch.schema_ref().field(index), batch.column(index)).1);
-    }
-    let (outer, field) = name.rsplit_once('.')?;
-    find_column(batch, names, outer)?.as_struct_opt()?.column_by_name(field).cloned()
 }
 
 /// The answer for one label column.
@@ -189,6 +198,7 @@ fn of_question(
         quantiles: figures(|about| about.quantile.is_some() && about.versus.is_none()),
         differences: figures(|about| about.versus.is_some()),
         confusions: question.confusions(analysis, options.level),
+        judges: Vec::new(),
         as_of: None,
         unseen_share: values.are_shares().then(|| estimator.unseen_share(values, options.level)),
         worth: Interval::effective_sample_size(means, summary.rows as f64),
@@ -221,6 +231,7 @@ fn merged(mut each: Vec<Estimates>) -> Estimates {
         all.quantiles.extend(found.quantiles);
         all.differences.extend(found.differences);
         all.confusions.extend(found.confusions);
+        all.judges.extend(found.judges);
         all.more_labels = all.more_labels.max(found.more_labels);
     }
     all

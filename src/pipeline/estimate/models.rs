@@ -49,7 +49,7 @@ struct PredictionColumn<'a> {
 
 /// Normalises a class name for comparison. For example, "Hate_Speech" becomes "hate speech", "2.0" becomes "2", and
 /// "yes" and "true" become "1".
-fn normalised(name: &str) -> String {
+pub(super) fn normalised(name: &str) -> String {
     let name = without_punctuation(name);
     if let Some(value) = number::flag(name).map(f64::from).or_else(|| name.parse().ok()) {
         return value.to_string();

@@ -18,9 +18,9 @@ use crate::error::{Error, Result};
 use crate::io::text::natural_order;
 use crate::limits;
 use crate::method::estimate::Analysis;
-use crate::method::estimate::estimand::Scope;
 use crate::method::estimate::interval::Interval;
 use crate::method::estimate::metrics::{Evaluation, MACRO_F1, MetricEstimate, RMSE, Task};
+use crate::method::estimate::scope::Scope;
 use crate::method::estimate::values::Values;
 use crate::method::sample::Sample;
 use crate::notice::{self, Notice};
@@ -190,11 +190,12 @@ impl Question {
         groups: Option<&Groups>,
         options: &EstimateOptions,
     ) -> Vec<ScopeFigures> {
-        let Analysis { known, missing, estimator, .. } = analysis;
-        let by_groups = groups.map(|groups| estimator.by_groups(sample, known, missing, &groups.of_rows));
+        let (known, by_groups) = (&analysis.known, groups.map(|groups| analysis.by_groups(sample, &groups.of_rows)));
         let scope = |inside: Option<Vec<bool>>| match inside.zip(by_groups.as_ref()) {
-            Some((inside, estimator)) => Scope::new(estimator, inside, options.level),
-            None => Scope::new(estimator, vec![true; known.len()], options.level),
+            Some((inside, (estimator, judges))) => {
+                Scope::new(estimator, inside, options.level).with_judges(judges.as_ref())
+            }
+            None => analysis.whole_pool(options.level),
         };
         self.take(known).parts(groups.map(|groups| groups.take(known)).as_ref(), scope, Some(&analysis.means), options)
     }
@@ -307,7 +308,7 @@ impl Question {
             Task::YesOrNo(_) => vec!["no".into(), "yes".into()],
             Task::Number => return Vec::new(),
         };
-        let scope = Scope::new(&analysis.estimator, vec![true; analysis.known.len()], level);
+        let scope = analysis.whole_pool(level);
         let evaluation = Evaluation::new(&scope, &analysis.values, &task, &predictions);
         let of_model = |(index, model)| ConfusionMatrix {
             label: self.label.clone(),

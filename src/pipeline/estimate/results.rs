@@ -44,6 +44,8 @@ pub struct Estimates {
     pub quantiles: Vec<Figure>,
     /// Each later model's metrics minus the first model's, and each group's figures minus its baseline group's.
     pub differences: Vec<Figure>,
+    /// Each judge's own figure, bias and agreement with the labels, for the whole pool and for each group.
+    pub judges: Vec<JudgeCard>,
     /// The round of the selection that the figures describe, if the `as_of` option was given.
     pub as_of: Option<i32>,
     /// For classes and yes/no labels: an upper confidence bound on the share of any class that was not seen.
@@ -159,6 +161,39 @@ pub struct About {
     /// Whether `versus` names a model and not a group.
     #[serde(skip)]
     pub(crate) compares_models: bool,
+}
+
+/// How one judge did, for the whole pool or for one group. A judge is a model that gave a verdict on every row.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct JudgeCard {
+    /// The column of verdicts.
+    pub judge: String,
+    /// The label's column.
+    pub label: String,
+    /// The name of the group, or `None` for the whole pool.
+    pub group: Option<String>,
+    /// The class whose share the figures are. `None` for a mean.
+    pub class: Option<String>,
+    /// The judge's own figure: the mean of its verdicts, or its share of the class, over the rows that have a verdict.
+    pub raw: Option<f64>,
+    /// `raw` minus the estimate from the labels. `None` if the judge's scale is not the label's.
+    pub bias: Option<f64>,
+    /// The lower confidence limit of the bias.
+    pub low: Option<f64>,
+    /// The upper confidence limit of the bias.
+    pub high: Option<f64>,
+    /// For numbers and yes/no, the weighted correlation of the verdicts with the labels.
+    pub correlation: Option<f64>,
+    /// For classes and yes/no, the weighted Cohen's kappa between the verdicts and the labels, over all classes.
+    pub kappa: Option<f64>,
+    /// The share of the rows that have no verdict.
+    pub missing: f64,
+    /// A reason to treat the bias with care, such as too few labels.
+    pub caution: Option<String>,
+    /// Whether `raw` is a share.
+    #[serde(skip)]
+    pub(crate) is_share: bool,
 }
 
 /// One model's weighted confusion matrix for the whole pool.

@@ -70,7 +70,9 @@ pub(super) fn estimates(
 
 /// A group's exact share of the pool, which is known if the selection was stratified by this column.
 fn known_share(selection: &Selection, column: &str, group: &str) -> Option<f64> {
-    stored_options(selection).groups.filter(|own| same_name(own, column))?;
+    stored_options(selection)
+        .groups
+        .filter(|own| same_name(own, column) && selection.sample.design.first_phase.is_none())?;
     let totals = &selection.sample.design.totals;
     Some(totals.groups.iter().find(|own| own.name == group)?.size / totals.size())
 }

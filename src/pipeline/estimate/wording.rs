@@ -5,7 +5,7 @@
 
 use super::models::yes_or_no;
 use super::question::FEW_LABELS;
-use super::results::{About, Estimate, Estimates, Figure};
+use super::results::{About, Estimate, Estimates, Figure, JudgeCard};
 use crate::method::estimate::metrics::{AUC, F1, MACRO_F1, MAE, RMSE};
 use crate::words::{decimals, figure, fixed, quote};
 
@@ -164,6 +164,58 @@ impl Estimates {
         let verdict = if difference.is_clear() { "a clear difference of" } else { "no clear difference, at" };
         let (subject, versus, difference) = (subject(own?), quote(versus), self.with_interval(difference)?);
         Some(format!("{subject} is {value}, against {other} {preposition} {versus}: {verdict} {difference}"))
+    }
+}
+
+/// The judges' report cards as a table of text.
+pub(crate) struct JudgeTable {
+    pub(crate) header: Vec<String>,
+    /// How many of the first columns hold names, and not numbers.
+    pub(crate) name_columns: usize,
+    /// Each row's cells, and whether the interval of its bias excludes 0.
+    pub(crate) rows: Vec<(Vec<String>, bool)>,
+}
+
+impl JudgeTable {
+    /// Columns that are empty in every row are left out. `whole_pool` names the pool in the column of groups.
+    pub(crate) fn new(found: &Estimates, whole_pool: &str) -> Self {
+        let has_labels = found.judges.iter().any(|card| card.label != found.judges[0].label);
+        let has_groups = found.judges.iter().any(|card| card.group.is_some());
+        let cells = |card: &JudgeCard| {
+            let text = |value: Option<f64>, decimals| value.map_or(String::new(), |value| fixed(value, decimals));
+            let signed = |text: &String| if text.starts_with('-') { text.clone() } else { format!("+{text}") };
+            let limits = [card.low.unwrap_or(f64::MIN), card.high.unwrap_or(f64::MAX)];
+            let bias = card.bias.map(|bias| digits([bias, limits[0], limits[1]], if card.is_share { 3 } else { 0 }));
+            let decimals =
+                bias.as_ref().map(|[bias, ..]| bias.split_once('.').map_or(0, |(_, decimals)| decimals.len()));
+            [
+                card.judge.clone(),
+                if has_labels { card.label.clone() } else { String::new() },
+                card.group.clone().unwrap_or(if has_groups { whole_pool.into() } else { String::new() }),
+                card.class.clone().unwrap_or_default(),
+                decimals
+                    .or(card.is_share.then_some(3))
+                    .map_or(card.raw.map_or(String::new(), figure), |own| text(card.raw, own)),
+                bias.as_ref().map_or(String::new(), |[bias, ..]| signed(bias)),
+                bias.as_ref().map_or(String::new(), |[_, low, high]| format!("{} to {}", signed(low), signed(high))),
+                text(card.correlation, 2),
+                text(card.kappa, 2),
+                if card.missing > 0.0 { format!("{:.1}%", 100.0 * card.missing) } else { String::new() },
+            ]
+        };
+        let (interval, all) = (found.interval_name(), Vec::from_iter(found.judges.iter().map(cells)));
+        let names = ["judge", "label", "group", "class"];
+        let header = [&names[..], &["own figure", "bias", &interval, "correlation", "kappa", "no verdict"]].concat();
+        let shown = Vec::from_iter((0..header.len()).filter(|&at| all.iter().any(|row| !row[at].is_empty())));
+        let is_clear =
+            |card: &JudgeCard| card.low.is_some_and(|low| low > 0.0) || card.high.is_some_and(|high| high < 0.0);
+        let row =
+            |(cells, card): (&[String; 10], _)| (shown.iter().map(|&at| cells[at].clone()).collect(), is_clear(card));
+        Self {
+            header: shown.iter().map(|&at| header[at].to_owned()).collect(),
+            name_columns: shown.partition_point(|&at| at < names.len()),
+            rows: all.iter().zip(&found.judges).map(row).collect(),
+        }
     }
 }
 

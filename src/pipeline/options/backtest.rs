@@ -28,10 +28,10 @@ options! {
         /// Withhold this share of each selection's labels at random, to simulate missing labels.
         pub missing: f64 = "0" => { commands: ["backtest"], value_name: "SHARE", heading: TRIALS };
         /// How to read the labels, the confidence level, and which figures to score. A trial has only one round, so
-        /// `as_of` and `history` do not apply.
+        /// `as_of` and `history` do not apply. `judge` and `join` belong in the options for choosing rows.
         pub estimate: EstimateOptions;
     }
-    then |options: &mut Self, given: &GivenOptions| given.parse().map(|estimate| options.estimate = estimate);
+    then |options: &mut Self, given: &GivenOptions| given.parse().map(|estimate| options.estimate = EstimateOptions { judge: Vec::new(), join: Vec::new(), ..estimate });
 }
 
 word_values!(Method);

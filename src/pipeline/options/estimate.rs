@@ -4,6 +4,8 @@
 //! column* is a column of the pool that `select` copied into the selection. A *round* is one run of `select` on a
 //! selection that grows over time.
 
+use std::path::PathBuf;
+
 use crate::error::{Error, Result};
 use crate::io::labels::reading::{Conflicts, LabelKind, Reading, Unticked};
 use crate::io::text::TextFormat;
@@ -39,6 +41,12 @@ options! {
         /// Evaluate the model whose predicted class, number or score is in this kept column. With several columns, the
         /// later models are compared with the first.
         pub predicted: Vec<String> => { commands: ESTIMATE_COMMANDS, value_name: "COL", heading: MODELS };
+        /// Correct the figures with the verdicts of these models, which came after the selection. The columns are in
+        /// `join`, for every row of the pool. A name may have wildcards, as in "judge_*".
+        pub judge: Vec<String> => { commands: ["estimate", "report"], value_name: "A,B", heading: MODELS };
+        /// A table with more columns by id, for `judge`, `predicted` and `by`. They replace kept columns of the same name.
+        #[serde(skip)]
+        pub join: Vec<PathBuf> => { commands: ["estimate", "report"], value_name: "FILE", heading: MODELS };
         /// A model's score counts as a prediction of yes if it is at least this. By default 0.5.
         pub threshold: Option<f64> => { commands: ESTIMATE_COMMANDS, value_name: "X", heading: MODELS };
         /// Estimate these quantiles of a numeric label, such as 0.5 for the median.
@@ -153,6 +161,14 @@ impl EstimateOptions {
         let no_groups = self.group_columns().is_empty();
         if self.threshold.is_some() && self.predicted.is_empty() {
             refuse("[[threshold]] needs a model".into(), "Give a model's score as [[predicted]].")
+        } else if !self.judge.is_empty() && self.join.is_empty() {
+            let remedy = "Give their file as [[join]]. Judges that were given to `select` are used without [[judge]].";
+            refuse("[[judge]] needs the verdicts for every row of the pool".into(), remedy)
+        } else if !self.judge.is_empty() && self.history {
+            refuse(
+                "[[judge]] covers today's pool, and [[history true]] also the rows that have left".into(),
+                "Leave one of them out.",
+            )
         } else if self.every.is_some() && no_groups {
             refuse("[[every]] needs dates".into(), "Give a date or time column as [[by]].")
         } else if self.versus.is_some() && no_groups {

@@ -11,6 +11,12 @@ options! {
         pub share: Option<f64> => { commands: ["plan"], value_name: "P" };
         /// For a numeric label, the standard deviation that you expect.
         pub sd: Option<f64> => { commands: ["plan"], value_name: "S" };
+        /// The price of one label from a person.
+        pub cost: Option<f64> => { commands: ["plan"], value_name: "C" };
+        /// The price of one verdict from a model. The plan then gives the cheapest mix of verdicts and labels.
+        pub judge_cost: Option<f64> => { commands: ["plan"], value_name: "J" };
+        /// The correlation that you expect between the model's verdicts and the labels, such as 0.8.
+        pub correlation: Option<f64> => { commands: ["plan"], value_name: "R" };
         /// Confidence level of the interval.
         pub level: f64 = "0.95" => { commands: ["plan"], value_name: "SHARE" };
     }

@@ -70,13 +70,19 @@ options! {
         pub eigenvectors: Option<usize> => { commands: WEIGHT_COMMANDS, value_name: "M", heading: RULES };
         /// Use every eigenvector whose eigenvalue has at least this magnitude. An alternative to `eigenvectors`.
         pub lambda: Option<f64> => { commands: WEIGHT_COMMANDS, value_name: "X", heading: RULES };
-        /// A column with a model's score for every row. The sample is spread over the scores, and the weights are
-        /// calibrated to their mean. It does not change any row's inclusion probability.
+        /// Columns with models' verdicts on the question that the labels will answer: numbers, probabilities, yes/no or
+        /// classes. A name may have wildcards, as in "judge_*". The sample is spread over the verdicts, and the weights
+        /// are calibrated to them. Exports leave these columns out.
+        pub judge: Vec<String> => { commands: WEIGHT_COMMANDS, value_name: "A,B", heading: SCORES };
+        /// Another name for one `judge`, whose column stays in exports.
         pub prediction: Option<String> => { commands: WEIGHT_COMMANDS, value_name: "COL", heading: SCORES };
+        /// A table whose columns are added to the pool, by id. A row that it lacks has nulls in them.
+        #[serde(skip)]
+        pub join: Vec<PathBuf> => { commands: ["select", "weigh", "backtest", "plan"], value_name: "FILE", heading: SCORES };
         /// A column with a model's prediction of the label: a probability, a true/false flag or an amount (its absolute
         /// value is used). Rows whose label is less certain are drawn more often, and get smaller weights.
         ///
-        /// The column also serves as the `prediction`, unless another is given.
+        /// The column also serves as the `judge`, unless others are given.
         pub oversample: Option<String> => { commands: DESIGN_COMMANDS, value_name: "COL", heading: SCORES };
         /// A column with each row's size, such as views or dollars. Estimates count each row in proportion to its
         /// size, and large rows are drawn more often.

@@ -15,7 +15,7 @@ pub(super) const MAX_LINES: usize = 400;
 const MAX_TRENDS: usize = 6;
 /// The maximum number of classes in a confusion matrix. The rest are merged into "(others)".
 const MAX_CLASSES: usize = 16;
-const WHOLE_POOL: &str = "Whole pool";
+pub(super) const WHOLE_POOL: &str = "Whole pool";
 
 /// A title, and the figures that are shown under it.
 type Series<'a> = (String, Vec<&'a Figure>);

@@ -13,7 +13,7 @@ use askama::Template;
 
 use self::answers::{Comparison, Forest, Matrix, Trend};
 use self::selection::{Histogram, Map};
-use super::checked::stored_options;
+use super::checked::{size_column, stored_options};
 use super::estimate::estimate_as_of;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
@@ -22,8 +22,9 @@ use crate::io::selection::Selection;
 use crate::io::selection::meta::Meta;
 use crate::io::store::Draft;
 use crate::pipeline::estimate::results::Estimates;
+use crate::pipeline::estimate::wording::JudgeTable;
 use crate::pipeline::options::estimate::EstimateOptions;
-use crate::words::{figure, grouped, visible};
+use crate::words::{count, figure, grouped, visible};
 
 #[derive(Template)]
 #[template(path = "report.html")]
@@ -41,6 +42,7 @@ struct EstimateSections<'a> {
     found: &'a Estimates,
     comparisons: Vec<Comparison>,
     matrices: Vec<Matrix>,
+    judges: JudgeTable,
     trends: Vec<Trend>,
     estimates: Vec<Forest>,
     differences: Vec<Forest>,
@@ -52,6 +54,7 @@ impl<'a> EstimateSections<'a> {
             found,
             comparisons: Comparison::all(found),
             matrices: found.confusions.iter().map(Matrix::new).collect(),
+            judges: JudgeTable::new(found, answers::WHOLE_POOL),
             trends: Trend::all(found),
             estimates: Forest::of_estimates(found),
             differences: Forest::of_differences(found),
@@ -80,7 +83,10 @@ pub fn report(
     options: &EstimateOptions,
     out: impl AsRef<Path>,
 ) -> Result<Option<Estimates>> {
-    refuse_overwriting_inputs(out.as_ref(), &labels.map_or(Vec::new(), Labels::paths))?;
+    refuse_overwriting_inputs(
+        out.as_ref(),
+        &[labels.map_or(Vec::new(), Labels::paths), options.join.clone()].concat(),
+    )?;
     let (html, found) = render(selection, labels, options)?;
     save(&html, out.as_ref()).map(|()| found)
 }
@@ -91,7 +97,9 @@ pub(super) fn render(
     options: &EstimateOptions,
 ) -> Result<(String, Option<Estimates>)> {
     let asks = !options.group_columns().is_empty() || !options.predicted.is_empty() || !options.quantiles.is_empty();
-    if labels.is_none() && (asks || options.as_of.is_some() || options.history) {
+    if labels.is_none()
+        && (asks || options.as_of.is_some() || options.history || !options.judge.is_empty() || !options.join.is_empty())
+    {
         return Err(Error::input(
             "the report's options ask for estimates, but no labels were given",
             "Give [[labels]] and [[label]].",
@@ -110,9 +118,19 @@ pub(super) fn render(
         (stored_options(selection), selection.sample.design.active().filter(|row| row.is_certain()).count());
     let facts = [
         ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
+        (
+            "Drawn from",
+            selection
+                .sample
+                .design
+                .first_phase
+                .as_ref()
+                .map(|first| format!("an earlier selection of {}", count(first.rows, "row"))),
+        ),
+        ("Judges", Some(stored.judge.join(", ")).filter(|judges| !judges.is_empty())),
         ("Prediction", stored.prediction),
         ("Oversampled by", stored.oversample),
-        ("Size column", stored.size),
+        ("Size column", size_column(selection)),
         ("Groups", stored.groups.map(|column| format!("{column}, at least {} rows of each", stored.group_min))),
         ("Rows selected with certainty", (certain > 0).then(|| grouped(certain as u64))),
         ("Placement", Some(format!("{:?}", stored.placement).to_lowercase())),

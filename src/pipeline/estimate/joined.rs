@@ -1,0 +1,234 @@
+//! The `join` and `judge` options of `estimate`, which read more columns by id from other tables.
+//!
+//! A column for `by` or `predicted` is needed only for the selected rows. A *judge* (a model that gave a verdict on every row)
+//! helps because its figure for the whole *pool* (the table of all records) is known. So its file must have exactly the pool's
+//! rows, with the columns that define the groups and the rows' sizes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arrow_array::ArrayRef;
+
+use super::groups::Groups;
+use crate::error::{Error, Result};
+use crate::io::features::verdicts::{self, PoolGroups};
+use crate::io::pool::ids::texts;
+use crate::io::pool::{Column, NO_ROW, Pool};
+use crate::io::records::joined::{JoinedFile, PoolIds};
+use crate::io::selection::Selection;
+use crate::io::store::Object;
+use crate::io::text::{position, same_name};
+use crate::method::estimate::judges::LateJudges;
+use crate::notice::{Notice, judges as notice};
+use crate::pipeline::checked::stored_options;
+use crate::pipeline::first_phase;
+use crate::pipeline::options::estimate::EstimateOptions;
+use crate::words::{count, figure, grouped};
+
+/// The sum of a size column may differ from the stored one by this share, as it does if the file holds it in `f32`.
+const SIZE_TOLERANCE: f64 = 1e-5;
+
+pub(super) struct JoinedFiles {
+    files: Vec<JoinedFile>,
+    /// The exact names of the judges' columns.
+    judges: Vec<String>,
+}
+
+/// The judges that were given to `estimate`.
+pub(super) struct GivenJudges {
+    pub(super) all: LateJudges,
+    /// Those that may correct the figures.
+    pub(super) usable: Arc<LateJudges>,
+}
+
+impl JoinedFiles {
+    /// `labels` are the names of the label columns, which a wildcard never matches.
+    pub(super) fn open(selection: &Selection, labels: &[&str], options: &EstimateOptions) -> Result<Self> {
+        let ids = PoolIds {
+            key: selection.key(),
+            are_literal: selection.ids().iter().any(|id| PoolIds::is_literal(id)),
+            are_generated: !selection.meta.pool.files.is_empty(),
+        };
+        let files =
+            options.join.iter().map(|path| JoinedFile::open(path, &ids, &options.text)).collect::<Result<Vec<_>>>()?;
+        let known = Vec::from_iter(files.iter().rev().flat_map(JoinedFile::columns));
+        let judges = verdicts::columns("[[judge]]", &options.judge, &known, labels);
+        let judges =
+            judges.map_err(|error| options.join.last().into_iter().fold(error, |error, path| error.in_file(path)))?;
+        let judges = judges.iter().map(|column| column.name.clone()).collect();
+        Ok(Self { files, judges })
+    }
+
+    pub(super) fn objects(&self) -> impl Iterator<Item = Object> {
+        self.files.iter().flat_map(|file| file.table.files())
+    }
+
+    /// The last file that has a column of this name, and the column.
+    fn find(&self, name: &str) -> Option<(&JoinedFile, &Column)> {
+        self.files.iter().rev().find_map(|file| {
+            let columns = Vec::from_iter(file.columns());
+            Some((file, columns[position(&Vec::from_iter(columns.iter().map(|column| &column.name)), name)?]))
+        })
+    }
+
+    /// Gives the selection the joined columns that the options name.
+    pub(super) fn add_columns(
+        &self,
+        selection: &mut Selection,
+        options: &EstimateOptions,
+        notices: &mut Vec<Notice>,
+    ) -> Result<()> {
+        let named =
+            options.group_columns().into_iter().chain(options.predicted.iter().chain(&self.judges).map(String::as_str));
+        let found = Vec::from_iter(named.filter_map(|name| self.find(name)));
+        for file in &self.files {
+            let columns = Vec::from_iter(found.iter().filter(|own| std::ptr::eq(own.0, file)).map(|own| own.1));
+            columns.iter().try_for_each(|column| column.check_type(""))?;
+            let positions = Vec::from_iter(selection.sample.design.rows.iter().map(|row| file.position(row.hash)));
+            let missing = selection.sample.counted().into_iter().filter(|&row| positions[row] == NO_ROW).count();
+            if positions.iter().all(|&position| position == NO_ROW) {
+                let error =
+                    Error::input("none of its ids is in the selection", "Give [[join]] a table with the pool's ids.");
+                return Err(error.in_file(&file.path).in_column(&selection.meta.id));
+            }
+            notices.extend(file.table.notices.iter().cloned());
+            notices.extend(match columns.is_empty() {
+                true => self.judges.is_empty().then(|| notice::joined_file_unused(&file.path)),
+                false => (missing > 0).then(|| notice::joined_rows_missing(&file.path, missing, "selection")),
+            });
+            for (column, values) in columns.iter().zip(file.table.fetch_or_null(&columns, &positions)?) {
+                replace_column(selection, &column.name, values)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads the judges, if the options name any. `groups` are those of the selected rows.
+    pub(super) fn judges(
+        &self,
+        selection: &Selection,
+        groups: Option<&Groups>,
+        options: &EstimateOptions,
+        notices: &mut Vec<Notice>,
+    ) -> Result<Option<GivenJudges>> {
+        let Some(first_judge) = self.judges.first().and_then(|name| self.find(name)) else { return Ok(None) };
+        let (size, by) = (stored_options(selection).size, options.group_columns());
+        let (base, own) =
+            self.whole_pool(selection, first_judge.0, Vec::from_iter(by.iter().copied().chain(size.as_deref())))?;
+        let pool = own.as_ref().unwrap_or(&base.table);
+        let columns =
+            |names: &[&str]| names.iter().map(|name| pool.column("[[join]]", name)).collect::<Result<Vec<_>>>();
+        let indices = HashMap::<_, _>::from_iter(groups.iter().flat_map(|groups| groups.values.iter().zip(0..)));
+        let of_rows = |first: u64, arrays: &[ArrayRef]| {
+            let positions = || Vec::from_iter((first..).take(arrays[0].len()));
+            let lookup = |name: &str| pool.fetch(&[pool.column("", name).ok()?], &positions()).ok()?.pop();
+            let named = Vec::from_iter(by.iter().copied().zip(arrays.iter().cloned()));
+            let found = Groups::new(&named, options.every, &lookup).map_err(|error| pool.name_source(error))?;
+            Ok(found
+                .iter()
+                .flat_map(|own| own.of_rows.iter().map(|&group| indices.get(&own.values[group as usize]).copied()))
+                .collect())
+        };
+        let by_group = PoolGroups { columns: columns(&by)?, count: indices.len(), of_rows: &of_rows };
+        let size = columns(size.as_deref().as_slice())?.pop().or(pool.first_phase_sizes.as_ref());
+        let judges = columns(&Vec::from_iter(self.judges.iter().map(String::as_str)))?;
+        let mut found = verdicts::read(pool, &judges, size, [&[], &[]], groups.map(|_| &by_group))?;
+        let stored = selection.sample.design.totals.size();
+        if (found.size / stored - 1.0).abs() > SIZE_TOLERANCE {
+            let problem =
+                format!("the sizes sum to {}, and to {} in the selection's pool", figure(found.size), figure(stored));
+            let error = Error::input(
+                problem,
+                "Give the sizes that `select` read, or run it again with [[previous]] and [[add 0]].",
+            );
+            return Err(pool.name_source(error.in_column(size.map_or("", |column| &column.name))));
+        }
+        self.files.iter().try_for_each(|file| file.table.check_unchanged())?;
+        for (judge, column) in found.judges.iter_mut().zip(judges) {
+            let selected = selection.column(&judge.name).expect("the joined columns were added");
+            judge.verdicts = verdicts::values(&selected, verdicts::has_classes(column))?.0;
+        }
+        let all = LateJudges { judges: found.judges, groups: found.groups };
+        let is_unlike = all.unlike_the_pool(selection.weights());
+        let unlike = Vec::from_iter(self.judges.iter().zip(&is_unlike).filter(|own| *own.1).map(|own| own.0));
+        notices.extend((!unlike.is_empty()).then(|| notice::judges_unlike_pool(&unlike)));
+        notices.extend((unlike.len() < self.judges.len()).then(notice::corrected_by_judges));
+        Ok(Some(GivenJudges { usable: Arc::new(all.without(&is_unlike)), all }))
+    }
+
+    /// One table of all the pool's rows, with the judges and the `other` columns. It is one of the files, and if that does not
+    /// suffice, also a table that is built on it. In a second phase, the pool is the first selection.
+    fn whole_pool<'a>(
+        &'a self,
+        selection: &Selection,
+        mut base: &'a JoinedFile,
+        other: Vec<&str>,
+    ) -> Result<(&'a JoinedFile, Option<Pool>)> {
+        let mut pool = None;
+        if selection.sample.design.first_phase.is_some() {
+            let open = |file: &'a JoinedFile| {
+                Some(first_phase::selection_in(&file.table).transpose()?.map(|first| (file, first)))
+            };
+            let remedy = "Give that selection as another [[join]], beside the verdicts on its rows.";
+            let lacking =
+                || selection.name_source(Error::input("[[judge]] needs the weights of the first phase", remedy));
+            let (file, first) = self.files.iter().find_map(open).ok_or_else(lacking)??;
+            check_rows(file, selection)?;
+            (base, pool) = (file, Some(first_phase::as_pool(&first, &file.table)?));
+        }
+        let find = |name: &str| {
+            let problem = "[[judge]] needs this column for every row of the pool";
+            let remedy = "Add it to the file, or give the pool as another [[join]].";
+            self.find(name).ok_or_else(|| Error::input(problem, remedy).in_file(&base.path).in_column(name))
+        };
+        let found = self.judges.iter().map(String::as_str).chain(other).map(find).collect::<Result<Vec<_>>>()?;
+        for file in &self.files {
+            let own = || found.iter().filter(|own| std::ptr::eq(own.0, file));
+            own().next().map_or(Ok(()), |_| check_rows(file, selection))?;
+            let columns =
+                Vec::from_iter(file.columns().filter(|column| own().any(|own| own.1.path[0] == column.path[0])));
+            if !columns.is_empty() && !std::ptr::eq(file, base) {
+                let positions = Vec::from_iter(base.hashes().into_iter().map(|hash| file.position(hash)));
+                pool = Some(pool.as_ref().unwrap_or(&base.table).with_columns(&file.table, &columns, &positions)?);
+            }
+        }
+        Ok((base, pool))
+    }
+}
+
+/// Sets a column of the selection. If that changes its values, what the selection stores about its groups no longer holds.
+fn replace_column(selection: &mut Selection, name: &str, values: ArrayRef) -> Result<()> {
+    let (before, now) = (selection.column(name).and_then(|array| texts(&array).ok()), texts(&values)?);
+    if before.is_none_or(|before| selection.sample.counted().into_iter().any(|row| before[row] != now[row])) {
+        if stored_options(selection).groups.is_some_and(|groups| same_name(&groups, name)) {
+            selection.meta.run.options["groups"].take();
+        }
+        let overview = &mut selection.meta.overview;
+        overview.group_sizes.retain(|column, _| !same_name(column, name));
+        overview.profiles.retain(|profile| !same_name(&profile.column, name));
+        overview.judges.retain(|judge| !same_name(&judge.column, name));
+        overview.judges.iter_mut().for_each(|judge| judge.groups.retain(|column, _| !same_name(column, name)));
+    }
+    selection.set_column(name, values)
+}
+
+/// Refuses a file whose rows are not those of the selection's pool. Selections of older formats have no hash of the pool's
+/// ids, so only the count and the selected ids are compared.
+fn check_rows(file: &JoinedFile, selection: &Selection) -> Result<()> {
+    let (design, rows) = (&selection.sample.design, file.table.rows());
+    let (pool, expected) = match &design.first_phase {
+        Some(first) => ("the first phase", first.rows as u64),
+        None => ("the selection's pool", design.pool_rows),
+    };
+    let problem = match selection.meta.pool.ids_hash {
+        _ if rows != expected => {
+            format!("the file has {}, and {pool} has {}", count(rows as usize, "row"), grouped(expected))
+        }
+        Some(hash) if hash == file.ids_hash() => return Ok(()),
+        None if design.active().all(|row| file.position(row.hash) != NO_ROW) => return Ok(()),
+        _ => format!("the file's ids are not those of {pool}"),
+    };
+    let remedy = "[[judge]] needs exactly those rows, with an empty verdict where a call failed. If the pool has changed, run \
+                  `select` again first. If the judge reads only a sample, select in two phases.";
+    Err(Error::input(problem, remedy).in_file(&file.path))
+}
