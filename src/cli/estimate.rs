@@ -147,7 +147,8 @@ fn figures(found: &Estimates, figures: &[Figure], what: &str, by: Option<&str>) 
 /// The table of the judges' report cards, if there are any.
 fn judges(found: &Estimates) -> Option<String> {
     let JudgeTable { header, name_columns, rows } = JudgeTable::new(found, ALL);
-    (!rows.is_empty()).then(|| table(header, rows.into_iter().map(|row| row.0), name_columns))
+    let lines = table(header, rows.iter().map(|row| row.0.clone()), name_columns);
+    (!rows.is_empty()).then(|| with_cautions(&lines, rows.iter().map(|row| row.2.as_deref())))
 }
 
 /// Appends each row's caution to its line of a table.

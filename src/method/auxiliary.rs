@@ -6,6 +6,56 @@
 
 use super::math::{dot, mean};
 
+/// A label is trusted to follow a column this far beyond the sample's range, as a share of that range's width.
+const EXTRAPOLATION: f64 = 0.5;
+/// Values beyond that matter if they move the pool's mean by this many standard errors of the sample's mean.
+const NOTABLE_EXCESS: f64 = 0.1;
+/// A random subset of the pool has missed extreme values if its mean is this many standard errors from the pool's.
+const MISSED_BY_SUBSET: f64 = 6.0;
+
+/// The values to which a regression on a sample can be extended. The pool may have a few far beyond them, such as −999 for a
+/// failed call, and the sample then says nothing about those rows' labels.
+#[derive(Clone, Copy)]
+pub(crate) struct TrustedRange {
+    low: f64,
+    high: f64,
+    standard_error: f64,
+}
+
+impl TrustedRange {
+    /// `None` if the sample's values are all equal. NaN is ignored.
+    pub(crate) fn of(sample: &[f64]) -> Option<Self> {
+        let values = || sample.iter().copied().filter(|value| !value.is_nan());
+        let (low, high, centre) = (values().reduce(f64::min)?, values().reduce(f64::max)?, mean(values()));
+        let standard_error = (mean(values().map(|value| (value - centre).powi(2))) / values().count() as f64).sqrt();
+        let margin = EXTRAPOLATION * (high - low);
+        (low < high).then_some(Self { low: low - margin, high: high + margin, standard_error })
+    }
+
+    /// How far a value is beyond the range, with a sign.
+    #[inline]
+    pub(crate) fn excess(self, value: f64) -> f64 {
+        value - value.clamp(self.low, self.high)
+    }
+
+    /// Whether this mean excess in the pool is enough to affect an estimate.
+    pub(crate) fn is_notable(self, mean_excess: f64) -> bool {
+        mean_excess.abs() > NOTABLE_EXCESS * self.standard_error
+    }
+
+    /// The mean excess in a pool whose mean is 0, or 0 if that is not notable. The first `values` are a random subset of the
+    /// pool, with these `masses`.
+    pub(crate) fn notable_excess(self, values: &[f64], masses: &[f64]) -> f64 {
+        let total: f64 = masses.iter().sum();
+        let rows = || values.iter().zip(masses).map(|(&value, mass)| (value, mass / total));
+        let centre: f64 = rows().map(|(value, share)| share * value).sum();
+        let variance: f64 = rows().map(|(value, share)| (share * (value - centre)).powi(2)).sum();
+        let missed = if centre.abs() > MISSED_BY_SUBSET * variance.sqrt() { -centre } else { 0.0 };
+        let excess = missed + rows().map(|(value, share)| share * self.excess(value)).sum::<f64>();
+        if self.is_notable(excess) { excess } else { 0.0 }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct AuxiliaryColumn {
     /// The values on some rows: either all that can be drawn, or only the selected ones.

@@ -8,7 +8,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use super::auxiliary::AuxiliaryColumn;
+use super::auxiliary::{AuxiliaryColumn, TrustedRange};
 use super::design::frame::Frame;
 use super::design::importance::ScoreKind;
 use super::design::{Design, Scheme, SelectedRow, Status};
@@ -139,7 +139,10 @@ pub(crate) fn weights(sampler: &Sampler, design: &Design, rules: &Rules) -> Outc
     let gaps = |column: &AuxiliaryColumn| {
         let values = column.standardised();
         let of_certain: f64 = certain.iter().map(|&(row, index)| weights[row] * values[index as usize]).sum();
-        drawn.iter().map(|&(_, index)| values[index as usize] + of_certain / drawn_weight).collect()
+        // They do not make up for values far beyond theirs. The column then counts as missed, which widens the interval.
+        let selected = Vec::from_iter(drawn.iter().chain(&certain).map(|&(_, index)| values[index as usize]));
+        let excess = TrustedRange::of(&selected).map_or(0.0, |range| range.notable_excess(&values, &frame.masses()));
+        drawn.iter().map(|&(_, index)| values[index as usize] + (of_certain + excess) / drawn_weight).collect()
     };
     let calibration = Calibration {
         vertices: drawn.iter().map(|&(_, index)| index).collect(),

@@ -28,8 +28,11 @@ super::notices! {
         differ from the sum of sample_weight times the label. They hold only if the judges have not seen these labels.";
     /// A judge's verdicts on the selected rows differ from those on the pool by more than chance explains.
     "judge-unlike-pool" judges_unlike_pool(judges: &[&String]) => "These judges are not used, because their verdicts on \
-        the selected rows are unlike those on the pool: {}. Run them on all rows in the same way, and look for extreme \
-        values such as -999 for a failed call.", names(judges);
+        the selected rows are unlike those on the pool: {}. Run them on all rows in the same way.", names(judges);
+    /// The pool has verdicts far beyond those of the selected rows.
+    "extreme-verdicts" extreme_verdicts(judges: &[&String]) => "These judges have verdicts far beyond those of the selected \
+        rows: {}. Such verdicts do not count in full, and the interval of a number widens to allow for them. If they mark \
+        failed calls, as -999 might, make them null.", names(judges);
     /// The selection does not record the judges' figures for the groups that were asked for.
     "judges-not-by-group" judges_not_by_group() => "The selection does not have the judges' figures for these groups. To \
         get them, give [[judge]], and the pool as [[join]].";
@@ -43,6 +46,9 @@ super::notices! {
     "pool-looks-like-a-selection" pool_looks_like_a_selection(column: &str) => "The pool has a column {}, as a selection \
         does, but its weights are not used. So estimates will describe only these rows. For a second phase, give `select` the \
         selection's own file, and add columns with [[join]].", quote(column);
+    /// `plan` was given a selection as its pool.
+    "plan-on-a-selection" plan_on_a_selection() => "The pool is a selection, and this margin describes only its rows. To plan \
+        both phases, give the original pool, with [[cost]], [[judge_cost]] and [[correlation]].";
     /// `plan` was given a judge that costs more than it saves.
     "plan-judge-not-worthwhile" plan_judge_not_worthwhile() =>
         "At these prices and this correlation, labels alone cost less than any mix with the judge's verdicts.";

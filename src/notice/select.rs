@@ -57,7 +57,8 @@ super::notices! {
     /// The weights could not be calibrated to the prediction.
     "prediction-not-matched" prediction_not_matched(mean: f64) => "The selection has no rows with the prediction's \
         extreme scores, so the weights cannot be calibrated to its mean of {}. If rows with such scores have extreme \
-        labels too, the estimate will be biased: select more rows.", figure(mean);
+        labels too, the estimate will be biased: select more rows. If they mark failed calls, as -999 might, make them \
+        null.", figure(mean);
     /// The quadratic program for the weights stopped early.
     "solver-not-converged" solver_not_converged() => "The solver for the weights did not converge. The weights are \
         non-negative and sum to 1, but may match the pool less well than they could. [[weights uniform]] needs no \

@@ -84,7 +84,8 @@ pub(super) fn options(first: &Selection, given: Checked<'_>) -> Result<Options> 
     if given.placement == Placement::Spread || given.weights.is_from_the_paper() {
         return refuse("the paper's rules do not work in a second phase", "Leave out [[placement]] and [[weights]].");
     }
-    // Thinning keeps the lowest hashes of the ids. The first phase may have done so already, and they would then not be random.
+    // A large pool is subsampled by keeping the ids with the lowest hashes. If the first phase did that, the hashes of its rows
+    // are no longer uniform, so the second phase must not.
     Ok(Options { id: Some(first.meta.id.clone()), size: None, graph_rows: GraphRows::All, ..Options::clone(&given) })
 }
 

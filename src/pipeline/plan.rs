@@ -14,10 +14,11 @@ use super::sampled::thin;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::Ids;
+use crate::io::selection::footer;
 use crate::limits;
 use crate::method::design::importance::ScoreKind;
 use crate::method::plan::{AssumedLabel, Forecast, PlannedJudge, TargetInterval};
-use crate::notice::judges::plan_judge_not_worthwhile;
+use crate::notice::judges::{plan_judge_not_worthwhile, plan_on_a_selection};
 use crate::notice::{Notice, select as notice, texts};
 
 /// A pool of unknown size is taken to have this many rows, which leaves no finite-population correction.
@@ -122,6 +123,9 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
             (labels, labels, rows)
         }
     };
+    if pool.is_some_and(|pool| pool.notes(footer::KEY).next().is_some()) {
+        notices.push(plan_on_a_selection());
+    }
     let mut judged = None;
     if let Some(judge) = judge {
         let mix = target.cheapest_mix(judge, rows.unwrap_or(UNLIMITED_ROWS));

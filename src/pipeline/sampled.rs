@@ -122,7 +122,7 @@ fn read_auxiliary(
         return Ok(Vec::new());
     }
     pool.progress.stage("Reading predictions", Some(pool.rows()));
-    let judges = verdicts::read(pool, auxiliary, design.size, [&frame.positions, invalid], None)?.judges;
+    let judges = verdicts::read(pool, (auxiliary, &[]), design.size, [&frame.positions, invalid], None)?.judges;
     let mut constant = Vec::new();
     for (column, Judge { name, verdicts, .. }) in auxiliary.iter().zip(&judges) {
         if design.score.is_none_or(|score| score.name != *name) {

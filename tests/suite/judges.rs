@@ -262,6 +262,44 @@ fn a_late_judge_that_treats_the_selected_rows_differently_is_left_out() {
 }
 
 #[test]
+fn one_extreme_verdict_that_no_selected_row_has_does_not_mislead() {
+    let scratch = Scratch::new();
+    let verdict = |row: usize| if row == 7 { -99.0 } else { (row % 2) as f64 };
+    scratch.write(
+        "pool.csv",
+        csv("label,price,llm", 0..400, |row| format!("{},{},{}", row % 2, 10 * (row % 2) + row % 3, verdict(row))),
+    );
+    for (early, late, code) in
+        [("--judge llm", "", "prediction-not-matched"), ("", "--judge llm --join pool.csv", "extreme-verdicts")]
+    {
+        let select =
+            |seed: u64| scratch.select(&format!("pool.csv --features none --budget 40 --seed {seed} --force {early}"));
+        assert!((0..9).any(|seed| !select(seed).ids().contains(&"r7".into())));
+        for (label, truth) in [("label", 0.5), ("price", 6.0)] {
+            let found = scratch.json(&format!("estimate s.parquet --labels pool.csv --label {label} {late}"));
+            let own = &found["estimates"][0];
+            assert!(
+                has_code(&found, code) && own["low"].as_f64().unwrap() < truth && truth < own["high"].as_f64().unwrap(),
+                "{found}"
+            );
+            assert_near(own["estimate"].clone(), truth, 0.1 * truth);
+        }
+    }
+}
+
+#[test]
+fn a_bias_gets_a_caution_if_some_rows_have_no_verdict() {
+    let scratch = Scratch::new();
+    scratch.write(
+        "pool.csv",
+        csv("label,llm", 0..40, |row| format!("{},{}", row % 2, ["no", "yes", "unsure", "yes"][row % 4])),
+    );
+    scratch.select("pool.csv --features none --judge llm --budget 40");
+    let card = &scratch.json("estimate s.parquet --labels pool.csv --label label")["judges"][0];
+    assert!(card["missing"] == 0.25 && card["caution"].as_str().unwrap().contains("no verdict"), "{card}");
+}
+
+#[test]
 fn judges_that_cannot_be_used_are_refused() {
     let (scratch, _) = judged();
     let select = "select pool.parquet --features none --budget 50 --out s.parquet";
@@ -275,6 +313,7 @@ fn judges_that_cannot_be_used_are_refused() {
     scratch.json(&format!("{select} --size views"));
     let estimate = "estimate s.parquet --labels pool.parquet --label label --judge llm";
     scratch.refused(estimate, &["--join"]);
+    scratch.refused(&format!("{} --join pool.parquet", estimate.replace("llm", "label")), &["the label itself"]);
     let with_rows = |rows: std::ops::Range<usize>, header: &str, words: &[&str]| {
         scratch.write("llm.csv", csv(header, rows, |row| format!("{},1", row % 2)));
         scratch.refused(&format!("{estimate} --join llm.csv"), words);

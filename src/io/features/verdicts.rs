@@ -16,6 +16,7 @@ use crate::io::pool::ids::each_text;
 use crate::io::pool::{Column, Pool};
 use crate::io::text::{composed, position, trim};
 use crate::limits;
+use crate::method::auxiliary::TrustedRange;
 use crate::method::judge::summary::{Judge, JudgeSummary, VerdictSums, class_key};
 use crate::method::math::ExactSum;
 use crate::words::{grouped, quote, suggest};
@@ -121,20 +122,21 @@ struct JudgeProgress {
 }
 
 /// Reads the judges' `columns`. The rows at the `invalid` positions, which ascend, are left out of the summaries.
+/// `ranges` has an entry for each judge whose excess is wanted.
 pub(crate) fn read(
     pool: &Pool,
-    columns: &[&Column],
+    (columns, ranges): (&[&Column], &[Option<TrustedRange>]),
     size: Option<&Column>,
     [positions, invalid]: [&[u64]; 2],
     groups: Option<&PoolGroups<'_>>,
 ) -> Result<PoolVerdicts> {
     let (wanted, whole) = (Wanted::new(positions), groups.map_or(0, |groups| groups.count));
-    let start = || JudgeProgress {
+    let start = |judge: usize| JudgeProgress {
         verdicts: vec![f64::NAN; positions.len()],
         class_names: BTreeSet::new(),
-        sums: vec![VerdictSums::default(); whole + 1],
+        sums: vec![VerdictSums::new(ranges.get(judge).copied().flatten()); whole + 1],
     };
-    let progress = Vec::from_iter(columns.iter().map(|_| Mutex::new(start())));
+    let progress = Vec::from_iter((0..columns.len()).map(start).map(Mutex::new));
     let all_sizes = Mutex::new(vec![ExactSum::default(); whole + 1]);
     let read = [columns, size.as_slice(), groups.map_or(&[], |groups| &groups.columns)].concat();
     pool.scan(&read, |batch| {
@@ -204,5 +206,5 @@ fn of_whole_pool(pool: &Pool, judge: &str, own: JudgeSummary) -> JudgeSummary {
     };
     let mut classes = BTreeMap::<String, f64>::new();
     stored.classes.iter().for_each(|(name, share)| *classes.entry(class_name(name)).or_default() += share);
-    JudgeSummary { missing: stored.missing + classes.remove("").unwrap_or(0.0), classes, mean: stored.mean }
+    JudgeSummary { missing: stored.missing + classes.remove("").unwrap_or(0.0), classes, ..*stored }
 }

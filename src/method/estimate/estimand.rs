@@ -14,6 +14,8 @@ pub(super) struct Estimand {
     pub(super) influence: Vec<f64>,
     /// If judges have corrected the estimate, the part of the influence values that they do not explain.
     pub(super) unexplained: Option<Vec<f64>>,
+    /// How much higher the estimate would be if the labels followed even the judges' most extreme verdicts.
+    pub(super) extrapolation: f64,
     pub(super) scale: Scale,
     /// Which rows the estimate depends on. For a ratio, these are the rows in its denominator.
     pub(super) support: Vec<bool>,
@@ -51,6 +53,7 @@ impl Estimand {
             estimate: self.estimate + factor * other.estimate,
             influence: add(&self.influence, &other.influence),
             unexplained: self.unexplained.as_ref().map(|own| add(own, other.unexplained())),
+            extrapolation: self.extrapolation + factor * other.extrapolation,
             scale: match self.scale {
                 Scale::Share { jump } if factor < 0.0 => Scale::Difference { jump },
                 scale => scale,
@@ -72,6 +75,13 @@ impl Estimand {
             .chain(self.unexplained.iter_mut().flatten())
             .for_each(|influence| *influence *= derivative);
         let pooled_variance = self.pooled_variance * derivative * derivative;
-        Self { estimate, pooled_variance, slopes: None, amount: None, ..self }
+        Self {
+            estimate,
+            pooled_variance,
+            extrapolation: self.extrapolation * derivative,
+            slopes: None,
+            amount: None,
+            ..self
+        }
     }
 }

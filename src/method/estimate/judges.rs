@@ -19,7 +19,7 @@ use crate::method::judge::summary::{Judge, JudgeSummary};
 use crate::method::math::dense::eigen;
 
 /// A judge is left out if the sample's mean of one of its columns is this many standard errors from the pool's. Chance
-/// alone would do that about once in a million times, unless the sample missed the judge's extreme verdicts.
+/// alone would do that about once in a million times, or more often if the verdicts are very skewed.
 const MAX_STANDARD_ERRORS: f64 = 5.0;
 /// All groups share their slopes for at most this many classes, which bounds the memory.
 const MAX_SHARED_CLASSES: usize = 256;
@@ -60,8 +60,11 @@ pub(crate) struct JudgeRegression {
     candidates: Vec<RidgeCandidate>,
     /// Each column minus its mean in the pool, or in the row's group. The last may be the judges' consensus.
     columns: Mat<f64>,
-    /// What the draw left to chance in those columns, and the noise variance with which that was found.
+    /// How much higher those means would be if extreme verdicts, which the sample lacks, counted in full.
+    excess: Mat<f64>,
+    /// The part of each column that the design did not balance.
     left_to_chance: Mat<f64>,
+    /// The labels' noise variance in the model of the features. It sets how much of any column counts as balanced.
     noise: Option<f64>,
     /// The slopes of the labels, which all groups share.
     of_labels: Option<JudgeSlopes>,
@@ -73,6 +76,8 @@ pub(crate) struct JudgeRegression {
 pub(super) struct JudgeCorrection {
     /// What to add to each estimate.
     pub(super) shifts: Vec<f64>,
+    /// How much more to add if the labels follow the verdicts even where those are extreme.
+    pub(super) extrapolations: Vec<f64>,
     /// The part of each figure's influence values that the judges explain, by slopes that did not see the row.
     pub(super) explained: Mat<f64>,
 }
@@ -98,17 +103,20 @@ fn centred_by_group(values: &Mat<f64>, weights: &[f64], groups: &[u32]) -> Mat<f
     centred
 }
 
-/// Appends the first principal component of the columns, with a variance of 1.
-fn with_consensus(columns: Mat<f64>) -> Mat<f64> {
-    let (rows, width) = columns.shape();
-    let (variances, vectors) = eigen((columns.transpose() * &columns).as_ref());
-    let (consensus, variance) = (&columns * vectors.col(width - 1), variances[width - 1] / rows as f64);
+/// Appends to both matrices the first principal component of the first, with a variance of 1.
+fn with_consensus(matrices: [Mat<f64>; 2]) -> [Mat<f64>; 2] {
+    let (rows, width) = matrices[0].shape();
+    let (variances, vectors) = eigen((matrices[0].transpose() * &matrices[0]).as_ref());
+    let variance = variances[width - 1] / rows as f64;
     let scale = if variance > 0.0 { variance.sqrt().recip() } else { 0.0 };
-    Mat::from_fn(
-        rows,
-        width + 1,
-        |row, column| if column < width { columns[(row, column)] } else { scale * consensus[row] },
-    )
+    matrices.map(|own| {
+        let consensus = &own * vectors.col(width - 1);
+        Mat::from_fn(
+            rows,
+            width + 1,
+            |row, column| if column < width { own[(row, column)] } else { scale * consensus[row] },
+        )
+    })
 }
 
 impl JudgeRegression {
@@ -125,18 +133,22 @@ impl JudgeRegression {
         coded.first()?;
         let group_of = Vec::from_iter(known.iter().map(|&row| groups.map_or(0, |groups| groups[row])));
         let group = |index: usize| groups.map(|_| &late.groups[group_of[index] as usize]);
-        let mut columns = Mat::from_fn(known.len(), coded.len(), |index, column| {
-            let own = &coded[column];
-            let centre = group(index).map_or(0.0, |(_, summaries)| own.mean_in(&summaries[own.judge]));
-            own.at(late.judges[own.judge].verdicts[known[index]]) - centre
-        });
+        let summary = |index: usize, judge: usize| group(index).map_or(&late.judges[judge].pool, |own| &own.1[judge]);
+        let of_columns = |value: &dyn Fn(usize, &CodedColumn, &JudgeSummary) -> f64| {
+            Mat::from_fn(known.len(), coded.len(), |index, at| {
+                value(known[index], &coded[at], summary(index, coded[at].judge))
+            })
+        };
+        let mut columns =
+            of_columns(&|row, own, part| own.at(late.judges[own.judge].verdicts[row]) - own.mean_in(part));
+        let mut excess = of_columns(&|_, own, part| own.excess_in(part));
         let mut ranges: Vec<Range<usize>> = Vec::new();
         for own in coded.chunk_by(|a, b| a.judge == b.judge) {
             let start = ranges.last().map_or(0, |last| last.end);
             ranges.push(start..start + own.len());
         }
         if ranges.len() > 1 {
-            columns = with_consensus(columns);
+            [columns, excess] = with_consensus([columns, excess]);
         }
         let weights = estimator.weights();
         let applicable =
@@ -163,7 +175,7 @@ impl JudgeRegression {
             .then(|| JudgeSlopes::new(&candidates, &left_to_chance, &responses, &masses));
         let group_shares = (0..known.len()).map(|index| Some(group(index)?.0)).collect::<Option<_>>();
         let group_shares = group_shares.filter(|_| !estimator.respondents.has_first_phase());
-        Some(Self { candidates, columns, left_to_chance, noise, of_labels, group_shares })
+        Some(Self { candidates, columns, excess, left_to_chance, noise, of_labels, group_shares })
     }
 
     /// The correction of the means of some label columns, over the rows that have `weights` above 0. `gain` is the inverse
@@ -185,9 +197,13 @@ impl JudgeRegression {
     fn correction(&self, slopes: &JudgeSlopes, responses: Range<usize>, weights: &[f64], gain: f64) -> JudgeCorrection {
         let rows = Vec::from_iter((0..weights.len()).filter(|&row| weights[row] > 0.0));
         let total: f64 = rows.iter().map(|&row| weights[row]).sum();
-        // The columns' means are 0 in the pool, so these sums are the sample's errors.
-        let error = |column: usize| rows.iter().map(|&row| weights[row] * self.columns[(row, column)]).sum::<f64>();
-        let errors = faer::Row::from_fn(self.columns.ncols(), error);
+        let sums = |of: &Mat<f64>| {
+            faer::Row::from_fn(of.ncols(), |column| {
+                rows.iter().map(|&row| weights[row] * of[(row, column)]).sum::<f64>()
+            })
+        };
+        // The columns' means are 0 in the pool, so their weighted sums are the sample's errors.
+        let errors = sums(&self.columns);
         let mut explained = Mat::zeros(weights.len(), responses.len());
         for (fold, slopes) in slopes.without_fold.iter().enumerate() {
             let rows = Vec::from_iter(rows.iter().copied().filter(|row| row % FOLDS == fold));
@@ -196,7 +212,9 @@ impl JudgeRegression {
                 Mat::from_fn(rows.len(), errors.ncols(), centred) * slopes.subcols(responses.start, responses.len());
             rows.iter().zip(own.row_iter()).for_each(|(&row, own)| explained.row_mut(row).copy_from(own));
         }
-        let shifts = responses.map(|response| -gain * (&errors * slopes.of_all.col(response))).collect();
-        JudgeCorrection { shifts, explained }
+        let effects = |changes: faer::Row<f64>, gain: f64| {
+            responses.clone().map(|response| gain * (&changes * slopes.of_all.col(response))).collect()
+        };
+        JudgeCorrection { shifts: effects(errors, -gain), extrapolations: effects(sums(&self.excess), gain), explained }
     }
 }

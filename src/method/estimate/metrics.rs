@@ -212,6 +212,7 @@ impl<'a> Evaluation<'a> {
             estimate,
             influence: every().map(|row| influence(row, labels[row])).collect(),
             unexplained: None,
+            extrapolation: 0.0,
             scale: Scale::Share { jump: AUC_JUMP },
             label_count: count_true(&support),
             support,

@@ -5,7 +5,7 @@
 //! 2. Each figure (a mean, one of a model's [`metrics`], a [`quantile`]) becomes an [`estimand`], which has an
 //!    influence value for each labelled row: that row's first-order effect on the figure.
 //!    If [`judges`] gave verdicts after the draw, the estimand is corrected by a regression on them.
-//! 3. [`variance`] turns the influence values into a variance.
+//! 3. A [`scope`] holds the rows that a figure describes, and [`variance`] turns the influence values into a variance.
 //! 4. [`interval`] turns the variance into confidence limits.
 //!
 //! The time grows linearly with the number of labels.

@@ -78,9 +78,9 @@ impl<'a> Scope<'a> {
             let influence = Mat::from_fn(weights.len(), family.len(), |row, column| family[column].influence[row]);
             judges.of_figures(estimator, &influence, &weights)
         });
-        for ((estimand, shift), explained) in
-            family.iter_mut().zip(correction.shifts).zip(correction.explained.col_iter())
-        {
+        for (column, estimand) in family.iter_mut().enumerate() {
+            let (shift, explained) = (correction.shifts[column], correction.explained.col(column));
+            estimand.extrapolation = correction.extrapolations[column];
             let is_nonnegative = estimand.amount.as_ref().is_some_and(|amount| amount.is_nonnegative);
             let (min, max) = if is_nonnegative { (0.0, f64::INFINITY) } else { estimand.scale.range() };
             estimand.estimate = (estimand.estimate + shift).clamp(min, max);
@@ -138,6 +138,7 @@ impl<'a> Scope<'a> {
             estimate,
             influence: numerators.into_iter().zip(denominators).map(influence).collect(),
             unexplained: None,
+            extrapolation: 0.0,
             scale,
             label_count: count_true(&support),
             support,
@@ -353,6 +354,11 @@ impl<'a> Scope<'a> {
                 .map(|tail| ties.limit(tail, tail.pick((interval.low, interval.high)), tied.limit(tail, self.alpha)));
             (interval.low, interval.high) = (low, high);
             interval.guessed_from = ties.guessed_from.map(|count| (ties.commonest, count));
+        }
+        // A few rows with extreme verdicts can move a number far, but a share hardly at all.
+        if estimand.scale == Scale::Number {
+            *if estimand.extrapolation > 0.0 { &mut interval.high } else { &mut interval.low } +=
+                estimand.extrapolation;
         }
         if amount.as_ref().is_some_and(|amount| amount.is_nonnegative) {
             interval.low = interval.low.max(0.0).min(interval.estimate);

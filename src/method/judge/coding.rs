@@ -15,7 +15,7 @@ const FAILURE_SCALE: f64 = 2.0;
 
 #[derive(Clone)]
 enum Coding {
-    /// The verdict itself. A failed call gets this mean.
+    /// The verdict itself, less any [excess](JudgeSummary::excess). A failed call gets this mean.
     Number(f64),
     /// Whether the verdict is the class with this name and key.
     Class(String, f64),
@@ -42,7 +42,10 @@ impl CodedColumn {
         for (judge, Judge { verdicts, pool, .. }) in judges.iter().enumerate() {
             let mut add = |coding, centre, spread| columns.push(Self { judge, coding, centre, spread });
             match pool.mean.filter(|_| !prefers_classes || pool.classes.is_empty()) {
-                Some(mean) => add(Coding::Number(mean), mean, deviation(&verdicts[..rows], mean)),
+                Some(mean) => {
+                    let mean = mean - pool.excess / (1.0 - pool.missing);
+                    add(Coding::Number(mean), mean, deviation(&verdicts[..rows], mean));
+                }
                 None => {
                     let mut classes = Vec::from_iter(&pool.classes);
                     classes.sort_by(|a, b| b.1.total_cmp(a.1));
@@ -75,10 +78,15 @@ impl CodedColumn {
     /// The column's mean over the part of the population that `part` summarises.
     pub(crate) fn mean_in(&self, part: &JudgeSummary) -> f64 {
         self.standardised(match &self.coding {
-            Coding::Number(mean) => part.missing * mean + (1.0 - part.missing) * part.mean.unwrap_or(0.0),
+            Coding::Number(mean) => part.missing * mean + (1.0 - part.missing) * part.mean.unwrap_or(0.0) - part.excess,
             Coding::Class(name, _) => part.classes.get(name).copied().unwrap_or(0.0),
             Coding::Failure => part.missing,
         })
+    }
+
+    /// How much higher [`Self::mean_in`] would be if extreme verdicts counted in full.
+    pub(crate) fn excess_in(&self, part: &JudgeSummary) -> f64 {
+        if matches!(self.coding, Coding::Number(_)) { part.excess / self.spread } else { 0.0 }
     }
 
     /// The column's standard deviation over the population, which is known only for an indicator.

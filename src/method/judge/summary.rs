@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::method::auxiliary::TrustedRange;
 use crate::method::math::ExactSum;
 
 /// Whole numbers from 0 up to this may be the codes of classes, so their shares are counted as well as their mean.
@@ -28,6 +29,9 @@ pub(crate) struct JudgeSummary {
     pub(crate) mean: Option<f64>,
     /// Each class's share of all rows. For numbers it is empty, unless all of them could be the codes of classes.
     pub(crate) classes: BTreeMap<String, f64>,
+    /// If the verdicts were compared with a [`TrustedRange`], their mean excess over it, taken over all rows.
+    #[serde(skip)]
+    pub(crate) excess: f64,
 }
 
 /// The number that stands for a class. It is a hash of the name, cut to the 53 bits that an `f64` holds exactly.
@@ -47,6 +51,8 @@ impl JudgeSummary {
 pub(crate) struct VerdictSums {
     missing: ExactSum,
     numbers: ExactSum,
+    range: Option<TrustedRange>,
+    excess: ExactSum,
     /// The size of the rows with each whole number, and whether there was any other number.
     codes: Vec<ExactSum>,
     has_other_numbers: bool,
@@ -55,6 +61,9 @@ pub(crate) struct VerdictSums {
 }
 
 impl VerdictSums {
+    pub(crate) fn new(range: Option<TrustedRange>) -> Self {
+        Self { range, ..Self::default() }
+    }
     #[inline]
     pub(crate) fn add(&mut self, verdict: f64, size: f64, is_class: bool) {
         if verdict.is_nan() {
@@ -64,6 +73,7 @@ impl VerdictSums {
             return self.classes.entry(verdict.to_bits()).or_default().add(size);
         }
         self.numbers.add(verdict * size);
+        self.range.inspect(|range| self.excess.add(range.excess(verdict) * size));
         let code = (verdict as usize).min(MAX_CLASS_CODE);
         self.has_other_numbers |= code as f64 != verdict;
         if !self.has_other_numbers {
@@ -87,7 +97,7 @@ impl VerdictSums {
         };
         classes.retain(|_, share| *share > 0.0);
         let mean = (class_names.is_none() && missing < 1.0).then(|| share(&self.numbers) / (1.0 - missing));
-        JudgeSummary { missing, mean, classes }
+        JudgeSummary { missing, mean, classes, excess: share(&self.excess) }
     }
 }
 

@@ -12,13 +12,16 @@ use arrow_array::ArrayRef;
 use super::groups::Groups;
 use crate::error::{Error, Result};
 use crate::io::features::verdicts::{self, PoolGroups};
+use crate::io::labels::Labels;
 use crate::io::pool::ids::texts;
 use crate::io::pool::{Column, NO_ROW, Pool};
 use crate::io::records::joined::{JoinedFile, PoolIds};
 use crate::io::selection::Selection;
 use crate::io::store::Object;
 use crate::io::text::{position, same_name};
+use crate::method::auxiliary::TrustedRange;
 use crate::method::estimate::judges::LateJudges;
+use crate::method::judge::summary::Judge;
 use crate::notice::{Notice, judges as notice};
 use crate::pipeline::checked::stored_options;
 use crate::pipeline::first_phase;
@@ -42,8 +45,8 @@ pub(super) struct GivenJudges {
 }
 
 impl JoinedFiles {
-    /// `labels` are the names of the label columns, which a wildcard never matches.
-    pub(super) fn open(selection: &Selection, labels: &[&str], options: &EstimateOptions) -> Result<Self> {
+    /// A wildcard never matches a column that has the name of one of the `labels`.
+    pub(super) fn open(selection: &Selection, labels: &Labels, options: &EstimateOptions) -> Result<Self> {
         let ids = PoolIds {
             key: selection.key(),
             are_literal: selection.ids().iter().any(|id| PoolIds::is_literal(id)),
@@ -51,12 +54,22 @@ impl JoinedFiles {
         };
         let files =
             options.join.iter().map(|path| JoinedFile::open(path, &ids, &options.text)).collect::<Result<Vec<_>>>()?;
+        let names = Vec::from_iter(labels.each().map(|labels| labels.column.as_str()));
         let known = Vec::from_iter(files.iter().rev().flat_map(JoinedFile::columns));
-        let judges = verdicts::columns("[[judge]]", &options.judge, &known, labels);
+        let judges = verdicts::columns("[[judge]]", &options.judge, &known, &names);
         let judges =
             judges.map_err(|error| options.join.last().into_iter().fold(error, |error, path| error.in_file(path)))?;
         let judges = judges.iter().map(|column| column.name.clone()).collect();
-        Ok(Self { files, judges })
+        let joined = Self { files, judges };
+        let is_label = |judge: &&String| {
+            position(&names, judge).is_some()
+                && joined.find(judge).is_some_and(|(file, _)| labels.paths().contains(&file.path))
+        };
+        if let Some(judge) = joined.judges.iter().find(is_label) {
+            let error = Error::input("[[judge]] names the label itself", "Give the column of a model's verdicts.");
+            return Err(labels.name_source(error.in_column(judge)));
+        }
+        Ok(joined)
     }
 
     pub(super) fn objects(&self) -> impl Iterator<Item = Object> {
@@ -132,7 +145,15 @@ impl JoinedFiles {
         let by_group = PoolGroups { columns: columns(&by)?, count: indices.len(), of_rows: &of_rows };
         let size = columns(size.as_deref().as_slice())?.pop().or(pool.first_phase_sizes.as_ref());
         let judges = columns(&Vec::from_iter(self.judges.iter().map(String::as_str)))?;
-        let mut found = verdicts::read(pool, &judges, size, [&[], &[]], groups.map(|_| &by_group))?;
+        let of_selected = |column: &&Column| {
+            let values = selection.column(&column.name).expect("the joined columns were added");
+            Ok(verdicts::values(&values, verdicts::has_classes(column))?.0)
+        };
+        let (selected, counted) =
+            (judges.iter().map(of_selected).collect::<Result<Vec<_>>>()?, selection.sample.counted());
+        let range = |all: &Vec<f64>| TrustedRange::of(&Vec::from_iter(counted.iter().map(|&row| all[row])));
+        let ranges = Vec::from_iter(selected.iter().map(range));
+        let mut found = verdicts::read(pool, (&judges, &ranges), size, [&[], &[]], groups.map(|_| &by_group))?;
         let stored = selection.sample.design.totals.size();
         if (found.size / stored - 1.0).abs() > SIZE_TOLERANCE {
             let problem =
@@ -144,10 +165,11 @@ impl JoinedFiles {
             return Err(pool.name_source(error.in_column(size.map_or("", |column| &column.name))));
         }
         self.files.iter().try_for_each(|file| file.table.check_unchanged())?;
-        for (judge, column) in found.judges.iter_mut().zip(judges) {
-            let selected = selection.column(&judge.name).expect("the joined columns were added");
-            judge.verdicts = verdicts::values(&selected, verdicts::has_classes(column))?.0;
-        }
+        found.judges.iter_mut().zip(selected).for_each(|(judge, verdicts)| judge.verdicts = verdicts);
+        let is_extreme =
+            |own: &(&Judge, Option<TrustedRange>)| own.1.is_some_and(|range| range.is_notable(own.0.pool.excess));
+        let extreme = Vec::from_iter(found.judges.iter().zip(ranges).filter(is_extreme).map(|own| &own.0.name));
+        notices.extend((!extreme.is_empty()).then(|| notice::extreme_verdicts(&extreme)));
         let all = LateJudges { judges: found.judges, groups: found.groups };
         let is_unlike = all.unlike_the_pool(selection.weights());
         let unlike = Vec::from_iter(self.judges.iter().zip(&is_unlike).filter(|own| *own.1).map(|own| own.0));
@@ -156,8 +178,9 @@ impl JoinedFiles {
         Ok(Some(GivenJudges { usable: Arc::new(all.without(&is_unlike)), all }))
     }
 
-    /// One table of all the pool's rows, with the judges and the `other` columns. It is one of the files, and if that does not
-    /// suffice, also a table that is built on it. In a second phase, the pool is the first selection.
+    /// Finds a table of all the pool's rows that has the judges and the `other` columns. Returns the file that supplies the
+    /// rows, which in a second phase is the first selection. If that file is not enough by itself, also returns its rows with
+    /// the other files' columns joined to them.
     fn whole_pool<'a>(
         &'a self,
         selection: &Selection,
@@ -230,5 +253,12 @@ fn check_rows(file: &JoinedFile, selection: &Selection) -> Result<()> {
     };
     let remedy = "[[judge]] needs exactly those rows, with an empty verdict where a call failed. If the pool has changed, run \
                   `select` again first. If the judge reads only a sample, select in two phases.";
-    Err(Error::input(problem, remedy).in_file(&file.path))
+    let skipped = match selection.summary().invalid_rows {
+        0 => String::new(),
+        rows => format!(
+            " The pool does not include the {} that `select` skipped, so remove those.",
+            count(rows as usize, "invalid row")
+        ),
+    };
+    Err(Error::input(problem, format!("{remedy}{skipped}")).in_file(&file.path))
 }

@@ -68,8 +68,7 @@ pub(super) fn estimate_as_of<'a>(
         }
         selection = Cow::Owned(history::with_departed_rows(&selection));
     }
-    let tables =
-        JoinedFiles::open(&selection, &Vec::from_iter(labels.each().map(|labels| labels.column.as_str())), options)?;
+    let tables = JoinedFiles::open(&selection, labels, options)?;
     if !options.join.is_empty() {
         tables.add_columns(selection.to_mut(), options, &mut notices)?;
     }

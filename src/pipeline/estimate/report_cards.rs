@@ -1,8 +1,8 @@
 //! The *report card* of each judge (a model that gave a verdict on every row): its own figure for the pool and for each group,
 //! its bias, and its agreement with the labels.
 //!
-//! The judge's own figure is known without error. So its bias, which is that figure minus the estimate from the labels, has
-//! the estimate's interval turned around.
+//! The judge's own figure is taken as known. So its bias, which is that figure minus the estimate from the labels, has the
+//! estimate's interval turned around.
 
 use std::collections::BTreeMap;
 
@@ -20,6 +20,11 @@ use crate::method::judge::agreement::{VerdictAndLabel, correlation, kappa, share
 use crate::method::judge::summary::{Judge, JudgeSummary};
 use crate::notice::{Notice, judges as notice};
 use crate::pipeline::options::estimate::EstimateOptions;
+
+/// A bias gets a caution if this share of the rows has no verdict. Those rows may be the hard ones, and the judge's own figure
+/// leaves them out.
+const NOTABLE_MISSING: f64 = 0.01;
+pub(super) const PARTIAL_FIGURE: &str = "part of the bias may come from the rows with no verdict";
 
 /// A judge with its verdicts on the selected rows, and its summary for each group whose summary is known.
 pub(super) struct GradedJudge {
@@ -88,6 +93,8 @@ impl GradedJudge {
             let is_binary = rows.iter().all(|row| [row.0, row.1].iter().all(|&value| value == 0.0 || value == 1.0));
             let kappa = kappa(&rows).filter(|_| if reading.is_number { is_binary } else { is_comparable });
             let correlation = correlation(&rows).filter(|_| reading.is_number);
+            let missing = summary.missing + reading.unreadable_share(summary);
+            let partial = (missing >= NOTABLE_MISSING).then_some(PARTIAL_FIGURE);
             for (class, raw) in reading.figures(summary, is_comparable).into_iter().filter(|_| !own.is_empty()) {
                 let figure = own.iter().find(|figure| figure.about.class == class).filter(|_| is_comparable);
                 let bias = |of: fn(&Figure) -> Option<f64>| Some(raw? - of(figure?)?).filter(|bias| bias.is_finite());
@@ -101,8 +108,10 @@ impl GradedJudge {
                     high: bias(|own| own.low),
                     correlation,
                     kappa,
-                    missing: summary.missing,
-                    caution: figure.and_then(|own| own.caution.clone()),
+                    missing,
+                    caution: figure
+                        .map(|own| Vec::from_iter(partial.into_iter().chain(own.caution.as_deref())).join("; "))
+                        .filter(|text| !text.is_empty()),
                     is_share: class.is_some() || own[0].is_share && is_comparable,
                     class,
                 });
@@ -120,8 +129,16 @@ struct VerdictReading<'a> {
     yes: Option<String>,
     /// Each labelled row's number, or the index of its class. It is NaN if the row has no class or several.
     labels: Vec<f64>,
-    /// For verdicts that are read as classes: each one's name and key, and its number or the index of the label's class.
-    classes: Vec<(&'a String, f64, Option<f64>)>,
+    /// The judge's classes, unless its verdicts are read as the numbers that they are.
+    classes: Vec<VerdictClass<'a>>,
+}
+
+struct VerdictClass<'a> {
+    name: &'a String,
+    /// The verdict that stands for the class.
+    key: f64,
+    /// The class on the labels' scale: a number, or the index of a label's class. `None` if it has no counterpart there.
+    value: Option<f64>,
 }
 
 impl<'a> VerdictReading<'a> {
@@ -133,8 +150,11 @@ impl<'a> VerdictReading<'a> {
             labels_are_numbers && (pool.mean.is_some() || pool.classes.keys().any(|class| number(class).is_some()));
         let index =
             |class: &str| label_classes.iter().position(|own| normalised(own) == normalised(class)).map(|at| at as f64);
-        let meaning =
-            |class: &'a String| (class, pool.key(class), if is_number { number(class) } else { index(class) });
+        let meaning = |class: &'a String| VerdictClass {
+            name: class,
+            key: pool.key(class),
+            value: if is_number { number(class) } else { index(class) },
+        };
         let label = |row: &Vec<(usize, f64)>| match (values.classes.is_some(), &row[..]) {
             (false, [(_, value)]) => *value,
             (true, [(class, 1.0)]) if is_number => f64::from(yes_or_no(&label_classes[*class]) == Some(true)),
@@ -152,12 +172,18 @@ impl<'a> VerdictReading<'a> {
 
     /// A verdict on the scale of [`Self::labels`], or NaN if it has no value there.
     fn verdict(&self, verdict: f64) -> f64 {
-        match self.classes.iter().find(|class| class.1 == verdict) {
+        match self.classes.iter().find(|class| class.key == verdict) {
             // A class that no label has is a wrong answer.
-            Some(class) => class.2.unwrap_or(if self.is_number { f64::NAN } else { -1.0 }),
+            Some(class) => class.value.unwrap_or(if self.is_number { f64::NAN } else { -1.0 }),
             None if self.is_number && self.classes.is_empty() => verdict,
             None => f64::NAN,
         }
+    }
+
+    /// The share of the rows whose verdict is no number, as "unsure" is among yes and no.
+    fn unreadable_share(&self, summary: &JudgeSummary) -> f64 {
+        let unreadable = self.classes.iter().filter(|class| self.is_number && class.value.is_none());
+        unreadable.filter_map(|class| summary.classes.get(class.name)).fold(0.0, |sum, share| sum + share)
     }
 
     /// Whether the verdicts are on the labels' scale.
@@ -165,7 +191,7 @@ impl<'a> VerdictReading<'a> {
         match self.is_number {
             true if self.values.are_shares() => rows.iter().all(|row| (0.0..=1.0).contains(&row.0)),
             true => share_a_scale(rows),
-            false => self.classes.iter().any(|class| class.2.is_some()),
+            false => self.classes.iter().any(|class| class.value.is_some()),
         }
     }
 
@@ -173,10 +199,8 @@ impl<'a> VerdictReading<'a> {
     fn figures(&self, summary: &JudgeSummary, is_comparable: bool) -> Vec<(Option<String>, Option<f64>)> {
         // The mean, over the rows that have one, of a value for each class.
         let mean = |value: &dyn Fn(&String, Option<f64>) -> Option<f64>| {
-            let parts = self
-                .classes
-                .iter()
-                .filter_map(|&(name, _, meaning)| value(name, meaning).zip(summary.classes.get(name)));
+            let parts =
+                self.classes.iter().filter_map(|own| value(own.name, own.value).zip(summary.classes.get(own.name)));
             let (sum, total) =
                 parts.fold((0.0, 0.0), |(sum, total), (value, share)| (sum + value * share, total + share));
             (total > 0.0).then(|| sum / total)
@@ -196,7 +220,7 @@ impl<'a> VerdictReading<'a> {
             _ => self
                 .classes
                 .iter()
-                .map(|own| (Some(own.0.clone()), mean(&|name, _| Some(f64::from(name == own.0)))))
+                .map(|own| (Some(own.name.clone()), mean(&|name, _| Some(f64::from(name == own.name)))))
                 .collect(),
         }
     }

@@ -187,7 +187,7 @@ pub struct JudgeCard {
     pub correlation: Option<f64>,
     /// For classes and yes/no, the weighted Cohen's kappa between the verdicts and the labels, over all classes.
     pub kappa: Option<f64>,
-    /// The share of the rows that have no verdict.
+    /// The share of the rows that have no verdict, or a word such as "unsure" where the others are yes, no or numbers.
     pub missing: f64,
     /// A reason to treat the bias with care, such as too few labels.
     pub caution: Option<String>,

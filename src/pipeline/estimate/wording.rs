@@ -5,6 +5,7 @@
 
 use super::models::yes_or_no;
 use super::question::FEW_LABELS;
+use super::report_cards::PARTIAL_FIGURE;
 use super::results::{About, Estimate, Estimates, Figure, JudgeCard};
 use crate::method::estimate::metrics::{AUC, F1, MACRO_F1, MAE, RMSE};
 use crate::words::{decimals, figure, fixed, quote};
@@ -172,8 +173,8 @@ pub(crate) struct JudgeTable {
     pub(crate) header: Vec<String>,
     /// How many of the first columns hold names, and not numbers.
     pub(crate) name_columns: usize,
-    /// Each row's cells, and whether the interval of its bias excludes 0.
-    pub(crate) rows: Vec<(Vec<String>, bool)>,
+    /// Each row's cells, whether the interval of its bias excludes 0, and any caution that the estimate itself lacks.
+    pub(crate) rows: Vec<(Vec<String>, bool, Option<String>)>,
 }
 
 impl JudgeTable {
@@ -209,8 +210,12 @@ impl JudgeTable {
         let shown = Vec::from_iter((0..header.len()).filter(|&at| all.iter().any(|row| !row[at].is_empty())));
         let is_clear =
             |card: &JudgeCard| card.low.is_some_and(|low| low > 0.0) || card.high.is_some_and(|high| high < 0.0);
-        let row =
-            |(cells, card): (&[String; 10], _)| (shown.iter().map(|&at| cells[at].clone()).collect(), is_clear(card));
+        let own_caution = |card: &JudgeCard| {
+            card.caution.as_ref().filter(|text| text.starts_with(PARTIAL_FIGURE)).map(|_| PARTIAL_FIGURE.to_owned())
+        };
+        let row = |(cells, card): (&[String; 10], _)| {
+            (shown.iter().map(|&at| cells[at].clone()).collect(), is_clear(card), own_caution(card))
+        };
         Self {
             header: shown.iter().map(|&at| header[at].to_owned()).collect(),
             name_columns: shown.partition_point(|&at| at < names.len()),
