@@ -80,6 +80,17 @@ fn formats_2_and_3_open_whole_and_can_be_built_on() {
 }
 
 #[test]
+fn format_3_keeps_its_judges_and_its_first_phase() {
+    let scratch = resumed("v3-two-phases.parquet");
+    let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
+    let mean = weighted(&scratch.selection("s.parquet"), |row| (row * 37 % 101) as f64);
+    assert_near(found["estimates"][0]["total"].clone(), 175.0 * mean, 1e-6);
+    // 59 of the pool's 175 rows are fancy, and the first phase's groups kept that share.
+    assert_eq!(found["judges"][1]["class"], "fancy");
+    assert_near(found["judges"][1]["raw"].clone(), 59.0 / 175.0, 1e-9);
+}
+
+#[test]
 fn rows_that_format_2_had_not_drawn_from_get_their_share() {
     let scratch = resumed("v2-uncovered.parquet");
     let flags = "v/pool.csv --features x --weights uniform --size one --add 20 --previous s.parquet";
