@@ -48,12 +48,12 @@ class Estimates(Answer):
         return str(self._found["answer"])
 
     def to_pandas(
-        self, table: Literal["estimates", "overall", "metrics", "quantiles", "differences"] = "estimates"
+        self, table: Literal["estimates", "overall", "metrics", "quantiles", "differences", "judges"] = "estimates"
     ) -> Any:
         """One table as a DataFrame. By default it has a row for each label, group and class."""
-        if table not in ("estimates", "overall", "metrics", "quantiles", "differences"):
+        if table not in ("estimates", "overall", "metrics", "quantiles", "differences", "judges"):
             raise _native.InputError(
-                f"table= is {table!r}. Give estimates, overall, metrics, quantiles or differences."
+                f"table= is {table!r}. Give estimates, overall, metrics, quantiles, differences or judges."
             )
         return needed("pandas", "to_pandas").DataFrame(self._found[table])
 
@@ -64,7 +64,7 @@ class Estimates(Answer):
         )
         means = [{name: row[name] for name in row if name not in DETAILS} for row in found["estimates"] + whole]
         more = "" if found["more_labels"] is None else f" The margin needs about {found['more_labels']:,} more labels."
-        return self.answer + more, [means, found["metrics"], found["quantiles"], found["differences"]]
+        return self.answer + more, [means, found["metrics"], found["quantiles"], found["differences"], found["judges"]]
 
 
 class Plan(Answer):
@@ -76,7 +76,8 @@ class Plan(Answer):
         return int(self._found["labels"])
 
     def _shown(self) -> tuple[str, list[Rows]]:
-        return f"About {self.labels:,} labels should reach the margin.", [[self._found]]
+        verdicts = f" and {self._found['judged']:,} verdicts" if self._found["judged"] else ""
+        return f"About {self.labels:,} labels{verdicts} should reach the margin.", [[self._found]]
 
 
 class Backtest(Answer):

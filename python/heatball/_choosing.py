@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from . import _labels, _native, _pools
 from ._answers import Plan
 from ._calling import Path, Progress, warn
+from ._files import as_files
 from ._keyword_types import PlanKeywords, SelectKeywords, WeighKeywords
 from ._keywords import declared, encode_keywords
 from ._selection import Selection
@@ -33,6 +34,7 @@ def select(
     Args:
         pool: A path or a list of paths; a pandas, Polars, pyarrow or DuckDB table; a NumPy matrix; or an Arrow stream.
             If a table in memory has no id column, its ids are a pandas frame's index, or else the rows' positions.
+            A selection may be the pool too, and the weights then refer to that selection's pool.
         budget: The number of rows to choose. With `previous`, it is the new total.
         previous: An earlier selection to add to. Its rows stay selected. Its file may be missing if it is also `out`.
         add: The number of rows to add to `previous`, instead of `budget`.
@@ -46,12 +48,17 @@ def select(
     if add is not None and previous is None:
         raise _native.InputError("add= needs an earlier selection. Give previous=, or budget= for a first round.")
     in_memory, file = (previous._native, None) if isinstance(previous, Selection) else (None, previous)
-    source, options["id"], index_is_id = _pools.pool(pool, options.get("id"))
-    given = encode_keywords(
-        "select", options, budget=budget, add=add, previous=file, out=out, force=force, graph=graph, threads=threads
-    )
-    skipped = _labels.listed_ids(skip, options["id"], "skip")
-    with Progress(quiet) as progress:
+    first = pool if isinstance(pool, Selection) else None
+    source, options["id"], index_is_id = _pools.pool(None if first else pool, options.get("id"))
+    with (
+        as_files(first, options.get("join"), options["id"]) as (file_of_first, options["join"]),
+        Progress(quiet) as progress,
+    ):
+        source = [file_of_first] if file_of_first else source
+        given = encode_keywords(
+            "select", options, budget=budget, add=add, previous=file, out=out, force=force, graph=graph, threads=threads
+        )
+        skipped = _labels.listed_ids(skip, options["id"], "skip")
         found, notices = _native.select(source, in_memory, skipped, given, progress)
     warn(notices)
     return Selection(found, notices, index_is_id)
@@ -74,8 +81,8 @@ def weigh(
     `rows` holds their ids: a list, a table with the id column, or a file. The other arguments are as for `select`.
     """
     source, options["id"], index_is_id = _pools.pool(pool, options.get("id"))
-    given = encode_keywords("weigh", options, out=out, force=force, graph=graph, threads=threads)
-    with Progress(quiet) as progress:
+    with as_files(None, options.get("join"), options["id"]) as (_, options["join"]), Progress(quiet) as progress:
+        given = encode_keywords("weigh", options, out=out, force=force, graph=graph, threads=threads)
         found, notices = _native.weigh(source, _labels.listed_ids(rows, options["id"], "rows"), given, progress)
     warn(notices)
     return Selection(found, notices, index_is_id)
@@ -99,7 +106,7 @@ def plan(
         quiet: Do not show progress.
     """
     source, options["id"], _ = _pools.pool(pool, options.get("id"))
-    with Progress(quiet) as progress:
+    with as_files(None, options.get("join"), options["id"]) as (_, options["join"]), Progress(quiet) as progress:
         found, notices = _native.plan(
             source, encode_keywords("plan", options, margin=margin, threads=threads), progress
         )

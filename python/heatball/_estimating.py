@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from . import _labels, _native, _pools
 from ._answers import Backtest, Estimates, Report
 from ._calling import Names, Path, Progress, warn
+from ._files import as_files
 from ._keyword_types import BacktestKeywords, EstimateKeywords, ReportKeywords
 from ._keywords import declared, encode_keywords
 from ._selection import Selection, opened
@@ -34,9 +35,10 @@ def estimate(
         quiet: Do not show progress.
     """
     label = _labels.label_names(labels, label)
-    given, selection = encode_keywords("estimate", options, label=label, threads=threads), opened(selection)
-    source = selection._read_labels(labels, label, options.get("as_"))
-    with Progress(quiet) as progress:
+    selection = opened(selection)
+    source, key = selection._read_labels(labels, label, options.get("as_")), selection._native.id_column()
+    with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:
+        given = encode_keywords("estimate", options, label=label, threads=threads)
         found, notices = _native.estimate(selection._native, source, given, progress)
     warn(notices)
     return Estimates(found)
@@ -58,13 +60,15 @@ def report(
     The page is written to `out`, if that is given. The other arguments are as for `estimate`.
     """
     label = _labels.label_names(labels, label)
-    given, selection = encode_keywords("report", options, out=out, label=label, threads=threads), opened(selection)
+    selection = opened(selection)
     source = None if labels is None else selection._read_labels(labels, label, options.get("as_"))
-    with Progress(quiet) as progress:
+    key = selection._native.id_column()
+    with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:
+        given = encode_keywords("report", options, out=out, label=label, threads=threads)
         page, notices = _native.report(selection._native, source, given, progress)
     warn(notices)
     if out is not None:
-        _native.save_page(page, out, source if isinstance(source, list) else [])
+        _native.save_page(page, out, (source if isinstance(source, list) else []) + (options["join"] or []))
     return Report(page)
 
 
@@ -95,8 +99,8 @@ def backtest(
     source, options["id"], index_is_id = _pools.pool(pool, options.get("id"))
     key, kind = options["id"] or "id", options.get("as_")
     known = [] if labels is None else _labels.labels(labels, key, label, kind, None, index_is_id)
-    given = encode_keywords("backtest", options, label=label, graph=graph, threads=threads)
-    with Progress(quiet) as progress:
+    with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:
+        given = encode_keywords("backtest", options, label=label, graph=graph, threads=threads)
         found, notices = _native.backtest(source, known, given, progress)
     warn(notices)
     return Backtest(found)

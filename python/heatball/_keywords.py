@@ -53,6 +53,9 @@ class Option(NamedTuple):
         if self.value_name.startswith(("VALUE", "GROUP")):
             # A label or a group from the user's data can have any type.
             return "object"
+        if self.name == "join":
+            # A path, any kind of table, or a list of those.
+            return "Any"
         words = [f"Literal{json.dumps(self.words)}"] if self.words else []
         one = " | ".join(TYPES.get(self.kind, []) + words)
         return f"{one} | Iterable[{one}] | None" if self.is_list else f"{one} | None"
