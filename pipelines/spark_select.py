@@ -87,6 +87,15 @@ class Unequal:
 
 
 @dataclass
+class Judges:
+    """The columns of models' verdicts, and heatball's limits on their classes."""
+
+    columns: list[str]
+    max_classes: int
+    max_class_code: int
+
+
+@dataclass
 class Plan:
     """What heatball needs from the pool, as `heatball select --plan` prints it."""
 
@@ -98,6 +107,7 @@ class Plan:
     graph_rows: int
     required: list[int]
     unequal: Unequal | None
+    judges: Judges | None
 
 
 def select(frame: DataFrame, *flags: object, **options: object) -> dict[str, Any]:
@@ -123,7 +133,8 @@ def run(frame: DataFrame, flags: Sequence[str]) -> str:
         sample = Path(scratch, "pool.parquet")
         pq.write_table(to_arrow(first_rows(frame)), sample)
         asked = json.loads(heatball(sample, [*flags, "--plan"]))
-        plan = Plan(**{**asked, "unequal": asked["unequal"] and Unequal(**asked["unequal"])})
+        judges = Judges(**asked["judges"]) if "judges" in asked else None
+        plan = Plan(**{**asked, "unequal": asked["unequal"] and Unequal(**asked["unequal"]), "judges": judges})
         whole = count_and_check(frame, plan)
         thin(frame, plan, whole, sample)
         return heatball(sample, flags)
@@ -254,6 +265,7 @@ def count_and_check(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         F.count("*").alias("rows"),
         F.count_if("nameless").alias("nameless"),
         F.count_if("valid").alias("valid"),
+        F.bit_xor(F.when(F.col("valid"), F.xxhash64("id"))).alias("ids_hash"),
         F.min(F.when(~F.col("valid"), F.col("id"))).alias("invalid_id"),
         F.min(F.when(F.col("unscored"), F.col("id"))).alias("unscored_id"),
         F.try_divide(
@@ -279,7 +291,7 @@ def count_and_check(frame: DataFrame, plan: Plan) -> dict[str, Any]:
     if found["unscored_id"] is not None:
         place = f'id {quoted(found["unscored_id"])}, column "{plan.prediction}"'
         raise SelectError(
-            f"{place}: the prediction is missing or not finite. Give every row a score, or drop --prediction."
+            f"{place}: the prediction is missing or not finite. Give every row a score, or give it as --judge."
         )
     for repeated in frame.groupBy(text.alias("id")).count().where("count > 1").take(1):
         raise SelectError(
@@ -287,7 +299,48 @@ def count_and_check(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         )
     mean = None if plan.prediction is None else found["mean"]
     invalid = found["rows"] - found["valid"]
-    return {"rows": found["valid"], "invalid": invalid, "prediction_mean": mean, "auxiliary": auxiliary}
+    return {
+        "rows": found["valid"],
+        "invalid": invalid,
+        "ids_hash": found["ids_hash"],
+        "prediction_mean": mean,
+        "auxiliary": auxiliary,
+        "judges": judge_summaries(counted, plan.judges, size) if plan.judges else {},
+    }
+
+
+def judge_summaries(frame: DataFrame, judges: Judges, size: Column) -> dict[str, Any]:
+    """Each judge's share of failed calls, its mean and its classes' shares, in one pass over the pool."""
+    verdicts, has_classes = [], []
+    for name in judges.columns:
+        has_classes.append(isinstance(type_of(name, frame), T.StringType | T.BinaryType))
+        value = F.lit(None).cast("double") if has_classes[-1] else number(frame, name, 0)
+        # Spark orders NaN above infinity, so this makes both null.
+        value = F.when(F.abs(value) < math.inf, value)
+        is_code = value.between(0, judges.max_class_code) & (value % 1 == 0)
+        code = F.when(is_code, value.cast("int").cast("string")).when(value.isNotNull(), "other")
+        verdicts.append(
+            F.struct((text_of(frame, name) if has_classes[-1] else code).alias("name"), value.alias("value"))
+        )
+    rows = frame.select(size.alias("size"), F.posexplode(F.array(*verdicts)))
+    sums = rows.groupBy("pos", "col.name").agg(F.sum("size"), F.sum(F.col("size") * F.col("col.value")))
+    # heatball merges spellings such as "Yes" and "yes", so there may be more of them here than it allows classes.
+    most = 2 * judges.max_classes * len(judges.columns)
+    if len(found := sums.take(most + 1)) > most:
+        remedy = "Give the judge's class or number alone, without its reasons."
+        raise SelectError(f"the verdicts have more than {judges.max_classes:,} different values. {remedy}")
+    summaries = {}
+    for index, name in enumerate(judges.columns):
+        sizes = {row[1]: row[2] for row in found if row[0] == index and row[2]}
+        total, missing = math.fsum(sizes.values()), sizes.pop(None, 0.0)
+        mean = math.fsum(row[3] or 0.0 for row in found if row[0] == index) / math.fsum(sizes.values() or [1.0])
+        counted = sizes if has_classes[index] or "other" not in sizes else {}
+        summaries[name] = {
+            "missing": missing / total,
+            "mean": mean if sizes and not has_classes[index] else None,
+            "classes": {own: part / total for own, part in counted.items()},
+        }
+    return summaries
 
 
 def number(frame: DataFrame, name: str | None, default: float) -> Column:

@@ -258,3 +258,19 @@ def test_a_folder_with_a_log_is_not_read_as_plain_parquet(spark, log):
     (table / log).write_text("v1")
     with pytest.raises(SelectError, match="also holds?"):
         spark_select.read(spark, [f"{table}/data/*.parquet"], None, None)
+
+
+def test_judges_are_summarised_over_the_whole_pool(spark, heatball):
+    table, rng = vectors(0, 3000), np.random.default_rng(1)
+    table = table.append_column("llm_word", pa.array(rng.choice(["yes", "Yes", "no", ""], 3000)))
+    table = table.append_column("llm_stars", pa.array(rng.integers(1, 6, 3000), mask=rng.random(3000) < 0.1))
+    pool, flags = save(table, "pool.parquet"), [*FLAGS, "--judge", "llm_*,score"]
+    heatball("select", pool, *flags, "--out", "alone.parquet")
+    select(spark.read.parquet(pool), *flags, out="spark.parquet")
+    late = ["--labels", pool, "--label", "score", "--judge", "llm_stars", "--join", pool]
+    ours, theirs = (heatball("estimate", file, *late) for file in ["spark.parquet", "alone.parquet"])
+    assert pq.read_table("spark.parquet")["id"] == pq.read_table("alone.parquet")["id"]
+    for key in "raw", "missing":
+        np.testing.assert_allclose(*([card[key] for card in found["judges"]] for found in (ours, theirs)), atol=1e-12)
+    with pytest.raises(SelectError, match="Join the tables in Spark"):
+        select(spark.read.parquet(pool), *FLAGS, join=pool, out="other.parquet")
