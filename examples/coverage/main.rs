@@ -8,6 +8,7 @@ mod pool;
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 
@@ -27,7 +28,8 @@ const POOLS: u64 = 10;
 /// Metrics are slow, and each trial gives dozens of them, so only one trial in this many evaluates the models.
 const TRIALS_PER_EVALUATION: u64 = 3;
 
-const DESIGNS: [&str; 7] = ["plain", "thinned", "rerun", "groups", "size", "score", "score, size, groups"];
+const DESIGNS: [&str; 9] =
+    ["plain", "thinned", "rerun", "groups", "size", "score", "score, size, groups", "judges first", "judges later"];
 const MISSING: [&str; 4] = ["none", "a fifth at random", "by language", "by views"];
 const KINDS: [&str; 6] = ["mean", "total", "group", "difference", "quantile", "metric"];
 
@@ -37,8 +39,8 @@ type Counts = [f64; 3];
 type Cell = [usize; 4];
 /// Every figure of an answer, by its name: its kind, its estimate and limits, and whether it has a caution.
 type Figures = HashMap<String, (usize, [f64; 3], bool)>;
-/// The index of a design, the score column that it uses, and a seed.
-type SelectionKey = (usize, Option<String>, u64);
+/// The index of a design, the score and the judges that it uses, and a seed.
+type SelectionKey = (usize, Option<String>, Vec<String>, u64);
 
 /// Work that several cells share.
 #[derive(Default)]
@@ -54,6 +56,7 @@ fn options(design: &str, shape: &Shape, seed: u64) -> Options {
     (options.features, options.seed) = (["x", "y", "z"].map(String::from).to_vec(), seed);
     (options.oversample, options.size, options.groups) =
         (column("score", shape.score), column("size", "views"), column("groups", "team"));
+    options.judge = if design == "judges first" { shape.judges() } else { Vec::new() };
     options.graph_rows = if design == "thinned" { GraphRows::AtMost(600) } else { GraphRows::Auto };
     options
 }
@@ -85,9 +88,13 @@ fn estimate(
     selection: &Selection,
     shape: &Shape,
     has_models: bool,
+    verdicts: Option<&Path>,
     rows: impl Iterator<Item = usize>,
 ) -> Result<Estimates> {
     let mut options = EstimateOptions::default();
+    if let Some(file) = verdicts {
+        (options.judge, options.join) = (shape.judges(), vec![file.to_owned()]);
+    }
     (options.by, options.versus) = (Some("team".into()), Some("large".into()));
     options.predicted =
         shape.models.iter().filter(|name| has_models && !name.is_empty()).map(|&name| name.into()).collect();
@@ -110,7 +117,7 @@ fn run(
         let mut options = options(if has_sizes { "size" } else { "plain" }, &data.shapes[shape], 0);
         options.features = vec!["none".into()];
         let census = heatball::select(&data.pool(ROWS)?, ROWS, &options)?;
-        Ok(figures(&estimate(&census, &data.shapes[shape], true, 0..ROWS)?))
+        Ok(figures(&estimate(&census, &data.shapes[shape], true, None, 0..ROWS)?))
     };
     let truths = match shared.truths.entry((shape, has_sizes)) {
         Entry::Occupied(known) => known.into_mut(),
@@ -121,7 +128,8 @@ fn run(
         let (data, truth, mut rng) =
             (&pools[(seed % POOLS) as usize], &truths[(seed % POOLS) as usize], fastrand::Rng::with_seed(seed));
         let options = options(DESIGNS[design], &data.shapes[shape], seed);
-        let key = (design, options.oversample.clone(), seed);
+        let key = (design, options.oversample.clone(), options.judge.clone(), seed);
+        let verdicts = (DESIGNS[design] == "judges later").then(|| data.file.path());
         let known = selections().get(&key).cloned();
         let selection = known.map_or_else(|| select(data, DESIGNS[design], &options).map(Arc::new), Ok)?;
         selections().insert(key, selection.clone());
@@ -141,7 +149,7 @@ fn run(
                 .map(|id| id.parse().expect("the ids are numbers"))
                 .filter(|&row| rng.f64() >= lost(row));
             for (name, (kind, [_, low, high], has_caution)) in
-                figures(&estimate(&selection, &data.shapes[shape], has_models, rows)?)
+                figures(&estimate(&selection, &data.shapes[shape], has_models, verdicts, rows)?)
             {
                 let Some(&(_, [value, ..], _)) = truth.get(&name) else { continue };
                 let holds = low - 1e-9 * value.abs() <= value && value <= high + 1e-9 * value.abs();
@@ -188,13 +196,20 @@ fn main() -> Result<ExitCode> {
     let (shapes, mut cells, mut shared) = (&pools[0].shapes, BTreeMap::new(), Shared::default());
     for pair in (0..DESIGNS.len()).flat_map(|design| (0..shapes.len()).map(move |shape| [design, shape])) {
         if format!("{} / {}", DESIGNS[pair[0]], shapes[pair[1]].name).contains(&filter) {
-            eprintln!("{} / {}", DESIGNS[pair[0]], shapes[pair[1]].name);
             run(&pools, pair, 0..trials, &mut shared, &mut cells)?;
             if cells
                 .iter()
                 .any(|(cell, counts)| cell[..2] == pair && coverage(counts).is_some_and(|own| own < DOUBTFUL))
             {
                 run(&pools, pair, trials..MORE_TRIALS * trials, &mut shared, &mut cells)?;
+            }
+            let own = cells
+                .iter()
+                .filter(|(cell, _)| cell[..2] == pair)
+                .filter_map(|(cell, counts)| Some((coverage(counts)?, cell)));
+            if let Some((lowest, &[_, _, missing, kind])) = own.min_by(|a, b| a.0.total_cmp(&b.0)) {
+                let names = [DESIGNS[pair[0]], shapes[pair[1]].name, MISSING[missing], KINDS[kind]];
+                eprintln!("{}: {lowest:.3} is the lowest coverage", names.join(" / "));
             }
         }
     }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use fastrand::Rng;
 use heatball::arrow_array::{ArrayRef, Float64Array, RecordBatch, StringArray};
 use heatball::{Labels, Pool};
+use parquet::arrow::ArrowWriter;
+use tempfile::NamedTempFile;
 
 pub const ROWS: usize = 4000;
 
@@ -19,6 +21,8 @@ pub struct Shape {
 
 pub struct Simulated {
     table: RecordBatch,
+    /// The same table as a file, for verdicts that come after the selection.
+    pub file: NamedTempFile,
     /// Whether each row is in the language that labellers tend to skip.
     pub is_foreign: Vec<bool>,
     pub views: Vec<f64>,
@@ -39,6 +43,12 @@ fn texts(values: impl IntoIterator<Item = String>) -> ArrayRef {
 
 fn logistic(x: f64) -> f64 {
     1.0 / (1.0 + (-x).exp())
+}
+
+fn saved(table: &RecordBatch) -> parquet::errors::Result<NamedTempFile> {
+    let mut writer = ArrowWriter::try_new(NamedTempFile::new()?, table.schema(), None)?;
+    writer.write(table)?;
+    writer.into_inner()
 }
 
 impl Simulated {
@@ -102,7 +112,8 @@ impl Simulated {
             shape("heavy tail", "cost", ["cost", "cost_2"], numbers(costs)),
             shape("20 classes", "p_common", ["guess", "guess_2"], class_names(&classes)),
         ];
-        Self { table: table.expect("the columns are equally long"), is_foreign, views, shapes }
+        let table = table.expect("the columns are equally long");
+        Self { file: saved(&table).expect("a temporary file can be written"), table, is_foreign, views, shapes }
     }
 
     /// The pool's first `rows` rows.
@@ -112,6 +123,10 @@ impl Simulated {
 }
 
 impl Shape {
+    /// The columns that serve as judges: the score and the first model. The second model is then an independent one.
+    pub fn judges(&self) -> Vec<String> {
+        [self.score, self.models[0]].into_iter().filter(|name| !name.is_empty()).map(String::from).collect()
+    }
     /// The labels of these rows.
     pub fn labels(&self, rows: impl Iterator<Item = usize>) -> Labels {
         match self.values.as_any().downcast_ref::<StringArray>() {
