@@ -11,6 +11,9 @@ const PRIOR_ROWS: f64 = 0.5;
 /// The estimated number of unseen classes is at most this many times the number that were seen once. Chao's estimate
 /// grows with the square of that number, and is erratic when few classes were seen twice.
 const MAX_UNSEEN_PER_SINGLETON: f64 = 2.0;
+/// By chance, few classes may be seen exactly once although many are rare. So the number of unseen classes is at least this
+/// share of those seen up to three times. If class sizes fall geometrically, about that share of them is seen once.
+const MIN_UNSEEN_PER_RARE_CLASS: f64 = 0.5;
 
 /// The error of a macro F1 that its influence values do not show.
 #[derive(Clone, Copy, Default)]
@@ -28,8 +31,9 @@ impl RareClasses {
         let mean = |of: fn(f64, f64) -> f64| classes.iter().map(|&(f1, rows)| of(f1, rows as f64)).sum::<f64>() / count;
         // Chao's estimate (1984) of the number of unseen classes, as if one more class had been seen once. Their F1
         // could be anything from 0 to 1.
-        let [once, twice] = [1, 2].map(|rows| classes.iter().filter(|class| class.1 == rows).count() as f64);
+        let [once, twice, thrice] = [1, 2, 3].map(|rows| classes.iter().filter(|class| class.1 == rows).count() as f64);
         let unseen = (once * (once + 1.0) / (2.0 * (twice + 1.0))).min(MAX_UNSEEN_PER_SINGLETON * once);
+        let unseen = unseen.max(MIN_UNSEEN_PER_RARE_CLASS * (once + twice + thrice));
         let (unseen_share, macro_f1) = (unseen / (count + unseen), mean(|f1, _| f1));
         // F1 is a ratio whose bias is mostly downwards, and of the order of 1 / rows. So the doubt is of that order
         // above the estimate, and of its square below.
