@@ -10,7 +10,7 @@ pub const ROWS: usize = 2000;
 /// A pool with a yes/no `label`, in `pool.parquet`. The judge `good` is right nine times in ten, but calls most of the
 /// system "b" yes. `rating` is on a scale of 0 to 100, and fails on a third of the noes. The `noise` judges know nothing.
 pub fn judged() -> (Scratch, Vec<f64>) {
-    let (mut rng, is_b) = (fastrand::Rng::with_seed(3), |row: usize| row % 4 == 0);
+    let (mut rng, is_b) = (fastrand::Rng::with_seed(3), |row: usize| row.is_multiple_of(4));
     let mut column =
         |of: &dyn Fn(usize, &mut fastrand::Rng) -> f64| Vec::from_iter((0..ROWS).map(|row| of(row, &mut rng)));
     let labels = column(&|row, rng| f64::from(rng.f64() < if is_b(row) { 0.3 } else { 0.55 }));
@@ -207,7 +207,11 @@ fn a_report_card_has_the_judges_own_figure_and_its_bias() {
 fn a_judge_of_classes_gets_a_card_for_each_class() {
     let (scratch, names) = (Scratch::new(), ["cat", "dog", "Sea lion"]);
     let verdict = |row: usize| {
-        if row % 10 == 0 { "" } else { ["cat", "dog", "sea_lion", "cat"][row % 3 + usize::from(row % 7 == 0)] }
+        if row.is_multiple_of(10) {
+            ""
+        } else {
+            ["cat", "dog", "sea_lion", "cat"][row % 3 + usize::from(row.is_multiple_of(7))]
+        }
     };
     scratch.write("pool.csv", csv("label,llm", 0..210, |row| format!("{},{}", names[row % 3], verdict(row))));
     scratch.select("pool.csv --features none --judge llm --budget 210");

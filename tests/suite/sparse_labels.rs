@@ -204,3 +204,26 @@ fn groups_with_a_score_get_credit_for_their_spread() {
     let found = backtest(&scratch, "--oversample amount --groups team --group-min 40 --by team --budgets 120");
     found["figures"].as_array().unwrap().iter().for_each(|own| assert_covers(own, 1.8));
 }
+
+#[test]
+fn an_rmse_that_missed_a_long_tail_gets_a_caution() {
+    let errors = drawn(10, |rng, _| normal(rng).exp());
+    let truth = (errors.iter().map(|error| error * error).sum::<f64>() / ROWS as f64).sqrt();
+    let scratch = saved(vec![("label", numbers(errors)), ("model", numbers(vec![0.0; ROWS]))]);
+    let misleads = |seed: &u64| {
+        scratch.select(&format!("pool.parquet --features none --budget 300 --seed {seed} --force"));
+        let found = scratch.json("estimate s.parquet --labels pool.parquet --label label --predicted model");
+        let rmse = entry(&found["metrics"], json!({ "metric": "rmse" }));
+        rmse["caution"].is_null() && rmse["high"].as_f64().unwrap() < truth
+    };
+    assert!((0..20).filter(misleads).count() <= 1);
+}
+
+#[test]
+fn the_mae_of_a_score_covers_when_a_few_errors_are_large() {
+    let score = drawn(11, |rng, _| 20.0 * (0.7 * normal(rng)).exp());
+    let claims = drawn(12, |rng, row| f64::from(rng.f64() < score[row] / 200.0) * (5.0 + 0.8 * normal(rng)).exp());
+    let scratch = saved(vec![("label", numbers(claims)), ("score", numbers(score))]);
+    let found = backtest(&scratch, "--budgets 80 --oversample score --predicted score");
+    assert_covers(entry(&found["figures"], json!({ "metric": "mae" })), 2.5);
+}

@@ -64,7 +64,7 @@ pub(super) enum TieRule {
 }
 
 /// Rises in a straight line from 0 at `start` to 1 at `end`.
-fn ramp(value: f64, [start, end]: [f64; 2]) -> f64 {
+pub(super) fn ramp(value: f64, [start, end]: [f64; 2]) -> f64 {
     ((value - start) / (end - start)).clamp(0.0, 1.0)
 }
 

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::amount::AmountColumn;
+use super::amount::{AmountColumn, ramp};
 use super::estimand::{Estimand, Slopes};
 use super::interval::{Interval, Scale};
 use super::rare_classes::RareClasses;
@@ -18,11 +18,17 @@ use crate::method::math::dot;
 /// The `jump` of the AUC (see [`Scale`]). An unseen row of the rarer class could rank anywhere, so on average it is
 /// ordered wrongly against half of the other class. This is the square of that half.
 const AUC_JUMP: f64 = 0.25;
-/// Errors have a long tail if their RMSE is more than this many times their MAE. Normal errors have a ratio of 1.25.
-const LONG_TAIL: f64 = 1.35;
-/// With a long tail, the limits of an RMSE hold only if its standard error is below this share of it. The squared errors
-/// are then worth about 30 equal ones.
-const PRECISE_RMSE: f64 = 0.09;
+/// Each pair is a ratio of RMSE to MAE, and a standard error as a share of the RMSE. If both are exceeded, the errors' tail is too
+/// long for the limits of an RMSE to hold. Normal errors have a ratio of 1.25, and exponential ones 1.41. The squared errors
+/// are worth about 30 equal ones at the first standard error, and 100 at the second. A longer tail needs more, because a
+/// sample that misses it looks precise.
+const LONG_TAILS: [(f64, f64); 2] = [(1.35, 0.09), (1.5, 0.05)];
+
+/// A sample that misses a few very large errors has a low MAE and shows little skewness, so the usual upper limit holds only
+/// 85 to 90 times in 100. Its margin grows as the ratio of RMSE to MAE rises from the first of these values to the second.
+const MAE_TAIL_RATIOS: [f64; 2] = [1.35, 1.6];
+/// That margin at most doubles. Beyond this many labels, the growth fades with their square root, as skewness does.
+const MAE_TAIL_LABELS: f64 = 100.0;
 
 // The names of the metrics. They appear in results, so they must not change.
 const ACCURACY: &str = "accuracy";
@@ -281,18 +287,32 @@ impl<'a> Evaluation<'a> {
 
     fn of_numbers(&self) -> Vec<MetricEstimate> {
         let mae = self.each_model(|model, rows| self.mean_loss(model, rows, MAE));
+        let has_ties = |own: &Estimand| own.amount.as_ref().is_some_and(|amount| amount.ties.is_some());
+        // The limits of tied or bounded errors already allow for the largest that could be unseen.
+        let is_open_ended =
+            |own: &Option<Estimand>| !own.as_ref().is_some_and(has_ties) && !self.labels_are_fractions();
+        let are_open_ended = Vec::from_iter(mae.iter().map(is_open_ended));
         let mut mse = self.each_model(|model, rows| self.mean_loss(model, rows, RMSE));
         mse.iter_mut().flatten().for_each(|own| self.scope.sharpen(vec![own], None));
         let root = |square: f64| (square.sqrt(), if square > 0.0 { 0.5 / square.sqrt() } else { 0.0 });
         let rmse = mse.iter().map(|mse| Some(mse.clone()?.transformed(root))).collect();
         let mut found = [self.measure(MAE, vec![(None, mae)]), self.measure(RMSE, vec![(None, rmse)])];
+        for own in found[0].iter_mut().filter(|own| !own.is_difference && are_open_ended[own.model]) {
+            let Some(interval) = &mut own.interval else { continue };
+            let fade = (MAE_TAIL_LABELS / own.labels as f64).sqrt().min(1.0);
+            let growth = fade * ramp(self.tail_ratio(&self.models[own.model]), MAE_TAIL_RATIOS);
+            if growth > 0.0 {
+                interval.high += growth * (interval.high - interval.estimate);
+            }
+        }
         // The root is far from linear near 0. So where errors are mostly tied, or none was drawn at random, its limits
         // are the roots of the mean squared error's.
         for own in found[1].iter_mut().filter(|own| !own.is_difference) {
             let Some((interval, mse)) = own.interval.as_mut().zip(mse[own.model].as_ref()) else { continue };
-            own.has_long_tail = interval.standard_error > PRECISE_RMSE * interval.estimate
-                && self.tail_ratio(&self.models[own.model]) > LONG_TAIL;
-            if interval.has_only_certain_rows || mse.amount.as_ref().is_some_and(|amount| amount.ties.is_some()) {
+            let (ratio, error) =
+                (self.tail_ratio(&self.models[own.model]), interval.standard_error / interval.estimate);
+            own.has_long_tail = LONG_TAILS.iter().any(|&(max_ratio, max_error)| ratio > max_ratio && error > max_error);
+            if interval.has_only_certain_rows || has_ties(mse) {
                 let squared = self.scope.intervals(std::slice::from_ref(mse)).remove(0);
                 (interval.low, interval.high) = (squared.low.max(0.0).sqrt(), squared.high.sqrt());
                 interval.guessed_from = squared.guessed_from.map(|(commonest, count)| (commonest.sqrt(), count));
