@@ -1,8 +1,8 @@
 //! `make coverage`: checks, by simulation, that figures without a caution have intervals that hold.
 //!
 //! A *cell* is one combination of a design, a shape of label, a way in which labels go missing, and a kind of figure. The
-//! program prints the table in `docs/concepts/coverage.md`, and fails if a cell covers less than 0.90. Its arguments are the number
-//! of trials, and optionally a part of the name of a design or a shape.
+//! program prints the figures in `docs/concepts/coverage.md`, and fails if a cell covers less than 0.90. Its arguments are the
+//! number of trials, and optionally a part of the name of a design or a shape.
 
 mod pool;
 
