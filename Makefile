@@ -128,6 +128,7 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/error_plot.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
 	HEATBALL=$(RELEASE) .venv/bin/python benches/nightly.py
+	HEATBALL=$(RELEASE) .venv/bin/python benches/judges.py
 	.venv/bin/python benches/pools.py $(TARGET)/pools
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py $(TARGET)/pools/held-out
 	HEATBALL=$(RELEASE) .venv/bin/python benches/intervals.py $(TARGET)/pools/held-out
