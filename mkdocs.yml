@@ -28,6 +28,7 @@ nav:
       - guides/labelling-tools.md
       - guides/rare-class.md
       - guides/compare-models.md
+      - guides/judges.md
       - guides/groups.md
       - guides/trends.md
       - guides/nightly.md
@@ -40,6 +41,7 @@ nav:
       - concepts/method.md
       - concepts/probabilities.md
       - concepts/intervals.md
+      - concepts/judges.md
       - concepts/coverage.md
       - concepts/biased-samples.md
       - concepts/performance.md

@@ -20,6 +20,7 @@ JSON_TABLES = {
     "estimate": ["Estimates"],
     "estimate: an entry of estimates or overall": ["Estimate"],
     "estimate: an entry of metrics, quantiles or differences": ["About", "Figure"],
+    "estimate: an entry of judges": ["JudgeCard"],
     "estimate: inputs": ["Inputs"],
     "estimate: inputs.selection, and an entry of inputs.files": ["FileDigest"],
     "plan": ["Plan"],
@@ -35,6 +36,7 @@ NOTICE_SECTIONS = {
     "labels": "Reading labels and text files",
     "estimate": "Estimating",
     "models": "Evaluating models",
+    "judges": "Judges, joined files and two phases",
     "options": "Options",
 }
 

@@ -83,6 +83,12 @@ fn comparing_two_models() {
 }
 
 #[test]
+fn an_evaluation_with_judges() {
+    let scratch = prints("docs/guides/judges.md", &["own figure", "corrected by a regression", "count both phases"]);
+    assert!(scratch.text("report.html").contains("<h2>Judges"));
+}
+
+#[test]
 fn a_weekly_trend() {
     let scratch = prints("docs/guides/trends.md", &["share of rows in \"2026-03-23\"", "a clear difference of +"]);
     assert!(scratch.text("report.html").contains("Over time"));
