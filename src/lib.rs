@@ -78,6 +78,7 @@ pub use pipeline::bindings;
 #[doc(hidden)]
 pub use pipeline::cluster::cluster_plan;
 pub use pipeline::destination::Destination;
+pub use pipeline::estimate::agreement::{Agreement, RaterPair};
 pub use pipeline::estimate::estimate;
 pub use pipeline::estimate::results::{About, Estimate, Estimates, Figure, JudgeCard};
 pub use pipeline::graph::Graph;

@@ -26,6 +26,13 @@ pub(crate) const COMPARED_VALUES: usize = 250_000_000;
 /// The maximum number of groups that a sample is stratified by. Each group is sampled separately and needs its own
 /// labels.
 pub(crate) const GROUPS: usize = 1_000;
+/// The maximum number of rows in a unit that is labelled whole. A larger one is probably a mistake, such as a placeholder
+/// that many rows share.
+pub(crate) const UNIT_ROWS: usize = 1_000;
+/// The maximum number of rows in the units that are held in memory, at about 100 bytes each.
+pub(crate) const ROWS_OF_KEPT_UNITS: usize = 20_000_000;
+/// The maximum number of raters that an export is dealt to, and whose agreement is given pair by pair.
+pub(crate) const RATERS: usize = 200;
 /// The maximum number of judges. A regression on them takes time that is cubic in their number.
 pub(crate) const JUDGES: usize = 100;
 /// The maximum number of classes in one judge's verdicts. A column with more is probably free text.

@@ -64,7 +64,9 @@ class Estimates(Answer):
         )
         means = [{name: row[name] for name in row if name not in DETAILS} for row in found["estimates"] + whole]
         more = "" if found["more_labels"] is None else f" The margin needs about {found['more_labels']:,} more labels."
-        return self.answer + more, [means, found["metrics"], found["quantiles"], found["differences"], found["judges"]]
+        agreements = [{name: row[name] for name in row if name != "pairs"} for row in found["agreements"]]
+        tables = [found[name] for name in ("metrics", "quantiles", "differences", "judges")]
+        return self.answer + more, [means, *tables, agreements]
 
 
 class Plan(Answer):

@@ -35,7 +35,7 @@ def select(
         pool: A path or a list of paths; a pandas, Polars, pyarrow or DuckDB table; a NumPy matrix; or an Arrow stream.
             If a table in memory has no id column, its ids are a pandas frame's index, or else the rows' positions.
             A selection may be the pool too, and the weights then refer to that selection's pool.
-        budget: The number of rows to choose. With `previous`, it is the new total.
+        budget: The number of rows to choose, or of units with `unit`. With `previous`, it is the new total.
         previous: An earlier selection to add to. Its rows stay selected. Its file may be missing if it is also `out`.
         add: The number of rows to add to `previous`, instead of `budget`.
         skip: The ids of rows that cannot be labelled, or a file of them. Similar rows replace them.
@@ -100,7 +100,7 @@ def plan(
     """Works out how many labels a margin of error needs, before you collect any.
 
     Args:
-        pool: As for `select`. It is used only for its number of rows, and for `oversample`, `size` and `groups`.
+        pool: As for `select`. It is used only for its number of rows, and for `oversample`, `size`, `groups` and `unit`.
         margin: The margin of error that you want, which is half the interval's width, such as 5 or "1%".
         threads: The number of threads. By default one for each core. It never changes the result.
         quiet: Do not show progress.

@@ -36,7 +36,7 @@ def estimate(
     """
     label = _labels.label_names(labels, label)
     selection = opened(selection)
-    source, key = selection._read_labels(labels, label, options.get("as_")), selection._native.id_column()
+    source, key = selection._read_labels(labels, label, options), selection._native.id_column()
     with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:
         given = encode_keywords("estimate", options, label=label, threads=threads)
         found, notices = _native.estimate(selection._native, source, given, progress)
@@ -61,7 +61,7 @@ def report(
     """
     label = _labels.label_names(labels, label)
     selection = opened(selection)
-    source = None if labels is None else selection._read_labels(labels, label, options.get("as_"))
+    source = None if labels is None else selection._read_labels(labels, label, options)
     key = selection._native.id_column()
     with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:
         given = encode_keywords("report", options, out=out, label=label, threads=threads)
@@ -98,7 +98,7 @@ def backtest(
     label = _labels.label_names(labels, label)
     source, options["id"], index_is_id = _pools.pool(pool, options.get("id"))
     key, kind = options["id"] or "id", options.get("as_")
-    known = [] if labels is None else _labels.labels(labels, key, label, kind, None, index_is_id)
+    known = [] if labels is None else _labels.labels(labels, key, label, kind, None, index_is_id, options.get("rater"))
     with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:
         given = encode_keywords("backtest", options, label=label, graph=graph, threads=threads)
         found, notices = _native.backtest(source, known, given, progress)

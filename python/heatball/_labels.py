@@ -118,12 +118,20 @@ def check_same_rows(frame: Any, selected: Any) -> None:
 
 
 def labels(
-    source: Any, key: str, names: list[str], kind: str | None, ids: list[Any] | None, index_is_id: bool | None
+    source: Any,
+    key: str,
+    names: list[str],
+    kind: str | None,
+    ids: list[Any] | None,
+    index_is_id: bool | None,
+    rater: str | None,
 ) -> Table | list[str]:
     """Converts the labels in the columns `names` to a table, or to a list of paths.
 
-    `ids` are the selected rows' ids, if they are known. `index_is_id` says whether the pool's ids were its index.
+    `ids` are the selected rows' ids, if they are known. `index_is_id` says whether the pool's ids were its index. `rater`
+    names the column that says who gave each label.
     """
+    raters = [rater] if rater else ["rater", "annotator"]
     if is_a(source, "pandas", "DataFrame", "Series"):
         if source.index.nlevels > 1:
             source = source.reset_index(name=names[0]) if source.ndim == 1 else source.reset_index()
@@ -136,7 +144,9 @@ def labels(
     elif isinstance(source, Mapping):
         is_table = isinstance(source.get(key), Iterable) and all(name in source for name in names)
         columns = (
-            {name: source[name] for name in [key, *names]} if is_table else {key: source, names[0]: source.values()}
+            {name: source[name] for name in [key, *names, *(name for name in raters if name in source)]}
+            if is_table
+            else {key: source, names[0]: source.values()}
         )
     elif (found := paths(source)) and (
         len(found) == 1 or len(found) != len(ids or []) or any("." in path or "/" in path for path in found)
@@ -151,7 +161,7 @@ def labels(
             f"labels: each label needs its row's id. Give a path, a DataFrame, one Series (pandas.concat joins several) or {by_id}."
         )
     values = [
-        (name, id_list(items) if name == key else label_list(name, items, kind)) for name, items in columns.items()
+        (name, label_list(name, items, kind) if name in names else id_list(items)) for name, items in columns.items()
     ]
     return Table.of_columns("labels", values)
 

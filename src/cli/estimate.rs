@@ -12,6 +12,7 @@ use super::show::{count, decimals, fixed, plain, table};
 use crate::error::Result;
 use crate::io::selection::Selection;
 use crate::option::{GivenOptions, heading};
+use crate::pipeline::estimate::agreement::RaterPair;
 use crate::pipeline::estimate::estimate;
 use crate::pipeline::estimate::results::{About, Estimates, Figure};
 use crate::pipeline::estimate::wording::{JudgeTable, digits};
@@ -19,6 +20,8 @@ use crate::pipeline::options::estimate::EstimateOptions;
 
 /// The name of the whole pool in a table's column of groups.
 const ALL: &str = "(all)";
+/// The number of pairs of raters that are printed, which is all those of six raters.
+const MAX_PAIRS: usize = 15;
 
 /// Estimate the pool's mean or class shares, a model's metrics or a trend, with intervals
 #[derive(Args)]
@@ -83,13 +86,19 @@ impl EstimateCommand {
             others.into_iter().filter(|(list, _)| !list.is_empty()).map(|(list, what)| figures(found, list, what, by));
         let mut labels: Vec<&String> = found.overall.iter().map(|e| &e.label).collect();
         labels.dedup();
-        let tables: Vec<String> =
-            labels.into_iter().map(|label| self.means(found, label, by)).chain(others).chain(judges(found)).collect();
+        let tables: Vec<String> = labels
+            .into_iter()
+            .map(|label| self.means(found, label, by))
+            .chain(others)
+            .chain(judges(found))
+            .chain(agreements(found))
+            .collect();
         let mut text = format!("{}\n\n{}", found.answer, tables.join("\n"));
         let (labelled, pool) = (fixed(found.labelled as f64, 0), count(found.rows as usize, "row"));
         let counted = found.labelled + found.missing;
         let pool = if options.history { format!("about {pool}, counting those that have left") } else { pool };
-        text += &format!("\n{labelled} of {} labelled, from a pool of {pool}.", count(counted, "selected row"));
+        let units = found.units.map_or(String::new(), |units| format!(" in {}", count(units, "unit")));
+        text += &format!("\n{labelled} of {} labelled{units}, from a pool of {pool}.", count(counted, "selected row"));
         if found.selected > counted {
             let rows = count(found.selected - counted, "other row");
             text += &format!("\nNot counted: {rows} of the selection that left the pool, were skipped or have size 0.");
@@ -102,7 +111,7 @@ impl EstimateCommand {
             text += &format!("\nUpper bound on the share of any class that was not seen: {percent}%.");
         }
         if let Some((margin, more)) = options.margin.zip(found.more_labels) {
-            let labels = count(more as usize, "more label");
+            let labels = count(more as usize, if found.units.is_some() { "more unit" } else { "more label" });
             text += &match more {
                 0 => format!("\nEvery interval is already within ±{margin}."),
                 _ => format!(
@@ -149,6 +158,20 @@ fn judges(found: &Estimates) -> Option<String> {
     let JudgeTable { header, name_columns, rows } = JudgeTable::new(found, ALL);
     let lines = table(header, rows.iter().map(|row| row.0.clone()), name_columns);
     (!rows.is_empty()).then(|| with_cautions(&lines, rows.iter().map(|row| row.2.as_deref())))
+}
+
+/// For each label that several raters gave: their agreement, and a table of the first pairs.
+fn agreements(found: &Estimates) -> impl Iterator<Item = String> {
+    found.agreements.iter().map(|own| {
+        let mut text = format!("Agreement on {}: {}\n", plain(&own.label), own.sentence(&found.interval_name()));
+        if !own.pairs.is_empty() {
+            text += &table(RaterPair::HEADINGS.to_vec(), own.pairs.iter().take(MAX_PAIRS).map(RaterPair::cells), 2);
+        }
+        if own.pairs.len() > MAX_PAIRS {
+            text += &format!("--json lists {}.\n", count(own.pairs.len() - MAX_PAIRS, "more pair"));
+        }
+        text
+    })
 }
 
 /// Appends each row's caution to its line of a table.

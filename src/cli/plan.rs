@@ -11,6 +11,7 @@ use super::show::{count, decimals, fixed};
 use crate::error::Result;
 use crate::io::pool::Pool;
 use crate::option::GivenOptions;
+use crate::pipeline::options::select::Options;
 use crate::pipeline::plan::plan;
 use crate::words::figure;
 
@@ -34,13 +35,15 @@ impl PlanCommand {
         let format = given.parse()?;
         let open = || Pool::open_with(&self.input, &format).map(|pool| pool.with_progress(console.clone()));
         let pool = (!self.input.is_empty()).then(open).transpose()?;
-        let found = plan(pool.as_ref(), self.margin, &given.parse()?, &given.parse()?)?;
+        let options: Options = given.parse()?;
+        let found = plan(pool.as_ref(), self.margin, &options, &given.parse()?)?;
         let percent = |share: f64| format!("{}%", figure(100.0 * share));
         let (margin, assumed) = match (found.share, found.sd) {
             (Some(share), _) => (percent(found.margin), format!("a share of {}", percent(share))),
             (_, sd) => (figure(found.margin), format!("a standard deviation of {}", figure(sd.unwrap_or(0.0)))),
         };
-        let (labels, random) = (count(found.labels as usize, "label"), count(found.random_labels as usize, "label"));
+        let noun = if options.unit.is_some() { "unit" } else { "label" };
+        let (labels, random) = (count(found.labels as usize, noun), count(found.random_labels as usize, noun));
         let judged = found.judged.filter(|&judged| judged > 0);
         let verdicts = judged.map_or(String::new(), |judged| format!(" and {}", count(judged as usize, "verdict")));
         let mut text = format!(

@@ -30,7 +30,7 @@ Examples:
   heatball select answers.parquet --join verdicts.csv --judge 'llm_*' --budget 200 --out selection.parquet
   heatball select lake/ --add 20 --previous selection.parquet --out selection.parquet")]
 pub struct SelectCommand {
-    /// Number of rows to choose. With --previous, it is the new total
+    /// Number of rows to choose, or of units with --unit. With --previous, it is the new total
     #[arg(long, value_name = "K", required_unless_present = "add")]
     budget: Option<usize>,
     /// An earlier selection to add to. Its rows stay selected. The file need not exist if it is also --out
@@ -100,7 +100,8 @@ pub fn summarise(selection: &Selection, notices: &[Notice], out: &Path, referenc
     if !summary.features.is_empty() {
         text += &format!("\nFeatures  {}", list(&summary.features));
     }
-    text += &format!("\nWrote     {} to {}", count(summary.selected, "row"), plain(&out.to_string_lossy()));
+    let units = summary.units.map_or(String::new(), |units| format!(" in {}", count(units, "unit")));
+    text += &format!("\nWrote     {}{units} to {}", count(summary.selected, "row"), plain(&out.to_string_lossy()));
     if summary.new < summary.selected {
         let Summary { new, left, skipped, round, .. } = summary;
         text += &format!(": {new} new, {left} left the pool, {skipped} skipped; the latest round is {round}");

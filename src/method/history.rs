@@ -5,7 +5,8 @@
 //! the *expansion factor* (the number of rows that it represented) from that time, which gives the Horvitz–Thompson
 //! estimator of the departed rows' total. The rows that are still in the pool keep their weights.
 
-use super::design::{SelectedRow, Status};
+use super::design::Status;
+use super::math::dot;
 use super::sample::Sample;
 
 impl Sample {
@@ -33,8 +34,12 @@ impl Sample {
     /// The relative standard error of the pool's size. It is 0 unless the size includes rows that have left, whose number
     /// is only estimated. It errs on the high side, since rows often leave in whole cohorts of a known size.
     pub(crate) fn error_of_size(&self) -> f64 {
-        let departed = self.design.rows.iter().zip(&self.weights).filter(|(row, _)| row.last_presence.is_some());
-        let variance = |(row, weight): (&SelectedRow, &f64)| weight * weight * (1.0 - row.expansion.max(1.0).recip());
-        departed.map(variance).sum::<f64>().sqrt()
+        let units = self.design.unit_numbers(0..self.weights.len());
+        let mut errors = vec![0.0; units.len()];
+        for ((row, weight), unit) in self.design.rows.iter().zip(&self.weights).zip(units) {
+            let correction = 1.0 - row.expansion.max(1.0).recip();
+            errors[unit as usize] += row.last_presence.map_or(0.0, |_| weight * correction.sqrt());
+        }
+        dot(&errors, &errors).sqrt()
     }
 }

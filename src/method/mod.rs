@@ -13,11 +13,11 @@ pub(crate) mod math;
 pub(crate) mod paper;
 pub(crate) mod place;
 pub(crate) mod plan;
-
+pub(crate) mod rater;
 pub(crate) mod reduce;
 pub(crate) mod round;
 pub(crate) mod sample;
 pub(crate) mod sampler;
 pub(crate) mod scale;
-
+pub(crate) mod unit;
 pub(crate) mod weigh;

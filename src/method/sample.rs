@@ -68,6 +68,17 @@ impl Sample {
         Ok(sample)
     }
 
+    /// A sample with another design and other weights, whose entries have the features of these entries of this one.
+    pub(super) fn rearranged(&self, indices: &[u32], design: Design, weights: Vec<f64>) -> Self {
+        let balance = self.balance.as_ref().map(|balance| Balance {
+            blocks: indices.iter().map(|&index| balance.blocks[index as usize]).collect(),
+            features: balance.features.iter().map(|(&term, features)| (term, features.take(indices))).collect(),
+            imbalances: balance.imbalances.clone(),
+        });
+        let auxiliary = self.auxiliary.iter().map(|column| column.take(indices.iter().copied().map(Some))).collect();
+        Self { design, weights, points: self.points.take(indices), auxiliary, balance, ..*self }
+    }
+
     /// Whether both the placement and the weights balance the features, as the default ones do.
     pub(crate) fn is_balanced(&self) -> bool {
         self.design.scheme == Scheme::Balanced && self.rule == Weights::Balanced && !self.without_kernel

@@ -12,7 +12,9 @@ pub(crate) mod models;
 #[cfg(feature = "cli")]
 pub(crate) mod options;
 pub(crate) mod pool;
+pub(crate) mod raters;
 pub(crate) mod select;
+pub(crate) mod units;
 
 use crate::spelling::Spelling;
 use crate::words::quote;

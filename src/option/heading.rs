@@ -2,6 +2,8 @@
 
 pub const TRIALS: &str = "Trials";
 pub const SCORES: &str = "Scores, sizes and groups";
+pub const UNITS: &str = "Rows that are labelled together";
+pub const RATERS: &str = "Several raters";
 pub const RERUNS: &str = "Reruns";
 pub const SELECTION: &str = "The selection file";
 pub const TRENDS: &str = "Groups and trends";
@@ -15,5 +17,20 @@ pub const TEXT: &str = "Text files";
 pub const RUNNING: &str = "Running";
 
 /// The order in which the sections appear.
-pub const ORDER: [&str; 13] =
-    [TRIALS, SCORES, RERUNS, SELECTION, TRENDS, MODELS, FIGURES, LABELS, LATER_ROUNDS, GRAPH, RULES, TEXT, RUNNING];
+pub const ORDER: [&str; 15] = [
+    TRIALS,
+    SCORES,
+    UNITS,
+    RERUNS,
+    SELECTION,
+    TRENDS,
+    MODELS,
+    FIGURES,
+    LABELS,
+    RATERS,
+    LATER_ROUNDS,
+    GRAPH,
+    RULES,
+    TEXT,
+    RUNNING,
+];

@@ -5,17 +5,15 @@
 //! *kept column* is a column of the pool that is copied into the selection. The *frame* is the random subset of the
 //! pool that is held in memory, and from which rows are drawn.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::columns::JobColumns;
 use super::features::FeatureSummary;
 use super::overview::overview;
 use super::sampled::SampledRows;
-use super::{copied, retry, scores};
+use super::{copied, first_phase, rerun, retry, scores};
 use crate::error::{Error, Result};
-
 use crate::io::selection::meta::{DesignRecord, FORMAT, Meta, PoolRecord, RoundRecord, RunRecord};
-
 use crate::io::selection::{Selection, Summary};
 use crate::io::text::position;
 use crate::method::design::{Budget, Scheme, Status};
@@ -24,6 +22,7 @@ use crate::method::round::DrawnRound;
 use crate::method::round::departures::Departures;
 use crate::method::sample::Sample;
 use crate::method::sampler::Sampler;
+use crate::method::unit::rows::ChosenRow;
 use crate::notice::{Notice, select as notice};
 
 /// A share of the pool that no selected row represents gets a notice from this size. A smaller one cannot move an
@@ -43,10 +42,14 @@ pub(super) struct Prepared<'a> {
     pub(super) far_share: Option<f64>,
     /// The selection that serves as the pool, if one does.
     pub(super) first: Option<&'a Selection>,
+    /// If the round drew units, the rows that it chose from them.
+    pub(super) chosen: Vec<ChosenRow>,
+    /// The id hashes of the rows that cannot be labelled.
+    pub(super) unlabellable: HashSet<i64>,
 }
 
 pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<Notice>) -> Result<Selection> {
-    let Prepared { rows, features, sampler, budget, thinned_for, far_share, first } = job;
+    let Prepared { mut rows, features, sampler, budget, thinned_for, far_share, first, chosen, unlabellable } = job;
     let JobColumns { pool, options, previous, ids, .. } = rows.columns;
     let (rules, far_share) = (rows.rules(), far_share.filter(|_| !rows.columns.features.is_none));
     pool.progress.stage("Assigning weights", None);
@@ -58,10 +61,17 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
             _ => notice::chosen_rows_set_aside(drawn.set_aside),
         });
     }
-    let mut sample = Sample::new(&sampler, drawn.design, &rules).map_err(|failure| match failure {
+    let earlier_rows = previous.map_or(&[][..], |previous| &previous.sample.design.rows);
+    let sample = Sample::new(&sampler, drawn.design, &rules).and_then(|sample| match &rows.units {
+        Some(units) => units.expand(&sample, earlier_rows, &chosen, &unlabellable),
+        None => Ok(sample),
+    });
+    let mut sample = sample.map_err(|failure| match failure {
         Failure::NoActiveRow => pool.name_source(failure.into()),
         _ => Error::from(failure),
     })?;
+    first.inspect(|first| first_phase::record(first, &mut sample.design));
+    notices.extend(previous.into_iter().flat_map(|previous| rerun::status_changes(previous, &sample.design.rows)));
     let (design, mut bound) = (&sample.design, None);
     if rules.wants_bound() {
         pool.progress.stage("Computing the paper's bounds", None);
@@ -79,7 +89,8 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
     {
         notices.extend(scores::likely_score(&copied).map(notice::oversample_hint));
     }
-    let (round, new, seed) = (design.last_round(), drawn.new, options.seed);
+    let (round, new, seed) =
+        (design.last_round(), if rows.units.is_some() { chosen.len() } else { drawn.new }, options.seed);
     let mut history = previous.map_or(Vec::new(), |previous| previous.meta.run.history.clone());
     history.extend((new > 0).then_some(RoundRecord { round, new, rows: design.pool_rows, seed, far_share }));
     let earlier_judges = previous.into_iter().chain(first).flat_map(|earlier| &earlier.meta.pool.judge_columns);
@@ -103,6 +114,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
         summary: Summary {
             rows: design.pool_rows,
             selected: design.rows.len(),
+            units: design.units.map(|_| design.count_units(0..design.rows.len())),
             new,
             round,
             left: design.count(Status::Left),
@@ -116,7 +128,9 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
         },
     };
     pool.check_unchanged()?;
-    copied::forget(Selection::new(copied, sample, meta, drawn.cohorts, previous)?.with_notices(notices), &rows)
+    let mut selection = Selection::new(copied, sample, meta, drawn.cohorts, previous)?.with_notices(notices);
+    selection.known_rows = rows.units.take().map(|units| units.known).unwrap_or_default();
+    copied::forget(selection, &rows)
 }
 
 fn about_the_sample(rows: &SampledRows<'_>, sample: &Sample) -> Vec<Notice> {

@@ -21,6 +21,7 @@ use crate::method::graph::walk::MAX_STEPS;
 use crate::method::paper::smooth::{MAX_EIGENVECTORS, Smoothness};
 use crate::method::place::Placement;
 use crate::method::sampler::Rules;
+use crate::method::unit::thinning::UnitRule;
 use crate::words::grouped;
 
 /// A large pool is thinned at random before the graph is built, which adds sampling error of its own. With this many
@@ -54,6 +55,10 @@ impl Options {
         self.steps.map_or(Ok(()), |steps| limits::check("[[steps]]", steps, 0, MAX_STEPS))?;
         self.eigenvectors.map_or(Ok(()), |count| limits::check("[[eigenvectors]]", count, 1, MAX_EIGENVECTORS))?;
         limits::check("[[group_min]]", self.group_min, 1, limits::BUDGET)?;
+        self.unit_rows.map_or(Ok(()), |rows| limits::check("[[unit_rows]]", rows, 1, limits::BUDGET))?;
+        if self.unit_rows.is_some() && self.unit.is_none() {
+            return Err(Error::input("[[unit_rows]] needs units", "Name their column with [[unit]]."));
+        }
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
                 Err(Error::input("[[eigenvectors]] and [[lambda]] both choose the eigenvectors", "Give one of them."))
@@ -86,7 +91,11 @@ impl Checked<'_> {
     }
 
     pub(super) fn design_columns(self, pool: &Pool) -> Result<DesignColumns<'_>> {
-        DesignColumns::new(pool, self.oversample.as_deref(), self.size.as_deref(), self.groups.as_deref())
+        DesignColumns::new(pool, [&self.oversample, &self.size, &self.groups, &self.unit].map(Option::as_deref))
+    }
+
+    pub(super) fn unit_rule(self) -> UnitRule {
+        UnitRule { max_rows: self.unit_rows, by_size: self.size.is_some() }
     }
 
     /// The name of the first option that is set and makes the inclusion probabilities unequal.
@@ -95,9 +104,15 @@ impl Checked<'_> {
         all.into_iter().find(|(_, column)| column.is_some()).map(|(option, _)| option)
     }
 
-    /// Refuses the options that make probabilities unequal, in a `job` that draws no sample.
+    /// The name of the first option that is set and makes the design more than an equal-probability sample of rows.
+    pub(crate) fn complex_design(self) -> Option<&'static str> {
+        self.unequal().or(self.unit.as_ref().map(|_| "[[unit]]"))
+    }
+
+    /// Refuses the options that make probabilities unequal, in a `job` that draws no sample. Only `weigh` takes units.
     pub(crate) fn refuse_unequal(self, job: &str) -> Result<Self> {
-        match self.unequal() {
+        let of_units = if job == "weigh" { self.unit_rows.map(|_| "[[unit_rows]]") } else { self.complex_design() };
+        match self.unequal().or(of_units) {
             Some(option) => Err(Error::input(format!("{job} does not take {option}"), "Leave it out, or use select.")),
             None => Ok(self),
         }
@@ -111,7 +126,10 @@ impl Checked<'_> {
     /// Refuses the paper's placement and weights unless probabilities are equal, in this run and in all earlier runs on
     /// the same selection (`were_equal`).
     pub(super) fn check_paper_rules(self, were_equal: bool) -> Result<()> {
-        let cause = self.unequal().or((!were_equal).then_some("an earlier round's unequal probabilities"));
+        if self.unit.is_some() && self.rules().wants_bound() {
+            return Err(Error::input("the paper's rules do not work with [[unit]]", "Leave one of them out."));
+        }
+        let cause = self.complex_design().or((!were_equal).then_some("an earlier round's unequal probabilities"));
         let Some(cause) = cause.filter(|_| self.placement == Placement::Spread || self.weights.is_from_the_paper())
         else {
             return Ok(());
@@ -160,6 +178,8 @@ impl Checked<'_> {
         }
         Ok(Thinning {
             group_rows: self.rules().group_min * (rows / budget).min(FRAME_ROWS_PER_LABEL),
+            budget,
+            group_min: self.rules().group_min,
             ..Thinning::to(rows)
         })
     }

@@ -17,6 +17,7 @@ use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::{Budget, importance};
 use crate::method::judge::summary::MAX_CLASS_CODE;
+use crate::method::unit::thinning::MIN_UNITS_PER_DRAW;
 
 /// The plan, as JSON with the fields of `Plan` in `pipelines/spark_select.py`.
 #[doc(hidden)]
@@ -52,6 +53,7 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
         vec![id],
         columns.auxiliary.clone(),
         design.all(),
+        Vec::from_iter(design.unit),
     ];
     // The job of an earlier release knows only `prediction`, and refuses a plan with any other key.
     let are_judges = !options.judge.is_empty() || columns.auxiliary.iter().any(|column| column.kind() == Kind::Text);
@@ -59,10 +61,21 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
         "vectors": Value::from_iter(features.iter().filter_map(|&(column, width)| Some((column.name.clone(), width?)))),
         "columns": Value::from_iter(read.concat().iter().map(|column| column.path[0].clone())),
         "prediction": name(columns.auxiliary.first().copied().filter(|_| !are_judges)),
-        "unequal": options.unequal().map(|_| unequal),
+        "unequal": options.complex_design().map(|_| unequal),
         "skip_invalid": options.invalid == Invalid::Skip,
         "graph_rows": thinning.rows,
         "required": BTreeSet::from_iter(thinning.required), });
+    if let Some(unit) = design.unit {
+        let earlier = previous.iter().flat_map(|previous| &previous.sample.design.rows);
+        plan["units"] = json!({
+            "column": unit.name,
+            "max_rows": options.unit_rows,
+            "max_whole_rows": limits::UNIT_ROWS,
+            "min_units": MIN_UNITS_PER_DRAW * thinning.budget,
+            "min_group_units": MIN_UNITS_PER_DRAW * thinning.group_min,
+            "required": BTreeSet::from_iter(earlier.filter_map(|row| Some(row.membership?.unit))),
+        });
+    }
     if are_judges {
         let names = Value::from_iter(columns.auxiliary.iter().map(|column| column.name.clone()));
         plan["judges"] =

@@ -78,7 +78,7 @@ impl<'a> JobColumns<'a> {
             ids,
             &options.features,
             &options.exclude,
-            &Vec::from_iter(scores.chain(labels.iter().copied())),
+            &Vec::from_iter(scores.chain(labels.iter().copied()).chain(options.unit.as_deref())),
             previous.map(|previous| EarlierFeatures {
                 signature: &previous.meta.pool.signature,
                 used: &previous.summary().features,
@@ -89,6 +89,12 @@ impl<'a> JobColumns<'a> {
         features.copied(pool, ids, options.keep.as_deref().or(Some(&[])))?;
         let source = match pool.edges.as_deref() {
             _ if features.is_none => options.check_without_features(pool).map(|()| FeatureSource::None)?,
+            Some(_) if design.unit.is_some() => {
+                return Err(Error::input(
+                    "[[graph]] joins rows, and [[unit]] draws units",
+                    "Give a graph of the units.",
+                ));
+            }
             Some(edges) => FeatureSource::Graph(edges),
             None => FeatureSource::Columns,
         };
@@ -100,13 +106,18 @@ impl<'a> JobColumns<'a> {
         !self.judges.is_empty() || self.options.prediction.is_some()
     }
 
-    /// The columns, other than the id, that are copied into a selection. The judges always are, since their report cards need
-    /// their verdicts.
+    /// The columns, other than the id, that are copied into a selection. The unit always is. So are the judges, since
+    /// their report cards need their verdicts. With units, a rerun also needs any other auxiliary column.
     pub(super) fn kept(&self) -> Result<Vec<&'a Column>> {
         let mut kept = self.features.copied(self.pool, self.ids, self.options.keep.as_deref())?;
         kept.retain(|column| self.pool.first_phase_sizes.is_none() || column.name != rows::POINT);
-        let others = Vec::from_iter(self.judges.iter().filter(|judge| !kept.iter().any(|column| column.holds(judge))));
-        Ok(kept.into_iter().chain(others.into_iter().copied()).collect())
+        let for_units = self.design.unit.iter().flat_map(|unit| self.auxiliary.iter().chain([unit]));
+        for &needed in self.judges.iter().chain(for_units) {
+            kept.extend(
+                (needed.name != self.ids.name() && !kept.iter().any(|own| own.holds(needed))).then_some(needed),
+            );
+        }
+        Ok(kept)
     }
 
     /// What the user should know about the pool's files and the choice of columns.

@@ -32,7 +32,7 @@ const FINER_DIMS: usize = 128;
 const ENOUGH_EXPLAINED: f64 = 0.75;
 const FINER_ROWS: usize = 32_768;
 
-/// The features of the sampled rows, in the form that their source gives.
+/// The features of the sampled rows, in the form that their source gives. With units, each entry is the mean of a segment.
 pub(super) enum RowFeatures {
     /// Each row's coordinates after PCA. The optional `detail` has a table's original cells, or else an embedding's
     /// coordinates for the finer graph.
@@ -72,9 +72,13 @@ pub(super) fn read(
         FeatureSource::Columns => {
             let (summary, values) = reduce_or_load(rows, with_detail, notices)?;
             notices.extend(summary.notices.iter().map(|(code, text)| Notice::new(code.clone(), text.clone())));
-            let (points, detail) = Points::new(summary.width, values).split(summary.dims);
+            let (mut points, mut detail) = Points::new(summary.width, values).split(summary.dims);
             if points.len() > 1 && !summary.names.is_empty() && points.rows().all(|point| point == points.row(0)) {
                 notices.push(notice::constant_features());
+            }
+            if let Some(units) = &rows.units {
+                points = units.mean_points(&points, &[]);
+                detail = detail.map(|detail| units.mean_points(&detail, &summary.categories));
             }
             Ok((RowFeatures::Points { points, detail, categories: summary.categories.clone() }, summary))
         }
@@ -108,8 +112,9 @@ fn reduce_or_load(
     let Some(folder) = &options.cache else { return reduce(rows, with_detail) };
     let joined = Pool::joined_digests(features.columns.iter().map(|own| own.0))?;
     let settings = (options.invalid, options.dims, options.metric, with_detail, joined);
-    let recipe = (pool.digests()?, pool.text_format(), features.signature(), features.named, rows.frame.len, settings);
-    let entry = CacheEntry::new(folder, &[format!("{recipe:?}").as_bytes(), cast_slice(&rows.frame.positions)]);
+    let (positions, random_rows) = rows.feature_rows();
+    let recipe = (pool.digests()?, pool.text_format(), features.signature(), features.named, random_rows, settings);
+    let entry = CacheEntry::new(folder, &[format!("{recipe:?}").as_bytes(), cast_slice(&positions)]);
     if let Some(stored) =
         entry.load(|[summary, values]| Some((serde_json::from_slice(summary).ok()?, pod_collect_to_vec(values))))
     {
@@ -123,17 +128,17 @@ fn reduce_or_load(
 
 /// Each row's point, followed by its detail if `with_detail` is set and the features have any.
 fn reduce(rows: &SampledRows<'_>, with_detail: bool) -> Result<(FeatureSummary, Vec<f32>)> {
-    let (JobColumns { pool, options, features, .. }, frame) = (&rows.columns, &rows.frame);
-    let (positions, strict) = (&frame.positions, options.invalid == Invalid::Error);
+    let (JobColumns { pool, options, features, .. }, (positions, random_rows)) = (&rows.columns, rows.feature_rows());
+    let strict = options.invalid == Invalid::Error;
     pool.progress.stage("Fitting PCA", Some(pool.rows()));
-    let features = Features::fit(pool, features, &positions[..frame.len], options.metric == Metric::Cosine)?;
-    let (width, fitted) = (features.width(), frame.len.min(sample_rows(features.width())));
+    let features = Features::fit(pool, features, &positions[..random_rows], options.metric == Metric::Cosine)?;
+    let (width, fitted) = (features.width(), random_rows.min(sample_rows(features.width())));
     // Rows that PCA was not fitted on project nearer to the centre. So it is fitted on the same share of the extra rows
     // as of the frame.
-    let extra = ((positions.len() - frame.len) * fitted / frame.len).min(sample_rows(width));
-    let seen = [&positions[..fitted], &positions[frame.len..][..extra]].concat();
+    let extra = ((positions.len() - random_rows) * fitted / random_rows).min(sample_rows(width));
+    let seen = [&positions[..fitted], &positions[random_rows..][..extra]].concat();
     let sees_all = seen.len() == positions.len();
-    let hashed = if sees_all { frame.len } else { 0 };
+    let hashed = if sees_all { random_rows } else { 0 };
     let (sample, notices, input_hash) =
         features.read(&Wanted::new(&seen), strict && sees_all, width, hashed, <[f64]>::to_vec)?;
     let dims = options.dims.min(width);
@@ -142,7 +147,7 @@ fn reduce(rows: &SampledRows<'_>, with_detail: bool) -> Result<(FeatureSummary, 
     let categories = if with_detail { features.categories() } else { Vec::new() };
     // A user who asks for fewer components than the default wants a coarse graph.
     let is_coarse = (Options::default().dims..FINER_DIMS).contains(&dims) && pca.explained() < ENOUGH_EXPLAINED;
-    let wants_finer = with_detail && categories.is_empty() && is_coarse && frame.len <= FINER_ROWS;
+    let wants_finer = with_detail && categories.is_empty() && is_coarse && random_rows <= FINER_ROWS;
     let finer = wants_finer.then(|| Pca::fit(&sample, width, width.min(FINER_DIMS)));
     let more = if wants_finer { width.min(FINER_DIMS) } else { categories.len() };
     let convert = |rows: &[f64]| {
@@ -164,7 +169,7 @@ fn reduce(rows: &SampledRows<'_>, with_detail: bool) -> Result<(FeatureSummary, 
     } else {
         drop(sample);
         pool.progress.stage("Projecting", Some(pool.rows()));
-        features.read(&Wanted::new(positions), strict, dims + more, frame.len, convert)?
+        features.read(&Wanted::new(&positions), strict, dims + more, random_rows, convert)?
     };
     pool.check_unchanged()?;
     let names = features.columns.iter().map(|column| column.name.clone()).collect();

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Float64Array, RecordBatch};
 
-use super::checked::{Checked, size_column};
+use super::checked::{Checked, size_column, stored_options};
 use super::options::select::{GraphRows, Options};
 use crate::error::{Error, Result};
 use crate::io::pool::{Pool, PoolTotals};
@@ -78,6 +78,10 @@ pub(super) fn options(first: &Selection, given: Checked<'_>) -> Result<Options> 
     if given.size.as_ref().is_some_and(|size| size_column(first).is_none_or(|first| !same_name(size, &first))) {
         return refuse("a second phase counts rows as the first does", "Give [[size]] to the first `select`.");
     }
+    let unit = stored_options(first).unit;
+    if given.unit.as_ref().is_some_and(|given| unit.as_ref().is_none_or(|first| !same_name(given, first))) {
+        return refuse("a second phase has the units of the first", "Give [[unit]] to the first `select`.");
+    }
     if matches!(given.graph_rows, GraphRows::AtMost(rows) if rows < first.ids().len()) {
         return refuse("a second phase draws from all rows of the first", "Leave out [[graph_rows]].");
     }
@@ -86,7 +90,13 @@ pub(super) fn options(first: &Selection, given: Checked<'_>) -> Result<Options> 
     }
     // A large pool is subsampled by keeping the ids with the lowest hashes. If the first phase did that, the hashes of its rows
     // are no longer uniform, so the second phase must not.
-    Ok(Options { id: Some(first.meta.id.clone()), size: None, graph_rows: GraphRows::All, ..Options::clone(&given) })
+    Ok(Options {
+        id: Some(first.meta.id.clone()),
+        size: None,
+        unit,
+        graph_rows: GraphRows::All,
+        ..Options::clone(&given)
+    })
 }
 
 /// Adds the first phase to the second one's design.
@@ -97,6 +107,7 @@ pub(super) fn record(first: &Selection, design: &mut Design) {
         (row.hash, FirstPhaseRow { probability, group: row.first_phase.map_or(row.group, |own| own.group) })
     }));
     design.rows.iter_mut().for_each(|row| row.first_phase = rows.get(&row.hash).copied().or(row.first_phase));
+    design.units.iter_mut().for_each(|counts| counts.pool_units = earlier.pool_units());
     design.unlabellable_share = design.unlabellable_share.max(earlier.unlabellable_share);
     design.first_phase = Some(FirstPhase {
         rows: earlier.rows.len(),

@@ -20,18 +20,33 @@ use crate::notice::Notice;
 
 /// Builds everything that drawing rows and assigning weights need.
 pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &mut Vec<Notice>) -> Result<Sampler> {
-    let (columns, count, mut finer, mut table) = (&rows.columns, rows.frame.hashes.len(), None, None);
+    let (columns, frame, mut finer, mut table) = (&rows.columns, rows.drawn_from(), None, None);
+    // A unit counts in a mean by its size, so the sample is spread over the sizes too.
+    let (count, sizes) = (frame.hashes.len(), rows.unit_sizes());
+    let with_sizes =
+        |points: Points| sizes.as_ref().map(|own| points.with_coordinate(own, frame.len)).unwrap_or(points);
+    let features = match (features, &sizes) {
+        (RowFeatures::Points { points, detail, categories }, _) => {
+            RowFeatures::Points { points: with_sizes(points), detail, categories }
+        }
+        (RowFeatures::None, Some(sizes)) => {
+            let points = Points::of_entries(count, 1, |row, _| sizes[row] as f32);
+            RowFeatures::Points { points, detail: None, categories: Vec::new() }
+        }
+        (features, _) => features,
+    };
     let (graph, points) = match features {
         RowFeatures::Points { mut points, detail, categories } => {
             if categories.is_empty() {
-                finer = detail.map(|points| graph(columns, &points, notices)).transpose()?;
+                finer = detail.map(|points| graph(columns, &with_sizes(points), notices)).transpose()?;
             } else {
                 table = detail.map(|cells| TableFeatures { cells, categories });
                 // A judge may be right more often for one value of a column than for another. As one more coordinate, its
                 // verdicts are balanced within each value.
                 let is_feature = |judge: &&Column| columns.features.columns.iter().any(|own| own.0.name == judge.name);
-                if columns.has_judges() && !columns.auxiliary.iter().all(is_feature) {
-                    points = rows.components.appended_to(points, rows.frame.len);
+                let is_missing = columns.has_judges() && !columns.auxiliary.iter().all(is_feature);
+                if let Some(verdicts) = rows.components.first.as_ref().filter(|_| is_missing) {
+                    points = points.with_coordinate(&verdicts.standardised(), frame.len);
                 }
             }
             (graph(columns, &points, notices)?, points)
@@ -44,9 +59,8 @@ pub(super) fn sampler(rows: &SampledRows<'_>, features: RowFeatures, notices: &m
         }
     };
     let (first, verdicts) = (rows.components.first.clone(), rows.components.later.clone());
-    let geometry =
-        Geometry { points, graph, finer, table, frame_rows: rows.frame.len, auxiliary: Vec::new(), verdicts };
-    Ok(Sampler::new(rows.frame.clone(), geometry, Vec::from_iter(first), cancel(columns)))
+    let geometry = Geometry { points, graph, finer, table, frame_rows: frame.len, auxiliary: Vec::new(), verdicts };
+    Ok(Sampler::new(frame.clone(), geometry, Vec::from_iter(first), cancel(columns)))
 }
 
 pub(super) fn graph(columns: &JobColumns<'_>, points: &Points, notices: &mut Vec<Notice>) -> Result<Adjacency> {

@@ -31,3 +31,5 @@ mod sampled;
 mod scores;
 pub(crate) mod select;
 pub(crate) mod stages;
+mod thinned;
+mod units;

@@ -40,7 +40,16 @@ pub(super) fn overview(
         let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
         Ok::<_, Error>(selected.into_iter().zip(rows.columns.pool.fetch(&columns, &frame.positions[..count])?))
     };
-    let pool_weights = frame.first_weights(frame.len.min(profile::ROWS));
+    let mut pool_weights = frame.first_weights(frame.len.min(profile::ROWS));
+    if rows.units.is_some() {
+        // Units are thinned by their own hashes, so the rows with the lowest hashes are a simple random sample of the frame.
+        let masses = &frame.masses()[..pool_weights.len()];
+        let total: f64 = masses.iter().sum();
+        pool_weights = masses.iter().map(|mass| mass / total).collect();
+    }
+    // A group's size is no upper bound if it is estimated from a first phase, or from a sample of units.
+    let sizes_are_bounds =
+        columns.pool.first_phase_sizes.is_none() && (rows.units.is_none() || frame.cutoff == i64::MAX);
     let profiles = read(&|_, selected| profile::has_histogram(selected), pool_weights.len())?.filter_map(
         |((field, selected), values)| {
             Profile::new(field.name(), (&values, &pool_weights), (selected, weights)).transpose()
@@ -58,13 +67,12 @@ pub(super) fn overview(
         for (record, summaries) in records.iter_mut().zip(judges_by_group(judges, frame, &values, &sizes)?) {
             record.groups.insert(field.name().clone(), summaries);
         }
-        // In a second phase the sizes are only estimates from the first, and so are no upper bounds.
-        group_sizes.extend(columns.pool.first_phase_sizes.is_none().then(|| (field.name().clone(), sizes)));
+        group_sizes.extend(sizes_are_bounds.then(|| (field.name().clone(), sizes)));
     }
     Ok(PoolOverview {
         profiles: profiles.collect::<Result<_>>()?,
         group_sizes,
-        map: sampler.geometry.points.rows().take(frame.len.min(MAP_ROWS)).map(profile::map_point).collect(),
+        map: sampler.geometry.points.rows().take(sampler.frame.len.min(MAP_ROWS)).map(profile::map_point).collect(),
         judges: records,
     })
 }

@@ -10,26 +10,30 @@ use super::joined;
 use super::options::estimate::EstimateOptions;
 use super::options::plan::PlanOptions;
 use super::options::select::Options;
-use super::sampled::thin;
+use super::thinned::thin;
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::Ids;
 use crate::io::selection::footer;
 use crate::limits;
 use crate::method::design::importance::ScoreKind;
+use crate::method::design::thinning::Thinning;
 use crate::method::plan::{AssumedLabel, Forecast, PlannedJudge, TargetInterval};
 use crate::notice::judges::{plan_judge_not_worthwhile, plan_on_a_selection};
+use crate::notice::units::plan_counts_units;
 use crate::notice::{Notice, select as notice, texts};
 
 /// A pool of unknown size is taken to have this many rows, which leaves no finite-population correction.
 const UNLIMITED_ROWS: u64 = 1 << 53;
+/// However large the units are, a forecast reads as many as a draw of this many would.
+const MIN_FORECAST_UNITS: usize = 100;
 
 /// How many labels to collect. The fields are the keys of `plan --json`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Plan {
     /// The number of labels that should bring the whole pool's interval within the margin. It assumes that the features
-    /// do not help.
+    /// do not help. With the `unit` option, it is a number of units.
     pub labels: u64,
     /// The same for a simple random sample.
     pub random_labels: u64,
@@ -96,7 +100,7 @@ impl PlanOptions {
     }
 }
 
-/// How many labels bring the interval within `margin` either way. The `oversample`, `size` and `groups` of
+/// How many labels bring the interval within `margin` either way. The `oversample`, `size`, `groups` and `unit` of
 /// `options` need a pool. Otherwise the pool is optional, and matters only if it is small enough to lower the number.
 pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOptions) -> Result<Plan> {
     EstimateOptions { level: wanted.level, margin: Some(margin), ..EstimateOptions::default() }.check()?;
@@ -106,11 +110,11 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
     }
     let mut target = TargetInterval { label: assumed.unwrap_or(AssumedLabel::HARDEST), margin, level: wanted.level };
     let (judge, joined) = (wanted.judge()?, pool.map(|pool| joined::pool(pool, options)).transpose()?.flatten());
-    if !options.join.is_empty() && options.unequal().is_none() {
+    if !options.join.is_empty() && options.complex_design().is_none() {
         let remedy = "Leave it out, or name one of its columns in [[oversample]], [[size]] or [[groups]].";
         return Err(Error::input("the plan reads nothing from [[join]]", remedy));
     }
-    let (mut labels, random_labels, rows) = match (joined.as_ref().or(pool), options.unequal()) {
+    let (mut labels, random_labels, rows) = match (joined.as_ref().or(pool), options.complex_design()) {
         (_, Some(option)) if judge.is_some() => {
             let problem = format!("a plan with a judge assumes equal probabilities, so it does not work with {option}");
             return Err(Error::input(problem, "Leave one of them out."));
@@ -174,7 +178,10 @@ fn with_unequal_probabilities(
     notices: &mut Vec<Notice>,
 ) -> Result<(u64, u64, Option<u64>)> {
     let ids = Ids::new(pool, options.id.as_deref())?;
-    let (frame, ..) = thin(pool, ids, options.design_columns(pool)?, &[], &options.thinning(1)?, None, notices)?;
+    let thinned =
+        thin(pool, ids, options, &[], &Thinning { budget: MIN_FORECAST_UNITS, ..options.thinning(1)? }, None, notices)?;
+    let frame = thinned.units.as_ref().map_or(&thinned.frame, |units| &units.segments);
+    notices.extend(options.unit.as_deref().map(plan_counts_units));
     if let Some(name) = options.oversample.as_deref().filter(|_| frame.has_constant_score()) {
         let error =
             Error::input("the score is the same in every row", "Give [[share]] or [[sd]] in place of [[oversample]].");
@@ -188,7 +195,7 @@ fn with_unequal_probabilities(
         }
         _ => {}
     }
-    let forecast = Forecast::new(&frame, assumed);
+    let forecast = Forecast::new(frame, assumed);
     target.label = forecast.label;
     if forecast.is_flag {
         notices.push(notice::plan_assumes_flag_quality());
@@ -199,5 +206,5 @@ fn with_unequal_probabilities(
         notices.push(notice::plan_is_for_whole_pool());
     }
     let labels = forecast.labels(*target, options.rules().group_min);
-    Ok((labels, target.random_labels(Some(forecast.random_variance()), frame.pool_rows), Some(frame.pool_rows)))
+    Ok((labels, target.random_labels(Some(forecast.random_variance()), frame.pool_rows), Some(thinned.frame.pool_rows)))
 }

@@ -8,17 +8,17 @@ use std::collections::HashSet;
 
 use super::checked::{Checked, stored_options};
 use super::columns::JobColumns;
-use super::copied;
 use super::features::FeatureSummary;
 use super::sampled::SampledRows;
+use super::{copied, units};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::{hash, texts};
 use crate::io::records::index::candidate_ids;
 use crate::io::selection::Selection;
 use crate::io::text::same_name;
 use crate::method::design::thinning::Thinning;
-use crate::method::design::{Budget, Status};
-use crate::method::round::Round;
+use crate::method::design::{Budget, SelectedRow, Status};
+
 use crate::notice::{Notice, select as notice};
 use crate::words::{count, names, quote};
 
@@ -27,7 +27,7 @@ const ACCEPT_OR_RESTORE: &str = "If the change is intended, add [[accept_changes
 
 /// What the budget and the earlier selection ask of a round. It is known before the pool is read.
 pub(super) struct RoundRequest {
-    /// How many rows to add, and how many will then count towards the budget.
+    /// How many rows (or units) to add, and how many will then count towards the budget.
     pub(super) wanted: usize,
     pub(super) total: usize,
     pub(super) thinning: Thinning,
@@ -38,19 +38,27 @@ pub(super) struct RoundRequest {
 impl RoundRequest {
     pub(super) fn new(previous: Option<&Selection>, budget: Budget, options: Checked<'_>) -> Result<Self> {
         previous.map(Selection::cohorts).transpose()?;
-        let rows = previous.map_or(&[][..], |previous| &previous.sample.design.rows);
+        previous.map_or(Ok(()), |previous| units::check_same_units(previous, options))?;
+        let drawn = previous.map(|previous| previous.sample.drawn());
+        let (rows, noun) = (
+            drawn.as_ref().map_or(&[][..], |design| &design.rows),
+            if options.unit.is_some() { "unit" } else { "row" },
+        );
         let counted = rows.iter().filter(|row| row.status != Status::Skipped).count();
         let wanted = match budget {
             Budget::Add(rows) => rows,
             Budget::Total(rows) => rows.checked_sub(counted).ok_or_else(|| {
-                let problem = format!("[[budget]] {rows} is below the {} already selected", count(counted, "row"));
+                let problem = format!("[[budget]] {rows} is below the {} already selected", count(counted, noun));
                 Error::input(
                     problem,
                     "Earlier rows are never dropped. Raise [[budget]], or give [[add 0]] to update only the weights.",
                 )
             })?,
         };
-        let (total, required) = (counted.saturating_add(wanted), rows.iter().map(|row| row.hash).collect());
+        let (total, required) = (
+            counted.saturating_add(wanted),
+            previous.iter().flat_map(|own| &own.sample.design.rows).map(|row| row.hash).collect(),
+        );
         // Rows that have left the pool do not count, or a nightly job would slow down for ever. A run that adds no rows
         // thins as the one before it did, so that a retry is recognised.
         let thinned_for = match previous.filter(|_| wanted == 0) {
@@ -165,9 +173,11 @@ fn allow(changes: Vec<String>, remedy: &str, columns: &JobColumns<'_>) -> Result
 pub(super) fn dropped_options(previous: &Selection, now: Checked<'_>) -> Vec<Notice> {
     let then = stored_options(previous);
     let judges = Some(then.judge.join(",")).filter(|judges| !judges.is_empty());
+    let unit_rows = then.unit_rows.map(|rows| rows.to_string());
     let has_no_judge = now.prediction.is_none() && now.judge.is_empty();
     let dropped = [
         ("oversample", &then.oversample, now.oversample.is_none(), "new rows are drawn without it"),
+        ("unit_rows", &unit_rows, now.unit_rows.is_none(), "new units are labelled whole"),
         ("groups", &then.groups, now.groups.is_none(), "new rows are drawn without it"),
         (
             "prediction",
@@ -202,10 +212,11 @@ pub(super) fn unlabellable(skip: &[String], rows: &SampledRows<'_>, notices: &mu
     skip.iter().filter_map(find).collect()
 }
 
-/// Notices about earlier rows whose status has changed.
-pub(super) fn status_changes(round: &Round<'_>) -> impl Iterator<Item = Notice> {
+/// Notices about the rows of the `previous` selection that have another status `now`.
+pub(super) fn status_changes(previous: &Selection, now: &[SelectedRow]) -> impl Iterator<Item = Notice> {
+    let changed = || now.iter().zip(&previous.sample.design.rows).filter(|(now, then)| now.status != then.status);
     let changed_to =
-        |status: Status| Some(round.changed().filter(|row| row.status == status).count()).filter(|&rows| rows > 0);
+        |status: Status| Some(changed().filter(|row| row.0.status == status).count()).filter(|&rows| rows > 0);
     let (left, skipped) =
         (changed_to(Status::Left).map(notice::rows_left), changed_to(Status::Skipped).map(notice::rows_skipped));
     [left, skipped, changed_to(Status::Active).map(notice::rows_returned)].into_iter().flatten()

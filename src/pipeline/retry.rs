@@ -33,6 +33,9 @@ pub(super) fn fingerprint(rows: &SampledRows<'_>, features: &FeatureSummary) -> 
         frame.values[..frame.len].iter().map(|row| [row.score, row.size, row.group.into()]).collect();
     let mut pieces =
         vec![cast_slice(&counts), cast_slice(&frame.hashes[..frame.len]), cast_slice(&values), &input_hash[..]];
+    pieces.extend(rows.units.iter().flat_map(|own| {
+        [cast_slice(&own.segments.hashes[..own.segments.len]), cast_slice(&own.segment_of[..frame.len])]
+    }));
     // The order of the columns must not depend on which of them are trusted.
     let mut judges = Vec::from_iter(rows.trusted.iter().chain(&rows.untrusted));
     judges.sort_by_key(|judge| &judge.name);
@@ -46,10 +49,11 @@ pub(super) fn has_same_options(previous: &Selection, options: &Options) -> bool 
     serde_json::json!(stored_options(previous)) == serde_json::json!(options)
 }
 
-/// Whether the pool has as many rows as it had, and thinning kept the same ones.
+/// Whether the pool has as many rows as it had, and thinning kept the same ones. With units, the `frame`
+/// holds their segments.
 pub(super) fn has_same_frame(previous: &Selection, frame: &Frame) -> Result<bool> {
     let (design, known) =
-        (&previous.sample.design, previous.cohorts()?.iter().map(|row| row.0).collect::<HashSet<_>>());
+        (previous.sample.drawn(), previous.cohorts()?.iter().map(|row| row.0).collect::<HashSet<_>>());
     // The known ids include rows that had left the pool, so finding only known ids does not prove that nothing changed.
     // The selected rows are therefore checked too: each must be present or absent as it was.
     let is_as_before =

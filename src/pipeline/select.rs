@@ -13,7 +13,7 @@ use super::columns::JobColumns;
 use super::options::select::Options;
 use super::rerun::{self, RoundRequest};
 use super::sampled::SampledRows;
-use super::{copied, features, first_phase, geometry, joined, retry};
+use super::{copied, features, first_phase, geometry, joined, retry, units};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::{Ids, hash};
@@ -21,15 +21,15 @@ use crate::io::records::index::candidate_ids;
 use crate::io::records::{files, listed_ids};
 use crate::io::selection::Selection;
 use crate::limits;
-use crate::method::design::Budget;
 use crate::method::design::thinning::Thinning;
+use crate::method::design::{Budget, SelectedRow, Status};
 use crate::method::math::generator;
 use crate::method::place::far_share;
 use crate::method::round::Round;
 use crate::notice::select as notice;
 use crate::words::{count, names};
 
-/// Chooses `budget` rows of the pool, and assigns each a weight.
+/// Chooses `budget` rows of the pool, or as many units if the options name a unit column, and assigns each row a weight.
 pub fn select(pool: &Pool, budget: usize, options: &Options) -> Result<Selection> {
     extend(pool, None, Budget::Total(budget), &[], options)
 }
@@ -82,17 +82,28 @@ fn add_round(
         notices.extend(rerun::dropped_options(previous, options));
     }
 
-    let unlabellable = rerun::unlabellable(skip, &rows, &mut notices);
-    let (round, mut wanted) =
-        (Round::new(&rows.frame, previous.map(|previous| &previous.sample.design), unlabellable), request.wanted);
+    let (unlabellable, frame) = (rerun::unlabellable(skip, &rows, &mut notices), rows.drawn_from());
+    let (earlier, earlier_rows) =
+        (previous.map(|own| own.sample.drawn()), previous.map_or(&[][..], |own| &own.sample.design.rows));
+    let not_drawable = rows.units.as_ref().map(|units| units.unlabellable_segments(&unlabellable, earlier_rows));
+    let round = Round::new(frame, earlier.as_deref(), not_drawable.unwrap_or_else(|| unlabellable.clone()));
+    let mut wanted = request.wanted;
     if let Some(previous) = previous
         && retry::has_same_options(previous, &options)
         && retry::has_same_pool(previous, &rows, &row_features, &features)?
     {
-        if previous.meta.run.budget == budget && matches!(budget, Budget::Add(_)) || round.is_exhausted(&rows.frame) {
+        if previous.meta.run.budget == budget && matches!(budget, Budget::Add(_)) || round.is_exhausted(frame) {
             wanted = 0;
         }
-        if wanted == 0 && round.changed().next().is_none() {
+        // Rows of a unit can be skipped or leave while the unit itself stays.
+        let has_changed = |row: &SelectedRow| match row.status {
+            Status::Active => unlabellable.contains(&row.hash) || rows.frame.row_of(row.hash).is_none(),
+            Status::Left => {
+                rows.units.is_none() && rows.frame.row_of(row.hash).is_some() || unlabellable.contains(&row.hash)
+            }
+            Status::Skipped => false,
+        };
+        if wanted == 0 && !earlier_rows.iter().any(has_changed) {
             // Only the copied columns, which are no part of the fingerprint, may need new values.
             let mut sample = previous.sample.clone();
             let copied = copied::fetch(&rows, &sample.design.rows, &mut notices)?;
@@ -103,19 +114,19 @@ fn add_round(
             return Ok(selection.with_notices([notices, vec![notice::retry()]].concat()));
         }
     }
-    notices.extend(rerun::status_changes(&round));
 
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
-    let far_share = previous.map(|_| far_share(&sampler.geometry, &round.active_rows(&rows.frame)));
+    let far_share = previous.map(|_| far_share(&sampler.geometry, &round.active_rows(frame)));
     pool.progress.stage("Placing", None);
     // A second phase has a stream of random numbers of its own, although the user may give both phases the same seed.
     let stream =
         Vec::from_iter([options.seed, round.number as u64].into_iter().chain(first.map(|own| own.ids().len() as u64)));
     let cohorts = previous.map_or(Ok(&[][..]), Selection::cohorts)?;
-    let mut drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), generator(&stream))?;
-    first.inspect(|first| first_phase::record(first, &mut drawn.design));
+    let drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), generator(&stream))?;
+    let chosen = units::choose_rows(&rows, &drawn, &unlabellable, generator(&stream).fork())?;
     let thinned_for = request.thinned_for;
-    assemble(Prepared { rows, features, sampler, budget, thinned_for, far_share, first }, drawn, notices)
+    let job = Prepared { rows, features, sampler, budget, thinned_for, far_share, first, chosen, unlabellable };
+    assemble(job, drawn, notices)
 }
 
 /// Thins the pool for a round. The frame can grow with the selection, and a retry is recognised only on an unchanged
@@ -134,7 +145,7 @@ fn sample_rows<'a>(columns: JobColumns<'a>, budget: Budget, thinning: &Thinning)
     if let Some(earlier) = previous.filter(looks_like_a_retry).filter(|_| matches!(budget, Budget::Add(_))) {
         let as_before = RoundRequest::new(previous, Budget::Add(0), options)?.thinning;
         let rows = SampledRows::new(JobColumns::new(pool, options, &[], previous)?, &as_before)?;
-        if retry::has_same_frame(earlier, &rows.frame)? {
+        if retry::has_same_frame(earlier, rows.drawn_from())? {
             return Ok(rows);
         }
     }
@@ -149,9 +160,11 @@ pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection
     let mut notices = rows.notices.clone();
     let (row_features, features) = features::read(&rows, true, &mut notices)?;
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
+    let (given, chosen) = rows.units.as_ref().map(|units| units.of_given(&given)).unwrap_or((given, Vec::new()));
     let (drawn, far_share) = (Round::of_given(&sampler, &given), Some(far_share(&sampler.geometry, &given)));
-    let (budget, thinned_for) = (Budget::Total(given.len()), given.len());
-    assemble(Prepared { rows, features, sampler, budget, thinned_for, far_share, first: None }, drawn, notices)
+    let (budget, thinned_for, unlabellable) = (Budget::Total(given.len()), given.len(), HashSet::new());
+    let job = Prepared { rows, features, sampler, budget, thinned_for, far_share, first: None, chosen, unlabellable };
+    assemble(job, drawn, notices)
 }
 
 /// Thins the pool so that it keeps the rows with these ids. Also returns those rows' indices in the frame, without repeats.

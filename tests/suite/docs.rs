@@ -89,6 +89,13 @@ fn an_evaluation_with_judges() {
 }
 
 #[test]
+fn several_systems_on_the_same_questions() {
+    let scratch =
+        prints("docs/guides/units.md", &["405 rows in 135 units", "Krippendorff's alpha is 0.", "the pool came from"]);
+    assert!(scratch.text("report.html").contains("<h2>Ranking"));
+}
+
+#[test]
 fn a_weekly_trend() {
     let scratch = prints("docs/guides/trends.md", &["share of rows in \"2026-03-23\"", "a clear difference of +"]);
     assert!(scratch.text("report.html").contains("Over time"));

@@ -11,6 +11,7 @@ mod csv;
 mod json;
 mod options;
 mod pending;
+mod raters;
 mod untouched;
 mod workbook;
 
@@ -39,7 +40,7 @@ use crate::words::{grouped, names, quote, suggest};
 /// An export that has been prepared in memory, and can be saved.
 #[non_exhaustive]
 pub struct Export<'a> {
-    /// The number of exported rows.
+    /// The number of exported rows. A row that goes to two raters counts twice.
     pub rows: usize,
     /// The contents of the file.
     pub bytes: Vec<u8>,
@@ -107,8 +108,18 @@ impl Selection {
     pub(crate) fn build_export(&self, out: Option<&Path>, options: &ExportOptions) -> Result<Export<'_>> {
         let (mut notices, earlier) = (Vec::new(), pending::earlier_exports(&options.except, out)?);
         let shown = self.shown_columns(options, &mut notices)?;
-        let rows = self.rows_to_label(options, &earlier, &mut notices)?;
+        let units = self.rows_to_label(options, &earlier, &mut notices)?;
+        let (rows, rater_column) = raters::deal_out(&units, options, self.meta.run.seed, &mut notices)?;
+        let rows = UInt32Array::from(rows);
         let mut columns = take_rows(&shown, &rows)?;
+        if let Some(column) = rater_column {
+            let clashing = Vec::from_iter(
+                columns.iter().map(|own| own.0.name().clone()).filter(|name| same_name(name, column.0.name())),
+            );
+            let renamed = rows::rename_clashes(&mut columns[1..], &Vec::from_iter(clashing.iter().map(String::as_str)));
+            notices.extend(renamed.iter().map(|(old, new)| notice::select::column_renamed(old, new)));
+            columns.insert(1, column);
+        }
         // Label Studio keeps labels in annotations. An empty data field of the same name would be read as the label.
         let empty =
             |name: &String| (Field::new(name, DataType::Utf8, true), new_null_array(&DataType::Utf8, rows.len()));

@@ -10,7 +10,7 @@ use crate::io::labels::Labels;
 use crate::io::labels::reading::{Conflicts, LabelKind, Unticked};
 use crate::io::text::TextFormat;
 use crate::notice::{self, Notice};
-use crate::option::heading::{LABELS, LATER_ROUNDS};
+use crate::option::heading::{LABELS, LATER_ROUNDS, RATERS};
 use crate::option::value::{OptionValue, option_values, word_values};
 use crate::option::{GivenOptions, options};
 
@@ -59,6 +59,12 @@ options! {
         pub label: Vec<String> => { commands: ["export"], value_name: "COL" };
         /// The values that a workbook's drop-down list offers in the label columns.
         pub choices: Vec<String> => { commands: ["export"], value_name: "A,B", requires: "label", allows_hyphen: true };
+        /// Deal the rows out evenly among these people, in a column "rater". A unit goes to one rater whole.
+        pub raters: Vec<String> => { commands: ["export"], value_name: "A,B", heading: RATERS };
+        /// The share of the rows (or units) that goes to two raters, so that their agreement can be measured.
+        pub overlap: f64 = "0" => { commands: ["export"], value_name: "SHARE", requires: "raters", heading: RATERS };
+        /// The column of the existing labels that says who gave each one, as for `estimate`.
+        pub rater: Option<String> => { commands: ["export"], value_name: "COL", requires: "labels", heading: LABELS };
         /// Replace an existing file even if it is not an unmodified export, and so may hold labels.
         pub force: bool => { commands: ["export"] };
     }

@@ -4,8 +4,6 @@
 
 use std::path::{Path, PathBuf};
 
-use arrow_array::UInt32Array;
-
 use super::options::ExportOptions;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
@@ -29,13 +27,13 @@ pub(super) fn earlier_exports(except: &[PathBuf], out: Option<&Path>) -> Result<
 }
 
 impl Selection {
-    /// The indices of the selected rows to export. The rows in the `earlier` exports are left out.
+    /// The indices of the selected rows to export, unit by unit. The rows in the `earlier` exports are left out.
     pub(super) fn rows_to_label(
         &self,
         options: &ExportOptions,
         earlier: &[PathBuf],
         notices: &mut Vec<Notice>,
-    ) -> Result<UInt32Array> {
+    ) -> Result<Vec<Vec<u32>>> {
         let last = self.meta.summary.round;
         if let Some(round) = options.round.filter(|round| !(1..=last).contains(round)) {
             return Err(self.name_source(Error::input(
@@ -50,6 +48,7 @@ impl Selection {
             unticked: options.unticked,
             text: &options.text,
             not_applicable: &options.not_applicable,
+            rater: options.rater.as_deref(),
         };
         for labels in options.unlabelled.iter().flat_map(Labels::each) {
             let present = labels.presence(self.ids(), &key, &reading, notices)?;
@@ -81,6 +80,19 @@ impl Selection {
         if options.rewritten && !left_out.is_empty() {
             notices.push(notice::export::rewritten_already_sent(left_out.len()));
         }
-        Ok(UInt32Array::from(rows))
+        Ok(self.in_units(rows))
+    }
+
+    /// Puts rows into their units, in the order in which those first appear. A unit's rows are in the order of the pool.
+    fn in_units(&self, rows: Vec<u32>) -> Vec<Vec<u32>> {
+        let (design, mut units) = (&self.sample.design, Vec::<Vec<u32>>::new());
+        for (&row, unit) in rows.iter().zip(design.unit_numbers(rows.iter().map(|&row| row as usize))) {
+            units.resize(units.len().max(unit as usize + 1), Vec::new());
+            units[unit as usize].push(row);
+        }
+        units
+            .iter_mut()
+            .for_each(|rows| rows.sort_by_key(|&row| design.rows[row as usize].membership.map(|own| own.place)));
+        units
     }
 }

@@ -12,6 +12,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use super::raters::RATER_COLUMN;
 use super::{csv, json, workbook};
 use crate::error::{Error, Result};
 use crate::io::pool::ids::texts;
@@ -40,8 +41,12 @@ impl Selection {
                 .as_deref()
                 .and_then(exported_columns)
                 .ok_or_else(|| Error::input(problem, REMEDY).in_file(out))?;
-            let generated =
-                [&rows::NAMES[..], &[&self.meta.id, ROW_ID, OWN_ROW_ID, ARGILLA_ID], &json::PRODIGY_KEYS].concat();
+            let generated = [
+                &rows::NAMES[..],
+                &[&self.meta.id, ROW_ID, OWN_ROW_ID, ARGILLA_ID, RATER_COLUMN, "pool_rater"],
+                &json::PRODIGY_KEYS,
+            ]
+            .concat();
             // In an export, only the label columns come after `sample_round`.
             let round = position(&columns, ROUND).unwrap_or(0);
             for (at, name) in columns.iter().enumerate().filter(|(_, name)| position(&generated, name).is_none()) {
@@ -68,7 +73,7 @@ impl Selection {
         // A row that is not in this selection is assumed to have been empty only if the whole column is empty.
         let index = Index::new(self.ids(), key.whole);
         let was_empty = |id: &str| index.find(id).map_or_else(|| !empty.contains(&false), |row| empty[row]);
-        let (request, mut filled) = (LabelRequest { key: &key, label: name, by_name: false }, None);
+        let (request, mut filled) = (LabelRequest { key: &key, label: name, by_name: false, rater: None }, None);
         let read = request.tables(out, &TextFormat::default()).and_then(|tables| {
             request.read(&tables[0], &|id| index.find(id).is_some(), &mut |line, id, cell| {
                 filled = filled.or((!blank(trim(&cell.text)) && was_empty(id)).then_some(line));

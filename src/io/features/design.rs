@@ -18,19 +18,20 @@ use crate::io::pool::ids::{is_whole, texts};
 use crate::io::pool::{Column, DesignTotals, Pool};
 use crate::limits;
 use crate::method::design::importance::RowValues;
-use crate::method::design::thinning::FrameBuilder;
+
 use crate::method::math::ExactSum;
 use crate::words::{figure, grouped, quote};
 
 /// The name of the group of rows whose value is null, both when rows are drawn and when estimates are reported.
 pub(crate) const MISSING_GROUP: &str = "(missing)";
 
-/// The columns that the user named for oversampling, for the rows' sizes, and for groups.
+/// The columns that the user named for oversampling, for the rows' sizes, for groups and for units.
 #[derive(Clone, Copy)]
 pub(crate) struct DesignColumns<'a> {
     pub(crate) score: Option<&'a Column>,
     pub(crate) size: Option<&'a Column>,
     pub(crate) groups: Option<&'a Column>,
+    pub(crate) unit: Option<&'a Column>,
 }
 
 /// Finds the column that an option names. Every file must have it, in a type that `fits`, which `wanted` describes.
@@ -67,18 +68,20 @@ fn is_category(column: &Column) -> bool {
 }
 
 impl<'a> DesignColumns<'a> {
-    pub(crate) fn new(pool: &'a Pool, score: Option<&str>, size: Option<&str>, groups: Option<&str>) -> Result<Self> {
+    pub(crate) fn new(pool: &'a Pool, [score, size, groups, unit]: [Option<&str>; 4]) -> Result<Self> {
         let remedy = "Name another column, or convert this one.";
         let amount = |option, name| column(pool, option, name, is_amount, "numbers or booleans", remedy);
         let category =
-            |name| column(pool, "[[groups]]", name, is_category, "text, integers, booleans or dates", remedy);
+            |option, name| column(pool, option, name, is_category, "text, integers, booleans or dates", remedy);
         Ok(Self {
             score: score.map(|name| amount("[[oversample]]", name)).transpose()?,
             size: size.map(|name| amount("[[size]]", name)).transpose()?.or(pool.first_phase_sizes.as_ref()),
-            groups: groups.map(category).transpose()?,
+            groups: groups.map(|name| category("[[groups]]", name)).transpose()?,
+            unit: unit.map(|name| category("[[unit]]", name)).transpose()?,
         })
     }
 
+    /// The columns that give each row its [`RowValues`].
     pub(crate) fn all(self) -> Vec<&'a Column> {
         [self.score, self.size, self.groups].into_iter().flatten().collect()
     }
@@ -184,27 +187,20 @@ impl<'a> DesignColumns<'a> {
         Ok((totals, scores))
     }
 
-    /// The second pass over the pool, which offers each row to the `builder`. That keeps a random subset that fits in
-    /// memory, from which the rows to label are later drawn.
-    pub(crate) fn offer_rows(
+    /// A later pass over the pool, which visits each row's position and values. The score is its magnitude.
+    pub(crate) fn visit_rows(
         self,
         pool: &Pool,
         invalid: &[u64],
-        hashes: &[i64],
         totals: &DesignTotals,
-        builder: &mut FrameBuilder<'_>,
+        mut visit: impl FnMut(u64, RowValues) -> Result<()>,
     ) -> Result<()> {
         let indices: HashMap<&str, u32> = totals.sizes.keys().map(String::as_str).zip(0..).collect();
         let changed =
             || Error::system("the pool changed while it was being read", "Run again once its writer has finished.");
         self.each_row(pool, invalid, |position, values, name| {
             let group = if self.groups.is_some() { *indices.get(name).ok_or_else(changed)? } else { 0 };
-            builder.offer(
-                hashes[position as usize],
-                position,
-                RowValues { group, score: values.score.abs(), ..values },
-            );
-            Ok(())
+            visit(position, RowValues { group, score: values.score.abs(), ..values })
         })
     }
 

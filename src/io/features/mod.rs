@@ -14,6 +14,7 @@ mod hash;
 pub(crate) mod model_output;
 mod reader;
 pub(crate) mod scalars;
+pub(crate) mod units;
 mod vectors;
 pub(crate) mod verdicts;
 mod wanted;

@@ -39,7 +39,7 @@ pub(super) struct LabelCell {
     /// Whether the file stores the answer as a number, so that its decimal mark is a point whatever the file's text
     /// cells use.
     pub(super) is_number: bool,
-    /// Who gave the answer, if a labelling tool's export says so.
+    /// Who gave the answer, if a column or a labelling tool's export says so.
     pub(super) rater: Option<String>,
 }
 

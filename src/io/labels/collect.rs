@@ -4,7 +4,7 @@
 //! The *selected* rows are those that were sent for labelling. A *question* is one thing that labellers were asked
 //! about each of them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::cells::{LabelCell, LabelCells};
 use crate::error::{Error, Result};
@@ -28,7 +28,9 @@ pub(super) struct LabelCollector<'a> {
     /// The evidence for the decimal mark of the table that is being read.
     marks: Marks,
     /// The selected rows whose id has appeared, with or without a label.
-    seen: HashSet<usize>,
+    pub(super) seen: HashSet<usize>,
+    /// For each named rater, whether any of the selected rows that they are named for has an answer.
+    has_answered: BTreeMap<String, bool>,
     /// The number of labels whose id is not in the selection.
     pub(super) ignored: usize,
     first_ignored_id: Option<String>,
@@ -45,6 +47,11 @@ impl<'a> LabelCollector<'a> {
 
     pub(super) fn notices(&self) -> Vec<Notice> {
         self.found.tables.iter().flat_map(|table| table.notices.clone()).collect()
+    }
+
+    /// The raters who are named for some rows and have answered none of them.
+    pub(super) fn idle_raters(&self) -> Vec<&String> {
+        self.has_answered.iter().filter(|own| !own.1).map(|own| own.0).collect()
     }
 
     /// If there are labels but no selected id has appeared, returns a sentence with an example id from each side.
@@ -68,6 +75,9 @@ impl<'a> LabelCollector<'a> {
         match index.find(id) {
             Some(row) => {
                 self.seen.insert(row);
+                if let Some(rater) = &cell.rater {
+                    *self.has_answered.entry(rater.clone()).or_default() |= !label.is_empty();
+                }
                 if !label.is_empty() {
                     let (text, rater) = (label.to_owned(), cell.rater);
                     self.found.cells.push(LabelCell { row, table, line, text, is_number, rater });

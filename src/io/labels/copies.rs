@@ -6,7 +6,7 @@
 //! not matter, and an earlier save with fewer rows filled in is a copy of the later one.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::cells::{LabelCell, LabelCells};
@@ -31,6 +31,8 @@ struct VoteSource<'a> {
     location: TableLocation,
     /// The labels that the source gives to each selected row, by the row's index.
     rows: BTreeMap<usize, Vec<&'a Label>>,
+    /// The raters that it names.
+    raters: BTreeSet<&'a String>,
 }
 
 impl VoteSource<'_> {
@@ -41,9 +43,14 @@ impl VoteSource<'_> {
     /// Whether `other` has each of these votes, at least as often.
     fn is_within(&self, other: &Self) -> bool {
         let times = |labels: &[&Label], label: &Label| labels.iter().filter(|own| **own == label).count();
-        self.rows.iter().all(|(row, own)| {
-            other.rows.get(row).is_some_and(|theirs| own.iter().all(|label| times(own, label) <= times(theirs, label)))
-        })
+        let has_the_raters = other.raters.is_empty() || self.raters.is_subset(&other.raters);
+        has_the_raters
+            && self.rows.iter().all(|(row, own)| {
+                other
+                    .rows
+                    .get(row)
+                    .is_some_and(|theirs| own.iter().all(|label| times(own, label) <= times(theirs, label)))
+            })
     }
 
     /// The number of votes that are not for the source's commonest answer.
@@ -60,8 +67,12 @@ pub(super) fn remove(found: &LabelCells, votes: &mut [Vec<Vote<'_>>]) -> Vec<Not
     let mut sources = BTreeMap::new();
     for &(cell, label) in votes.iter().filter(|_| found.has_several_sources()).flatten() {
         let location = || found.tables[cell.table].location.of_file(key(cell).1);
-        let source =
-            sources.entry(key(cell)).or_insert_with(|| VoteSource { location: location(), rows: BTreeMap::new() });
+        let source = sources.entry(key(cell)).or_insert_with(|| VoteSource {
+            location: location(),
+            rows: BTreeMap::new(),
+            raters: BTreeSet::new(),
+        });
+        source.raters.extend(&cell.rater);
         source.rows.entry(cell.row).or_default().push(label);
     }
     // The fullest save is kept, and among equal ones that with the shortest name, which is usually the original.
@@ -72,14 +83,16 @@ pub(super) fn remove(found: &LabelCells, votes: &mut [Vec<Vote<'_>>]) -> Vec<Not
     for (own_key, source) in sources {
         let fuller = Vec::from_iter(kept.iter().filter(|other| source.is_within(other)).map(|other| &other.location));
         let by_name = fuller.iter().find(|other| are_named_as_copies(&source.location, other));
-        // Where all the votes for a row are the same, a second count changes nothing.
+        // Where all the votes for a row are the same, a second count changes only the raters' agreement.
         let is_disputed = |&row: &usize| votes[row].iter().any(|vote| vote.1 != votes[row][0].1);
-        let by_content = fuller.first().filter(|_| source.rows.keys().any(is_disputed));
-        if let Some(original) = by_name.or(by_content.filter(|_| source.telling_votes() >= MIN_TELLING_VOTES)) {
-            notices.push(notice::labels::label_file_copy_ignored(&source.location, original));
+        let changes_a_label = source.rows.keys().any(is_disputed);
+        let by_content = fuller.first().filter(|_| source.telling_votes() >= MIN_TELLING_VOTES);
+        if let Some(original) = by_name.or(by_content) {
+            let is_notable = by_name.is_some() || changes_a_label;
+            notices.extend(is_notable.then(|| notice::labels::label_file_copy_ignored(&source.location, original)));
             source.rows.keys().for_each(|&row| votes[row].retain(|vote| key(vote.0) != own_key));
         } else {
-            let doubted = by_content.filter(|_| source.labels().len() >= MIN_DOUBTFUL_VOTES);
+            let doubted = fuller.first().filter(|_| changes_a_label && source.labels().len() >= MIN_DOUBTFUL_VOTES);
             notices.extend(doubted.map(|other| notice::labels::label_file_may_be_copy(&source.location, other)));
             kept.push(source);
         }

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use super::cells::{LabelCell, LabelCells, is_missing_class, is_missing_number};
 use super::copies::{self, Vote};
+use super::raters::Ratings;
 use super::reading::{Conflicts, LabelKind, Reading};
 use super::{corrections, several, spellings};
 use crate::error::{Error, Result};
@@ -57,7 +58,7 @@ pub(super) fn values(
     ids: &[String],
     options: &Reading<'_>,
     notices: &mut Vec<Notice>,
-) -> Result<Values> {
+) -> Result<(Values, Ratings)> {
     let mut not_applicable = prepare(&mut found, options, notices);
     if options.conflicts == Conflicts::Last {
         let is_missing = missing_test(options.kind.unwrap_or_else(|| found.infer_kind()));
@@ -107,7 +108,9 @@ pub(super) fn values(
     }
     notices.extend((!disputed.is_empty()).then(|| notice::labels::label_conflicts_resolved(disputed.len())));
     let (rows, is_not_applicable) = votes.iter().map(|votes| combine(votes, options.conflicts)).unzip();
-    Ok(Values { classes, binary, rows, outside: is_not_applicable })
+    let values = Values { classes, binary, rows, outside: is_not_applicable };
+    let ratings = Ratings::new(&found, &votes, &values);
+    Ok((values, ratings))
 }
 
 /// Averages one row's votes, or only its most frequent votes under [`Conflicts::Majority`].

@@ -12,10 +12,12 @@ mod collect;
 mod copies;
 mod corrections;
 pub(crate) mod interpret;
+pub(crate) mod raters;
 pub(crate) mod reading;
 mod several;
 mod spellings;
 
+use std::collections::HashSet;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
@@ -24,6 +26,7 @@ use std::sync::Arc;
 use arrow_schema::DataType;
 
 use self::collect::LabelCollector;
+use self::raters::Ratings;
 use self::reading::{LabelKind, Reading};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
@@ -72,6 +75,9 @@ impl fmt::Debug for SharedTable {
 /// The labels of one question, matched to the selected rows.
 pub(crate) struct Joined {
     pub(crate) values: Values,
+    pub(crate) ratings: Ratings,
+    /// The indices of the selected rows that some file lists, with or without a label.
+    pub(crate) listed: HashSet<usize>,
     /// The number of labels whose id is not in the selection.
     pub(crate) ignored: usize,
     pub(crate) notices: Vec<Notice>,
@@ -155,7 +161,7 @@ impl Labels {
         options: &Reading<'_>,
     ) -> Result<LabelCollector<'a>> {
         let (index, mut collector) = (Index::new(ids, key.whole), LabelCollector::new(ids));
-        let request = LabelRequest { key, label: &self.column, by_name: options.kind.is_none() };
+        let request = LabelRequest { key, label: &self.column, by_name: options.kind.is_none(), rater: options.rater };
         match (&self.source, pool) {
             (LabelInput::Files(paths), Some(pool)) if paths.is_empty() => {
                 let column = pool.column("[[label]]", &self.column)?;
@@ -185,6 +191,15 @@ impl Labels {
                 (1..).zip(pairs).for_each(|(row, (id, label))| collector.add(&index, row, id, label.as_str().into()));
                 collector.finish_table(LabelTable { stored_type: Some(data_type.clone()), ..LabelTable::default() })?;
             }
+        }
+        let lacks_raters =
+            !collector.found.cells.is_empty() && collector.found.tables.iter().all(|own| !own.has_rater_column);
+        if let Some(rater) = options.rater.filter(|_| lacks_raters) {
+            let error = Error::input(
+                "[[rater]] names a column that is not there",
+                "Name the column that says who gave each label.",
+            );
+            return Err(collector.found.tables[0].location.annotate(error.in_column(rater)));
         }
         collector.check_damaged_ids().map_err(|error| error.in_column(key.name))?;
         Ok(collector)
@@ -232,13 +247,18 @@ impl Labels {
         collector.check_class_numbers().map_err(|error| error.in_column(&self.column))?;
         let (mut notices, ignored, mismatch) = (collector.notices(), collector.ignored, collector.id_mismatch());
         let files = collector.found.tables.iter().flat_map(|table| table.files.clone()).collect();
+        notices.extend(
+            Some(collector.idle_raters())
+                .filter(|own| !own.is_empty())
+                .map(|own| notice::raters::raters_without_labels(&own)),
+        );
         let values = interpret::values(collector.found, ids, options, &mut notices);
-        let values = values.map_err(|error| error.in_column(&self.column))?;
+        let (values, ratings) = values.map_err(|error| error.in_column(&self.column))?;
         if !(0..ids.len()).any(|row| values.has(row)) {
             let remedy = mismatch.unwrap_or("Check [[label]], and that the labels are filled in.".into());
             return Err(self.name_source(Error::input("no selected row has a label", remedy)));
         }
         notices.extend((ignored > 0).then(|| notice::labels::labels_outside_selection(ignored)));
-        Ok(Joined { values, ignored, notices, files })
+        Ok(Joined { values, ratings, listed: collector.seen, ignored, notices, files })
     }
 }

@@ -49,6 +49,8 @@ pub(crate) struct Reading<'a> {
     pub(crate) text: &'a TextFormat,
     /// Answers, such as `n/a`, which mean that the question does not apply to the row.
     pub(crate) not_applicable: &'a [String],
+    /// The column that says who gave each label.
+    pub(crate) rater: Option<&'a str>,
 }
 
 impl Reading<'_> {

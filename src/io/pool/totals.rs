@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use crate::method::judge::summary::JudgeSummary;
+use crate::method::unit::thinning::UnitTotals;
 
 /// What the Spark job measured on the whole pool before it subsampled the rows.
 #[derive(Clone, Debug, Default, serde::Deserialize)]
@@ -23,6 +24,9 @@ pub(crate) struct PoolTotals {
     /// The exclusive or of the hashes of the valid rows' ids.
     #[serde(default)]
     pub(crate) ids_hash: Option<i64>,
+    /// Present if rows are drawn in units.
+    #[serde(default)]
+    pub(crate) units: Option<UnitTotals>,
 }
 
 /// The totals that sampling with unequal probabilities needs. They summarise three optional columns: the *score* by

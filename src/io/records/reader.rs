@@ -26,6 +26,8 @@ pub(crate) struct LabelTable {
     pub(crate) stored_type: Option<DataType>,
     /// Whether the table is text with `;` between its cells, which suggests that numbers have decimal commas.
     pub(crate) has_semicolons: bool,
+    /// Whether the table has the column of raters that the user named.
+    pub(crate) has_rater_column: bool,
     /// The evidence for the decimal mark, from all rows, whether selected or not. The code that visits the cells
     /// collects it, and fills in this field.
     pub(crate) marks: Marks,

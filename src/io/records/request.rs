@@ -5,6 +5,8 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use serde_json::Value;
+
 use super::cell::Cell;
 use super::key::Key;
 use super::reader::LabelTable;
@@ -12,8 +14,8 @@ use super::table::{Table, json_values};
 use super::tools;
 use crate::error::Result;
 use crate::io::pool::{Pool, ids};
-use crate::io::text::TextFormat;
 use crate::io::text::json::to_text;
+use crate::io::text::{TextFormat, composed, number, trim};
 
 /// Receives a row's number, its id and one of its answers. It is called once for each answer, and once with an empty
 /// cell for a row that has no answer.
@@ -26,6 +28,8 @@ pub(crate) struct LabelRequest<'a> {
     pub(crate) label: &'a str,
     /// Whether to replace class numbers by class names, if the file has both, as a Hugging Face dataset does.
     pub(crate) by_name: bool,
+    /// The column that says who gave each answer. By default it is recognised by its name.
+    pub(crate) rater: Option<&'a str>,
 }
 
 impl LabelRequest<'_> {
@@ -50,10 +54,11 @@ impl LabelRequest<'_> {
         }
         let id_column = self.key.find(table, Some(is_selected), &mut notices)?;
         let mut reader = tools::reader(table, self.key, self.label, self.by_name)?;
-        let (rater_column, of_file) = (tools::rater_column(table), tools::rater_of_file(table));
+        let named = self.rater.map(|name| table.column(name)).transpose()?.flatten();
+        let (rater_column, of_file) = (named.or_else(|| tools::rater_column(table)), tools::rater_of_file(table));
         let columns = [&[id_column], &reader.columns[..], rater_column.as_slice()].concat();
         table.rows(&columns, true, &mut |number, mut values| {
-            let rater = rater_column.and_then(|_| values.pop()).filter(|rater| !rater.is_null()).map(|it| to_text(&it));
+            let rater = rater_column.and_then(|_| values.pop()).and_then(|value| rater_name(&value));
             let id = table.plain_cell(number, id_column, values.remove(0))?;
             let answers =
                 (reader.answers)(values).map_err(|error| location.locate(number, error.in_column(self.label)))?;
@@ -65,7 +70,14 @@ impl LabelRequest<'_> {
             Ok(())
         })?;
         notices.append(&mut reader.info.notices);
-        Ok(LabelTable { location, files, notices, has_semicolons: table.has_semicolons(), ..reader.info })
+        Ok(LabelTable {
+            location,
+            files,
+            notices,
+            has_semicolons: table.has_semicolons(),
+            has_rater_column: named.is_some(),
+            ..reader.info
+        })
     }
 
     /// Like [`Self::read`], but takes the labels from a column of the `pool`, the table from which rows are selected. A
@@ -88,4 +100,12 @@ impl LabelRequest<'_> {
         })?;
         Ok(reader.info)
     }
+}
+
+/// A rater's name without the spaces around it. Programs write the number 7 as `7` or `7.0`, and a spreadsheet may show
+/// the apostrophe that protects a name from being run as a formula.
+fn rater_name(value: &Value) -> Option<String> {
+    let text = composed(trim(&to_text(Some(value).filter(|value| !value.is_null())?)));
+    let name = text.strip_suffix(".0").filter(|whole| number::plain_integer(whole).is_some()).unwrap_or(&text);
+    Some(name.trim_start_matches('\'').to_owned()).filter(|name| !name.is_empty())
 }

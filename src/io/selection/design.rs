@@ -4,17 +4,19 @@
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::types::Float64Type;
-use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int32Array};
+use arrow_array::types::{Float64Type, Int64Type};
+use arrow_array::{ArrayRef, BooleanArray, Float64Array, Int32Array, Int64Array};
 use arrow_schema::DataType;
 
 use crate::limits;
-use crate::method::design::{FirstPhaseRow, LastPresence, SelectedRow};
+use crate::method::design::{FirstPhaseRow, LastPresence, Membership, SelectedRow};
 
 /// These fields are read only if they are there, since older files lack them.
 const LATER_FIELDS: [&str; 6] =
     ["counts_alone", "last_expansion", "last_size", "rewritten_in", "first_probability", "first_group"];
 const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
+/// These fields are there only if the rows were drawn in units.
+const UNIT_FIELDS: [&str; 5] = ["unit", "segment", "place", "probability_in_segment", "measure_per_size"];
 
 pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
     let floats =
@@ -36,7 +38,44 @@ pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
         Arc::new(Int32Array::from_iter(rows.iter().map(|row| Some(row.first_phase?.group as i32)))),
     ];
     let names = FIELDS.into_iter().chain(LATER_FIELDS).map(String::from);
-    super::arrays::struct_array(names.zip(arrays.into_iter().chain(later)))
+    super::arrays::struct_array(names.zip(arrays.into_iter().chain(later)).chain(membership_arrays(rows)))
+}
+
+/// The [`UNIT_FIELDS`], or nothing if the rows were not drawn in units.
+fn membership_arrays(rows: &[SelectedRow]) -> impl Iterator<Item = (String, ArrayRef)> {
+    let members = Vec::from_iter(rows.iter().filter_map(|row| row.membership));
+    let integers =
+        |of: fn(&Membership) -> i64| Arc::new(Int64Array::from_iter_values(members.iter().map(of))) as ArrayRef;
+    let floats =
+        |of: fn(&Membership) -> f64| Arc::new(Float64Array::from_iter_values(members.iter().map(of))) as ArrayRef;
+    let arrays = [
+        integers(|own| own.unit),
+        integers(|own| own.segment),
+        integers(|own| own.place.into()),
+        floats(|own| own.probability),
+        floats(|own| own.measure_per_size),
+    ];
+    UNIT_FIELDS.map(String::from).into_iter().zip(arrays).filter(move |_| !members.is_empty())
+}
+
+/// Each row's part in its unit, if the column has valid [`UNIT_FIELDS`].
+fn memberships(array: &ArrayRef) -> Option<Vec<Membership>> {
+    let [units, segments, places, probabilities, measures] =
+        UNIT_FIELDS.map(|name| array.as_struct_opt()?.column_by_name(name));
+    let [units, segments, places] = [units, segments, places].map(|own| own?.as_primitive_opt::<Int64Type>());
+    let positive = |column: Option<&ArrayRef>, row: usize| {
+        Some(column?.as_primitive_opt::<Float64Type>()?.value(row)).filter(|&own| own > 0.0 && own.is_finite())
+    };
+    let member = |row: usize| {
+        Some(Membership {
+            unit: units?.value(row),
+            segment: segments?.value(row),
+            place: places?.value(row) as u32,
+            probability: positive(probabilities, row)?.min(1.0),
+            measure_per_size: positive(measures, row)?,
+        })
+    };
+    (0..array.len()).map(member).collect()
 }
 
 /// Fills in the rows from the column. Returns `None` if the column is not as heatball wrote it.
@@ -48,6 +87,7 @@ pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) ->
     };
     let fields = FIELDS.into_iter().map(field).collect::<Option<Vec<_>>>()?;
     let later = LATER_FIELDS.map(|name| field(name).unwrap_or_else(|| vec![None; rows.len()]));
+    rows.iter_mut().zip(memberships(array).into_iter().flatten()).for_each(|(row, own)| row.membership = Some(own));
     for (index, row) in rows.iter_mut().enumerate() {
         let [expansion, keep_probability, size, group, score, expected] =
             std::array::from_fn(|field| fields[field][index]);

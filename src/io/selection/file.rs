@@ -22,6 +22,7 @@ use super::{Selection, SourceFile, migrate};
 use crate::error::{Error, Result};
 use crate::io::pool::ids;
 use crate::io::store::{self, Entry, Object, caught, snappy};
+use crate::method::unit::frame::KnownRows;
 
 /// Where one hidden section is in the file.
 #[derive(Default, Serialize, Deserialize)]
@@ -38,6 +39,9 @@ struct Layout {
     /// Each snapshot's round, and the extents of its `rows` and its `balance`.
     #[serde(default)]
     earlier: Vec<(i32, [Extent; 2])>,
+    /// If rows were drawn in units: the rows that those have, and the rows that have left them.
+    #[serde(default)]
+    known_rows: Option<[Extent; 2]>,
 }
 
 #[derive(Serialize)]
@@ -107,7 +111,15 @@ impl Selection {
         let snapshot = |(round, [rows, balance]): &(i32, [Extent; 2])| {
             Some(Snapshot { round: *round, rows: section(rows)?, balance: section(balance)? })
         };
-        let (cohorts, is_format_1) = (section(&layout.cohorts).as_deref().and_then(decode_cohorts), meta.format == 1);
+        let pairs = |extent: &Extent| decode_pairs(&section(extent)?);
+        let known_rows = layout
+            .known_rows
+            .as_ref()
+            .and_then(|[present, absent]| Some(KnownRows { present: pairs(present)?, absent: pairs(absent)? }));
+        let cohorts = pairs(&layout.cohorts).filter(|_| known_rows.is_some() || meta.summary.units.is_none());
+        let cohorts =
+            cohorts.map(|pairs| Vec::from_iter(pairs.into_iter().map(|(hash, cohort)| (hash, cohort as u32))));
+        let is_older = meta.format < FORMAT;
         let sample = migrate::sample(&batch, &mut meta, &ids, cohorts.as_deref().unwrap_or_default())
             .map_err(|error| error.in_file(path))?;
         let mut selection = Self {
@@ -118,10 +130,11 @@ impl Selection {
             ids,
             sample,
             cohorts,
+            known_rows: known_rows.unwrap_or_default(),
             meta,
         };
-        if is_format_1 {
-            // Version 1 of the file format had no `sample_probability`, which programs expect in every selection.
+        if is_older {
+            // Older formats lack columns, such as `sample_stratum`, that programs expect in every selection.
             selection.batch =
                 super::batch_of(selection.copied().into_iter().chain(super::rows::columns(&selection.sample)))?;
         }
@@ -148,29 +161,34 @@ impl Selection {
             let extent = Extent { offset: writer.bytes_written(), length: bytes.len(), checksum: checksum(bytes) };
             writer.write_all(bytes).map(|()| extent)
         };
-        let (cohorts, mut earlier) = (hide(&encode_cohorts(self.cohorts.clone().unwrap_or_default()))?, Vec::new());
+        let cohorts = self.cohorts.iter().flatten().map(|&(hash, cohort)| (hash, cohort.into())).collect();
+        let (cohorts, mut earlier, mut known_rows) = (hide(&encode_pairs(cohorts))?, Vec::new(), None);
+        if self.sample.design.units.is_some() {
+            let KnownRows { present, absent } = self.known_rows.clone();
+            known_rows = Some([hide(&encode_pairs(present))?, hide(&encode_pairs(absent))?]);
+        }
         for Snapshot { round, rows, balance } in &self.earlier {
             earlier.push((*round, [hide(rows)?, hide(balance)?]));
         }
-        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(Layout { cohorts, earlier })?));
+        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(Layout { cohorts, earlier, known_rows })?));
         Ok(writer.into_inner()?.into())
     }
 }
 
-/// Writes each cohort's number, its count of rows and their id hashes, all as little-endian 64-bit integers.
-fn encode_cohorts(mut rows: Vec<(i64, u32)>) -> Vec<u8> {
-    rows.sort_unstable_by_key(|&(hash, cohort)| (cohort, hash));
-    let cohorts = rows.chunk_by(|a, b| a.1 == b.1);
-    let words =
-        cohorts.flat_map(|rows| [rows[0].1.into(), rows.len() as i64].into_iter().chain(rows.iter().map(|row| row.0)));
+/// Encodes pairs of a row's id hash and a key, such as its cohort. For each key it writes the key, its count of rows and
+/// their hashes, all as little-endian 64-bit integers.
+fn encode_pairs(mut rows: Vec<(i64, i64)>) -> Vec<u8> {
+    rows.sort_unstable_by_key(|&(hash, key)| (key, hash));
+    let runs = rows.chunk_by(|a, b| a.1 == b.1);
+    let words = runs.flat_map(|rows| [rows[0].1, rows.len() as i64].into_iter().chain(rows.iter().map(|row| row.0)));
     words.flat_map(i64::to_le_bytes).collect()
 }
 
-fn decode_cohorts(stored: &[u8]) -> Option<Vec<(i64, u32)>> {
+fn decode_pairs(stored: &[u8]) -> Option<Vec<(i64, i64)>> {
     let (mut words, mut rows) = (stored.as_chunks().0.iter().map(|word| i64::from_le_bytes(*word)), Vec::new());
-    while let Some(cohort) = words.next() {
+    while let Some(key) = words.next() {
         let count = words.next()?;
-        rows.extend(words.by_ref().take(count as usize).map(|hash| (hash, cohort as u32)));
+        rows.extend(words.by_ref().take(count as usize).map(|hash| (hash, key)));
     }
     Some(rows)
 }

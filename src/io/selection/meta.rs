@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::groups::GroupSizes;
 use super::profile::Profile;
 use crate::method::design::importance::Totals;
-use crate::method::design::{Budget, FirstPhase, Scheme, Stratum};
+use crate::method::design::{Budget, FirstPhase, Scheme, Stratum, UnitCounts};
 use crate::method::judge::summary::JudgeSummary;
 use crate::method::kernel::balance::Imbalance;
 use crate::method::paper::bound::Bound;
@@ -134,6 +134,8 @@ pub(crate) struct DesignRecord {
     pub(super) departure_evidence: f64,
     #[serde(default)]
     pub(super) first_phase: Option<FirstPhase>,
+    #[serde(default)]
+    pub(super) units: Option<UnitCounts>,
     pub(super) weights: Weights,
     #[serde(default)]
     pub(super) without_kernel: bool,
@@ -155,6 +157,7 @@ impl DesignRecord {
             unlabellable_share: sample.design.unlabellable_share,
             departure_evidence: sample.design.departure_evidence,
             first_phase: sample.design.first_phase.clone(),
+            units: sample.design.units,
             weights: sample.rule,
             without_kernel: sample.without_kernel,
             auxiliary_means: sample.auxiliary.iter().map(|column| column.pool_mean).collect(),
@@ -193,6 +196,9 @@ pub struct Summary {
     pub rows: u64,
     /// The number of rows in the selection, whatever their status.
     pub selected: usize,
+    /// The number of units that the selected rows are in, if rows were drawn in units.
+    #[serde(default)]
+    pub units: Option<usize>,
     /// The number of rows that this run added.
     pub new: usize,
     /// The latest round. A round is a run that added rows, and the first is 1.

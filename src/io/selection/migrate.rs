@@ -3,7 +3,7 @@
 //! - Format 1 had no strata and no `sample_probability`, and all rows of a cohort had the same probability.
 //! - Format 2 added both, and unequal probabilities. Only those had `totals` and `sample_design`.
 //! - Format 3 stores `totals` and `sample_design` for every design, where each score came from, and what each row
-//!   represented before it left the pool.
+//!   represented before it left the pool. It adds `sample_stratum`, units and second phases.
 //!
 //! A *cohort* is the rows that first appeared in the same run, and a *stratum* is a cohort within one group. The files
 //! of this folder and `method::design` describe the fields that are filled in here.
@@ -65,13 +65,11 @@ fn score_sources(json: &Value) -> Vec<ScoreSource> {
         .collect()
 }
 
-/// Renames the pool's columns in a format 1 file that have names which later formats took for their own.
+/// Renames the pool's columns in an older file that have names which later formats took for their own.
 pub(super) fn columns(batch: RecordBatch, meta: &mut Meta) -> Result<RecordBatch> {
-    if meta.format > 1 {
-        return Ok(batch);
-    }
+    let Some(&own) = rows::IN_OLDER_FORMATS.get((meta.format as usize).saturating_sub(1)) else { return Ok(batch) };
     let mut columns = super::arrays::columns_of(&batch);
-    let renamed = rows::rename_clashes(&mut columns, &rows::NAMES[rows::IN_FORMAT_1..]);
+    let renamed = rows::rename_clashes(&mut columns, &rows::NAMES[own..]);
     if let Some((_, name)) = renamed.into_iter().find(|(old, _)| *old == meta.id) {
         meta.id = name;
     }

@@ -37,6 +37,7 @@ use crate::io::records::key::Key;
 use crate::io::store::FileDigest;
 use crate::io::text::{position, same_name};
 use crate::method::sample::Sample;
+use crate::method::unit::frame::KnownRows;
 use crate::notice::{Notice, texts};
 
 /// Chosen rows and their weights. The weighted sum of their labels estimates the pool's mean.
@@ -51,6 +52,8 @@ pub struct Selection {
     /// appeared in the pool in the same round, so a later run can tell old rows from new ones. `None` if another
     /// program rewrote the file and lost them.
     cohorts: Option<Vec<(i64, u32)>>,
+    /// If rows were drawn in units, the rows that those units had.
+    pub(crate) known_rows: KnownRows,
     /// Snapshots of the latest rounds before this one, oldest first.
     earlier: Vec<Snapshot>,
     /// The file that this selection, or the one that it extends, was read from.
@@ -81,6 +84,7 @@ impl Selection {
             sample,
             meta,
             cohorts: Some(cohorts),
+            known_rows: previous.map(|previous| previous.known_rows.clone()).unwrap_or_default(),
             source: previous.and_then(|previous| Some(SourceFile { is_current: false, ..previous.source.clone()? })),
             notices: Default::default(),
         })

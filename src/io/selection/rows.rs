@@ -24,7 +24,9 @@ pub(crate) const WEIGHT: &str = "sample_weight";
 pub(crate) const ROUND: &str = "sample_round";
 pub(crate) const POINT: &str = "sample_point";
 pub(super) const BALANCE: &str = "sample_balance";
-pub(crate) const NAMES: [&str; 9] = [
+pub(crate) const STRATUM: &str = "sample_stratum";
+pub(crate) const UNIT: &str = "sample_unit";
+pub(crate) const NAMES: [&str; 11] = [
     WEIGHT,
     ROUND,
     "sample_status",
@@ -34,12 +36,17 @@ pub(crate) const NAMES: [&str; 9] = [
     "sample_probability",
     "sample_design",
     BALANCE,
+    STRATUM,
+    UNIT,
 ];
-/// How many of [`NAMES`], counted from the start, existed in version 1 of the file format.
-pub(super) const IN_FORMAT_1: usize = 6;
+/// How many of [`NAMES`], counted from the start, existed in versions 1 and 2 of the file format.
+pub(super) const IN_OLDER_FORMATS: [usize; 2] = [6, 9];
 
 pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)> {
-    let rows = || sample.design.rows.iter();
+    let (rows, all) = (|| sample.design.rows.iter(), Vec::from_iter(0..sample.weights.len()));
+    let integers = |values: Vec<u32>, first| {
+        Arc::new(Int32Array::from_iter_values(values.iter().map(|&own| own as i32 + first))) as ArrayRef
+    };
     let arrays: [Option<ArrayRef>; NAMES.len()] = [
         Some(Arc::new(Float64Array::from(sample.weights.clone()))),
         Some(Arc::new(Int32Array::from_iter_values(rows().map(|row| row.round)))),
@@ -53,6 +60,8 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
         })))),
         Some(design::array(&sample.design.rows)),
         sample.balance.as_ref().map(balance::array),
+        Some(integers(sample.design.stratum_numbers(&all), 0)),
+        sample.design.units.map(|_| integers(sample.design.unit_numbers(all), 1)),
     ];
     NAMES.into_iter().zip(arrays).filter_map(|(name, array)| Some(named(name, array?)))
 }
@@ -60,7 +69,7 @@ pub(crate) fn columns(sample: &Sample) -> impl Iterator<Item = (Field, ArrayRef)
 /// Reads the columns back, and checks that they are as heatball wrote them. For an older version of the file format,
 /// `migrate` must complete the result.
 pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result<Sample> {
-    let [weight, round, status, cohort, point, prediction, probability, design, balanced] = NAMES;
+    let [weight, round, status, cohort, point, prediction, probability, design, balanced, ..] = NAMES;
     let (record, summary) = (&meta.design, &meta.summary);
     let wrong = |name: &str| {
         Error::input("the column is missing or was changed", "Use the original selection file, unmodified.")
@@ -111,6 +120,9 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
             batch.column_by_name(design).filter(|_| record.strata.iter().all(|own| (own.group as usize) < groups));
         column.and_then(|array| design::read(array, &mut rows, groups)).ok_or_else(|| wrong(design))?;
     }
+    if rows.iter().any(|row| row.membership.is_some() != record.units.is_some()) {
+        return Err(wrong(design));
+    }
     let pool_mean = record.auxiliary_means.first().copied().unwrap_or(0.0);
     let auxiliary = batch.column_by_name(prediction).map(|_| floats(prediction)).transpose()?;
     let balance = batch
@@ -128,6 +140,8 @@ pub(super) fn sample(batch: &RecordBatch, meta: &Meta, ids: &[String]) -> Result
             departure_evidence: record.departure_evidence,
             is_self_weighting: record.is_self_weighting,
             first_phase: record.first_phase.clone(),
+            units: record.units,
+            pool_is_a_sample: false,
         },
         weights,
         rule: record.weights,

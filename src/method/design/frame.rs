@@ -3,6 +3,7 @@
 //! The *pool* is the whole table. If it is large, *thinning* keeps a random subset, so the frame is itself a sample,
 //! and each of its rows represents several rows of the pool.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -21,7 +22,7 @@ pub(crate) fn uniform(hash: i64) -> f64 {
 /// The first `len` rows are the frame itself, in ascending order of hash. They are followed, also in that order, by
 /// *extra rows*: selected or user-listed rows that thinning would have dropped. Extra rows are no random sample, so
 /// they are never drawn and count in no mean over the frame.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Frame {
     pub(crate) len: usize,
     /// The hash of each row's id.
@@ -40,6 +41,11 @@ pub(crate) struct Frame {
     pub(crate) pool_rows: u64,
     /// Whether the user named no score, size or group column, so that all rows are treated alike.
     pub(crate) is_plain: bool,
+    /// If each entry stands for several rows, as in `method::unit`: its measure (what its probability is proportional to)
+    /// divided by its size. It multiplies the standard deviation, so that the draw and the weights treat it as they treat a score.
+    pub(crate) measures_per_size: Option<Vec<f64>>,
+    /// The hashes of such entries that have lost rows since the last round.
+    pub(crate) shrunk: HashSet<i64>,
 }
 
 impl Frame {
@@ -77,17 +83,22 @@ impl Frame {
     /// The standard deviation that the score predicts for a row's label, or 1 if there is no score.
     pub(crate) fn deviation(&self, row: u32) -> f64 {
         let scored = self.totals.score.zip(self.expected.as_ref());
-        scored.map_or(1.0, |(score, expected)| score.kind.deviation(expected[row as usize]))
+        self.measure_per_size(row)
+            * scored.map_or(1.0, |(score, expected)| score.kind.deviation(expected[row as usize]))
     }
 
-    /// Like [`Self::deviation`], but 1 if the score may have seen earlier labels.
+    /// Like [`Self::deviation`], but without a score that may have seen earlier labels.
     pub(crate) fn trusted_deviation(&self, row: u32) -> f64 {
-        if self.totals.score_saw_labels { 1.0 } else { self.deviation(row) }
+        if self.totals.score_saw_labels { self.measure_per_size(row) } else { self.deviation(row) }
     }
 
     /// The number to which a row's probability of being drawn from the frame is proportional.
     pub(crate) fn importance(&self, row: u32) -> f64 {
         self.mass(row) * self.deviation(row)
+    }
+
+    pub(crate) fn measure_per_size(&self, row: u32) -> f64 {
+        self.measures_per_size.as_ref().map_or(1.0, |all| all[row as usize])
     }
 
     pub(crate) fn has_constant_score(&self) -> bool {

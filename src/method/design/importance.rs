@@ -108,7 +108,7 @@ impl ScoreScale {
 /// selection.
 pub(crate) const SIGNIFICANT_DIGITS: usize = 4;
 
-pub(super) fn rounded(value: f64) -> f64 {
+pub(crate) fn rounded(value: f64) -> f64 {
     format!("{value:.*e}", SIGNIFICANT_DIGITS - 1).parse().unwrap_or(value)
 }
 
@@ -143,7 +143,7 @@ pub(crate) struct Group {
 }
 
 /// What is known about the whole pool, before thinning.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Totals {
     pub(crate) groups: Vec<Group>,
     pub(crate) score: Option<ScoreScale>,

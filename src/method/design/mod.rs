@@ -14,7 +14,7 @@ pub(crate) mod importance;
 pub(crate) mod stage;
 pub(crate) mod thinning;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 
@@ -90,6 +90,31 @@ pub(crate) struct SelectedRow {
     pub(crate) rewritten_in: Option<i32>,
     /// If the row was drawn from an earlier sample, how it got into that one.
     pub(crate) first_phase: Option<FirstPhaseRow>,
+    /// If rows were drawn in units, the row's part in its unit.
+    pub(crate) membership: Option<Membership>,
+}
+
+/// A selected row's part in a *unit*, which is a cluster of rows that are labelled together. See `method::unit`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Membership {
+    /// The hash of the unit's value.
+    pub(crate) unit: i64,
+    /// The hash of the row's *segment*: the rows of the unit that arrived in the same round, and were drawn together.
+    pub(crate) segment: i64,
+    /// The probability that the row was selected, given that its segment was.
+    pub(crate) probability: f64,
+    /// What the segment's probability is proportional to, divided by its size.
+    pub(crate) measure_per_size: f64,
+    /// The row's place among its unit's selected rows, in the order of the pool.
+    pub(crate) place: u32,
+}
+
+/// The sizes of a design that draws units. See [`Membership`].
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct UnitCounts {
+    pub(crate) pool_units: u64,
+    pub(crate) pool_segments: u64,
+    pub(crate) frame_segments: usize,
 }
 
 /// A row's inclusion probability and group in the first phase of a two-phase design.
@@ -132,6 +157,11 @@ impl SelectedRow {
     pub(crate) fn is_certain(&self) -> bool {
         (self.expansion - 1.0).abs() < 1e-12
     }
+
+    /// Like [`Self::is_certain`], but a row of a unit counts as certain if its unit was.
+    pub(crate) fn was_drawn_with_certainty(&self) -> bool {
+        (self.expansion * self.membership.map_or(1.0, |own| own.probability) - 1.0).abs() < 1e-12
+    }
 }
 
 /// The rows of the pool that share a cohort and a group.
@@ -171,6 +201,11 @@ pub(crate) struct Design {
     /// estimator on a handful of rows, which is biased, and only each group's share is exact.
     pub(crate) is_self_weighting: bool,
     pub(crate) first_phase: Option<FirstPhase>,
+    /// Present if the rows were drawn in units. The strata then count segments, and not rows.
+    pub(crate) units: Option<UnitCounts>,
+    /// Whether the pool is itself a random sample of a much larger population, which the figures are to describe. It is
+    /// chosen for each estimate, and is not stored.
+    pub(crate) pool_is_a_sample: bool,
 }
 
 impl Design {
@@ -184,6 +219,49 @@ impl Design {
 
     pub(crate) fn active(&self) -> impl Iterator<Item = &SelectedRow> {
         self.rows.iter().filter(|row| row.is_active())
+    }
+
+    /// Numbers the unit of each of these selected rows from 0, in order of appearance. Without units, each row is one.
+    pub(crate) fn unit_numbers(&self, indices: impl IntoIterator<Item = usize>) -> Vec<u32> {
+        let mut numbers = HashMap::new();
+        let number = |index: usize| {
+            let next = numbers.len() as u32;
+            *numbers.entry(self.rows[index].membership.map_or(index as i64, |own| own.unit)).or_insert(next)
+        };
+        indices.into_iter().map(number).collect()
+    }
+
+    /// The number of different units that these selected rows are in.
+    pub(crate) fn count_units(&self, indices: impl IntoIterator<Item = usize>) -> usize {
+        self.unit_numbers(indices).into_iter().max().map_or(0, |last| last as usize + 1)
+    }
+
+    /// The number of units in the pool, or of rows if there are no units.
+    pub(crate) fn pool_units(&self) -> u64 {
+        self.units.map_or(self.pool_rows, |counts| counts.pool_units)
+    }
+
+    /// Numbers the strata of these selected rows from 1, for a statistics package. Such a package needs two units in each
+    /// stratum, and each unit in one stratum. So a unit counts where its first row is, and a stratum with one unit is merged
+    /// with the next, or the last with the one before it.
+    pub(crate) fn stratum_numbers(&self, indices: &[usize]) -> Vec<u32> {
+        const MIN_UNITS: usize = 2;
+        let (units, mut keys) = (self.unit_numbers(indices.iter().copied()), Vec::new());
+        for (row, &unit) in indices.iter().map(|&index| &self.rows[index]).zip(&units) {
+            let key = (row.was_drawn_with_certainty(), self.post_stratum(row.group, row.cohort));
+            keys.extend((unit as usize == keys.len()).then_some(key));
+        }
+        let mut counts = BTreeMap::<_, usize>::new();
+        keys.iter().for_each(|&key| *counts.entry(key).or_default() += 1);
+        let (mut numbers, mut number, mut held, mut left) = (BTreeMap::new(), 1, 0, keys.len());
+        for (key, count) in counts {
+            if held >= MIN_UNITS && left >= MIN_UNITS {
+                (number, held) = (number + 1, 0);
+            }
+            numbers.insert(key, number);
+            (held, left) = (held + count, left - count);
+        }
+        units.iter().map(|&unit| numbers[&keys[unit as usize]]).collect()
     }
 
     /// Names the part of the pool whose exact share a row's weight counts towards. See [`Self::is_self_weighting`].

@@ -8,6 +8,8 @@ use super::{Design, SelectedRow};
 /// What a stage does. The residuals that count towards a stage's variance depend on it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum StageKind {
+    /// Draws the pool from a much larger population, if the figures are to describe that.
+    Population,
     /// Draws the sample that a second selection uses as its pool.
     FirstPhase,
     /// Cuts the pool down to the frame, with no regard to the features.
@@ -38,11 +40,25 @@ impl Stage {
 }
 
 impl Design {
-    /// The stage before thinning, for the selected rows with these indices, if the design has two phases.
-    pub(crate) fn first_phase_stage(&self, indices: &[usize]) -> Option<Stage> {
+    /// The stages before thinning, if there are any, for the selected rows with these indices.
+    pub(crate) fn earlier_stages(&self, indices: &[usize]) -> impl Iterator<Item = Stage> {
         let of_row = |&index: &usize| self.rows[index].first_phase.map_or((0, 1.0), |own| (own.group, own.probability));
         let (strata, probabilities) = indices.iter().map(of_row).unzip();
-        self.first_phase.as_ref().map(|_| Stage::of_rows(StageKind::FirstPhase, strata, probabilities))
+        let population = Stage::of_rows(StageKind::Population, vec![0; indices.len()], vec![0.0; indices.len()]);
+        let first_phase =
+            self.first_phase.as_ref().map(|_| Stage::of_rows(StageKind::FirstPhase, strata, probabilities));
+        let stages = self.pool_is_a_sample.then_some(population).into_iter().chain(first_phase);
+        stages.map(|stage| self.by_whole_units(stage, indices))
+    }
+
+    /// Makes a stage keep or drop all segments of a unit together. Only the draw treats them one by one.
+    fn by_whole_units(&self, stage: Stage, indices: &[usize]) -> Stage {
+        let mut firsts = Vec::new();
+        let first = |(unit, row): (u32, u32)| {
+            firsts.extend((unit as usize == firsts.len()).then_some(row));
+            firsts[unit as usize]
+        };
+        Stage { units: self.unit_numbers(indices.iter().copied()).into_iter().zip(0..).map(first).collect(), ..stage }
     }
 
     /// The stages that led to the selected rows with these indices: thinning, and then the draw.
@@ -55,8 +71,9 @@ impl Design {
             (overall / draw, draw)
         };
         let (thinning, draw) = rows().map(probabilities).unzip();
-        [(StageKind::Thinning, thinning), (StageKind::Draw, draw)]
-            .map(|(kind, probabilities)| Stage::of_rows(kind, rows().map(|row| row.group).collect(), probabilities))
+        let [thinning, draw] = [(StageKind::Thinning, thinning), (StageKind::Draw, draw)]
+            .map(|(kind, probabilities)| Stage::of_rows(kind, rows().map(|row| row.group).collect(), probabilities));
+        [self.by_whole_units(thinning, indices), draw]
     }
 }
 

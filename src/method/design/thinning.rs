@@ -34,11 +34,14 @@ pub(crate) struct Thinning {
     pub(crate) min_rows: usize,
     /// The hashes of rows to keep whatever their priority. They become the frame's extra rows if need be.
     pub(crate) required: HashSet<i64>,
+    /// The number of draws that `rows` was chosen for, and the number that each group gets at least.
+    pub(crate) budget: usize,
+    pub(crate) group_min: usize,
 }
 
 impl Thinning {
     pub(crate) fn to(rows: usize) -> Self {
-        Self { rows, group_rows: 0, min_rows: 0, required: HashSet::new() }
+        Self { rows, group_rows: 0, min_rows: 0, required: HashSet::new(), budget: 0, group_min: 0 }
     }
 }
 
@@ -182,6 +185,7 @@ impl<'a> FrameBuilder<'a> {
             totals: self.totals,
             pool_rows,
             is_plain,
+            ..Frame::default()
         }
     }
 }

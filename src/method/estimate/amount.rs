@@ -8,8 +8,10 @@
 //! The *pool* is the population of rows that was sampled. A *random row* is a labelled row whose inclusion probability
 //! is below 1. A *score* is a model's output that set those probabilities.
 
+use std::collections::BTreeSet;
+
 use super::interval::{Exceptions, Tail};
-use super::respondents::Respondents;
+use super::variance::Estimator;
 
 /// The allowance for exceptions starts when the first of these shares of the weight is tied, and applies in full from
 /// the second. So continuous labels are not affected, and no single label makes the limits jump.
@@ -50,7 +52,7 @@ pub(super) struct Ties {
     pub(super) strength: f64,
     pub(super) commonest: f64,
     pub(super) rule: TieRule,
-    /// The number of random rows with another value, if the size of an unseen one had to be guessed.
+    /// The number of random rows (or units) with another value, if the size of an unseen one had to be guessed.
     pub(super) guessed_from: Option<usize>,
 }
 
@@ -93,12 +95,12 @@ impl<'a> AmountColumn<'a> {
     }
 
     /// Describes the values. The figure rises by `gain · weights[row]` when a counted row's value rises by 1.
-    pub(super) fn describe(&self, respondents: &Respondents, weights: &[f64], gain: f64) -> Amount {
+    pub(super) fn describe(&self, estimator: &Estimator, weights: &[f64], gain: f64) -> Amount {
         let extremes = self.extremes();
         Amount {
             extremes: if extremes.0 < extremes.1 { extremes } else { (f64::NEG_INFINITY, f64::INFINITY) },
             is_nonnegative: self.is_nonnegative(),
-            ties: self.ties(respondents, weights, gain).filter(|ties| ties.strength > 0.0),
+            ties: self.ties(estimator, weights, gain).filter(|ties| ties.strength > 0.0),
         }
     }
 
@@ -116,17 +118,19 @@ impl<'a> AmountColumn<'a> {
         self.may_be_fractions && -1.0 <= lowest && lowest < highest && highest <= 1.0
     }
 
-    fn ties(&self, respondents: &Respondents, weights: &[f64], gain: f64) -> Option<Ties> {
-        let values = self.values;
+    fn ties(&self, estimator: &Estimator, weights: &[f64], gain: f64) -> Option<Ties> {
+        let (values, rows) = (self.values, &estimator.rows);
+        let draws = |own: &mut dyn Iterator<Item = &usize>| BTreeSet::from_iter(own.map(|&row| rows.draw(row))).len();
         let mut random =
-            Vec::from_iter(marked(self.counted).filter(|&row| respondents.corrections[row] * weights[row] > 0.0));
+            Vec::from_iter(marked(self.counted).filter(|&row| rows.corrections[rows.draw(row)] * weights[row] > 0.0));
         random.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
         let weight = |rows: &[usize]| rows.iter().map(|&row| weights[row]).sum::<f64>();
         // A value that one row has is no tie, however heavy the row, unless there is no other row.
         let runs = random.chunk_by(|&a, &b| values[a] == values[b]).filter(|run| run.len() >= random.len().min(2));
         let tied = runs.max_by(|a, b| weight(a).total_cmp(&weight(b)))?;
         // Adding 0 turns a negative zero into a positive one.
-        let (commonest, exceptions) = (values[tied[0]] + 0.0, random.len() - tied.len());
+        let commonest = values[tied[0]] + 0.0;
+        let exceptions = draws(&mut random.iter().filter(|&&row| values[row] != commonest));
         let strength = |rows: &[usize]| ramp(weight(rows) / weight(&random), TIED_SHARES);
 
         if self.are_fractions() && self.is_nonnegative() {
@@ -136,14 +140,21 @@ impl<'a> AmountColumn<'a> {
             let rule = TieRule::Share { interior: interior.sum() };
             return Some(Ties { strength, commonest, rule, guessed_from: None });
         }
-        let chances = respondents.relative_chances(&random, weights);
+        let units = Vec::from_iter(random.iter().map(|&row| rows.unit(row)));
+        let chances =
+            estimator.respondents.relative_chances(&units, &Vec::from_iter(random.iter().map(|&row| weights[row])));
         let [below, above] = [Tail::Lower, Tail::Upper].map(|tail| {
-            let reach = self.reach(tail, commonest, respondents);
-            let steps = Vec::from_iter(random.iter().map(|&row| gain * weights[row] * reach[row]));
-            let room: f64 = steps.iter().sum();
-            let part =
-                |index: usize| respondents.corrections[random[index]] * chances[index] * (steps[index] / room).powi(2);
-            Exceptions { room, inverse_size: if room.is_normal() { (0..steps.len()).map(part).sum() } else { 0.0 } }
+            let (reach, mut steps) = (self.reach(tail, commonest, estimator), vec![0.0; values.len()]);
+            random.iter().for_each(|&row| steps[row] = gain * weights[row] * reach[row]);
+            // All rows of a unit may be exceptions together.
+            let (room, of_draws) = (random.iter().map(|&row| steps[row]).sum::<f64>(), rows.draw_sums(&steps));
+            let part = |(&row, chance): (&usize, &f64)| {
+                rows.corrections[rows.draw(row)] * chance * (steps[row] / room) * (of_draws[rows.draw(row)] / room)
+            };
+            Exceptions {
+                room,
+                inverse_size: if room.is_normal() { random.iter().zip(&chances).map(part).sum() } else { 0.0 },
+            }
         });
         let guessed_from = (!self.are_fractions()).then_some(exceptions);
         let fade = guessed_from.map_or(1.0, |count| 1.0 - ramp(count as f64, EXCEPTION_COUNTS));
@@ -151,7 +162,7 @@ impl<'a> AmountColumn<'a> {
     }
 
     /// For each row, how far from the commonest value an unseen exception like it could lie on one side.
-    fn reach(&self, tail: Tail, commonest: f64, respondents: &Respondents) -> Vec<f64> {
+    fn reach(&self, tail: Tail, commonest: f64, estimator: &Estimator) -> Vec<f64> {
         let (rows, (lowest, highest), is_nonnegative) = (self.values.len(), self.extremes(), self.is_nonnegative());
         let most = if is_nonnegative && tail == Tail::Lower { commonest } else { f64::INFINITY };
         if lowest == highest {
@@ -161,7 +172,9 @@ impl<'a> AmountColumn<'a> {
             return vec![1.0 - tail.sign() * commonest; rows];
         }
         // An amount that is mostly 0 is in proportion to a score that predicts it, and is as likely to err on either side.
-        let scale = |row: usize| if commonest == 0.0 { respondents.amount_scale(row) } else { 1.0 };
+        let scale = |row: usize| {
+            if commonest == 0.0 { estimator.respondents.amount_scale(estimator.rows.unit(row)) } else { 1.0 }
+        };
         let distance = |row: usize| match commonest == 0.0 {
             true => self.values[row].abs() / scale(row),
             false => tail.sign() * (self.values[row] - commonest),

@@ -169,6 +169,8 @@ pub(super) struct Evidence {
     pub(super) random_rows: RandomRows,
     /// The number of those rows.
     pub(super) random_count: usize,
+    /// Whether each of those "rows" is a cluster of rows.
+    pub(super) are_clustered: bool,
     /// For a share whose labels `y` can lie between 0 and 1, the mean of `y (1 − y)`. The labels' variance is that much
     /// below a yes/no label's.
     pub(super) interior: f64,
@@ -292,12 +294,24 @@ impl Evidence {
     /// The variance that [`UNSEEN_ROWS`] unusual rows would add. The pooled variance keeps it above 0 for a small group
     /// whose labels happen to be equal.
     fn unseen_rows_allowance(&self) -> f64 {
+        if let (Scale::Share { jump } | Scale::Difference { jump }, true) = (self.scale, self.are_clustered) {
+            return UNSEEN_ROWS * jump * self.unseen_cluster_variance();
+        }
         let rows = self.random_rows.effective_size;
         let jump = match self.scale {
             Scale::Number => self.label_variance + self.pooled_variance / rows,
             Scale::Share { jump } | Scale::Difference { jump } => jump,
         };
         UNSEEN_ROWS * jump * self.random_rows.noise_variance() / rows
+    }
+
+    /// What one unseen cluster of the mean weight would add to the variance of a share. Only some of its rows would differ from
+    /// the rest. That part is measured from how alike the rows of a cluster are, with one wholly different cluster added.
+    fn unseen_cluster_variance(&self) -> f64 {
+        let (clusters, binary) = (self.random_count.max(1) as f64, self.estimate * (1.0 - self.estimate));
+        let seen = if matches!(self.scale, Scale::Share { .. }) { clusters * binary.max(0.0) } else { 0.0 };
+        let part = (seen * (self.label_variance / binary.max(f64::MIN_POSITIVE)).min(1.0) + 1.0) / (seen + 1.0);
+        part * self.random_rows.correction * (self.random_rows.weight / clusters).powi(2)
     }
 
     /// The usual degrees of freedom, `n − 1`, at the effective sample size.

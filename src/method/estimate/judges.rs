@@ -41,14 +41,19 @@ impl LateJudges {
         Self { judges: others(&self.judges, is_left_out), groups }
     }
     /// Which judges gave the selected rows, with these `weights`, other verdicts than the pool. A regression on such a
-    /// judge would extrapolate.
-    pub(crate) fn unlike_the_pool(&self, weights: &[f64]) -> Vec<bool> {
-        let (mut is_unlike, squares) = (vec![false; self.judges.len()], weights.iter().map(|w| w * w).sum::<f64>());
+    /// judge would extrapolate. `units` numbers each row's unit.
+    pub(crate) fn unlike_the_pool(&self, weights: &[f64], units: &[u32]) -> Vec<bool> {
+        let length_by_unit = |values: &mut dyn Iterator<Item = f64>| {
+            let mut sums = vec![0.0; units.len()];
+            units.iter().zip(values).for_each(|(&unit, value)| sums[unit as usize] += value);
+            sums.iter().map(|sum| sum * sum).sum::<f64>().sqrt()
+        };
+        let (mut is_unlike, length) = (vec![false; self.judges.len()], length_by_unit(&mut weights.iter().copied()));
         for column in CodedColumn::all(&self.judges, weights.len(), false) {
             let rows = || self.judges[column.judge].verdicts.iter().map(|&own| column.at(own)).zip(weights);
             let mean: f64 = rows().map(|(value, weight)| weight * value).sum();
-            let error = rows().map(|(value, weight)| (weight * (value - mean)).powi(2)).sum::<f64>().sqrt();
-            let error = error.max(column.known_deviation().unwrap_or(0.0) * squares.sqrt());
+            let error = length_by_unit(&mut rows().map(|(value, weight)| weight * (value - mean)));
+            let error = error.max(column.known_deviation().unwrap_or(0.0) * length);
             is_unlike[column.judge] |= mean.abs() > MAX_STANDARD_ERRORS * error + 1e-9;
         }
         is_unlike
@@ -58,6 +63,8 @@ impl LateJudges {
 /// The judges' columns on the labelled rows, ready for regressions.
 pub(crate) struct JudgeRegression {
     candidates: Vec<RidgeCandidate>,
+    /// Each row's fold in cross-validation. The rows of a unit share one.
+    folds: Vec<usize>,
     /// Each column minus its mean in the pool, or in the row's group. The last may be the judges' consensus.
     columns: Mat<f64>,
     /// How much higher those means would be if extreme verdicts, which the sample lacks, counted in full.
@@ -154,10 +161,8 @@ impl JudgeRegression {
         let applicable =
             Vec::from_iter(weights.iter().zip(&labels.outside).map(|(weight, out)| weight * f64::from(!out)));
         let responses = labels.matrix(0..labels.width().min(MAX_SHARED_CLASSES));
-        let ([_, responses], noise) =
-            estimator.residuals(&centred_by_group(&responses, &applicable, &group_of), weights, None);
-        let ([_, left_to_chance], _) =
-            estimator.residuals(&centred_by_group(&columns, weights, &group_of), weights, noise);
+        let (responses, noise) = estimator.left_to_chance(&centred_by_group(&responses, &applicable, &group_of), None);
+        let (left_to_chance, _) = estimator.left_to_chance(&centred_by_group(&columns, weights, &group_of), noise);
         // Each group's figure matters equally, so a row counts by its weight relative to the mean weight in its group.
         let mut sums = vec![[0.0; 2]; late.groups.len().max(1)];
         for (&group, weight) in group_of.iter().zip(weights) {
@@ -168,14 +173,14 @@ impl JudgeRegression {
             let [count, total] = sums[group as usize];
             weight * count / total.max(f64::MIN_POSITIVE)
         };
-        let masses =
-            estimator.respondents.regression_masses(&Vec::from_iter(group_of.iter().zip(weights).map(relative)));
+        let masses = estimator.regression_masses(&Vec::from_iter(group_of.iter().zip(weights).map(relative)));
         let candidates = RidgeCandidate::all(&ranges);
+        let folds = Vec::from_iter((0..known.len()).map(|row| estimator.rows.draw(row) % FOLDS));
         let of_labels = (labels.width() <= MAX_SHARED_CLASSES)
-            .then(|| JudgeSlopes::new(&candidates, &left_to_chance, &responses, &masses));
+            .then(|| JudgeSlopes::new(&candidates, &left_to_chance, &responses, &masses, &folds));
         let group_shares = (0..known.len()).map(|index| Some(group(index)?.0)).collect::<Option<_>>();
         let group_shares = group_shares.filter(|_| !estimator.respondents.has_first_phase());
-        Some(Self { candidates, columns, excess, left_to_chance, noise, of_labels, group_shares })
+        Some(Self { candidates, folds, columns, excess, left_to_chance, noise, of_labels, group_shares })
     }
 
     /// The correction of the means of some label columns, over the rows that have `weights` above 0. `gain` is the inverse
@@ -188,9 +193,9 @@ impl JudgeRegression {
     /// that have `weights` above 0.
     pub(super) fn of_figures(&self, estimator: &Estimator, influence: &Mat<f64>, weights: &[f64]) -> JudgeCorrection {
         let centred = centred_by_group(influence, weights, &vec![0; weights.len()]);
-        let ([_, responses], _) = estimator.residuals(&centred, estimator.weights(), self.noise);
-        let masses = estimator.respondents.regression_masses(weights);
-        let slopes = JudgeSlopes::new(&self.candidates, &self.left_to_chance, &responses, &masses);
+        let (responses, _) = estimator.left_to_chance(&centred, self.noise);
+        let masses = estimator.regression_masses(weights);
+        let slopes = JudgeSlopes::new(&self.candidates, &self.left_to_chance, &responses, &masses, &self.folds);
         self.correction(&slopes, 0..influence.ncols(), weights, 1.0)
     }
 
@@ -206,7 +211,7 @@ impl JudgeRegression {
         let errors = sums(&self.columns);
         let mut explained = Mat::zeros(weights.len(), responses.len());
         for (fold, slopes) in slopes.without_fold.iter().enumerate() {
-            let rows = Vec::from_iter(rows.iter().copied().filter(|row| row % FOLDS == fold));
+            let rows = Vec::from_iter(rows.iter().copied().filter(|&row| self.folds[row] == fold));
             let centred = |index: usize, column| gain * (self.columns[(rows[index], column)] - errors[column] / total);
             let own =
                 Mat::from_fn(rows.len(), errors.ncols(), centred) * slopes.subcols(responses.start, responses.len());

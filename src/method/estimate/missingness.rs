@@ -68,6 +68,9 @@ pub(crate) struct Missingness {
     /// Each selected row's rank in the first of the columns that is numeric. Within a class, weight then moves to the rows
     /// with the nearest values.
     pub(super) ranks: Option<Vec<f64>>,
+    /// If rows were drawn in units, `classes` says which whole units lack labels. This has each row's class for the labels
+    /// that are missing within the other units, and is empty if those seem to be missing at random.
+    pub(super) classes_within_units: Vec<u32>,
 }
 
 impl Missingness {
@@ -75,7 +78,37 @@ impl Missingness {
     pub(crate) fn find(design: &Design, known: &[usize], missing: &[usize], columns: &[ColumnValues]) -> Self {
         // Labelling goes round by round, and starts with the rows that were selected with certainty. That order is no
         // reason for a missing label, so rows are compared only within these strata.
-        let stratum = |row: usize| (design.rows[row].round, design.rows[row].is_certain());
+        let stratum =
+            |row: usize| 2 * i64::from(design.rows[row].round) + i64::from(design.rows[row].was_drawn_with_certainty());
+        if design.units.is_none() {
+            return Self::search(design, [known, missing], columns, &stratum);
+        }
+        // The rows of a unit go missing together, so only its first row counts in the comparison of units.
+        let (segment, mut firsts) =
+            (|row: usize| design.rows[row].membership.map_or(0, |own| own.segment), BTreeMap::new());
+        for (rows, has_label) in [(known, true), (missing, false)] {
+            rows.iter().for_each(|&row| {
+                let (first, _) = firsts.entry(segment(row)).or_insert((row, has_label));
+                *first = row.min(*first);
+            });
+        }
+        let units = |wanted: bool| Vec::from_iter(firsts.values().filter(|own| own.1 == wanted).map(|own| own.0));
+        let mut found = Self::search(design, [&units(true), &units(false)], columns, &stratum);
+        let first = |row: usize| firsts.get(&segment(row)).map_or(row, |own| own.0);
+        found.classes = (0..found.classes.len()).map(|row| found.classes[first(row)]).collect();
+        let gaps = Vec::from_iter(missing.iter().copied().filter(|&row| firsts[&segment(row)].1));
+        let within = Self::search(design, [known, &gaps], columns, &segment);
+        found.columns.retain(|column| !within.columns.contains(column));
+        Self { columns: [found.columns, within.columns].concat(), classes_within_units: within.classes, ..found }
+    }
+
+    /// Compares the rows with and without a label within each `stratum`.
+    fn search(
+        design: &Design,
+        [known, missing]: [&[usize]; 2],
+        columns: &[ColumnValues],
+        stratum: &dyn Fn(usize) -> i64,
+    ) -> Self {
         let (rows, mut found) = ([known, missing].concat(), Self::default());
         let splits = columns
             .iter()
@@ -107,6 +140,10 @@ impl Missingness {
 
     pub(super) fn class_of(&self, row: usize) -> u32 {
         self.classes.get(row).copied().unwrap_or(0)
+    }
+
+    pub(super) fn class_within_unit(&self, row: usize) -> u32 {
+        self.classes_within_units.get(row).copied().unwrap_or(0)
     }
 }
 

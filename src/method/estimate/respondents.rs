@@ -1,4 +1,5 @@
-//! What the sampling design says about each *respondent*, which is a selected row that has a label.
+//! What the sampling design says about each *respondent*, which is a selected row that has a label. Where rows
+//! were drawn in units, each "row" in this file is a segment of them (see `method::unit`).
 //!
 //! This covers the stages that the row went through, the totals that the weights were calibrated to, and the label that
 //! an oversampling score predicted for it.
@@ -43,7 +44,7 @@ const RATE_TOLERANCE: f64 = 0.01;
 
 /// Each vector has an entry for each respondent.
 pub(super) struct Respondents {
-    /// Any first phase, thinning, the draw, and the return of labels.
+    /// Any draw of the pool itself, any first phase, thinning, the draw, and the return of labels.
     pub(super) stages: Vec<Stage>,
     /// The row's stratum in the draw.
     pub(super) strata: Vec<u32>,
@@ -51,12 +52,13 @@ pub(super) struct Respondents {
     pub(super) corrections: Vec<f64>,
     /// The auxiliary columns whose pool mean the weights match.
     auxiliary: Vec<Vec<f64>>,
-    /// The row's size over the pool's mean size.
-    relative_sizes: Vec<f64>,
+
     /// The kind of the oversampling score, and the label and standard deviation that it predicted.
     kind: Option<ScoreKind>,
     expected: Vec<f64>,
-    deviations: Vec<f64>,
+    pub(super) deviations: Vec<f64>,
+    /// Whether the weights of units are uneven because their sizes are. The `deviations` then allow for that.
+    has_uneven_units: bool,
     /// See [`spread_strata`].
     spread_strata: Vec<(Vec<usize>, f64)>,
 }
@@ -143,14 +145,14 @@ impl Respondents {
         let response = Stage::of_rows(StageKind::Response, draw.strata.clone(), responded);
         let spread_strata = spread_strata(sample, known, &thinning, &draw);
         let strata = draw.strata.clone();
-        let stages = Vec::from_iter(design.first_phase_stage(known).into_iter().chain([thinning, draw, response]));
+        let stages = Vec::from_iter(design.earlier_stages(known).chain([thinning, draw, response]));
         let correction = |row: usize| 1.0 - stages.iter().map(|stage| stage.probabilities[row]).product::<f64>();
 
         let of_known = |all: Vec<f64>| known.iter().map(|&row| all[row]).collect();
-        let (rows, mean_size) =
-            (|| known.iter().map(|&row| &design.rows[row]), design.totals.size() / design.pool_rows as f64);
+        let rows = || known.iter().map(|&row| &design.rows[row]);
         let expected: Vec<f64> =
             rows().map(|row| scale.map_or(0.0, |scale| row.expected.unwrap_or(scale.mean))).collect();
+        let measures = Vec::from_iter(rows().map(|row| row.membership.map_or(1.0, |own| own.measure_per_size)));
         Self {
             corrections: (0..known.len()).map(correction).collect(),
             stages,
@@ -162,17 +164,19 @@ impl Respondents {
                 .into_iter()
                 .map(|column| of_known(column.standardised()))
                 .collect(),
-            relative_sizes: rows()
-                .map(|row| row.size * row.first_phase.map_or(1.0, |own| own.probability) / mean_size)
-                .collect(),
             kind: scale.map(|scale| scale.kind),
-            deviations: expected.iter().map(|&own| scale.map_or(1.0, |scale| scale.kind.deviation(own))).collect(),
+            deviations: expected
+                .iter()
+                .zip(&measures)
+                .map(|(&own, measure)| measure * scale.map_or(1.0, |scale| scale.kind.deviation(own)))
+                .collect(),
+            has_uneven_units: measures.iter().any(|own| (own / measures[0] - 1.0).abs() > RATE_TOLERANCE),
             expected,
         }
     }
 
     pub(super) fn has_first_phase(&self) -> bool {
-        self.stages[0].kind == StageKind::FirstPhase
+        self.stages.iter().any(|stage| stage.kind == StageKind::FirstPhase)
     }
 
     /// The values minus their stratum's weighted mean, which leaves out rows that were certain. The result is scaled by
@@ -241,33 +245,24 @@ impl Respondents {
         })
     }
 
-    /// The weight of each row in a regression that should minimise the variance of a weighted sum. Only rows with a weight
-    /// above 0 count, and the result sums to their effective number.
-    pub(super) fn regression_masses(&self, weights: &[f64]) -> Vec<f64> {
-        let masses = Vec::from_iter(weights.iter().zip(&self.corrections).map(|(weight, own)| own * weight * weight));
-        let parts = Vec::from_iter(masses.iter().zip(&self.deviations).map(|(mass, own)| mass * own * own));
-        let largest = parts.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-        let parts = Vec::from_iter(parts.iter().map(|part| part / largest));
-        let gain = parts.iter().sum::<f64>().powi(2) / dot(&parts, &parts) / masses.iter().sum::<f64>();
-        masses.iter().map(|mass| if gain.is_finite() { mass * gain } else { 0.0 }).collect()
-    }
-
-    /// Describes a numeric figure with these influence values, if a score set the probabilities. `rows` is the number
-    /// of randomly drawn rows that the figure depends on.
-    pub(super) fn scored_amount(&self, influence: &[f64], weights: &[f64], rows: usize) -> Option<Scored> {
-        let parts = (0..weights.len()).map(|row| self.corrections[row] * (weights[row] * influence[row]).powi(2));
-        self.kind.map(|_| Scored::Amount { of_one_row: parts.sum::<f64>() / rows.max(1) as f64 })
+    /// Describes a numeric figure with these `weighted` influence values, if a score or the sizes of units made the
+    /// weights uneven. `rows` is the number of randomly drawn rows that the figure depends on.
+    pub(super) fn scored_amount(&self, weighted: &[f64], rows: usize) -> Option<Scored> {
+        let parts = self.corrections.iter().zip(weighted).map(|(correction, value)| correction * value.powi(2));
+        (self.kind.is_some() || self.has_uneven_units)
+            .then(|| Scored::Amount { of_one_row: parts.sum::<f64>() / rows.max(1) as f64 })
     }
 
     /// The amount that the score predicts for a row, or 1 if the score is not an amount.
     pub(super) fn amount_scale(&self, row: usize) -> f64 {
-        if self.kind == Some(ScoreKind::Amount) { self.deviations[row].max(f64::MIN_POSITIVE) } else { 1.0 }
+        if self.kind == Some(ScoreKind::Amount) { self.expected[row].max(f64::MIN_POSITIVE) } else { 1.0 }
     }
 
-    /// How likely each of these rows is to have a rare label, relative to their weighted mean. All are 1 unless the
+    /// How likely each of these rows is to have a rare label, relative to their mean at these `weights`. All are 1 unless the
     /// score is a probability.
     pub(super) fn relative_chances(&self, rows: &[usize], weights: &[f64]) -> Vec<f64> {
-        let sum = |of: &dyn Fn(usize) -> f64| rows.iter().map(|&row| weights[row] * of(row)).sum::<f64>();
+        let sum =
+            |of: &dyn Fn(usize) -> f64| rows.iter().zip(weights).map(|(&row, weight)| weight * of(row)).sum::<f64>();
         let mean = sum(&|row| self.expected[row]) / sum(&|_| 1.0);
         // The rare label may be either the one that the score predicts or the other.
         let rare = |chance: f64| if mean <= 0.5 { chance } else { 1.0 - chance };
@@ -315,10 +310,5 @@ impl Respondents {
             is_binomial: rises.iter().all(|&rise| rise == 0.0 || rise == steepest),
             blindness_hides_a_rise: (variance(&|row| rises[row].signum()) >= 0.0) == (mean <= 0.5),
         })
-    }
-
-    /// The variance that one influence value would have in a simple random sample, in which rows count by their size.
-    pub(super) fn random_variance(&self, weights: &[f64], influence: &[f64]) -> f64 {
-        self.relative_sizes.iter().zip(weights).zip(influence).map(|((size, weight), x)| weight * size * x * x).sum()
     }
 }

@@ -51,7 +51,7 @@ impl<'a> Scope<'a> {
     /// estimates, the constant restores their adjusted sum. For variances it is the square root of that, which gives
     /// about the sum of squares that they would have with no label missing.
     pub(crate) fn new(estimator: &'a Estimator, inside: Vec<bool>, level: f64) -> Self {
-        let (adjusted, base) = (&estimator.adjusted.weights, &estimator.base);
+        let (adjusted, base) = (&estimator.rows.weights, &estimator.rows.base);
         let outside = |of: &[f64]| of.iter().zip(&inside).filter(|row| !row.1).map(|row| row.0).sum::<f64>();
         let gain = outside(adjusted) / outside(base).max(f64::MIN_POSITIVE);
         let [weights, error_weights] = [gain, gain.sqrt()].map(|gain| {
@@ -104,6 +104,14 @@ impl<'a> Scope<'a> {
     pub(crate) fn labels(&self, values: &Values) -> usize {
         let asked = self.asked(values);
         if self.weight_of(&asked) > 0.0 { count_true(&asked) } else { 0 }
+    }
+
+    /// If rows were drawn in units, the number of independent draws behind those labels. A census has none.
+    pub(crate) fn draws(&self, values: &Values) -> Option<usize> {
+        let (rows, asked) = (&self.estimator?.rows, self.asked(values));
+        let draws = self.rows().filter(|&row| asked[row]).map(|row| rows.draw(row));
+        let draws = Vec::from_iter(rows.are_clustered().then(|| BTreeSet::from_iter(draws))?);
+        draws.iter().any(|&draw| rows.corrections[draw] > 0.0).then_some(draws.len())
     }
 
     fn weight_of(&self, rows: &[bool]) -> f64 {
@@ -177,7 +185,7 @@ impl<'a> Scope<'a> {
     /// `gain` is the inverse of the figure's denominator.
     fn with_amount_at(&self, estimand: Estimand, column: &AmountColumn<'_>, gain: f64) -> Estimand {
         let estimator = self.estimator.filter(|_| estimand.scale == Scale::Number);
-        Estimand { amount: estimator.map(|own| column.describe(&own.respondents, &self.weights, gain)), ..estimand }
+        Estimand { amount: estimator.map(|own| column.describe(own, &self.weights, gain)), ..estimand }
     }
 
     /// The mean of a numeric label, or the share of each class. The result is empty if the scope has no label.
@@ -231,10 +239,19 @@ impl<'a> Scope<'a> {
     }
 
     /// A weighted central moment of the labels. For a figure that is not a mean, it is the moment of the linearised
-    /// variable, whose mean has the same error as the figure.
+    /// variable, whose mean has the same error as the figure. With units, it is the moment of their means.
     fn moment(&self, estimand: &Estimand, power: i32) -> f64 {
-        let share = self.weight_of(&estimand.support);
-        self.weights.iter().zip(&estimand.influence).map(|(weight, x)| weight / share * (x * share).powi(power)).sum()
+        let (Estimand { influence, support, .. }, share) = (estimand, self.weight_of(&estimand.support));
+        let part = |weight: f64, x: f64| weight / share * (x * share).powi(power);
+        let Some(rows) = self.estimator.map(|own| &own.rows).filter(|rows| rows.are_clustered()) else {
+            return self.weights.iter().zip(influence).map(|(&weight, &x)| part(weight, x)).sum();
+        };
+        let weights = Vec::from_iter(
+            (0..support.len()).map(|row| self.weights[row] * f64::from(support[row] || influence[row] != 0.0)),
+        );
+        let products = Vec::from_iter(weights.iter().zip(influence).map(|(weight, x)| weight * x));
+        let (weights, sums) = (rows.draw_sums(&weights), rows.draw_sums(&products));
+        weights.iter().zip(&*sums).filter(|draw| *draw.0 > 0.0).map(|(&weight, sum)| part(weight, sum / weight)).sum()
     }
 
     /// The intervals of a *family* of similar estimands, such as the recall of each class. The variance routine fits
@@ -265,6 +282,7 @@ impl<'a> Scope<'a> {
             return pairs.iter().map(|(a, b)| Interval::exact(a.estimate - b.estimate)).collect();
         };
         let (first, second): (Vec<_>, Vec<_>) = self.rows().partition(|&row| in_first[row]);
+        let are_paired = estimator.rows.are_paired([&first, &second], &self.weights);
         let of_batch = |pairs: &[(&Interval, &Interval)]| {
             let subtracted = |of: fn(&Interval) -> &[f64]| {
                 let mut values = Mat::zeros(self.weights.len(), pairs.len());
@@ -281,7 +299,7 @@ impl<'a> Scope<'a> {
                 &self.weights,
                 &self.error_weights,
             );
-            Vec::from_iter(pairs.iter().zip(errors).map(|((a, b), errors)| a.minus(b, &errors.of_rows)))
+            Vec::from_iter(pairs.iter().zip(errors).map(|((a, b), errors)| a.minus(b, &errors.of_rows, are_paired)))
         };
         self.batches(pairs.len()).flat_map(|batch| of_batch(&pairs[batch])).collect()
     }
@@ -304,16 +322,23 @@ impl<'a> Scope<'a> {
     fn evidence(&self, estimator: &Estimator, estimand: &Estimand, scale: Scale, errors: &Errors) -> Evidence {
         let (Estimand { support, influence, .. }, respondents) = (estimand, &estimator.respondents);
         let (share, weights) = (self.weight_of(support), self.own_weights(estimator, support));
-        let random_count = weights.iter().zip(&respondents.corrections).filter(|row| row.0 * row.1 > 0.0).count();
+        let (rows, unit_weights) = (&estimator.rows, estimator.rows.unit_sums(&weights));
+        let random_count =
+            rows.draw_sums(&weights).iter().zip(&rows.corrections).filter(|row| row.0 * row.1 > 0.0).count();
         let scored = match (&estimand.slopes, scale) {
-            (_, Scale::Number) => respondents.scored_amount(influence, &self.weights, random_count),
+            (_, Scale::Number) => {
+                let products = Vec::from_iter(self.weights.iter().zip(influence).map(|(weight, x)| weight * x));
+                respondents.scored_amount(&rows.unit_sums(&products), random_count)
+            }
+            // A score predicts the variance of independent yes/no labels, and a unit's labels are not independent.
             (slopes, _) => slopes
                 .as_ref()
+                .filter(|_| !rows.are_clustered())
                 .and_then(|own| respondents.scored_share(&own.labels, &own.rises, &errors.of_rows, &self.weights)),
         };
         // A score makes some rows heavy. Such a row pulls the mean towards itself, so its residual understates its error.
         let leverage = |row: usize| match scored {
-            Some(Scored::Amount { .. }) => weights[row].clamp(0.0, MAX_LEVERAGE),
+            Some(Scored::Amount { .. }) => unit_weights[row].clamp(0.0, MAX_LEVERAGE),
             _ => 0.0,
         };
         Evidence {
@@ -322,15 +347,16 @@ impl<'a> Scope<'a> {
             label_variance: self.moment(estimand, 2),
             third_moment: self.moment(estimand, 3),
             pooled_variance: estimand.pooled_variance,
-            random_variance: share * respondents.random_variance(&self.weights, influence),
+            random_variance: share * rows.random_variance(&self.weights, influence),
             random_rows: estimator.random_rows(&weights),
             random_count,
+            are_clustered: rows.are_clustered(),
             interior: 0.0,
             exceptions: None,
             scored,
-            errors: (0..weights.len()).map(|row| errors.of_rows[row] / (1.0 - leverage(row)).sqrt()).collect(),
+            errors: (0..unit_weights.len()).map(|row| errors.of_rows[row] / (1.0 - leverage(row)).sqrt()).collect(),
             unrepresented: self.unrepresented_error(estimator, support, share),
-            shift: dot(&estimator.calibration_changes, estimand.unexplained()),
+            shift: dot(&rows.divided(&estimator.calibration_changes), estimand.unexplained()),
             shift_error: errors.of_shift,
         }
     }
@@ -373,7 +399,8 @@ impl<'a> Scope<'a> {
     /// Widens the interval of a figure whose labels are all of rows that were certain to be drawn. Their strata may have
     /// other rows that belong in the figure, of which none was drawn. Those could have any label that was seen.
     fn allow_for_undrawn_rows(&self, estimator: &Estimator, estimand: &Estimand, interval: &mut Interval) {
-        let strata = &estimator.respondents.strata;
+        let strata =
+            Vec::from_iter((0..self.inside.len()).map(|row| estimator.respondents.strata[estimator.rows.unit(row)]));
         let own = BTreeSet::from_iter(self.rows().filter(|&row| estimand.support[row]).map(|row| strata[row]));
         let weights = (0..strata.len()).map(|row| if own.contains(&strata[row]) { self.weights[row] } else { 0.0 });
         let undrawn = estimator.random_rows(&Vec::from_iter(weights)).unseen_class_limit(Tail::Upper, self.alpha);
@@ -397,7 +424,10 @@ impl<'a> Scope<'a> {
     /// The error from parts of the pool that no labelled row represents, in standard deviations of the label. `share`
     /// is the weight of the rows in `support`.
     fn unrepresented_error(&self, estimator: &Estimator, support: &[bool], share: f64) -> f64 {
-        let sum = |values: &[f64]| self.rows().filter(|&row| support[row]).map(|row| values[row]).sum::<f64>();
+        let sum = |of_units: &[f64]| {
+            let values = estimator.rows.divided(of_units);
+            self.rows().filter(|&row| support[row]).map(|row| values[row]).sum::<f64>()
+        };
         // Unlabelled rows that had a high inclusion probability add variance of their own. It is divided among the
         // groups in proportion to the squared weight that each took over from unlabelled rows.
         let squares = &estimator.adjusted.squares;

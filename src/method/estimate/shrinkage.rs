@@ -128,20 +128,26 @@ impl CrossProducts {
 pub(super) struct JudgeSlopes {
     /// From all rows.
     pub(super) of_all: Mat<f64>,
-    /// For each fold, from the rows of the other folds. A row's fold is its index modulo [`FOLDS`].
+    /// For each fold, from the rows of the other folds.
     pub(super) without_fold: Vec<Mat<f64>>,
 }
 
 impl JudgeSlopes {
     /// Regresses the `responses` on the `columns`, with no intercept. `masses` weigh the rows, and sum to their effective
     /// number. The choice among the candidates is repeated in each fold, so that cross-validation allows for it too.
-    pub(super) fn new(candidates: &[RidgeCandidate], columns: &Mat<f64>, responses: &Mat<f64>, masses: &[f64]) -> Self {
+    pub(super) fn new(
+        candidates: &[RidgeCandidate],
+        columns: &Mat<f64>,
+        responses: &Mat<f64>,
+        masses: &[f64],
+        folds: &[usize],
+    ) -> Self {
         let sums = |holds: &dyn Fn(usize) -> bool| {
             let rows = Vec::from_iter((0..masses.len()).filter(|&row| masses[row] > 0.0 && holds(row)));
             CrossProducts::new(columns, responses, masses, &rows)
         };
         let all = sums(&|_| true);
-        let of_fold = |fold: usize| all.without(&sums(&|row| row % FOLDS == fold)).slopes(candidates);
+        let of_fold = |fold: usize| all.without(&sums(&|row| folds[row] == fold)).slopes(candidates);
         Self { of_all: all.slopes(candidates), without_fold: (0..FOLDS).into_par_iter().map(of_fold).collect() }
     }
 }
@@ -156,7 +162,7 @@ mod tests {
         let columns = Mat::from_fn(200, 21, |_, _| 12f64.sqrt() * (rng.f64() - 0.5));
         let response = Mat::from_fn(200, 1, |row, _| 2.0 * columns[(row, 7)] + rng.f64() - 0.5);
         let candidates = RidgeCandidate::all(&Vec::from_iter((0..20).map(|judge| judge..judge + 1)));
-        let slopes = JudgeSlopes::new(&candidates, &columns, &response, &[1.0; 200]).of_all;
+        let slopes = JudgeSlopes::new(&candidates, &columns, &response, &[1.0; 200], &[0; 200]).of_all;
         let least_squares = columns.col(7).transpose() * response.col(0) / columns.col(7).squared_norm_l2();
         assert!((slopes[(7, 0)] - least_squares).abs() < 0.005, "{slopes:?}");
         assert!((0..21).all(|column| column == 7 || slopes[(column, 0)].abs() < 1e-3), "{slopes:?}");

@@ -6,7 +6,7 @@
 //! A row can also be labelled "not applicable", which means that the question does not apply to it. All other rows are
 //! *applicable*.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use faer::Mat;
 
@@ -99,6 +99,27 @@ impl Values {
                 ((value - means[column]).powi(2) - at_zero(column)) * weights[row] * relative_sizes[row] / total;
         }
         means.into_iter().zip(variances.into_iter().map(|variance| variance * all / total)).collect()
+    }
+
+    /// The weighted mean label of each cluster of rows. `clusters` has each row's, counted from 0.
+    pub(crate) fn cluster_means(&self, clusters: &[u32], weights: &[f64]) -> Self {
+        let mut sums =
+            vec![(0.0, BTreeMap::<usize, f64>::new()); clusters.iter().max().map_or(0, |&last| last as usize + 1)];
+        for row in (0..self.rows.len()).filter(|&row| !self.outside[row]) {
+            let (total, columns) = &mut sums[clusters[row] as usize];
+            *total += weights[row];
+            self.rows[row]
+                .iter()
+                .for_each(|&(column, value)| *columns.entry(column).or_default() += weights[row] * value);
+        }
+        let rows =
+            sums.iter().map(|(total, own)| own.iter().map(|(&column, sum)| (column, sum / total)).collect()).collect();
+        Self {
+            classes: self.classes.clone(),
+            binary: Some(false),
+            rows,
+            outside: sums.iter().map(|own| own.0 == 0.0).collect(),
+        }
     }
 
     pub(crate) fn column(&self, column: usize) -> Vec<f64> {

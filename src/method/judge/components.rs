@@ -80,16 +80,13 @@ impl JudgeComponents {
         }
     }
 
-    /// Adds the first component to some `points` as a last coordinate. The first `random_rows` of them set its scale.
-    pub(crate) fn appended_to(&self, points: Points, random_rows: usize) -> Points {
-        /// The new coordinate has this share of the variance that all the others have together.
-        const VARIANCE_SHARE: f64 = 1.0 / 3.0;
-        let Some(first) = self.first.as_ref().map(AuxiliaryColumn::standardised) else { return points };
-        let scale = (VARIANCE_SHARE * points.moments(random_rows).iter().map(|moment| moment.1).sum::<f64>()).sqrt();
-        Points::of_entries(points.len(), points.dims() + 1, |row, dim| match dim < points.dims() {
-            true => points.at(row, dim),
-            false => (scale * first[row].clamp(-MAX_DEVIATIONS, MAX_DEVIATIONS)) as f32,
-        })
+    /// The components of other rows, such as the means of some clusters of these.
+    pub(crate) fn map(
+        self,
+        first: impl Fn(&AuxiliaryColumn) -> AuxiliaryColumn,
+        later: impl Fn(&Points) -> Points,
+    ) -> Self {
+        Self { first: self.first.as_ref().map(first), later: self.later.as_ref().map(later), ..self }
     }
 
     /// The leading components as coordinates, for rows that have no features.

@@ -37,6 +37,19 @@ impl Points {
         Self::new(dims, vec![0.0; rows * dims])
     }
 
+    /// Adds some `standardised` values as a last coordinate. The first `random_rows` points set its scale.
+    pub(crate) fn with_coordinate(&self, standardised: &[f64], random_rows: usize) -> Self {
+        /// The new coordinate has this share of the variance that all the others have together.
+        const VARIANCE_SHARE: f64 = 1.0 / 3.0;
+        /// Values are cut off here, so that one extreme row cannot dominate the distances.
+        const MAX_DEVIATIONS: f64 = 10.0;
+        let scale = (VARIANCE_SHARE * self.moments(random_rows).iter().map(|moment| moment.1).sum::<f64>()).sqrt();
+        Self::of_entries(self.len(), self.dims + 1, |row, dim| match dim < self.dims {
+            true => self.at(row, dim),
+            false => (scale * standardised[row].clamp(-MAX_DEVIATIONS, MAX_DEVIATIONS)) as f32,
+        })
+    }
+
     pub(crate) fn dims(&self) -> usize {
         self.dims
     }

@@ -3,7 +3,8 @@
 //!
 //! No label is needed. If leaving has nothing to do with being selected, then selected rows leave at the same rate as the
 //! other rows of their *cohort*, which is the rows that arrived in the same round. Those other rows are watched in the
-//! *frame*, the random subset of the pool from which rows are drawn.
+//! *frame*, the random subset of the pool from which rows are drawn. Where rows are drawn in units, a unit
+//! that has lost any row counts as having left.
 
 use std::collections::BTreeMap;
 
@@ -44,7 +45,8 @@ impl Departures {
         let mut counts = BTreeMap::<u32, [f64; 2]>::new();
         for &(hash, cohort) in stored.iter().filter(|row| row.0 <= frame.cutoff) {
             let [watched, gone] = counts.entry(cohort).or_default();
-            (*watched, *gone) = (*watched + 1.0, *gone + f64::from(frame.row_of(hash).is_none()));
+            (*watched, *gone) =
+                (*watched + 1.0, *gone + f64::from(frame.row_of(hash).is_none() || frame.shrunk.contains(&hash)));
         }
         let unseen = if frame.is_plain || frame.cutoff == i64::MAX { 0.0 } else { UNSEEN_DEPARTURES };
 
@@ -56,7 +58,7 @@ impl Departures {
                 continue;
             };
             (expected, all) = (expected + then.expansion * ((gone + unseen) / watched).min(1.0), all + then.expansion);
-            if now.status == Status::Left {
+            if now.status == Status::Left || frame.shrunk.contains(&now.hash) {
                 (count, left, squares) = (count + 1, left + then.expansion, squares + then.expansion.powi(2));
             }
         }

@@ -41,6 +41,12 @@ pub(crate) struct DrawnRound {
     pub(crate) departures: Departures,
 }
 
+impl DrawnRound {
+    pub(crate) fn new_rows(&self) -> &[SelectedRow] {
+        &self.design.rows[self.design.rows.len() - self.new..]
+    }
+}
+
 /// The frame's rows in one cohort and group, during a draw.
 #[derive(Default)]
 struct StratumDraw {
@@ -262,6 +268,7 @@ impl<'a> Draw<'a> {
             last_presence: None,
             rewritten_in: None,
             first_phase: None,
+            membership: None,
         }
     }
 
@@ -322,6 +329,8 @@ impl<'a> Draw<'a> {
             departure_evidence: 0.0,
             is_self_weighting,
             first_phase: None,
+            units: None,
+            pool_is_a_sample: false,
         };
         if is_self_weighting {
             design.post_stratify();

@@ -50,7 +50,7 @@ impl<'a> Round<'a> {
     }
 
     /// The earlier rows whose status has changed since the last round.
-    pub(crate) fn changed(&self) -> impl Iterator<Item = &SelectedRow> {
+    fn changed(&self) -> impl Iterator<Item = &SelectedRow> {
         let before = self.earlier.into_iter().flat_map(|design| &design.rows);
         self.rows.iter().zip(before).filter(|(now, then)| now.status != then.status).map(|(now, _)| now)
     }

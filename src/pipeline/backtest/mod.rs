@@ -65,6 +65,12 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     if plan.estimate.history {
         return Err(Error::input("no row leaves the pool in a backtest", "Leave out [[history true]]."));
     }
+    if plan.estimate.generalize {
+        return Err(Error::input(
+            "a backtest knows the true figures only of the pool",
+            "Leave out [[generalize true]].",
+        ));
+    }
     limits::check("[[paper_trials]]", plan.paper_trials, 2, MAX_TRIALS)?;
     limits::check("[[trials]]", plan.trials, 2, MAX_TRIALS)?;
     if !(0.0..=MAX_MISSING).contains(&plan.missing) {
@@ -98,7 +104,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     if (ids.len() as u64) < rows {
         notices.push(notice::backtest_on_thinned_pool(ids.len()));
     }
-    let rules_out_the_paper = options.unequal().or(sampled.columns.features.is_none.then_some("[[features none]]"));
+    let rules_out_the_paper =
+        options.complex_design().or(sampled.columns.features.is_none.then_some("[[features none]]"));
     if let Some(option) = rules_out_the_paper.filter(|_| plan.methods.contains(&Method::Paper)) {
         notices.push(notice::paper_method_left_out(option));
     }
@@ -118,8 +125,10 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         };
         let (sampler, group_min) =
             if method == Method::Heatball { (&sampler, own_rules.group_min) } else { (&equal, 0) };
-        let (rules, bench) =
-            (Rules { placement, weights, group_min, ..own_rules }, Bench::new(sampler, &asked, plan, options.seed));
+        let (rules, bench) = (
+            Rules { placement, weights, group_min, ..own_rules },
+            Bench::new(sampler, sampled.units.as_ref(), &asked, plan, options.seed),
+        );
         check_size(&rules, budget)?;
         let pace = if method == Method::Paper { ", which can take minutes" } else { "" };
         pool.progress.stage(&format!("Trying {method:?} with {}{pace}", count(budget, "label")), Some(trials as u64));
@@ -148,12 +157,16 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
 /// Replaces the pool's totals and means by those of the rows that thinning kept, since the true values are means over
 /// those rows.
 fn taken_as_pool(mut rows: SampledRows<'_>) -> SampledRows<'_> {
-    let masses = rows.frame.masses();
+    let masses = rows.drawn_from().masses();
     rows.components
         .first
         .iter_mut()
         .for_each(|column| column.pool_mean = dot(&column.values, &masses) / masses.iter().sum::<f64>());
-    SampledRows { frame: Arc::new(Arc::unwrap_or_clone(rows.frame).taken_as_pool()), ..rows }
+    let units = rows.units.iter_mut().flat_map(|units| [&mut units.rows, &mut units.segments]);
+    units
+        .chain([&mut rows.frame])
+        .for_each(|frame| *frame = Arc::new(Arc::unwrap_or_clone(std::mem::take(frame)).taken_as_pool()));
+    rows
 }
 
 /// Refuses labels that do not cover every row.

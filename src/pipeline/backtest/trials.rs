@@ -16,6 +16,7 @@ use crate::method::math::{generator, mean};
 use crate::method::round::Round;
 use crate::method::sample::Sample;
 use crate::method::sampler::{Rules, Sampler};
+use crate::method::unit::frame::UnitFrame;
 use crate::pipeline::options::backtest::{BacktestOptions, Method};
 
 /// How one method did at one budget. A field that ends in `_se` is the standard error of the field before it.
@@ -25,7 +26,7 @@ use crate::pipeline::options::backtest::{BacktestOptions, Method};
 pub struct Trial {
     /// How the rows were chosen and weighted.
     pub method: Method,
-    /// The number of labels in each trial.
+    /// The number of labels in each trial, or of units with the `unit` option.
     pub budget: usize,
     /// The number of trials.
     pub trials: usize,
@@ -77,25 +78,43 @@ pub(super) struct TrialScore {
 /// What all trials share.
 pub(super) struct Bench<'a> {
     sampler: &'a Sampler,
+    units: Option<&'a UnitFrame>,
     asked: &'a Asked<'a>,
-    /// The true mean and variance of the label, or of each class's indicator.
+    /// The true mean and variance of the label, or of each class's indicator. With units, the variance is that of their means.
     truth: Vec<(f64, f64)>,
     plan: &'a BacktestOptions,
     seed: u64,
 }
 
 impl<'a> Bench<'a> {
-    pub(super) fn new(sampler: &'a Sampler, asked: &'a Asked<'a>, plan: &'a BacktestOptions, seed: u64) -> Self {
-        let truth = asked.questions[0].values.moments(&sampler.frame.masses(), &sampler.frame.relative_sizes());
-        Self { sampler, asked, truth, plan, seed }
+    pub(super) fn new(
+        sampler: &'a Sampler,
+        units: Option<&'a UnitFrame>,
+        asked: &'a Asked<'a>,
+        plan: &'a BacktestOptions,
+        seed: u64,
+    ) -> Self {
+        let values = &asked.questions[0].values;
+        let sizes = |units: &UnitFrame| Vec::from_iter(units.rows.values.iter().map(|row| row.size));
+        let means = units.map(|units| values.cluster_means(&units.segment_of, &sizes(units)));
+        let truth = means.as_ref().unwrap_or(values).moments(&sampler.frame.masses(), &sampler.frame.relative_sizes());
+        // Where the question does not apply to some rows, units' means are weighted otherwise than rows are.
+        let of_rows = units.map(|units| values.moments(&units.rows.masses(), &units.rows.relative_sizes()));
+        let truth =
+            of_rows.map_or(truth.clone(), |rows| rows.iter().zip(&truth).map(|(row, unit)| (row.0, unit.1)).collect());
+        Self { sampler, units, asked, truth, plan, seed }
     }
 
     /// Draws a new sample and assigns its weights, as `select` does.
     fn sample(&self, rules: &Rules, budget: usize, rng: Rng) -> Outcome<Sample> {
         self.sampler.cancel.check()?;
-        let drawn =
-            Round::new(&self.sampler.frame, None, HashSet::new()).draw(self.sampler, &[], budget, rules, rng)?;
+        let (none, mut within_units) = (HashSet::new(), rng.clone().fork().fork());
+        let drawn = Round::new(&self.sampler.frame, None, none.clone()).draw(self.sampler, &[], budget, rules, rng)?;
         let mut sample = Sample::new(self.sampler, drawn.design, rules)?;
+        if let Some(units) = self.units {
+            sample =
+                units.expand(&sample, &[], &units.choose_rows(&sample.design.rows, &none, &mut within_units), &none)?;
+        }
         // If a large pool was subsampled, all trials draw from the same subsample, and the true value is its mean. So
         // the subsampling adds no error here.
         sample.design.condition_on_frame();
@@ -105,14 +124,15 @@ impl<'a> Bench<'a> {
     /// Withholds the share of the labels that the options ask for. Returns the analysis of the first label column, and
     /// the figures of all label columns.
     fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<TrialEstimate>)> {
-        let rows: Vec<usize> =
-            self.sampler.frame.rows_of(&sample.design.rows).iter().map(|&row| row as usize).collect();
-        let (mut order, mut analyses, mut figures) = (Vec::from_iter(0..rows.len()), Vec::new(), Vec::new());
+        let frame = self.units.map_or(&self.sampler.frame, |units| &units.rows);
+        let rows: Vec<usize> = frame.rows_of(&sample.design.rows).iter().map(|&row| row as usize).collect();
+        let units = sample.design.unit_numbers(0..rows.len());
+        let (mut order, mut analyses, mut figures) =
+            (Vec::from_iter(0..=units[rows.len() - 1]), Vec::new(), Vec::new());
         rng.shuffle(&mut order);
+        let withheld = HashSet::<_>::from_iter(&order[..(self.plan.missing * order.len() as f64) as usize]);
         for mut question in self.asked.questions.iter().map(|question| question.take(&rows)) {
-            order[..(self.plan.missing * rows.len() as f64) as usize]
-                .iter()
-                .for_each(|&row| question.values.withhold(row));
+            (0..rows.len()).filter(|&row| withheld.contains(&units[row])).for_each(|row| question.values.withhold(row));
             let analysis =
                 Analysis::new(sample, &question.values, self.plan.estimate.level).ok_or(Failure::NoActiveRow)?;
             figures.extend(self.asked.found(&question, sample, &analysis, &rows));

@@ -91,6 +91,11 @@ impl Groups {
         rows.iter().map(|&row| self.of_rows[row] as usize).collect()
     }
 
+    /// Marks the rows that are in any of these groups.
+    pub(super) fn rows_in(&self, groups: &[usize]) -> Vec<bool> {
+        self.of_rows.iter().map(|&own| groups.contains(&(own as usize))).collect()
+    }
+
     /// If the group is a period: its first day, counted from 1970, and the group's values in the other columns.
     pub(super) fn period(&self, group: usize) -> Option<(i32, String)> {
         let mut others = self.values[group].clone();

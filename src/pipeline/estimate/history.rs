@@ -15,6 +15,12 @@ use crate::words::count;
 pub(super) fn with_departed_rows(selection: &Selection) -> Selection {
     let mut all = selection.clone();
     all.sample = selection.sample.with_departed_rows();
+    // The units that have left are estimated as their rows are.
+    let growth = all.sample.design.pool_rows as f64 / selection.summary().rows as f64;
+    if let Some(counts) = &mut all.sample.design.units {
+        [counts.pool_units, counts.pool_segments] =
+            [counts.pool_units, counts.pool_segments].map(|own| (own as f64 * growth) as u64);
+    }
     let (design, summary) = (&all.sample.design, &mut all.meta.summary);
     (summary.rows, summary.uncovered_share) = (design.pool_rows, design.uncovered_share());
     (summary.left, summary.skipped) = (design.count(Status::Left), design.count(Status::Skipped));

@@ -171,7 +171,8 @@ impl JoinedFiles {
         let extreme = Vec::from_iter(found.judges.iter().zip(ranges).filter(is_extreme).map(|own| &own.0.name));
         notices.extend((!extreme.is_empty()).then(|| notice::extreme_verdicts(&extreme)));
         let all = LateJudges { judges: found.judges, groups: found.groups };
-        let is_unlike = all.unlike_the_pool(selection.weights());
+        let is_unlike =
+            all.unlike_the_pool(selection.weights(), &selection.sample.design.unit_numbers(0..selection.ids().len()));
         let unlike = Vec::from_iter(self.judges.iter().zip(&is_unlike).filter(|own| *own.1).map(|own| own.0));
         notices.extend((!unlike.is_empty()).then(|| notice::judges_unlike_pool(&unlike)));
         notices.extend((unlike.len() < self.judges.len()).then(notice::corrected_by_judges));

@@ -4,6 +4,7 @@
 //! *round* is one run of `select` that adds rows to a selection. A *figure* is one estimated quantity, such as a mean,
 //! a quantile or a model's metric.
 
+pub(crate) mod agreement;
 mod as_of;
 mod bias;
 mod cautions;
@@ -15,6 +16,7 @@ mod missing;
 mod models;
 pub(super) mod periods;
 pub(super) mod question;
+pub(super) mod ranking;
 mod report_cards;
 pub(crate) mod results;
 pub(super) mod survey;
@@ -25,6 +27,7 @@ use std::borrow::Cow;
 
 use arrow_array::ArrayRef;
 
+use self::agreement::Agreement;
 use self::groups::Groups;
 use self::inputs::Inputs;
 use self::joined::JoinedFiles;
@@ -34,26 +37,26 @@ use self::report_cards::GradedJudge;
 use self::results::Estimates;
 use crate::error::{Error, Result};
 use crate::io::labels::{Joined, Labels};
-
 use crate::io::selection::Selection;
-
 use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
-use crate::notice::{Notice, estimate as notice, texts};
+use crate::notice::{Notice, estimate as notice, texts, units};
 use crate::pipeline::checked::size_column;
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::suggest;
 
 /// Estimates the pool's mean or class shares from the labels of a selection's rows, and whatever else the options ask.
 pub fn estimate(selection: &Selection, labels: &Labels, options: &EstimateOptions) -> Result<Estimates> {
-    estimate_as_of(selection, labels, options).map(|(found, _)| found)
+    estimate_as_of(selection, labels, options, false).map(|(found, _)| found)
 }
 
-/// Like [`estimate`], and also returns the selection as it was in the round that the figures describe.
+/// Like [`estimate`], and also returns the selection as it was in the round that the figures describe. The groups are
+/// ranked only `with_ranking`, since that takes time.
 pub(super) fn estimate_as_of<'a>(
     stored: &'a Selection,
     labels: &Labels,
     options: &EstimateOptions,
+    with_ranking: bool,
 ) -> Result<(Estimates, Cow<'a, Selection>)> {
     options.check()?;
     let join = |labels: &Labels| labels.join(None, stored.ids(), &stored.key(), &options.reading());
@@ -67,6 +70,10 @@ pub(super) fn estimate_as_of<'a>(
             return Err(selection.name_source(Error::input(problem, "Leave out [[history true]].")));
         }
         selection = Cow::Owned(history::with_departed_rows(&selection));
+    }
+    if options.generalize {
+        selection.to_mut().sample.design.pool_is_a_sample = true;
+        notices.push(units::generalized());
     }
     let tables = JoinedFiles::open(&selection, labels, options)?;
     if !options.join.is_empty() {
@@ -103,13 +110,16 @@ pub(super) fn estimate_as_of<'a>(
         let group_count = groups.as_ref().map_or(1, |groups| groups.among(&selection.sample.counted()).len());
         question.check_size(group_count, options).map_err(name_source)?;
         late.iter().for_each(|late| examined.analysis.add_judges(late.usable.clone(), options.level));
-        let found = of_question(&selection, question, &examined, groups.as_ref(), options);
+        let mut found =
+            of_question(&selection, question, &examined, groups.as_ref(), options, with_ranking && each.is_empty());
+        let agreement = Agreement::new(&selection, &question.label, &joined, options.level, &mut found.typed_notices);
         each.push(Estimates {
             judges: judges
                 .iter()
                 .flat_map(|judge| judge.cards(&examined.analysis, &found.means, groups.as_ref()))
                 .collect(),
             ignored: joined.ignored,
+            agreements: Vec::from_iter(agreement),
             as_of,
             typed_notices: [joined.notices, found.typed_notices].concat(),
             ..found
@@ -117,6 +127,7 @@ pub(super) fn estimate_as_of<'a>(
     }
     let mut found = Estimates { inputs, ..merged(each) };
     found.typed_notices.extend(notices);
+    found.agreement = found.agreements.first().cloned();
     (found.answer, found.notices) = (found.sentence(size_column(&selection).as_deref()), texts(&found.typed_notices));
     Ok((found, selection))
 }
@@ -145,6 +156,7 @@ fn of_question(
     examined: &Examined<'_>,
     groups: Option<&Groups>,
     options: &EstimateOptions,
+    with_ranking: bool,
 ) -> Estimates {
     let (analysis, summary) = (&examined.analysis, selection.summary());
     let Analysis { known, values, estimator, means, .. } = analysis;
@@ -167,12 +179,15 @@ fn of_question(
     let estimates = |parts: &[ScopeFigures]| {
         parts.iter().flat_map(|part| totals::estimates(selection, part, values, groups, options)).collect()
     };
+    let design = &selection.sample.design;
+    let (units, pool) = (design.count_units(known.iter().copied()), design.pool_units());
     let more_labels = options.margin.map(|margin| {
         let intervals = asked_for.iter().flat_map(|part| &part.entries).filter_map(|entry| entry.interval.as_ref());
         let intervals = intervals.filter(|own| (own.high - own.low).is_finite());
-        let needed =
-            intervals.map(|own| own.labels_for(margin, known.len() as f64, summary.rows as f64)).fold(0.0, f64::max);
-        (needed.ceil() as u64).saturating_sub(known.len() as u64)
+        let population = if options.generalize { f64::INFINITY } else { pool as f64 };
+        let needed = intervals.map(|own| own.labels_for(margin, units as f64, population)).fold(0.0, f64::max);
+        notices.extend((options.generalize && needed > pool as f64).then(units::pool_too_small));
+        (needed.ceil() as u64).saturating_sub(units as u64)
     });
     let entries = || parts.iter().flat_map(|part| &part.entries);
     let figures = |keep: fn(&results::About) -> bool| {
@@ -181,12 +196,13 @@ fn of_question(
 
     notices.extend(options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()).map(notice::margin_too_wide));
     let for_groups = more_labels.filter(|_| groups.is_some());
-    notices.extend(for_groups.and_then(|more| cautions::about_more_labels(selection, known.len(), more as usize)));
+    notices.extend(for_groups.and_then(|more| cautions::about_more_labels(selection, units, more as usize)));
     let mut found = Estimates {
         answer: String::new(),
         rows: summary.rows,
         selected: summary.selected,
         labelled: known.len(),
+        units: design.units.map(|_| units),
         missing: selection.sample.counted().into_iter().filter(|&row| !question.values.has(row)).count(),
         ignored: 0,
         level: options.level,
@@ -198,15 +214,25 @@ fn of_question(
         differences: figures(|about| about.versus.is_some()),
         confusions: question.confusions(analysis, options.level),
         judges: Vec::new(),
+        agreement: None,
+        agreements: Vec::new(),
+        ranking: Vec::new(),
         as_of: None,
         unseen_share: values.are_shares().then(|| estimator.unseen_share(values, options.level)),
-        worth: Interval::effective_sample_size(means, summary.rows as f64),
+        worth: Interval::effective_sample_size(
+            means,
+            if options.generalize { f64::INFINITY } else { summary.rows as f64 },
+        ),
         more_labels,
         inputs: Inputs::default(),
         shown: results::shown(&question.values),
         notices: Vec::new(),
         typed_notices: notices,
     };
+    if let Some(groups) = groups.filter(|_| with_ranking) {
+        let main = &found.main_figure().about;
+        found.ranking = ranking::ranking(question, (&examined.sample, analysis), groups, (&parts, main), options);
+    }
     let class = found.main_mean().about.class.clone();
     let range = missing::range_of_share(selection, &question.values, class.as_deref()).filter(|_| values.are_shares());
     found.typed_notices.extend(range.map(|range| notice::missing_labels_range(class.as_deref(), range)));
@@ -231,6 +257,7 @@ fn merged(mut each: Vec<Estimates>) -> Estimates {
         all.differences.extend(found.differences);
         all.confusions.extend(found.confusions);
         all.judges.extend(found.judges);
+        all.agreements.extend(found.agreements);
         all.more_labels = all.more_labels.max(found.more_labels);
     }
     all

@@ -200,6 +200,34 @@ impl Question {
         self.take(known).parts(groups.map(|groups| groups.take(known)).as_ref(), scope, Some(&analysis.means), options)
     }
 
+    /// Compares one figure between each two of the `wanted` groups. Entry `[i][j]`, for `j < i`, is the interval of group
+    /// `j` minus group `i`.
+    pub(super) fn compare_all(
+        &self,
+        sample: &Sample,
+        analysis: &Analysis,
+        groups: &Groups,
+        (wanted, about): (&[usize], &About),
+        options: &EstimateOptions,
+    ) -> Vec<Vec<Option<Interval>>> {
+        let (estimator, judges) = analysis.by_groups(sample, &groups.of_rows);
+        let (question, groups) = (self.take(&analysis.known), groups.take(&analysis.known));
+        let scope =
+            |own: &[usize]| Scope::new(&estimator, groups.rows_in(own), options.level).with_judges(judges.as_ref());
+        let of_group = |&group: &usize| {
+            let mut scope = scope(&[group]);
+            scope.keeps_influence = true;
+            let entries = question.part(&scope, &scope.means(&question.values), &[], options).entries;
+            entries.into_iter().find(|entry| entry.figure.about == *about)?.interval
+        };
+        let intervals = Vec::from_iter(wanted.iter().map(of_group));
+        let difference = |a: usize, b: usize| {
+            let pair = intervals[a].as_ref().zip(intervals[b].as_ref())?;
+            scope(&[wanted[a], wanted[b]]).differences(&groups.rows_in(&[wanted[a]]), &[pair]).pop()
+        };
+        (0..wanted.len()).map(|later| (0..later).map(|earlier| difference(earlier, later)).collect()).collect()
+    }
+
     /// Computes the true figures. The question must have a label for every row of the pool, and the weights must sum to
     /// 1.
     pub(crate) fn truth(
@@ -227,10 +255,9 @@ impl Question {
         let totals = if self.values.outside.contains(&true) { whole.totals(&self.values) } else { means.clone() };
         let mut parts = vec![self.part(&whole, &means, &totals, options)];
         let Some(groups) = groups else { return parts };
-        let rows_in =
-            |wanted: &[usize]| Vec::from_iter(groups.of_rows.iter().map(|&own| wanted.contains(&(own as usize))));
+
         for group in groups.among(&Vec::from_iter(0..groups.of_rows.len())) {
-            let mut scope = scope(Some(rows_in(&[group])));
+            let mut scope = scope(Some(groups.rows_in(&[group])));
             if scope.labels(&self.values) > 0 {
                 // Totals are never compared, so they are computed before the scope starts to store the per-row values
                 // that a comparison needs.
@@ -248,8 +275,8 @@ impl Question {
         for (part, &group) in (1..).zip(&present) {
             let Some(baseline) = groups.baseline(group, versus, &present) else { continue };
             let other = &parts[parts.partition_point(|other| other.group < Some(baseline))];
-            let both = scope(Some(rows_in(&[group, baseline])));
-            let found = differences(&both, &rows_in(&[group]), &parts[part], other);
+            let both = scope(Some(groups.rows_in(&[group, baseline])));
+            let found = differences(&both, &groups.rows_in(&[group]), &parts[part], other);
             parts[part].entries.extend(found);
         }
         parts
@@ -294,6 +321,13 @@ impl Question {
             entries.extend(Evaluation::new(scope, values, task, predictions).metrics().into_iter().map(entry));
             pass_on_cautions(&mut entries, MACRO_F1);
             pass_on_cautions(&mut entries, RMSE);
+        }
+        if let Some(draws) = scope.draws(values) {
+            let has_few =
+                |own: &Figure| draws < if own.about.metric.is_some() { FEW_LABELS_FOR_A_METRIC } else { FEW_LABELS };
+            let figures =
+                entries.iter_mut().map(|entry| &mut entry.figure).filter(|own| own.caution.is_none() && has_few(own));
+            figures.for_each(|own| own.caution = Some(format!("from only {}", count(draws, "unit"))));
         }
         let totals = columns.iter().filter_map(|&index| totals.get(index).cloned()).collect();
         ScopeFigures { group: None, entries, totals }

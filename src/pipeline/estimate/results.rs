@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::agreement::Agreement;
 use super::inputs::Inputs;
 use crate::method::estimate::values::Values;
 use crate::notice::Notice;
@@ -28,6 +29,8 @@ pub struct Estimates {
     /// Selected rows that have a label and are used. Rows that were skipped are not used, and those that have left the
     /// pool only with the `history` option.
     pub labelled: usize,
+    /// The number of units that those rows are in, if rows were drawn in units.
+    pub units: Option<usize>,
     /// Selected rows that should have a label and do not.
     pub missing: usize,
     /// Labels that were ignored because their rows are not in the selection.
@@ -46,6 +49,11 @@ pub struct Estimates {
     pub differences: Vec<Figure>,
     /// Each judge's own figure, bias and agreement with the labels, for the whole pool and for each group.
     pub judges: Vec<JudgeCard>,
+    /// How well the raters agree, if some row has several labels. With several label columns, it is the first of
+    /// `agreements`.
+    pub agreement: Option<Agreement>,
+    /// The same for each label column in which some row has several labels.
+    pub agreements: Vec<Agreement>,
     /// The round of the selection that the figures describe, if the `as_of` option was given.
     pub as_of: Option<i32>,
     /// For classes and yes/no labels: an upper confidence bound on the share of any class that was not seen.
@@ -53,7 +61,7 @@ pub struct Estimates {
     /// The effective sample size: how many labels a simple random sample would need to be as precise for the whole
     /// pool.
     pub worth: Option<f64>,
-    /// If a margin was given: about how many more labels would bring every interval's half-width within it.
+    /// If a margin was given: about how many more labels (or units) would bring every interval's half-width within it.
     pub more_labels: Option<u64>,
     /// What the figures were computed from. It is only in the JSON and the report.
     pub(crate) inputs: Inputs,
@@ -70,6 +78,19 @@ pub struct Estimates {
     pub(crate) means: Vec<Figure>,
     #[serde(skip)]
     pub(crate) confusions: Vec<ConfusionMatrix>,
+    /// For the report: the groups from the highest main figure to the lowest.
+    #[serde(skip)]
+    pub(crate) ranking: Vec<RankedGroup>,
+}
+
+/// One group's place in a ranking.
+#[derive(Clone, Debug)]
+pub(crate) struct RankedGroup {
+    pub(crate) figure: Figure,
+    /// The best and the worst rank that the labels leave possible, counted from 1.
+    pub(crate) ranks: [usize; 2],
+    /// The groups that it cannot be told apart from.
+    pub(crate) tied_with: Vec<String>,
 }
 
 /// A mean or a share, with its interval.

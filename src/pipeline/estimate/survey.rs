@@ -3,7 +3,6 @@
 //! A row's *expansion weight* is the number of the pool's rows that it represents. A *stratum* is a part of the pool that
 //! was sampled on its own, and a *sampling unit* is what was drawn as a whole.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -15,12 +14,9 @@ use crate::error::{Error, Result};
 use crate::io::export::{Export, ExportFormat, ExportOptions};
 use crate::io::labels::Labels;
 use crate::io::labels::reading::Reading;
-use crate::io::selection::Selection;
-use crate::method::design::Design;
-use crate::method::estimate::values::Values;
+use crate::io::selection::{Selection, rows};
 
-/// Survey packages cannot estimate the variance of a stratum with fewer sampling units than this.
-const MIN_STRATUM_ROWS: usize = 2;
+use crate::method::estimate::values::Values;
 
 pub(crate) fn export<'a>(
     selection: &'a Selection,
@@ -30,7 +26,7 @@ pub(crate) fn export<'a>(
 ) -> Result<Export<'a>> {
     check(options)?;
     let ExportOptions { kind, conflicts, unticked, ref text, ref not_applicable, .. } = *options;
-    let reading = Reading { kind, conflicts, unticked, text, not_applicable };
+    let reading = Reading { kind, conflicts, unticked, text, not_applicable, rater: options.rater.as_deref() };
     let (mut columns, mut notices, mut design) = (Vec::new(), cautions::about_the_design(selection), None);
     for labels in labels.each() {
         let joined = labels.join(None, selection.ids(), &selection.key(), &reading)?;
@@ -55,10 +51,11 @@ pub(crate) fn export<'a>(
     let ((rows, weights), design) = (design.unwrap_or_default(), &selection.sample.design);
     let expansions = Float64Array::from_iter_values(weights.iter().map(|weight| weight * design.totals.size()));
     let indices = UInt32Array::from_iter_values(rows.iter().map(|&row| row as u32));
+    let units = design.unit_numbers(0..design.rows.len());
     columns.extend([
         column("sample_expansion".into(), expansions),
-        column("sample_stratum".into(), UInt32Array::from(strata(design, &rows))),
-        column("sample_unit".into(), UInt32Array::from_iter_values(indices.values().iter().map(|row| row + 1))),
+        column(rows::STRATUM.into(), UInt32Array::from(design.stratum_numbers(&rows))),
+        column(rows::UNIT.into(), UInt32Array::from_iter_values(rows.iter().map(|&row| units[row] + 1))),
     ]);
     notices.extend(out.and_then(|out| options.format.misleading_name(out)));
     selection.build_survey_export(&indices, columns, options, notices)
@@ -72,6 +69,7 @@ fn check(options: &ExportOptions) -> Result<()> {
         ("[[except]]", !options.except.is_empty()),
         ("[[rewritten true]]", options.rewritten),
         ("[[choices]]", !options.choices.is_empty()),
+        ("[[raters]]", !options.raters.is_empty() || options.overlap != 0.0),
         ("another format", options.format != ExportFormat::Csv),
     ];
     let refuse = |(option, _)| {
@@ -102,24 +100,4 @@ fn label_columns(name: &str, values: &Values) -> Vec<(Field, ArrayRef)> {
         column(name, Float64Array::from_iter(rows().map(|row| Some(all[row?]))))
     };
     (0..values.width()).map(numbers).collect()
-}
-
-/// Numbers the strata of these rows from 1. A stratum with too few rows is merged with the next, or the last with the one
-/// before it.
-fn strata(design: &Design, rows: &[usize]) -> Vec<u32> {
-    let key = |&row: &usize| {
-        let own = &design.rows[row];
-        (own.is_certain(), design.post_stratum(own.group, own.cohort))
-    };
-    let mut counts = BTreeMap::<_, usize>::new();
-    rows.iter().for_each(|row| *counts.entry(key(row)).or_default() += 1);
-    let (mut numbers, mut number, mut held, mut left) = (BTreeMap::new(), 1, 0, rows.len());
-    for (key, count) in counts {
-        if held >= MIN_STRATUM_ROWS && left >= MIN_STRATUM_ROWS {
-            (number, held) = (number + 1, 0);
-        }
-        numbers.insert(key, number);
-        (held, left) = (held + count, left - count);
-    }
-    rows.iter().map(|row| numbers[&key(row)]).collect()
 }

@@ -118,11 +118,15 @@ impl Estimates {
         f1.or_else(|| own().rfind(|own| own.about.metric == first.metric))
     }
 
-    /// Summarises the results in one sentence. It reports the main metric, or else the first quantile, or else the main
-    /// mean. If that figure was compared between groups or models, it reports the comparison. `size` names the column
+    /// The main metric, or else the first quantile, or else the main mean.
+    pub(crate) fn main_figure(&self) -> &Figure {
+        self.main_metric().or(self.quantiles.first()).unwrap_or(self.main_mean())
+    }
+
+    /// Summarises the results in one sentence, which reports the main figure. If that figure was compared between groups or models, it reports the comparison. `size` names the column
     /// that rows are weighted by, if any.
     pub(super) fn sentence(&self, size: Option<&str>) -> String {
-        let main = self.main_metric().or(self.quantiles.first()).unwrap_or(self.main_mean());
+        let main = self.main_figure();
         let is_of_main = |own: &&Figure| {
             About { group: None, versus: None, compares_models: false, ..own.about.clone() } == main.about
                 && own.estimate.is_some()

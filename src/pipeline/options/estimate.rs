@@ -59,6 +59,8 @@ options! {
         pub as_of: Option<AsOf> => { commands: ["estimate", "report"], value_name: "N|labelled", heading: TRENDS };
         /// Include the rows that have left the pool, so that the estimates for past periods still cover them.
         pub history: bool => { commands: ["estimate", "report"], heading: TRENDS };
+        /// The pool is itself a random sample, such as a test set. Give intervals for the population that it came from.
+        pub generalize: bool => { commands: ["estimate", "report"], alias: "generalise", heading: FIGURES };
         /// Report how many more labels would bring every interval within this margin of error, such as 5 or 1%.
         pub margin: Option<f64> => { commands: ["estimate"], value_name: "X" };
         /// Treat the labels as numbers or as classes. By default this is inferred from their values.
@@ -67,6 +69,9 @@ options! {
         /// What to do when a row has several labels that disagree. With "last", a later label replaces an earlier one,
         /// and files are read in the natural order of their names.
         pub conflicts: Conflicts = "error" => { commands: ESTIMATE_COMMANDS, value_name: "RULE", heading: LABELS };
+        /// The column that says who gave each label. A labelling tool's export, a column named "rater" or "annotator",
+        /// and one file for each rater are recognised without it.
+        pub rater: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "COL", heading: LABELS };
         /// What an empty list, or a form with nothing ticked, means: none of the classes, or a missing label. By
         /// default this is inferred from the other answers.
         pub unticked: Option<Unticked> => { commands: ESTIMATE_COMMANDS, value_name: "MEANING", heading: LABELS };
@@ -135,6 +140,7 @@ impl EstimateOptions {
             unticked: self.unticked,
             text: &self.text,
             not_applicable: &self.not_applicable,
+            rater: self.rater.as_deref(),
         }
     }
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
-use crate::option::heading::{GRAPH, RERUNS, RULES, RUNNING, SCORES, SELECTION};
+use crate::option::heading::{GRAPH, RERUNS, RULES, RUNNING, SCORES, SELECTION, UNITS};
 use crate::option::options;
 use crate::option::value::{option_values, word_values};
 
@@ -93,6 +93,11 @@ options! {
         /// Minimum number of rows to select from each group.
         pub group_min: usize = "30"
             => { commands: DESIGN_COMMANDS, value_name: "N", requires: "groups", heading: SCORES };
+        /// A column whose rows with the same value are labelled together, such as the answers to one question. Whole units
+        /// are drawn, and the budget and `group_min` count units.
+        pub unit: Option<String> => { commands: ["select", "weigh", "backtest", "plan"], value_name: "COL", heading: UNITS };
+        /// Label at most this many rows of each unit, chosen at random. Larger units are then drawn more often.
+        pub unit_rows: Option<usize> => { commands: DESIGN_COMMANDS, value_name: "M", requires: "unit", heading: UNITS };
         /// Random seed. The same seed gives the same selection.
         ///
         /// Subsampling a large pool, PCA and the graph do not depend on the seed.

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::pipeline::estimate::periods::date_text;
-use crate::pipeline::estimate::results::{About, ConfusionMatrix, Estimates, Figure};
+use crate::pipeline::estimate::results::{About, ConfusionMatrix, Estimates, Figure, RankedGroup};
 use crate::words::figure;
 
 /// The maximum number of lines in a chart or a table. This and the next two limits keep the page small enough to read.
@@ -15,6 +15,8 @@ pub(super) const MAX_LINES: usize = 400;
 const MAX_TRENDS: usize = 6;
 /// The maximum number of classes in a confusion matrix. The rest are merged into "(others)".
 const MAX_CLASSES: usize = 16;
+/// The maximum number of rows that are listed because their raters disagree.
+pub(super) const MAX_DISPUTED: usize = 100;
 pub(super) const WHOLE_POOL: &str = "Whole pool";
 
 /// A title, and the figures that are shown under it.
@@ -160,6 +162,23 @@ impl Forest {
             Self::new(if own[0].is_share { title + ", in percentage points" } else { title }, &own, name)
         };
         within_limit(group_by(between_groups, title)).map(chart).collect()
+    }
+}
+
+/// The groups in order of one figure.
+pub(super) struct Ranking {
+    pub(super) title: String,
+    /// Each group's name, its figure, its possible ranks, and the groups that it cannot be told apart from.
+    pub(super) rows: Vec<(String, FigureText, String, String)>,
+}
+
+impl Ranking {
+    pub(super) fn new(found: &Estimates) -> Option<Self> {
+        let row = |RankedGroup { figure, ranks: [best, worst], tied_with }: &RankedGroup| {
+            let ranks = if best == worst { best.to_string() } else { format!("{best} to {worst}") };
+            (figure.about.group.clone().unwrap_or_default(), FigureText::new(figure), ranks, tied_with.join(", "))
+        };
+        Some(Self { title: title(&found.ranking.first()?.figure), rows: found.ranking.iter().map(row).collect() })
     }
 }
 

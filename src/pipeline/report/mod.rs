@@ -7,14 +7,17 @@
 mod answers;
 mod selection;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use askama::Template;
 
-use self::answers::{Comparison, Forest, Matrix, Trend};
+use self::answers::{Comparison, Forest, Matrix, Ranking, Trend};
 use self::selection::{Histogram, Map};
 use super::checked::{size_column, stored_options};
+use super::estimate::agreement::RaterPair;
 use super::estimate::estimate_as_of;
+use super::estimate::ranking::MAX_RANKED_GROUPS;
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::overwrite::{refuse_misleading_name, refuse_overwriting_data, refuse_overwriting_inputs};
@@ -46,6 +49,8 @@ struct EstimateSections<'a> {
     trends: Vec<Trend>,
     estimates: Vec<Forest>,
     differences: Vec<Forest>,
+    ranking: Option<Ranking>,
+    has_too_many_groups: bool,
 }
 
 impl<'a> EstimateSections<'a> {
@@ -58,6 +63,12 @@ impl<'a> EstimateSections<'a> {
             trends: Trend::all(found),
             estimates: Forest::of_estimates(found),
             differences: Forest::of_differences(found),
+            ranking: Ranking::new(found),
+            has_too_many_groups: BTreeSet::from_iter(
+                found.means.iter().filter(|own| own.period.is_none()).flat_map(|own| &own.about.group),
+            )
+            .len()
+                > MAX_RANKED_GROUPS,
         }
     }
 }
@@ -96,7 +107,11 @@ pub(super) fn render(
     labels: Option<&Labels>,
     options: &EstimateOptions,
 ) -> Result<(String, Option<Estimates>)> {
-    let asks = !options.group_columns().is_empty() || !options.predicted.is_empty() || !options.quantiles.is_empty();
+    let asks = !options.group_columns().is_empty()
+        || !options.predicted.is_empty()
+        || !options.quantiles.is_empty()
+        || options.generalize
+        || options.rater.is_some();
     if labels.is_none()
         && (asks || options.as_of.is_some() || options.history || !options.judge.is_empty() || !options.join.is_empty())
     {
@@ -105,17 +120,19 @@ pub(super) fn render(
             "Give [[labels]] and [[label]].",
         ));
     }
-    let (found, then) = labels.map(|labels| estimate_as_of(selection, labels, options)).transpose()?.unzip();
+    let (found, then) = labels.map(|labels| estimate_as_of(selection, labels, options, true)).transpose()?.unzip();
     let selection = then.as_deref().unwrap_or(selection);
     let (meta, summary) = (&selection.meta, selection.summary());
     let mut figures =
         vec![(grouped(summary.rows), "rows in the pool"), (grouped(summary.selected as u64), "rows selected")];
+    figures.extend(summary.units.map(|units| (grouped(units as u64), "units selected")));
     if let Some(found) = &found {
         figures.push((grouped(found.labelled as u64), "labelled"));
         figures.extend(found.worth.map(|worth| (grouped(worth.round() as u64), "effective sample size")));
     }
     let (stored, certain) =
         (stored_options(selection), selection.sample.design.active().filter(|row| row.is_certain()).count());
+    let drawn = if stored.unit.is_some() { "unit" } else { "row" };
     let facts = [
         ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
         (
@@ -131,7 +148,12 @@ pub(super) fn render(
         ("Prediction", stored.prediction),
         ("Oversampled by", stored.oversample),
         ("Size column", size_column(selection)),
-        ("Groups", stored.groups.map(|column| format!("{column}, at least {} rows of each", stored.group_min))),
+        (
+            "Groups",
+            stored.groups.map(|column| format!("{column}, at least {} of each", count(stored.group_min, drawn))),
+        ),
+        ("Unit column", stored.unit),
+        ("Most rows from one unit", stored.unit_rows.map(|rows| grouped(rows as u64))),
         ("Rows selected with certainty", (certain > 0).then(|| grouped(certain as u64))),
         ("Placement", Some(format!("{:?}", stored.placement).to_lowercase())),
         ("Weights", Some(format!("{:?}", stored.weights).to_lowercase())),
