@@ -27,7 +27,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,8 @@ AROUND_NUMBERS = r"^\s*(array|tensor|DenseVector)|,\s*\w+=.*$|np\.\w+|[\[\](){},
 BUCKETS_IN_AN_OCTAVE = 8
 # The number of hashes below a bound is binomial. The bound allows for this many standard deviations, plus these few rows.
 MARGIN_DEVIATIONS, MARGIN_ROWS = 8, 32
+# The names of temporary columns, which no pool is likely to have.
+POSITION, KEPT_UNIT = "_heatball_position", "_heatball_kept_unit"
 
 
 class SelectError(Exception):
@@ -96,6 +98,18 @@ class Judges:
 
 
 @dataclass
+class Units:
+    """The column of the rows that are labelled together, and heatball's limits on those units."""
+
+    column: str
+    max_rows: int | None
+    max_whole_rows: int
+    min_units: int
+    min_group_units: int
+    required: list[int]
+
+
+@dataclass
 class Plan:
     """What heatball needs from the pool, as `heatball select --plan` prints it."""
 
@@ -108,6 +122,7 @@ class Plan:
     required: list[int]
     unequal: Unequal | None
     judges: Judges | None
+    units: Units | None
 
 
 def select(frame: DataFrame, *flags: object, **options: object) -> dict[str, Any]:
@@ -133,8 +148,8 @@ def run(frame: DataFrame, flags: Sequence[str]) -> str:
         sample = Path(scratch, "pool.parquet")
         pq.write_table(to_arrow(first_rows(frame)), sample)
         asked = json.loads(heatball(sample, [*flags, "--plan"]))
-        judges = Judges(**asked["judges"]) if "judges" in asked else None
-        plan = Plan(**{**asked, "unequal": asked["unequal"] and Unequal(**asked["unequal"]), "judges": judges})
+        kinds = {"unequal": Unequal, "judges": Judges, "units": Units}
+        plan = Plan(**{**asked, **{key: asked.get(key) and kind(**asked[key]) for key, kind in kinds.items()}})
         whole = count_and_check(frame, plan)
         thin(frame, plan, whole, sample)
         return heatball(sample, flags)
@@ -306,6 +321,7 @@ def count_and_check(frame: DataFrame, plan: Plan) -> dict[str, Any]:
         "prediction_mean": mean,
         "auxiliary": auxiliary,
         "judges": judge_summaries(counted, plan.judges, size) if plan.judges else {},
+        **({"units": unit_totals(counted, plan.units, plan.unequal)} if plan.units and plan.unequal else {}),
     }
 
 
@@ -405,6 +421,56 @@ def auxiliary_totals(frame: DataFrame, key: str, unequal: Unequal) -> dict[str, 
     }
 
 
+def unit_table(frame: DataFrame, units: Units, unequal: Unequal) -> DataFrame:
+    """A row for each unit, with its mean score, its group and its measure, to which its probability is proportional."""
+    size, group, rows = number(frame, unequal.size, 1), group_of(frame, unequal), F.count("*")
+    by_rows = F.lit(1) if units.max_rows is None else F.greatest(rows, F.lit(units.max_rows))
+    return frame.groupBy(text_of(frame, units.column).alias("unit")).agg(
+        rows.alias("rows"),
+        (F.sum(size) if unequal.size else by_rows).cast("double").alias("measure"),
+        F.try_divide(F.sum(size * F.abs(number(frame, unequal.score, 0))), F.sum(size)).alias("score"),
+        F.min(group).alias("group"),
+        (F.min(group) != F.max(group)).alias("is_split"),
+    )
+
+
+def unit_totals(frame: DataFrame, units: Units, unequal: Unequal) -> dict[str, Any]:
+    """Checks every unit, and returns the totals over all of them that thinning needs."""
+    unit, measure = F.col("unit"), F.col("measure")
+    groups = (
+        unit_table(frame, units, unequal)
+        .groupBy("group")
+        .agg(
+            F.count("*").alias("units"),
+            F.sum(measure).alias("measure"),
+            F.sum(measure * F.col("rows")).alias("measured_rows"),
+            F.min(F.when(measure > 0, measure)).alias("least"),
+            F.sum(F.when(unit.isNull() | unit.rlike(r"^\s*$"), F.col("rows"))).alias("nameless"),
+            F.max(F.struct("rows", "unit")).alias("largest"),
+            F.min(F.when(F.col("is_split"), unit)).alias("split"),
+        )
+        .collect()
+    )
+    place = f'column "{units.column}": the unit'
+    if nameless := sum(group["nameless"] or 0 for group in groups):
+        remedy = "Give every row a unit. For a row that stands alone, use its id."
+        raise SelectError(f"{place} is missing in {nameless:,} rows. {remedy}")
+    rows, name = max(group["largest"] for group in groups)
+    if units.max_rows is None and rows > units.max_whole_rows:
+        remedy = "Give --unit-rows to label only some rows of each unit."
+        raise SelectError(f"{place} {quoted(name)} has {rows:,} rows, which is too many to label. {remedy}")
+    for name in sorted(group["split"] for group in groups if group["split"])[:1]:
+        remedy = "Name a column that has one value in each unit."
+        raise SelectError(f"{place} {quoted(name)} has rows in more than one of the --groups. {remedy}")
+    measures = {group["group"]: group["measure"] for group in groups}
+    return {
+        "count": sum(group["units"] for group in groups),
+        "measures": measures,
+        "least_measure": min(group["least"] for group in groups if group["least"]),
+        "rows_per_unit": math.fsum(group["measured_rows"] for group in groups) / math.fsum(measures.values()),
+    }
+
+
 def score_deviation(score: Column, totals: dict[str, Any], unequal: Unequal) -> Column:
     """The standard deviation that a score predicts for its label, as in docs/concepts/probabilities.md."""
     mean = max(totals["score_sum"] / sum(totals["sizes"].values()), unequal.min_mean_amount)
@@ -456,20 +522,50 @@ def to_keep(frame: DataFrame, plan: Plan, whole: dict[str, Any]) -> tuple[Column
     return reduce(Column.__or__, (condition for condition, _ in found)), max(rows for _, rows in found)
 
 
+def in_kept_units(
+    frame: DataFrame, plan: Plan, units: Units, unequal: Unequal, whole: dict[str, Any]
+) -> tuple[DataFrame, int]:
+    """The rows of a few more units than thinning keeps, and a lower bound on their number. Units are thinned as rows are."""
+    totals, of_rows = whole["units"], whole["auxiliary"]
+
+    def units_for(rows: int, least: int) -> int:
+        wanted = max(math.ceil(rows * (1 + unequal.share_rounding) / totals["rows_per_unit"]), least)
+        return int(totals["count"] if whole["rows"] <= plan.graph_rows else wanted)
+
+    score, group_rows = unequal.score and "score", units_for(unequal.group_rows, units.min_group_units)
+    columns = replace(unequal, score=score, size="measure", groups="group", group_rows=group_rows)
+    as_rows = replace(plan, id="unit", unequal=columns, graph_rows=units_for(plan.graph_rows, units.min_units))
+    # The mean score stays that of the rows.
+    score_sum = of_rows["score_sum"] / sum(of_rows["sizes"].values()) * sum(totals["measures"].values())
+    table = unit_table(frame, units, unequal)
+    condition, wanted = to_keep(
+        table, as_rows, {"auxiliary": {**of_rows, "sizes": totals["measures"], "score_sum": score_sum}}
+    )
+    kept = table.where(condition | F.xxhash64("unit").isin(units.required)).select(F.col("unit").alias(KEPT_UNIT))
+    return frame.join(kept, text_of(frame, units.column) == F.col(KEPT_UNIT), "left_semi"), wanted
+
+
 def thin(frame: DataFrame, plan: Plan, whole: dict[str, Any], path: Path) -> None:
     """Writes a few more rows than thinning keeps, and the rows that were selected earlier. heatball makes the exact cut."""
     if whole["invalid"]:
         frame = frame.where(is_valid(frame, plan))
-    condition, wanted = to_keep(frame, plan, whole)
-    hashed = F.xxhash64(text_of(frame, plan.id))
-    names = [name for name in frame.columns if name in plan.columns]
-    kept = frame.where(condition | hashed.isin(plan.required) if plan.required else condition)
+    hashed = F.xxhash64(text_of(frame, plan.units.column if plan.units else plan.id))
+    if plan.units and plan.unequal:
+        # An export shows a unit's rows in the pool's order, which a join does not keep.
+        frame = frame.withColumn(POSITION, F.monotonically_increasing_id())
+        kept, wanted = in_kept_units(frame, plan, plan.units, plan.unequal, whole)
+    else:
+        condition, wanted = to_keep(frame, plan, whole)
+        kept = frame.where(condition | hashed.isin(plan.required) if plan.required else condition)
+    names = [name for name in frame.columns if name in [*plan.columns, POSITION]]
     # A column that heatball will not read is sent as nulls. It keeps its type, so that heatball chooses the same features.
     kept = kept.select(*(F.when(F.lit(name in names), column(name, frame)).alias(name) for name in frame.columns))
     kept = kept.persist()
     try:
         pieces = max(1, math.ceil(size_of(kept, plan) / PIECE_BYTES))
         tables = (to_arrow(kept.where(F.pmod(hashed, F.lit(pieces)) == piece)) for piece in range(pieces))
+        if plan.units:
+            tables = (table.sort_by(POSITION).drop_columns(POSITION) for table in tables)
         rows = write(tables, path, {"heatball.thinned": json.dumps(whole)})
     finally:
         kept.unpersist()

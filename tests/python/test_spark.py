@@ -274,3 +274,17 @@ def test_judges_are_summarised_over_the_whole_pool(spark, heatball):
         np.testing.assert_allclose(*([card[key] for card in found["judges"]] for found in (ours, theirs)), atol=1e-12)
     with pytest.raises(SelectError, match="Join the tables in Spark"):
         select(spark.read.parquet(pool), *FLAGS, join=pool, out="other.parquet")
+
+
+def test_units_stay_whole_and_grow_between_rounds(spark, heatball):
+    rng = np.random.default_rng(5)
+    threads = rng.permutation(np.repeat(range(1500), rng.geometric(0.25, 1500)))
+    table = vectors(0, len(threads)).append_column("thread", pa.array(threads))
+    table = table.append_column("board", pa.array(threads % 7 == 0))
+    flags = ["--unit", "thread", "--unit-rows", 3, "--groups", "board", "--group-min", 5, "--oversample", "score"]
+    for rows, size in [(4000, FLAGS[:2]), (len(table), ["--add", 15])]:
+        pool, given = save(table.slice(0, rows), f"pool-{rows}.parquet"), [*size, *FLAGS[2:], *flags]
+        alone = heatball("select", pool, *given, "--previous", "alone.parquet", "--out", "alone.parquet")
+        on_spark = select(spark.read.parquet(pool), *given, previous="spark.parquet", out="spark.parquet")
+        assert_same(on_spark, alone, exact=False)
+    assert alone["graph_rows"] < 1500 and alone["round"] == 2
