@@ -29,6 +29,7 @@ nav:
       - guides/rare-class.md
       - guides/compare-models.md
       - guides/judges.md
+      - guides/units.md
       - guides/groups.md
       - guides/trends.md
       - guides/nightly.md
@@ -42,6 +43,7 @@ nav:
       - concepts/probabilities.md
       - concepts/intervals.md
       - concepts/judges.md
+      - concepts/units.md
       - concepts/coverage.md
       - concepts/biased-samples.md
       - concepts/performance.md

@@ -21,6 +21,8 @@ JSON_TABLES = {
     "estimate: an entry of estimates or overall": ["Estimate"],
     "estimate: an entry of metrics, quantiles or differences": ["About", "Figure"],
     "estimate: an entry of judges": ["JudgeCard"],
+    "estimate: agreement": ["Agreement"],
+    "estimate: an entry of agreement.pairs": ["RaterPair"],
     "estimate: inputs": ["Inputs"],
     "estimate: inputs.selection, and an entry of inputs.files": ["FileDigest"],
     "plan": ["Plan"],
@@ -37,6 +39,8 @@ NOTICE_SECTIONS = {
     "estimate": "Estimating",
     "models": "Evaluating models",
     "judges": "Judges, joined files and two phases",
+    "units": "Units, and the pool as a sample",
+    "raters": "Raters",
     "options": "Options",
 }
 
