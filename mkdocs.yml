@@ -33,6 +33,8 @@ nav:
       - guides/groups.md
       - guides/trends.md
       - guides/nightly.md
+      - guides/gate.md
+      - guides/alert.md
       - guides/backtest.md
       - guides/survey.md
       - guides/python.md
@@ -44,6 +46,7 @@ nav:
       - concepts/intervals.md
       - concepts/judges.md
       - concepts/units.md
+      - concepts/decisions.md
       - concepts/coverage.md
       - concepts/biased-samples.md
       - concepts/performance.md

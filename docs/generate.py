@@ -21,6 +21,8 @@ JSON_TABLES = {
     "estimate: an entry of estimates or overall": ["Estimate"],
     "estimate: an entry of metrics, quantiles or differences": ["About", "Figure"],
     "estimate: an entry of judges": ["JudgeCard"],
+    "estimate: decision": ["Decision"],
+    "estimate: an entry of decision.figures, beside the keys of a metric": ["TestedFigure"],
     "estimate: agreement": ["Agreement"],
     "estimate: an entry of agreement.pairs": ["RaterPair"],
     "estimate: inputs": ["Inputs"],
@@ -41,6 +43,7 @@ NOTICE_SECTIONS = {
     "judges": "Judges, joined files and two phases",
     "units": "Units, and the pool as a sample",
     "raters": "Raters",
+    "decisions": "Claims and repeated looks",
     "options": "Options",
 }
 

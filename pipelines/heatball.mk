@@ -1,4 +1,4 @@
-# Make targets for a labelling job: select, export, estimate and report. In your Makefile:
+# Make targets for a labelling job: select, export, estimate, check and report. In your Makefile:
 #
 #     POOL = lake
 #     BUDGET = 200
@@ -12,6 +12,9 @@
 # the rows that are in no earlier one. To export all the rows that still lack a label instead, set:
 #
 #     EXPORT_FLAGS = --unlabelled --labels $(LABELS) --label $(LABEL)
+#
+# Set CHECK_FLAGS to a claim, such as `--below 1%`, and `make check` succeeds only if that passes. Make reports any failure as
+# status 2, so the target also writes the verdict to the JSON file VERDICT.
 #
 # SELECT_FLAGS, EXPORT_FLAGS, ESTIMATE_FLAGS and REPORT_FLAGS take more flags. The report also gets ESTIMATE_FLAGS.
 # Paths are shell words, so quote any that has spaces. Prefer a folder for LABELS, because make's $(wildcard) splits
@@ -97,6 +100,21 @@ estimate: | heatball-before-estimate
 
 report: | heatball-before-report
 	$(HEATBALL) report $(call heatball_word,$(SELECTION)) $(call heatball_default,--out,$(REPORT),$(REPORT_FLAGS)) \
-	    $(if $(LABELS),$(heatball_labels) $(ESTIMATE_FLAGS)) $(REPORT_FLAGS) $(call heatball_aside,$(REPORT_FLAGS))
+	    $(if $(LABELS),$(heatball_labels) $(ESTIMATE_FLAGS) $(heatball_claim)) $(REPORT_FLAGS) $(call heatball_aside,$(REPORT_FLAGS))
+
+# Without a claim there is no such target, so a Makefile may have a `check` of its own.
+ifneq ($(filter --above --above=% --below --below=%,$(CHECK_FLAGS) $(ESTIMATE_FLAGS)),)
+VERDICT ?= $(if $(call heatball_remote,$(OUT)),verdict.json,$(OUT)/verdict.json)
+heatball_claim = $(CHECK_FLAGS)
+.PHONY: check
+# The old verdict is removed first, so that a run which ends in an error leaves none.
+check: | heatball-before-check
+	@file=$(call heatball_word,$(VERDICT)); rm -f "$$file"; mkdir -p "$$(dirname "$$file")"; status=0; \
+	json=$$($(HEATBALL) estimate $(call heatball_word,$(SELECTION)) $(heatball_labels) \
+	    $(ESTIMATE_FLAGS) $(CHECK_FLAGS) $(if $(filter --json,$(ESTIMATE_FLAGS) $(CHECK_FLAGS)),,--json)) || status=$$?; \
+	case $$status in 0|3|4) printf '%s\n' "$$json" > "$$file.new" && mv "$$file.new" "$$file" || exit 1; \
+	    sed -e 's/^.*"decision":{"verdict":"[a-z]*","summary":"//' -e 's/","above":.*//' -e 's/\\"/"/g' "$$file";; esac; \
+	exit $$status
+endif
 
 endif

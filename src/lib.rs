@@ -77,10 +77,12 @@ pub use pipeline::backtest::{Backtest, backtest};
 pub use pipeline::bindings;
 #[doc(hidden)]
 pub use pipeline::cluster::cluster_plan;
+pub use pipeline::decision::results::{Decision, TestedFigure, Verdict};
 pub use pipeline::destination::Destination;
 pub use pipeline::estimate::agreement::{Agreement, RaterPair};
 pub use pipeline::estimate::estimate;
-pub use pipeline::estimate::results::{About, Estimate, Estimates, Figure, JudgeCard};
+pub use pipeline::estimate::figure::{About, Figure};
+pub use pipeline::estimate::results::{Estimate, Estimates, JudgeCard};
 pub use pipeline::graph::Graph;
 pub use pipeline::options::backtest::{BacktestOptions, Method};
 #[doc(hidden)]

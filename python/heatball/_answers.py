@@ -47,6 +47,18 @@ class Estimates(Answer):
         """The main figure in a sentence."""
         return str(self._found["answer"])
 
+    @property
+    def verdict(self) -> Literal["pass", "fail", "undecided"] | None:
+        """The verdict on the claim in `above` or `below`, or None if there is no claim."""
+        verdict: Literal["pass", "fail", "undecided"] | None = (self.decision or {}).get("verdict")
+        return verdict
+
+    @property
+    def decision(self) -> dict[str, Any] | None:
+        """The test of the claim, with the keys `verdict`, `summary`, `figures`, `more_labels` and `next_budget`."""
+        found: dict[str, Any] | None = copy.deepcopy(self._found["decision"])
+        return found
+
     def to_pandas(
         self, table: Literal["estimates", "overall", "metrics", "quantiles", "differences", "judges"] = "estimates"
     ) -> Any:
@@ -66,11 +78,12 @@ class Estimates(Answer):
         more = "" if found["more_labels"] is None else f" The margin needs about {found['more_labels']:,} more labels."
         agreements = [{name: row[name] for name in row if name != "pairs"} for row in found["agreements"]]
         tables = [found[name] for name in ("metrics", "quantiles", "differences", "judges")]
-        return self.answer + more, [means, *tables, agreements]
+        verdict = f"{found['decision']['summary']} " if found["decision"] else ""
+        return verdict + self.answer + more, [means, *tables, agreements]
 
 
 class Plan(Answer):
-    """The number of labels that a margin of error needs."""
+    """The number of labels that a margin of error or a claim needs."""
 
     @property
     def labels(self) -> int:
@@ -79,7 +92,7 @@ class Plan(Answer):
 
     def _shown(self) -> tuple[str, list[Rows]]:
         verdicts = f" and {self._found['judged']:,} verdicts" if self._found["judged"] else ""
-        return f"About {self.labels:,} labels{verdicts} should reach the margin.", [[self._found]]
+        return f"About {self.labels:,} labels{verdicts} should be enough.", [[self._found]]
 
 
 class Backtest(Answer):

@@ -92,12 +92,12 @@ def weigh(
 def plan(
     pool: Any = None,
     *,
-    margin: float | str,
+    margin: float | str | None = None,
     threads: int | None = None,
     quiet: bool = False,
     **options: Unpack[PlanKeywords],
 ) -> Plan:
-    """Works out how many labels a margin of error needs, before you collect any.
+    """Works out how many labels a margin of error or a claim needs, before you collect any.
 
     Args:
         pool: As for `select`. It is used only for its number of rows, and for `oversample`, `size`, `groups` and `unit`.
@@ -105,6 +105,8 @@ def plan(
         threads: The number of threads. By default one for each core. It never changes the result.
         quiet: Do not show progress.
     """
+    if margin is None and options.get("above") is None and options.get("below") is None:
+        raise _native.InputError("plan needs a goal. Give margin=, above= or below=.")
     source, options["id"], _ = _pools.pool(pool, options.get("id"))
     with as_files(None, options.get("join"), options["id"]) as (_, options["join"]), Progress(quiet) as progress:
         found, notices = _native.plan(

@@ -55,6 +55,18 @@ impl BacktestCommand {
                Slack is the interval's width divided by the width that the measured error requires, so the\n\
                gain that the interval shows is efficiency / slack². For classes, error and bias cover all\n\
                the shares together. The part of that bias which chance explains is removed, so it can be 0.";
+        let verdicts = |trial: &Trial| {
+            let (passed, failed) = trial.passed.zip(trial.failed)?;
+            let shares = [passed, failed, (1.0 - passed - failed).max(0.0)].map(|share| fixed(share, 2));
+            Some([&row(trial)[..2], &shares].concat())
+        };
+        if found.results.iter().any(|trial| trial.passed.is_some()) {
+            let header = vec!["method", "budget", "pass", "fail", "undecided"];
+            text += &format!(
+                "\n\nThe share of the trials with each verdict:\n{}",
+                table(header, found.results.iter().filter_map(verdicts), 1).trim_end()
+            );
+        }
         text.extend(found.results.iter().filter(|trial| !trial.figures.is_empty()).map(figures));
         Ok(Done::new(&found, text, &found.typed_notices))
     }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::notice::{Notice, texts};
+use crate::pipeline::decision::results::Verdict;
 use crate::progress::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
@@ -72,13 +73,15 @@ pub struct Done {
     pub notices: Vec<String>,
     /// The contents of a file to write to stdout. If there is one, the text goes to stderr instead.
     pub output: Option<Vec<u8>>,
+    /// The verdict on a claim, which sets the exit status.
+    pub verdict: Option<Verdict>,
 }
 
 impl Done {
     pub fn new(json: &impl serde::Serialize, text: String, typed: &[Notice]) -> Self {
         let (mut json, notices) = (serde_json::json!(json), texts(typed));
         (json["notices"], json["notice_codes"]) = (notices.clone().into(), serde_json::json!(typed));
-        Self { json, text, notices, output: None }
+        Self { json, text, notices, output: None, verdict: None }
     }
 
     /// Adds notices after the job's own. A result whose JSON has no lists of notices stays as it is.
@@ -99,7 +102,8 @@ impl Done {
         self.notices.iter().for_each(|notice| say(&format!("note: {notice}")));
     }
 
-    pub fn print(self, json: bool) -> Result<()> {
+    /// Prints the result, and returns the exit status.
+    pub fn print(self, json: bool) -> Result<u8> {
         let text = if json { self.json.to_string() } else { self.text };
         let written = match self.output {
             Some(bytes) => {
@@ -112,7 +116,11 @@ impl Done {
             Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
                 Err(Error::system(format!("cannot write to stdout: {cause}"), "Check where it is redirected."))
             }
-            _ => Ok(()),
+            _ => Ok(match self.verdict {
+                Some(Verdict::Fail) => 3,
+                Some(Verdict::Undecided) => 4,
+                Some(Verdict::Pass) | None => 0,
+            }),
         }
     }
 }

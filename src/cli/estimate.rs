@@ -12,10 +12,13 @@ use super::show::{count, decimals, fixed, plain, table};
 use crate::error::Result;
 use crate::io::selection::Selection;
 use crate::option::{GivenOptions, heading};
+use crate::pipeline::decision::results::TestedFigure;
 use crate::pipeline::estimate::agreement::RaterPair;
 use crate::pipeline::estimate::estimate;
-use crate::pipeline::estimate::results::{About, Estimates, Figure};
-use crate::pipeline::estimate::wording::{JudgeTable, digits};
+use crate::pipeline::estimate::figure::{About, Figure, digits};
+use crate::pipeline::estimate::results::Estimates;
+use crate::pipeline::estimate::wording::JudgeTable;
+
 use crate::pipeline::options::estimate::EstimateOptions;
 
 /// The name of the whole pool in a table's column of groups.
@@ -31,7 +34,8 @@ Examples:
   heatball estimate selection.parquet --labels week1.csv week2.json --label price --by region --margin 5
   heatball estimate selection.parquet --labels labelled.csv --label toxic --predicted old --predicted new
   heatball estimate selection.parquet --labels labelled.csv --label toxic --join verdicts.csv --judge 'llm_*'
-  heatball estimate selection.parquet --labels labels --label toxic --by seen --every week --versus previous")]
+  heatball estimate selection.parquet --labels labels --label toxic --by seen --every week --versus previous
+  heatball estimate selection.parquet --labels labels --label toxic --predicted new --claim precision --above 90%")]
 pub struct EstimateCommand {
     /// The selection that `select` or `weigh` wrote
     selection: PathBuf,
@@ -51,7 +55,8 @@ impl EstimateCommand {
         let options: EstimateOptions = given.parse()?;
         let found = estimate(&Selection::open(&self.selection)?, &labels(&self.labels, &self.label), &options)?;
         let by = Some(options.group_columns().join(" / ")).filter(|by| !by.is_empty());
-        Ok(Done::new(&found, self.describe(&found, by.as_deref(), &options), &found.typed_notices))
+        let done = Done::new(&found, self.describe(&found, by.as_deref(), &options), &found.typed_notices);
+        Ok(Done { verdict: found.decision.map(|decision| decision.verdict), ..done })
     }
 
     /// A table of one label's mean or class shares. `by` is the heading for the groups, if there are any.
@@ -82,8 +87,10 @@ impl EstimateCommand {
     fn describe(&self, found: &Estimates, by: Option<&str>, options: &EstimateOptions) -> String {
         let classes = found.overall[0].class.is_some();
         let others = [(&found.metrics, "estimate"), (&found.quantiles, "estimate"), (&found.differences, "difference")];
-        let others =
-            others.into_iter().filter(|(list, _)| !list.is_empty()).map(|(list, what)| figures(found, list, what, by));
+        let others = others
+            .into_iter()
+            .filter(|(list, _)| !list.is_empty())
+            .map(|(list, what)| figures(list, [what, &found.interval_name()], by));
         let mut labels: Vec<&String> = found.overall.iter().map(|e| &e.label).collect();
         labels.dedup();
         let tables: Vec<String> = labels
@@ -93,7 +100,7 @@ impl EstimateCommand {
             .chain(judges(found))
             .chain(agreements(found))
             .collect();
-        let mut text = format!("{}\n\n{}", found.answer, tables.join("\n"));
+        let mut text = format!("{}{}\n\n{}", verdict(found, by), found.answer, tables.join("\n"));
         let (labelled, pool) = (fixed(found.labelled as f64, 0), count(found.rows as usize, "row"));
         let counted = found.labelled + found.missing;
         let pool = if options.history { format!("about {pool}, counting those that have left") } else { pool };
@@ -131,8 +138,9 @@ fn with_limits(values: Option<[f64; 3]>, is_share: bool) -> [String; 2] {
     }
 }
 
-/// A table of metrics, quantiles or differences, with only the columns that apply. `what` is the heading of the values.
-fn figures(found: &Estimates, figures: &[Figure], what: &str, by: Option<&str>) -> String {
+/// A table of metrics, quantiles or differences, with only the columns that apply. `values` are the headings of the
+/// estimates and of their limits.
+fn figures(figures: &[Figure], values: [&str; 2], by: Option<&str>) -> String {
     let headings = [by.unwrap_or("group"), "label", "figure", "class", "model", "versus"];
     let names = |Figure { about, is_share, .. }: &Figure| {
         let measure = about.measure().unwrap_or(if *is_share { "share" } else { "mean" }.into());
@@ -142,8 +150,7 @@ fn figures(found: &Estimates, figures: &[Figure], what: &str, by: Option<&str>) 
     };
     let shown: Vec<usize> =
         (0..headings.len()).filter(|&at| figures.iter().any(|figure| names(figure)[at].is_some())).collect();
-    let header =
-        shown.iter().map(|&at| headings[at].to_owned()).chain([what.into(), found.interval_name(), "labels".into()]);
+    let header = shown.iter().map(|&at| headings[at]).chain(values).chain(["labels"]);
     let row = |figure: &Figure| {
         let names = names(figure);
         let names = shown.iter().map(|&at| names[at].clone().unwrap_or_default());
@@ -151,6 +158,22 @@ fn figures(found: &Estimates, figures: &[Figure], what: &str, by: Option<&str>) 
     };
     let cautions = figures.iter().map(|figure| figure.caution.as_deref());
     with_cautions(&table(header.collect(), figures.iter().map(row), shown.len()), cautions)
+}
+
+/// The verdict on the claim, if there is one, and a table of the figures if it is about several.
+fn verdict(found: &Estimates, by: Option<&str>) -> String {
+    let Some(decision) = &found.decision else { return String::new() };
+    let advice = decision.advice(if found.units.is_some() { "unit" } else { "label" });
+    let mut text = format!("{}\n{}", plain(&decision.summary), advice.map_or(String::new(), |own| own + "\n"));
+    if decision.figures.len() > 1 {
+        let with_verdict = |TestedFigure { figure, verdict }: &TestedFigure| {
+            let caution = figure.caution.as_ref().map_or(String::new(), |caution| format!("; {caution}"));
+            Figure { caution: Some(format!("{}{caution}", verdict.name())), ..figure.clone() }
+        };
+        let tested = Vec::from_iter(decision.figures.iter().map(with_verdict));
+        text += &format!("\n{}", figures(&tested, ["estimate", "one-sided bounds"], by));
+    }
+    text + "\n"
 }
 
 /// The table of the judges' report cards, if there are any.

@@ -130,6 +130,5 @@ pub fn main() -> ExitCode {
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let line = CommandLine::parse(&parser(), &Vec::from_iter(arguments)).unwrap_or_else(|error| error.exit());
     let done = console::catching_panics(|| execute(&line, None));
-    done.and_then(|done| done.print(line.matches.get_flag("json")))
-        .map_or_else(|error| console::print_error(&error), |()| 0)
+    done.and_then(|done| done.print(line.matches.get_flag("json"))).unwrap_or_else(|error| console::print_error(&error))
 }

@@ -43,7 +43,7 @@ impl RunCommand {
         // Every step is parsed before the first runs, so that a typo in the last is found before anything is written.
         let bytes = Object::open(&self.pipeline)?.bytes()?;
         let steps = self.steps(parser, &bytes).map_err(|error| error.in_file(&self.pipeline))?;
-        let (mut json, mut texts, mut output) = (serde_json::Map::new(), Vec::new(), None);
+        let (mut json, mut texts, mut output, mut verdict) = (serde_json::Map::new(), Vec::new(), None, None);
         for (name, step) in &steps {
             let done = run_step(step).map_err(|error| match json.keys().next_back() {
                 Some(last) => {
@@ -57,12 +57,12 @@ impl RunCommand {
             })?;
             json.insert(name.clone(), done.json);
             texts.push(done.text);
-            output = output.or(done.output);
+            (output, verdict) = (output.or(done.output), verdict.or(done.verdict));
         }
         // The first step's keys are at the top level of the JSON, as they would be if it had run alone.
         let mut merged = json.shift_remove(&steps[0].0).unwrap_or_default();
         json.into_iter().for_each(|(name, step)| merged[name] = step);
-        let mut done = Done { json: merged, text: texts.join("\n\n"), notices: Vec::new(), output };
+        let mut done = Done { json: merged, text: texts.join("\n\n"), notices: Vec::new(), output, verdict };
         if steps.iter().any(|(_, step)| step.matches.get_flag("json")) {
             done.text = done.json.to_string();
         }

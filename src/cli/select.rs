@@ -62,7 +62,7 @@ impl SelectCommand {
         if self.plan {
             let plan = cluster_plan(&pool, previous, budget, &options)?;
             // The Spark job refuses keys that it does not know, so the plan has no lists of notices.
-            return Ok(Done { text: plan.to_string(), json: plan, notices: Vec::new(), output: None });
+            return Ok(Done { text: plan.to_string(), json: plan, notices: Vec::new(), output: None, verdict: None });
         }
         let selection = extend(&pool, previous, budget, &skip, &options)?;
         let notices = destination.save_typed(&selection)?;

@@ -8,6 +8,7 @@
 use super::design::allocation::{Importances, StratumNeed, allocate};
 use super::design::frame::Frame;
 use super::design::importance::ScoreKind;
+use super::estimate::exact;
 use super::estimate::interval::{students_t, wilson};
 
 /// A true/false score would predict labels with no error at all. The plan assumes this precision and recall instead.
@@ -56,12 +57,7 @@ impl TargetInterval {
             };
             high - low <= 2.0 * self.margin
         };
-        let (mut low, mut high) = (least.max(2).min(most), most);
-        while low < high {
-            let middle = low + (high - low) / 2;
-            if is_enough(middle) { high = middle } else { low = middle + 1 }
-        }
-        high
+        fewest(least.max(2).min(most), most, is_enough)
     }
 
     /// The labels that a simple random sample needs from a pool of `rows` rows. `variance` is that of one label, if it
@@ -70,6 +66,31 @@ impl TargetInterval {
         let variance = variance.unwrap_or(self.label.variance());
         self.labels(1, rows, |labels| variance * (1.0 / labels as f64 - 1.0 / rows as f64))
     }
+}
+
+/// The fewest labels from a pool of `rows` rows that show a share to be below `bound`, with the error rate `alpha`.
+///
+/// With an `expected` share of 0, no label may be yes. Otherwise the plan allows for more of them than four samples in five have.
+pub(crate) fn labels_to_show_below(bound: f64, expected: f64, alpha: f64, rows: u64) -> u64 {
+    /// The normal quantile for a power of 80%.
+    const POWER_QUANTILE: f64 = 0.8416;
+    let is_enough = |labels: f64| {
+        let correction = 1.0 - labels / rows as f64;
+        let share = (expected + POWER_QUANTILE * (expected * (1.0 - expected) * correction / labels).sqrt()).min(1.0);
+        let size = labels / exact::correction_for_few_events(correction, share * labels);
+        let by_wilson = || wilson(share, size.recip(), students_t(1.0 - 2.0 * alpha, f64::INFINITY)).1;
+        exact::upper_limit(share, size, alpha).unwrap_or_else(by_wilson) < bound
+    };
+    fewest(1, rows, |labels| is_enough(labels as f64))
+}
+
+/// The lowest number in `low..=high` that is enough, or `high` if none is.
+fn fewest(mut low: u64, mut high: u64, is_enough: impl Fn(u64) -> bool) -> u64 {
+    while low < high {
+        let middle = low + (high - low) / 2;
+        if is_enough(middle) { high = middle } else { low = middle + 1 }
+    }
+    high
 }
 
 /// A model that can give a verdict on any row, for a price.

@@ -4,6 +4,7 @@
 //! calls their constructors. A notice marks an option as in `[[graph_rows]]`, which the command shows as `--graph-rows`
 //! and Python as `graph_rows=`.
 
+pub(crate) mod decisions;
 pub(crate) mod estimate;
 pub(crate) mod export;
 pub(crate) mod judges;

@@ -65,7 +65,8 @@ super::notices! {
         solver.";
 
     /// A rerun has the same pool and options as the run before it, so it is taken as a retry.
-    "retry" retry() => "The pool and the options have not changed since the last run, so no row is added.";
+    "retry" retry() => "The pool and the options have not changed since the last run, so no row is added. To \
+        get more rows, raise [[budget]]. In a loop that labels until a claim is decided, give it the decision's next_budget.";
     /// A rerun continued despite a change that would normally stop it, because `accept_changes` was set.
     "change-accepted" change_accepted(change: &str) => "The rerun continues despite this change: {change}.";
     /// The earlier run had an option that this one lacks.

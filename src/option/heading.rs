@@ -9,6 +9,7 @@ pub const SELECTION: &str = "The selection file";
 pub const TRENDS: &str = "Groups and trends";
 pub const MODELS: &str = "Evaluating models";
 pub const FIGURES: &str = "Other figures";
+pub const DECISIONS: &str = "Pass or fail";
 pub const LABELS: &str = "Reading the labels";
 pub const LATER_ROUNDS: &str = "Later rounds";
 pub const GRAPH: &str = "The graph";
@@ -17,7 +18,7 @@ pub const TEXT: &str = "Text files";
 pub const RUNNING: &str = "Running";
 
 /// The order in which the sections appear.
-pub const ORDER: [&str; 15] = [
+pub const ORDER: [&str; 16] = [
     TRIALS,
     SCORES,
     UNITS,
@@ -26,6 +27,7 @@ pub const ORDER: [&str; 15] = [
     TRENDS,
     MODELS,
     FIGURES,
+    DECISIONS,
     LABELS,
     RATERS,
     LATER_ROUNDS,

@@ -12,6 +12,7 @@ mod checked;
 pub(crate) mod cluster;
 mod columns;
 mod copied;
+pub(crate) mod decision;
 pub(crate) mod destination;
 pub(crate) mod estimate;
 mod export;

@@ -18,7 +18,7 @@ use crate::io::selection::footer;
 use crate::limits;
 use crate::method::design::importance::ScoreKind;
 use crate::method::design::thinning::Thinning;
-use crate::method::plan::{AssumedLabel, Forecast, PlannedJudge, TargetInterval};
+use crate::method::plan::{AssumedLabel, Forecast, PlannedJudge, TargetInterval, labels_to_show_below};
 use crate::notice::judges::{plan_judge_not_worthwhile, plan_on_a_selection};
 use crate::notice::units::plan_counts_units;
 use crate::notice::{Notice, select as notice, texts};
@@ -42,7 +42,7 @@ pub struct Plan {
     pub judged: Option<u64>,
     /// The price of the labels and verdicts together, if that of a label was given.
     pub cost: Option<f64>,
-    /// The interval's half-width that was asked for.
+    /// The interval's half-width that was asked for. For a claim, it is the distance from the expected share to the threshold.
     pub margin: f64,
     /// The confidence level of the interval.
     pub level: f64,
@@ -102,7 +102,12 @@ impl PlanOptions {
 
 /// How many labels bring the interval within `margin` either way. The `oversample`, `size`, `groups` and `unit` of
 /// `options` need a pool. Otherwise the pool is optional, and matters only if it is small enough to lower the number.
+///
+/// If `wanted` has a claim in `above` or `below`, the plan is for that, and `margin` must be 0.
 pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOptions) -> Result<Plan> {
+    if wanted.above.or(wanted.below).is_some() {
+        return plan_for_claim(pool, margin, options.checked()?, wanted);
+    }
     EstimateOptions { level: wanted.level, margin: Some(margin), ..EstimateOptions::default() }.check()?;
     let (options, assumed, mut notices) = (options.checked()?, wanted.label()?, Vec::new());
     if assumed.is_none() && options.oversample.is_none() {
@@ -162,6 +167,53 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
         level: wanted.level,
         share,
         sd,
+        rows,
+        notices: texts(&notices),
+        typed_notices: notices,
+    })
+}
+
+/// The labels that should show a share to be above or below a threshold.
+fn plan_for_claim(pool: Option<&Pool>, margin: f64, options: Checked<'_>, wanted: &PlanOptions) -> Result<Plan> {
+    EstimateOptions { level: wanted.level, ..EstimateOptions::default() }.check()?;
+    // With `size`, every dollar is as likely to be drawn as every row is without it, so the same number is enough.
+    let others = [
+        ("[[margin]]", margin != 0.0),
+        ("both [[above]] and [[below]]", wanted.above.and(wanted.below).is_some()),
+        ("[[sd]]", wanted.sd.is_some()),
+        ("a judge", wanted.judge()?.is_some()),
+        ("[[oversample]]", options.oversample.is_some()),
+        ("[[groups]]", options.groups.is_some()),
+        ("[[join]]", !options.join.is_empty()),
+    ];
+    if let Some((option, _)) = others.into_iter().find(|own| own.1) {
+        let problem =
+            format!("a plan for a claim is for a share in an equal-probability sample, so it does not take {option}");
+        return Err(Error::input(problem, "Leave it out, or plan for a [[margin]] alone."));
+    }
+    // A claim that a share is above X is a claim that the rest is below 1 − X.
+    let mirrored = |share: f64| if wanted.above.is_some() { 1.0 - share } else { share };
+    let (threshold, share) = (wanted.above.or(wanted.below).unwrap_or(0.0), wanted.share.unwrap_or(mirrored(0.0)));
+    let (bound, expected) = (mirrored(threshold), mirrored(share));
+    if !(0.0 <= expected && expected < bound && bound < 1.0) {
+        let problem = format!("the threshold is {threshold}, and the expected share is {share}");
+        return Err(Error::input(problem, "Give a threshold between 0 and 1, and a [[share]] that would pass it."));
+    }
+    pool.map(|pool| options.design_columns(pool)).transpose()?;
+    let rows = pool.map(|pool| pool.valid_rows(&[]));
+    let counted = rows.filter(|_| options.complex_design().is_none()).unwrap_or(UNLIMITED_ROWS);
+    let labels = labels_to_show_below(bound, expected, 1.0 - wanted.level, counted).min(rows.unwrap_or(u64::MAX));
+    let mut notices = Vec::from_iter(options.unit.as_deref().map(plan_counts_units));
+    notices.extend((labels > limits::BUDGET as u64).then(notice::plan_exceeds_limit));
+    Ok(Plan {
+        labels,
+        random_labels: labels,
+        judged: None,
+        cost: wanted.cost.map(|price| price * labels as f64),
+        margin: bound - expected,
+        level: wanted.level,
+        share: Some(share),
+        sd: None,
         rows,
         notices: texts(&notices),
         typed_notices: notices,

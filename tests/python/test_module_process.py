@@ -75,7 +75,7 @@ def test_the_command_and_the_spark_job_are_in_the_package(python, project):
 
 
 def test_the_readme_s_example(python, project, tmp_path):
-    (example,) = re.findall(r"```python\n(.*?)```", (project / "README.md").read_text(), re.DOTALL)
+    example = re.findall(r"```python\n(.*?)```", (project / "README.md").read_text(), re.DOTALL)[0]
     (tmp_path / "fixtures").symlink_to(project / "fixtures")
     low, high = re.search(r"interval ([\d,]+) to ([\d,]+)", output(python("-c", example))).groups()
     assert 3700 < int(low.replace(",", "")) < int(high.replace(",", "")) < 4200

@@ -95,6 +95,37 @@ fn several_systems_on_the_same_questions() {
     assert!(scratch.text("report.html").contains("<h2>Ranking"));
 }
 
+/// The text of a page's first block in this language.
+fn block(page: &str, language: &str) -> String {
+    let text = std::fs::read_to_string(project(page)).unwrap();
+    text.split_once(&format!("```{language}\n")).unwrap().1.split_once("```").unwrap().0.to_owned()
+}
+
+#[test]
+fn a_release_gate_from_plan_to_ci() {
+    let scratch = prints("docs/guides/gate.md", &["four times in five", "however often you look", "Pass: the share"]);
+    assert!(scratch.text("heatball-out/report.html").contains("class=\"threshold\""));
+    let step = block("docs/guides/gate.md", "yaml");
+    let run = |claim: &str| {
+        scratch.write("Makefile", scratch.text("Makefile").replace("include", &format!("CHECK_FLAGS = {claim}\ninclude")));
+        let output = scratch.shell(step.split_once("run: |").unwrap().1);
+        (output.status.success(), String::from_utf8_lossy(&output.stdout).contains("Label more rows"))
+    };
+    assert_eq!(["--above 50%", "--above 90%", "--above 66% --below 67%"].map(run), [(true, false), (false, false), (false, true)]);
+    assert_eq!(run("--above 90"), (false, false));
+    assert!(!scratch.path("heatball-out/verdict.json").exists());
+}
+
+#[test]
+fn a_weekly_alert_from_cron() {
+    let scratch = prints("docs/guides/alert.md", &["Fail: the share of rows in \"2026-03-23\""]);
+    let line = block("docs/guides/alert.md", "cron").replace("/data/job", ".");
+    let command = line.split_once("  ").unwrap().1;
+    assert!(succeeded(scratch.shell(command)).contains("Fail: "));
+    scratch.write("Makefile", scratch.text("Makefile").replace("--only last", "--only 2026-03-16"));
+    assert_eq!(succeeded(scratch.shell(command)), "");
+}
+
 #[test]
 fn a_weekly_trend() {
     let scratch = prints("docs/guides/trends.md", &["share of rows in \"2026-03-23\"", "a clear difference of +"]);

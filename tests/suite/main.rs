@@ -5,6 +5,7 @@ mod advice;
 mod as_of;
 mod biased_samples;
 mod coverage;
+mod decisions;
 mod docs;
 mod estimates;
 mod export;

@@ -9,6 +9,8 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+use super::exact;
+
 /// A sample can miss the few rows whose labels differ from their neighbours', and then shows almost no variance. The
 /// variance therefore allows for this many such rows. Each is assumed to be one standard deviation off or, for a share,
 /// to be a yes among noes.
@@ -193,6 +195,9 @@ pub(super) struct Evidence {
     /// as that of a prediction, and the standard error of that shift.
     pub(super) shift: f64,
     pub(super) shift_error: f64,
+    /// Present if a share is to get [`exact`] limits. It is the largest share of the pool that one row (or unit) of the sample
+    /// represents, by its inclusion probability alone.
+    pub(super) heaviest: Option<f64>,
 }
 
 /// An estimate with its two confidence limits.
@@ -326,7 +331,7 @@ impl Evidence {
         t_quantile(alpha, freedom.max(MIN_FREEDOM_OF_A_SHARE))
     }
 
-    /// Wilson's limit, at the size of a simple random sample that would have this variance.
+    /// Wilson's limit or the exact one, at the size of a simple random sample that would have this variance.
     fn share_limit(&self, tail: Tail, alpha: f64, share: f64, variance: f64) -> f64 {
         let RandomRows { effective_size, weight, correction } = self.random_rows;
         let (binary, kish) = (share * (1.0 - share), correction * weight / effective_size + self.unrepresented.powi(2));
@@ -341,7 +346,23 @@ impl Evidence {
         if self.scored.is_none() && room > 0.5 && kish > 0.0 {
             inverse_size = inverse_size.min(kish);
         }
-        share + tail.sign() * Exceptions { room, inverse_size }.margin(variance, self.score_test_quantile(alpha))
+        let margin = Exceptions { room, inverse_size }.margin(variance, self.score_test_quantile(alpha));
+        let Some(heaviest) = self.heaviest.filter(|_| kish > 0.0 && room > 0.0) else {
+            return share + tail.sign() * margin;
+        };
+
+        // The events that were missed may all be among the rows that were least likely to be drawn.
+        let (seen, unrepresented) = (1.0 - room, self.unrepresented.powi(2));
+        let unseen = exact::correction_for_few_events(correction, 0.0) * heaviest + unrepresented;
+        let without_events = room * exact::upper_limit(0.0, unseen.recip(), alpha).unwrap_or(0.0);
+        if seen <= 1e-9 * weight {
+            return share + tail.sign() * without_events;
+        }
+        let events = seen.min(room) * effective_size;
+        let gain = exact::correction_for_few_events(correction, events) / correction.max(f64::MIN_POSITIVE);
+        let exact =
+            exact::upper_limit(seen, (gain.max(1.0) * inverse_size).recip(), alpha).map_or(0.0, |limit| limit - seen);
+        share + tail.sign() * margin.max(exact).max(if room > 0.5 { without_events - seen } else { 0.0 })
     }
 
     /// The limit of a number whose labels are mostly tied. It is at least as far out as the variance alone puts it.

@@ -22,6 +22,8 @@ pub(super) struct LabelledRows {
     pub(super) weights: Vec<f64>,
     /// For each draw, the finite-population correction `1 − π`.
     pub(super) corrections: Vec<f64>,
+    /// The weights that the inclusion probabilities alone give, in proportion.
+    design_weights: Vec<f64>,
     /// The row's size over the pool's mean size.
     relative_sizes: Vec<f64>,
     clusters: Option<RowClusters>,
@@ -57,11 +59,13 @@ impl LabelledRows {
             |&row: &usize| rows[row].size * rows[row].first_phase.map_or(1.0, |own| own.probability) / mean_size;
         let (base, relative_sizes) =
             (known.iter().map(|&row| sample.weights[row]).collect(), known.iter().map(relative_size).collect());
+        let design_weights = known.iter().map(|&row| rows[row].expansion * rows[row].size).collect();
         let Some(all) = &response.segments else {
             return Self {
                 base,
                 weights: adjusted.to_vec(),
                 corrections: corrections.to_vec(),
+                design_weights,
                 relative_sizes,
                 clusters: None,
             };
@@ -101,7 +105,7 @@ impl LabelledRows {
             draws.push(draw as u32);
         }
         let clusters = Some(RowClusters { segments, count: adjusted.len(), draws, probabilities });
-        Self { base: weights.clone(), weights, corrections: of_draws, relative_sizes, clusters }
+        Self { base: weights.clone(), weights, corrections: of_draws, design_weights, relative_sizes, clusters }
     }
 
     pub(super) fn are_clustered(&self) -> bool {
@@ -179,6 +183,22 @@ impl LabelledRows {
         }
         let shared = sums.iter().filter(|[first, second]| first * second > 0.0);
         2.0 * shared.flatten().sum::<f64>() > sums.iter().flatten().sum::<f64>()
+    }
+
+    /// The largest share of the `weights` that one random draw has, if the weight within each stratum is divided as the
+    /// inclusion probabilities say. `strata` has each sampling unit's.
+    pub(super) fn heaviest_draw(&self, weights: &[f64], strata: &[u32]) -> f64 {
+        let is_random = |row: usize| weights[row] > 0.0 && self.corrections[self.draw(row)] > 0.0;
+        let mut sums = HashMap::<u32, [f64; 2]>::new();
+        for row in (0..weights.len()).filter(|&row| is_random(row)) {
+            let [actual, designed] = sums.entry(strata[self.unit(row)]).or_default();
+            (*actual, *designed) = (*actual + weights[row], *designed + self.design_weights[row]);
+        }
+        let share = |row: usize| {
+            let sums = sums.get(&strata[self.unit(row)]).filter(|sums| is_random(row) && sums[1] > 0.0);
+            sums.map_or(0.0, |[actual, designed]| actual * self.design_weights[row] / designed)
+        };
+        self.draw_sums(&Vec::from_iter((0..weights.len()).map(share))).iter().copied().fold(0.0, f64::max)
     }
 
     /// The variance that one influence value would have in a simple random sample of rows, which count by their size.

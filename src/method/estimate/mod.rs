@@ -13,9 +13,11 @@
 mod amount;
 mod difference;
 mod estimand;
+pub(crate) mod exact;
 pub(crate) mod interval;
 pub(crate) mod judges;
 mod labelled;
+pub(crate) mod looks;
 pub(crate) mod metrics;
 pub(crate) mod missingness;
 mod model;
@@ -70,6 +72,11 @@ impl Analysis {
         let estimator = Estimator::new(sample, &known, &missing, &values, missingness);
         let means = Scope::new(&estimator, vec![true; known.len()], level).means(&values);
         Some(Self { means, known, missing, values, estimator, judges: None, regression: None })
+    }
+
+    /// Computes the means again at another confidence level.
+    pub(crate) fn set_level(&mut self, level: f64) {
+        self.means = self.whole_pool(level).means(&self.values);
     }
 
     /// Sharpens this and all later figures with verdicts that came after the draw.

@@ -41,6 +41,10 @@ pub(crate) struct Scope<'a> {
     alpha: f64,
     /// Whether each interval keeps the influence values of the rows in the scope, which [`Self::differences`] needs.
     pub(crate) keeps_influence: bool,
+    /// Whether shares get the exact limits that a decision needs.
+    pub(crate) is_exact: bool,
+    /// Whether the labels are other ones than the judges' slopes were fitted to, so that they need slopes of their own.
+    pub(crate) is_recoded: bool,
 }
 
 impl<'a> Scope<'a> {
@@ -58,7 +62,7 @@ impl<'a> Scope<'a> {
             (0..base.len()).map(|row| if inside[row] { adjusted[row] } else { gain * base[row] }).collect()
         });
         let alpha = (1.0 - level) / 2.0;
-        Self { estimator: Some(estimator), judges: None, inside, weights, error_weights, alpha, keeps_influence: false }
+        Self { estimator: Some(estimator), inside, weights, error_weights, alpha, ..Self::default() }
     }
 
     /// Makes the scope correct its figures by a regression on judges' verdicts.
@@ -72,8 +76,9 @@ impl<'a> Scope<'a> {
         let Some((estimator, judges)) = self.estimator.zip(self.judges).filter(|_| !family.is_empty()) else { return };
         let weights =
             Vec::from_iter(self.weights.iter().zip(&self.inside).map(|(weight, &own)| weight * f64::from(own)));
-        let shared =
-            means.and_then(|(columns, counted)| judges.of_means(columns, &weights, self.weight_of(counted).recip()));
+        let shared = means
+            .filter(|_| !self.is_recoded)
+            .and_then(|(columns, counted)| judges.of_means(columns, &weights, self.weight_of(counted).recip()));
         let correction = shared.unwrap_or_else(|| {
             let influence = Mat::from_fn(weights.len(), family.len(), |row, column| family[column].influence[row]);
             judges.of_figures(estimator, &influence, &weights)
@@ -358,6 +363,7 @@ impl<'a> Scope<'a> {
             unrepresented: self.unrepresented_error(estimator, support, share),
             shift: dot(&rows.divided(&estimator.calibration_changes), estimand.unexplained()),
             shift_error: errors.of_shift,
+            heaviest: self.is_exact.then(|| rows.heaviest_draw(&weights, &respondents.strata)),
         }
     }
 

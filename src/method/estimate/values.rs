@@ -122,6 +122,19 @@ impl Values {
         }
     }
 
+    /// Yes/no labels. `is_yes` turns a row's label into a value from 0 to 1.
+    pub(crate) fn recoded(&self, is_yes: impl Fn(&Label) -> f64) -> Self {
+        let recode = |(label, outside): (&Label, &bool)| {
+            Vec::from_iter(label.first().map(|_| (0, if *outside { 0.0 } else { is_yes(label) })))
+        };
+        Self {
+            classes: None,
+            binary: Some(true),
+            rows: self.rows.iter().zip(&self.outside).map(recode).collect(),
+            outside: self.outside.clone(),
+        }
+    }
+
     pub(crate) fn column(&self, column: usize) -> Vec<f64> {
         self.matrix(column..column + 1).col_as_slice(0).to_vec()
     }

@@ -15,9 +15,12 @@ use crate::method::estimate::values::Values;
 use crate::method::math::mean;
 use crate::method::sample::Sample;
 use crate::notice::Notice;
+use crate::pipeline::decision::claim::ClaimSubject;
+use crate::pipeline::decision::decide;
+use crate::pipeline::decision::results::Verdict;
+use crate::pipeline::estimate::figure::{About, Figure};
 use crate::pipeline::estimate::groups::Groups;
 use crate::pipeline::estimate::question::{Question, ScopeFigures, questions};
-use crate::pipeline::estimate::results::{About, Figure};
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::pipeline::sampled::SampledRows;
 
@@ -112,19 +115,48 @@ impl<'a> Asked<'a> {
         Ok(Self { questions, groups, options, truths, indices })
     }
 
+    /// The verdict on the claim, if there is one, from each label column's analysis in a trial.
+    pub(super) fn verdict(
+        &self,
+        analyses: &[(Question, Analysis)],
+        sample: &Sample,
+        rows: &[usize],
+    ) -> Result<Option<Verdict>> {
+        if !self.options.has_claim() {
+            return Ok(None);
+        }
+        let (size, groups) = (sample.design.totals.size(), self.groups.as_ref().map(|groups| groups.take(rows)));
+        let totals = |part: &ScopeFigures, _: &Question| {
+            part.totals.iter().map(|own| [own.estimate, own.low, own.high].map(|x| x * size)).collect()
+        };
+        let subjects = analyses.iter().map(|(question, analysis)| ClaimSubject {
+            question,
+            sample,
+            analysis,
+            causes: &[],
+            totals: &totals,
+        });
+        Ok(Some(decide(&Vec::from_iter(subjects), (groups.as_ref(), &[]), self.options, &mut Vec::new())?.verdict))
+    }
+
     /// Estimates one label column's figures from a trial's sample. `rows` are the sampled rows' indices among all rows.
     pub(super) fn found(
         &self,
         question: &Question,
         sample: &Sample,
-        analysis: &Analysis,
+        (analysis, level): (&Analysis, f64),
         rows: &[usize],
     ) -> Vec<TrialEstimate> {
         if self.truths.is_empty() {
             return Vec::new();
         }
         let groups = self.groups.as_ref().map(|groups| groups.take(rows));
-        let found = figures(question.answer(sample, analysis, groups.as_ref(), self.options));
+        let found = figures(question.answer(
+            sample,
+            analysis,
+            groups.as_ref(),
+            &EstimateOptions { level, ..self.options.clone() },
+        ));
         found.filter_map(|figure| Some((*self.indices.get(&key(&figure.about))?, figure.values()?))).collect()
     }
 

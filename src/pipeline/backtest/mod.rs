@@ -26,7 +26,7 @@ use crate::io::labels::Labels;
 use crate::io::pool::Pool;
 use crate::limits;
 use crate::method::estimate::values::Values;
-use crate::method::failure::Outcome;
+
 use crate::method::math::dot;
 use crate::method::place::Placement;
 use crate::method::sampler::{Rules, Sampler};
@@ -136,7 +136,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         let mut scores = vec![bench.score(&rules, budget, 0)?];
         for wave in (1..trials).collect::<Vec<_>>().chunks(4 * rayon::current_num_threads()) {
             scores
-                .extend(wave.par_iter().map(|&trial| bench.score(&rules, budget, trial)).collect::<Outcome<Vec<_>>>()?);
+                .extend(wave.par_iter().map(|&trial| bench.score(&rules, budget, trial)).collect::<Result<Vec<_>>>()?);
             pool.progress.advance(wave.len() as u64);
         }
         if scores.iter().any(|score| !score.converged) && !notices.contains(&notice::solver_not_converged()) {

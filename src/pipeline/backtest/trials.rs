@@ -10,6 +10,7 @@ use fastrand::Rng;
 use serde::Serialize;
 
 use super::figures::{Asked, FigureTrial, TrialEstimate, covers};
+use crate::error::Result;
 use crate::method::estimate::Analysis;
 use crate::method::failure::{Failure, Outcome};
 use crate::method::math::{generator, mean};
@@ -17,6 +18,8 @@ use crate::method::round::Round;
 use crate::method::sample::Sample;
 use crate::method::sampler::{Rules, Sampler};
 use crate::method::unit::frame::UnitFrame;
+use crate::pipeline::decision::LabelCounts;
+use crate::pipeline::decision::results::Verdict;
 use crate::pipeline::options::backtest::{BacktestOptions, Method};
 
 /// How one method did at one budget. A field that ends in `_se` is the standard error of the field before it.
@@ -61,6 +64,10 @@ pub struct Trial {
     pub labels_saved_se: f64,
     /// Each figure on its own, if more than one label's mean or shares was asked for.
     pub figures: Vec<FigureTrial>,
+    /// With a claim: the share of the trials in which it passed.
+    pub passed: Option<f64>,
+    /// With a claim: the share of the trials in which it failed. The rest were undecided.
+    pub failed: Option<f64>,
 }
 
 /// One trial's error in each class's share (or in the mean), the share of its intervals that contained the true value,
@@ -73,6 +80,7 @@ pub(super) struct TrialScore {
     width: f64,
     pub(super) converged: bool,
     figures: Vec<TrialEstimate>,
+    verdict: Option<Verdict>,
 }
 
 /// What all trials share.
@@ -121,9 +129,9 @@ impl<'a> Bench<'a> {
         Ok(sample)
     }
 
-    /// Withholds the share of the labels that the options ask for. Returns the analysis of the first label column, and
-    /// the figures of all label columns.
-    fn analyse(&self, sample: &Sample, mut rng: Rng) -> Outcome<(Analysis, Vec<TrialEstimate>)> {
+    /// Withholds the share of the labels that the options ask for. Returns the analysis of the first label column, the
+    /// figures of all label columns, and the verdict on any claim.
+    fn analyse(&self, sample: &Sample, mut rng: Rng) -> Result<(Analysis, Vec<TrialEstimate>, Option<Verdict>)> {
         let frame = self.units.map_or(&self.sampler.frame, |units| &units.rows);
         let rows: Vec<usize> = frame.rows_of(&sample.design.rows).iter().map(|&row| row as usize).collect();
         let units = sample.design.unit_numbers(0..rows.len());
@@ -133,12 +141,15 @@ impl<'a> Bench<'a> {
         let withheld = HashSet::<_>::from_iter(&order[..(self.plan.missing * order.len() as f64) as usize]);
         for mut question in self.asked.questions.iter().map(|question| question.take(&rows)) {
             (0..rows.len()).filter(|&row| withheld.contains(&units[row])).for_each(|row| question.values.withhold(row));
-            let analysis =
-                Analysis::new(sample, &question.values, self.plan.estimate.level).ok_or(Failure::NoActiveRow)?;
-            figures.extend(self.asked.found(&question, sample, &analysis, &rows));
-            analyses.push(analysis);
+            let options = &self.plan.estimate;
+            let mut analysis = Analysis::new(sample, &question.values, options.level).ok_or(Failure::NoActiveRow)?;
+            let level = LabelCounts::new(&sample.design, &analysis.known, options)?.level(options.level);
+            options.up_to.inspect(|_| analysis.set_level(level));
+            figures.extend(self.asked.found(&question, sample, (&analysis, level), &rows));
+            analyses.push((question, analysis));
         }
-        Ok((analyses.swap_remove(0), figures))
+        let verdict = self.asked.verdict(&analyses, sample, &rows)?;
+        Ok((analyses.swap_remove(0).1, figures, verdict))
     }
 
     /// The two-sided normal critical value at the confidence level.
@@ -146,10 +157,10 @@ impl<'a> Bench<'a> {
         statrs::function::erf::erf_inv(self.plan.estimate.level) * 2f64.sqrt()
     }
 
-    pub(super) fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Outcome<TrialScore> {
+    pub(super) fn score(&self, rules: &Rules, budget: usize, trial: usize) -> Result<TrialScore> {
         let stream = [self.seed, budget as u64, trial as u64];
         let sample = self.sample(rules, budget, generator(&stream))?;
-        let (analysis, figures) = self.analyse(&sample, generator(&stream).fork())?;
+        let (analysis, figures, verdict) = self.analyse(&sample, generator(&stream).fork())?;
         let (values, unseen) = (
             &self.asked.questions[0].values,
             analysis.estimator.unseen_share(&analysis.values, self.plan.estimate.level),
@@ -166,7 +177,15 @@ impl<'a> Bench<'a> {
         }
         let width = |&(column, error): &(usize, f64)| error / (self.truth[column].1 / budget as f64).sqrt();
         let width = mean(implied_errors.iter().map(width));
-        Ok(TrialScore { errors, implied_errors, covered: mean(covered), width, converged: sample.converged, figures })
+        Ok(TrialScore {
+            errors,
+            implied_errors,
+            covered: mean(covered),
+            width,
+            converged: sample.converged,
+            figures,
+            verdict,
+        })
     }
 
     fn slack(&self, scores: &[TrialScore]) -> f64 {
@@ -197,7 +216,12 @@ impl<'a> Bench<'a> {
         };
         let equal = if label_variance > 0.0 { (squared / label_variance + 1.0 / pool).recip() } else { budget as f64 };
         let slack = Some(self.slack(scores)).filter(|slack| !exact && slack.is_normal());
+        let share_of = |verdict: Verdict| {
+            scores[0].verdict.map(|_| mean(scores.iter().map(|own| f64::from(own.verdict == Some(verdict)))))
+        };
         Trial {
+            passed: share_of(Verdict::Pass),
+            failed: share_of(Verdict::Fail),
             method,
             budget,
             trials: scores.len(),

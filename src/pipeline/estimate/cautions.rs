@@ -6,10 +6,10 @@
 
 use std::collections::BTreeSet;
 
+use super::figure::Figure;
 use super::groups::Groups;
 use super::missing::Examined;
 use super::question::{FEW_LABELS, ScopeFigures};
-use super::results::Figure;
 use crate::io::selection::{Selection, rows};
 use crate::io::text::same_name;
 use crate::method::design::Scheme;
@@ -93,12 +93,7 @@ pub(super) fn about_groups(
     let columns = options.group_columns();
     let mut notices =
         Vec::from_iter(columns.iter().any(|column| same_name(column, rows::ROUND)).then(notice::round_is_not_time));
-    for column in columns.iter().filter(|_| options.every.is_none()) {
-        let profile = selection.meta.overview.profiles.iter().filter(|profile| same_name(&profile.column, column));
-        let absent = profile.flat_map(|profile| &profile.bins).filter(|bin| bin.selection == 0.0);
-        let absent = Vec::from_iter(absent.map(|bin| (&bin.name, bin.pool)));
-        notices.extend((!absent.is_empty()).then(|| notice::groups_not_selected(&absent)));
-    }
+    notices.extend(unselected_groups(selection, options));
     let doubtful = options.versus.as_ref().and_then(|versus| groups.doubtful_order(versus));
     notices.extend(doubtful.map(|names| notice::order_of_groups_guessed(&names)));
     let labels = |group: usize| {
@@ -113,6 +108,17 @@ pub(super) fn about_groups(
     let has_no_difference = figures.all(|about| about.versus.is_none() || about.compares_models);
     notices.extend((options.versus.is_some() && has_no_difference).then(notice::no_differences));
     notices
+}
+
+/// A notice for each grouping column that has values in the pool which no selected row has.
+pub(super) fn unselected_groups(selection: &Selection, options: &EstimateOptions) -> Vec<Notice> {
+    let of_column = |column: &str| {
+        let profile = selection.meta.overview.profiles.iter().filter(|profile| same_name(&profile.column, column));
+        let absent = profile.flat_map(|profile| &profile.bins).filter(|bin| bin.selection == 0.0);
+        let absent = Vec::from_iter(absent.map(|bin| (&bin.name, bin.pool)));
+        (!absent.is_empty()).then(|| notice::groups_not_selected(&absent))
+    };
+    options.group_columns().into_iter().filter(|_| options.every.is_none()).filter_map(of_column).collect()
 }
 
 /// Advises raising the `group_min` option before `more` labels are added to the current `labels`. A small group that
@@ -131,18 +137,4 @@ pub(super) fn about_figures<'a>(figures: impl Iterator<Item = &'a Figure>) -> im
     let rough = Vec::from_iter(rough.iter().map(|own| format!("{} ({})", own.about.name(), own.labelled)));
     let undefined = (!undefined.is_empty()).then(|| notice::figures_undefined(undefined));
     undefined.into_iter().chain((!rough.is_empty()).then(|| notice::figures_with_few_labels(rough)))
-}
-
-/// Adds the `causes` of bias to the caution of every figure. `partial` has the name and the caution of each group whose
-/// period is only partly covered, which go to that group's figures and to differences from it.
-pub(super) fn add_to_figures(parts: &mut [ScopeFigures], causes: &[String], partial: &[(String, String)]) {
-    for figure in parts.iter_mut().flat_map(|part| &mut part.entries).map(|entry| &mut entry.figure) {
-        let baseline = figure.about.versus.clone().filter(|_| !figure.about.compares_models);
-        for (group, caution) in partial {
-            if [&figure.about.group, &baseline].iter().any(|own| own.as_ref() == Some(group)) {
-                figure.add_caution(&if baseline.is_some() { format!("{group}: {caution}") } else { caution.clone() });
-            }
-        }
-        causes.iter().rev().for_each(|cause| figure.add_caution(cause));
-    }
 }

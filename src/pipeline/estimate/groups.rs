@@ -82,12 +82,12 @@ impl Groups {
         self.values.len()
     }
 
-    pub(super) fn name(&self, group: usize) -> String {
+    pub(crate) fn name(&self, group: usize) -> String {
         self.values[group].join(SEPARATOR)
     }
 
     /// The groups that contain at least one of these rows.
-    pub(super) fn among(&self, rows: &[usize]) -> BTreeSet<usize> {
+    pub(crate) fn among(&self, rows: &[usize]) -> BTreeSet<usize> {
         rows.iter().map(|&row| self.of_rows[row] as usize).collect()
     }
 

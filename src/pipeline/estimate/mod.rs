@@ -8,6 +8,7 @@ pub(crate) mod agreement;
 mod as_of;
 mod bias;
 mod cautions;
+pub(crate) mod figure;
 pub(super) mod groups;
 mod history;
 pub(super) mod inputs;
@@ -21,6 +22,7 @@ mod report_cards;
 pub(crate) mod results;
 pub(super) mod survey;
 mod totals;
+mod verdict;
 pub(crate) mod wording;
 
 use std::borrow::Cow;
@@ -40,8 +42,9 @@ use crate::io::labels::{Joined, Labels};
 use crate::io::selection::Selection;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
-use crate::notice::{Notice, estimate as notice, texts, units};
+use crate::notice::{Notice, decisions, estimate as notice, texts, units};
 use crate::pipeline::checked::size_column;
+use crate::pipeline::decision::LabelCounts;
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::suggest;
 
@@ -98,7 +101,7 @@ pub(super) fn estimate_as_of<'a>(
     let late = tables.judges(&selection, groups.as_ref(), options, &mut notices)?;
     let judges =
         GradedJudge::all(&selection, late.as_ref().map(|late| &late.all), groups.as_ref(), options, &mut notices);
-    let mut each = Vec::new();
+    let (mut each, mut subjects) = (Vec::new(), Vec::new());
     for ((question, labels), joined) in questions.iter().zip(labels.each()).zip(joined) {
         let Some(mut examined) = missing::examine(&selection, &question.values, options.level) else {
             let problem = match as_of {
@@ -109,9 +112,20 @@ pub(super) fn estimate_as_of<'a>(
         };
         let group_count = groups.as_ref().map_or(1, |groups| groups.among(&selection.sample.counted()).len());
         question.check_size(group_count, options).map_err(name_source)?;
-        late.iter().for_each(|late| examined.analysis.add_judges(late.usable.clone(), options.level));
-        let mut found =
-            of_question(&selection, question, &examined, groups.as_ref(), options, with_ranking && each.is_empty());
+        let counts =
+            LabelCounts::new(&selection.sample.design, &examined.analysis.known, options).map_err(name_source)?;
+        let at_this_look = EstimateOptions { level: counts.level(options.level), ..options.clone() };
+        options.up_to.inspect(|_| examined.analysis.set_level(at_this_look.level));
+        late.iter().for_each(|late| examined.analysis.add_judges(late.usable.clone(), at_this_look.level));
+        let mut about_bias = Vec::new();
+        let causes = [
+            bias::causes(&selection, &examined, &question.label, &mut about_bias),
+            history::causes(&selection, options),
+        ]
+        .concat();
+        let ranks = with_ranking && each.is_empty();
+        let mut found = of_question(&selection, question, (&examined, &causes), groups.as_ref(), &at_this_look, ranks);
+        found.typed_notices.extend(about_bias);
         let agreement = Agreement::new(&selection, &question.label, &joined, options.level, &mut found.typed_notices);
         each.push(Estimates {
             judges: judges
@@ -121,13 +135,26 @@ pub(super) fn estimate_as_of<'a>(
             ignored: joined.ignored,
             agreements: Vec::from_iter(agreement),
             as_of,
+            level: options.level,
             typed_notices: [joined.notices, found.typed_notices].concat(),
             ..found
         });
+        subjects.push((question, examined, causes));
     }
     let mut found = Estimates { inputs, ..merged(each) };
     found.typed_notices.extend(notices);
     found.agreement = found.agreements.first().cloned();
+    found.typed_notices.extend(options.up_to.map(decisions::repeated_looks));
+    if options.has_claim() {
+        found.decision = Some(verdict::decision(
+            [stored, &selection],
+            &subjects,
+            groups.as_ref(),
+            options,
+            &mut found.typed_notices,
+        )?);
+    }
+    drop(subjects);
     (found.answer, found.notices) = (found.sentence(size_column(&selection).as_deref()), texts(&found.typed_notices));
     Ok((found, selection))
 }
@@ -149,11 +176,11 @@ fn kept<'a>(selection: &Selection, option: &str, names: Vec<&'a str>) -> Result<
     names.into_iter().map(column).collect()
 }
 
-/// The answer for one label column.
+/// The answer for one label column. `causes` are the reasons why all its figures may be biased.
 fn of_question(
     selection: &Selection,
     question: &Question,
-    examined: &Examined<'_>,
+    (examined, causes): (&Examined<'_>, &[String]),
     groups: Option<&Groups>,
     options: &EstimateOptions,
     with_ranking: bool,
@@ -170,10 +197,8 @@ fn of_question(
         doubtful.map(|entry| &entry.figure).filter(|own| own.about.versus.is_none() || own.about.compares_models);
     notices.extend(cautions::about_figures(doubtful));
     notices.extend(history::about_unused_labels(selection, &question.values, options));
-    let causes =
-        [bias::causes(selection, examined, &question.label, &mut notices), history::causes(selection, options)];
     let partial = groups.map_or(Vec::new(), |groups| groups.partial_periods(&selection.sample));
-    cautions::add_to_figures(&mut parts, &causes.concat(), &partial);
+    parts.iter_mut().flat_map(|part| &mut part.entries).for_each(|entry| entry.figure.add_causes(causes, &partial));
 
     let asked_for = &parts[usize::from(groups.is_some())..];
     let estimates = |parts: &[ScopeFigures]| {
@@ -190,7 +215,7 @@ fn of_question(
         (needed.ceil() as u64).saturating_sub(units as u64)
     });
     let entries = || parts.iter().flat_map(|part| &part.entries);
-    let figures = |keep: fn(&results::About) -> bool| {
+    let figures = |keep: fn(&figure::About) -> bool| {
         entries().map(|entry| &entry.figure).filter(|own| keep(&own.about)).cloned().collect()
     };
 
@@ -199,6 +224,7 @@ fn of_question(
     notices.extend(for_groups.and_then(|more| cautions::about_more_labels(selection, units, more as usize)));
     let mut found = Estimates {
         answer: String::new(),
+        decision: None,
         rows: summary.rows,
         selected: summary.selected,
         labelled: known.len(),

@@ -11,9 +11,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use arrow_array::ArrayRef;
 
+use super::figure::{About, Figure};
 use super::groups::Groups;
 use super::models::{Models, label_of};
-use super::results::{About, ConfusionMatrix, Figure};
+use super::results::ConfusionMatrix;
 use crate::error::{Error, Result};
 use crate::io::text::natural_order;
 use crate::limits;
@@ -21,7 +22,7 @@ use crate::method::estimate::Analysis;
 use crate::method::estimate::interval::Interval;
 use crate::method::estimate::metrics::{Evaluation, MACRO_F1, MetricEstimate, RMSE, Task};
 use crate::method::estimate::scope::Scope;
-use crate::method::estimate::values::Values;
+use crate::method::estimate::values::{Label, Values};
 use crate::method::sample::Sample;
 use crate::notice::{self, Notice};
 use crate::pipeline::options::estimate::EstimateOptions;
@@ -48,17 +49,17 @@ pub(crate) struct Question {
 /// A figure as it is reported, with the interval that it was made from.
 pub(crate) struct FigureEntry {
     pub(crate) figure: Figure,
-    pub(super) interval: Option<Interval>,
+    pub(crate) interval: Option<Interval>,
 }
 
 /// All figures for the whole pool, or for one group.
 pub(crate) struct ScopeFigures {
     /// The group's index, or `None` for the whole pool.
-    pub(super) group: Option<usize>,
+    pub(crate) group: Option<usize>,
     /// The means or class shares come first, then quantiles, metrics and differences from another group.
     pub(crate) entries: Vec<FigureEntry>,
     /// The total that goes with each mean or class share, divided by the size of the pool.
-    pub(super) totals: Vec<Interval>,
+    pub(crate) totals: Vec<Interval>,
 }
 
 /// Builds a question for each label column, and assigns each `predicted` column to the label that it predicts. Refuses
@@ -190,14 +191,49 @@ impl Question {
         groups: Option<&Groups>,
         options: &EstimateOptions,
     ) -> Vec<ScopeFigures> {
+        self.answer_in_scopes(sample, analysis, groups, options, None)
+    }
+
+    /// Like [`Self::answer`] at any level, with exact limits for shares. The labels are those of the `analysis`, unless the
+    /// question `is_recoded`.
+    pub(crate) fn answer_exactly(
+        &self,
+        sample: &Sample,
+        analysis: &Analysis,
+        groups: Option<&Groups>,
+        options: &EstimateOptions,
+        is_recoded: bool,
+    ) -> Vec<ScopeFigures> {
+        self.answer_in_scopes(sample, analysis, groups, options, Some(is_recoded))
+    }
+
+    /// `recoded` is present if the limits are to be exact.
+    fn answer_in_scopes(
+        &self,
+        sample: &Sample,
+        analysis: &Analysis,
+        groups: Option<&Groups>,
+        options: &EstimateOptions,
+        recoded: Option<bool>,
+    ) -> Vec<ScopeFigures> {
         let (known, by_groups) = (&analysis.known, groups.map(|groups| analysis.by_groups(sample, &groups.of_rows)));
-        let scope = |inside: Option<Vec<bool>>| match inside.zip(by_groups.as_ref()) {
-            Some((inside, (estimator, judges))) => {
-                Scope::new(estimator, inside, options.level).with_judges(judges.as_ref())
-            }
-            None => analysis.whole_pool(options.level),
+        let scope = |inside: Option<Vec<bool>>| {
+            let mut scope = match inside.zip(by_groups.as_ref()) {
+                Some((inside, (estimator, judges))) => {
+                    Scope::new(estimator, inside, options.level).with_judges(judges.as_ref())
+                }
+                None => analysis.whole_pool(options.level),
+            };
+            (scope.is_exact, scope.is_recoded) = (recoded.is_some(), recoded == Some(true));
+            scope
         };
-        self.take(known).parts(groups.map(|groups| groups.take(known)).as_ref(), scope, Some(&analysis.means), options)
+        let means = Some(&analysis.means[..]).filter(|_| recoded.is_none());
+        self.take(known).parts(groups.map(|groups| groups.take(known)).as_ref(), scope, means, options)
+    }
+
+    /// The same question with yes/no labels, and without its models. See [`Values::recoded`].
+    pub(crate) fn recoded(&self, is_yes: impl Fn(&Label) -> f64) -> Self {
+        Self { label: self.label.clone(), values: self.values.recoded(is_yes), models: None }
     }
 
     /// Compares one figure between each two of the `wanted` groups. Entry `[i][j]`, for `j < i`, is the interval of group

@@ -3,9 +3,10 @@
 //! Every two groups are compared. Each comparison gets an equal share of the error rate (Bonferroni's correction), so the
 //! chance of any wrong claim in the whole ranking is at most 1 minus the confidence level.
 
+use super::figure::About;
 use super::groups::Groups;
 use super::question::{Question, ScopeFigures};
-use super::results::{About, RankedGroup};
+use super::results::RankedGroup;
 use crate::method::estimate::Analysis;
 use crate::method::sample::Sample;
 use crate::pipeline::options::estimate::EstimateOptions;

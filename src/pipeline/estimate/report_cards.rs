@@ -6,9 +6,10 @@
 
 use std::collections::BTreeMap;
 
+use super::figure::Figure;
 use super::groups::Groups;
 use super::models::{normalised, yes_or_no};
-use super::results::{Figure, JudgeCard};
+use super::results::JudgeCard;
 use crate::io::features::verdicts;
 use crate::io::selection::Selection;
 use crate::io::selection::meta::JudgeRecord;

@@ -11,9 +11,11 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::agreement::Agreement;
+use super::figure::Figure;
 use super::inputs::Inputs;
 use crate::method::estimate::values::Values;
 use crate::notice::Notice;
+use crate::pipeline::decision::results::Decision;
 
 /// The results of [`estimate`](crate::estimate()). The fields are the keys of `estimate --json`. With several label
 /// columns, the counts refer to the first.
@@ -22,6 +24,8 @@ use crate::notice::Notice;
 pub struct Estimates {
     /// The main figure and its interval, in one sentence. Its wording may change.
     pub answer: String,
+    /// The verdict on the claim, if `above` or `below` was given.
+    pub decision: Option<Decision>,
     /// Rows in the pool. With the `history` option, it includes an estimate of the rows that have left.
     pub rows: u64,
     /// Rows in the selection.
@@ -125,63 +129,6 @@ pub struct Estimate {
     pub labelled: usize,
     /// A reason to treat the estimate with care, such as too few labels.
     pub caution: Option<String>,
-}
-
-/// A model's metric, a quantile or a difference, with its confidence interval.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Figure {
-    /// Which figure it is.
-    #[serde(flatten)]
-    pub about: About,
-    /// The estimate, or `None` if its denominator is 0, as for the precision of a class that is never predicted.
-    pub estimate: Option<f64>,
-    /// The lower confidence limit.
-    pub low: Option<f64>,
-    /// The upper confidence limit. Either limit is infinite, and null in JSON, if the labels give none, as for a
-    /// quantile that may lie beyond all of them.
-    pub high: Option<f64>,
-    /// The number of labels that the figure depends on. For a difference between two models, only the rows on which
-    /// they differ count.
-    pub labelled: usize,
-    /// A reason to treat the estimate with care, such as too few labels.
-    pub caution: Option<String>,
-    /// Whether it is a share, or a difference of shares.
-    #[serde(skip)]
-    pub(crate) is_share: bool,
-    /// If the group is a period: its first day, counted from 1970, and the group's values in the other `by` columns.
-    #[serde(skip)]
-    pub(crate) period: Option<(i32, String)>,
-}
-
-impl Figure {
-    /// Puts a caution before any that the figure has already.
-    pub(super) fn add_caution(&mut self, caution: &str) {
-        self.caution = Some(self.caution.as_ref().map_or(caution.to_owned(), |own| format!("{caution}; {own}")));
-    }
-}
-
-/// Identifies a [`Figure`]. Fields that do not apply to it are `None`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct About {
-    /// The label's column.
-    pub label: String,
-    /// The name of the group, or `None` for the whole pool.
-    pub group: Option<String>,
-    /// The class that it is about.
-    pub class: Option<String>,
-    /// The column of predictions.
-    pub model: Option<String>,
-    /// `accuracy`, `macro_f1`, `precision`, `recall`, `f1`, `auc`, `mae` or `rmse`.
-    pub metric: Option<&'static str>,
-    /// For a quantile, the share of the pool at or below it, such as 0.5 for the median.
-    pub quantile: Option<f64>,
-    /// In a difference: the model or the group that is subtracted.
-    pub versus: Option<String>,
-    /// Whether `versus` names a model and not a group.
-    #[serde(skip)]
-    pub(crate) compares_models: bool,
 }
 
 /// How one judge did, for the whole pool or for one group. A judge is a model that gave a verdict on every row.

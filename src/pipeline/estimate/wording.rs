@@ -1,80 +1,21 @@
-//! Puts results into words: the names of figures, their rounding, and the sentence that summarises an answer.
+//! Puts results into words: the sentence that summarises an answer, and the table of the judges.
 //!
 //! A *figure* is one estimated quantity with its interval, such as a mean, a quantile, a model's metric or a
 //! difference.
 
+use super::figure::{About, Figure, digits, subject};
 use super::models::yes_or_no;
 use super::question::FEW_LABELS;
 use super::report_cards::PARTIAL_FIGURE;
-use super::results::{About, Estimate, Estimates, Figure, JudgeCard};
-use crate::method::estimate::metrics::{AUC, F1, MACRO_F1, MAE, RMSE};
-use crate::words::{decimals, figure, fixed, quote};
-
-impl About {
-    /// The display name of the metric or quantile, such as "macro F1" or "median". `None` for a mean.
-    pub(crate) fn measure(&self) -> Option<String> {
-        let quantile = |share: f64| if share == 0.5 { "median".to_owned() } else { format!("{share} quantile") };
-        let metric = |name: &str| match name {
-            MACRO_F1 => "macro F1".to_owned(),
-            F1 | AUC | MAE | RMSE => name.to_uppercase(),
-            _ => name.to_owned(),
-        };
-        self.metric.map(metric).or(self.quantile.map(quantile))
-    }
-
-    /// The figure's full name, such as `recall of "model" for "spam" in "France"`.
-    pub(crate) fn name(&self) -> String {
-        let (measure, of) = (self.measure().unwrap_or("mean".into()), self.model.as_ref().unwrap_or(&self.label));
-        let mut name = format!("{measure} of {}", quote(of));
-        for (word, part) in [("for", &self.class), ("in", &self.group), ("minus", &self.versus)] {
-            name.extend(part.as_ref().map(|part| format!(" {word} {}", quote(part))));
-        }
-        name
-    }
-}
-
-/// Formats a value and its limits with enough decimals to show the interval's half-width to two significant digits, and
-/// with at least `min_decimals`. The largest finite number stands for infinity.
-pub(crate) fn digits(numbers: [f64; 3], min_decimals: usize) -> [String; 3] {
-    let [value, low, high] = numbers.map(|x| if x.abs() == f64::MAX { x * f64::INFINITY } else { x });
-    let width = [high - low, high - value, value - low].into_iter().find(|width| width.is_finite()).unwrap_or(0.0);
-    let shown_decimals = decimals(if width > 1e-12 * value.abs() { width / 2.0 } else { 0.0 }).max(min_decimals);
-    [value, low, high].map(|number| {
-        if number.is_finite() { fixed(number, shown_decimals) } else { number.to_string().replace("inf", "∞") }
-    })
-}
+use super::results::{Estimate, Estimates, JudgeCard};
+use crate::method::estimate::metrics::{F1, MACRO_F1};
+use crate::words::{figure, fixed, quote};
 
 impl Estimate {
     /// The caution to print beside a mean. It is left out if it says only that there are few labels, since a notice lists
     /// those means.
     pub(crate) fn printed_caution(&self) -> Option<&str> {
         self.caution.as_deref().filter(|text| self.labelled >= FEW_LABELS || text.contains("; "))
-    }
-}
-
-impl Figure {
-    /// The estimate, the lower limit and the upper limit.
-    pub(crate) fn values(&self) -> Option<[f64; 3]> {
-        Some([self.estimate?, self.low?, self.high?])
-    }
-
-    /// The estimate and its limits as text. Shares are percentages, and their differences are percentage points.
-    pub(crate) fn texts(&self) -> Option<[String; 3]> {
-        let (values, is_difference) = (self.values()?, self.about.versus.is_some());
-        let percentages = values.map(|share| 100.0 * share);
-        let texts = match self.is_share {
-            true if values[1] == values[2] => percentages.map(figure),
-            true => digits(percentages, 1),
-            false => digits(values, 0),
-        };
-        let sign = |text: &str| if is_difference && !text.starts_with('-') { "+" } else { "" };
-        let percent = if self.is_share && !is_difference { "%" } else { "" };
-        Some(texts.map(|text| format!("{}{text}{percent}", sign(&text))))
-    }
-
-    /// Whether the figure is a difference whose interval excludes 0, so that it is statistically significant.
-    pub(crate) fn is_clear(&self) -> bool {
-        self.about.versus.is_some() && self.values().is_some_and(|[_, low, high]| low > 0.0 || high < 0.0)
     }
 }
 
@@ -226,14 +167,4 @@ impl JudgeTable {
             rows: all.iter().zip(&found.judges).map(row).collect(),
         }
     }
-}
-
-/// Names a figure as the subject of a sentence, such as `share of rows where "toxic" is yes`.
-fn subject(figure: &Figure) -> String {
-    let About { label, group, class, .. } = &figure.about;
-    if figure.about.measure().is_some() || !figure.is_share {
-        return figure.about.name();
-    }
-    let group = group.as_ref().map_or(String::new(), |group| format!(" in {}", quote(group)));
-    format!("share of rows{group} where {} is {}", quote(label), class.as_deref().map_or("yes".to_owned(), quote))
 }

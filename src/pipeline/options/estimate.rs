@@ -9,7 +9,8 @@ use std::path::PathBuf;
 use crate::error::{Error, Result};
 use crate::io::labels::reading::{Conflicts, LabelKind, Reading, Unticked};
 use crate::io::text::TextFormat;
-use crate::option::heading::{FIGURES, LABELS, MODELS, TRENDS};
+use crate::limits;
+use crate::option::heading::{DECISIONS, FIGURES, LABELS, MODELS, TRENDS};
 use crate::option::value::{OptionValue, distinct, option_values, word_values};
 use crate::option::{GivenOptions, options};
 
@@ -63,6 +64,21 @@ options! {
         pub generalize: bool => { commands: ["estimate", "report"], alias: "generalise", heading: FIGURES };
         /// Report how many more labels would bring every interval within this margin of error, such as 5 or 1%.
         pub margin: Option<f64> => { commands: ["estimate"], value_name: "X" };
+        /// Test the claim that the figure is above this, such as 90%. The claim is about every difference if there are any,
+        /// and else about every estimate. The command's exit status is 0 for pass, 3 for fail and 4 for undecided.
+        pub above: Option<f64> => { commands: ESTIMATE_COMMANDS, value_name: "X", allows_hyphen: true, heading: DECISIONS };
+        /// Test the claim that the figure is below this. With `above`, the claim is that it lies between the two.
+        pub below: Option<f64> => { commands: ESTIMATE_COMMANDS, value_name: "X", allows_hyphen: true, heading: DECISIONS };
+        /// The figure that the claim is about: "mean" (which includes shares), "total", a quantile such as 0.9, or a
+        /// metric of `predicted` such as "precision". By default the mean.
+        pub claim: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "NAME", heading: DECISIONS };
+        /// The class that the claim is about.
+        pub class: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "VALUE", heading: DECISIONS };
+        /// Test the claim only in this group of `by`. "last" means the last group, such as the latest week.
+        pub only: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "GROUP|last", heading: DECISIONS };
+        /// You will look at the results as often as you like, and stop by this many labels (or units). Intervals and
+        /// verdicts allow for that.
+        pub up_to: Option<usize> => { commands: ESTIMATE_COMMANDS, value_name: "N", heading: DECISIONS };
         /// Treat the labels as numbers or as classes. By default this is inferred from their values.
         #[serde(rename = "as")]
         pub kind: Option<LabelKind> => { commands: ESTIMATE_COMMANDS, name: "as", value_name: "KIND", heading: LABELS };
@@ -149,6 +165,29 @@ impl EstimateOptions {
         self.by.iter().chain(&self.also_by).map(String::as_str).collect()
     }
 
+    pub(crate) fn has_claim(&self) -> bool {
+        self.above.or(self.below).is_some()
+    }
+
+    fn check_claim(&self) -> Result<()> {
+        self.up_to.map_or(Ok(()), |labels| limits::check("[[up_to]]", labels, 1, limits::BUDGET))?;
+        let details = [("[[claim]]", &self.claim), ("[[class]]", &self.class), ("[[only]]", &self.only)];
+        let (problem, remedy) = match (self.above, self.below, details.iter().find(|own| own.1.is_some())) {
+            (None, None, Some((option, _))) => (format!("{option} needs a claim"), "Give [[above]] or [[below]]."),
+            (above, below, _) if above.iter().chain(&below).any(|own| !own.is_finite()) => {
+                ("the claim's threshold is not a finite number".into(), "Give a number, or a percentage such as 90%.")
+            }
+            (Some(above), Some(below), _) if above >= below => {
+                (format!("no figure is [[above]] {above} and [[below]] {below}"), "Give the lower one as [[above]].")
+            }
+            _ if self.only.is_some() && self.group_columns().is_empty() => {
+                ("[[only]] needs groups".into(), "Give the column of the groups as [[by]].")
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::input(problem, remedy))
+    }
+
     /// Refuses values that are out of range, and options that need another option which is missing.
     pub(crate) fn check(&self) -> Result<()> {
         let refuse = |problem: String, remedy: &str| Err(Error::input(problem, remedy));
@@ -164,6 +203,7 @@ impl EstimateOptions {
         if let Some(threshold) = self.threshold.filter(|threshold| !threshold.is_finite()) {
             return refuse(format!("[[threshold]] is {threshold}"), "Give the lowest score that counts as yes.");
         }
+        self.check_claim()?;
         let no_groups = self.group_columns().is_empty();
         if self.threshold.is_some() && self.predicted.is_empty() {
             refuse("[[threshold]] needs a model".into(), "Give a model's score as [[predicted]].")

@@ -11,6 +11,10 @@ options! {
         pub share: Option<f64> => { commands: ["plan"], value_name: "P" };
         /// For a numeric label, the standard deviation that you expect.
         pub sd: Option<f64> => { commands: ["plan"], value_name: "S" };
+        /// In place of a margin: plan to show that a share is below this. Without `share`, no label may be yes.
+        pub below: Option<f64> => { commands: ["plan"], value_name: "X" };
+        /// In place of a margin: plan to show that a share is above this. Without `share`, every label must be yes.
+        pub above: Option<f64> => { commands: ["plan"], value_name: "X" };
         /// The price of one label from a person.
         pub cost: Option<f64> => { commands: ["plan"], value_name: "C" };
         /// The price of one verdict from a model. The plan then gives the cheapest mix of verdicts and labels.

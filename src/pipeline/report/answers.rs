@@ -5,8 +5,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::pipeline::decision::results::{Decision, TestedFigure};
+use crate::pipeline::estimate::figure::{About, Figure};
 use crate::pipeline::estimate::periods::date_text;
-use crate::pipeline::estimate::results::{About, ConfusionMatrix, Estimates, Figure, RankedGroup};
+use crate::pipeline::estimate::results::{ConfusionMatrix, Estimates, RankedGroup};
 use crate::words::figure;
 
 /// The maximum number of lines in a chart or a table. This and the next two limits keep the page small enough to read.
@@ -77,6 +79,8 @@ pub(super) struct Forest {
     pub(super) ends: [String; 2],
     /// The position of the dashed reference line. It marks 0 for differences, and the whole pool's estimate for groups.
     pub(super) reference: Option<f64>,
+    /// The positions of a claim's thresholds.
+    pub(super) thresholds: Vec<f64>,
 }
 
 pub(super) struct Line {
@@ -135,7 +139,47 @@ impl Forest {
             omitted: all.len() - shown.len(),
             ends: axis.ends(shown[0]),
             reference: reference.map(|value| axis.position(value)),
+            thresholds: Vec::new(),
         }
+    }
+
+    /// The chart of the figures that a claim was tested on, with their one-sided bounds and the thresholds.
+    pub(super) fn of_decision(decision: &Decision) -> Option<Self> {
+        let (shown, example) =
+            (&decision.figures[..decision.figures.len().min(MAX_LINES)], &decision.figures.first()?.figure);
+        let thresholds = || decision.above.into_iter().chain(decision.below);
+        let ends = || {
+            shown
+                .iter()
+                .filter_map(|own| own.figure.values())
+                .flatten()
+                .filter(|end| end.is_finite())
+                .chain(thresholds())
+        };
+        let (low, high) = (ends().reduce(f64::min)?, ends().reduce(f64::max)?);
+        let axis = Axis { low, high };
+        let line = |TestedFigure { figure, verdict }: &TestedFigure| Line {
+            name: format!(
+                "{}: {}",
+                verdict.name(),
+                joined([
+                    figure.about.group.clone(),
+                    Some(title(figure)),
+                    figure.about.versus.as_ref().map(|other| format!("minus {other}"))
+                ])
+            ),
+            is_whole_pool: false,
+            cell: FigureText { is_clear: false, ..FigureText::new(figure) },
+            positions: figure.values().map(|values| values.map(|value| axis.position(value))),
+        };
+        Some(Self {
+            title: format!("Claim: {}", decision.claim(example)),
+            lines: shown.iter().map(line).collect(),
+            omitted: decision.figures.len() - shown.len(),
+            ends: axis.ends(example),
+            reference: None,
+            thresholds: thresholds().map(|value| axis.position(value)).collect(),
+        })
     }
 
     /// With groups, makes one chart for each figure, with a line for each group. Without groups, makes one chart for

@@ -49,6 +49,8 @@ struct EstimateSections<'a> {
     trends: Vec<Trend>,
     estimates: Vec<Forest>,
     differences: Vec<Forest>,
+    decision: Option<Forest>,
+    advice: Option<String>,
     ranking: Option<Ranking>,
     has_too_many_groups: bool,
 }
@@ -63,6 +65,11 @@ impl<'a> EstimateSections<'a> {
             trends: Trend::all(found),
             estimates: Forest::of_estimates(found),
             differences: Forest::of_differences(found),
+            decision: found.decision.as_ref().and_then(Forest::of_decision),
+            advice: found
+                .decision
+                .as_ref()
+                .and_then(|own| own.advice(if found.units.is_some() { "unit" } else { "label" })),
             ranking: Ranking::new(found),
             has_too_many_groups: BTreeSet::from_iter(
                 found.means.iter().filter(|own| own.period.is_none()).flat_map(|own| &own.about.group),
@@ -111,7 +118,9 @@ pub(super) fn render(
         || !options.predicted.is_empty()
         || !options.quantiles.is_empty()
         || options.generalize
-        || options.rater.is_some();
+        || options.rater.is_some()
+        || options.has_claim()
+        || options.up_to.is_some();
     if labels.is_none()
         && (asks || options.as_of.is_some() || options.history || !options.judge.is_empty() || !options.join.is_empty())
     {

@@ -1,0 +1,21 @@
+//! Notices about the test of a *claim*, such as "the precision is above 90%".
+
+use crate::words::{few, grouped, names, quote};
+
+super::notices! {
+    /// The claim is about a class that no label has.
+    "claimed-class-not-seen" class_not_seen(class: &str, seen: &[String]) => "No label is {}, so its share is bounded as that of \
+        a class that was not seen. Check its spelling: the labels are {}.", quote(class), names(seen);
+    /// The claim passes, although some of its figures have a caution about their few labels.
+    "passed-with-caution" passed_with_caution(figures: Vec<String>) =>
+        "The claim passes on bounds that allow for few labels, but these figures carry a caution: {}.", few(figures);
+    /// A figure's bounds would pass, but it has a caution that the bounds do not allow for.
+    "held-back-by-caution" held_back_by_caution(figures: Vec<String>) =>
+        "These figures would pass, but stay undecided until their caution is resolved: {}.", few(figures);
+    /// The claim is about every group, and some group of the pool has no selected row.
+    "claim-lacks-groups" claim_lacks_groups() => "The claim stays undecided, because some groups of the pool have no selected \
+        row. Select again with that column as [[groups]].";
+    /// The intervals allow for repeated looks.
+    "repeated-looks" repeated_looks(most: usize) => "The intervals hold however often you look, up to {} labels (or units). They \
+        are wide at first, and narrow quickly.", grouped(most as u64);
+}
