@@ -46,6 +46,13 @@ pub(crate) const MIN_AMOUNT: f64 = 1e-70;
 pub(crate) const RECORD_BYTES: usize = 16 << 20;
 /// The maximum number of bytes in an unpacked Excel workbook, and also in its cells once they are read.
 pub(crate) const WORKBOOK_BYTES: u64 = 256 << 20;
+/// A compressed text file may unpack to this many bytes, or to `UNPACKED_RATIO` times its size if that is more. Real tables
+/// shrink to between a third and a twentieth.
+pub(crate) const UNPACKED_BYTES: u64 = 256 << 20;
+pub(crate) const UNPACKED_RATIO: u64 = 100;
+/// The maximum number of bytes in a downloaded file of a text model, which is held in memory.
+#[cfg(feature = "text")]
+pub(crate) const MODEL_BYTES: u64 = 8 << 30;
 /// The maximum depth of nested lists and structs. It keeps recursive readers from overflowing the stack.
 pub(crate) const NESTING: usize = 64;
 

@@ -3,7 +3,7 @@
 /// Receives progress reports from a job, and can cancel it. The methods may be called from any thread.
 pub trait Progress: Send + Sync {
     /// Called when a stage of the job begins, which also ends the previous stage. `rows` is the number of rows that the
-    /// stage will process, if that is known.
+    /// stage will process, if that is known. A download counts bytes instead, and embedding counts tokens.
     fn stage(&self, _name: &str, _rows: Option<u64>) {}
 
     /// Called when the current stage has processed this many more rows.

@@ -47,7 +47,7 @@ impl Progress for Console {
             return say(&format!("[{:6.2} s] {name}", self.started.elapsed().as_secs_f64()));
         }
         let (bar, template) = match rows {
-            Some(rows) => (ProgressBar::new(rows), "{msg:28} {bar:30} {percent:>3}% {elapsed}"),
+            Some(rows) => (ProgressBar::new(rows), "{msg:28} {bar:30} {percent:>3}% {elapsed}, {eta} left"),
             None => (ProgressBar::new_spinner(), "{msg:28} {spinner} {elapsed}"),
         };
         let bar = bar

@@ -14,7 +14,7 @@ use super::console::Done;
 use super::export::STDOUT;
 use super::line::CommandLine;
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::store::{Object, is_url};
+use crate::io::store::{Object, is_url, look};
 use crate::pipeline::options::declarations;
 use crate::words::nearest;
 
@@ -178,6 +178,10 @@ fn command_line(command: &Command, table: &Table, folder: &Path) -> Result<Vec<O
                     continue;
                 }
                 (_, false) => return wrong("Give true or false."),
+                // A text model that is not a folder is a name on Hugging Face.
+                (Value::String(text), _) if arg.get_id() == "text_model" && look(&folder.join(text))?.is_none() => {
+                    text.into()
+                }
                 (Value::String(text), _) if is_path && text != STDOUT && !is_url(text.as_ref()) => {
                     folder.join(text).into()
                 }

@@ -1,4 +1,4 @@
-//! A cache on disk for results that are slow to compute: the rows' PCA coordinates (*points*) and their
+//! A cache on disk for results that are slow to compute: the vectors of texts, the rows' PCA coordinates (*points*) and their
 //! nearest-neighbour graphs.
 //!
 //! An entry is named by a hash of all its inputs, so it cannot be stale. It consists of length-prefixed pieces followed
@@ -17,8 +17,9 @@ const EXTENSION: &str = ".heatball-cache";
 /// runs without filling a disk.
 const MAX_ENTRIES: usize = 12;
 const MAX_BYTES: u64 = 8 << 30;
-/// The newest entries are kept whatever their size, because one run stores its points and up to two graphs.
-const MIN_ENTRIES: usize = 3;
+/// The newest entries are kept whatever their size, because one run stores its texts' vectors, its points and up to two
+/// graphs.
+const MIN_ENTRIES: usize = 4;
 /// Increase this whenever a change to the code makes the same inputs give different points or a different graph.
 const METHOD_VERSION: &str = "6";
 

@@ -3,6 +3,8 @@
 
 pub(crate) mod auxiliary;
 pub(crate) mod design;
+#[cfg(feature = "text")]
+pub(crate) mod encoder;
 pub(crate) mod estimate;
 pub(crate) mod failure;
 pub(crate) mod graph;

@@ -15,6 +15,7 @@ pub(crate) mod options;
 pub(crate) mod pool;
 pub(crate) mod raters;
 pub(crate) mod select;
+pub(crate) mod text;
 pub(crate) mod units;
 
 use crate::spelling::Spelling;

@@ -9,6 +9,9 @@ super::notices! {
     /// A folder or glob has files that are empty, or whose format differs from that of the pool's files.
     "unrelated-files-skipped" unrelated_files_skipped(files: &[PathBuf]) =>
         "Skipped {} (empty, or not in the pool's format): {}.", count(files.len(), "file"), paths(files);
+    /// A workbook has short sheets beside the one that was read as the pool.
+    "other-sheets-skipped" other_sheets_skipped(file: &Path, sheet: &str, others: &[&String]) =>
+        "{}: the pool is the sheet {}. Skipped: {}.", file.display(), quote(sheet), names(others);
     /// In a bucket, an object and a folder have the same name, and only one of them was read.
     "object-and-folder" object_and_folder(both: &[PathBuf]) =>
         "An object and a folder have the same name, and only one was read: {}. Such a path means the object if it is \
@@ -70,7 +73,7 @@ super::notices! {
 
 /// The advice for a column of free text, which an error gives too.
 pub(crate) const EMBED_TEXT: &str =
-    "To use free text, embed it first and give the vectors. For a plain random sample, give [[features none]].";
+    "To compare rows by free text, name its column with [[text]]. For a plain random sample, give [[features none]].";
 
 /// The advice for a pool whose embedding model has changed, which an error gives too.
 pub(crate) const KEEP_BOTH_WIDTHS: &str = "To keep every row, embed the older ones again, or give [[features none]] until \

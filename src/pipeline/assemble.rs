@@ -108,6 +108,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
             scores: rows.scores.clone(),
             judge_columns: judge_columns.into_iter().cloned().collect(),
             ids_hash: rows.ids_hash,
+            text_model: features.text_model,
         },
         design: DesignRecord::of(&sample),
         overview: overview(&rows, &sampler, &copied[1..], &sample.weights)?,

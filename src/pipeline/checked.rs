@@ -29,6 +29,8 @@ use crate::words::grouped;
 const FRAME_ROWS_PER_LABEL: usize = 100;
 /// A graph on this many rows takes about a second to build, so a smaller one would save little.
 const DEFAULT_FRAME_ROWS: usize = 200_000;
+/// Embedding takes far longer, at about a minute for this many short texts. `docs/guides/text.md` shows what more would gain.
+const DEFAULT_TEXT_FRAME_ROWS: usize = 20_000;
 
 /// The options of the run that wrote a selection. Those that are not stored, such as `keep`, have their defaults.
 pub(super) fn stored_options(selection: &Selection) -> Options {
@@ -58,6 +60,9 @@ impl Options {
         self.unit_rows.map_or(Ok(()), |rows| limits::check("[[unit_rows]]", rows, 1, limits::BUDGET))?;
         if self.unit_rows.is_some() && self.unit.is_none() {
             return Err(Error::input("[[unit_rows]] needs units", "Name their column with [[unit]]."));
+        }
+        if self.text_model.is_some() && self.text.is_empty() {
+            return Err(Error::input("[[text_model]] needs text", "Name its column with [[text]]."));
         }
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
@@ -164,7 +169,8 @@ impl Checked<'_> {
             limits::check("[[budget]]", budget, 1, limits::BUDGET)?;
         }
         let rows = match self.graph_rows {
-            GraphRows::Auto => DEFAULT_FRAME_ROWS.max(FRAME_ROWS_PER_LABEL * budget),
+            GraphRows::Auto if self.text.is_empty() => DEFAULT_FRAME_ROWS.max(FRAME_ROWS_PER_LABEL * budget),
+            GraphRows::Auto => DEFAULT_TEXT_FRAME_ROWS.max(FRAME_ROWS_PER_LABEL * budget),
             GraphRows::All => usize::MAX,
             GraphRows::AtMost(rows) => rows,
         };

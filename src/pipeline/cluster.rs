@@ -50,6 +50,7 @@ pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, o
     let read = [
         columns.kept()?,
         features.iter().map(|feature| feature.0).collect(),
+        columns.features.text.clone(),
         vec![id],
         columns.auxiliary.clone(),
         design.all(),

@@ -76,8 +76,7 @@ impl<'a> JobColumns<'a> {
         let features = FeatureColumns::new(
             pool,
             ids,
-            &options.features,
-            &options.exclude,
+            [&options.features, &options.text, &options.exclude],
             &Vec::from_iter(scores.chain(labels.iter().copied()).chain(options.unit.as_deref())),
             previous.map(|previous| EarlierFeatures {
                 signature: &previous.meta.pool.signature,
@@ -93,6 +92,12 @@ impl<'a> JobColumns<'a> {
                 return Err(Error::input(
                     "[[graph]] joins rows, and [[unit]] draws units",
                     "Give a graph of the units.",
+                ));
+            }
+            Some(_) if !features.text.is_empty() => {
+                return Err(Error::input(
+                    "[[graph]] and [[text]] both say which rows are similar",
+                    "Give one of them.",
                 ));
             }
             Some(edges) => FeatureSource::Graph(edges),

@@ -17,7 +17,9 @@ use super::options::select::{Invalid, Metric, Options};
 use super::sampled::SampledRows;
 use crate::error::Result;
 use crate::io::cache::{CacheEntry, digest};
+use crate::io::features::texts::{EmbeddedRows, ModelRecord, TextEmbedder};
 use crate::io::features::{Features, Wanted};
+use crate::io::model;
 use crate::io::pool::Pool;
 use crate::method::graph::Adjacency;
 use crate::method::math::Points;
@@ -52,6 +54,9 @@ pub(super) struct FeatureSummary {
     pub(super) names: Vec<String>,
     /// A hash of the frame's input values, which is the same on every machine.
     pub(super) input_hash: u128,
+    /// The model that embedded the text, if there is any.
+    #[serde(skip)]
+    pub(super) text_model: Option<ModelRecord>,
     /// A coordinate times this is in the units of the input.
     pub(super) scale: f64,
     /// The number of coordinates in a point, and the number of values in a row: its point, followed by any detail.
@@ -70,7 +75,11 @@ pub(super) fn read(
 ) -> Result<(RowFeatures, FeatureSummary)> {
     match rows.columns.source {
         FeatureSource::Columns => {
-            let (summary, values) = reduce_or_load(rows, with_detail, notices)?;
+            let JobColumns { pool, options, .. } = &rows.columns;
+            let open = || model::open(options.text_model.as_deref(), &*pool.progress, notices);
+            let model = (!options.text.is_empty()).then(open).transpose()?;
+            let (mut summary, values) = reduce_or_load(rows, model.as_deref(), with_detail, notices)?;
+            summary.text_model = model.map(|model| model.record().0.clone());
             notices.extend(summary.notices.iter().map(|(code, text)| Notice::new(code.clone(), text.clone())));
             let (mut points, mut detail) = Points::new(summary.width, values).split(summary.dims);
             if points.len() > 1 && !summary.names.is_empty() && points.rows().all(|point| point == points.row(0)) {
@@ -105,13 +114,15 @@ pub(super) fn read(
 
 fn reduce_or_load(
     rows: &SampledRows<'_>,
+    model: Option<&dyn TextEmbedder>,
     with_detail: bool,
     notices: &mut Vec<Notice>,
 ) -> Result<(FeatureSummary, Vec<f32>)> {
     let JobColumns { pool, options, features, .. } = &rows.columns;
-    let Some(folder) = &options.cache else { return reduce(rows, with_detail) };
-    let joined = Pool::joined_digests(features.columns.iter().map(|own| own.0))?;
-    let settings = (options.invalid, options.dims, options.metric, with_detail, joined);
+    let Some(folder) = &options.cache else { return reduce(rows, model, with_detail) };
+    let joined = Pool::joined_digests(features.columns.iter().map(|own| own.0).chain(features.text.iter().copied()))?;
+    let settings =
+        (options.invalid, options.dims, options.metric, with_detail, joined, model.map(|own| own.record().1));
     let (positions, random_rows) = rows.feature_rows();
     let recipe = (pool.digests()?, pool.text_format(), features.signature(), features.named, random_rows, settings);
     let entry = CacheEntry::new(folder, &[format!("{recipe:?}").as_bytes(), cast_slice(&positions)]);
@@ -121,17 +132,27 @@ fn reduce_or_load(
         pool.progress.stage("Taking points from the cache", None);
         return Ok(stored);
     }
-    let (summary, values) = reduce(rows, with_detail)?;
+    let (summary, values) = reduce(rows, model, with_detail)?;
     notices.extend(entry.store(&[&serde_json::to_vec(&summary).unwrap_or_default(), cast_slice(&values)]));
     Ok((summary, values))
 }
 
 /// Each row's point, followed by its detail if `with_detail` is set and the features have any.
-fn reduce(rows: &SampledRows<'_>, with_detail: bool) -> Result<(FeatureSummary, Vec<f32>)> {
-    let (JobColumns { pool, options, features, .. }, (positions, random_rows)) = (&rows.columns, rows.feature_rows());
+fn reduce(
+    rows: &SampledRows<'_>,
+    model: Option<&dyn TextEmbedder>,
+    with_detail: bool,
+) -> Result<(FeatureSummary, Vec<f32>)> {
+    let (JobColumns { pool, options, features: chosen, .. }, (positions, random_rows)) =
+        (&rows.columns, rows.feature_rows());
     let strict = options.invalid == Invalid::Error;
     pool.progress.stage("Fitting PCA", Some(pool.rows()));
-    let features = Features::fit(pool, features, &positions[..random_rows], options.metric == Metric::Cosine)?;
+    let mut features = Features::fit(pool, chosen, &positions[..random_rows], options.metric == Metric::Cosine)?;
+    if let Some(model) = model {
+        let text = EmbeddedRows::new(pool, &chosen.text, &positions, model, options.cache.as_deref())?;
+        pool.progress.stage("Fitting PCA to the vectors", Some(pool.rows()));
+        features = features.with_text(text, &positions[..random_rows])?;
+    }
     let (width, fitted) = (features.width(), random_rows.min(sample_rows(features.width())));
     // Rows that PCA was not fitted on project nearer to the centre. So it is fitted on the same share of the extra rows
     // as of the frame.
@@ -172,7 +193,8 @@ fn reduce(rows: &SampledRows<'_>, with_detail: bool) -> Result<(FeatureSummary, 
         features.read(&Wanted::new(&positions), strict, dims + more, random_rows, convert)?
     };
     pool.check_unchanged()?;
-    let names = features.columns.iter().map(|column| column.name.clone()).collect();
+    let names = features.columns.iter().chain(&chosen.text).map(|column| column.name.clone()).collect();
     let (scale, notices) = (pca.input_scale().min(f64::MAX), notices.into_iter().map(Notice::into_parts).collect());
-    Ok((FeatureSummary { names, input_hash, scale, dims, width: dims + more, categories, notices }, values))
+    let width = dims + more;
+    Ok((FeatureSummary { names, input_hash, text_model: None, scale, dims, width, categories, notices }, values))
 }

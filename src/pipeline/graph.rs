@@ -31,7 +31,7 @@ pub struct Graph<'a> {
 }
 
 impl<'a> Graph<'a> {
-    /// Reads the pool and builds its graph. `GraphRows::Auto` means 200,000 rows here.
+    /// Reads the pool and builds its graph. `GraphRows::Auto` means 200,000 rows here, or 20,000 with text.
     pub fn build(pool: &'a Pool, options: &Options) -> Result<Self> {
         let options = options.checked()?.refuse_unequal("Graph")?.refuse_join("Graph", "Leave it out.")?;
         let thinning = options.thinning(1)?;

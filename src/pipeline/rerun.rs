@@ -19,11 +19,12 @@ use crate::io::text::same_name;
 use crate::method::design::thinning::Thinning;
 use crate::method::design::{Budget, SelectedRow, Status};
 
+use crate::notice::text::text_model_changed;
 use crate::notice::{Notice, select as notice};
 use crate::words::{count, names, quote};
 
 const ACCEPT_OR_RESTORE: &str = "If the change is intended, add [[accept_changes true]]: every earlier row and label \
-    is kept. Otherwise give the same [[id]] and [[features]] as before.";
+    is kept. Otherwise give the same [[id]], [[features]] and [[text]] as before.";
 
 /// What the budget and the earlier selection ask of a round. It is known before the pool is read.
 pub(super) struct RoundRequest {
@@ -128,7 +129,11 @@ pub(super) fn check_features(
     let [then, now] = [previous.meta.pool.signature.clone(), rows.columns.features.signature()]
         .map(|signature| signature.into_iter().filter(is_used).collect::<Vec<_>>());
     let change = (then != now).then(|| format!("the features were [{}] and are now [{}]", names(&then), names(&now)));
-    allow(Vec::from_iter(change), ACCEPT_OR_RESTORE, &rows.columns)
+    let mut notices = allow(Vec::from_iter(change), ACCEPT_OR_RESTORE, &rows.columns)?;
+    let models = previous.meta.pool.text_model.as_ref().zip(features.text_model.as_ref());
+    let models = models.filter(|(then, now)| then.sha256 != now.sha256);
+    notices.extend(models.map(|(then, now)| text_model_changed(&then.to_string(), &now.to_string())));
+    Ok(notices)
 }
 
 /// If the ids are row positions, refuses a pool whose rows have been reordered.

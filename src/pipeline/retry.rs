@@ -36,6 +36,7 @@ pub(super) fn fingerprint(rows: &SampledRows<'_>, features: &FeatureSummary) -> 
     pieces.extend(rows.units.iter().flat_map(|own| {
         [cast_slice(&own.segments.hashes[..own.segments.len]), cast_slice(&own.segment_of[..frame.len])]
     }));
+    pieces.extend(features.text_model.iter().map(|model| model.sha256.as_bytes()));
     // The order of the columns must not depend on which of them are trusted.
     let mut judges = Vec::from_iter(rows.trusted.iter().chain(&rows.untrusted));
     judges.sort_by_key(|judge| &judge.name);

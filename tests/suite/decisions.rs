@@ -53,7 +53,11 @@ fn every_kind_of_figure_can_pass_and_fail() {
         ("--label colour --class Red", "--below 0.4", "--below 0.25"),
         ("--label clean --class toxic", "--below 1%", "--above 1%"),
     ] {
-        assert_eq!([passes, fails].map(|claim| verdict(&scratch, &format!("{figure} {claim}"))), ["pass", "fail"], "{figure}");
+        assert_eq!(
+            [passes, fails].map(|claim| verdict(&scratch, &format!("{figure} {claim}"))),
+            ["pass", "fail"],
+            "{figure}"
+        );
     }
     for (words, expected) in [
         ("--label good --above 90", "90%"),
@@ -72,18 +76,24 @@ fn every_kind_of_figure_can_pass_and_fail() {
 #[test]
 fn an_undecided_claim_gives_a_budget_until_there_is_no_room() {
     let scratch = selected();
-    let middle = scratch.json("estimate s.parquet --labels pool.csv --label good")["estimates"][0]["estimate"].as_f64().unwrap();
-    let decision = |more: &str| answer(&scratch, &format!("--label good --above {} {more}", middle - 0.02))["decision"].clone();
+    let middle =
+        scratch.json("estimate s.parquet --labels pool.csv --label good")["estimates"][0]["estimate"].as_f64().unwrap();
+    let decision =
+        |more: &str| answer(&scratch, &format!("--label good --above {} {more}", middle - 0.02))["decision"].clone();
     // A random sample needs n = (1.645 × 0.49 / 0.02)² = 1,624 labels, or 1,278 from this pool.
     assert_near(decision("")["more_labels"].clone(), 1278.0 - 600.0, 120.0);
-    assert_eq!(["", "--up-to 700", "--up-to 600"].map(|more| decision(more)["next_budget"].clone()), [json!(1200), json!(700), Value::Null]);
+    assert_eq!(
+        ["", "--up-to 700", "--up-to 600"].map(|more| decision(more)["next_budget"].clone()),
+        [json!(1200), json!(700), Value::Null]
+    );
 
     // A pipeline file runs its later steps, and then gives the verdict's status.
     let claim = "labels = 'pool.csv'\nlabel = 'good'\nabove = '90%'\nselection = 's.parquet'";
     scratch.write("p.toml", format!("[estimate]\n{claim}\n[report]\n{claim}\nout = 'r.html'"));
     assert_eq!(scratch.command("run p.toml").output().unwrap().status.code(), Some(3));
     assert!(scratch.text("r.html").contains("verdict fail\">Fail: "));
-    let found = scratch.json("backtest pool.csv --label good --features none --budget 300 --methods heatball --above 0.45");
+    let found =
+        scratch.json("backtest pool.csv --label good --features none --budget 300 --methods heatball --above 0.45");
     assert_eq!([&found["results"][0]["passed"], &found["results"][0]["failed"]], [1.0, 0.0]);
 }
 
@@ -91,8 +101,11 @@ fn an_undecided_claim_gives_a_budget_until_there_is_no_room() {
 fn a_caution_or_a_group_without_labels_keeps_a_claim_from_passing() {
     let scratch = selected();
     scratch.write("side-a.csv", csv("good", (0..6000).step_by(2), |_| "yes".into()));
-    let output = scratch.command("estimate s.parquet --labels side-a.csv --label good --by side --above 0.5").output().unwrap();
-    assert!(output.status.code() == Some(4) && String::from_utf8_lossy(&output.stdout).contains("the group has no label"));
+    let output =
+        scratch.command("estimate s.parquet --labels side-a.csv --label good --by side --above 0.5").output().unwrap();
+    assert!(
+        output.status.code() == Some(4) && String::from_utf8_lossy(&output.stdout).contains("the group has no label")
+    );
     scratch.write("rows.csv", csv("x", 0..300, |_| String::new()));
     scratch.json("weigh pool.csv --features none --rows rows.csv --out s.parquet --force");
     let found = answer(&scratch, "--label good --above 0.3");
@@ -106,9 +119,15 @@ fn a_caution_or_a_group_without_labels_keeps_a_claim_from_passing() {
 #[test]
 fn clean_labels_give_the_exact_bound_with_or_without_features() {
     let scratch = Scratch::new();
-    assert_eq!(["--below 1%", "--above 99%", "--below 20%"].map(|claim| scratch.json(&format!("plan {claim}"))["labels"].clone()), [299, 299, 14]);
+    assert_eq!(
+        ["--below 1%", "--above 99%", "--below 20%"]
+            .map(|claim| scratch.json(&format!("plan {claim}"))["labels"].clone()),
+        [299, 299, 14]
+    );
     scratch.write("pool.csv", csv("x,wrong", 0..60_000, |row| format!("{},no", (row % 997) * (row % 13))));
-    for (features, budget, expected) in [("none", 295, "undecided"), ("none", 299, "pass"), ("x --graph-rows 3000", 299, "pass")] {
+    for (features, budget, expected) in
+        [("none", 295, "undecided"), ("none", 299, "pass"), ("x --graph-rows 3000", 299, "pass")]
+    {
         scratch.select(&format!("pool.csv --features {features} --budget {budget}"));
         assert_eq!(verdict(&scratch, "--label wrong --below 1%"), expected);
     }
@@ -117,7 +136,10 @@ fn clean_labels_give_the_exact_bound_with_or_without_features() {
     scratch.select("pool.csv --features none --budget 20");
     assert_near(answer(&scratch, "--label wrong --below 0.5")["decision"]["figures"][0]["high"].clone(), 0.11, 0.01);
     scratch.select("pool.csv --features none --budget 40");
-    assert_eq!(["--below 0.001", "--above 0"].map(|claim| verdict(&scratch, &format!("--label wrong {claim}"))), ["pass", "fail"]);
+    assert_eq!(
+        ["--below 0.001", "--above 0"].map(|claim| verdict(&scratch, &format!("--label wrong {claim}"))),
+        ["pass", "fail"]
+    );
 }
 
 #[test]
@@ -125,7 +147,8 @@ fn an_audit_bounds_the_misstated_dollars() {
     let mut rng = fastrand::Rng::with_seed(3);
     let amounts = Vec::from_iter((0..3000).map(|_| (1.5 * normal(&mut rng)).exp()));
     let wrong = Vec::from_iter((0..3000).map(|_| f64::from(rng.f64() < 0.04) * [0.05, 0.3, 1.0][rng.usize(..3)]));
-    let truth = amounts.iter().zip(&wrong).map(|(amount, wrong)| amount * wrong).sum::<f64>() / amounts.iter().sum::<f64>();
+    let truth =
+        amounts.iter().zip(&wrong).map(|(amount, wrong)| amount * wrong).sum::<f64>() / amounts.iter().sum::<f64>();
     let pool = Pool::from_batches([batch([("id", ids(0..3000)), ("amount", numbers(amounts))])]).unwrap();
     let (mut options, mut plan) = (Options::default(), heatball::BacktestOptions::default());
     (options.features, options.size) = (vec!["none".into()], Some("amount".into()));
@@ -145,20 +168,29 @@ fn repeated_looks_keep_the_error_rate_with_scores_units_and_judges() {
     let ease = Vec::from_iter((0..500).map(|_| normal(&mut rng)));
     let chances = Vec::from_iter((0..1000).map(|row| 1.0 / (1.0 + (1.0 - ease[row / 2] - normal(&mut rng)).exp())));
     let labels = Vec::from_iter(chances.iter().map(|&chance| f64::from(rng.f64() < chance)));
-    let table = batch([("id", ids(0..1000)), ("score", numbers(chances)), ("unit", texts((0..1000).map(|row| (row / 2).to_string())))]);
+    let table = batch([
+        ("id", ids(0..1000)),
+        ("score", numbers(chances)),
+        ("unit", texts((0..1000).map(|row| (row / 2).to_string()))),
+    ]);
     let (pool, mut asked) = (Pool::from_batches([table]).unwrap(), EstimateOptions::default());
     (asked.above, asked.up_to) = (Some(labels.iter().sum::<f64>() / 1000.0), Some(120));
-    let designs: [fn(&mut Options); 3] =
-        [|own| own.oversample = Some("score".into()), |own| own.unit = Some("unit".into()), |own| own.judge = vec!["score".into()]];
+    let designs: [fn(&mut Options); 3] = [
+        |own| own.oversample = Some("score".into()),
+        |own| own.unit = Some("unit".into()),
+        |own| own.judge = vec!["score".into()],
+    ];
     for design in designs {
         let verdict = |seed: u64| {
             let (mut options, mut selection) = (Options::default(), None::<Selection>);
             (options.features, options.seed) = (vec!["none".into()], seed);
             design(&mut options);
             [48, 72, 96, 120].into_iter().find_map(|budget| {
-                let now = selection.insert(heatball::extend(&pool, selection.as_ref(), Budget::Total(budget), &[], &options).unwrap());
+                let now = selection
+                    .insert(heatball::extend(&pool, selection.as_ref(), Budget::Total(budget), &[], &options).unwrap());
                 let given = Labels::from_numbers(now.ids().iter().map(|id| (id, labels[row_of(id)])));
-                Some(heatball::estimate(now, &given, &asked).unwrap().decision.unwrap().verdict).filter(|&own| own != Verdict::Undecided)
+                Some(heatball::estimate(now, &given, &asked).unwrap().decision.unwrap().verdict)
+                    .filter(|&own| own != Verdict::Undecided)
             })
         };
         // The two sides together may be wrong in 10% of the runs.

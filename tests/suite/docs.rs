@@ -107,11 +107,15 @@ fn a_release_gate_from_plan_to_ci() {
     assert!(scratch.text("heatball-out/report.html").contains("class=\"threshold\""));
     let step = block("docs/guides/gate.md", "yaml");
     let run = |claim: &str| {
-        scratch.write("Makefile", scratch.text("Makefile").replace("include", &format!("CHECK_FLAGS = {claim}\ninclude")));
+        scratch
+            .write("Makefile", scratch.text("Makefile").replace("include", &format!("CHECK_FLAGS = {claim}\ninclude")));
         let output = scratch.shell(step.split_once("run: |").unwrap().1);
         (output.status.success(), String::from_utf8_lossy(&output.stdout).contains("Label more rows"))
     };
-    assert_eq!(["--above 50%", "--above 90%", "--above 66% --below 67%"].map(run), [(true, false), (false, false), (false, true)]);
+    assert_eq!(
+        ["--above 50%", "--above 90%", "--above 66% --below 67%"].map(run),
+        [(true, false), (false, false), (false, true)]
+    );
     assert_eq!(run("--above 90"), (false, false));
     assert!(!scratch.path("heatball-out/verdict.json").exists());
 }

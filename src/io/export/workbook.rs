@@ -20,7 +20,7 @@ use super::csv::{is_formula, is_fragile};
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
 use crate::io::pool::ids::texts;
-use crate::io::records::workbook::DIGITS;
+use crate::io::workbook::DIGITS;
 
 /// The maximum length of a cell's text in Excel, in UTF-16 code units.
 pub(super) const MAX_CELL_CHARACTERS: usize = 32_767;

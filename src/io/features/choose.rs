@@ -50,6 +50,8 @@ pub(crate) struct FeatureColumns<'a> {
     /// Each column, and its width if it is a vector. They are sorted by name, so that the order of a
     /// file's columns does not matter.
     pub(crate) columns: Vec<(&'a Column, Option<usize>)>,
+    /// The columns of free text, in the order in which they are joined for the model that embeds them.
+    pub(crate) text: Vec<&'a Column>,
     /// Whether the user named the features, as opposed to leaving the choice to us.
     pub(crate) named: bool,
     /// Whether the user asked for no features at all.
@@ -69,32 +71,48 @@ fn try_filter<'a>(columns: &[&'a Column], test: impl Fn(&Column) -> Result<bool>
     columns.iter().filter_map(|&column| test(column).map(|passes| passes.then_some(column)).transpose()).collect()
 }
 
+fn text_column<'a>(pool: &'a Pool, name: &str, excluded: &[&Column]) -> Result<&'a Column> {
+    let column = pool.column("[[text]]", name)?;
+    column.check_everywhere("")?;
+    let (problem, remedy) = match column.kind() {
+        _ if excluded.iter().any(|outer| outer.holds(column)) => {
+            ("[[exclude]] leaves out this column of [[text]]".into(), "Remove it from one of the two options.")
+        }
+        Kind::Text => return Ok(column),
+        _ => (
+            format!("[[text]] names a column of {}", column.field.data_type()),
+            "Name a column of strings. Numbers and vectors go in [[features]].",
+        ),
+    };
+    Err(pool.name_source(Error::input(problem, remedy).in_column(&column.name)))
+}
+
 impl<'a> FeatureColumns<'a> {
-    /// Chooses the columns named in `features`, minus those in `exclude`. If none are named, it chooses the vector
+    /// Chooses the columns named in `features` and `text`, minus those in `exclude`. If none are named, it chooses the vector
     /// column if there is one, and otherwise all usable columns. This automatic choice leaves out the id, a pandas
     /// index, and the `reserved` columns, such as a label or a model's score. A rerun keeps to the `earlier` columns.
     pub(crate) fn new(
         pool: &'a Pool,
         ids: Ids<'a>,
-        features: &[String],
-        exclude: &[String],
+        [features, text, exclude]: [&[String]; 3],
         reserved: &[&str],
         earlier: Option<EarlierFeatures<'_>>,
     ) -> Result<Self> {
         // A column that is really named "none" can still be a feature.
         let had_none = earlier.as_ref().is_some_and(|earlier| earlier.signature.is_empty() && !earlier.may_change);
-        if features == ["none"] && pool.column("", "none").is_err()
-            || features.is_empty() && pool.edges.is_none() && had_none
-        {
+        let says_none = features == ["none"] && pool.column("", "none").is_err();
+        if text.is_empty() && (says_none || features.is_empty() && pool.edges.is_none() && had_none) {
             return Ok(Self { is_none: true, ..Self::default() });
         }
-        let (named, excluded) = (lookup(pool, "[[features]]", features)?, lookup(pool, "[[exclude]]", exclude)?);
+        let named = lookup(pool, "[[features]]", if says_none { &[] } else { features })?;
+        let excluded = lookup(pool, "[[exclude]]", exclude)?;
+        let text = text.iter().map(|name| text_column(pool, name, &excluded)).collect::<Result<Vec<_>>>()?;
         let leaves = pool
             .columns
             .iter()
             .filter(|column| column.kind() != Kind::Struct && !excluded.iter().any(|outer| outer.holds(column)));
         let (mut columns, mut notices): (Vec<&Column>, _) = (Vec::new(), Vec::new());
-        if named.is_empty() {
+        if named.is_empty() && text.is_empty() {
             let reserved: Vec<&Column> = reserved.iter().filter_map(|name| pool.column("", name).ok()).collect();
             let is_reserved = |column: &Column| ids.column.iter().chain(&reserved).any(|other| other.holds(column));
             columns.extend(leaves.filter(|column| !column.index && !is_reserved(column)));
@@ -114,7 +132,7 @@ impl<'a> FeatureColumns<'a> {
             let unusable = columns.extract_if(.., |column| column.kind() == Kind::Other);
             let unusable: Vec<&String> = unusable.map(|column| &column.name).collect();
             notices.extend((!unusable.is_empty()).then(|| notice::pool::unusable_columns_left_out(&unusable)));
-        } else {
+        } else if !named.is_empty() {
             columns.extend(leaves.filter(|column| named.iter().any(|outer| outer.holds(column))));
             if columns.is_empty() {
                 return Err(Error::input(
@@ -123,6 +141,7 @@ impl<'a> FeatureColumns<'a> {
                 ));
             }
         }
+        columns.retain(|column| text.iter().all(|own| own.name != column.name));
         columns.sort_by_key(|column| &column.name);
         let describe = |column: &'a Column| {
             column.check_everywhere(", or leave the column out with [[exclude]]")?;
@@ -143,26 +162,31 @@ impl<'a> FeatureColumns<'a> {
         Ok(Self {
             keys: try_filter(&pool.columns.iter().filter(unnamed).collect::<Vec<_>>(), |column| is_key(pool, column))?,
             columns: columns.into_iter().map(describe).collect::<Result<_>>()?,
+            text,
             named: !named.is_empty(),
             is_none: false,
             notices,
         })
     }
 
-    /// Each column's name, with the width of a vector, as in `embedding[384]`. A later run compares this with the
+    /// Each column's name, with the width of a vector, as in `embedding[384]` or `body[text]`. A later run compares this with the
     /// stored list to detect that the features have changed.
     pub(crate) fn signature(&self) -> Vec<String> {
         self.columns
             .iter()
             .map(|(column, width)| width.map_or(column.name.clone(), |width| format!("{}[{width}]", column.name)))
+            .chain(self.text.iter().map(|column| format!("{}[text]", column.name)))
             .collect()
     }
 
     /// The columns to copy to the output: the `named` ones, or by default all except the vector features (or except all
-    /// vectors, if there are no features). A struct that contains a vector feature is then copied field by field.
+    /// vectors, if there is text or no feature). A struct that contains a vector feature is then copied field by field.
     pub(crate) fn copied(&self, pool: &'a Pool, ids: Ids<'a>, named: Option<&[String]>) -> Result<Vec<&'a Column>> {
         let mut kept: Vec<&Column> = Vec::new();
-        let unused = pool.columns.iter().filter(|column| self.is_none && column.kind() == Kind::Vector);
+        let unused = pool
+            .columns
+            .iter()
+            .filter(|column| (self.is_none || !self.text.is_empty()) && column.kind() == Kind::Vector);
         let vectors =
             Vec::from_iter(self.columns.iter().filter(|(_, width)| width.is_some()).map(|own| own.0).chain(unused));
         let has_vector = |outer: &Column| vectors.iter().any(|column| outer.holds(column));

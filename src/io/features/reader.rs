@@ -1,7 +1,7 @@
 //! Reads the feature columns of chosen rows as numbers. Rows are converted a few at a time, so the full feature matrix
 //! does not have to be in memory.
 //!
-//! A vector is used as it is, a number is standardised, and a category is one-hot encoded. A row's *position* is its
+//! A vector is used as it is, a number is standardised, a category is one-hot encoded, and free text is embedded. A row's *position* is its
 //! index among all rows of the pool (the set of input records). Its *row number* is its index in the list of wanted
 //! rows, and so in the output.
 
@@ -15,6 +15,7 @@ use super::bookkeeping::{is_numeric_key, is_time, is_time_as_text};
 use super::choose::FeatureColumns;
 use super::hash::{InputHasher, canonical_bits};
 use super::scalars::{self, Scalar};
+use super::texts::EmbeddedRows;
 use super::vectors::Vectors;
 use super::wanted::Wanted;
 use super::widths::Widths;
@@ -36,6 +37,9 @@ const MIN_CHUNK_ROWS: usize = 16;
 const MAX_TABLE_COLUMNS: usize = 128;
 /// Standardised values are clamped to this magnitude, so that arithmetic on them in `f32` cannot overflow.
 const MAX_CELL: f64 = 1e6;
+
+/// The spread of the text and of the other features is compared on this many rows, which gives it to a few percent.
+const SPREAD_ROWS: usize = 1024;
 
 /// How one column is turned into numbers.
 enum ColumnCoder {
@@ -66,7 +70,9 @@ pub(crate) struct Features<'a> {
     /// The columns that turned out to be usable.
     pub(crate) columns: Vec<&'a Column>,
     coders: Vec<ColumnCoder>,
-    /// Whether each row is scaled to length 1.
+    /// The rows' embedded text, which follows the other columns, and the factor by which it is scaled.
+    text: Option<(EmbeddedRows, f64)>,
+    /// Whether each row is scaled to length 1. Its text is scaled separately.
     cosine: bool,
     notices: Vec<Notice>,
 }
@@ -103,7 +109,8 @@ impl<'a> Features<'a> {
                 }
             }
         }
-        let has_only_text = columns.is_empty() && free_text.iter().any(|column| column.field.data_type().is_string());
+        let has_no_feature = columns.is_empty() && chosen.text.is_empty();
+        let has_only_text = has_no_feature && free_text.iter().any(|column| column.field.data_type().is_string());
         if let Some(column) = free_text.first().filter(|_| chosen.named || has_only_text) {
             let problem =
                 "the values mostly differ from row to row, so the column is not a category and cannot be a feature";
@@ -112,12 +119,12 @@ impl<'a> Features<'a> {
         }
         let free_text: Vec<&String> = free_text.iter().map(|column| &column.name).collect();
         let mut notices = Vec::from_iter((!free_text.is_empty()).then(|| notice::pool::free_text_left_out(&free_text)));
-        notices.extend(columns.is_empty().then(notice::pool::no_usable_features));
+        notices.extend(has_no_feature.then(notice::pool::no_usable_features));
         notices.extend((!truncated.is_empty()).then(|| notice::pool::rare_categories_ignored(&truncated)));
         let used = Vec::from_iter(columns.iter().map(|column| &column.name));
         let doubted = Vec::from_iter(used.iter().copied().filter(|name| bookkeeping.contains(name)));
         notices.extend((!doubted.is_empty()).then(|| notice::pool::key_or_time_as_feature(&doubted, &used)));
-        let features = Self { pool, columns, coders, cosine, notices };
+        let features = Self { pool, columns, coders, text: None, cosine, notices };
         if features.width() > limits::WIDTH {
             let numbers = count(features.width(), "number");
             let problem = format!("the features have {numbers} in each row, above the limit of {}", limits::WIDTH);
@@ -126,15 +133,35 @@ impl<'a> Features<'a> {
         Ok(features)
     }
 
+    /// Adds the rows' text. Beside other features, it is scaled to vary as much as they all do over the rows in `sample`.
+    pub(crate) fn with_text(mut self, mut text: EmbeddedRows, sample: &[u64]) -> Result<Self> {
+        let others = self.columns_width();
+        self.notices.append(&mut text.vectors.notices);
+        self.text = Some((text, 1.0));
+        if others > 0 {
+            let (width, wanted) = (self.width(), Wanted::new(&sample[..sample.len().min(SPREAD_ROWS)]));
+            let rows = self.read(&wanted, false, width, 0, <[f64]>::to_vec)?.0;
+            let mut spreads = [0.0; 2];
+            for (at, (this, next)) in rows.iter().zip(&rows[width..]).enumerate() {
+                spreads[usize::from(at % width >= others)] += (this - next).powi(2);
+            }
+            let scale = Some((spreads[0] / spreads[1]).sqrt()).filter(|scale| scale.is_normal()).unwrap_or(1.0);
+            self.text.iter_mut().for_each(|text| text.1 = scale);
+        }
+        Ok(self)
+    }
+
     /// The sorted positions of the rows that have an invalid vector, such as one that is null or contains NaN.
     pub(crate) fn invalid(pool: &'a Pool, chosen: &FeatureColumns<'a>) -> Result<Vec<u64>> {
         let vectors = chosen.columns.iter().filter_map(|&(column, width)| Some((column, ColumnCoder::Vector(width?))));
         let ((columns, coders), found) = (vectors.unzip(), Mutex::new(Vec::new()));
-        Self { pool, columns, coders, cosine: false, notices: Vec::new() }.decode(|first, _, columns| {
-            let positions: Vec<u64> = faults(&columns).map(|(row, ..)| first + row as u64).collect();
-            found.lock().expect("lock poisoned").extend(positions);
-            Ok(())
-        })?;
+        Self { pool, columns, coders, text: None, cosine: false, notices: Vec::new() }.decode(
+            |first, _, columns| {
+                let positions: Vec<u64> = faults(&columns).map(|(row, ..)| first + row as u64).collect();
+                found.lock().expect("lock poisoned").extend(positions);
+                Ok(())
+            },
+        )?;
         let mut found = found.into_inner().expect("lock poisoned");
         found.sort_unstable();
         found.dedup();
@@ -143,7 +170,12 @@ impl<'a> Features<'a> {
 
     /// The number of values in an encoded row. Without any features, a row has one value, which is always 0.
     pub(crate) fn width(&self) -> usize {
-        self.coders.iter().map(ColumnCoder::width).sum::<usize>().max(1)
+        (self.columns_width() + self.text.as_ref().map_or(0, |(text, _)| text.vectors.width)).max(1)
+    }
+
+    /// The number of values that come before the text.
+    fn columns_width(&self) -> usize {
+        self.coders.iter().map(ColumnCoder::width).sum()
     }
 
     /// If the features are a table of scalar columns, whether each column is a category. Otherwise the result is empty.
@@ -151,7 +183,9 @@ impl<'a> Features<'a> {
     /// components.
     pub(crate) fn categories(&self) -> Vec<bool> {
         let is_category = |coder: &ColumnCoder| match coder {
-            ColumnCoder::Scalar(scalar) if self.coders.len() <= MAX_TABLE_COLUMNS => Some(scalar.is_category()),
+            ColumnCoder::Scalar(scalar) if self.coders.len() <= MAX_TABLE_COLUMNS && self.text.is_none() => {
+                Some(scalar.is_category())
+            }
             _ => None,
         };
         self.coders.iter().map(is_category).collect::<Option<_>>().unwrap_or_default()
@@ -224,8 +258,10 @@ impl<'a> Features<'a> {
                         }
                     }
                 }
-                if self.cosine {
-                    values.chunks_exact_mut(width).for_each(normalise);
+                for (pair, row) in pairs.iter().zip(values.chunks_exact_mut(width)) {
+                    if let Some(hash) = self.finish_row(pair.0, row.split_at_mut(end)) {
+                        hasher.add(pair.1, columns.len(), [hash]);
+                    }
                 }
                 let converted = convert(&values);
                 let mut out = out.lock().expect("lock poisoned");
@@ -248,10 +284,25 @@ impl<'a> Features<'a> {
         Ok((out.into_inner().expect("lock poisoned"), notices, hash.into_inner().expect("lock poisoned").0))
     }
 
+    /// Normalises the row at this position if need be, and adds its text. Returns the hash of the text, if there is any.
+    fn finish_row(&self, position: u64, (columns, rest): (&mut [f64], &mut [f64])) -> Option<i64> {
+        if self.cosine {
+            normalise(columns);
+        }
+        let (text, scale) = self.text.as_ref()?;
+        let (vector, hash) = text.at(position);
+        rest.iter_mut().zip(vector).for_each(|(out, &value)| *out = value.into());
+        if self.cosine {
+            normalise(rest);
+        }
+        rest.iter_mut().for_each(|value| *value *= scale);
+        Some(hash)
+    }
+
     /// Calls `visit` with the first position, the number of rows and the columns of each batch, in parallel. If the
     /// only feature is a vector column, the fast decoder reads as much of each row group as it can.
     fn decode(&self, visit: impl Fn(u64, usize, Vec<DecodedColumn<'_>>) -> Result<()> + Sync) -> Result<()> {
-        let width = self.width();
+        let width = self.columns_width();
         let decode = |group: RowGroup<'a>| {
             let mut pages = match self.columns[..] {
                 [only] if only.kind() == Kind::Vector => VectorPages::new(group, only, width),
@@ -305,7 +356,7 @@ mod tests {
     /// Hashes the first two of the rows at `positions`, with the features scaled to fit all three rows.
     fn hash(pool: &Pool, features: &[&str], positions: [u64; 3]) -> u128 {
         let names: Vec<String> = features.iter().map(ToString::to_string).collect();
-        let chosen = FeatureColumns::new(pool, Ids::new(pool, None).unwrap(), &names, &[], &[], None).unwrap();
+        let chosen = FeatureColumns::new(pool, Ids::new(pool, None).unwrap(), [&names, &[], &[]], &[], None).unwrap();
         let features = Features::fit(pool, &chosen, &positions, true).unwrap();
         features.read(&Wanted::new(&positions), true, features.width(), 2, <[f64]>::to_vec).unwrap().2
     }

@@ -7,6 +7,7 @@ use super::lake::{Lakes, refuse_table, unescape};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::store::walk::{self, FolderWalk, is_hidden, is_wild};
 use crate::io::store::{self, Entry, Object, canonical, has_extension};
+use crate::io::text::unpack;
 use crate::notice::{self, Notice};
 
 /// The extensions of logs and notes that often lie beside a table's Parquet files.
@@ -94,7 +95,7 @@ pub(super) fn find_files(inputs: &[PathBuf]) -> Result<(Vec<InputFile>, InputPat
             return Err(Error::input(problem, "Wait for a batch to be committed.").in_file(file));
         }
         let problem =
-            format!("there is no non-empty Parquet, CSV or JSON Lines file in {}", notice::pool::paths(inputs));
+            format!("there is no non-empty Parquet, CSV, JSON Lines or Excel file in {}", notice::pool::paths(inputs));
         return Err(Error::input(problem, "Give such a file, a folder of them, or a glob in quotes."));
     };
     // The shared folder is never a `key=value` folder. Otherwise the partition columns and the generated ids would
@@ -129,10 +130,15 @@ impl FileSearch {
         let (named, base) = (paths == [input], canonical(&start));
         let kinds = paths.iter().map(|path| detect_format(path, named)).collect::<Result<Vec<_>>>()?;
         // Only files of the preferred format are read. A CSV file among Parquet files is usually something else, such
-        // as labels.
-        let best = kinds.iter().flatten().max().copied();
+        // as labels. Compressed files and workbooks decide the format only if there is nothing else.
+        let rank = |(path, kind): (&PathBuf, &Option<PoolFileFormat>)| {
+            kind.map(|kind| (kind > PoolFileFormat::Workbook && unpacked_name(path).is_none(), kind))
+        };
+        let best = paths.iter().zip(&kinds).filter_map(rank).max().map(|best| best.1);
+        let all = HashSet::<PathBuf>::from_iter(paths.clone());
         for (path, kind) in paths.into_iter().zip(kinds) {
-            match kind.filter(|_| kind == best).map(|kind| kind == PoolFileFormat::Parquet) {
+            let is_copy = unpacked_name(&path).is_some_and(|original| all.contains(&original));
+            match kind.filter(|_| kind == best && !is_copy).map(|kind| kind == PoolFileFormat::Parquet) {
                 Some(parquet) if !self.lakes.is_live(&path, parquet)? => self.uncommitted.push(path),
                 Some(parquet) if self.paths.files.insert(canonical(&path)) => {
                     let below = path.strip_prefix(&start).unwrap_or(&path);
@@ -173,10 +179,16 @@ impl FileSearch {
 /// File formats in increasing order of preference. If an input has several, only the most preferred one is read.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum PoolFileFormat {
+    Workbook,
     Json,
     JsonLines,
     Delimited,
     Parquet,
+}
+
+/// The name that a compressed file would have if it were unpacked.
+fn unpacked_name(path: &Path) -> Option<PathBuf> {
+    has_extension(path, &unpack::EXTENSIONS).then(|| path.with_extension(""))
 }
 
 /// Returns `None` for a file that is empty or has an unknown format. A file that the user `named` directly is read as
@@ -197,11 +209,14 @@ fn detect_format(path: &Path, named: bool) -> Result<Option<PoolFileFormat>> {
         found => found,
     };
     let parquet = has_extension(path, &["parquet", "parq", "pq"]) || size.is_some() && starts_as_parquet()?;
+    let path = &unpacked_name(path).unwrap_or(path.to_owned());
     Ok(match () {
         () if size == Some(0) => None,
         () if parquet => Some(PoolFileFormat::Parquet),
         () if named || has_extension(path, &["csv", "tsv"]) => Some(PoolFileFormat::Delimited),
         () if has_extension(path, &["jsonl", "ndjson"]) => Some(PoolFileFormat::JsonLines),
+        // Excel keeps a lock file, whose name starts with "~$", beside an open workbook.
+        () if has_extension(path, &["xlsx"]) && !name.starts_with("~$") => Some(PoolFileFormat::Workbook),
         () => has_extension(path, &["json"]).then_some(PoolFileFormat::Json),
     })
 }

@@ -56,7 +56,7 @@ pub struct Pool {
 }
 
 impl Pool {
-    /// Opens Parquet, CSV or JSON Lines files, folders of them, or globs, on a local disk or under `s3://`. Folders are
+    /// Opens Parquet, CSV, JSON Lines or Excel files, folders of them, or globs, on a local disk or under `s3://`. Folders are
     /// searched recursively, `key=value` folders become columns, and other names that start with `_` or `.` are
     /// skipped.
     pub fn open<P: AsRef<Path>>(inputs: impl IntoIterator<Item = P>) -> Result<Self> {

@@ -1,4 +1,4 @@
-//! Converts CSV, TSV and JSON Lines files to temporary Parquet, so that the rest of the code reads only one format. A
+//! Converts CSV, TSV, JSON Lines and Excel files to temporary Parquet, so that the rest of the code reads only one format. A
 //! first pass over all files infers each column's type, and a second pass copies each file.
 
 use std::collections::{HashMap, HashSet};
@@ -18,6 +18,7 @@ use crate::io::text::decode::TextFile;
 use crate::io::text::json::JsonTable;
 use crate::io::text::sheet::Sheet;
 use crate::io::text::{TextFormat, number, same_name};
+use crate::io::workbook;
 use crate::notice::{self, Notice};
 use crate::words::quote;
 
@@ -40,6 +41,25 @@ pub(crate) struct CellTable<'a> {
     pub(crate) rows: VisitCells<'a>,
 }
 
+impl CellTable<'_> {
+    fn of_workbook(file: Object, notices: &mut Vec<Notice>) -> Result<Self> {
+        let mut sheet = workbook::read_records(&file)?;
+        notices.append(&mut sheet.notices);
+        let (columns, path) = (sheet.used_columns(), file.path.clone());
+        let header = columns.iter().map(|&column| sheet.header[column].clone()).collect();
+        let rows: VisitCells<'_> = Box::new(move |visit| {
+            sheet.rows(&columns).try_for_each(|(row, cells)| {
+                for (cell, &column) in cells.iter().zip(&columns) {
+                    let locate = |error: Error| error.in_file(&path).in_sheet(Some(&sheet.name)).at_row(row);
+                    workbook::check_calculated(cell).map_err(|error| locate(error).in_column(&sheet.header[column]))?;
+                }
+                visit(row, cells)
+            })
+        });
+        Ok(Self { file, header, is_json: false, has_semicolons: false, rows })
+    }
+}
+
 enum PoolTextFile<'a> {
     /// A CSV or TSV file.
     Sheet(Sheet),
@@ -59,8 +79,12 @@ fn cell(value: &Value, string: JsonType) -> (String, JsonType) {
 }
 
 impl PoolTextFile<'_> {
-    fn open(path: &Path, format: &TextFormat) -> Result<Self> {
-        let text = TextFile::of(Object::open(path)?, format)?;
+    fn open(path: &Path, format: &TextFormat, notices: &mut Vec<Notice>) -> Result<Self> {
+        let object = Object::open(path)?;
+        if workbook::is_zip(&object)? {
+            return CellTable::of_workbook(object, notices).map(Self::Cells);
+        }
+        let text = TextFile::of(object, format)?;
         if !JsonTable::is_in(&text)? {
             return Ok(Self::Sheet(Sheet::open(text, &["id"])?));
         }
@@ -155,7 +179,7 @@ impl PoolTextFile<'_> {
 
 /// Converts the files, giving a column the same type in all of them.
 pub(super) fn convert(files: Vec<InputFile>, format: &TextFormat, notices: &mut Vec<Notice>) -> Result<Vec<Part>> {
-    let sources = files.iter().map(|file| PoolTextFile::open(&file.path, format)).collect::<Result<_>>()?;
+    let sources = files.iter().map(|file| PoolTextFile::open(&file.path, format, notices)).collect::<Result<_>>()?;
     convert_sources(files, sources, "id", format, notices)
 }
 

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::error::{Error, Result};
 use crate::io::text::json::{JsonObject, to_text};
 use crate::io::text::{literal, trim};
+use crate::io::workbook::check_calculated;
 use crate::words::quote;
 
 /// Separates the classes of a multi-label answer. It is a control character, so it does not occur in class names.
@@ -19,9 +20,6 @@ pub(crate) const AND: &str = "\u{1f}";
 /// The text of an answer whose form came back with nothing ticked. That may mean "none of the classes" or "not
 /// labelled", which is decided once all the answers are known.
 pub(crate) const UNTICKED: &str = "\u{1e}";
-
-/// The placeholder for a workbook formula whose result no spreadsheet program has calculated yet.
-pub(super) const UNCALCULATED: &str = "#UNCALCULATED!";
 
 /// What a spreadsheet shows for a formula that failed. `#N/A` is left out, because it is read as a missing value.
 const FAILED_FORMULAS: [&str; 9] =
@@ -47,12 +45,9 @@ impl From<&str> for Cell {
 impl Cell {
     /// Converts a value that must be a scalar, such as an id, an edge weight or one class.
     pub(super) fn plain(value: Value) -> Result<Self> {
+        check_calculated(&value)?;
         match value {
             Value::Null => Ok(Self::default()),
-            Value::String(text) if text == UNCALCULATED => Err(Error::input(
-                "the cell holds a formula that has not been calculated",
-                "Open the workbook in a spreadsheet, and save it.",
-            )),
             Value::String(text) if FAILED_FORMULAS.contains(&text.as_str()) => {
                 Err(Error::input(format!("the cell's formula failed with {text}"), "Fix or empty the cell."))
             }

@@ -6,9 +6,9 @@
 
 use std::collections::HashMap;
 
-use super::workbook::DIGITS;
 use crate::io::text::number::plain_integer;
 use crate::io::text::{composed, trim};
+use crate::io::workbook::DIGITS;
 
 /// Excel's default cell format shows a number with more digits than this in scientific notation, as in `1.23457E+11`.
 const MAX_PLAIN_DIGITS: usize = 11;

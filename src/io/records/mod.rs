@@ -15,7 +15,6 @@ mod request;
 pub(crate) mod table;
 mod tasks;
 mod tools;
-pub(crate) mod workbook;
 
 use std::path::{Path, PathBuf};
 

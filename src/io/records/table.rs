@@ -11,7 +11,6 @@ use arrow_schema::DataType;
 use serde_json::Value;
 
 use super::cell::Cell;
-use super::workbook::{self, SheetTable};
 use super::{archive, tasks};
 use crate::error::{Error, Result};
 use crate::io::pool::{Pool, ids};
@@ -20,6 +19,7 @@ use crate::io::text::decode::TextFile;
 use crate::io::text::json::JsonTable;
 use crate::io::text::sheet::Sheet;
 use crate::io::text::{TextFormat, position, same_name};
+use crate::io::workbook::{self, SheetTable};
 use crate::notice::Notice;
 use crate::words::{names, quote, suggest};
 

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::groups::GroupSizes;
 use super::profile::Profile;
+use crate::io::features::texts::ModelRecord;
 use crate::method::design::importance::Totals;
 use crate::method::design::{Budget, FirstPhase, Scheme, Stratum, UnitCounts};
 use crate::method::judge::summary::JudgeSummary;
@@ -88,6 +89,9 @@ pub(crate) struct PoolRecord {
     /// The exclusive or of the hashes of the valid rows' ids, by which a file with the same rows is recognised.
     #[serde(default)]
     pub(crate) ids_hash: Option<i64>,
+    /// The model that embedded the text, if there was any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) text_model: Option<ModelRecord>,
 }
 
 /// Where a model's score came from, and which labels the model may have been trained on.

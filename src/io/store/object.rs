@@ -122,10 +122,15 @@ impl Object {
     /// Runs a decoder that reads this object. If the decoder fails, the file is reported as damaged only if the store
     /// had no read error and the file has not changed.
     pub(crate) fn decode<T, E: Display>(&self, call: impl FnOnce() -> StdResult<T, E>) -> Result<T> {
-        caught(call).map_err(|cause| match self.failure.get() {
-            Some(failure) => Error::io("read", &self.path, failure),
-            None => self.check_unchanged().err().unwrap_or_else(|| damaged(&self.path, &cause)),
-        })
+        caught(call).map_err(|cause| self.read_failure().unwrap_or_else(|| damaged(&self.path, &cause)))
+    }
+
+    /// The error to report if a decoder failed through no fault of the file's content.
+    pub(crate) fn read_failure(&self) -> Option<Error> {
+        self.failure
+            .get()
+            .map(|failure| Error::io("read", &self.path, failure))
+            .or_else(|| self.check_unchanged().err())
     }
 }
 

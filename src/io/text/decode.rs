@@ -7,8 +7,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::TextFormat;
+use super::unpack::Packing;
 use crate::error::{Error, Result};
-use crate::io::store::{Object, Reader};
+use crate::io::store::Object;
 use crate::limits;
 use crate::notice::{self, Notice};
 use crate::words::quote;
@@ -22,8 +23,8 @@ const BUFFER_BYTES: usize = 64 << 10;
 const UNSUPPORTED_FORMATS: [(&[u8], &str); 8] = [
     (b"PK\x03\x04", "an Excel workbook or a zip archive"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook in the old format, or one with a password"),
-    (b"\x1f\x8b", "compressed with gzip"),
-    (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
+    (b"\xfd7zXZ\0", "compressed with xz"),
+    (b"BZh91AY&SY", "compressed with bzip2"),
     (b"ARROW1", "an Arrow file"),
     (b"\x93NUMPY", "a NumPy array"),
     (b"\xff\xfe\0\0", "UTF-32 text"),
@@ -35,6 +36,7 @@ const UNSUPPORTED_FORMATS: [(&[u8], &str); 8] = [
 pub(crate) struct TextFile {
     pub(crate) path: PathBuf,
     pub(crate) object: Object,
+    packing: Packing,
     encoding: &'static Encoding,
     /// A notice for the user, if the encoding had to be guessed.
     pub(crate) notice: Option<Notice>,
@@ -44,8 +46,15 @@ impl TextFile {
     /// Detects the encoding. A byte-order mark comes first, then the encoding in `format`. Without either, the file is
     /// tested for UTF-16 and UTF-8, and is otherwise assumed to be Windows-1252.
     pub(crate) fn of(object: Object, format: &TextFormat) -> Result<Self> {
-        let path = &object.path;
-        let start = object.head(SNIFFED_BYTES)?;
+        let (path, packing, mut start) = (&object.path, Packing::of(&object)?, Vec::new());
+        let unreadable = |cause: io::Error| Error::io("read", path, &cause);
+        let mut unpacked = packing.reader(&object)?;
+        unpacked.by_ref().take(SNIFFED_BYTES).read_to_end(&mut start).map_err(unreadable)?;
+        if packing != Packing::Plain {
+            // This finds a damaged or oversized file far sooner than parsing it would.
+            io::copy(&mut unpacked, &mut io::sink()).map_err(unreadable)?;
+        }
+        drop(unpacked);
         let not_text = |what: &str| {
             Error::input(format!("the file is {what}"), "Save it as Parquet or as UTF-8 CSV.").in_file(path)
         };
@@ -66,13 +75,13 @@ impl TextFile {
             _ if zeros(1) > 4 * zeros(0) + start.len() / 8 => UTF_16LE,
             _ if zeros(0) > 4 * zeros(1) + start.len() / 8 => UTF_16BE,
             _ if zeros(0) + zeros(1) > 4 + start.len() / 16 => return Err(not_text("neither Parquet nor text")),
-            _ if is_mostly_utf8(object.reader()?).map_err(|cause| Error::io("read", path, &cause))? => UTF_8,
+            _ if is_mostly_utf8(packing.reader(&object)?).map_err(unreadable)? => UTF_8,
             _ => {
                 notice = Some(notice::labels::encoding_guessed(path.display()));
                 WINDOWS_1252
             }
         };
-        Ok(Self { path: path.to_owned(), object, encoding, notice })
+        Ok(Self { path: path.to_owned(), object, packing, encoding, notice })
     }
 
     /// Returns a reader of the decoded text, from the start of the file. Invalid bytes in a UTF-8 file are passed
@@ -83,7 +92,7 @@ impl TextFile {
             .encoding(encoding)
             .utf8_passthru(true)
             .strip_bom(true)
-            .build(self.object.reader()?);
+            .build(self.packing.reader(&self.object)?);
         Ok(BufReader::with_capacity(BUFFER_BYTES, NewlineReader { inner: decoded, after_return: false }))
     }
 
@@ -97,7 +106,8 @@ impl TextFile {
     /// Whether the file holds nothing but white space, a byte-order mark, and the quotes that pandas writes for a table
     /// without columns.
     pub(crate) fn is_blank(&self) -> Result<bool> {
-        Ok(self.object.size <= SNIFFED_BYTES && ["", "\"\""].contains(&super::trim(&self.start(SNIFFED_BYTES)?)))
+        let start = self.start(SNIFFED_BYTES + 1)?;
+        Ok(start.len() as u64 <= SNIFFED_BYTES && ["", "\"\""].contains(&super::trim(&start)))
     }
 
     pub(crate) fn unreadable(&self, cause: &io::Error) -> Error {
@@ -120,7 +130,7 @@ impl TextFile {
 ///
 /// A UTF-8 file with one stray byte must not be read in another encoding, which would garble all its accents. It is
 /// read as UTF-8, and the line with the stray byte is reported as an error.
-fn is_mostly_utf8(file: Reader) -> io::Result<bool> {
+fn is_mostly_utf8(file: impl Read) -> io::Result<bool> {
     let (mut reader, mut piece) = (BufReader::with_capacity(BUFFER_BYTES, file), Vec::new());
     let (mut valid, mut invalid) = (0, 0);
     // Each piece is extended to the next line end, if there is one nearby, so that no character is cut in two.

@@ -10,6 +10,7 @@ pub(crate) mod number;
 mod order;
 mod quoting;
 pub(crate) mod sheet;
+pub(crate) mod unpack;
 pub(crate) mod vector;
 
 pub(crate) use self::order::{have_a_clear_order, natural_order, order_for};

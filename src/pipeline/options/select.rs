@@ -37,6 +37,14 @@ options! {
         /// numeric, boolean and categorical column. "none" uses no features, which gives a plain random sample apart
         /// from what the other options add.
         pub features: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
+        /// Columns of free text by which rows are compared. A sentence-embedding model reads them, for the rows in the graph
+        /// only. Other columns are features too only if `features` names them.
+        pub text: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
+        /// The model that embeds `text`: the name of a BERT-style model on Hugging Face, or a folder that holds one. By
+        /// default all-MiniLM-L6-v2, which reads English. A named model is downloaded once.
+        #[serde(skip)]
+        pub text_model: Option<PathBuf>
+            => { commands: FEATURE_COMMANDS, value_name: "NAME|DIR", requires: "text", heading: GRAPH };
         /// Columns that must not be used as features.
         pub exclude: Vec<String> => { commands: FEATURE_COMMANDS, value_name: "A,B" };
         /// The columns to copy to the selection. By default all except the vector features. An empty value copies none.
@@ -51,8 +59,8 @@ options! {
             => { commands: FEATURE_COMMANDS, value_name: "N", alias: "neighbours", heading: GRAPH };
         /// The distance between rows.
         pub metric: Metric = "euclidean" => { commands: FEATURE_COMMANDS, value_name: "METRIC", heading: GRAPH };
-        /// Maximum number of rows in the graph, or "all". A larger pool is subsampled first. "auto" means 200,000, or
-        /// 100 times the budget if that is more.
+        /// Maximum number of rows in the graph, or "all". A larger pool is subsampled first. "auto" means 200,000
+        /// (20,000 with `text`), or 100 times the budget if that is more.
         pub graph_rows: GraphRows = "auto" => { commands: WEIGHT_COMMANDS, value_name: "N|all", heading: GRAPH };
         /// How to choose the rows: "heat" is a random sample that is spread over the graph, "spread" is the paper's
         /// rule of maximising the distances between the rows, and "random" is a simple random sample.
@@ -102,7 +110,7 @@ options! {
         ///
         /// Subsampling a large pool, PCA and the graph do not depend on the seed.
         pub seed: u64 = "0" => { commands: WEIGHT_COMMANDS, value_name: "N", heading: RUNNING };
-        /// A folder in which to keep the PCA and the graph. They are reused while the input and their options are
+        /// A folder in which to keep the embedded texts, the PCA and the graph. They are reused while the input and their options are
         /// unchanged.
         #[serde(skip)]
         pub cache: Option<PathBuf> => { commands: FEATURE_COMMANDS, value_name: "DIR", heading: GRAPH };
@@ -154,7 +162,7 @@ pub enum Metric {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum GraphRows {
-    /// 200,000, or 100 times the budget if that is more.
+    /// 200,000 (20,000 with text), or 100 times the budget if that is more.
     Auto,
     /// Every row.
     All,

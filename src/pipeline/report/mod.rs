@@ -144,6 +144,7 @@ pub(super) fn render(
     let drawn = if stored.unit.is_some() { "unit" } else { "row" };
     let facts = [
         ("Features", Some(summary.features.join(", ")).filter(|features| !features.is_empty())),
+        ("Text model", selection.meta.pool.text_model.as_ref().map(ToString::to_string)),
         (
             "Drawn from",
             selection

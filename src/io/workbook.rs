@@ -11,7 +11,6 @@ use calamine::{DataRef, Dimensions, Reader, SheetType, SheetVisible, Xlsx, XlsxE
 use serde_json::Value;
 use zip::ZipArchive;
 
-use super::cell::UNCALCULATED;
 use crate::error::{Error, Result};
 use crate::io::store::{Object, caught};
 use crate::io::text::json::to_text;
@@ -27,20 +26,25 @@ const CELL_BYTES: u64 = 32;
 /// The number of significant digits that Excel keeps.
 pub(crate) const DIGITS: usize = 15;
 
+/// The placeholder for a formula whose result no spreadsheet program has calculated yet.
+const UNCALCULATED: &str = "#UNCALCULATED!";
+/// Beside a pool's sheet, a workbook may have notes and summaries with up to this share of its rows.
+const MAX_NOTES_SHARE: f64 = 0.1;
+
 /// The non-empty cells of a sheet, keyed by row and then by column. Both are counted from 0.
 type SheetCells = BTreeMap<u32, BTreeMap<u32, Value>>;
 
 /// The table in one sheet of a workbook.
-pub(super) struct SheetTable {
-    pub(super) name: String,
-    pub(super) header: Vec<String>,
+pub(crate) struct SheetTable {
+    pub(crate) name: String,
+    pub(crate) header: Vec<String>,
     /// The rows below the header, without any repeats of the header.
     cells: SheetCells,
-    pub(super) notices: Vec<Notice>,
+    pub(crate) notices: Vec<Notice>,
     hidden: bool,
 }
 
-pub(super) fn is_zip(object: &Object) -> Result<bool> {
+pub(crate) fn is_zip(object: &Object) -> Result<bool> {
     Ok(object.head(4)? == b"PK\x03\x04"[..])
 }
 
@@ -58,7 +62,7 @@ fn unreadable(cause: String) -> Error {
 ///
 /// If no sheet has them all, the one with the most is returned, so that the caller can report which column is missing.
 /// An empty workbook gives none.
-pub(super) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<SheetTable>> {
+pub(crate) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<SheetTable>> {
     let mut sheets = all_sheets(object, &needed.concat()).map_err(|error| error.in_file(&object.path))?;
     let has_column = |sheet: &SheetTable, names: &[&str]| header::count_names(&sheet.header, names) > 0;
     let found = |sheet: &SheetTable| needed.iter().filter(|names| has_column(sheet, names)).count();
@@ -78,6 +82,38 @@ pub(super) fn read(object: &Object, needed: &[&[&str]]) -> Result<Vec<SheetTable
     notices
         .extend((!incomplete.is_empty()).then(|| notice::labels::incomplete_sheets_skipped(path, &incomplete, last)));
     Ok(sheets)
+}
+
+/// Returns the sheet that holds the records to select from: the longest visible one. Fails if another might hold records too.
+pub(crate) fn read_records(object: &Object) -> Result<SheetTable> {
+    let refuse = |problem: String, remedy: &str| Err(Error::input(problem, remedy).in_file(&object.path));
+    let mut sheets = all_sheets(object, &["id"]).map_err(|error| error.in_file(&object.path))?;
+    sheets.sort_by_key(|sheet| (!sheet.hidden, sheet.cells.len()));
+    let Some(mut main) = sheets.pop() else {
+        return refuse("there are no rows".into(), "Give a pool with at least one row.");
+    };
+    let is_rival = |sheet: &&SheetTable| {
+        let is_long = sheet.cells.len() as f64 > MAX_NOTES_SHARE * main.cells.len() as f64;
+        sheet.hidden == main.hidden && (is_long || sheet.header == main.header && !sheet.cells.is_empty())
+    };
+    if let Some(rival) = sheets.iter().find(is_rival) {
+        let problem = format!("the sheets {} and {} could both hold the pool", quote(&main.name), quote(&rival.name));
+        return refuse(problem, "Hide all but one of the sheets, or save each one that belongs to the pool as CSV.");
+    }
+    let others = Vec::from_iter(sheets.iter().map(|sheet| &sheet.name));
+    main.notices
+        .extend((!others.is_empty()).then(|| notice::pool::other_sheets_skipped(&object.path, &main.name, &others)));
+    Ok(main)
+}
+
+/// Fails if a cell holds a formula whose result is not stored.
+pub(crate) fn check_calculated(cell: &Value) -> Result<()> {
+    let remedy = "Open the workbook in a spreadsheet, and save it.";
+    if cell == UNCALCULATED {
+        Err(Error::input("the cell holds a formula that has not been calculated", remedy))
+    } else {
+        Ok(())
+    }
 }
 
 /// Reads every worksheet that is not empty. `expected` holds column names that identify a header row.
@@ -232,8 +268,14 @@ impl SheetTable {
         Some(Self { name, header, cells, notices, hidden })
     }
 
+    /// The columns that have a heading or a cell.
+    pub(crate) fn used_columns(&self) -> Vec<usize> {
+        let has_cell = |column: usize| self.cells.values().any(|row| row.contains_key(&(column as u32)));
+        (0..self.header.len()).filter(|&column| !self.header[column].is_empty() || has_cell(column)).collect()
+    }
+
     /// Yields each non-empty row's number, as Excel shows it, and its values in `columns`.
-    pub(super) fn rows(&self, columns: &[usize]) -> impl Iterator<Item = (u64, Vec<Value>)> {
+    pub(crate) fn rows(&self, columns: &[usize]) -> impl Iterator<Item = (u64, Vec<Value>)> {
         self.cells.iter().map(move |(&number, row)| {
             let value = |&column: &usize| row.get(&(column as u32)).cloned().unwrap_or_default();
             (u64::from(number) + 1, columns.iter().map(value).collect())
