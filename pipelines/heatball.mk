@@ -13,6 +13,9 @@
 #
 #     EXPORT_FLAGS = --unlabelled --labels $(LABELS) --label $(LABEL)
 #
+# Set LEARN = yes, and each round learns from LABELS which rows are worth labelling. LABELS should then be a folder, which
+# need not exist at first.
+#
 # Set CHECK_FLAGS to a claim, such as `--below 1%`, and `make check` succeeds only if that passes. Make reports any failure as
 # status 2, so the target also writes the verdict to the JSON file VERDICT.
 #
@@ -44,6 +47,7 @@ heatball_cache = $(if $(call heatball_remote,$(OUT)),,$(call heatball_default,--
 
 heatball_need = $(or $($(1)),$(error Set $(1) before including heatball.mk))
 heatball_size = $(if $(ADD),--add $(ADD),--budget $(call heatball_need,BUDGET))
+heatball_learn = $(if $(filter-out 0 no false,$(LEARN)),--learn $(call heatball_need,LABELS) --label $(call heatball_need,LABEL))
 heatball_labels = --labels $(call heatball_need,LABELS) --label $(call heatball_need,LABEL)
 
 # heatball_path removes the shell's quoting from a path. heatball_word quotes the result for use in a recipe, and
@@ -74,7 +78,7 @@ select: $(heatball_selection)
 .PRECIOUS: $(heatball_selection)
 $(heatball_selection): heatball-always
 	$(HEATBALL) select $(call heatball_need,POOL) $(heatball_size) --previous $(call heatball_word,$(SELECTION)) \
-	    --out $(call heatball_word,$(SELECTION)) $(heatball_cache) $(SELECT_FLAGS) $(call heatball_aside,$(SELECT_FLAGS))
+	    --out $(call heatball_word,$(SELECTION)) $(heatball_cache) $(heatball_learn) $(SELECT_FLAGS) $(call heatball_aside,$(SELECT_FLAGS))
 
 # The target's name is in a variable because `export` is also a make directive.
 heatball_export := export

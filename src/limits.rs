@@ -31,6 +31,8 @@ pub(crate) const GROUPS: usize = 1_000;
 pub(crate) const UNIT_ROWS: usize = 1_000;
 /// The maximum number of rows in the units that are held in memory, at about 100 bytes each.
 pub(crate) const ROWS_OF_KEPT_UNITS: usize = 20_000_000;
+/// The maximum number of labels that a model is fitted to. Scoring takes time in proportion to their number.
+pub(crate) const TRAINING_LABELS: usize = 50_000;
 /// The maximum number of raters that an export is dealt to, and whose agreement is given pair by pair.
 pub(crate) const RATERS: usize = 200;
 /// The maximum number of judges. A regression on them takes time that is cubic in their number.

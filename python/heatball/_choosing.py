@@ -55,11 +55,14 @@ def select(
         Progress(quiet) as progress,
     ):
         source = [file_of_first] if file_of_first else source
+        learn, key, names = options.pop("learn", None), options["id"] or "id", [options.get("label") or "label"]
+        if learn is not None:
+            learn = _labels.labels(learn, key, names, options.get("as_"), None, index_is_id, None)
         given = encode_keywords(
             "select", options, budget=budget, add=add, previous=file, out=out, force=force, graph=graph, threads=threads
         )
         skipped = _labels.listed_ids(skip, options["id"], "skip")
-        found, notices = _native.select(source, in_memory, skipped, given, progress)
+        found, notices = _native.select(source, in_memory, skipped, learn, given, progress)
     warn(notices)
     return Selection(found, notices, index_is_id)
 

@@ -97,6 +97,8 @@ def backtest(
         raise _native.InputError(f"labels= is a column of the pool. Give label={labels!r}.")
     label = _labels.label_names(labels, label)
     source, options["id"], index_is_id = _pools.pool(pool, options.get("id"))
+    if isinstance(options.get("learn"), bool):
+        options["learn"] = [] if options["learn"] else None
     key, kind = options["id"] or "id", options.get("as_")
     known = [] if labels is None else _labels.labels(labels, key, label, kind, None, index_is_id, options.get("rater"))
     with as_files(None, options.get("join"), key) as (_, options["join"]), Progress(quiet) as progress:

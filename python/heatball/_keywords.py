@@ -53,7 +53,7 @@ class Option(NamedTuple):
         if self.value_name.startswith(("VALUE", "GROUP")):
             # A label or a group from the user's data can have any type.
             return "object"
-        if self.name == "join":
+        if self.name in ("join", "learn"):
             # A path, any kind of table, or a list of those.
             return "Any"
         words = [f"Literal{json.dumps(self.words)}"] if self.words else []

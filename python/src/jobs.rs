@@ -93,6 +93,7 @@ pub fn select(
     pool: Option<Source>,
     previous: Option<&Selection>,
     skip: Ids,
+    learn: Option<Source>,
     keywords: Keywords,
     progress: &Bound<'_, PyAny>,
 ) -> PyResult<(Selection, Notices)> {
@@ -102,8 +103,12 @@ pub fn select(
         _ => return Err(InputError::new_err("give either budget= or add=.")),
     };
     let held = previous.map(|previous| previous.0.clone());
+    let column = keywords.get("label")?.unwrap_or("label".to_owned());
+    let learn = learn.map(|labels| labels.labels(&[column])).transpose()?;
     choose(pool, skip, &keywords, progress, move |pool, skip, stored, options| {
-        heatball::extend(pool, held.as_deref().or(stored), budget, skip, options)
+        let mut options = options.clone();
+        options.learn = learn;
+        heatball::extend(pool, held.as_deref().or(stored), budget, skip, &options)
     })
 }
 

@@ -60,7 +60,7 @@ fn flag(option: Declaration) -> Arg {
     };
     flag.action(if syntax.is_list { ArgAction::Append } else { ArgAction::Set })
         .value_name(value_name.trim_end_matches("..."))
-        .num_args(1..=if value_name.ends_with("...") { usize::MAX } else { 1 })
+        .num_args(if value_name.ends_with("...") { usize::from(!syntax.is_optional)..=usize::MAX } else { 1..=1 })
         .value_delimiter(value_name.contains(',').then_some(','))
         .default_values(option.default)
         .allow_negative_numbers(true)
@@ -83,7 +83,7 @@ pub fn number(text: &str) -> std::result::Result<f64, String> {
 
 /// The help text of the pool's files.
 pub const INPUT_HELP: &str =
-    "The pool: Parquet, CSV or JSON Lines files, folders or quoted globs, local or under s3://";
+    "The pool: Parquet, CSV, JSON Lines or Excel files, folders or quoted globs, local or under s3://";
 
 /// The rows to choose from: the files of a pool, or the nodes of a graph.
 #[derive(Args)]

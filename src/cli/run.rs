@@ -101,6 +101,7 @@ impl RunCommand {
         let is_step = |command: &&Command| !["run", "completions", "help"].contains(&command.get_name());
         let commands: Vec<_> = built.get_subcommands().filter(is_step).collect();
         let (folder, mut selection, mut steps) = (self.pipeline.parent().unwrap_or(Path::new("")), None, Vec::new());
+        learn_from_later_steps(&mut tables)?;
         let select_table =
             tables.iter().find(|(name, _)| name == "select").map(|(_, table)| table.clone()).unwrap_or_default();
         for (name, mut table) in tables {
@@ -147,6 +148,29 @@ fn inherit(plan: &mut Table, select: &Table) {
     }
 }
 
+/// Replaces `learn = true` among the keys of `select` by the labels that a later step reads, and their options.
+fn learn_from_later_steps(tables: &mut [(String, Table)]) -> Result<()> {
+    let reader =
+        tables.iter().find(|(name, table)| name != "backtest" && table.contains_key("labels")).map(|own| own.1.clone());
+    let Some((_, select)) = tables.iter_mut().find(|(name, _)| name == "select") else { return Ok(()) };
+    if select.get("learn") != Some(&Value::Boolean(true)) {
+        return Ok(());
+    }
+    let remedy = "Give learn the files of the labels, or give the estimate step its labels.";
+    for (key, value) in reader.ok_or_else(|| Error::input("learn is true, and no step has labels", remedy))? {
+        let (key, value) = match (flag_name(&key).as_str(), value) {
+            ("labels", value) => ("learn".to_owned(), value),
+            ("label", Value::Array(labels)) => (key, Value::Array(labels.into_iter().take(1).collect())),
+            ("label" | "as" | "not-applicable" | "conflicts", value) => (key, value),
+            _ => continue,
+        };
+        if key == "learn" || !select.contains_key(&key) {
+            select.insert(key, value);
+        }
+    }
+    Ok(())
+}
+
 /// Converts a step's table to a command line. Relative paths are resolved against `folder`.
 fn command_line(command: &Command, table: &Table, folder: &Path) -> Result<Vec<OsString>> {
     let (step, options) = (command.get_name(), declarations(command.get_name()));
@@ -163,7 +187,9 @@ fn command_line(command: &Command, table: &Table, folder: &Path) -> Result<Vec<O
         // For an option such as `keep`, an empty list differs from the default. Its flag spells that as an empty value.
         let syntax = options.iter().find(|option| arg.get_id() == option.name).map(|option| &option.syntax);
         let has_empty_form = syntax.is_some_and(|syntax| syntax.is_list && syntax.is_optional);
-        let empty = [Value::from("")];
+        let may_be_bare =
+            arg.get_action().takes_values() && arg.get_num_args().is_some_and(|range| range.min_values() == 0);
+        let empty = [if may_be_bare { Value::Boolean(true) } else { Value::from("") }];
         let values = match value {
             Value::Array(values) if values.is_empty() && has_empty_form => &empty[..],
             Value::Array(values) => values,
@@ -173,7 +199,7 @@ fn command_line(command: &Command, table: &Table, folder: &Path) -> Result<Vec<O
         for value in values {
             let wrong = |remedy| Err(Error::input(format!("in {step}, {key} is {value}"), remedy));
             let text: OsString = match (value, arg.get_action().takes_values()) {
-                (Value::Boolean(on), false) => {
+                (Value::Boolean(on), takes_values) if !takes_values || may_be_bare => {
                     flags.extend(on.then(|| format!("--{}", key_of(arg)).into()));
                     continue;
                 }

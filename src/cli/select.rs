@@ -11,6 +11,7 @@ use super::console::{Console, Done};
 use super::flags::{OutputArguments, PoolArguments};
 use super::show::{count, list, plain, shell, word};
 use crate::error::Result;
+use crate::io::labels::Labels;
 use crate::io::selection::{Selection, Summary};
 use crate::method::design::Budget;
 use crate::method::paper::bound::Bound;
@@ -26,6 +27,7 @@ use crate::pipeline::select::extend;
 #[command(after_help = "\
 Examples:
   heatball select pool.parquet --budget 200 --out selection.parquet
+  heatball select reviews.csv --text body --budget 300 --out selection.parquet
   heatball select posts.parquet --oversample toxicity --groups language --budget 500 --out selection.parquet
   heatball select answers.parquet --join verdicts.csv --judge 'llm_*' --budget 200 --out selection.parquet
   heatball select lake/ --add 20 --previous selection.parquet --out selection.parquet")]
@@ -56,7 +58,8 @@ impl SelectCommand {
         let (options, out): (Options, _) = (given.parse()?, &self.output.out);
         let destination = Destination::open(out, self.previous.as_deref(), self.output.force)?;
         let (previous, pool) = (destination.previous(), self.pool.open(given, console)?);
-        destination.check_apart_from(&pool, &[self.skip.as_slice(), &options.join].concat())?;
+        let learnt = options.learn.as_ref().map(Labels::paths).unwrap_or_default();
+        destination.check_apart_from(&pool, &[self.skip.as_slice(), &options.join, &learnt].concat())?;
         let skip = self.skip.as_ref().map_or(Ok(Vec::new()), |path| pool.read_ids(path, &options))?;
         let budget = self.add.map_or(Budget::Total(self.budget.unwrap_or(0)), Budget::Add);
         if self.plan {

@@ -11,6 +11,7 @@ pub(crate) mod graph;
 mod history;
 pub(crate) mod judge;
 pub(crate) mod kernel;
+pub(crate) mod learn;
 pub(crate) mod math;
 pub(crate) mod paper;
 pub(crate) mod place;

@@ -9,6 +9,7 @@ pub(crate) mod estimate;
 pub(crate) mod export;
 pub(crate) mod judges;
 pub(crate) mod labels;
+pub(crate) mod learning;
 pub(crate) mod models;
 #[cfg(feature = "cli")]
 pub(crate) mod options;

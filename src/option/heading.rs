@@ -2,6 +2,7 @@
 
 pub const TRIALS: &str = "Trials";
 pub const SCORES: &str = "Scores, sizes and groups";
+pub const LEARNING: &str = "Learning from labels";
 pub const UNITS: &str = "Rows that are labelled together";
 pub const RATERS: &str = "Several raters";
 pub const RERUNS: &str = "Reruns";
@@ -18,9 +19,10 @@ pub const TEXT: &str = "Text files";
 pub const RUNNING: &str = "Running";
 
 /// The order in which the sections appear.
-pub const ORDER: [&str; 16] = [
+pub const ORDER: [&str; 17] = [
     TRIALS,
     SCORES,
+    LEARNING,
     UNITS,
     RERUNS,
     SELECTION,

@@ -13,8 +13,8 @@ use super::overview::overview;
 use super::sampled::SampledRows;
 use super::{copied, first_phase, rerun, retry, scores};
 use crate::error::{Error, Result};
-use crate::io::selection::meta::{DesignRecord, FORMAT, Meta, PoolRecord, RoundRecord, RunRecord};
-use crate::io::selection::{Selection, Summary};
+use crate::io::selection::meta::{DesignRecord, FORMAT, LearningRecord, Meta, PoolRecord, RoundRecord, RunRecord};
+use crate::io::selection::{Selection, Summary, stored_rates};
 use crate::io::text::position;
 use crate::method::design::{Budget, Scheme, Status};
 use crate::method::failure::Failure;
@@ -34,6 +34,7 @@ pub(super) struct Prepared<'a> {
     pub(super) rows: SampledRows<'a>,
     pub(super) features: FeatureSummary,
     pub(super) sampler: Sampler,
+    pub(super) learning: Option<LearningRecord>,
     pub(super) budget: Budget,
     /// The number of labels that the size of the frame was chosen for.
     pub(super) thinned_for: usize,
@@ -49,7 +50,8 @@ pub(super) struct Prepared<'a> {
 }
 
 pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<Notice>) -> Result<Selection> {
-    let Prepared { mut rows, features, sampler, budget, thinned_for, far_share, first, chosen, unlabellable } = job;
+    let Prepared { mut rows, features, sampler, learning, budget, thinned_for, far_share, first, chosen, unlabellable } =
+        job;
     let JobColumns { pool, options, previous, ids, .. } = rows.columns;
     let (rules, far_share) = (rows.rules(), far_share.filter(|_| !rows.columns.features.is_none));
     pool.progress.stage("Assigning weights", None);
@@ -85,7 +87,11 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
     let copied = copied::fetch(&rows, &design.rows, &mut notices)?;
     notices.extend(copied::mark_rewritten(&rows.columns, &copied, &mut sample.design.rows)?);
     let design = &sample.design;
-    if previous.is_none() && options.oversample.is_none() && options.judge.is_empty() && design.scheme != Scheme::Chosen
+    if previous.is_none()
+        && options.oversample.is_none()
+        && options.judge.is_empty()
+        && options.learn.is_none()
+        && design.scheme != Scheme::Chosen
     {
         notices.extend(scores::likely_score(&copied).map(notice::oversample_hint));
     }
@@ -99,7 +105,14 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),
         id: ids.name().into(),
-        run: RunRecord { options: serde_json::json!(*options), seed, budget, thinned_for: Some(thinned_for), history },
+        run: RunRecord {
+            options: serde_json::json!(*options),
+            seed,
+            budget,
+            thinned_for: Some(thinned_for),
+            history,
+            learning,
+        },
         pool: PoolRecord {
             fingerprint: retry::fingerprint(&rows, &features),
             fingerprint_is_portable: true,
@@ -131,6 +144,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
     pool.check_unchanged()?;
     let mut selection = Selection::new(copied, sample, meta, drawn.cohorts, previous)?.with_notices(notices);
     selection.known_rows = rows.units.take().map(|units| units.known).unwrap_or_default();
+    selection.learnt_rates = drawn.rates.map_or(Vec::new(), |rates| stored_rates(&sampler.frame.hashes, &rates));
     copied::forget(selection, &rows)
 }
 

@@ -64,6 +64,10 @@ impl Options {
         if self.text_model.is_some() && self.text.is_empty() {
             return Err(Error::input("[[text_model]] needs text", "Name its column with [[text]]."));
         }
+        if self.learn.is_some() && self.oversample.is_some() {
+            let remedy = "Give the score as [[judge]], and the model learns from it.";
+            return Err(Error::input("[[learn]] and [[oversample]] both set the rows' chances", remedy));
+        }
         match self.lambda {
             Some(_) if self.eigenvectors.is_some() => {
                 Err(Error::input("[[eigenvectors]] and [[lambda]] both choose the eigenvectors", "Give one of them."))
@@ -117,7 +121,7 @@ impl Checked<'_> {
     /// Refuses the options that make probabilities unequal, in a `job` that draws no sample. Only `weigh` takes units.
     pub(crate) fn refuse_unequal(self, job: &str) -> Result<Self> {
         let of_units = if job == "weigh" { self.unit_rows.map(|_| "[[unit_rows]]") } else { self.complex_design() };
-        match self.unequal().or(of_units) {
+        match self.unequal().or(of_units).or(self.learn.as_ref().map(|_| "[[learn]]")) {
             Some(option) => Err(Error::input(format!("{job} does not take {option}"), "Leave it out, or use select.")),
             None => Ok(self),
         }
@@ -134,7 +138,8 @@ impl Checked<'_> {
         if self.unit.is_some() && self.rules().wants_bound() {
             return Err(Error::input("the paper's rules do not work with [[unit]]", "Leave one of them out."));
         }
-        let cause = self.complex_design().or((!were_equal).then_some("an earlier round's unequal probabilities"));
+        let cause = self.complex_design().or(self.learn.as_ref().map(|_| "[[learn]]"));
+        let cause = cause.or((!were_equal).then_some("an earlier round's unequal probabilities"));
         let Some(cause) = cause.filter(|_| self.placement == Placement::Spread || self.weights.is_from_the_paper())
         else {
             return Ok(());

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::columns::JobColumns;
+use super::learning::{self, Training};
 use super::options::select::{Invalid, Options};
 use super::rerun::RoundRequest;
 use crate::error::{Error, Result};
@@ -23,8 +24,11 @@ use crate::method::unit::thinning::MIN_UNITS_PER_DRAW;
 #[doc(hidden)]
 pub fn cluster_plan(pool: &Pool, previous: Option<&Selection>, budget: Budget, options: &Options) -> Result<Value> {
     let options = options.checked()?.refuse_join("the Spark job", "Join the tables in Spark, and give the result.")?;
-    let (thinning, columns) =
-        (RoundRequest::new(previous, budget, options)?.thinning, JobColumns::new(pool, options, &[], previous)?);
+    let (mut thinning, labels) = (RoundRequest::new(previous, budget, options)?.thinning, learning::labels(options)?);
+    let columns = JobColumns::new(pool, options, &Vec::from_iter(labels.iter().map(|own| &*own.column)), previous)?;
+    if let Some(labels) = &labels {
+        thinning.required.extend(Training::new(labels, &columns)?.hashes());
+    }
     let id = columns
         .ids
         .column

@@ -112,12 +112,12 @@ impl<'a> JobColumns<'a> {
     }
 
     /// The columns, other than the id, that are copied into a selection. The unit always is. So are the judges, since
-    /// their report cards need their verdicts. With units, a rerun also needs any other auxiliary column.
+    /// their report cards need their verdicts. With units or learning, a rerun also needs any other auxiliary column.
     pub(super) fn kept(&self) -> Result<Vec<&'a Column>> {
         let mut kept = self.features.copied(self.pool, self.ids, self.options.keep.as_deref())?;
         kept.retain(|column| self.pool.first_phase_sizes.is_none() || column.name != rows::POINT);
-        let for_units = self.design.unit.iter().flat_map(|unit| self.auxiliary.iter().chain([unit]));
-        for &needed in self.judges.iter().chain(for_units) {
+        let for_reruns = self.auxiliary.iter().filter(|_| self.design.unit.is_some() || self.options.learn.is_some());
+        for &needed in self.judges.iter().chain(for_reruns).chain(&self.design.unit) {
             kept.extend(
                 (needed.name != self.ids.name() && !kept.iter().any(|own| own.holds(needed))).then_some(needed),
             );

@@ -57,10 +57,14 @@ pub(super) struct FeatureSummary {
     /// The model that embedded the text, if there is any.
     #[serde(skip)]
     pub(super) text_model: Option<ModelRecord>,
+    /// With the `learn` option, each row's coordinates for the model. They are never averaged over units.
+    #[serde(skip)]
+    pub(super) inputs: Option<Points>,
     /// A coordinate times this is in the units of the input.
     pub(super) scale: f64,
-    /// The number of coordinates in a point, and the number of values in a row: its point, followed by any detail.
+    /// The number of coordinates in a point, and the number of values in a row: its point, any detail, and any inputs.
     dims: usize,
+    input_dims: usize,
     width: usize,
     /// If the detail is a table's cells, which of its columns are categories.
     categories: Vec<bool>,
@@ -81,7 +85,9 @@ pub(super) fn read(
             let (mut summary, values) = reduce_or_load(rows, model.as_deref(), with_detail, notices)?;
             summary.text_model = model.map(|model| model.record().0.clone());
             notices.extend(summary.notices.iter().map(|(code, text)| Notice::new(code.clone(), text.clone())));
-            let (mut points, mut detail) = Points::new(summary.width, values).split(summary.dims);
+            let (values, inputs) = Points::new(summary.width, values).split(summary.width - summary.input_dims);
+            let (mut points, mut detail) = values.split(summary.dims);
+            summary.inputs = inputs;
             if points.len() > 1 && !summary.names.is_empty() && points.rows().all(|point| point == points.row(0)) {
                 notices.push(notice::constant_features());
             }
@@ -121,8 +127,15 @@ fn reduce_or_load(
     let JobColumns { pool, options, features, .. } = &rows.columns;
     let Some(folder) = &options.cache else { return reduce(rows, model, with_detail) };
     let joined = Pool::joined_digests(features.columns.iter().map(|own| own.0).chain(features.text.iter().copied()))?;
-    let settings =
-        (options.invalid, options.dims, options.metric, with_detail, joined, model.map(|own| own.record().1));
+    let settings = (
+        options.invalid,
+        options.dims,
+        options.metric,
+        with_detail,
+        options.learn.is_some(),
+        joined,
+        model.map(|own| own.record().1),
+    );
     let (positions, random_rows) = rows.feature_rows();
     let recipe = (pool.digests()?, pool.text_format(), features.signature(), features.named, random_rows, settings);
     let entry = CacheEntry::new(folder, &[format!("{recipe:?}").as_bytes(), cast_slice(&positions)]);
@@ -171,30 +184,53 @@ fn reduce(
     let wants_finer = with_detail && categories.is_empty() && is_coarse && random_rows <= FINER_ROWS;
     let finer = wants_finer.then(|| Pca::fit(&sample, width, width.min(FINER_DIMS)));
     let more = if wants_finer { width.min(FINER_DIMS) } else { categories.len() };
+    // A table's columns often have long tails, which would decide all distances. The model sees them compressed.
+    let compress = |rows: &[f64]| Vec::from_iter(rows.iter().map(|value| value.asinh()));
+    let input_dims = if options.learn.is_some() { width.min(FINER_DIMS) } else { 0 };
+    let for_model = (input_dims > 0 && finer.is_none()).then(|| match categories.is_empty() {
+        true => Pca::fit(&sample, width, input_dims),
+        false => Pca::fit(&compress(&sample), width, input_dims),
+    });
     let convert = |rows: &[f64]| {
         let points = pca.project(rows);
         let detail = match &finer {
-            _ if more == 0 => return points,
+            _ if more + input_dims == 0 => return points,
             Some(finer) => finer.project(rows),
-            None => rows.chunks(width).flat_map(|row| features.cells(row)).collect(),
+            None => rows.chunks(width).flat_map(|row| features.cells(row).take(more)).collect(),
         };
-        points
-            .chunks(dims)
-            .zip(detail.chunks(more))
-            .flat_map(|(point, more)| point.iter().chain(more))
-            .copied()
-            .collect()
+        let inputs =
+            for_model.as_ref().map(|own| if more == 0 { own.project(rows) } else { own.project(&compress(rows)) });
+        let parts = [(&points, dims), (&detail, more), (inputs.as_ref().unwrap_or(&detail), input_dims)];
+        let mut values = Vec::with_capacity(rows.len() / width * (dims + more + input_dims));
+        for row in 0..rows.len() / width {
+            parts.iter().for_each(|(part, dims)| values.extend_from_slice(&part[row * dims..][..*dims]));
+        }
+        values
     };
     let (values, notices, input_hash) = if sees_all {
         (sample.par_chunks(256 * width).flat_map_iter(convert).collect(), notices, input_hash)
     } else {
         drop(sample);
         pool.progress.stage("Projecting", Some(pool.rows()));
-        features.read(&Wanted::new(&positions), strict, dims + more, random_rows, convert)?
+        features.read(&Wanted::new(&positions), strict, dims + more + input_dims, random_rows, convert)?
     };
     pool.check_unchanged()?;
     let names = features.columns.iter().chain(&chosen.text).map(|column| column.name.clone()).collect();
     let (scale, notices) = (pca.input_scale().min(f64::MAX), notices.into_iter().map(Notice::into_parts).collect());
-    let width = dims + more;
-    Ok((FeatureSummary { names, input_hash, text_model: None, scale, dims, width, categories, notices }, values))
+    let width = dims + more + input_dims;
+    Ok((
+        FeatureSummary {
+            names,
+            input_hash,
+            text_model: None,
+            inputs: None,
+            scale,
+            dims,
+            input_dims,
+            width,
+            categories,
+            notices,
+        },
+        values,
+    ))
 }

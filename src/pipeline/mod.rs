@@ -22,6 +22,7 @@ mod first_phase;
 mod geometry;
 pub(crate) mod graph;
 mod joined;
+mod learning;
 pub(crate) mod options;
 mod overview;
 pub(crate) mod plan;

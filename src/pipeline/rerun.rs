@@ -179,9 +179,11 @@ pub(super) fn dropped_options(previous: &Selection, now: Checked<'_>) -> Vec<Not
     let then = stored_options(previous);
     let judges = Some(then.judge.join(",")).filter(|judges| !judges.is_empty());
     let unit_rows = then.unit_rows.map(|rows| rows.to_string());
+    let learnt = previous.meta.run.learning.as_ref().map(|own| own.label.clone());
     let has_no_judge = now.prediction.is_none() && now.judge.is_empty();
     let dropped = [
         ("oversample", &then.oversample, now.oversample.is_none(), "new rows are drawn without it"),
+        ("learn", &learnt, now.learn.is_none(), "new rows are drawn without a model"),
         ("unit_rows", &unit_rows, now.unit_rows.is_none(), "new units are labelled whole"),
         ("groups", &then.groups, now.groups.is_none(), "new rows are drawn without it"),
         (

@@ -69,7 +69,7 @@ impl<'a> SampledRows<'a> {
 
         let (mut scores, mut trusted, mut untrusted) = (Vec::from_iter(score), Vec::new(), Vec::new());
         let judges = read_auxiliary(&columns, &frame, &invalid, &mut notices)?;
-        let role = if JudgeComponents::are_the_verdicts(&judges) && units.is_none() {
+        let role = if JudgeComponents::are_the_verdicts(&judges) && units.is_none() && options.learn.is_none() {
             ScoreRole::Prediction
         } else {
             ScoreRole::Judge

@@ -10,6 +10,7 @@ use std::path::Path;
 use super::assemble::{Prepared, assemble};
 use super::checked::{Checked, check_size};
 use super::columns::JobColumns;
+use super::learning::{self, Training};
 use super::options::select::Options;
 use super::rerun::{self, RoundRequest};
 use super::sampled::SampledRows;
@@ -63,19 +64,23 @@ fn add_round(
     skip: &[String],
     options: Checked<'_>,
 ) -> Result<Selection> {
-    let request = RoundRequest::new(previous, budget, options)?;
+    let mut request = RoundRequest::new(previous, budget, options)?;
     let is_small_census = request.total as u64 >= pool.rows() && pool.rows() <= limits::BUDGET as u64;
     if !is_small_census {
         check_size(&options.rules(), request.total)?;
     }
     let joined = joined::pool(pool, options)?;
     let pool = joined.as_ref().unwrap_or(pool);
-    let columns = JobColumns::new(pool, options, &[], previous)?;
+    let labels = learning::labels(options)?;
+    let label_names = Vec::from_iter(labels.iter().map(|labels| labels.column.as_str()));
+    let columns = JobColumns::new(pool, options, &label_names, previous)?;
     copied::columns_to_forget(&columns)?;
     let id_changes = previous.map_or(Ok(Vec::new()), |previous| rerun::check_ids(previous, &columns))?;
-    let rows = sample_rows(columns, budget, &request.thinning)?;
+    let training = labels.as_ref().map(|labels| Training::new(labels, &columns)).transpose()?;
+    request.thinning.required.extend(training.iter().flat_map(Training::hashes));
+    let rows = sample_rows(columns, &label_names, budget, &request.thinning)?;
     let mut notices = [rows.notices.clone(), id_changes].concat();
-    let (row_features, features) = features::read(&rows, true, &mut notices)?;
+    let (row_features, mut features) = features::read(&rows, true, &mut notices)?;
     if let Some(previous) = previous {
         notices.extend(rerun::check_features(previous, &rows, &features)?);
         notices.extend(rerun::check_positions(previous, &rows)?);
@@ -116,6 +121,7 @@ fn add_round(
     }
 
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
+    let (sampler, learning) = learning::guide(&rows, training.as_ref(), features.inputs.take(), sampler, &mut notices)?;
     let far_share = previous.map(|_| far_share(&sampler.geometry, &round.active_rows(frame)));
     pool.progress.stage("Placing", None);
     // A second phase has a stream of random numbers of its own, although the user may give both phases the same seed.
@@ -124,14 +130,20 @@ fn add_round(
     let cohorts = previous.map_or(Ok(&[][..]), Selection::cohorts)?;
     let drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), generator(&stream))?;
     let chosen = units::choose_rows(&rows, &drawn, &unlabellable, generator(&stream).fork())?;
-    let thinned_for = request.thinned_for;
-    let job = Prepared { rows, features, sampler, budget, thinned_for, far_share, first, chosen, unlabellable };
+    let (thinned_for, sampler) = (request.thinned_for, drawn.weigher(sampler));
+    let job =
+        Prepared { rows, features, sampler, learning, budget, thinned_for, far_share, first, chosen, unlabellable };
     assemble(job, drawn, notices)
 }
 
 /// Thins the pool for a round. The frame can grow with the selection, and a retry is recognised only on an unchanged
 /// frame. So a run that looks like a retry first thins as the run before it did.
-fn sample_rows<'a>(columns: JobColumns<'a>, budget: Budget, thinning: &Thinning) -> Result<SampledRows<'a>> {
+fn sample_rows<'a>(
+    columns: JobColumns<'a>,
+    labels: &[&str],
+    budget: Budget,
+    thinning: &Thinning,
+) -> Result<SampledRows<'a>> {
     let JobColumns { pool, options, previous, .. } = columns;
     let looks_like_a_retry = |previous: &&Selection| {
         let (summary, rows) =
@@ -143,8 +155,11 @@ fn sample_rows<'a>(columns: JobColumns<'a>, budget: Budget, thinning: &Thinning)
             && retry::has_same_options(previous, &options)
     };
     if let Some(earlier) = previous.filter(looks_like_a_retry).filter(|_| matches!(budget, Budget::Add(_))) {
-        let as_before = RoundRequest::new(previous, Budget::Add(0), options)?.thinning;
-        let rows = SampledRows::new(JobColumns::new(pool, options, &[], previous)?, &as_before)?;
+        let as_before = Thinning {
+            required: thinning.required.clone(),
+            ..RoundRequest::new(previous, Budget::Add(0), options)?.thinning
+        };
+        let rows = SampledRows::new(JobColumns::new(pool, options, labels, previous)?, &as_before)?;
         if retry::has_same_frame(earlier, rows.drawn_from())? {
             return Ok(rows);
         }
@@ -163,7 +178,18 @@ pub fn weigh(pool: &Pool, ids: &[String], options: &Options) -> Result<Selection
     let (given, chosen) = rows.units.as_ref().map(|units| units.of_given(&given)).unwrap_or((given, Vec::new()));
     let (drawn, far_share) = (Round::of_given(&sampler, &given), Some(far_share(&sampler.geometry, &given)));
     let (budget, thinned_for, unlabellable) = (Budget::Total(given.len()), given.len(), HashSet::new());
-    let job = Prepared { rows, features, sampler, budget, thinned_for, far_share, first: None, chosen, unlabellable };
+    let job = Prepared {
+        rows,
+        features,
+        sampler,
+        learning: None,
+        budget,
+        thinned_for,
+        far_share,
+        first: None,
+        chosen,
+        unlabellable,
+    };
     assemble(job, drawn, notices)
 }
 

@@ -74,7 +74,15 @@ pub(super) fn thin(
         pool.progress.stage("Reading units", None);
         let (units, rule) = (PoolUnits::read(pool, design, column, invalid)?, options.unit_rule());
         let required: HashSet<i64> = match earlier {
-            Some(earlier) => earlier.rows.iter().filter_map(|row| Some(row.membership?.unit)).collect(),
+            Some(earlier) => {
+                let others = &thinning.required - &earlier.rows.iter().map(|row| row.hash).collect();
+                earlier
+                    .rows
+                    .iter()
+                    .filter_map(|row| Some(row.membership?.unit))
+                    .chain(units.of_rows(&others, &hashes))
+                    .collect()
+            }
             None => units.of_rows(&thinning.required, &hashes),
         };
         let table = units.table(rule, &sums)?;

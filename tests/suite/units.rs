@@ -87,7 +87,7 @@ fn thinning_keeps_units_whole_whatever_the_files_and_threads() {
             .text("e.csv")
             .lines()
             .skip(1)
-            .map(|line| row_of(line.split(',').next().unwrap().trim_start_matches('\''))),
+            .map(|line| row_of(line.split(',').next().unwrap().trim_matches(['\'', '"']))),
     );
     let units = Vec::from_iter(exported.chunk_by(|&a, &b| threads.of_rows[a] == threads.of_rows[b]));
     assert!(units.len() == 40 && units.iter().all(|rows| rows.is_sorted_by_key(|row| (row % 3, *row))));

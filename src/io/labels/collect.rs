@@ -4,7 +4,7 @@
 //! The *selected* rows are those that were sent for labelling. A *question* is one thing that labellers were asked
 //! about each of them.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::cells::{LabelCell, LabelCells};
 use crate::error::{Error, Result};
@@ -34,6 +34,8 @@ pub(super) struct LabelCollector<'a> {
     /// The number of labels whose id is not in the selection.
     pub(super) ignored: usize,
     first_ignored_id: Option<String>,
+    /// If there are no `ids` to match, the ids that have a label.
+    pub(super) unmatched: BTreeSet<String>,
     /// The first line that has a label but no id.
     line_without_id: Option<u64>,
     /// Maps a selected row to the first unmatched id that could be a damaged copy of its id, as (table, line, text).
@@ -61,7 +63,8 @@ impl<'a> LabelCollector<'a> {
     }
 
     pub(super) fn read_table(&mut self, request: &LabelRequest<'_>, table: &Table, index: &Index) -> Result<()> {
-        let is_selected = |id: &str| index.find(id).is_some();
+        let takes_all = self.ids.is_empty();
+        let is_selected = |id: &str| takes_all || index.find(id).is_some();
         let table = request.read(table, &is_selected, &mut |line, id, cell| self.add(index, line, id, cell))?;
         self.finish_table(table).map_err(|error| error.in_column(request.key.name))
     }
@@ -87,6 +90,7 @@ impl<'a> LabelCollector<'a> {
             None if id.is_empty() => self.line_without_id = self.line_without_id.or(Some(line)),
             None => {
                 self.ignored += 1;
+                self.unmatched.extend(self.ids.is_empty().then(|| id.to_owned()));
                 self.first_ignored_id.get_or_insert_with(|| id.to_owned());
                 for &row in index.lossy_matches(id) {
                     self.damaged_ids.entry(row).or_insert_with(|| (table, line, id.to_owned()));

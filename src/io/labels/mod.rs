@@ -17,7 +17,7 @@ pub(crate) mod reading;
 mod several;
 mod spellings;
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
@@ -205,6 +205,34 @@ impl Labels {
         Ok(collector)
     }
 
+    /// The same labels, without the folders and globs that have no files yet.
+    pub(crate) fn existing(&self, notices: &mut Vec<Notice>) -> Result<Self> {
+        let mut existing = self.clone();
+        if let LabelInput::Files(paths) = &mut existing.source {
+            for path in std::mem::take(paths) {
+                match has_no_files_yet(&path)? {
+                    true => notices.push(notice::labels::no_label_files_yet(path.display())),
+                    false => paths.push(path),
+                }
+            }
+        }
+        Ok(existing)
+    }
+
+    /// Whether the labels are to come from files, and none was named.
+    pub(crate) fn names_no_file(&self) -> bool {
+        matches!(&self.source, LabelInput::Files(paths) if paths.is_empty())
+    }
+
+    /// The distinct ids that have a label, as they are written, whichever rows they belong to.
+    pub(crate) fn labelled_ids(&self, key: &Key<'_>, options: &Reading<'_>) -> Result<BTreeSet<String>> {
+        let mut collector = self.collect(None, &[], key, options)?;
+        if !collector.found.tables.is_empty() {
+            collector.check_label_exists()?;
+        }
+        Ok(collector.unmatched)
+    }
+
     /// Returns whether each of `ids` has a label yet, so that only unlabelled rows are exported.
     ///
     /// This is more lenient than [`Self::join`]: labels may conflict or have typos, and there may be no labels at all.
@@ -215,16 +243,7 @@ impl Labels {
         options: &Reading<'_>,
         notices: &mut Vec<Notice>,
     ) -> Result<Vec<bool>> {
-        let mut existing = self.clone();
-        if let LabelInput::Files(paths) = &mut existing.source {
-            for path in std::mem::take(paths) {
-                match has_no_files_yet(&path)? {
-                    true => notices.push(notice::labels::no_label_files_yet(path.display())),
-                    false => paths.push(path),
-                }
-            }
-        }
-        let mut collector = existing.collect(None, ids, key, options)?;
+        let mut collector = self.existing(notices)?.collect(None, ids, key, options)?;
         if !collector.found.cells.is_empty() && options.unticked.is_none() {
             collector.check_label_exists()?;
         }

@@ -12,8 +12,8 @@ use crate::limits;
 use crate::method::design::{FirstPhaseRow, LastPresence, Membership, SelectedRow};
 
 /// These fields are read only if they are there, since older files lack them.
-const LATER_FIELDS: [&str; 6] =
-    ["counts_alone", "last_expansion", "last_size", "rewritten_in", "first_probability", "first_group"];
+const LATER_FIELDS: [&str; 7] =
+    ["counts_alone", "last_expansion", "last_size", "rewritten_in", "first_probability", "first_group", "learnt_rate"];
 const FIELDS: [&str; 6] = ["expansion", "keep_probability", "size", "group", "score", "expected"];
 /// These fields are there only if the rows were drawn in units.
 const UNIT_FIELDS: [&str; 5] = ["unit", "segment", "place", "probability_in_segment", "measure_per_size"];
@@ -36,6 +36,7 @@ pub(super) fn array(rows: &[SelectedRow]) -> ArrayRef {
         Arc::new(Int32Array::from_iter(rows.iter().map(|row| row.rewritten_in))),
         floats(|row| Some(row.first_phase?.probability)),
         Arc::new(Int32Array::from_iter(rows.iter().map(|row| Some(row.first_phase?.group as i32)))),
+        floats(|row| row.learnt_rate),
     ];
     let names = FIELDS.into_iter().chain(LATER_FIELDS).map(String::from);
     super::arrays::struct_array(names.zip(arrays.into_iter().chain(later)).chain(membership_arrays(rows)))
@@ -94,7 +95,7 @@ pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) ->
         (row.expansion, row.keep_probability, row.size) = (expansion?, keep_probability?, size?);
         row.group = group.filter(|&group| group < groups as f64)? as u32;
         (row.score, row.expected) = (score, expected.filter(|&value| value > 0.0));
-        let [counts_alone, expansion, size, rewritten_in, probability, group] =
+        let [counts_alone, expansion, size, rewritten_in, probability, group, learnt_rate] =
             std::array::from_fn(|field| later[field][index]);
         if let Some((probability, group)) = probability.zip(group) {
             (probability > 0.0 && probability <= 1.0 && group < limits::GROUPS as f64).then_some(())?;
@@ -103,6 +104,7 @@ pub(super) fn read(array: &ArrayRef, rows: &mut [SelectedRow], groups: usize) ->
             row.probability = (row.probability / probability).min(1.0);
         }
         (row.counts_alone, row.rewritten_in) = (counts_alone == Some(1.0), rewritten_in.map(|round| round as i32));
+        row.learnt_rate = learnt_rate.filter(|&rate| rate > 0.0);
         row.last_presence = expansion.zip(size).map(|(expansion, size)| LastPresence { expansion, size });
     }
     Some(())

@@ -42,6 +42,26 @@ struct Layout {
     /// If rows were drawn in units: the rows that those have, and the rows that have left them.
     #[serde(default)]
     known_rows: Option<[Extent; 2]>,
+    /// If a fitted model has guided any round: the [`rate_level`] of each row.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    learnt_rates: Option<Extent>,
+}
+
+/// A learnt rate is stored to this many steps in each doubling. An error of 2% in it costs no measurable precision.
+const LEVELS_PER_DOUBLING: f64 = 16.0;
+
+fn rate_level(rate: f64) -> i64 {
+    (rate.log2() * LEVELS_PER_DOUBLING).round() as i64
+}
+
+/// The rate that has this level. A level beyond any real one is clamped, so that the rate is finite and above 0.
+fn rate_at(level: i64) -> f64 {
+    (level as f64 / LEVELS_PER_DOUBLING).clamp(-64.0, 64.0).exp2()
+}
+
+/// The rates as a file stores them, so that a selection behaves the same whether or not it was saved.
+pub(crate) fn stored_rates(hashes: &[i64], rates: &[f64]) -> Vec<(i64, f64)> {
+    hashes.iter().zip(rates).map(|(&hash, &rate)| (hash, rate_at(rate_level(rate)))).collect()
 }
 
 #[derive(Serialize)]
@@ -119,6 +139,7 @@ impl Selection {
         let cohorts = pairs(&layout.cohorts).filter(|_| known_rows.is_some() || meta.summary.units.is_none());
         let cohorts =
             cohorts.map(|pairs| Vec::from_iter(pairs.into_iter().map(|(hash, cohort)| (hash, cohort as u32))));
+        let levels = layout.learnt_rates.as_ref().and_then(pairs).unwrap_or_default();
         let is_older = meta.format < FORMAT;
         let sample = migrate::sample(&batch, &mut meta, &ids, cohorts.as_deref().unwrap_or_default())
             .map_err(|error| error.in_file(path))?;
@@ -131,6 +152,7 @@ impl Selection {
             sample,
             cohorts,
             known_rows: known_rows.unwrap_or_default(),
+            learnt_rates: levels.into_iter().map(|(hash, level)| (hash, rate_at(level))).collect(),
             meta,
         };
         if is_older {
@@ -170,7 +192,10 @@ impl Selection {
         for Snapshot { round, rows, balance } in &self.earlier {
             earlier.push((*round, [hide(rows)?, hide(balance)?]));
         }
-        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(Layout { cohorts, earlier, known_rows })?));
+        let levels = Vec::from_iter(self.learnt_rates.iter().map(|&(hash, rate)| (hash, rate_level(rate))));
+        let learnt_rates = (!levels.is_empty()).then(|| hide(&encode_pairs(levels))).transpose()?;
+        let layout = Layout { cohorts, earlier, known_rows, learnt_rates };
+        writer.append_key_value_metadata(KeyValue::new(KEY.into(), json(layout)?));
         Ok(writer.into_inner()?.into())
     }
 }

@@ -55,6 +55,17 @@ pub(crate) struct RunRecord {
     #[serde(default)]
     pub(crate) thinned_for: Option<usize>,
     pub(crate) history: Vec<RoundRecord>,
+    /// The model that the run fitted to labels, if it was of any use.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) learning: Option<LearningRecord>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct LearningRecord {
+    pub(crate) label: String,
+    /// The number of labels that the model was fitted to, and the share of their variance that it explains in cross-validation.
+    pub(crate) labels: usize,
+    pub(crate) explained: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -27,6 +27,7 @@ use arrow_array::{ArrayRef, RecordBatch};
 
 pub(crate) use self::arrays::NamedArrays;
 use self::arrays::{batch_of, columns_of};
+pub(crate) use self::file::stored_rates;
 use self::meta::Meta;
 pub use self::meta::Summary;
 use self::snapshot::Snapshot;
@@ -54,6 +55,8 @@ pub struct Selection {
     cohorts: Option<Vec<(i64, u32)>>,
     /// If rows were drawn in units, the rows that those units had.
     pub(crate) known_rows: KnownRows,
+    /// If a fitted model has guided any round, the id hash and the relative rate of each row that the latest one could draw.
+    pub(crate) learnt_rates: Vec<(i64, f64)>,
     /// Snapshots of the latest rounds before this one, oldest first.
     earlier: Vec<Snapshot>,
     /// The file that this selection, or the one that it extends, was read from.
@@ -85,6 +88,7 @@ impl Selection {
             meta,
             cohorts: Some(cohorts),
             known_rows: previous.map(|previous| previous.known_rows.clone()).unwrap_or_default(),
+            learnt_rates: previous.map(|previous| previous.learnt_rates.clone()).unwrap_or_default(),
             source: previous.and_then(|previous| Some(SourceFile { is_current: false, ..previous.source.clone()? })),
             notices: Default::default(),
         })

@@ -17,6 +17,15 @@ pub(crate) fn uniform(hash: i64) -> f64 {
     ((hash as f64 + 2f64.powi(63)) / 2f64.powi(64)).max(2f64.powi(-64))
 }
 
+/// If a model that was fitted to labels has guided any round: each row's rate of being drawn, relative to other rows of its
+/// size. The rates have a mean of about 1.
+#[derive(Clone)]
+pub(crate) struct LearntRates {
+    /// The rate over all earlier rounds together, and the rate in this one.
+    pub(crate) before: Vec<f64>,
+    pub(crate) now: Vec<f64>,
+}
+
 /// The rows that a job holds in memory. Each vector has an entry for each of them.
 ///
 /// The first `len` rows are the frame itself, in ascending order of hash. They are followed, also in that order, by
@@ -46,6 +55,8 @@ pub(crate) struct Frame {
     pub(crate) measures_per_size: Option<Vec<f64>>,
     /// The hashes of such entries that have lost rows since the last round.
     pub(crate) shrunk: HashSet<i64>,
+    /// Where these are present, they take the place of the standard deviation that the score predicts.
+    pub(crate) rates: Option<LearntRates>,
 }
 
 impl Frame {
@@ -82,9 +93,12 @@ impl Frame {
 
     /// The standard deviation that the score predicts for a row's label, or 1 if there is no score.
     pub(crate) fn deviation(&self, row: u32) -> f64 {
-        let scored = self.totals.score.zip(self.expected.as_ref());
-        self.measure_per_size(row)
-            * scored.map_or(1.0, |(score, expected)| score.kind.deviation(expected[row as usize]))
+        let deviation = match (&self.rates, self.totals.score.zip(self.expected.as_ref())) {
+            (Some(rates), _) => rates.now[row as usize],
+            (None, Some((score, expected))) => score.kind.deviation(expected[row as usize]),
+            (None, None) => 1.0,
+        };
+        self.measure_per_size(row) * deviation
     }
 
     /// Like [`Self::deviation`], but without a score that may have seen earlier labels.
@@ -121,7 +135,8 @@ impl Frame {
 
     /// Mixes each row's expected label with the mean score of the frame rows that are two steps away on the graph.
     pub(crate) fn smoothed(self: Arc<Self>, graph: &Adjacency) -> Arc<Self> {
-        let Some(scale) = self.totals.score else { return self };
+        // A model that heatball fitted is smooth already.
+        let Some(scale) = self.totals.score.filter(|_| self.rates.is_none()) else { return self };
         let step = |values: Vec<f64>| -> Vec<f64> {
             let neighbours_mean = |row: usize| {
                 let (mut sum, mut total) = (0.0, 0.0);

@@ -84,6 +84,8 @@ pub(crate) struct SelectedRow {
     /// The row's oversampling score from before it was labelled, and the label that this score predicted.
     pub(crate) score: Option<f64>,
     pub(crate) expected: Option<f64>,
+    /// If a fitted model has guided any round, the row's relative rate over all rounds. See [`frame::LearntRates`].
+    pub(crate) learnt_rate: Option<f64>,
     /// For a row that has left the pool, what it represented just before.
     pub(crate) last_presence: Option<LastPresence>,
     /// The latest round in which the row's content was found to have changed, although its id had not.

@@ -18,9 +18,9 @@ use super::interval::Scored;
 use super::nonresponse::Adjustment;
 use super::refit::refit;
 use crate::method::auxiliary::orthonormalised;
-use crate::method::design::Scheme;
 use crate::method::design::importance::{ScoreKind, ScoreScale};
 use crate::method::design::stage::{Stage, StageKind};
+use crate::method::design::{Scheme, SelectedRow};
 use crate::method::math::dot;
 use crate::method::sample::Sample;
 
@@ -57,6 +57,8 @@ pub(super) struct Respondents {
     kind: Option<ScoreKind>,
     expected: Vec<f64>,
     pub(super) deviations: Vec<f64>,
+    /// Whether a model that heatball fitted has guided the draw. Its mean is known only over the rows that thinning kept.
+    pub(super) is_learnt: bool,
     /// Whether the weights of units are uneven because their sizes are. The `deviations` then allow for that.
     has_uneven_units: bool,
     /// See [`spread_strata`].
@@ -153,6 +155,11 @@ impl Respondents {
         let expected: Vec<f64> =
             rows().map(|row| scale.map_or(0.0, |scale| row.expected.unwrap_or(scale.mean))).collect();
         let measures = Vec::from_iter(rows().map(|row| row.membership.map_or(1.0, |own| own.measure_per_size)));
+        let is_learnt = rows().any(|row| row.needs_label() && row.learnt_rate.is_some());
+        let rate = |row: &SelectedRow, expected: f64| match is_learnt {
+            true => row.learnt_rate.unwrap_or(1.0),
+            false => scale.map_or(1.0, |scale| scale.kind.deviation(expected)),
+        };
         Self {
             corrections: (0..known.len()).map(correction).collect(),
             stages,
@@ -165,11 +172,12 @@ impl Respondents {
                 .map(|column| of_known(column.standardised()))
                 .collect(),
             kind: scale.map(|scale| scale.kind),
-            deviations: expected
-                .iter()
+            deviations: rows()
+                .zip(&expected)
                 .zip(&measures)
-                .map(|(&own, measure)| measure * scale.map_or(1.0, |scale| scale.kind.deviation(own)))
+                .map(|((row, &own), measure)| measure * rate(row, own))
                 .collect(),
+            is_learnt,
             has_uneven_units: measures.iter().any(|own| (own / measures[0] - 1.0).abs() > RATE_TOLERANCE),
             expected,
         }
@@ -181,7 +189,7 @@ impl Respondents {
 
     /// The values minus their stratum's weighted mean, which leaves out rows that were certain. The result is scaled by
     /// `√(n / (n − 1))`, since that mean was fitted to the same rows.
-    fn centred(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
+    pub(super) fn centred(&self, values: &[f64], weights: &[f64]) -> Vec<f64> {
         self.centred_within(&self.strata, values, weights)
     }
 

@@ -237,10 +237,14 @@ impl Estimator {
                 };
                 stages.iter().find(|stage| stage.kind == kind).map(centred).unwrap_or_default()
             });
+            let unmatched = self
+                .respondents
+                .is_learnt
+                .then(|| self.respondents.centred(unexplained.col_as_slice(column), &weights));
             let residuals = |kind: StageKind| match kind {
                 StageKind::Population => &in_population,
                 StageKind::FirstPhase => &in_first_phase,
-                StageKind::Thinning => calibrated,
+                StageKind::Thinning => unmatched.as_deref().unwrap_or(calibrated),
                 StageKind::Draw => modelled,
                 StageKind::Response => imputed,
             };

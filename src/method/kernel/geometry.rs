@@ -5,6 +5,7 @@ use crate::method::graph::Adjacency;
 use crate::method::math::Points;
 
 /// The features of the rows that can be selected or assigned a weight.
+#[derive(Clone)]
 pub(crate) struct Geometry {
     /// Each row's coordinates: its principal components, or its coordinates in a spectral embedding if the user gave a
     /// graph.
@@ -41,6 +42,7 @@ impl Geometry {
 }
 
 /// A table's feature columns, as they were before PCA combined them.
+#[derive(Clone)]
 pub(crate) struct TableFeatures {
     /// One value for each row and column: a standardised number, or the index of a category.
     pub(crate) cells: Points,

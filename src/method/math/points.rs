@@ -39,14 +39,23 @@ impl Points {
 
     /// Adds some `standardised` values as a last coordinate. The first `random_rows` points set its scale.
     pub(crate) fn with_coordinate(&self, standardised: &[f64], random_rows: usize) -> Self {
-        /// The new coordinate has this share of the variance that all the others have together.
+        self.joined(1, |row, _| standardised[row], random_rows)
+    }
+
+    /// The same for several coordinates, whose variances sum to about 1.
+    pub(crate) fn beside(&self, others: &Self, random_rows: usize) -> Self {
+        self.joined(others.dims, |row, dim| others.at(row, dim).into(), random_rows)
+    }
+
+    fn joined(&self, dims: usize, entry: impl Fn(usize, usize) -> f64, random_rows: usize) -> Self {
+        /// The new coordinates have this share of the variance that all the others have together.
         const VARIANCE_SHARE: f64 = 1.0 / 3.0;
         /// Values are cut off here, so that one extreme row cannot dominate the distances.
         const MAX_DEVIATIONS: f64 = 10.0;
         let scale = (VARIANCE_SHARE * self.moments(random_rows).iter().map(|moment| moment.1).sum::<f64>()).sqrt();
-        Self::of_entries(self.len(), self.dims + 1, |row, dim| match dim < self.dims {
+        Self::of_entries(self.len(), self.dims + dims, |row, dim| match dim < self.dims {
             true => self.at(row, dim),
-            false => (scale * standardised[row].clamp(-MAX_DEVIATIONS, MAX_DEVIATIONS)) as f32,
+            false => (scale * entry(row, dim - self.dims).clamp(-MAX_DEVIATIONS, MAX_DEVIATIONS)) as f32,
         })
     }
 

@@ -6,12 +6,17 @@
 //! two estimates, in proportion to the labels that each has in the stratum. That proportion does not depend on which
 //! rows were drawn, so the mix is unbiased too.
 //!
+//! If a fitted model guides the draw, the proportion is each row's own: its chance in this round, over its chance in all rounds
+//! together. Every selected row then gets the inverse of that total chance, whichever round drew it (the balance heuristic of
+//! Veach and Guibas, 1995). The mix stays unbiased, because `method::learn` keeps a row's own label out of its chance.
+//!
 //! Rows are drawn from the *frame*, the random subset of the pool that thinning kept. A *stratum* is its rows that
 //! share a group and a cohort (the round in which they first appeared). A row's *expansion factor* is the number of
 //! pool rows that it represents, and its probability is proportional to its *importance*. In a *self-weighting* design,
 //! all rows of a cohort have had the same probability.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
 
 use fastrand::Rng;
 
@@ -39,9 +44,18 @@ pub(crate) struct DrawnRound {
     /// affected by the `departures`.
     pub(crate) set_aside: usize,
     pub(crate) departures: Departures,
+    /// If the frame has learnt rates: each of its rows' rate over all rounds, this one included.
+    pub(crate) rates: Option<Vec<f64>>,
 }
 
 impl DrawnRound {
+    /// The sampler by which these rows get their weights.
+    pub(crate) fn weigher(&self, mut sampler: Sampler) -> Sampler {
+        if let Some(pooled) = &self.rates {
+            Arc::make_mut(&mut sampler.frame).rates.iter_mut().for_each(|rates| rates.now.clone_from(pooled));
+        }
+        sampler
+    }
     pub(crate) fn new_rows(&self) -> &[SelectedRow] {
         &self.design.rows[self.design.rows.len() - self.new..]
     }
@@ -56,6 +70,8 @@ struct StratumDraw {
     labels_now: f64,
     /// This round selects a row with certainty if its importance is at least this, whichever rows are selected already.
     certain_from: f64,
+    /// If the frame has learnt rates, their means in the stratum: before this round, and in it.
+    mean_rates: [f64; 2],
 }
 
 pub(super) struct Draw<'a> {
@@ -85,6 +101,16 @@ impl<'a> Draw<'a> {
         let alone: HashSet<u32> = frame.rows_of(earlier.iter().filter(|row| row.counts_alone)).into_iter().collect();
         for row in frame.rows().filter(|row| !alone.contains(row)) {
             draw.strata.entry(draw.stratum_of(row)).or_default().rows.push(row);
+        }
+        for (rates, stratum) in draw.strata.values_mut().filter_map(|stratum| Some((frame.rates.as_ref()?, stratum))) {
+            let sum = |of: &dyn Fn(usize) -> f64| {
+                stratum
+                    .rows
+                    .iter()
+                    .map(|&row| frame.mass(row) * frame.measure_per_size(row) * of(row as usize))
+                    .sum::<f64>()
+            };
+            stratum.mean_rates = [&rates.before, &rates.now].map(|own| sum(&|row| own[row]) / sum(&|_| 1.0));
         }
         draw
     }
@@ -245,8 +271,38 @@ impl<'a> Draw<'a> {
         // The new estimate is exact on rows that this round selects with certainty, so there it gets the whole share.
         // Whether an earlier row would have been certain must not be judged by a score that may have seen its label.
         let is_certain = self.sampler.importance(row) >= stratum.certain_from && !self.frame.totals.score_saw_labels;
-        let labels = stratum.labels_before + stratum.labels_now;
-        if is_certain || labels >= stratum.rows.len() as f64 { 1.0 } else { stratum.labels_now / labels }
+        let is_census = stratum.labels_before + stratum.labels_now >= stratum.rows.len() as f64;
+        let [before, now] = self.labels_at(stratum, row);
+        if is_certain || is_census { 1.0 } else { now / (before + now) }
+    }
+
+    /// A stratum's labels before this round and in it, each times the row's relative chance of getting one.
+    fn labels_at(&self, stratum: &StratumDraw, row: u32) -> [f64; 2] {
+        let [before, now] = self.frame.rates.as_ref().map_or([1.0; 2], |rates| {
+            [rates.before[row as usize] / stratum.mean_rates[0], rates.now[row as usize] / stratum.mean_rates[1]]
+        });
+        [stratum.labels_before * before, stratum.labels_now * now]
+    }
+
+    /// Each row's learnt rate over all rounds, which is also given to the `selected` rows.
+    fn pooled_rates(&self, selected: &mut [SelectedRow]) -> Option<Vec<f64>> {
+        let mut pooled = self.frame.rates.as_ref()?.before.clone();
+        let mut update = |stratum: &StratumDraw, row: u32| {
+            let (labels, [before, now]) = (stratum.labels_before + stratum.labels_now, stratum.mean_rates);
+            let mean = (stratum.labels_before * before + stratum.labels_now * now) / labels;
+            if labels > 0.0 {
+                pooled[row as usize] = self.labels_at(stratum, row).iter().sum::<f64>() / labels * mean;
+            }
+        };
+        self.strata.values().for_each(|stratum| stratum.rows.iter().for_each(|&row| update(stratum, row)));
+        for row in &*selected {
+            let extra = self.frame.row_of(row.hash).filter(|index| !self.frame.rows().contains(index));
+            self.strata.get(&(row.cohort, row.group)).zip(extra).inspect(|&(stratum, index)| update(stratum, index));
+        }
+        for row in selected {
+            row.learnt_rate = self.frame.row_of(row.hash).map(|index| pooled[index as usize]).or(row.learnt_rate);
+        }
+        Some(pooled)
     }
 
     pub(super) fn new_row(&self, row: u32, cohort: u32, probability: f64, expansion: f64) -> SelectedRow {
@@ -265,6 +321,7 @@ impl<'a> Draw<'a> {
             keep_probability: frame.keep_probabilities[index],
             score: frame.totals.score.map(|_| frame.values[index].score),
             expected: frame.expected.as_ref().map(|all| all[index]),
+            learnt_rate: None,
             last_presence: None,
             rewritten_in: None,
             first_phase: None,
@@ -291,12 +348,13 @@ impl<'a> Draw<'a> {
     /// Records the design. The last `new` of the `rows` are this round's, and were chosen by this `scheme`.
     pub(super) fn finish(
         self,
-        rows: Vec<SelectedRow>,
+        mut rows: Vec<SelectedRow>,
         new: usize,
         scheme: Scheme,
         is_self_weighting: bool,
     ) -> DrawnRound {
         let (frame, totals, size) = (self.frame, &self.frame.totals, self.frame.totals.size());
+        let rates = self.pooled_rates(&mut rows);
         let mass = |rows: &[u32]| rows.iter().fold(0.0, |sum, &row| sum + frame.mass(row));
         // Rows that count alone form strata that are fully known. The other strata share the rest of each group.
         let (mut strata, mut rest) = (BTreeMap::new(), Vec::from_iter(totals.groups.iter().map(|group| group.size)));
@@ -337,7 +395,7 @@ impl<'a> Draw<'a> {
         }
         let had_a_chance = |row| self.strata.get(&self.stratum_of(row)).is_some_and(|stratum| labels(stratum) > 0.0);
         let cohorts = self.cohorts.to_store(frame, had_a_chance);
-        DrawnRound { design, cohorts, new, set_aside: 0, departures: Departures::default() }
+        DrawnRound { design, cohorts, new, set_aside: 0, departures: Departures::default(), rates }
     }
 }
 

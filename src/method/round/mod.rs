@@ -163,7 +163,7 @@ fn update_from_frame(row: &mut SelectedRow, frame: &Frame) {
     // If thinning keeps more rows than before, the frame gains rows that were in the pool all along. No earlier frame
     // held them, so they join the new cohort. That cohort now represents a part of what this row did.
     row.expansion *= (row.keep_probability / frame.keep_probabilities[index]).min(1.0);
-    row.keep_probability = frame.keep_probabilities[index];
+    (row.keep_probability, row.learnt_rate) = (frame.keep_probabilities[index], None);
     if frame.totals.trusted_score().is_some() {
         (row.score, row.expected) = (Some(frame.values[index].score), frame.expected.as_ref().map(|all| all[index]));
     }

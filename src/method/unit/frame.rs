@@ -48,7 +48,7 @@ pub(crate) struct UnitFrame {
     pub(crate) segment_of: Vec<u32>,
     /// Each segment's rows, and the hash of its unit.
     pub(super) members: Vec<Vec<u32>>,
-    pub(super) units: Vec<i64>,
+    pub(crate) units: Vec<i64>,
     pub(super) rule: UnitRule,
     pub(super) counts: UnitCounts,
     /// What the selection stores for the next round.
@@ -154,6 +154,16 @@ impl UnitFrame {
             mean.into_iter().map(|value| value as f32)
         };
         Points::new(points.dims(), self.members.par_iter().flat_map_iter(mean).collect())
+    }
+
+    /// Each segment's mean of a number that the [`Self::described_rows`] have. Rows count by their sizes.
+    pub(crate) fn means(&self, values: &[f64]) -> Vec<f64> {
+        let mut sums = vec![[0.0; 2]; self.members.len()];
+        for (row, value) in self.described_rows().into_iter().map(|row| row as usize).zip(values) {
+            let ([total, sum], size) = (&mut sums[self.segment_of[row] as usize], self.rows.values[row].size);
+            (*total, *sum) = (*total + size, *sum + size * value);
+        }
+        sums.iter().map(|[total, sum]| sum / total.max(f64::MIN_POSITIVE)).collect()
     }
 
     /// Each segment's mean of a number that every row has. Rows count by their sizes, so the pool's mean is unchanged.

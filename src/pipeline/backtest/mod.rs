@@ -14,25 +14,25 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use self::figures::Asked;
-use self::trials::{Bench, Trial};
+use self::trials::{Bench, Lessons, Trial};
 use super::checked::check_size;
 use super::columns::JobColumns;
 use super::options::backtest::{BacktestOptions, Method};
 use super::options::select::Options;
 use super::sampled::SampledRows;
-use super::{features, geometry, joined};
+use super::{features, geometry, joined, learning};
 use crate::error::{Error, Result};
 use crate::io::labels::Labels;
 use crate::io::pool::Pool;
 use crate::limits;
 use crate::method::estimate::values::Values;
 
-use crate::method::math::dot;
+use crate::method::math::{Points, dot};
 use crate::method::place::Placement;
 use crate::method::sampler::{Rules, Sampler};
 use crate::method::weigh::Weights;
 use crate::notice::{Notice, select as notice, texts};
-use crate::words::{count, names};
+use crate::words::{count, names, quote};
 
 /// Every trial's errors are held in memory until the last trial has run, so their number is limited.
 const MAX_TRIALS: usize = 1_000_000;
@@ -61,6 +61,19 @@ pub struct Backtest {
 
 /// Measures error, bias, coverage and labels saved. If `labels` names no file, they are read from the pool.
 pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &BacktestOptions) -> Result<Backtest> {
+    // Without a claim, the class is only the one that learning favours.
+    let (class, mut plan) = (options.class.as_ref().or(plan.estimate.class.as_ref()), plan.clone());
+    if let Some(learn) = &options.learn {
+        if !learn.names_no_file() {
+            return Err(Error::input("a backtest learns from its own labels", "Give [[learn]] without any."));
+        }
+        plan.estimate.class.take_if(|_| plan.estimate.above.or(plan.estimate.below).is_none());
+        let first = plan.methods.iter().position(|&method| method == Method::Heatball);
+        first
+            .filter(|_| !plan.methods.contains(&Method::Plain))
+            .inspect(|at| plan.methods.insert(at + 1, Method::Plain));
+    }
+    let plan = &plan;
     plan.estimate.check()?;
     if plan.estimate.history {
         return Err(Error::input("no row leaves the pool in a backtest", "Leave out [[history true]]."));
@@ -89,7 +102,7 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
     let columns: Vec<&str> = labels.each().map(|labels| labels.column.as_str()).collect();
     let sampled = SampledRows::new(JobColumns::new(pool, options, &columns, None)?, &thinning)?;
     let (rows, mut notices, sampled) = (sampled.frame.pool_rows, sampled.notices.clone(), taken_as_pool(sampled));
-    let (features, _) = features::read(&sampled, true, &mut notices)?;
+    let (features, summary) = features::read(&sampled, true, &mut notices)?;
     let (sampler, ids) =
         (geometry::sampler(&sampled, features, &mut notices)?, sampled.columns.ids.texts(&sampled.frame.positions)?);
     pool.progress.stage("Reading labels", None);
@@ -100,6 +113,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         notices.extend(joined.notices);
         named.push((labels.column.clone(), joined.values));
     }
+    let lessons =
+        options.learn.as_ref().map(|_| lessons(&sampled, summary.inputs, &sampler, &named[0].1, class)).transpose()?;
     let asked = Asked::new(&sampled, named, &plan.estimate, &mut notices)?;
     if (ids.len() as u64) < rows {
         notices.push(notice::backtest_on_thinned_pool(ids.len()));
@@ -119,16 +134,20 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
             continue;
         }
         let (placement, weights, trials) = match method {
-            Method::Heatball => (own_rules.placement, own_rules.weights, plan.trials),
+            Method::Heatball | Method::Plain => (own_rules.placement, own_rules.weights, plan.trials),
             Method::Random => (Placement::Random, Weights::Uniform, plan.trials),
             Method::Paper => (Placement::Spread, Weights::Paper, plan.trials.min(plan.paper_trials)),
         };
-        let (sampler, group_min) =
-            if method == Method::Heatball { (&sampler, own_rules.group_min) } else { (&equal, 0) };
-        let (rules, bench) = (
+        let (sampler, group_min) = if matches!(method, Method::Heatball | Method::Plain) {
+            (&sampler, own_rules.group_min)
+        } else {
+            (&equal, 0)
+        };
+        let (rules, mut bench) = (
             Rules { placement, weights, group_min, ..own_rules },
             Bench::new(sampler, sampled.units.as_ref(), &asked, plan, options.seed),
         );
+        bench.lessons = lessons.as_ref().filter(|_| method == Method::Heatball);
         check_size(&rules, budget)?;
         let pace = if method == Method::Paper { ", which can take minutes" } else { "" };
         pool.progress.stage(&format!("Trying {method:?} with {}{pace}", count(budget, "label")), Some(trials as u64));
@@ -151,6 +170,26 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         results,
         notices: texts(&notices),
         typed_notices: notices,
+    })
+}
+
+/// What the trials learn from: the `labels` of the first question, or whether they are one `class`.
+fn lessons(
+    rows: &SampledRows<'_>,
+    inputs: Option<Points>,
+    sampler: &Sampler,
+    labels: &Values,
+    class: Option<&String>,
+) -> Result<Lessons> {
+    let of_class = |class: &String| {
+        let problem = format!("no label is the [[class]] {}", quote(class));
+        learning::of_class(labels, class)
+            .map_err(|known| Error::input(problem, format!("Give one of {}, or [[as class]].", names(known))))
+    };
+    Ok(Lessons {
+        learner: learning::learner(rows, inputs, sampler).ok_or_else(learning::nothing_to_learn_from)?,
+        rows: learning::described_rows(rows),
+        labels: class.map_or_else(|| Ok(labels.take(&Vec::from_iter(0..labels.rows.len()))), of_class)?,
     })
 }
 

@@ -11,10 +11,14 @@ use serde::Serialize;
 
 use super::figures::{Asked, FigureTrial, TrialEstimate, covers};
 use crate::error::Result;
+use crate::io::selection::stored_rates;
 use crate::method::estimate::Analysis;
+use crate::method::estimate::values::Values;
 use crate::method::failure::{Failure, Outcome};
+use crate::method::learn::guide::guided;
+use crate::method::learn::model::{Learner, Predictions};
 use crate::method::math::{generator, mean};
-use crate::method::round::Round;
+use crate::method::round::{DrawnRound, Round};
 use crate::method::sample::Sample;
 use crate::method::sampler::{Rules, Sampler};
 use crate::method::unit::frame::UnitFrame;
@@ -83,6 +87,16 @@ pub(super) struct TrialScore {
     verdict: Option<Verdict>,
 }
 
+/// A trial that learns has this many rounds of about equal size.
+const LEARNING_ROUNDS: usize = 4;
+
+/// What a trial learns from. `rows` are the frame's rows that the learner knows, and `labels` has an entry for each of the frame's.
+pub(super) struct Lessons {
+    pub(super) learner: Learner,
+    pub(super) rows: Vec<u32>,
+    pub(super) labels: Values,
+}
+
 /// What all trials share.
 pub(super) struct Bench<'a> {
     sampler: &'a Sampler,
@@ -92,6 +106,7 @@ pub(super) struct Bench<'a> {
     truth: Vec<(f64, f64)>,
     plan: &'a BacktestOptions,
     seed: u64,
+    pub(super) lessons: Option<&'a Lessons>,
 }
 
 impl<'a> Bench<'a> {
@@ -110,19 +125,64 @@ impl<'a> Bench<'a> {
         let of_rows = units.map(|units| values.moments(&units.rows.masses(), &units.rows.relative_sizes()));
         let truth =
             of_rows.map_or(truth.clone(), |rows| rows.iter().zip(&truth).map(|(row, unit)| (row.0, unit.1)).collect());
-        Self { sampler, units, asked, truth, plan, seed }
+        Self { sampler, units, asked, truth, plan, seed, lessons: None }
     }
 
-    /// Draws a new sample and assigns its weights, as `select` does.
-    fn sample(&self, rules: &Rules, budget: usize, rng: Rng) -> Outcome<Sample> {
+    /// Predicts every row from the labels of a sample, if they give a model.
+    fn learn_from(&self, sample: &Sample) -> Outcome<Option<Predictions>> {
+        let Some(Lessons { learner, rows, labels }) = self.lessons else { return Ok(None) };
+        let mut selected = self.units.map_or(&self.sampler.frame, |units| &units.rows).rows_of(&sample.design.rows);
+        selected.sort_unstable();
+        let known = |row: &u32| Some((rows.binary_search(row).ok()? as u32, *row as usize));
+        let (indices, selected): (Vec<u32>, Vec<usize>) = selected.iter().filter_map(known).unzip();
+        Ok(learner.predict(&indices, &labels.take(&selected), &self.sampler.cancel)?.ok())
+    }
+
+    /// Adds a round of `wanted` rows to an earlier sample, if there is one, and assigns weights, as `select` does.
+    fn round(
+        &self,
+        earlier: Option<&(Sample, DrawnRound)>,
+        rules: &Rules,
+        wanted: usize,
+        rng: Rng,
+    ) -> Outcome<(Sample, DrawnRound)> {
         self.sampler.cancel.check()?;
-        let (none, mut within_units) = (HashSet::new(), rng.clone().fork().fork());
-        let drawn = Round::new(&self.sampler.frame, None, none.clone()).draw(self.sampler, &[], budget, rules, rng)?;
-        let mut sample = Sample::new(self.sampler, drawn.design, rules)?;
+        let (none, mut within_units, frame) = (HashSet::new(), rng.clone().fork().fork(), &self.sampler.frame);
+        let predictions = earlier.map(|own| self.learn_from(&own.0)).transpose()?.flatten();
+        let rates =
+            earlier.and_then(|own| own.1.rates.as_ref()).map_or(Vec::new(), |own| stored_rates(&frame.hashes, own));
+        let learnt = (predictions.is_some() || !rates.is_empty())
+            .then(|| guided(self.sampler, self.units, predictions.as_ref(), &rates));
+        let (round, cohorts) = (
+            Round::new(frame, earlier.map(|own| &own.1.design), none.clone()),
+            earlier.map_or(&[][..], |own| &own.1.cohorts),
+        );
+        let drawn = round.draw(learnt.as_ref().unwrap_or(self.sampler), cohorts, wanted, rules, rng)?;
+        let weigher = learnt.map(|own| drawn.weigher(own));
+        let mut sample = Sample::new(weigher.as_ref().unwrap_or(self.sampler), drawn.design.clone(), rules)?;
         if let Some(units) = self.units {
-            sample =
-                units.expand(&sample, &[], &units.choose_rows(&sample.design.rows, &none, &mut within_units), &none)?;
+            let (rows, chosen) = (
+                earlier.map_or(&[][..], |own| &own.0.design.rows),
+                units.choose_rows(drawn.new_rows(), &none, &mut within_units),
+            );
+            sample = units.expand(&sample, rows, &chosen, &none)?;
         }
+        Ok((sample, drawn))
+    }
+
+    /// Draws a new sample: in one round, or in several if the trial learns.
+    fn sample(&self, rules: &Rules, budget: usize, mut rng: Rng) -> Outcome<Sample> {
+        let rounds = if self.lessons.is_some() { LEARNING_ROUNDS } else { 1 };
+        // The first round must give every group its minimum.
+        let mut drawn =
+            budget.div_ceil(rounds).max(rules.group_min * self.sampler.frame.totals.groups.len()).min(budget);
+        let mut latest = self.round(None, rules, drawn, rng.clone())?;
+
+        for left in (1..rounds).rev() {
+            let wanted = (budget - drawn).div_ceil(left);
+            (latest, drawn) = (self.round(Some(&latest), rules, wanted, generator(&[rng.u64(..)]))?, drawn + wanted);
+        }
+        let mut sample = latest.0;
         // If a large pool was subsampled, all trials draw from the same subsample, and the true value is its mean. So
         // the subsampling adds no error here.
         sample.design.condition_on_frame();

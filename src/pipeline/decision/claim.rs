@@ -3,7 +3,8 @@
 //! A *question* is one label column, and a *figure* is one estimated quantity.
 
 use crate::error::{Error, Result};
-use crate::io::text::{number, position, same_name};
+use crate::io::text::number::{self, yes_or_no};
+use crate::io::text::{position, same_name};
 use crate::method::estimate::Analysis;
 use crate::method::estimate::values::Label;
 use crate::method::sample::Sample;
@@ -212,10 +213,6 @@ impl ClaimSubject<'_> {
             .map(|index| all[index].clone())
             .ok_or_else(|| Error::input(format!("[[only]] names no group: {}", quote(only)), remedy()))
     }
-}
-
-fn yes_or_no(class: &str) -> Option<bool> {
-    number::flag(class).or(["0", "1"].iter().position(|digit| *digit == class).map(|digit| digit == 1))
 }
 
 /// The entry's figure, if it is of the claimed kind. `total` goes with it if it is a mean.

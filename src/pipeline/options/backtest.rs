@@ -47,4 +47,6 @@ pub enum Method {
     Random,
     /// The placement and heat weights of Linderman and Steinerberger's paper.
     Paper,
+    /// Like [`Self::Heatball`], but in one round and without the `learn` option. A backtest that learns always includes it.
+    Plain,
 }

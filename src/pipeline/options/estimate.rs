@@ -72,7 +72,7 @@ options! {
         /// The figure that the claim is about: "mean" (which includes shares), "total", a quantile such as 0.9, or a
         /// metric of `predicted` such as "precision". By default the mean.
         pub claim: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "NAME", heading: DECISIONS };
-        /// The class that the claim is about.
+        /// The class that the claim is about. In a backtest, it is also the class that learning favours.
         pub class: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "VALUE", heading: DECISIONS };
         /// Test the claim only in this group of `by`. "last" means the last group, such as the latest week.
         pub only: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "GROUP|last", heading: DECISIONS };

@@ -5,15 +5,18 @@
 //!
 //! The chosen rows are the *selection*, and the *budget* is their number. A *rerun* adds rows to an earlier selection.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::io::labels::Labels;
+use crate::io::labels::reading::{Conflicts, LabelKind};
 use crate::method::place::Placement;
 use crate::method::weigh::Weights;
-use crate::option::heading::{GRAPH, RERUNS, RULES, RUNNING, SCORES, SELECTION, UNITS};
+use crate::option::heading::{GRAPH, LEARNING, RERUNS, RULES, RUNNING, SCORES, SELECTION, UNITS};
 use crate::option::options;
-use crate::option::value::{option_values, word_values};
+use crate::option::value::{OptionValue, ValueSyntax, option_values, word_values};
 
 /// The commands that read a pool.
 const POOL_COMMANDS: [&str; 6] = ["select", "weigh", "backtest", "reduce", "graph", "plan"];
@@ -101,6 +104,26 @@ options! {
         /// Minimum number of rows to select from each group.
         pub group_min: usize = "30"
             => { commands: DESIGN_COMMANDS, value_name: "N", requires: "groups", heading: SCORES };
+        /// Fit a model to the labels in these files, and draw more of the rows whose label it is least sure of. The labels
+        /// may be of any rows of the pool. A backtest takes no files, and learns from its own labels in four rounds.
+        #[serde(skip)]
+        pub learn: Option<Labels> => { commands: ["select", "backtest"], value_name: "FILE...", heading: LEARNING };
+        /// The column of `learn` that holds the label. By default "label".
+        ///
+        /// In Rust, the default is the name that the [`Labels`] have.
+        pub label: Option<String> => { commands: ["select"], value_name: "COL", requires: "learn", heading: LEARNING };
+        /// Spend the labels on the share of this class alone.
+        pub class: Option<String> => { commands: ["select"], value_name: "VALUE", requires: "learn", heading: LEARNING };
+        /// Treat the labels of `learn` as numbers or as classes. By default this is inferred from their values.
+        #[serde(skip)]
+        pub kind: Option<LabelKind>
+            => { commands: ["select"], name: "as", value_name: "KIND", requires: "learn", heading: LEARNING };
+        /// A label in `learn` which means that the question does not apply to the row. The model leaves such rows out.
+        #[serde(skip)]
+        pub not_applicable: Vec<String> => { commands: ["select"], value_name: "VALUE", requires: "learn", heading: LEARNING };
+        /// What to do when a row has several labels in `learn` that disagree. By default they are averaged.
+        #[serde(skip)]
+        pub conflicts: Option<Conflicts> => { commands: ["select"], value_name: "RULE", requires: "learn", heading: LEARNING };
         /// A column whose rows with the same value are labelled together, such as the answers to one question. Whole units
         /// are drawn, and the budget and `group_min` count units.
         pub unit: Option<String> => { commands: ["select", "weigh", "backtest", "plan"], value_name: "COL", heading: UNITS };
@@ -126,6 +149,17 @@ options! {
 }
 
 word_values!(Invalid, Metric, Placement, Weights);
+
+/// A front end names labels by their files.
+impl OptionValue for Labels {
+    fn syntax() -> ValueSyntax {
+        Vec::<PathBuf>::syntax()
+    }
+
+    fn parse(values: &[OsString]) -> Option<Self> {
+        Some(Self::from_files(values, "label"))
+    }
+}
 
 option_values! {
     GraphRows: Integer, ["all", "auto"], |text| match text {

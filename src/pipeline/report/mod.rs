@@ -157,6 +157,13 @@ pub(super) fn render(
         ("Judges", Some(stored.judge.join(", ")).filter(|judges| !judges.is_empty())),
         ("Prediction", stored.prediction),
         ("Oversampled by", stored.oversample),
+        (
+            "Learnt from",
+            selection.meta.run.learning.as_ref().map(|own| {
+                let (labels, percent) = (count(own.labels, "label"), 100.0 * own.explained);
+                format!("{labels} in {}; the model explains {percent:.0}% of their variance", own.label)
+            }),
+        ),
         ("Size column", size_column(selection)),
         (
             "Groups",
