@@ -14,7 +14,7 @@ LIBRARY := lib_native.$(if $(filter Darwin,$(shell uname)),dylib,so)
 MODULE := python/heatball/_native.abi3.so
 export PYO3_BUILD_EXTENSION_MODULE := 1
 
-.PHONY: demo release tested test test-slow test-module test-s3 test-python test-report test-spark test-install lint docs docs-output reference fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
+.PHONY: demo release tested test test-slow test-model test-module test-s3 test-python test-report test-spark test-install lint docs docs-output reference fuzz fuzz-build fuzz-readers coverage paper bench bench-s3 bench-spark
 
 # The demo and the tests share one build. `--benches` builds nothing more, but gives the dependencies the same features
 # that the tests need, so that they are not compiled twice.
@@ -42,7 +42,11 @@ test:
 
 # The simulations of long chains of reruns, which take minutes.
 test-slow:
-	$(CARGO) test --locked $(PACKAGES) --test suite -- --ignored
+	$(CARGO) test --locked $(PACKAGES) --test suite -- --ignored --skip real_model
+
+# The default text model, which is downloaded once, and the pages of the manual that use it.
+test-model:
+	$(CARGO) test --locked $(PACKAGES) --test suite real_model -- --ignored
 
 # The examples for pandas, Polars and DuckDB in docs/, pools that those libraries write, svy's and scikit-learn's estimates,
 # a month of a nightly job, and the source distribution.
@@ -91,7 +95,7 @@ reference: tested .venv/test
 
 # Runs the walk-throughs, and writes what they print into their pages.
 docs-output:
-	UPDATE_DOCS=1 $(CARGO) test --locked $(PACKAGES) --test suite docs::
+	UPDATE_DOCS=1 $(CARGO) test --locked $(PACKAGES) --test suite docs:: -- --include-ignored
 
 # The property tests on new seeds. A failure prints its seed: set FUZZ_SEED to it to see it again.
 FUZZ_TIMES ?= 30
@@ -129,6 +133,7 @@ bench: release .venv/bench
 	HEATBALL=$(RELEASE) .venv/bin/python benches/drift.py fixtures/diamonds.parquet
 	HEATBALL=$(RELEASE) .venv/bin/python benches/nightly.py
 	HEATBALL=$(RELEASE) .venv/bin/python benches/judges.py
+	HEATBALL=$(RELEASE) .venv/bin/python benches/text.py
 	.venv/bin/python benches/pools.py $(TARGET)/pools
 	HEATBALL=$(RELEASE) .venv/bin/python benches/accuracy.py $(TARGET)/pools/held-out
 	HEATBALL=$(RELEASE) .venv/bin/python benches/intervals.py $(TARGET)/pools/held-out

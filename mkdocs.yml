@@ -24,9 +24,11 @@ nav:
   - tutorial.md
   - Guides:
       - guides/install.md
+      - guides/text.md
       - guides/labelling.md
       - guides/labelling-tools.md
       - guides/rare-class.md
+      - guides/learning.md
       - guides/compare-models.md
       - guides/judges.md
       - guides/units.md
@@ -45,6 +47,7 @@ nav:
       - concepts/probabilities.md
       - concepts/intervals.md
       - concepts/judges.md
+      - concepts/learning.md
       - concepts/units.md
       - concepts/decisions.md
       - concepts/coverage.md

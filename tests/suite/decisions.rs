@@ -163,6 +163,7 @@ fn an_audit_bounds_the_misstated_dollars() {
 
 /// The claim is exactly at the true share, so every verdict is wrong. With plain bounds, about a quarter of the runs have one.
 #[test]
+#[ignore = "slow"]
 fn repeated_looks_keep_the_error_rate_with_scores_units_and_judges() {
     let mut rng = fastrand::Rng::with_seed(5);
     let ease = Vec::from_iter((0..500).map(|_| normal(&mut rng)));

@@ -41,8 +41,20 @@ fn prints(page: &str, phrases: &[&str]) -> Scratch {
 }
 
 #[test]
-fn the_readme_and_the_tutorial() {
+fn the_readme() {
     prints("README.md", &["200 of 200 selected rows labelled, from a pool of 53,940"]);
+}
+
+#[test]
+#[ignore = "downloads a model"]
+fn the_guides_that_use_the_real_model() {
+    prints("docs/guides/text.md", &["Features  text"]);
+    prints("docs/guides/learning.md", &["A model was fitted to 300 labels", "400 of 400 selected rows"]);
+}
+
+#[test]
+#[ignore = "downloads a model"]
+fn the_tutorial_with_the_real_model() {
     let scratch = prints("docs/tutorial.md", &["Effective sample size", "250 of 250 selected rows"]);
     assert!(scratch.text("report.html").contains("Estimates"));
 }
