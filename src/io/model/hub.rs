@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use reqwest::blocking::{Client, Response};
-use reqwest::{StatusCode, Url, header, redirect};
+use reqwest::{Method, StatusCode, Url, header, redirect};
 
 use crate::error::{Error, Result};
 use crate::io::store::{Draft, FileDigest, Object};
@@ -132,7 +132,11 @@ impl<'a> HubModel<'a> {
     }
 
     fn download(&mut self, file: &str) -> Result<Option<Bytes>> {
-        let (mut response, sha256) = self.request(file)?;
+        if self.commit == MAIN {
+            // Some mirrors name the commit only in their answer to this method.
+            self.request(Method::HEAD, file)?;
+        }
+        let (mut response, sha256) = self.request(Method::GET, file)?;
         match response.status() {
             StatusCode::NOT_FOUND => return Ok(None),
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
@@ -144,7 +148,7 @@ impl<'a> HubModel<'a> {
             _ => {}
         }
         if let Some(bytes) = response.content_length().filter(|&bytes| bytes > CHUNK_BYTES) {
-            self.progress.stage(&format!("Downloading the model ({} MB)", bytes / 1_000_000), Some(bytes));
+            self.progress.stage(&format!("Downloading the model ({} MB)", bytes.div_ceil(1_000_000)), Some(bytes));
         }
         let mut content = Vec::new();
         loop {
@@ -167,7 +171,7 @@ impl<'a> HubModel<'a> {
 
     /// Asks for a file, and also returns its SHA-256 if the server states it. Redirects are followed here, because only the
     /// first answer has that hash and the commit.
-    fn request(&mut self, file: &str) -> Result<(Response, Option<String>)> {
+    fn request(&mut self, method: Method, file: &str) -> Result<(Response, Option<String>)> {
         let endpoint = variable("HF_ENDPOINT").unwrap_or(DEFAULT_ENDPOINT.into());
         let address = format!("{}/{}/resolve/{}/{file}", endpoint.trim_end_matches('/'), self.name, self.commit);
         let mut url = Url::parse(&address).map_err(|_| {
@@ -178,8 +182,10 @@ impl<'a> HubModel<'a> {
         let (client, origin, mut sha256) = (self.client()?, url.origin(), None);
         for _ in 0..MAX_REDIRECTS {
             let is_hub = url.origin() == origin;
-            let request =
-                token.iter().filter(|_| is_hub).fold(client.get(url.clone()), |get, token| get.bearer_auth(token));
+            let request = token
+                .iter()
+                .filter(|_| is_hub)
+                .fold(client.request(method.clone(), url.clone()), |get, token| get.bearer_auth(token));
             let response = request.send().map_err(|cause| failed(describe(&cause.without_url())))?;
             let header = |name: &str| Some(response.headers().get(name)?.to_str().ok()?.trim_matches('"').to_owned());
             if let Some(commit) = header("x-repo-commit").filter(|hash| self.commit == MAIN && is_hash(hash, 40)) {
