@@ -159,3 +159,17 @@ fn a_row_whose_size_falls_to_0_is_kept_but_not_handed_out() {
     assert!(found["selected"] == 30 && mentions(&found, "size is now 0 for 1 row"));
     assert_eq!(scratch.json("export s.parquet --out rows.csv")["exported"], 29);
 }
+
+#[test]
+fn a_small_round_on_top_of_a_large_one_gives_every_row_a_weight() {
+    let (scratch, mut rng) = (Scratch::new(), fastrand::Rng::with_seed(1));
+    let amounts = numbers((0..2000).map(|_| (7.0 + 1.4 * normal(&mut rng)).exp()));
+    scratch.save(
+        "pool.parquet",
+        &batch([("id", ids(0..2000)), ("day", numbers((0..2000).map(|_| rng.f64()))), ("amount", amounts)]),
+    );
+    for budget in [400, 470, 560] {
+        let found = scratch.select(&format!("pool.parquet --size amount --budget {budget} --previous s.parquet"));
+        assert!(found.weights().iter().all(|&weight| weight > 0.01 / budget as f64));
+    }
+}

@@ -122,5 +122,5 @@ pub(crate) fn weights(
         program.constraints.push(Constraint { terms, target, softness: TOTAL_PENALTY.recip() });
     }
     // With this scale, `v` sums to 1 when the weights reproduce the frame's mean deviation.
-    calibration.solve(program, &Vec::from_iter(rows.iter().map(|row| all_mass / row.deviation)), cancel)
+    calibration.solve_above_floors(program, &Vec::from_iter(rows.iter().map(|row| all_mass / row.deviation)), cancel)
 }

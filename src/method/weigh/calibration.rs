@@ -22,6 +22,8 @@ const MAX_VARIANCE_INFLATION: f64 = 2.0;
 /// small to affect a mean that can be matched, but it keeps the program solvable when a mean lies outside the range of
 /// the selected rows.
 const AUXILIARY_SOFTNESS: f64 = 1e-9;
+/// A row keeps at least this share of its base weight, so that every label that was paid for counts.
+const MIN_WEIGHT_SHARE: f64 = 0.1;
 /// The solver takes its matrix in dense blocks, so a diagonal matrix is cut into blocks of this size. Any small size
 /// works.
 const DIAGONAL_BLOCK: usize = 16;
@@ -64,7 +66,7 @@ impl Calibration {
         parts.into_values().collect()
     }
 
-    /// The weights of 0 or more that are nearest to the base weights and match the totals: a regression estimator.
+    /// The weights that are nearest to the base weights and match the totals: a regression estimator.
     pub(crate) fn nearest_weights(&self, cancel: &Cancel) -> Outcome<Solution> {
         // A variable is a row's weight over its base weight, divided by the number of rows.
         let count = self.rows.len();
@@ -76,7 +78,19 @@ impl Calibration {
                 Mat::from_fn(block.len(), block.len(), |i, j| if i == j { stiffness[block[i]] } else { 0.0 });
             program.blocks.push((block.to_vec(), diagonal));
         }
-        self.solve(program, &Vec::from_iter(self.rows.iter().map(|row| row.weight * count as f64)), cancel)
+        self.solve_above_floors(program, &Vec::from_iter(self.rows.iter().map(|row| row.weight * count as f64)), cancel)
+    }
+
+    /// Like [`Self::solve`], but no weight falls below [`MIN_WEIGHT_SHARE`] of its base weight.
+    pub(super) fn solve_above_floors(
+        &self,
+        mut program: Program,
+        scales: &[f64],
+        cancel: &Cancel,
+    ) -> Outcome<Solution> {
+        program.floors =
+            self.rows.iter().zip(scales).map(|(row, scale)| MIN_WEIGHT_SHARE * row.weight / scale).collect();
+        self.solve(program, scales, cancel)
     }
 
     /// Minimises a program subject to the totals. A row's weight is its variable times its entry in `scales`.

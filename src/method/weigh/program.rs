@@ -31,6 +31,8 @@ pub(crate) struct Program {
     pub(super) blocks: Vec<(Vec<usize>, Mat<f64>)>,
     pub(super) linear: Vec<f64>,
     pub(super) constraints: Vec<Constraint>,
+    /// Each variable's lower bound, which is 0 unless it is set. The solver works on the excess over it.
+    pub(super) floors: Vec<f64>,
 }
 
 /// The constraint `terms · w = target`. With `softness` above 0, it is a penalty instead: missing the target adds
@@ -43,7 +45,7 @@ pub(super) struct Constraint {
 
 impl Program {
     pub(super) fn new(variables: usize) -> Self {
-        Self { blocks: Vec::new(), linear: vec![0.0; variables], constraints: Vec::new() }
+        Self { blocks: Vec::new(), linear: vec![0.0; variables], constraints: Vec::new(), floors: vec![0.0; variables] }
     }
 
     /// A program with one dense block and no linear term.
@@ -66,9 +68,11 @@ impl Program {
             (0..block.nrows()).for_each(|i| block[(i, i)] += 1e-10);
         }
         self.linear.iter_mut().for_each(|b| *b *= unit);
-        let linear = Col::from_fn(count, |i| self.linear[i] * count as f64);
+        let floors = Col::from_fn(count, |i| self.floors[i] * count as f64);
+        let linear = Col::from_fn(count, |i| self.linear[i] * count as f64) - self.times(&floors);
         let terms = Mat::from_fn(count, self.constraints.len(), |i, c| self.constraints[c].terms[i]);
-        let targets = Col::from_fn(terms.ncols(), |c| self.constraints[c].target * count as f64);
+        let targets =
+            Col::from_fn(terms.ncols(), |c| self.constraints[c].target * count as f64) - terms.transpose() * &floors;
         let softness = Col::from_fn(terms.ncols(), |c| self.constraints[c].softness);
 
         let (mut x, mut y) = (Col::ones(count), Col::zeros(terms.ncols()));
@@ -84,7 +88,10 @@ impl Program {
             (free, multipliers) = (free + dx, multipliers + dy);
         }
         if free.iter().all(|&x| x >= 0.0) {
-            return Ok(Solution { weights: free.iter().map(|x| x / count as f64).collect(), converged: true });
+            return Ok(Solution {
+                weights: (free + floors).iter().map(|x| x / count as f64).collect(),
+                converged: true,
+            });
         }
 
         let mut z = Col::<f64>::ones(count);
@@ -119,7 +126,9 @@ impl Program {
             (dual + &z).norm_max() / (1.0 + y.norm_max()),
         ];
         Ok(Solution {
-            weights: (0..count).map(|i| if x[i] < z[i].min(1e-7) { 0.0 } else { x[i] / count as f64 }).collect(),
+            weights: (0..count)
+                .map(|i| self.floors[i] + if x[i] < z[i].min(1e-7) { 0.0 } else { x[i] / count as f64 })
+                .collect(),
             converged: residuals.iter().all(|&residual| residual < TOLERANCE),
         })
     }
