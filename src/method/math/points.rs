@@ -33,8 +33,9 @@ impl Points {
         Self { dims, values }
     }
 
+    /// All threads write the zeros, because the first write to fresh memory is slow.
     pub(crate) fn zeros(rows: usize, dims: usize) -> Self {
-        Self::new(dims, vec![0.0; rows * dims])
+        Self::new(dims, rayon::iter::repeat_n(0.0, rows * dims).with_min_len(MIN_ROWS_PER_TASK * 64).collect())
     }
 
     /// Adds some `standardised` values as a last coordinate. The first `random_rows` points set its scale.
@@ -99,7 +100,10 @@ impl Points {
             return (self, None);
         }
         let part = |range: std::ops::Range<usize>| {
-            Self::new(range.len(), self.rows().flat_map(|row| &row[range.clone()]).copied().collect())
+            let mut part = Self::zeros(self.len(), range.len());
+            let pairs = part.values.par_chunks_exact_mut(range.len()).zip(self.values.par_chunks_exact(self.dims));
+            pairs.with_min_len(MIN_ROWS_PER_TASK).for_each(|(out, row)| out.copy_from_slice(&row[range.clone()]));
+            part
         };
         (part(0..dims), Some(part(dims..self.dims)))
     }
@@ -114,8 +118,9 @@ impl Points {
 
     /// Builds a matrix by calling `entry(row, column)`.
     pub(crate) fn of_entries(rows: usize, dims: usize, entry: impl Fn(usize, usize) -> f32) -> Self {
-        let entries = (0..rows).flat_map(|row| (0..dims).map(move |dim| (row, dim)));
-        Self::new(dims, entries.map(|(row, dim)| entry(row, dim)).collect())
+        let mut values = Vec::with_capacity(rows * dims);
+        (0..rows).for_each(|row| values.extend((0..dims).map(|dim| entry(row, dim))));
+        Self::new(dims, values)
     }
 
     #[inline(always)]
@@ -125,7 +130,7 @@ impl Points {
 
     /// The transpose. It is copied in strips that fit in cache.
     pub(crate) fn transposed(&self) -> Self {
-        let (rows, mut values) = (self.len(), vec![0.0; self.values.len()]);
+        let (rows, mut values) = (self.len(), Self::zeros(self.len(), self.dims).values);
         values.par_chunks_mut(8 * rows).enumerate().for_each(|(strip, out)| {
             for (at, row) in self.rows().enumerate() {
                 out[at..].iter_mut().step_by(rows).zip(&row[strip * 8..]).for_each(|(out, &x)| *out = x);
@@ -141,7 +146,7 @@ impl Points {
 
     /// Copies the given rows, in that order.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
-        let mut values = vec![0.0; rows.len() * self.dims];
+        let mut values = Self::zeros(rows.len(), self.dims).values;
         let pairs = values.par_chunks_exact_mut(self.dims).zip(rows).with_min_len(MIN_ROWS_PER_TASK);
         pairs.for_each(|(out, &row)| out.copy_from_slice(self.row(row)));
         Self { dims: self.dims, values }
