@@ -106,7 +106,7 @@ fuzz:
 # Coverage-guided fuzzing with libFuzzer, which needs a C++ compiler. `make fuzz-json` runs one reader, and `make -j`
 # several at once. An input that fails is left in target/fuzz.
 FUZZ_SECONDS ?= 600
-READERS := csv json workbook edges pool parquet stream
+READERS := csv json workbook edges pool packed parquet stream raters model
 fuzz-readers: $(READERS:%=fuzz-%)
 
 fuzz-build:

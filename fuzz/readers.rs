@@ -5,6 +5,10 @@
 
 #![no_main]
 
+#[allow(dead_code)]
+#[path = "../tests/suite/tiny_model.rs"]
+mod tiny_model;
+
 use std::fs;
 use std::io::{Cursor, Write};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -15,6 +19,7 @@ use heatball::{
     Conflicts, ErrorKind, EstimateOptions, ExportFormat, ExportOptions, Labels, Options, Pool, Replace, Result,
     Selection, TextFormat,
 };
+use tiny_model::TinyModel;
 use zip::write::SimpleFileOptions;
 
 const POOL: &str =
@@ -83,6 +88,16 @@ impl Harness {
                 POOL.replace(',', "\t").into(),
                 "{\"id\": 1, \"a\": {\"b\": [1, 2]}, \"t\": \"4 May 2024\"}\n".into(),
             ],
+            "packed" => {
+                let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::none());
+                gzip.write_all(POOL.as_bytes()).unwrap();
+                vec![gzip.finish().unwrap(), zstd::encode_all(POOL.as_bytes(), 1).unwrap()]
+            }
+            // The first byte says which of the model's files the rest replaces.
+            "model" => {
+                TinyModel::new(1).files().into_values().zip(0..).map(|(own, at)| [vec![at], own].concat()).collect()
+            }
+            "raters" => vec!["id,label,rater\nr0,1,a\nr0,2,b\nr1,2,a\nr1,2,c\nr2,,b\nr3,1,\n".into()],
             "parquet" => stored(),
             "stream" => vec!["v1\n{\"path\": \"file:/a%20b/pool.csv\", \"action\": \"add\"}\n".into()],
             other => panic!("there is no reader {other}"),
@@ -111,7 +126,26 @@ impl Harness {
         let pool = |path: &Path| select(&Pool::open([path])?, 2).and_then(|selection| export(&selection));
         match self.reader.as_str() {
             "csv" | "json" => vec![labels(&input, "label"), labels(&input, QUESTIONS[bytes.len() % QUESTIONS.len()])],
-            "workbook" => vec![labels(&self.write("input.xlsx", &workbook(bytes)), "label")],
+            "workbook" => {
+                let book = self.write("input.xlsx", &workbook(bytes));
+                vec![labels(&book, "label"), pool(&book)]
+            }
+            "packed" => vec![pool(&self.write("input.csv.gz", bytes))],
+            "model" => {
+                for (at, (name, own)) in TinyModel::new(1).files().into_iter().enumerate() {
+                    let changed = bytes.split_first().filter(|own| usize::from(*own.0) == at);
+                    self.write(&format!("model/{name}"), changed.map_or(&own[..], |(_, rest)| rest));
+                }
+                let (texts, mut options) = ("id,body\na,red cat\nb,\nc,a dog sings\n", Options::default());
+                (options.text, options.text_model) = (vec!["body".into()], Some(self.folder.path().join("model")));
+                let pool = Pool::open([self.write("texts.csv", texts.as_bytes())]);
+                vec![pool.and_then(|pool| heatball::select(&pool, 2, &options)).map(drop)]
+            }
+            "raters" => {
+                let mut options = EstimateOptions::default();
+                (options.rater, options.conflicts) = (Some("rater".into()), Conflicts::Majority);
+                vec![heatball::estimate(&self.selection, &Labels::from_files([&input], "label"), &options).map(drop)]
+            }
             "edges" => {
                 vec![Pool::from_edges(&input, &TextFormat::default()).and_then(|pool| select(&pool, 1)).map(drop)]
             }

@@ -16,7 +16,7 @@ const TEXT: &str = "--text body --text-model model";
 
 fn with_texts(rows: usize) -> Scratch {
     let scratch = Scratch::new();
-    TinyModel::new(1).save(&scratch, "model");
+    TinyModel::new(1).save(&scratch.path("model"));
     save_texts(&scratch, (0..rows).map(sentence));
     scratch
 }
@@ -57,7 +57,7 @@ fn the_vectors_follow_the_model_its_pooling_and_its_length_limit() {
     save_texts(&scratch, bodies.clone());
     let mean =
         |tokens: Vec<Vec<f64>>| (0..8).map(|at| tokens.iter().map(|own| own[at] / tokens.len() as f64).sum()).collect();
-    model.save(&scratch, "model");
+    model.save(&scratch.path("model"));
     assert_distances(
         &scratch,
         TEXT,
@@ -67,7 +67,7 @@ fn the_vectors_follow_the_model_its_pooling_and_its_length_limit() {
     model.settings.get_mut("config.json").unwrap()["model_type"] = "xlm-roberta".into();
     model.settings.insert("1_Pooling/config.json", json!({"pooling_mode_cls_token": true}));
     model.settings.get_mut("modules.json").unwrap().as_array_mut().unwrap().push(json!({"type": "models.Normalize"}));
-    model.save(&scratch, "model");
+    model.save(&scratch.path("model"));
     let unit = |first: &Vec<f64>| first.iter().map(|x| x / dot(first, first).sqrt()).collect();
     assert_distances(
         &scratch,
@@ -105,7 +105,7 @@ fn text_works_with_features_judges_groups_units_and_reruns() {
     assert_eq!(with_x.summary().features, ["x", "body"]);
     assert_near(weighted(&with_x, |row| (row % 7) as f64), 897.0 / 300.0, 0.15);
     assert_eq!(scratch.select(&format!("pool.parquet {TEXT} --unit thread --judge x --budget 10")).ids().len(), 30);
-    scratch.select(&format!("pool.parquet {TEXT} --groups x --group-min 2 --graph-rows 100 --budget 30"));
+    scratch.select(&format!("pool.parquet {TEXT} --groups thread --group-min 1 --graph-rows 200 --budget 110"));
     scratch.write(
         "job/job.toml",
         "input = '../pool.parquet'\ntext = 'body'\ntext-model = '../model'\nbudget = 20\nout = '../s.parquet'",
@@ -116,7 +116,7 @@ fn text_works_with_features_judges_groups_units_and_reruns() {
         scratch.json(&format!("select pool.parquet {flags} --add 5 --previous s.parquet --out s.parquet"))
     };
     assert_eq!([rerun(TEXT)["new"].clone(), rerun(TEXT)["new"].clone()], [5, 0]);
-    TinyModel::new(2).save(&scratch, "model");
+    TinyModel::new(2).save(&scratch.path("model"));
     assert!(mentions(&rerun(TEXT), "The text model has changed"));
     scratch.refused(
         "select pool.parquet --features x --add 5 --previous s.parquet --out s.parquet",
@@ -161,10 +161,10 @@ fn wrong_text_and_models_are_refused_with_a_remedy() {
     ] {
         let mut model = TinyModel::new(1);
         model.settings.get_mut(file).unwrap()[key] = value;
-        model.save(&scratch, "model");
+        model.save(&scratch.path("model"));
         refused(TEXT, &[word]);
     }
-    TinyModel::new(1).save(&scratch, "model");
+    TinyModel::new(1).save(&scratch.path("model"));
     scratch.write("model/model.safetensors", &scratch.read("model/model.safetensors")[..3000]);
     refused(TEXT, &["model.safetensors cannot be read"]);
 }
@@ -184,13 +184,15 @@ fn serve() -> (String, Arc<Mutex<Vec<String>>>) {
                 request.split(' ').nth(1).and_then(|path| path.strip_prefix("/lab/tiny/resolve/")?.split_once('/'));
             let found = name.and_then(|name| TinyModel::new(1).files().remove(name.1));
             let (status, body) = found.map_or((404, Vec::new()), |body| (200, body));
-            let cuts = request.contains("safetensors") && !std::mem::replace(&mut was_cut, true);
+            let cuts =
+                request.starts_with("GET") && request.contains("safetensors") && !std::mem::replace(&mut was_cut, true);
+            let sent = if request.starts_with("HEAD") { 0 } else { body.len() / (1 + usize::from(cuts)) };
             seen.lock().unwrap().push(request);
             let head = format!(
                 "HTTP/1.1 {status} \r\nx-repo-commit: {COMMIT}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
                 body.len()
             );
-            stream.write_all(&[head.as_bytes(), &body[..body.len() / (1 + usize::from(cuts))]].concat()).unwrap();
+            stream.write_all(&[head.as_bytes(), &body[..sent]].concat()).unwrap();
         }
     });
     (address, requests)

@@ -1,12 +1,12 @@
 //! A BERT model with random weights that is small enough to build in a test, and its vectors by plain arithmetic.
 
 use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
 
 use safetensors::Dtype;
 use safetensors::tensor::TensorView;
 use serde_json::{Value, json};
-
-use crate::support::*;
 
 const WIDTH: usize = 8;
 const HEADS: usize = 2;
@@ -31,7 +31,7 @@ impl TinyModel {
     pub fn new(seed: u64) -> Self {
         let (mut rng, mut tensors) = (fastrand::Rng::with_seed(seed), BTreeMap::new());
         let mut add = |name: String, shape: &[usize]| {
-            let values = (0..shape.iter().product()).map(|_| 0.6 * normal(&mut rng) as f32).collect();
+            let values = (0..shape.iter().product()).map(|_| 2.0 * rng.f32() - 1.0).collect();
             tensors.insert(name, (shape.to_vec(), values));
         };
         for (name, rows) in [("word", WORDS.len()), ("position", 20), ("token_type", 2)] {
@@ -81,8 +81,9 @@ impl TinyModel {
         settings.chain([("model.safetensors", safetensors::serialize(views, None).unwrap())]).collect()
     }
 
-    pub fn save(&self, scratch: &Scratch, folder: &str) {
-        self.files().into_iter().for_each(|(name, bytes)| scratch.write(&format!("{folder}/{name}"), bytes));
+    pub fn save(&self, folder: &Path) {
+        fs::create_dir_all(folder.join("1_Pooling")).unwrap();
+        self.files().into_iter().for_each(|(name, bytes)| fs::write(folder.join(name), bytes).unwrap());
     }
 
     fn tensor(&self, name: &str) -> Vec<f64> {
