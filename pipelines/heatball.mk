@@ -36,7 +36,8 @@ else
 HEATBALL ?= heatball
 OUT ?= heatball-out
 SELECTION ?= $(OUT)/selection.parquet
-heatball_time := $(shell date -u +%Y-%m-%d-%H%M%S)
+# A second run within the same second waits, so that its export gets a name of its own.
+heatball_time := $(shell now() { date -u +%Y-%m-%d-%H%M%S; }; test ! -e $(SENT)/"$$(now).csv" 2>/dev/null || sleep 1; now)
 EXPORT ?= $(if $(SENT),$(SENT)/$(heatball_time).csv,$(OUT)/to-label.csv)
 REPORT ?= $(OUT)/report.html
 heatball_included := $(heatball_project)
@@ -117,7 +118,8 @@ check: | heatball-before-check
 	json=$$($(HEATBALL) estimate $(call heatball_word,$(SELECTION)) $(heatball_labels) \
 	    $(ESTIMATE_FLAGS) $(CHECK_FLAGS) $(if $(filter --json,$(ESTIMATE_FLAGS) $(CHECK_FLAGS)),,--json)) || status=$$?; \
 	case $$status in 0|3|4) printf '%s\n' "$$json" > "$$file.new" && mv "$$file.new" "$$file" || exit 1; \
-	    sed -e 's/^.*"decision":{"verdict":"[a-z]*","summary":"//' -e 's/","above":.*//' -e 's/\\"/"/g' "$$file";; esac; \
+	    sed -e 's/^.*"decision":{"verdict":"[a-z]*","summary":"//' -e 's/","above":.*//' -e 's/\\"/"/g' "$$file"; \
+	    sed -n 's/^.*"next_budget":\([0-9][0-9]*\).*/To label more, run: make select export ADD= BUDGET=\1/p' "$$file";; esac; \
 	exit $$status
 endif
 
