@@ -16,12 +16,13 @@ use crate::option::GivenOptions;
 use crate::pipeline::backtest::backtest;
 use crate::pipeline::backtest::figures::FigureTrial;
 use crate::pipeline::backtest::trials::Trial;
+use crate::pipeline::options::backtest::Method;
 
 /// Measure on a fully labelled pool how many labels heatball saves over random sampling
 #[derive(Args)]
 #[command(after_help = "\
 Example:
-  heatball backtest pool.parquet --labels truth.parquet --label price --budgets 50,200 --methods heatball,random")]
+  heatball backtest pool.parquet --labels truth.parquet --label price --budgets 50,200 --methods random,stratified,heatball")]
 pub struct BacktestCommand {
     /// Files with every row's id and label [default: the pool itself]
     #[arg(long, value_name = "FILE", num_args = 1..)]
@@ -49,7 +50,13 @@ impl BacktestCommand {
             "efficiency",
             "labels saved",
         ];
-        let mut text = table(header, found.results.iter().map(row), 1)
+        // The table leads with the methods that a user would choose between.
+        let mut sorted = Vec::from_iter(&found.results);
+        let order = [Method::Random, Method::Stratified, Method::Plain, Method::Heatball];
+        sorted.sort_by_key(|own| {
+            (own.method == Method::Paper, own.budget, order.iter().position(|&method| method == own.method))
+        });
+        let mut text = table(header, sorted.iter().copied().map(row), 1)
             + "\n± is one standard error. Width and efficiency are relative to a simple random sample. An\n\
                efficiency of 4 means that a random sample needs four times the labels for the same error.\n\
                Slack is the interval's width divided by the width that the measured error requires, so the\n\
@@ -64,7 +71,7 @@ impl BacktestCommand {
             let header = vec!["method", "budget", "pass", "fail", "undecided"];
             text += &format!(
                 "\n\nThe share of the trials with each verdict:\n{}",
-                table(header, found.results.iter().filter_map(verdicts), 1).trim_end()
+                table(header, sorted.iter().copied().filter_map(verdicts), 1).trim_end()
             );
         }
         text.extend(found.results.iter().filter(|trial| !trial.figures.is_empty()).map(figures));

@@ -22,5 +22,6 @@ pub(crate) mod round;
 pub(crate) mod sample;
 pub(crate) mod sampler;
 pub(crate) mod scale;
+mod strata;
 pub(crate) mod unit;
 pub(crate) mod weigh;

@@ -24,6 +24,7 @@ use super::paper;
 use super::paper::bound::Bound;
 use super::paper::smooth::{Smooth, Smoothness, Spectra};
 use super::place::{self, Placement};
+use super::strata::strata;
 use super::weigh::Weights;
 
 /// Auxiliary columns are ranked under the inclusion probabilities at this budget. The budget affects the ranks only
@@ -81,9 +82,10 @@ impl Sampler {
     ) -> Self {
         let frame = frame.smoothed(geometry.finer.as_ref().unwrap_or(&geometry.graph));
         // Where some rows are oversampled, the kernel compares ranks weighted by probability. Each part of the column's
-        // range then gets as much of the kernel's attention as it gets selected rows.
+        // range then gets as much of the kernel's attention as it gets selected rows. A learnt prediction is calibrated, so the
+        // label follows its values more closely than its ranks.
         let for_kernel = |column: &AuxiliaryColumn| {
-            if frame.is_plain {
+            if frame.is_plain || frame.rates.is_some() {
                 return column.standardised();
             }
             let level = Importances::new(frame.rows().map(|row| frame.importance(row))).level(TYPICAL_BUDGET);
@@ -99,6 +101,13 @@ impl Sampler {
         let (geometry, auxiliary, cancel) = (self.geometry.clone(), self.auxiliary.clone(), self.cancel.clone());
         let (frame, (kernels, spectra)) = (Arc::new(self.frame.without_score_or_groups()), Default::default());
         Self { frame, geometry, auxiliary, cancel, favours_large_rows: false, kernels, spectra }
+    }
+
+    /// The same, with strata that suit this budget as its groups.
+    pub(crate) fn stratified(&self, budget: usize) -> Self {
+        let equal = self.with_equal_probabilities();
+        let strata = strata(&self.frame, self.auxiliary.first(), &self.geometry.points, budget);
+        Self { frame: Arc::new(Frame::clone(&equal.frame).with_groups(&strata)), ..equal }
     }
 
     /// The number to which a frame row's probability of being drawn is proportional.

@@ -45,6 +45,12 @@ super::notices! {
     /// A column looks like a model's probability, and is not used as one.
     "oversample-hint" oversample_hint(column: &str) =>
         "If {} is a model's probability of a yes, giving it as [[oversample]] can save many labels.", quote(column);
+    /// Some columns are named like a model's verdicts, and are not used as such.
+    "judge-hint" judge_hint(columns: &[&String]) =>
+        "If these are a model's verdicts on your question, giving them as [[judge]] can save many labels: {}.", names(columns);
+    /// A column is named like a thread or a question, and several rows share its values.
+    "unit-hint" unit_hint(column: &str) =>
+        "If people label all the rows with the same {} together, give that column as [[unit]].", quote(column);
 
     /// The budget is at least the pool's size.
     "census" census(rows: usize) =>

@@ -9,9 +9,10 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::columns::JobColumns;
 use super::features::FeatureSummary;
+use super::hint::hint;
 use super::overview::overview;
 use super::sampled::SampledRows;
-use super::{copied, first_phase, rerun, retry, scores};
+use super::{copied, first_phase, rerun, retry};
 use crate::error::{Error, Result};
 use crate::io::selection::meta::{DesignRecord, FORMAT, LearningRecord, Meta, PoolRecord, RoundRecord, RunRecord};
 use crate::io::selection::{Selection, Summary, stored_rates};
@@ -87,13 +88,8 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
     let copied = copied::fetch(&rows, &design.rows, &mut notices)?;
     notices.extend(copied::mark_rewritten(&rows.columns, &copied, &mut sample.design.rows)?);
     let design = &sample.design;
-    if previous.is_none()
-        && options.oversample.is_none()
-        && options.judge.is_empty()
-        && options.learn.is_none()
-        && design.scheme != Scheme::Chosen
-    {
-        notices.extend(scores::likely_score(&copied).map(notice::oversample_hint));
+    if design.scheme != Scheme::Chosen {
+        notices.extend(hint(&rows.columns, &copied, &notices)?);
     }
     let (round, new, seed) =
         (design.last_round(), if rows.units.is_some() { chosen.len() } else { drawn.new }, options.seed);

@@ -21,6 +21,7 @@ mod features;
 mod first_phase;
 mod geometry;
 pub(crate) mod graph;
+mod hint;
 mod joined;
 mod learning;
 pub(crate) mod options;

@@ -8,11 +8,6 @@
 //! the stored sample, to which each run of `select` adds a *round* of rows. A *kept column* is a column of the pool
 //! that is copied into the selection.
 
-use arrow_array::ArrayRef;
-use arrow_schema::Field;
-
-use crate::io::features::model_output::is_probability;
-use crate::io::features::scalars::numbers;
 use crate::io::features::verdicts;
 use crate::io::selection::Selection;
 use crate::io::selection::meta::{ScoreRole, ScoreSource};
@@ -98,11 +93,4 @@ pub(super) fn with_earlier(mut scores: Vec<ScoreSource>, previous: Option<&Selec
         }
     }
     scores
-}
-
-/// The name of the first column that has a name like a score's, and values like a probability's.
-pub(super) fn likely_score(columns: &[(Field, ArrayRef)]) -> Option<&str> {
-    let is_complete = |array: &ArrayRef| numbers(array).is_ok_and(|values| !values.iter().any(|p| p.is_nan()));
-    let is_score = |(field, array): &&(Field, ArrayRef)| is_probability(field.name(), array) && is_complete(array);
-    Some(columns.iter().find(is_score)?.0.name())
 }

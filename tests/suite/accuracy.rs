@@ -57,3 +57,17 @@ fn earlier_rows_above_the_thinning_cutoff_keep_their_weight() {
     let even = selection.weights().iter().map(|weight| weight * weight).sum::<f64>().recip();
     assert!(even > 40.0, "worth {even} equal weights");
 }
+
+#[test]
+fn a_backtest_s_stratified_sample_has_the_variance_within_its_strata() {
+    // The label is its feature plus noise, which has a hundredth of the variance. Ten strata leave another hundredth.
+    let mut rng = fastrand::Rng::with_seed(4);
+    let features = Vec::from_iter((0..5000).map(|row| f64::from(row) / 5000.0 * 12f64.sqrt()));
+    let labels = features.iter().enumerate().map(|(row, x)| (format!("r{row}"), x + 0.1 * normal(&mut rng)));
+    let labels = heatball::Labels::from_numbers(Vec::from_iter(labels));
+    let pool = heatball::Pool::from_batches([batch([("id", ids(0..5000)), ("x", numbers(features))])]).unwrap();
+    let mut plan = heatball::BacktestOptions::default();
+    (plan.budgets, plan.methods, plan.trials) = (vec![100], vec![heatball::Method::Stratified], 300);
+    let found = heatball::backtest(&pool, &labels, &heatball::Options::default(), &plan).unwrap().results.remove(0);
+    assert_near(found.efficiency.unwrap(), 1.01 / 0.02, 3.0 * found.efficiency_se.unwrap());
+}

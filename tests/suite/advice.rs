@@ -84,3 +84,21 @@ fn a_pipeline_names_the_step_that_failed() {
     scratch.write("p.toml", format!("{start}[estimate]\nlabels = 'none.csv'\nlabel = 'y'"));
     scratch.refused("run p.toml", &["none.csv", "in [estimate]", "up to [select] are done"]);
 }
+
+#[test]
+fn a_plain_select_suggests_one_option() {
+    let (scratch, rows) = (Scratch::new(), || 0..300);
+    let columns = [
+        ("body", texts(rows().map(|row| format!("post number {row}"))), "--text"),
+        ("llm_grade", texts(rows().map(|row| ["pass", "fail"][row % 2])), "--judge"),
+        ("spam_score", numbers(rows().map(|row| row as f64 / 300.0)), "--oversample"),
+        ("thread", texts(rows().map(|row| format!("t{}", row / 3))), "--unit"),
+    ];
+    for first in 0..columns.len() {
+        let own = columns[first..].iter().map(|own| (own.0, own.1.clone()));
+        scratch.save("pool.parquet", &batch([("id", ids(rows()))].into_iter().chain(own)));
+        let found = scratch.json("select pool.parquet --budget 10 --out s.parquet");
+        let suggested = Vec::from_iter(columns.iter().map(|own| own.2).filter(|flag| mentions(&found, flag)));
+        assert_eq!(suggested, [columns[first].2]);
+    }
+}

@@ -175,7 +175,7 @@ fn a_backtest_reads_labels_from_the_pool_and_leaves_them_out_of_the_features() {
     let results = found["results"].as_array().unwrap();
     assert_eq!(
         results.iter().map(|result| result["method"].as_str().unwrap()).collect::<Vec<_>>(),
-        ["heatball", "random", "paper"]
+        ["heatball", "random", "paper", "stratified"]
     );
     results[..2].iter().for_each(|result| {
         assert_near(result["efficiency"].clone(), 1.0, 3.0 * result["efficiency_se"].as_f64().unwrap())

@@ -1,5 +1,5 @@
-//! Guesses from a column's first values what its type does not show: that it is an id, or that it holds vectors written
-//! as text.
+//! Guesses from a column's first values what its type does not show: that it is an id, a judge or a unit, or that it
+//! holds vectors written as text.
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
@@ -58,6 +58,31 @@ pub(super) fn is_key(pool: &Pool, column: &Column) -> Result<bool> {
     let values = first_values(pool, column, KEY_SAMPLE)?;
     let distinct = values.iter().map(|(_, value)| value).collect::<HashSet<_>>().len();
     Ok(distinct == KEY_SAMPLE.min(pool.rows() as usize))
+}
+
+/// Whether the name suggests a model's verdicts, as `judge_a` and `llmGrade` do.
+pub(crate) fn has_judge_name(name: &str) -> bool {
+    const WORDS: [&str; 5] = ["judge", "llm", "gpt", "grader", "verdict"];
+    let words = name_words(name);
+    let is_prose =
+        words.last().is_some_and(|last| ["text", "output", "response", "answer", "reason"].contains(&last.as_str()));
+    !is_prose && words.iter().any(|word| WORDS.contains(&word.trim_end_matches(|c: char| c.is_ascii_digit())))
+}
+
+/// Whether a column seems to name the thing that several rows are part of: it has a name such as `thread_id`, and its first
+/// values repeat, but are too many to be categories.
+pub(crate) fn is_unit(pool: &Pool, column: &Column) -> Result<bool> {
+    const WORDS: [&str; 10] =
+        ["unit", "thread", "conversation", "dialogue", "session", "question", "prompt", "query", "invoice", "document"];
+    const MIN_UNITS: usize = 50;
+    let (words, kind) = (name_words(&column.name), column.field.data_type());
+    let is_named = words.first().is_some_and(|first| WORDS.contains(&first.as_str()))
+        && (words.len() == 1 || has_key_name(&column.name));
+    if !is_named || !(ids::is_whole(kind) || column.kind() == Kind::Text) || column.check_type("").is_err() {
+        return Ok(false);
+    }
+    let values = first_values(pool, column, KEY_SAMPLE)?;
+    Ok((MIN_UNITS..values.len()).contains(&values.iter().map(|(_, value)| value).collect::<HashSet<_>>().len()))
 }
 
 /// Whether more than three quarters of a text column's first values are lists of numbers of one length. If most values

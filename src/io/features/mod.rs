@@ -9,7 +9,7 @@
 pub(crate) mod bookkeeping;
 pub(crate) mod choose;
 pub(crate) mod design;
-mod guess;
+pub(crate) mod guess;
 mod hash;
 pub(crate) mod model_output;
 mod reader;

@@ -167,6 +167,15 @@ impl Frame {
         self
     }
 
+    /// Puts each row in one of these groups, which are numbered from 0. The frame is taken as the pool.
+    pub(crate) fn with_groups(mut self, groups: &[u32]) -> Self {
+        self.values.iter_mut().zip(groups).for_each(|(row, &group)| row.group = group);
+        let group = |index: u32| Group { name: index.to_string(), size: 0.0, threshold: None };
+        self.totals.groups = (0..=groups.iter().copied().max().unwrap_or(0)).map(group).collect();
+        self.is_plain = false;
+        self.taken_as_pool()
+    }
+
     /// The same rows as one group with no score, for the simple random sample that a backtest compares with.
     pub(crate) fn without_score_or_groups(&self) -> Self {
         let group = Group { name: String::new(), size: self.totals.size(), threshold: None };

@@ -39,6 +39,9 @@ const MAX_TRIALS: usize = 1_000_000;
 /// Past this share of withheld labels, a small budget would have none left.
 const MAX_MISSING: f64 = 0.9;
 
+/// A stratum needs this many labels to measure its variance.
+const MIN_STRATUM_LABELS: usize = 2;
+
 /// The results of a backtest. The fields are the keys of `backtest --json`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -50,7 +53,7 @@ pub struct Backtest {
     pub graph_rows: usize,
     /// The confidence level of the intervals.
     pub level: f64,
-    /// One for each budget and method.
+    /// One for each budget and method. Those of the stratified sample come last.
     pub results: Vec<Trial>,
     /// What the user should know.
     pub notices: Vec<String>,
@@ -135,13 +138,14 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         }
         let (placement, weights, trials) = match method {
             Method::Heatball | Method::Plain => (own_rules.placement, own_rules.weights, plan.trials),
-            Method::Random => (Placement::Random, Weights::Uniform, plan.trials),
+            Method::Random | Method::Stratified => (Placement::Random, Weights::Uniform, plan.trials),
             Method::Paper => (Placement::Spread, Weights::Paper, plan.trials.min(plan.paper_trials)),
         };
-        let (sampler, group_min) = if matches!(method, Method::Heatball | Method::Plain) {
-            (&sampler, own_rules.group_min)
-        } else {
-            (&equal, 0)
+        let stratified = (method == Method::Stratified).then(|| sampler.stratified(budget));
+        let (sampler, group_min) = match &stratified {
+            _ if matches!(method, Method::Heatball | Method::Plain) => (&sampler, own_rules.group_min),
+            Some(own) => (own, MIN_STRATUM_LABELS.min(budget / own.frame.totals.groups.len())),
+            None => (&equal, 0),
         };
         let (rules, mut bench) = (
             Rules { placement, weights, group_min, ..own_rules },
@@ -163,6 +167,8 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         }
         results.push(bench.summarise(method, budget, &scores));
     }
+    // Programs may rely on the places of the other methods' results.
+    results.sort_by_key(|trial: &Trial| trial.method == Method::Stratified);
     Ok(Backtest {
         rows,
         graph_rows: ids.len(),

@@ -19,7 +19,7 @@ options! {
         /// that are not smaller than the pool.
         pub budgets: Vec<usize> => { commands: ["backtest"], value_name: "K,K", alias: "budget" };
         /// The methods to compare. The paper's method can take minutes.
-        pub methods: Vec<Method> = "heatball,random,paper"
+        pub methods: Vec<Method> = "heatball,random,paper,stratified"
             => { commands: ["backtest"], value_name: "A,B", heading: TRIALS };
         /// Number of selections to draw for each method and budget.
         pub trials: usize = "50" => { commands: ["backtest"], value_name: "N", alias: "seeds", heading: TRIALS };
@@ -49,4 +49,7 @@ pub enum Method {
     Paper,
     /// Like [`Self::Heatball`], but in one round and without the `learn` option. A backtest that learns always includes it.
     Plain,
+    /// A stratified random sample with proportional allocation. The strata are the `groups` if there are any, or else ranges of
+    /// the score or the judges' consensus, or else compact regions of the features.
+    Stratified,
 }
