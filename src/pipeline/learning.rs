@@ -19,7 +19,7 @@ use crate::io::text::{number, position};
 use crate::limits;
 use crate::method::estimate::values::Values;
 use crate::method::judge::components::JudgeComponents;
-use crate::method::learn::guide::guided;
+use crate::method::learn::guide::{EarlierRounds, guided};
 use crate::method::learn::model::{Learner, MIN_LABELS, NoModel, fold_of};
 use crate::method::math::Points;
 use crate::method::sampler::Sampler;
@@ -164,11 +164,12 @@ pub(super) fn guide(
     training: Option<&Training>,
     inputs: Option<Points>,
     sampler: Sampler,
+    earlier: EarlierRounds<'_>,
     notices: &mut Vec<Notice>,
 ) -> Result<(Sampler, Option<LearningRecord>)> {
-    let (JobColumns { pool, options, previous, .. }, units) = (&rows.columns, rows.units.as_ref());
-    let earlier = previous.filter(|_| options.oversample.is_none()).map_or(&[][..], |previous| &previous.learnt_rates);
-    let ordinary = |sampler: Sampler| if earlier.is_empty() { sampler } else { guided(&sampler, units, None, earlier) };
+    let (JobColumns { pool, options, .. }, units) = (&rows.columns, rows.units.as_ref());
+    let ordinary =
+        |sampler: Sampler| if earlier.rates.is_empty() { sampler } else { guided(&sampler, units, None, earlier) };
     let Some(training) = training else { return Ok((ordinary(sampler), None)) };
     pool.progress.stage("Learning from the labels", None);
     notices.extend(training.notices.iter().cloned());

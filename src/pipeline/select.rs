@@ -24,6 +24,7 @@ use crate::io::selection::Selection;
 use crate::limits;
 use crate::method::design::thinning::Thinning;
 use crate::method::design::{Budget, SelectedRow, Status};
+use crate::method::learn::guide::EarlierRounds;
 use crate::method::math::generator;
 use crate::method::place::far_share;
 use crate::method::round::Round;
@@ -121,13 +122,17 @@ fn add_round(
     }
 
     let sampler = geometry::sampler(&rows, row_features, &mut notices)?;
-    let (sampler, learning) = learning::guide(&rows, training.as_ref(), features.inputs.take(), sampler, &mut notices)?;
+    let cohorts = previous.map_or(Ok(&[][..]), Selection::cohorts)?;
+    // A score that the user gives replaces what earlier rounds learnt.
+    let rates = previous.filter(|_| options.oversample.is_none()).map_or(&[][..], |previous| &previous.learnt_rates);
+    let rounds = EarlierRounds { cohorts, rates, relative_size: round.relative_size(wanted) };
+    let (sampler, learning) =
+        learning::guide(&rows, training.as_ref(), features.inputs.take(), sampler, rounds, &mut notices)?;
     let far_share = previous.map(|_| far_share(&sampler.geometry, &round.active_rows(frame)));
     pool.progress.stage("Placing", None);
     // A second phase has a stream of random numbers of its own, although the user may give both phases the same seed.
     let stream =
         Vec::from_iter([options.seed, round.number as u64].into_iter().chain(first.map(|own| own.ids().len() as u64)));
-    let cohorts = previous.map_or(Ok(&[][..]), Selection::cohorts)?;
     let drawn = round.draw(&sampler, cohorts, wanted, &rows.rules(), generator(&stream))?;
     let chosen = units::choose_rows(&rows, &drawn, &unlabellable, generator(&stream).fork())?;
     let (thinned_for, sampler) = (request.thinned_for, drawn.weigher(sampler));

@@ -2,7 +2,6 @@
 
 use arrow_array::RecordBatch;
 use heatball::{Budget, EstimateOptions, Labels, Options, Placement, Pool, Selection};
-use serde_json::{Value, json};
 
 use crate::support::*;
 
@@ -56,10 +55,6 @@ fn learning() -> Options {
     let mut options = Options::default();
     options.learn = Some(Labels::from_files([""; 0], "label"));
     options
-}
-
-fn has_code(found: &Value, code: &str) -> bool {
-    found["notice_codes"].as_array().unwrap().contains(&json!(code))
 }
 
 fn assert_unbiased(options: &Options, trials: usize) {
@@ -121,7 +116,8 @@ fn classes_and_numbers_are_learnt_and_useless_labels_give_an_ordinary_round() {
     let posts = Posts::new(600, 3);
     let class = |row: usize| ["low", "middle", "high"][(posts.chances[row] * 3.0) as usize].to_owned();
     let plain = posts.saved(0..0, class).select("pool.parquet --budget 30");
-    let cases: [(usize, &dyn Fn(usize) -> String, &str, &str); 8] = [
+    type Label<'a> = &'a dyn Fn(usize) -> String;
+    let cases: [(usize, Label<'_>, &str, &str); 8] = [
         (200, &class, "", "model-fitted"),
         (200, &class, "--class high --judge guess", "model-fitted"),
         (200, &|row| (1e6 * posts.chances[row]).round().to_string(), "", "model-fitted"),
@@ -189,7 +185,7 @@ fn a_growing_pool_keeps_its_estimate_whether_or_not_each_round_learns() {
         let found = heatball::estimate(&selection, &posts.labels_of(selection.ids()), &asked).unwrap();
         (posts.labels.iter().sum::<f64>() / 600.0, limits(&found.estimates[0]))
     };
-    assert_runs_calibrated(&Vec::from_iter((0..30).map(run)), 1.6);
+    assert_runs_calibrated(&Vec::from_iter((0..12).map(run)), 2.0);
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn a_score_saves_labels_and_a_poor_one_costs_neither_bias_nor_coverage() {
     let (flag, useless) = (good.iter().map(|&p| f64::from(p > 0.3)).collect(), good.iter().rev().copied().collect());
     for (scores, least) in [(good, 2.0), (overconfident, 1.4), (blind, 1.0), (flag, 1.2), (useless, 0.6)] {
         posts.scores = scores;
-        let found = trials(&posts.pool(), &posts.labels, &options("score"), 80, 0.0);
+        let found = many_trials(&posts.pool(), &posts.labels, &options("score"), 80, 0.0, 400);
         assert!(found.efficiency.unwrap() > least, "{least}: {found:?}");
         assert_calibrated(&found, 1.4);
         assert!(found.bias.abs() < 3.0 * found.bias_se, "{least}: {found:?}");

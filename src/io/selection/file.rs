@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::footer::{KEY, metadata_text};
 use super::meta::{FORMAT, Meta};
+use super::rates::{rate_at, rate_level};
 use super::snapshot::Snapshot;
 use super::{Selection, SourceFile, migrate};
 use crate::error::{Error, Result};
@@ -45,23 +46,6 @@ struct Layout {
     /// If a fitted model has guided any round: the [`rate_level`] of each row.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     learnt_rates: Option<Extent>,
-}
-
-/// A learnt rate is stored to this many steps in each doubling. An error of 2% in it costs no measurable precision.
-const LEVELS_PER_DOUBLING: f64 = 16.0;
-
-fn rate_level(rate: f64) -> i64 {
-    (rate.log2() * LEVELS_PER_DOUBLING).round() as i64
-}
-
-/// The rate that has this level. A level beyond any real one is clamped, so that the rate is finite and above 0.
-fn rate_at(level: i64) -> f64 {
-    (level as f64 / LEVELS_PER_DOUBLING).clamp(-64.0, 64.0).exp2()
-}
-
-/// The rates as a file stores them, so that a selection behaves the same whether or not it was saved.
-pub(crate) fn stored_rates(hashes: &[i64], rates: &[f64]) -> Vec<(i64, f64)> {
-    hashes.iter().zip(rates).map(|(&hash, &rate)| (hash, rate_at(rate_level(rate)))).collect()
 }
 
 #[derive(Serialize)]

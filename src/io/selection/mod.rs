@@ -16,6 +16,7 @@ pub(crate) mod groups;
 pub(crate) mod meta;
 mod migrate;
 pub(crate) mod profile;
+mod rates;
 pub(crate) mod rows;
 pub(crate) mod save;
 mod snapshot;
@@ -27,9 +28,9 @@ use arrow_array::{ArrayRef, RecordBatch};
 
 pub(crate) use self::arrays::NamedArrays;
 use self::arrays::{batch_of, columns_of};
-pub(crate) use self::file::stored_rates;
 use self::meta::Meta;
 pub use self::meta::Summary;
+pub(crate) use self::rates::stored_rates;
 use self::snapshot::Snapshot;
 use crate::error::{Error, Result};
 use crate::io::pool::ids;

@@ -31,6 +31,12 @@ const REFIT_SHARE: f64 = 0.5;
 /// The score is allowed to be blind to this share of the rarer class, whose rows could then have any score. A sample
 /// seldom reveals that, because few labels go to low scores. This keeps the coverage above 0.92 when a fifth is hidden.
 const BLIND_SHARE: f64 = 0.15;
+/// A true/false flag misses more, because it gives a borderline row the same score as a clear one. Flags for a rare class often
+/// find only about half of it.
+const BLIND_SHARE_OF_A_FLAG: f64 = 0.5;
+/// A model that heatball fitted was calibrated on held-out labels, which would have shown a large blind spot. So it is allowed to
+/// miss only a share of the pool of this many over the sample size, which a sample fails to meet one time in five.
+const UNSEEN_BY_A_LEARNT_MODEL: f64 = 1.6;
 /// This share of the score's predicted variance is added to both sides of the ratio that measures what the features
 /// explain beyond the score. A sample with almost no residuals then gives the features no credit.
 const RATIO_PRIOR: f64 = 0.1;
@@ -59,6 +65,8 @@ pub(super) struct Respondents {
     pub(super) deviations: Vec<f64>,
     /// Whether a model that heatball fitted has guided the draw. Its mean is known only over the rows that thinning kept.
     pub(super) is_learnt: bool,
+    /// The share of the rarer class that the score may be blind to.
+    blind_share: f64,
     /// Whether the weights of units are uneven because their sizes are. The `deviations` then allow for that.
     has_uneven_units: bool,
     /// See [`spread_strata`].
@@ -178,6 +186,10 @@ impl Respondents {
                 .map(|((row, &own), measure)| measure * rate(row, own))
                 .collect(),
             is_learnt,
+            blind_share: match rows().filter_map(|row| row.score).all(|score| score == 0.0 || score == 1.0) {
+                true => BLIND_SHARE_OF_A_FLAG,
+                false => BLIND_SHARE,
+            },
             has_uneven_units: measures.iter().any(|own| (own / measures[0] - 1.0).abs() > RATE_TOLERANCE),
             expected,
         }
@@ -307,14 +319,16 @@ impl Respondents {
         let relevant: Vec<f64> =
             weights.iter().zip(rises).map(|(weight, &rise)| weight * f64::from(rise != 0.0)).collect();
         let mean = dot(&relevant, &fitted) / relevant.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        let hidden = BLIND_SHARE * mean.min(1.0 - mean) * variance(&|_| 1.0);
+        let most_unseen = UNSEEN_BY_A_LEARNT_MODEL * dot(&relevant, &relevant) / relevant.iter().sum::<f64>().powi(2);
+        let blind_rate = (self.blind_share * mean.min(1.0 - mean)).min(if self.is_learnt { most_unseen } else { 1.0 });
+        let hidden = blind_rate * variance(&|_| 1.0);
         // The score was refitted to all rows, and may fit a group badly. So it may lower the variance only of a figure
         // for the whole pool.
         let floor = if rises.iter().all(|rise| *rise == rises[0]) { 1.0 - REFIT_SHARE } else { 1.0 };
         let steepest = rises.iter().copied().fold(0.0, f64::max);
         Some(Scored::Share {
             variance: (after_features + REFIT_SHARE * unexplained * (predicted - observed)).max(floor * after_features),
-            if_blind: REFIT_SHARE * unexplained * (hidden - BLIND_SHARE * predicted).max(0.0),
+            if_blind: REFIT_SHARE * unexplained * (hidden - self.blind_share * predicted).max(0.0),
             is_binomial: rises.iter().all(|&rise| rise == 0.0 || rise == steepest),
             blindness_hides_a_rise: (variance(&|row| rises[row].signum()) >= 0.0) == (mean <= 0.5),
         })

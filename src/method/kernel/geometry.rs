@@ -22,7 +22,7 @@ pub(crate) struct Geometry {
     /// the user. They would bias a mean over the rows, so they are left out of those.
     pub(crate) frame_rows: usize,
     /// Columns that are known for every row and may predict the label, such as a model's output. The values are
-    /// standardised if all rows have the same inclusion probability, and are ranks if some rows are oversampled.
+    /// standardised, or are ranks if the user's columns make the inclusion probabilities unequal.
     pub(crate) auxiliary: Vec<Vec<f64>>,
     /// If several models have judged the rows, the principal components of their verdicts after the first.
     pub(crate) verdicts: Option<Points>,

@@ -15,10 +15,12 @@ const MAX_STEPS: usize = 40;
 /// A score counts as at most this many standard deviations beyond those that were fitted, so that no prediction is wild.
 const MAX_EXTRAPOLATION: f64 = 1.0;
 
+/// A regressor's mean, the inverse of its standard deviation, and the range of its standardised values.
+type RegressorScale = (f64, f64, [f64; 2]);
+
 pub(super) struct CalibrationLine {
     is_logistic: bool,
-    /// Each regressor's mean, the inverse of its standard deviation, and the range of its standardised values.
-    scales: Vec<(f64, f64, [f64; 2])>,
+    scales: Vec<RegressorScale>,
     /// The intercept, followed by the slopes.
     coefficients: Vec<f64>,
     /// Twice the gain in log-likelihood over the mean alone. By chance it is about 1 for each regressor.
@@ -93,7 +95,7 @@ impl CalibrationLine {
 
     pub(super) fn at(&self, regressors: impl IntoIterator<Item = f64>) -> f64 {
         let terms = regressors.into_iter().zip(&self.scales).zip(&self.coefficients[1..]);
-        let term = |((value, &(centre, gain, [low, high])), slope): ((f64, &(f64, f64, [f64; 2])), &f64)| {
+        let term = |((value, &(centre, gain, [low, high])), slope): ((f64, &RegressorScale), &f64)| {
             slope * ((value - centre) * gain).clamp(low - MAX_EXTRAPOLATION, high + MAX_EXTRAPOLATION)
         };
         self.link(self.coefficients[0] + terms.map(term).sum::<f64>())

@@ -38,7 +38,7 @@ pub(crate) enum NoModel {
 }
 
 /// Each vector has an entry for each row.
-pub(crate) struct Predictions {
+pub(crate) struct LearntPredictions {
     /// The label's expected value. With classes, it is the probability of the commonest one.
     pub(crate) means: Vec<f64>,
     /// For a yes/no label this is the probability again. For any other it is the label's standard deviation, up to a factor.
@@ -135,7 +135,7 @@ impl Learner {
         rows: &[u32],
         labels: &Values,
         cancel: &Cancel,
-    ) -> Outcome<Result<Predictions, NoModel>> {
+    ) -> Outcome<Result<LearntPredictions, NoModel>> {
         let usable = Vec::from_iter((0..rows.len()).filter(|&row| labels.has(row) && !labels.outside[row]));
         let (rows, labels) = (Vec::from_iter(usable.iter().map(|&row| rows[row])), labels.take(&usable));
         if rows.len() < MIN_LABELS {
@@ -192,7 +192,7 @@ impl Learner {
             total += labels.iter().map(|label| (label - centre).powi(2)).sum::<f64>();
         }
         let kind = if width == 1 { ScoreKind::Probability } else { ScoreKind::Amount };
-        Ok(Ok(Predictions { means, scores, kind, explained: (1.0 - left / total).max(0.0) }))
+        Ok(Ok(LearntPredictions { means, scores, kind, explained: (1.0 - left / total).max(0.0) }))
     }
 
     /// Chooses and calibrates a regression on the labelled `rows` outside a fold. `held_out` gives such a row's score, by the
@@ -242,7 +242,7 @@ impl Learner {
 }
 
 impl FoldModel {
-    /// A row's predicted outputs, and its entry in [`Predictions::scores`].
+    /// A row's predicted outputs, and its entry in [`LearntPredictions::scores`].
     fn at(&self, scores: &[f64], judge: Option<f64>) -> (Vec<f64>, f64) {
         let outputs =
             Vec::from_iter(self.lines.iter().zip(scores).map(|(line, &own)| line.at([own].into_iter().chain(judge))));
@@ -276,8 +276,8 @@ mod tests {
         };
         let (plain, flipped) = (predict(u8::MAX), predict(5));
         assert!(plain.explained > 0.7);
-        for row in 0..400 {
-            assert!(folds[row] != 5 || (plain.means[row] - flipped.means[row]).abs() < 1e-4);
+        for (row, &fold) in folds.iter().enumerate() {
+            assert!(fold != 5 || (plain.means[row] - flipped.means[row]).abs() < 1e-4);
         }
         assert!((0..400).any(|row| (plain.means[row] - flipped.means[row]).abs() > 0.05));
     }

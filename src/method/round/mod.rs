@@ -60,6 +60,11 @@ impl<'a> Round<'a> {
         frame.rows_of(self.rows.iter().filter(|row| row.is_active()))
     }
 
+    /// The number of earlier rows that represent others, divided by the number that are `wanted` now.
+    pub(crate) fn relative_size(&self, wanted: usize) -> f64 {
+        self.rows.iter().filter(|row| row.is_active() && !row.counts_alone).count() as f64 / wanted.max(1) as f64
+    }
+
     /// Whether every row of the frame is selected already.
     pub(crate) fn is_exhausted(&self, frame: &Frame) -> bool {
         frame.rows_of(&self.rows).len() == frame.hashes.len()

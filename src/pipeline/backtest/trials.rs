@@ -15,8 +15,8 @@ use crate::io::selection::stored_rates;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::values::Values;
 use crate::method::failure::{Failure, Outcome};
-use crate::method::learn::guide::guided;
-use crate::method::learn::model::{Learner, Predictions};
+use crate::method::learn::guide::{EarlierRounds, guided};
+use crate::method::learn::model::{Learner, LearntPredictions};
 use crate::method::math::{generator, mean};
 use crate::method::round::{DrawnRound, Round};
 use crate::method::sample::Sample;
@@ -129,7 +129,7 @@ impl<'a> Bench<'a> {
     }
 
     /// Predicts every row from the labels of a sample, if they give a model.
-    fn learn_from(&self, sample: &Sample) -> Outcome<Option<Predictions>> {
+    fn learn_from(&self, sample: &Sample) -> Outcome<Option<LearntPredictions>> {
         let Some(Lessons { learner, rows, labels }) = self.lessons else { return Ok(None) };
         let mut selected = self.units.map_or(&self.sampler.frame, |units| &units.rows).rows_of(&sample.design.rows);
         selected.sort_unstable();
@@ -151,12 +151,11 @@ impl<'a> Bench<'a> {
         let predictions = earlier.map(|own| self.learn_from(&own.0)).transpose()?.flatten();
         let rates =
             earlier.and_then(|own| own.1.rates.as_ref()).map_or(Vec::new(), |own| stored_rates(&frame.hashes, own));
+        let (design, cohorts) = (earlier.map(|own| &own.1.design), earlier.map_or(&[][..], |own| &own.1.cohorts));
+        let round = Round::new(frame, design, none.clone());
+        let rounds = EarlierRounds { cohorts, rates: &rates, relative_size: round.relative_size(wanted) };
         let learnt = (predictions.is_some() || !rates.is_empty())
-            .then(|| guided(self.sampler, self.units, predictions.as_ref(), &rates));
-        let (round, cohorts) = (
-            Round::new(frame, earlier.map(|own| &own.1.design), none.clone()),
-            earlier.map_or(&[][..], |own| &own.1.cohorts),
-        );
+            .then(|| guided(self.sampler, self.units, predictions.as_ref(), rounds));
         let drawn = round.draw(learnt.as_ref().unwrap_or(self.sampler), cohorts, wanted, rules, rng)?;
         let weigher = learnt.map(|own| drawn.weigher(own));
         let mut sample = Sample::new(weigher.as_ref().unwrap_or(self.sampler), drawn.design.clone(), rules)?;
