@@ -91,6 +91,23 @@ fn format_3_keeps_its_judges_and_its_first_phase() {
 }
 
 #[test]
+fn format_3_keeps_its_text_model_its_units_and_what_it_learnt() {
+    let scratch = resumed("v3-units.parquet");
+    let stored = scratch.selection("s.parquet");
+    let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
+    assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
+    assert_eq!(scratch.json("estimate s.parquet --labels v/pool.csv --label x --as-of 1")["rows"], 100);
+    scratch.json("report s.parquet --out report.html");
+
+    crate::tiny_model::TinyModel::new(1).save(&scratch.path("model"));
+    let flags =
+        "v/pool.csv --text kind --text-model model --judge x --unit y --unit-rows 2 --add 2 --previous s.parquet";
+    assert!(mentions(&scratch.json(&format!("select {flags} --out s.parquet")), "all-MiniLM-L6-v2"));
+    let grown = scratch.selection("s.parquet");
+    assert_eq!((&grown.ids()[..stored.ids().len()], grown.summary().round), (stored.ids(), 3));
+}
+
+#[test]
 fn rows_that_format_2_had_not_drawn_from_get_their_share() {
     let scratch = resumed("v2-uncovered.parquet");
     let flags = "v/pool.csv --features x --weights uniform --size one --add 20 --previous s.parquet";

@@ -29,6 +29,7 @@ mod models;
 mod nightly;
 mod options;
 mod packed_pools;
+mod pairs;
 mod paper;
 mod pipelines;
 mod plan;
