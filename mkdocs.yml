@@ -37,6 +37,7 @@ nav:
       - guides/nightly.md
       - guides/gate.md
       - guides/alert.md
+      - guides/audit.md
       - guides/backtest.md
       - guides/survey.md
       - guides/python.md

@@ -163,7 +163,7 @@ fn figures(figures: &[Figure], values: [&str; 2], by: Option<&str>) -> String {
 /// The verdict on the claim, if there is one, and a table of the figures if it is about several.
 fn verdict(found: &Estimates, by: Option<&str>) -> String {
     let Some(decision) = &found.decision else { return String::new() };
-    let advice = decision.advice(if found.units.is_some() { "unit" } else { "label" });
+    let advice = found.advice();
     let mut text = format!("{}\n{}", plain(&decision.summary), advice.map_or(String::new(), |own| own + "\n"));
     if decision.figures.len() > 1 {
         let with_verdict = |TestedFigure { figure, verdict }: &TestedFigure| {

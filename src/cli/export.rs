@@ -79,8 +79,9 @@ impl ExportCommand {
             paths => paths.iter().map(|path| shell(path) + " ").collect::<String>(),
         };
         let text = format!(
-            "{wrote}\nNext      {}",
-            estimate_command(&self.selection, &(earlier + &filled_in), &options.label)
+            "{wrote}\nNext      {}{}",
+            estimate_command(&self.selection, &(earlier + &filled_in), &options.label),
+            if options.overlap > 0.0 { " --conflicts mean" } else { "" }
         );
         Ok(Done::new(&json, text, &export.typed_notices))
     }

@@ -69,7 +69,8 @@ impl SelectCommand {
         }
         let selection = extend(&pool, previous, budget, &skip, &options)?;
         let notices = destination.save_typed(&selection)?;
-        let export = format!("heatball export {} --label label", shell(out));
+        let export =
+            format!("heatball export {} {}", shell(out), label_flag(options.label.as_deref().unwrap_or("label")));
         let next = match (selection.summary().new, previous, selection.summary().round) {
             (0, ..) => estimate_command(out, "LABELS.csv", &[]),
             (_, None, _) => format!("{export} --out to-label.csv"),
@@ -79,11 +80,14 @@ impl SelectCommand {
     }
 }
 
+fn label_flag(label: &str) -> String {
+    format!("--label{}{}", if label.starts_with('-') { '=' } else { ' ' }, word(label))
+}
+
 /// The `estimate` command to suggest as the next step. `files` is the text to show for the label files, and `labels`
 /// are the label columns, if they are known.
 pub fn estimate_command(selection: &Path, files: &str, labels: &[String]) -> String {
-    let flag = |label: &String| format!("--label{}{}", if label.starts_with('-') { '=' } else { ' ' }, word(label));
-    let labels: Vec<String> = labels.iter().map(flag).collect();
+    let labels: Vec<String> = labels.iter().map(|label| label_flag(label)).collect();
     let labels = if labels.is_empty() { "--label COLUMN".into() } else { labels.join(" ") };
     format!("heatball estimate {} --labels {files} {labels}", shell(selection))
 }

@@ -147,7 +147,7 @@ impl EncoderLayer {
     }
 }
 
-pub(crate) struct Encoder {
+pub(crate) struct TextEncoder {
     architecture: Architecture,
     words: Vec<f32>,
     positions: Vec<f32>,
@@ -156,7 +156,7 @@ pub(crate) struct Encoder {
     layers: Vec<EncoderLayer>,
 }
 
-impl Encoder {
+impl TextEncoder {
     /// Reads the weights, by the names that Hugging Face's `BertModel` gives them.
     pub(crate) fn read<E: Send>(architecture: &Architecture, read: ReadTensor<'_, E>) -> Result<Self, E> {
         let table =

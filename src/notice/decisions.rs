@@ -15,6 +15,12 @@ super::notices! {
     /// The claim is about every group, and some group of the pool has no selected row.
     "claim-lacks-groups" claim_lacks_groups() => "The claim stays undecided, because some groups of the pool have no selected \
         row. Select again with that column as [[groups]].";
+    /// The claim is tested on an earlier round than the selection's last.
+    "claim-on-earlier-round" claim_on_earlier_round(round: i32, last: i32) => "The verdict is for round {round}, and says \
+        nothing about the rows that arrived later. The latest round is {last}.";
+    /// The claim is undecided, and its bounds do not allow for another look.
+    "single-look" single_look() => "The bounds are for a single look. To label more until the answer is clear, give [[up_to]] from \
+        the first look, or a wrong verdict becomes more likely.";
     /// The intervals allow for repeated looks.
     "repeated-looks" repeated_looks(most: usize) => "The intervals hold however often you look, up to {} labels (or units). They \
         are wide at first, and narrow quickly.", grouped(most as u64);

@@ -52,6 +52,7 @@ fn a_round_without_labels_does_not_spoil_the_one_before() {
     assert!(mentions(&estimate(&scratch, ""), "--as-of labelled"));
     let today = estimate(&scratch, "--as-of labelled");
     assert!(figures(&today) == figures(&yesterday) && today["as_of"] == 1);
+    assert!(has_code(&estimate(&scratch, "--as-of 1 --claim mean --below 0.99"), "claim-on-earlier-round"));
     scratch.json("report s.parquet --labels y.csv --label y --as-of labelled --out report.html");
     assert!(scratch.text("report.html").contains("As of round 1"));
 }

@@ -70,8 +70,13 @@ fn groups_sizes_and_quantiles() {
 }
 
 #[test]
-fn a_backtest_of_three_methods() {
-    prints("docs/guides/backtest.md", &["heatball  ", "\nrandom ", "\npaper "]);
+fn an_audit() {
+    prints("docs/guides/audit.md", &["149", "400 rows to to-check.xlsx", "one-sided bounds"]);
+}
+
+#[test]
+fn a_backtest_of_four_methods() {
+    prints("docs/guides/backtest.md", &["heatball  ", "\nrandom ", "\nstratified ", "\npaper "]);
 }
 
 #[test]

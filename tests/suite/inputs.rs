@@ -219,7 +219,7 @@ fn clusters_are_found_in_a_table_with_gaps_outliers_and_mixed_types() {
         "{summary}"
     );
     assert_finds_clusters(&scratch.selection("s.parquet"));
-    scratch.refused("select table.parquet --budget 5 --features review --out s.parquet", &["review", "embed"]);
+    scratch.refused("select table.parquet --budget 5 --features review --out s.parquet", &["review", "--text"]);
 }
 
 #[test]

@@ -46,7 +46,7 @@ fn the_kind_of_file_does_not_change_the_selection() {
     for pool in ["members.csv.gz", "pool.csv.zst", "logs", "books", "books/pool.xlsx"] {
         assert_same(&expected, &scratch.select(&format!("{pool} --budget 20")));
     }
-    assert!(mentions(&scratch.json("select books --budget 20 --out s.parquet"), "Skipped: Notes"));
+    assert!(mentions(&scratch.json("select books --budget 20 --out s.parquet"), "Skipped: \"Notes\""));
 }
 
 #[test]

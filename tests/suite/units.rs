@@ -142,7 +142,7 @@ fn units_gain_and_lose_rows_between_rounds() {
     let (before, after) = (threads.pool(0..count / 2), threads.pool(count / 10..count));
     let truth = (count / 10..count).map(label).sum::<f64>() / (count - count / 10) as f64;
     let run = |seed: u64| {
-        let mut options = threads.options(Some(3).filter(|_| seed % 2 == 0));
+        let mut options = threads.options(Some(3).filter(|_| seed.is_multiple_of(2)));
         options.seed = seed;
         let first = heatball::select(&before, 30, &options).unwrap();
         let second = heatball::extend(&after, Some(&first), Budget::Add(30), &[], &options).unwrap();
@@ -265,7 +265,7 @@ fn a_test_set_with_a_judge_stands_for_its_population() {
     (options.features, options.judge, asked.generalize) = (vec!["none".into()], vec!["llm".into()], true);
     let run = |seed: u64| {
         let effects = Vec::from_iter((0..100).map(|_| normal(&mut rng)));
-        let is_clustered = seed % 2 == 0;
+        let is_clustered = seed.is_multiple_of(2);
         let labels = Vec::from_iter(
             (0..200).map(|row| if is_clustered { effects[row / 2] } else { 2f64.sqrt() * normal(&mut rng) }),
         );

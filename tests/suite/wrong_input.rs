@@ -156,7 +156,7 @@ fn wrong_csv_pools() {
         ("id;x\na;1,234\nb;2,500\n".into(), &["line 2", "1,234", "--decimal"]),
         ("id,x,kind\na,1,u\nb,2,u\nTotal,3,\n".into(), &["line 4", "total"]),
         ("1.5,2,3\n4,5,6\n".into(), &["header"]),
-        ("PK\u{3}\u{4}".into(), &["Excel"]),
+        ("PK\u{3}\u{4}".into(), &["not a complete .xlsx workbook"]),
     ] {
         scratch.write("pool.csv", text);
         scratch.refused(&format!("select pool.csv {SELECT}"), words);

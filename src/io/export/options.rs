@@ -63,7 +63,7 @@ options! {
         pub raters: Vec<String> => { commands: ["export"], value_name: "A,B", heading: RATERS };
         /// The share of the rows (or units) that goes to two raters, so that their agreement can be measured.
         pub overlap: f64 = "0" => { commands: ["export"], value_name: "SHARE", requires: "raters", heading: RATERS };
-        /// The column of the existing labels that says who gave each one, as for `estimate`.
+        /// The column of the existing labels that says who gave each one.
         pub rater: Option<String> => { commands: ["export"], value_name: "COL", requires: "labels", heading: LABELS };
         /// Replace an existing file even if it is not an unmodified export, and so may hold labels.
         pub force: bool => { commands: ["export"] };

@@ -1,5 +1,5 @@
 //! Reads a model's settings from the JSON files that the transformers and sentence-transformers libraries write, and refuses
-//! a model that [`Encoder`](crate::method::encoder::Encoder) would run wrongly.
+//! a model that [`TextEncoder`](crate::method::encoder::TextEncoder) would run wrongly.
 
 use serde_json::Value;
 

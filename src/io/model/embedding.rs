@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::io::cache::digest;
 use crate::io::features::texts::{ModelRecord, TextEmbedder, TextVectors};
 use crate::io::store::{FileDigest, caught};
-use crate::method::encoder::Encoder;
+use crate::method::encoder::TextEncoder;
 use crate::notice::{Notice, text as notice};
 use crate::progress::Progress;
 
@@ -86,9 +86,9 @@ impl TextModel {
         Ok((tokens.to_vec(), !found.get_overflowing().is_empty()))
     }
 
-    fn encoder(&self) -> Result<Encoder> {
+    fn encoder(&self) -> Result<TextEncoder> {
         let tensors = SafeTensors::deserialize(&self.weights).map_err(|cause| self.refuse(cause.to_string()))?;
-        Encoder::read(&self.config.architecture, &|name, shape| {
+        TextEncoder::read(&self.config.architecture, &|name, shape| {
             // A model that was saved with a task's head has a prefix, and the first BERT models had other names.
             let old_name =
                 name.replace("LayerNorm.weight", "LayerNorm.gamma").replace("LayerNorm.bias", "LayerNorm.beta");

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::pipeline::estimate::figure::{Figure, subject};
 
-use crate::words::{count, figure, grouped};
+use crate::words::{figure, visible};
 
 /// Whether the labels show that a claim is true.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -90,8 +90,7 @@ impl Decision {
             let unit = if own.is_share && own.about.versus.is_some() { " points" } else { "" };
             format!("is {estimate}{unit}, with one-sided bounds of {low} and {high}")
         });
-        let caution =
-            own.caution.as_ref().map_or(String::new(), |caution| format!(" (caution: {})", caution.escape_debug()));
+        let caution = own.caution.as_ref().map_or(String::new(), |caution| format!(" (caution: {})", visible(caution)));
         match (self.verdict, self.figures.len()) {
             (Verdict::Pass, 1) => format!("Pass: {name} is {claim}. It {value}{caution}."),
             (Verdict::Pass, all) => {
@@ -100,16 +99,5 @@ impl Decision {
             (Verdict::Fail, _) => format!("Fail: {name} is not {claim}. It {value}{caution}."),
             (Verdict::Undecided, _) => format!("Undecided: {name} may or may not be {claim}. It {value}{caution}."),
         }
-    }
-
-    /// What to do about an undecided claim. `noun` is what a budget counts.
-    pub(crate) fn advice(&self, noun: &str) -> Option<String> {
-        let more = format!("About {} would settle it.", count(self.more_labels? as usize, &format!("more {noun}")));
-        Some(match self.next_budget {
-            Some(budget) => {
-                format!("{more} Select again with a budget of {}, and label the new rows.", grouped(budget as u64))
-            }
-            None => format!("{more} No more can be selected, so label any selected rows that lack a label, or stop."),
-        })
     }
 }

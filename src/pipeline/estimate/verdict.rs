@@ -46,7 +46,13 @@ pub(super) fn decision(
             "Undecided: every group that has labels passes, but some groups of the pool have no selected row.".into();
         notices.push(notice::claim_lacks_groups());
     }
+    let [last, round] = [stored, selection].map(|own| own.summary().round);
+    if round < last {
+        found.summary += &format!(" That is as of round {round} of {last}.");
+        notices.push(notice::claim_on_earlier_round(round, last));
+    }
     found.next_budget = found.more_labels.and_then(|more| next_budget(&stored.sample.drawn(), more, options));
+    notices.extend((found.next_budget.is_some() && options.up_to.is_none()).then(notice::single_look));
     let is_beyond_the_pool =
         found.more_labels.is_some_and(|more| labelled + more > selection.sample.design.pool_units());
     notices.extend((options.generalize && is_beyond_the_pool).then(units::pool_too_small));

@@ -9,7 +9,7 @@ use super::question::FEW_LABELS;
 use super::report_cards::PARTIAL_FIGURE;
 use super::results::{Estimate, Estimates, JudgeCard};
 use crate::method::estimate::metrics::{F1, MACRO_F1};
-use crate::words::{figure, fixed, quote};
+use crate::words::{count, figure, fixed, grouped, quote, visible};
 
 impl Estimate {
     /// The caution to print beside a mean. It is left out if it says only that there are few labels, since a notice lists
@@ -20,6 +20,22 @@ impl Estimate {
 }
 
 impl Estimates {
+    /// What to do next, if the claim is undecided.
+    pub(crate) fn advice(&self) -> Option<String> {
+        let (decision, noun) = (self.decision.as_ref()?, if self.units.is_some() { "more unit" } else { "more label" });
+        let next = match decision.next_budget {
+            _ if self.missing > 0 => {
+                format!("First label the {} without a label.", count(self.missing, "selected row"))
+            }
+            Some(budget) => format!(
+                "As a next step, select again with a budget of {}, and label the new rows.",
+                grouped(budget as u64)
+            ),
+            None => "No more can be selected.".into(),
+        };
+        Some(format!("About {} might settle it. {next}", count(decision.more_labels? as usize, noun)))
+    }
+
     /// The name of the intervals, such as "95% interval".
     pub(crate) fn interval_name(&self) -> String {
         format!("{}% interval", figure(100.0 * self.level))
@@ -92,7 +108,7 @@ impl Estimates {
     fn with_interval(&self, figure: &Figure) -> Option<String> {
         let [estimate, low, high] = figure.texts()?;
         let unit = if figure.is_share && figure.about.versus.is_some() { " points" } else { "" };
-        let caution = figure.caution.as_ref().map_or(String::new(), |caution| format!("; {}", caution.escape_debug()));
+        let caution = figure.caution.as_ref().map_or(String::new(), |caution| format!("; {}", visible(caution)));
         Some(format!("{estimate}{unit} ({} {low} to {high}{caution})", self.interval_name()))
     }
 

@@ -125,7 +125,7 @@ options! {
         #[serde(skip)]
         pub conflicts: Option<Conflicts> => { commands: ["select"], value_name: "RULE", requires: "learn", heading: LEARNING };
         /// A column whose rows with the same value are labelled together, such as the answers to one question. Whole units
-        /// are drawn, and the budget and `group_min` count units.
+        /// are drawn, and budgets and minimums count units.
         pub unit: Option<String> => { commands: ["select", "weigh", "backtest", "plan"], value_name: "COL", heading: UNITS };
         /// Label at most this many rows of each unit, chosen at random. Larger units are then drawn more often.
         pub unit_rows: Option<usize> => { commands: DESIGN_COMMANDS, value_name: "M", requires: "unit", heading: UNITS };

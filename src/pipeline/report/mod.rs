@@ -37,6 +37,8 @@ struct Page<'a> {
     figures: Vec<(String, &'static str)>,
     answer: Option<EstimateSections<'a>>,
     map: Map,
+    /// Whether rows count in proportion to a size column.
+    is_sized: bool,
     weights: Histogram,
     facts: Vec<(&'static str, String)>,
 }
@@ -66,10 +68,7 @@ impl<'a> EstimateSections<'a> {
             estimates: Forest::of_estimates(found),
             differences: Forest::of_differences(found),
             decision: found.decision.as_ref().and_then(Forest::of_decision),
-            advice: found
-                .decision
-                .as_ref()
-                .and_then(|own| own.advice(if found.units.is_some() { "unit" } else { "label" })),
+            advice: found.advice(),
             ranking: Ranking::new(found),
             has_too_many_groups: BTreeSet::from_iter(
                 found.means.iter().filter(|own| own.period.is_none()).flat_map(|own| &own.about.group),
@@ -191,6 +190,7 @@ pub(super) fn render(
         figures,
         answer: found.as_ref().map(EstimateSections::new),
         map: Map::new(selection, found.as_ref()),
+        is_sized: size_column(selection).is_some(),
         weights: Histogram::new(&selection.sample),
         facts: facts.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
     };
