@@ -70,7 +70,7 @@ test-s3: tested .venv/test $(MINIO)
 test-report: tested .venv/test
 	$(PYTEST) tests/python/test_report.py
 
-# Needs Java 17 or later.
+# Needs Java 17 or later, and downloads the default text model.
 test-spark: tested .venv/spark
 	$(PYTEST) tests/python/test_spark.py
 

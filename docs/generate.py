@@ -35,7 +35,9 @@ JSON_TABLES = {
 }
 NOTICE_SECTIONS = {
     "pool": "Reading a pool",
+    "text": "Embedding text",
     "select": "Selecting rows, planning and backtests",
+    "learning": "Learning from labels",
     "export": "Exporting",
     "labels": "Reading labels and text files",
     "estimate": "Estimating",

@@ -12,6 +12,7 @@ from ._calling import Path
 class SelectKeywords(TypedDict, total=False):
     id: str | None
     features: str | Iterable[str] | None
+    text: str | Iterable[str] | None
     exclude: str | Iterable[str] | None
     judge: str | Iterable[str] | None
     prediction: str | None
@@ -20,9 +21,18 @@ class SelectKeywords(TypedDict, total=False):
     size: str | None
     groups: str | None
     group_min: int | None
+    learn: Any
+    label: str | None
+    class_: object
+    as_: Literal["number", "class"] | None
+    not_applicable: object
+    conflicts: Literal["error", "majority", "mean", "last"] | None
+    unit: str | None
+    unit_rows: int | None
     accept_changes: bool | None
     forget: str | Iterable[str] | None
     keep: str | Iterable[str] | None
+    text_model: Path | None
     invalid: Literal["error", "skip"] | None
     dims: int | None
     neighbors: int | None
@@ -42,11 +52,14 @@ class SelectKeywords(TypedDict, total=False):
 class WeighKeywords(TypedDict, total=False):
     id: str | None
     features: str | Iterable[str] | None
+    text: str | Iterable[str] | None
     exclude: str | Iterable[str] | None
     judge: str | Iterable[str] | None
     prediction: str | None
     join: Any
+    unit: str | None
     keep: str | Iterable[str] | None
+    text_model: Path | None
     invalid: Literal["error", "skip"] | None
     dims: int | None
     neighbors: int | None
@@ -65,6 +78,8 @@ class WeighKeywords(TypedDict, total=False):
 class PlanKeywords(TypedDict, total=False):
     share: float | str | None
     sd: float | str | None
+    below: float | str | None
+    above: float | str | None
     cost: float | str | None
     judge_cost: float | str | None
     correlation: float | str | None
@@ -75,6 +90,8 @@ class PlanKeywords(TypedDict, total=False):
     size: str | None
     groups: str | None
     group_min: int | None
+    unit: str | None
+    unit_rows: int | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None
 
@@ -92,9 +109,17 @@ class EstimateKeywords(TypedDict, total=False):
     threshold: float | str | None
     level: float | str | None
     quantiles: float | str | Iterable[float | str] | None
+    generalize: bool | None
+    above: float | str | None
+    below: float | str | None
+    claim: str | None
+    class_: object
+    only: object
+    up_to: int | None
     not_applicable: object
     as_: Literal["number", "class"] | None
     conflicts: Literal["error", "majority", "mean", "last"] | None
+    rater: str | None
     unticked: Literal["none", "missing"] | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None
@@ -112,9 +137,17 @@ class ReportKeywords(TypedDict, total=False):
     threshold: float | str | None
     level: float | str | None
     quantiles: float | str | Iterable[float | str] | None
+    generalize: bool | None
+    above: float | str | None
+    below: float | str | None
+    claim: str | None
+    class_: object
+    only: object
+    up_to: int | None
     not_applicable: object
     as_: Literal["number", "class"] | None
     conflicts: Literal["error", "majority", "mean", "last"] | None
+    rater: str | None
     unticked: Literal["none", "missing"] | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None
@@ -124,8 +157,13 @@ class BacktestKeywords(TypedDict, total=False):
     budgets: int | Iterable[int] | None
     id: str | None
     features: str | Iterable[str] | None
+    text: str | Iterable[str] | None
     exclude: str | Iterable[str] | None
-    methods: Literal["heatball", "random", "paper"] | Iterable[Literal["heatball", "random", "paper"]] | None
+    methods: (
+        Literal["heatball", "random", "paper", "plain", "stratified"]
+        | Iterable[Literal["heatball", "random", "paper", "plain", "stratified"]]
+        | None
+    )
     trials: int | None
     paper_trials: int | None
     missing: float | str | None
@@ -136,6 +174,9 @@ class BacktestKeywords(TypedDict, total=False):
     size: str | None
     groups: str | None
     group_min: int | None
+    learn: Any
+    unit: str | None
+    unit_rows: int | None
     by: str | Iterable[str] | None
     every: Literal["day", "week", "month"] | None
     versus: object
@@ -143,10 +184,18 @@ class BacktestKeywords(TypedDict, total=False):
     threshold: float | str | None
     level: float | str | None
     quantiles: float | str | Iterable[float | str] | None
+    above: float | str | None
+    below: float | str | None
+    claim: str | None
+    class_: object
+    only: object
+    up_to: int | None
     not_applicable: object
     as_: Literal["number", "class"] | None
     conflicts: Literal["error", "majority", "mean", "last"] | None
+    rater: str | None
     unticked: Literal["none", "missing"] | None
+    text_model: Path | None
     invalid: Literal["error", "skip"] | None
     dims: int | None
     neighbors: int | None
@@ -173,6 +222,9 @@ class ExportKeywords(TypedDict, total=False):
     as_: Literal["number", "class"] | None
     unticked: Literal["none", "missing"] | None
     not_applicable: object
+    rater: str | None
+    raters: str | Iterable[str] | None
+    overlap: float | str | None
     round: int | Literal["latest"] | None
     except_: Path | Iterable[Path] | None
     rewritten: bool | None

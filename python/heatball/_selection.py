@@ -94,7 +94,9 @@ class Selection:
         if unlabelled + survey != (labels is not None) or labels is not None and label is None:
             raise _native.InputError("labels= and label= must be given together with unlabelled=True or survey=True.")
         has_none = labels is None or unlabelled and _labels.is_empty(labels)
-        source = None if has_none else self._read_labels(labels, label, options if survey else {**options, "as_": "class"})
+        source = (
+            None if has_none else self._read_labels(labels, label, options if survey else {**options, "as_": "class"})
+        )
         with Progress(quiet) as progress:
             rows, notices = self._native.export(out, source, given, progress)
         warn(notices)
@@ -102,7 +104,9 @@ class Selection:
 
     def _read_labels(self, source: Any, label: Names | None, options: Mapping[str, Any]) -> _native.Table | list[str]:
         key, names = self._native.id_column(), _labels.label_names(source, label)
-        table = _labels.labels(source, key, names, options.get("as_"), self.ids, self._index_is_id, options.get("rater"))
+        table = _labels.labels(
+            source, key, names, options.get("as_"), self.ids, self._index_is_id, options.get("rater")
+        )
         if is_a(source, "pandas", "DataFrame") and source.index.nlevels == 1 and not _labels.has_ids(source, key):
             features = [name for name in self.summary["features"] if name not in names]
             _labels.check_same_rows(source, self.to_pandas().set_index(key).filter(features))

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("level", ["nominal", "interval"])
 def test_agreement_matches_other_programs(level):
     rng = np.random.default_rng(0)
-    selection = hb.select(pd.DataFrame({"id": range(90), "thread": np.arange(90) // 3}), 30, unit="thread", features="none")
+    selection = hb.select(
+        pd.DataFrame({"id": range(90), "thread": np.arange(90) // 3}), 30, unit="thread", features="none"
+    )
     truth = rng.integers(1, 5, 90)
     votes = pd.DataFrame([(row, who, truth[row] + rng.choice([0, 0, 1])) for row in range(90) for who in "abcd"])
     votes = votes.set_axis(["id", "who", "label"], axis=1).sample(frac=0.6, random_state=0)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import spark_select
+from pyarrow import csv
 from pyspark.ml.functions import array_to_vector
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
@@ -288,3 +289,12 @@ def test_units_stay_whole_and_grow_between_rounds(spark, heatball):
         on_spark = select(spark.read.parquet(pool), *given, previous="spark.parquet", out="spark.parquet")
         assert_same(on_spark, alone, exact=False)
     assert alone["graph_rows"] < 1500 and alone["round"] == 2
+
+
+def test_text_is_embedded_on_the_driver_and_old_labels_survive_thinning(spark, heatball, project):
+    reviews, truth = (csv.read_csv(project / f"fixtures/{name}.csv") for name in ("reviews", "reviews.truth"))
+    pool, old = save(reviews, "pool.parquet"), save(truth.slice(0, 150), "old.parquet")
+    flags = ["--text", "text", "--learn", old, "--label", "complaint", "--budget", 20, "--graph-rows", 150]
+    alone = heatball("select", pool, *flags, "--out", "alone.parquet")
+    assert_same(select(spark.read.parquet(pool), *flags, out="spark.parquet"), alone, exact=False)
+    assert any("fitted to 150 labels" in notice for notice in alone["notices"])
