@@ -19,6 +19,8 @@ const CLASSES: [&str; 10] =
 const LEVELS: [&str; 5] = ["#440154", "#3b528b", "#21918c", "#5ec962", "#e3cf1b"];
 /// The map shows at most this many selected rows, which keeps the page small enough for a browser.
 const MAX_MARKS: usize = 10_000;
+/// A mark is at least this share of the usual radius. Rare positives have small weights, and would otherwise be invisible.
+const MIN_RADIUS_SHARE: f64 = 0.8;
 const GREY: &str = "#8a929c";
 
 /// A scatter plot of the pool's first two principal components, in a box of 900 by 480, with a mark for each selected
@@ -68,7 +70,7 @@ impl Map {
             };
             Mark {
                 at: place(sample.points.row(row as u32)),
-                radius: (10.0 * (usual * (sample.weights[row] * active.len() as f64).sqrt()).clamp(1.0, 24.0)).round()
+                radius: (10.0 * (usual * (sample.weights[row] * active.len() as f64).sqrt()).clamp(MIN_RADIUS_SHARE * usual, 24.0)).round()
                     / 10.0,
                 colour: label.map_or(CLASSES[0], |label| palette.colour(label)),
                 title: format!("{}: weight {}{label_text}", selection.ids()[row], figure(sample.weights[row])),
@@ -109,7 +111,9 @@ impl Palette {
         numbers.sort_by(f64::total_cmp);
         let mut starts = numbers.clone();
         starts.dedup();
-        if starts.len() <= LEVELS.len() {
+        if starts == [0.0, 1.0] {
+            return Self { legend: ["no", "yes"].map(String::from).into_iter().zip(CLASSES).collect(), starts };
+        } else if starts.len() <= LEVELS.len() {
             return Self { legend: starts.iter().map(|&value| figure(value)).zip(CLASSES).collect(), starts };
         }
         starts = (0..LEVELS.len()).map(|level| numbers[level * numbers.len() / LEVELS.len()]).collect();
