@@ -15,9 +15,9 @@ use crate::io::labels::reading::{Conflicts, LabelKind, Reading};
 use crate::io::pool::ids::hash;
 use crate::io::records::index::candidate_ids;
 use crate::io::selection::meta::LearningRecord;
-use crate::io::text::{number, position};
+use crate::io::text::class;
 use crate::limits;
-use crate::method::estimate::values::Values;
+use crate::method::estimate::values::{Values, share_of};
 use crate::method::judge::components::JudgeComponents;
 use crate::method::learn::guide::{EarlierRounds, guided};
 use crate::method::learn::model::{Learner, MIN_LABELS, NoModel, fold_of};
@@ -146,14 +146,9 @@ pub(super) fn learner(rows: &SampledRows<'_>, inputs: Option<Points>, sampler: &
 /// The labels as yes and no for one class. If no label has that class, the error lists those that some label has.
 pub(super) fn of_class(labels: &Values, class: &str) -> std::result::Result<Values, Vec<String>> {
     let classes = labels.classes.clone().unwrap_or(vec!["no".into(), "yes".into()]);
-    let by_meaning = || {
-        classes.iter().position(|own| number::yes_or_no(own).is_some_and(|own| Some(own) == number::yes_or_no(class)))
-    };
-    match (position(&classes, class).or_else(by_meaning), &labels.classes) {
-        (Some(_), None) if labels.are_shares() => Ok(labels.recoded(|label| label[0].1)),
-        (Some(index), Some(_)) => {
-            Ok(labels.recoded(|label| label.iter().filter(|own| own.0 == index).map(|own| own.1).sum()))
-        }
+    match (&class::named(&classes, class)[..], &labels.classes) {
+        ([_], None) if labels.are_shares() => Ok(labels.recoded(|label| label[0].1)),
+        (meant @ [_, ..], Some(_)) => Ok(labels.recoded(|label| share_of(label, meant))),
         _ => Err(classes),
     }
 }

@@ -59,11 +59,13 @@ pub(super) fn overview(
     let record =
         |judge: &Judge| JudgeRecord { column: judge.name.clone(), pool: judge.pool.clone(), groups: BTreeMap::new() };
     let (mut records, mut group_sizes) = (Vec::from_iter(judges.iter().map(record)), BTreeMap::new());
+    let mut unselected_groups = BTreeMap::new();
     let is_grouping = |column: &Column, selected: &ArrayRef| {
         columns.judges.iter().all(|judge| judge.name != column.name) && groups::is_grouping(selected)
     };
     for ((field, selected), values) in read(&is_grouping, frame.len)? {
-        let sizes = groups::sizes(frame, &values, selected)?;
+        let (sizes, unselected) = groups::sizes(frame, &values, (selected, weights))?;
+        unselected_groups.insert(field.name().clone(), unselected);
         for (record, summaries) in records.iter_mut().zip(judges_by_group(judges, frame, &values, &sizes)?) {
             record.groups.insert(field.name().clone(), summaries);
         }
@@ -72,6 +74,7 @@ pub(super) fn overview(
     Ok(PoolOverview {
         profiles: profiles.collect::<Result<_>>()?,
         group_sizes,
+        unselected_groups,
         map: sampler.geometry.points.rows().take(sampler.frame.len.min(MAP_ROWS)).map(profile::map_point).collect(),
         judges: records,
     })

@@ -10,7 +10,7 @@ use super::joined;
 use super::options::estimate::EstimateOptions;
 use super::options::plan::PlanOptions;
 use super::options::select::Options;
-use super::thinned::thin;
+use super::thinned::{ThinnedPool, thin};
 use crate::error::{Error, Result};
 use crate::io::pool::Pool;
 use crate::io::pool::ids::Ids;
@@ -25,7 +25,7 @@ use crate::notice::{Notice, select as notice, texts};
 
 /// A pool of unknown size is taken to have this many rows, which leaves no finite-population correction.
 const UNLIMITED_ROWS: u64 = 1 << 53;
-/// However large the units are, a forecast reads as many as a draw of this many would.
+/// A forecast reads enough rows for a draw of this many units, however large they are.
 const MIN_FORECAST_UNITS: usize = 100;
 
 /// How many labels to collect. The fields are the keys of `plan --json`.
@@ -176,7 +176,7 @@ pub fn plan(pool: Option<&Pool>, margin: f64, options: &Options, wanted: &PlanOp
 /// The labels that should show a share to be above or below a threshold.
 fn plan_for_claim(pool: Option<&Pool>, margin: f64, options: Checked<'_>, wanted: &PlanOptions) -> Result<Plan> {
     EstimateOptions { level: wanted.level, ..EstimateOptions::default() }.check()?;
-    // With `size`, every dollar is as likely to be drawn as every row is without it, so the same number is enough.
+    // `size` is not in this list, because drawing in proportion to size needs the same number of labels.
     let others = [
         ("[[margin]]", margin != 0.0),
         ("both [[above]] and [[below]]", wanted.above.and(wanted.below).is_some()),
@@ -202,8 +202,11 @@ fn plan_for_claim(pool: Option<&Pool>, margin: f64, options: Checked<'_>, wanted
     pool.map(|pool| options.design_columns(pool)).transpose()?;
     let rows = pool.map(|pool| pool.valid_rows(&[]));
     let counted = rows.filter(|_| options.complex_design().is_none()).unwrap_or(UNLIMITED_ROWS);
-    let labels = labels_to_show_below(bound, expected, 1.0 - wanted.level, counted).min(rows.unwrap_or(u64::MAX));
     let mut notices = Vec::from_iter(options.unit.as_deref().map(plan_counts_units));
+    let thinned =
+        pool.filter(|_| options.unit.is_some()).map(|pool| thinned(pool, options, &mut notices)).transpose()?;
+    let most = thinned.and_then(|own| Some(own.units?.counts.pool_units)).or(rows).unwrap_or(u64::MAX);
+    let labels = labels_to_show_below(bound, expected, 1.0 - wanted.level, counted).min(most);
     notices.extend((labels > limits::BUDGET as u64).then(notice::plan_exceeds_limit));
     Ok(Plan {
         labels,
@@ -220,6 +223,12 @@ fn plan_for_claim(pool: Option<&Pool>, margin: f64, options: Checked<'_>, wanted
     })
 }
 
+/// The subset of the pool that a forecast reads.
+fn thinned(pool: &Pool, options: Checked<'_>, notices: &mut Vec<Notice>) -> Result<ThinnedPool> {
+    let thinning = Thinning { budget: MIN_FORECAST_UNITS, ..options.thinning(1)? };
+    thin(pool, Ids::new(pool, options.id.as_deref())?, options, &[], &thinning, None, notices)
+}
+
 /// Returns the labels needed, the labels that a random sample needs, and the pool's rows. The target's label is
 /// replaced by the one that the score predicts.
 fn with_unequal_probabilities(
@@ -229,9 +238,7 @@ fn with_unequal_probabilities(
     assumed: Option<AssumedLabel>,
     notices: &mut Vec<Notice>,
 ) -> Result<(u64, u64, Option<u64>)> {
-    let ids = Ids::new(pool, options.id.as_deref())?;
-    let thinned =
-        thin(pool, ids, options, &[], &Thinning { budget: MIN_FORECAST_UNITS, ..options.thinning(1)? }, None, notices)?;
+    let thinned = thinned(pool, options, notices)?;
     let frame = thinned.units.as_ref().map_or(&thinned.frame, |units| &units.segments);
     notices.extend(options.unit.as_deref().map(plan_counts_units));
     if let Some(name) = options.oversample.as_deref().filter(|_| frame.has_constant_score()) {

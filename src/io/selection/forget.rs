@@ -48,8 +48,10 @@ fn forget_in_snapshot(snapshot: &mut Snapshot, columns: &[String], gone: &[bool]
     for column in columns {
         let profiles = meta["profiles"].as_array_mut().into_iter();
         has_changed |= profiles.flat_map(|all| all.extract_if(.., |own| own["column"] == *column)).count() > 0;
-        let sizes = meta.get_mut("group_sizes").and_then(|sizes| sizes.as_object_mut());
-        has_changed |= sizes.is_some_and(|sizes| sizes.shift_remove(column).is_some());
+        for key in ["group_sizes", "unselected_groups"] {
+            let by_column = meta.get_mut(key).and_then(|by_column| by_column.as_object_mut());
+            has_changed |= by_column.is_some_and(|by_column| by_column.shift_remove(column).is_some());
+        }
     }
     if !has_changed && !names.iter().any(|name| columns.contains(name)) {
         return Ok(false);

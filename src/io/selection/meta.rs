@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::groups::GroupSizes;
+use super::groups::{GroupSizes, UnselectedGroups};
 use super::profile::Profile;
 use crate::io::features::texts::ModelRecord;
 use crate::method::design::importance::Totals;
@@ -188,6 +188,9 @@ pub(crate) struct PoolOverview {
     /// The sizes of the groups in each kept column, by the column's name.
     #[serde(default)]
     pub(crate) group_sizes: BTreeMap<String, GroupSizes>,
+    /// The groups without a selected row, for each kept column that was checked for them.
+    #[serde(default)]
+    pub(crate) unselected_groups: BTreeMap<String, UnselectedGroups>,
     /// The first two PCA coordinates of some of the pool's rows.
     pub(crate) map: Vec<[f32; 2]>,
     /// What each judge that shaped the selection says about the pool.

@@ -38,6 +38,11 @@ pub(crate) struct Bin {
     pub(crate) selection: f64,
 }
 
+/// The start of a value, which is enough to recognise it and keeps the metadata small.
+pub(super) fn shortened(value: &str) -> String {
+    value.chars().take(80).collect()
+}
+
 /// A row's first two PCA coordinates, to the precision that a picture needs.
 pub(crate) fn map_point(point: &[f32]) -> [f32; 2] {
     [0, 1].map(|axis| point.get(axis).and_then(|x| format!("{x:.3e}").parse().ok()).unwrap_or(0.0))
@@ -94,8 +99,7 @@ impl Profile {
                 text.as_ref()
                     .map_or(0, |text| 1 + common.iter().position(|known| known.0 == text).unwrap_or(common.len()))
             };
-            let names =
-                common.iter().map(|known| known.0.chars().take(80).collect()).chain(["(other)".to_owned()]).collect();
+            let names = common.iter().map(|known| shortened(known.0)).chain(["(other)".to_owned()]).collect();
             (names, pool_texts.iter().map(bin).collect(), selected_texts.iter().map(bin).collect())
         };
         let mut bins: Vec<Bin> = [MISSING_GROUP.to_owned()]

@@ -1,6 +1,7 @@
 //! Reads text files, such as CSV and JSON, in the many variants that editors and spreadsheets save. Every input table,
 //! label file and edge list that is text is read through this module.
 
+pub(crate) mod class;
 pub(crate) mod date;
 pub(crate) mod decode;
 pub(crate) mod header;

@@ -50,11 +50,6 @@ pub(crate) fn flag(cell: &str) -> Option<bool> {
     (yes || among(&["false", "no", "n", "falsch", "faux", "falso", "onwaar"], 1)).then_some(yes)
 }
 
-/// Like [`flag`], and also reads 0 and 1.
-pub(crate) fn yes_or_no(class: &str) -> Option<bool> {
-    flag(class).or(["0", "1"].iter().position(|digit| *digit == class).map(|digit| digit == 1))
-}
-
 /// Parses an integer only if printing it would give the same text. For example, `007`, `+7` and `-0` are rejected.
 pub(crate) fn plain_integer(cell: &str) -> Option<i64> {
     let digits = cell.strip_prefix('-').unwrap_or(cell);

@@ -237,6 +237,10 @@ impl Evidence {
             _ => self.mean_limit(tail, alpha, variance),
         };
         let mut limit = limit_at(variance);
+        // A t limit is too near when two models differ on few rows. The exact limit for none is added in quadrature.
+        if let (Scale::Difference { jump }, Some(unseen)) = (self.scale, self.limit_without_events(alpha)) {
+            limit = estimate + sign * (limit - estimate).hypot(jump.sqrt() * unseen);
+        }
         // Rows of the rarer class that the score is blind to can move the true value in only one direction.
         if let Some(Scored::Share { if_blind, blindness_hides_a_rise, is_binomial, .. }) = self.scored
             && blindness_hides_a_rise == (tail == Tail::Upper)
@@ -331,6 +335,14 @@ impl Evidence {
         t_quantile(alpha, freedom.max(MIN_FREEDOM_OF_A_SHARE))
     }
 
+    /// If limits are to be exact: the upper limit on the share of a kind of row that the sample does not have. Such rows may all be
+    /// among those that were least likely to be drawn.
+    fn limit_without_events(&self, alpha: f64) -> Option<f64> {
+        let correction = exact::correction_for_few_events(self.random_rows.correction, 0.0);
+        let unseen = correction * self.heaviest? + self.unrepresented.powi(2);
+        Some(if unseen > 0.0 { exact::upper_limit(0.0, unseen.recip(), alpha).unwrap_or(0.0) } else { 0.0 })
+    }
+
     /// Wilson's limit or the exact one, at the size of a simple random sample that would have this variance.
     fn share_limit(&self, tail: Tail, alpha: f64, share: f64, variance: f64) -> f64 {
         let RandomRows { effective_size, weight, correction } = self.random_rows;
@@ -347,14 +359,10 @@ impl Evidence {
             inverse_size = inverse_size.min(kish);
         }
         let margin = Exceptions { room, inverse_size }.margin(variance, self.score_test_quantile(alpha));
-        let Some(heaviest) = self.heaviest.filter(|_| kish > 0.0 && room > 0.0) else {
+        let Some(unseen) = self.limit_without_events(alpha).filter(|_| kish > 0.0 && room > 0.0) else {
             return share + tail.sign() * margin;
         };
-
-        // The events that were missed may all be among the rows that were least likely to be drawn.
-        let (seen, unrepresented) = (1.0 - room, self.unrepresented.powi(2));
-        let unseen = exact::correction_for_few_events(correction, 0.0) * heaviest + unrepresented;
-        let without_events = room * exact::upper_limit(0.0, unseen.recip(), alpha).unwrap_or(0.0);
+        let (seen, without_events) = (1.0 - room, room * unseen);
         if seen <= 1e-9 * weight {
             return share + tail.sign() * without_events;
         }

@@ -29,6 +29,11 @@ pub(crate) struct Values {
     pub(crate) outside: Vec<bool>,
 }
 
+/// The share of a label that belongs to any of these classes.
+pub(crate) fn share_of(label: &Label, classes: &[usize]) -> f64 {
+    label.iter().filter(|own| classes.contains(&own.0)).map(|own| own.1).sum()
+}
+
 impl Values {
     /// Whether a row has a label.
     pub(crate) fn has(&self, row: usize) -> bool {

@@ -50,7 +50,7 @@ pub(crate) struct UnitFrame {
     pub(super) members: Vec<Vec<u32>>,
     pub(crate) units: Vec<i64>,
     pub(super) rule: UnitRule,
-    pub(super) counts: UnitCounts,
+    pub(crate) counts: UnitCounts,
     /// What the selection stores for the next round.
     pub(crate) known: KnownRows,
 }

@@ -3,10 +3,10 @@
 //! A *question* is one label column, and a *figure* is one estimated quantity.
 
 use crate::error::{Error, Result};
-use crate::io::text::number::{self, yes_or_no};
-use crate::io::text::{position, same_name};
+use crate::io::text::class::{self, yes_or_no};
+use crate::io::text::{number, position, same_name};
 use crate::method::estimate::Analysis;
-use crate::method::estimate::values::Label;
+use crate::method::estimate::values::{Label, share_of};
 use crate::method::sample::Sample;
 use crate::notice::{Notice, decisions as notice};
 use crate::pipeline::estimate::figure::{About, Figure};
@@ -17,8 +17,8 @@ use crate::words::{names, quote};
 
 /// The name of a total among the metrics of an [`About`].
 pub(crate) const TOTAL: &str = "total";
-/// The value of the `only` option that means the last group.
-const LAST: &str = "last";
+/// The value of the `only` option that means the last group, or all groups of the last period.
+pub(crate) const LAST: &str = "last";
 
 /// The kind of figure that a claim is about.
 #[derive(Clone, PartialEq)]
@@ -78,8 +78,8 @@ pub(crate) struct ClaimSubject<'a> {
 }
 
 impl ClaimSubject<'_> {
-    /// The figures that the claim is about, each with two limits at the error rate `alpha`. A group that is tested and has no
-    /// label gets a figure with no estimate.
+    /// The figures that the claim is about, each with two limits at the error rate `alpha`. A group that should be tested and
+    /// cannot be gets a figure with no estimate.
     pub(super) fn figures(
         &self,
         kind: &ClaimKind,
@@ -103,14 +103,8 @@ impl ClaimSubject<'_> {
             found
                 .extend(part.entries.iter().enumerate().filter_map(|(at, entry)| of_kind(entry, kind, totals.get(at))));
         }
-        if let (ClaimKind::Metric(name), true) = (kind, found.is_empty() && parts.len() > usize::from(groups.is_some()))
-        {
-            let metrics = std::collections::BTreeSet::from_iter(
-                parts[0].entries.iter().filter_map(|own| own.figure.about.metric),
-            );
-            let problem = format!("[[claim]] is {}, which is no metric of these labels", quote(name));
-            return Err(Error::input(problem, format!("Give one of {}.", names(metrics.into_iter().chain(["mean"]))))
-                .in_column(&question.label));
+        if let ClaimKind::Metric(name) = kind {
+            check_metric(name, &parts[0]).map_err(|error| error.in_column(&question.label))?;
         }
         if recoded.is_some() {
             found.iter_mut().for_each(|own| own.figure.about.class.clone_from(&class));
@@ -130,20 +124,24 @@ impl ClaimSubject<'_> {
             found.retain(|own| own.figure.about.versus.is_some());
         }
         let Some(groups) = groups else { return Ok(found) };
-        let unlabelled = |group: &usize| parts.iter().all(|part| part.group != Some(*group));
-        for group in groups.among(&self.sample.counted()).into_iter().filter(unlabelled) {
-            let example = example.clone().unwrap_or_default();
-            let about = About { label: question.label.clone(), group: Some(groups.name(group)), ..example.about };
-            let figure = Figure {
-                about,
-                caution: Some("the group has no label".into()),
-                is_share: example.is_share,
-                ..Figure::default()
+        let (selected, labelled) = (
+            Vec::from_iter(groups.among(&self.sample.counted())),
+            Vec::from_iter(parts.iter().filter_map(|part| part.group)),
+        );
+        for &group in &selected {
+            let caution = match &options.versus {
+                _ if !labelled.contains(&group) => "the group has no label",
+                Some(versus) if groups.lacks_a_baseline(group, versus, &labelled) => "its baseline has no label",
+                _ => continue,
             };
+            let Figure { about, is_share, .. } = example.clone().unwrap_or_default();
+            let (label, group, versus) = (question.label.clone(), Some(groups.name(group)), options.versus.clone());
+            let about = About { label, group, versus, ..about };
+            let figure = Figure { about, caution: Some(caution.into()), is_share, ..Figure::default() };
             found.push(BoundedFigure { figure, standard_error: None });
         }
-        if let Some(only) = options.only.as_deref().map(|only| self.group_named(groups, only)).transpose()? {
-            found.retain(|own| own.figure.about.group.as_ref() == Some(&only));
+        if let Some(only) = options.only.as_deref().map(|only| groups_named(groups, &selected, only)).transpose()? {
+            found.retain(|own| own.figure.about.group.as_ref().is_some_and(|group| only.contains(group)));
         }
         Ok(found)
     }
@@ -181,9 +179,13 @@ impl ClaimSubject<'_> {
                 format!("Give [[class]] one of {}.", names(classes)),
             );
         };
-        let by_meaning = || classes.iter().position(|class| are_flags && yes_or_no(class) == yes_or_no(wanted));
-        if let Some(index) = position(classes, wanted).or_else(by_meaning) {
-            return Ok((Some(classes[index].clone()), None));
+        match (&class::named(classes, wanted)[..], &values.classes) {
+            ([index], _) => return Ok((Some(classes[*index].clone()), None)),
+            ([_, _, ..], Some(all)) => {
+                let meant = class::named(all, wanted);
+                return Ok((Some(wanted.into()), Some(self.question.recoded(|label| share_of(label, &meant)))));
+            }
+            _ => {}
         }
         // A class that no label has is what a clean sample looks like, but also what a typo does.
         let is_typo = |class: &&String| {
@@ -198,20 +200,37 @@ impl ClaimSubject<'_> {
         notices.extend((!are_flags || yes_or_no(wanted).is_none()).then(|| notice::class_not_seen(wanted, classes)));
         Ok((Some(wanted.into()), Some(self.question.recoded(|_: &Label| 0.0))))
     }
+}
 
-    /// The exact name of the group that the `only` option means.
-    fn group_named(&self, groups: &Groups, only: &str) -> Result<String> {
-        let all = Vec::from_iter(groups.among(&self.sample.counted()).into_iter().map(|group| groups.name(group)));
-        let last = || {
-            all.iter()
-                .rposition(|name| !name.contains(crate::io::features::design::MISSING_GROUP))
-                .filter(|_| only == LAST)
-        };
-        let remedy = || format!("Give [[only last]], or one of {}.", names(&all));
-        let index = position(&all, only).or_else(last);
-        index
-            .map(|index| all[index].clone())
-            .ok_or_else(|| Error::input(format!("[[only]] names no group: {}", quote(only)), remedy()))
+/// The exact names of the groups that the `only` option means, among the `selected` ones.
+fn groups_named(groups: &Groups, selected: &[usize], only: &str) -> Result<Vec<String>> {
+    let all = Vec::from_iter(selected.iter().map(|&group| groups.name(group)));
+    let (problem, remedy) = match (position(&all, only), groups.last(selected).filter(|last| !last.is_empty())) {
+        (Some(index), _) => return Ok(vec![all[index].clone()]),
+        (None, Some(last)) if only == LAST => return Ok(last.into_iter().map(|group| groups.name(group)).collect()),
+        (None, None) if only == LAST => {
+            ("[[only last]] needs periods, or a single column in [[by]]".into(), "Give [[every]]")
+        }
+        (None, _) => (format!("[[only]] names no group: {}", quote(only)), "Give [[only last]]"),
+    };
+    Err(Error::input(problem, format!("{remedy}, or name one of {}.", names(&all))))
+}
+
+/// Refuses a metric that some model does not have, since that model would be left out of the claim.
+fn check_metric(metric: &str, whole_pool: &ScopeFigures) -> Result<()> {
+    let figures = || whole_pool.entries.iter().map(|own| &own.figure.about).filter(|own| own.model.is_some());
+    let has_it = |model: &Option<String>| figures().any(|own| own.model == *model && own.metric == Some(metric));
+    if !figures().any(|own| own.metric == Some(metric)) {
+        let metrics = std::collections::BTreeSet::from_iter(figures().filter_map(|own| own.metric));
+        let problem = format!("[[claim]] is {}, which is no metric of these labels", quote(metric));
+        return Err(Error::input(problem, format!("Give one of {}.", names(metrics.into_iter().chain(["mean"])))));
+    }
+    match figures().find(|own| !has_it(&own.model)).and_then(|own| own.model.as_ref()) {
+        Some(model) => Err(Error::input(
+            format!("[[claim]] is {}, which the model {} does not have", quote(metric), quote(model)),
+            "Give that model's scores in [[predicted]], or claim another metric.",
+        )),
+        None => Ok(()),
     }
 }
 
@@ -229,7 +248,7 @@ fn of_kind(entry: &FigureEntry, kind: &ClaimKind, total: Option<&[f64; 3]>) -> O
         .map(|own| own.standard_error)
         .filter(|_| about.quantile.is_none() && about.versus.is_none());
     if *kind == ClaimKind::Total {
-        // The largest finite number stands for infinity there.
+        // `totals::estimates` writes infinity as the largest finite number.
         let limit =
             |at: usize| total.map(|own| if own[at].abs() == f64::MAX { own[at] * f64::INFINITY } else { own[at] });
         standard_error = standard_error.filter(|&error| error == 0.0);

@@ -76,6 +76,7 @@ struct Judged {
     leans_to_pass: bool,
     /// The labels that would decide it. For a figure that passes, it is below the labels so far.
     needed: f64,
+    counts: LabelCounts,
 }
 
 /// Tests the options' claim on each of the `subjects`. `partial` has the name and caution of each partly covered period.
@@ -130,7 +131,7 @@ pub(super) fn decide(
     let held = Vec::from_iter(held.map(|own| own.tested.figure.about.name()));
     notices.extend((!held.is_empty()).then(|| notice::held_back_by_caution(held)));
 
-    let LabelCounts { labelled, population, .. } = found[0].1;
+    let LabelCounts { labelled, population, .. } = decisive.map_or(found[0].1, |own| own.counts);
     let needed = decisive.map_or(2.0 * labelled, |own| own.needed).max((1.0 + MIN_GROWTH) * labelled).min(population);
     let mut decision = Decision {
         verdict,
@@ -154,7 +155,8 @@ fn judge(
     options: &EstimateOptions,
 ) -> Judged {
     let mut figure = own.figure.clone();
-    // The bounds of a plain share are exact however few its labels are, so that caution alone does not hold it back.
+    // The bounds of a plain share, and of a difference of two, hold however few the labels are. So that caution alone does not hold
+    // it back.
     let is_exact = figure.is_share && ![Some(AUC), Some(F1), Some(MACRO_F1)].contains(&figure.about.metric)
         || figure.low == figure.high;
     let own_caution = figure.caution.clone();
@@ -183,6 +185,7 @@ fn judge(
         tested: TestedFigure { figure, verdict },
         leans_to_pass,
         needed,
+        counts,
     }
 }
 

@@ -10,6 +10,7 @@ use super::figure::Figure;
 use super::groups::Groups;
 use super::missing::Examined;
 use super::question::{FEW_LABELS, ScopeFigures};
+use crate::io::selection::groups::UnselectedGroups;
 use crate::io::selection::{Selection, rows};
 use crate::io::text::same_name;
 use crate::method::design::Scheme;
@@ -113,12 +114,30 @@ pub(super) fn about_groups(
 /// A notice for each grouping column that has values in the pool which no selected row has.
 pub(super) fn unselected_groups(selection: &Selection, options: &EstimateOptions) -> Vec<Notice> {
     let of_column = |column: &str| {
+        // The report's histograms show the commonest values, even of a column whose groups were not recorded.
         let profile = selection.meta.overview.profiles.iter().filter(|profile| same_name(&profile.column, column));
-        let absent = profile.flat_map(|profile| &profile.bins).filter(|bin| bin.selection == 0.0);
-        let absent = Vec::from_iter(absent.map(|bin| (&bin.name, bin.pool)));
+        let bins = profile.flat_map(|profile| &profile.bins).filter(|bin| bin.selection == 0.0);
+        let absent = match recorded_unselected_groups(selection, column) {
+            Some(groups) => Vec::from_iter(groups.iter().map(|(name, share)| (name, *share))),
+            None => Vec::from_iter(bins.map(|bin| (&bin.name, bin.pool))),
+        };
         (!absent.is_empty()).then(|| notice::groups_not_selected(&absent))
     };
     options.group_columns().into_iter().filter(|_| options.every.is_none()).filter_map(of_column).collect()
+}
+
+fn recorded_unselected_groups<'a>(selection: &'a Selection, column: &str) -> Option<&'a UnselectedGroups> {
+    selection.meta.overview.unselected_groups.iter().find(|own| same_name(own.0, column)).map(|own| own.1)
+}
+
+/// Whether [`unselected_groups`] would find every such group. It cannot find combinations of values, or periods.
+pub(super) fn knows_all_groups(selection: &Selection, options: &EstimateOptions) -> bool {
+    let is_census = selection.summary().selected as u64 >= selection.summary().rows;
+    match options.group_columns()[..] {
+        [] => true,
+        [column] if options.every.is_none() => is_census || recorded_unselected_groups(selection, column).is_some(),
+        _ => is_census,
+    }
 }
 
 /// Advises raising the `group_min` option before `more` labels are added to the current `labels`. A small group that

@@ -160,11 +160,40 @@ impl Groups {
             };
             others().find(|&other| is_equal(&self.name(other), versus)).or_else(|| others().find(has_the_value))
         };
-        if versus != PREVIOUS || self.values.iter().flatten().any(|value| value == PREVIOUS) {
+        let Some(column) = self.column_to_step_along(versus) else {
             return named(|a, b| a == b).or_else(|| named(same_name)).filter(|&other| other != group);
-        }
-        let column = self.date_column.unwrap_or(own.len() - 1);
+        };
         let is_known = |group: usize| self.values[group][column] != MISSING_GROUP;
         others().rfind(|&other| other < group && differs_only_in(other, column) && is_known(other) && is_known(group))
+    }
+
+    /// The column along which `versus` steps back, unless it names a group or a value.
+    fn column_to_step_along(&self, versus: &str) -> Option<usize> {
+        let steps_back = versus == PREVIOUS && !self.values.iter().flatten().any(|value| value == PREVIOUS);
+        steps_back.then(|| self.date_column.unwrap_or(self.values[0].len() - 1))
+    }
+
+    /// Whether a group should have a [baseline](Self::baseline), and none is `present`. The baselines themselves need none, and
+    /// nor do the groups of the first period.
+    pub(crate) fn lacks_a_baseline(&self, group: usize, versus: &str, present: &[usize]) -> bool {
+        let (own, has_one) = (&self.values[group], |group| self.baseline(group, versus, present).is_some());
+        !has_one(group)
+            && match self.column_to_step_along(versus) {
+                Some(column) => {
+                    present.iter().any(|&other| self.values[other][column] == own[column] && has_one(other))
+                }
+                None => !own.iter().chain([&self.name(group)]).any(|value| same_name(value, versus)),
+            }
+    }
+
+    /// Those of the `groups` that have the last value of the date column, or else of the only column. Returns `None` if there are
+    /// several columns and no date.
+    pub(crate) fn last(&self, groups: &[usize]) -> Option<Vec<usize>> {
+        let column = self.date_column.or((self.values[0].len() == 1).then_some(0))?;
+        let value = |group: &usize| &self.values[*group][column];
+        let mut known = groups.iter().map(value).filter(|value| *value != MISSING_GROUP);
+        // The groups are sorted by their first column. Periods are ISO dates, whose order is that of their text.
+        let last = if self.date_column.is_some() { known.max() } else { known.next_back() };
+        Some(groups.iter().copied().filter(|group| Some(value(group)) == last).collect())
     }
 }

@@ -26,6 +26,7 @@ pub(super) fn with_departed_rows(selection: &Selection) -> Selection {
     (summary.left, summary.skipped) = (design.count(Status::Left), design.count(Status::Skipped));
     // These sizes were counted in today's pool.
     all.meta.overview.group_sizes.clear();
+    all.meta.overview.unselected_groups.clear();
     all
 }
 

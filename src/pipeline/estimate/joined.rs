@@ -229,6 +229,7 @@ fn replace_column(selection: &mut Selection, name: &str, values: ArrayRef) -> Re
         }
         let overview = &mut selection.meta.overview;
         overview.group_sizes.retain(|column, _| !same_name(column, name));
+        overview.unselected_groups.retain(|column, _| !same_name(column, name));
         overview.profiles.retain(|profile| !same_name(&profile.column, name));
         overview.judges.retain(|judge| !same_name(&judge.column, name));
         overview.judges.iter_mut().for_each(|judge| judge.groups.retain(|column, _| !same_name(column, name)));

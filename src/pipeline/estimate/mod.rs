@@ -208,9 +208,14 @@ fn of_question(
     let (units, pool) = (design.count_units(known.iter().copied()), design.pool_units());
     let more_labels = options.margin.map(|margin| {
         let intervals = asked_for.iter().flat_map(|part| &part.entries).filter_map(|entry| entry.interval.as_ref());
-        let intervals = intervals.filter(|own| (own.high - own.low).is_finite());
         let population = if options.generalize { f64::INFINITY } else { pool as f64 };
-        let needed = intervals.map(|own| own.labels_for(margin, units as f64, population)).fold(0.0, f64::max);
+        // An unbounded interval does not say how many labels it needs, so it asks for twice as many.
+        let needed_by = |own: &Interval| match (own.high - own.low).is_finite() {
+            true => own.labels_for(margin, units as f64, population),
+            false => population.min(2.0 * units as f64),
+        };
+        let needed = intervals.map(needed_by).fold(0.0, f64::max);
+        notices.extend(options.up_to.filter(|&most| needed > most as f64).map(decisions::margin_beyond_up_to));
         notices.extend((options.generalize && needed > pool as f64).then(units::pool_too_small));
         (needed.ceil() as u64).saturating_sub(units as u64)
     });
@@ -222,6 +227,7 @@ fn of_question(
     notices.extend(options.margin.filter(|&margin| margin >= 1.0 && values.are_shares()).map(notice::margin_too_wide));
     let for_groups = more_labels.filter(|_| groups.is_some());
     notices.extend(for_groups.and_then(|more| cautions::about_more_labels(selection, units, more as usize)));
+    let missing = selection.sample.counted().into_iter().filter(|&row| !question.values.has(row)).count();
     let mut found = Estimates {
         answer: String::new(),
         decision: None,
@@ -229,7 +235,8 @@ fn of_question(
         selected: summary.selected,
         labelled: known.len(),
         units: design.units.map(|_| units),
-        missing: selection.sample.counted().into_iter().filter(|&row| !question.values.has(row)).count(),
+        missing,
+        most_missing: missing,
         ignored: 0,
         level: options.level,
         estimates: estimates(asked_for),
@@ -284,6 +291,7 @@ fn merged(mut each: Vec<Estimates>) -> Estimates {
         all.confusions.extend(found.confusions);
         all.judges.extend(found.judges);
         all.agreements.extend(found.agreements);
+        all.most_missing = all.most_missing.max(found.most_missing);
         all.more_labels = all.more_labels.max(found.more_labels);
     }
     all

@@ -13,7 +13,8 @@ use arrow_array::ArrayRef;
 
 use crate::error::{Error, Result};
 use crate::io::pool::ids::texts;
-use crate::io::text::{composed, number, trim, without_punctuation};
+use crate::io::text::class::{normalised, yes_or_no};
+use crate::io::text::trim;
 use crate::limits;
 use crate::method::estimate::metrics::{Predictions, Task};
 use crate::method::estimate::values::Values;
@@ -45,22 +46,6 @@ pub(crate) struct Models {
 struct PredictionColumn<'a> {
     name: &'a str,
     cells: Vec<Option<String>>,
-}
-
-/// Normalises a class name for comparison. For example, "Hate_Speech" becomes "hate speech", "2.0" becomes "2", and
-/// "yes" and "true" become "1".
-pub(super) fn normalised(name: &str) -> String {
-    let name = without_punctuation(name);
-    if let Some(value) = number::flag(name).map(f64::from).or_else(|| name.parse().ok()) {
-        return value.to_string();
-    }
-    let lowercase = composed(name).to_lowercase();
-    Vec::from_iter(lowercase.split(['_', '-', ' ', '\u{a0}']).filter(|word| !word.is_empty())).join(" ")
-}
-
-/// Returns `Some(true)` for a class that means yes, `Some(false)` for one that means no, and otherwise `None`.
-pub(super) fn yes_or_no(class: &str) -> Option<bool> {
-    ["0", "1"].iter().position(|digit| *digit == normalised(class)).map(|index| index == 1)
 }
 
 impl Models {

@@ -8,11 +8,11 @@ use std::collections::BTreeMap;
 
 use super::figure::Figure;
 use super::groups::Groups;
-use super::models::{normalised, yes_or_no};
 use super::results::JudgeCard;
 use crate::io::features::verdicts;
 use crate::io::selection::Selection;
 use crate::io::selection::meta::JudgeRecord;
+use crate::io::text::class::{normalised, yes_or_no};
 use crate::io::text::same_name;
 use crate::method::estimate::Analysis;
 use crate::method::estimate::judges::LateJudges;

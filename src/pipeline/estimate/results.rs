@@ -74,6 +74,9 @@ pub struct Estimates {
     /// The same notices, each with its code.
     #[serde(rename = "notice_codes")]
     pub typed_notices: Vec<Notice>,
+    /// The largest number of selected rows that any one label column lacks.
+    #[serde(skip)]
+    pub(crate) most_missing: usize,
     /// Each selected row's label, for the report's map.
     #[serde(skip)]
     pub(crate) shown: Vec<Shown>,

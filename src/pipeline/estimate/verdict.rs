@@ -8,7 +8,7 @@ use super::totals;
 use crate::error::Result;
 use crate::io::selection::Selection;
 use crate::notice::{Notice, decisions as notice, units};
-use crate::pipeline::decision::claim::ClaimSubject;
+use crate::pipeline::decision::claim::{ClaimSubject, LAST};
 use crate::pipeline::decision::results::{Decision, Verdict};
 use crate::pipeline::decision::{decide, next_budget};
 use crate::pipeline::options::estimate::EstimateOptions;
@@ -46,6 +46,9 @@ pub(super) fn decision(
             "Undecided: every group that has labels passes, but some groups of the pool have no selected row.".into();
         notices.push(notice::claim_lacks_groups());
     }
+    let may_miss_groups =
+        options.only.as_deref().is_none_or(|only| only == LAST) && !cautions::knows_all_groups(selection, options);
+    notices.extend((found.verdict == Verdict::Pass && may_miss_groups).then(notice::claim_covers_selected_groups));
     let [last, round] = [stored, selection].map(|own| own.summary().round);
     if round < last {
         found.summary += &format!(" That is as of round {round} of {last}.");

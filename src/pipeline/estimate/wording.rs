@@ -4,10 +4,10 @@
 //! difference.
 
 use super::figure::{About, Figure, digits, subject};
-use super::models::yes_or_no;
 use super::question::FEW_LABELS;
 use super::report_cards::PARTIAL_FIGURE;
 use super::results::{Estimate, Estimates, JudgeCard};
+use crate::io::text::class::yes_or_no;
 use crate::method::estimate::metrics::{F1, MACRO_F1};
 use crate::words::{count, figure, fixed, grouped, quote, visible};
 
@@ -24,8 +24,8 @@ impl Estimates {
     pub(crate) fn advice(&self) -> Option<String> {
         let (decision, noun) = (self.decision.as_ref()?, if self.units.is_some() { "more unit" } else { "more label" });
         let next = match decision.next_budget {
-            _ if self.missing > 0 => {
-                format!("First label the {} without a label.", count(self.missing, "selected row"))
+            _ if self.most_missing > 0 => {
+                format!("First label the {} without a label.", count(self.most_missing, "selected row"))
             }
             Some(budget) => format!(
                 "As a next step, select again with a budget of {}, and label the new rows.",

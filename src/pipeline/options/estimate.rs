@@ -74,7 +74,8 @@ options! {
         pub claim: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "NAME", heading: DECISIONS };
         /// The class that the claim is about. In a backtest, it is also the class that learning favours.
         pub class: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "VALUE", heading: DECISIONS };
-        /// Test the claim only in this group of `by`. "last" means the last group, such as the latest week.
+        /// Test the claim only in this group of `by`. "last" means the last group or, with `every`, all groups of the
+        /// latest period.
         pub only: Option<String> => { commands: ESTIMATE_COMMANDS, value_name: "GROUP|last", heading: DECISIONS };
         /// You will look at the results as often as you like, and stop by this many labels (or units). Intervals and
         /// verdicts allow for that.

@@ -113,6 +113,7 @@ pub(super) fn render(
     labels: Option<&Labels>,
     options: &EstimateOptions,
 ) -> Result<(String, Option<Estimates>)> {
+    options.check()?;
     let asks = !options.group_columns().is_empty()
         || !options.predicted.is_empty()
         || !options.quantiles.is_empty()

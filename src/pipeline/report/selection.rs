@@ -70,7 +70,10 @@ impl Map {
             };
             Mark {
                 at: place(sample.points.row(row as u32)),
-                radius: (10.0 * (usual * (sample.weights[row] * active.len() as f64).sqrt()).clamp(MIN_RADIUS_SHARE * usual, 24.0)).round()
+                radius: (10.0
+                    * (usual * (sample.weights[row] * active.len() as f64).sqrt())
+                        .clamp(MIN_RADIUS_SHARE * usual, 24.0))
+                .round()
                     / 10.0,
                 colour: label.map_or(CLASSES[0], |label| palette.colour(label)),
                 title: format!("{}: weight {}{label_text}", selection.ids()[row], figure(sample.weights[row])),
