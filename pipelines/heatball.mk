@@ -23,6 +23,7 @@
 # Paths are shell words, so quote any that has spaces. Prefer a folder for LABELS, because make's $(wildcard) splits
 # file names at spaces.
 # POOL, OUT, SENT and LABELS may be under s3://.
+# This file turns on .SECONDEXPANSION, so in rules below the include, write a `$` in a prerequisite's name as `$$$$`.
 
 # The targets have fixed names, so a Makefile can hold one project.
 heatball_project = $(foreach name,POOL OUT SELECTION LABELS LABEL BUDGET ADD SELECT_FLAGS,$($(name)))

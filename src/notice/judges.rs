@@ -45,7 +45,7 @@ super::notices! {
     /// The pool has the columns of a selection, but its weights are not used.
     "pool-looks-like-a-selection" pool_looks_like_a_selection(column: &str) => "The pool has a column {}, as a selection \
         does, but its weights are not used. So estimates will describe only these rows. For a second phase, give `select` the \
-        selection's own file, and add columns with [[join]].", quote(column);
+        file that an earlier `select` wrote with its default placement and weights, and add columns with [[join]].", quote(column);
     /// `plan` was given a selection as its pool.
     "plan-on-a-selection" plan_on_a_selection() => "The pool is a selection, and this margin describes only its rows. To plan \
         both phases, give the original pool, with [[cost]], [[judge_cost]] and [[correlation]].";

@@ -16,6 +16,9 @@ super::notices! {
     /// No label has the class that the model is to favour, so the round is an ordinary one.
     "class-not-in-labels" class_not_in_labels(class: &str, classes: &[String]) =>
         "No label in [[learn]] is the [[class]] {}. The labels are {}. {ORDINARY}", quote(class), names(classes);
+    /// There is no feature or judge that the model may use, so the round is an ordinary one.
+    "no-inputs-to-learn" no_inputs() =>
+        "[[learn]] has no features, and no judge that varies and is known not to have seen the labels. {ORDINARY}";
     /// The features and judges do not predict the labels, so the round is an ordinary one.
     "model-no-better-than-mean" no_better_than_the_mean(labels: usize) =>
         "In cross-validation on {}, a model is no better than the mean. {ORDINARY}", count(labels, "label");

@@ -107,6 +107,7 @@ pub(super) fn assemble(job: Prepared<'_>, drawn: DrawnRound, mut notices: Vec<No
             budget,
             thinned_for: Some(thinned_for),
             history,
+            was_given_labels: options.learn.is_some(),
             learning,
         },
         pool: PoolRecord {

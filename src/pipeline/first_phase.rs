@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::io::pool::{Pool, PoolTotals};
 use crate::io::selection::{Selection, footer, rows};
 use crate::io::text::same_name;
-use crate::method::design::{Design, FirstPhase, FirstPhaseRow, Scheme};
+use crate::method::design::{Design, FirstPhase, FirstPhaseRow, Scheme, Status};
 use crate::method::place::Placement;
 use crate::notice::judges::two_phases;
 use crate::words::quote;
@@ -31,6 +31,7 @@ pub(super) fn selection_in(pool: &Pool) -> Result<Option<Selection>> {
 }
 
 /// The first phase of a `select` on this pool, if there is one. A rerun has as many phases as the `previous` run had.
+/// A selection whose weights may be biased is an ordinary pool.
 pub(super) fn find(pool: &Pool, previous: Option<&Selection>) -> Result<Option<Selection>> {
     if previous.is_some_and(|previous| previous.sample.design.first_phase.is_none()) {
         return Ok(None);
@@ -40,19 +41,21 @@ pub(super) fn find(pool: &Pool, previous: Option<&Selection>) -> Result<Option<S
         let problem = "the earlier rows were drawn from a selection, and this pool is not one";
         return Err(pool.name_source(Error::input(problem, "Give the first phase's selection as the pool.")));
     }
-    if let Some(first) =
-        first.as_ref().filter(|own| own.sample.design.scheme == Scheme::Chosen || own.sample.rule.is_from_the_paper())
-    {
-        let problem = "the selection is not a random sample with unbiased weights, so it cannot be a first phase";
-        return Err(
-            first.name_source(Error::input(problem, "Make it with `select`, and the default placement and weights."))
-        );
+    let is_biased = |own: &Selection| own.sample.design.scheme == Scheme::Chosen || own.sample.rule.is_from_the_paper();
+    match first {
+        Some(first) if is_biased(&first) && previous.is_some() => {
+            let problem = "the selection is not a random sample with unbiased weights, so it cannot be a first phase";
+            Err(first
+                .name_source(Error::input(problem, "Make it with `select`, and the default placement and weights.")))
+        }
+        first => Ok(first.filter(|own| !is_biased(own))),
     }
-    Ok(first)
 }
 
 /// The first selection as a pool. It has the kept columns, and the rows' coordinates if the first phase had features.
-pub(super) fn as_pool(first: &Selection, opened: &Pool) -> Result<Pool> {
+///
+/// Unless it `has_every_row`, it lacks those that have left the first phase's pool, so that they leave the second phase too.
+pub(super) fn as_pool(first: &Selection, opened: &Pool, has_every_row: bool) -> Result<Pool> {
     let (summary, size) = (first.summary(), first.sample.design.totals.size());
     let sizes: ArrayRef = Arc::new(Float64Array::from_iter_values(first.weights().iter().map(|weight| weight * size)));
     let mut columns = first.copied();
@@ -62,9 +65,15 @@ pub(super) fn as_pool(first: &Selection, opened: &Pool) -> Result<Pool> {
     }
     let (fields, arrays): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
     let batch = RecordBatch::try_new(Arc::new(arrow_schema::Schema::new(fields)), arrays)?;
+    let rows = &first.sample.design.rows;
+    let is_kept = Vec::from_iter(rows.iter().map(|row| has_every_row || row.status != Status::Left));
+    let batch = arrow_select::filter::filter_record_batch(&batch, &is_kept.into())?;
     let mut pool = Pool::of_batches(&opened.file_starts()[0].1, [batch])?.with_progress(opened.progress.clone());
     pool.first_phase_sizes = pool.columns.pop();
-    pool.totals = Some(PoolTotals { rows: summary.rows, invalid: summary.invalid_rows, ..PoolTotals::default() });
+    // A file of verdicts is later recognised by the ids of all the rows that the first selection lists.
+    let ids_hash = Some(rows.iter().fold(0, |all, row| all ^ row.hash));
+    pool.totals =
+        Some(PoolTotals { rows: summary.rows, invalid: summary.invalid_rows, ids_hash, ..PoolTotals::default() });
     pool.notices.push(two_phases(summary.selected, summary.rows as usize));
     Ok(pool.with_text_format(opened.text_format()))
 }
@@ -75,7 +84,9 @@ pub(super) fn options(first: &Selection, given: Checked<'_>) -> Result<Options> 
     if given.id.as_ref().is_some_and(|id| !same_name(id, &first.meta.id)) {
         return refuse(&format!("the first phase's ids are in {}", quote(&first.meta.id)), "Leave out [[id]].");
     }
-    if given.size.as_ref().is_some_and(|size| size_column(first).is_none_or(|first| !same_name(size, &first))) {
+    let is_implied =
+        |size: &str| same_name(size, rows::WEIGHT) || size_column(first).is_some_and(|own| same_name(size, &own));
+    if given.size.as_deref().is_some_and(|size| !is_implied(size)) {
         return refuse("a second phase counts rows as the first does", "Give [[size]] to the first `select`.");
     }
     let unit = stored_options(first).unit;

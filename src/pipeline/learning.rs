@@ -185,8 +185,11 @@ pub(super) fn guide(
         }
     }
     let used = (0..indices.len()).filter(|&row| labels.has(row) && !labels.outside[row]).count();
-    let predict = |learner: Learner| learner.predict(&indices, &labels, &sampler.cancel);
-    let predictions = match learner(rows, inputs, &sampler).map_or(Ok(Err(NoModel::NoBetterThanTheMean)), predict)? {
+    let Some(learner) = learner(rows, inputs, &sampler) else {
+        notices.push(notice::no_inputs());
+        return Ok((ordinary(sampler), None));
+    };
+    let predictions = match learner.predict(&indices, &labels, &sampler.cancel)? {
         Ok(predictions) => predictions,
         Err(reason) => {
             notices.push(match reason {

@@ -15,10 +15,10 @@ use crate::error::{Error, Result};
 use crate::io::pool::ids::{hash, texts};
 use crate::io::records::index::candidate_ids;
 use crate::io::selection::Selection;
+use crate::io::selection::rows::POINT;
 use crate::io::text::same_name;
 use crate::method::design::thinning::Thinning;
 use crate::method::design::{Budget, SelectedRow, Status};
-
 use crate::notice::text::text_model_changed;
 use crate::notice::{Notice, select as notice};
 use crate::words::{count, names, quote};
@@ -121,10 +121,14 @@ pub(super) fn check_features(
     rows: &SampledRows<'_>,
     features: &FeatureSummary,
 ) -> Result<Vec<Notice>> {
+    // The first phase's coordinates are heatball's own, and their number can change with its pool.
+    let is_inherited = |entry: &String| rows.columns.pool.first_phase_sizes.is_some() && entry.starts_with(POINT);
     let is_used = |entry: &String| {
         let is_usable =
             entry.ends_with(']') || previous.summary().features.contains(entry) || features.names.contains(entry);
-        is_usable && rows.scores.iter().all(|score| score.may_be_feature || !same_name(&score.column, entry))
+        is_usable
+            && !is_inherited(entry)
+            && rows.scores.iter().all(|score| score.may_be_feature || !same_name(&score.column, entry))
     };
     let [then, now] = [previous.meta.pool.signature.clone(), rows.columns.features.signature()]
         .map(|signature| signature.into_iter().filter(is_used).collect::<Vec<_>>());

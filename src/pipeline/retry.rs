@@ -48,6 +48,7 @@ pub(super) fn fingerprint(rows: &SampledRows<'_>, features: &FeatureSummary) -> 
 /// default, so a retry is still recognised after an upgrade.
 pub(super) fn has_same_options(previous: &Selection, options: &Options) -> bool {
     serde_json::json!(stored_options(previous)) == serde_json::json!(options)
+        && previous.meta.run.was_given_labels == options.learn.is_some()
 }
 
 /// Whether the pool has as many rows as it had, and thinning kept the same ones. With units, the `frame`

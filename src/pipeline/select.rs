@@ -53,7 +53,7 @@ pub fn extend(
         return add_round(pool, None, previous, budget, skip, options.checked()?);
     };
     let options = first_phase::options(&first, options.checked()?)?;
-    add_round(&first_phase::as_pool(&first, pool)?, Some(&first), previous, budget, skip, options.checked()?)
+    add_round(&first_phase::as_pool(&first, pool, false)?, Some(&first), previous, budget, skip, options.checked()?)
 }
 
 /// Does the work of [`extend`]. `first` is the selection that serves as the pool, if one does.
@@ -85,6 +85,7 @@ fn add_round(
     if let Some(previous) = previous {
         notices.extend(rerun::check_features(previous, &rows, &features)?);
         notices.extend(rerun::check_positions(previous, &rows)?);
+        notices.extend(units::check_renamed(previous, &rows)?);
         notices.extend(rerun::dropped_options(previous, options));
     }
 

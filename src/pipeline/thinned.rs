@@ -66,8 +66,7 @@ pub(super) fn thin(
     // An id that is combined twice cancels out.
     let own =
         hashes.iter().chain(invalid.iter().map(|&position| &hashes[position as usize])).fold(0, |all, hash| all ^ hash);
-    let ids_hash =
-        pool.totals.as_ref().filter(|_| pool.first_phase_sizes.is_none()).map_or(Some(own), |totals| totals.ids_hash);
+    let ids_hash = pool.totals.as_ref().map_or(Some(own), |totals| totals.ids_hash);
     let (earlier, pool_rows) = (previous.map(|previous| &previous.sample.design), pool.valid_rows(invalid));
 
     let (frame, units) = if let Some(column) = design.unit {

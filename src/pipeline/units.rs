@@ -9,8 +9,11 @@ use crate::error::{Error, Result};
 use crate::io::selection::Selection;
 use crate::io::text::{natural_order, same_name};
 use crate::limits;
+use crate::method::design::SelectedRow;
 use crate::method::round::DrawnRound;
 use crate::method::unit::rows::ChosenRow;
+use crate::notice::Notice;
+use crate::notice::select::change_accepted;
 use crate::words::{count, grouped, quote};
 
 /// Refuses a rerun whose units are not those of the earlier selection.
@@ -27,6 +30,26 @@ pub(super) fn check_same_units(previous: &Selection, options: Checked<'_>) -> Re
         ),
     };
     Err(previous.name_source(Error::input(problem, remedy)))
+}
+
+/// If the unit column has a new name, refuses it unless most earlier rows are in the units that they were in. Their labels would
+/// otherwise stop counting.
+pub(super) fn check_renamed(previous: &Selection, rows: &SampledRows<'_>) -> Result<Option<Notice>> {
+    let names = stored_options(previous).unit.zip(rows.columns.options.unit.as_ref());
+    let (Some((then, now)), Some(units)) = (names.filter(|(then, now)| !same_name(then, now)), &rows.units) else {
+        return Ok(None);
+    };
+    let has_moved = |row: &SelectedRow| {
+        let segment = units.segment_of[rows.frame.row_of(row.hash)? as usize];
+        Some(units.units[segment as usize] != row.membership?.unit)
+    };
+    let moved = Vec::from_iter(previous.sample.design.active().filter_map(has_moved));
+    let change = format!("the unit column was {} and is now {}", quote(&then), quote(now));
+    if 2 * moved.iter().filter(|&&has_moved| has_moved).count() > moved.len() {
+        let problem = format!("{change}, which puts the earlier rows in other units");
+        return Err(previous.name_source(Error::input(problem, "Give the same [[unit]], or start a new selection.")));
+    }
+    Ok(Some(change_accepted(&change)))
 }
 
 /// Chooses the rows of the segments that a round added. Each segment's rows are in the order of their ids, so that the

@@ -41,15 +41,18 @@ impl Selection {
                 .as_deref()
                 .and_then(exported_columns)
                 .ok_or_else(|| Error::input(problem, REMEDY).in_file(out))?;
-            let generated = [
-                &rows::NAMES[..],
-                &[&self.meta.id, ROW_ID, OWN_ROW_ID, ARGILLA_ID, RATER_COLUMN, "pool_rater"],
-                &json::PRODIGY_KEYS,
-            ]
-            .concat();
-            // In an export, only the label columns come after `sample_round`.
+            let is_json = bytes.as_deref().is_some_and(|bytes| matches!(bytes.first(), Some(b'{' | b'[')));
+            let tool_keys = [&[ROW_ID, OWN_ROW_ID, ARGILLA_ID][..], &json::PRODIGY_KEYS].concat();
+            // In an export, only the label columns and a labelling tool's keys come after `sample_round`.
             let round = position(&columns, ROUND).unwrap_or(0);
-            for (at, name) in columns.iter().enumerate().filter(|(_, name)| position(&generated, name).is_none()) {
+            let is_generated = |at: usize, name: &str| {
+                let is_in = |names: &[&str]| position(names, name).is_some();
+                is_in(&rows::NAMES)
+                    || is_in(&[&self.meta.id])
+                    || at <= round && is_in(&[RATER_COLUMN, "pool_rater"])
+                    || (at <= round || is_json) && is_in(&tool_keys)
+            };
+            for (at, name) in columns.iter().enumerate().filter(|(at, name)| !is_generated(*at, name)) {
                 self.refuse_filled_cells(out, name, at > round)?;
             }
         }

@@ -55,6 +55,9 @@ pub(crate) struct RunRecord {
     #[serde(default)]
     pub(crate) thinned_for: Option<usize>,
     pub(crate) history: Vec<RoundRecord>,
+    /// Whether the run was given labels to learn from. Which labels is not stored, since new ones do not make a new round.
+    #[serde(default)]
+    pub(crate) was_given_labels: bool,
     /// The model that the run fitted to labels, if it was of any use.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) learning: Option<LearningRecord>,

@@ -2,8 +2,8 @@
 //! `docs/concepts/learning.md` explains the method.
 //!
 //! Every row, labelled or not, belongs to one of [`FOLDS`] *folds* by the hash of its id or its unit. A row's prediction
-//! comes from the labels of the other folds alone (cross-fitting). That covers every choice that is made on the way: the
-//! kernel, the calibration, and whether there is a model at all. So a row's own label cannot affect its chance or its weight.
+//! comes from the labels of the other folds alone (cross-fitting). That covers the kernel, the calibration, and whether there is
+//! a model at all. Only the labels' scale and their commonest classes are taken from all folds, and one label hardly moves those.
 //!
 //! [`ridge`] gives each row a score by kernel ridge regression. [`calibrate`] turns the scores into probabilities or
 //! amounts, and [`guide`] turns those into what a draw needs.

@@ -28,9 +28,9 @@ impl Sample {
             members[segment].push(index);
             of_rows.push(segment as u32);
         }
-        // A segment has the status of its first active row, or else of its first skipped row.
+        // A segment is active if any of its rows is. It is skipped only if all are, since a row that has left may come back.
         let rank = |&row: &usize| {
-            (!rows[row].is_active(), rows[row].status != Status::Skipped, rows[row].last_presence.is_some())
+            (!rows[row].is_active(), rows[row].status == Status::Skipped, rows[row].last_presence.is_some())
         };
         let examples =
             Vec::from_iter(members.iter().filter_map(|own| Some(own.iter().copied().min_by_key(rank)? as u32)));

@@ -70,6 +70,17 @@ pub fn backtest(pool: &Pool, labels: &Labels, options: &Options, plan: &Backtest
         if !learn.names_no_file() {
             return Err(Error::input("a backtest learns from its own labels", "Give [[learn]] without any."));
         }
+        if plan.missing > 0.0 {
+            let problem =
+                "a backtest withholds labels only after the last round, so the model would still learn from them";
+            return Err(Error::input(problem, "Leave out [[missing]] or [[learn]]."));
+        }
+        if !plan.methods.contains(&Method::Heatball) {
+            return Err(Error::input(
+                "only the method \"heatball\" learns",
+                "Add it to [[methods]], or leave out [[learn]].",
+            ));
+        }
         plan.estimate.class.take_if(|_| plan.estimate.above.or(plan.estimate.below).is_none());
         let first = plan.methods.iter().position(|&method| method == Method::Heatball);
         first

@@ -198,7 +198,7 @@ impl JoinedFiles {
                 || selection.name_source(Error::input("[[judge]] needs the weights of the first phase", remedy));
             let (file, first) = self.files.iter().find_map(open).ok_or_else(lacking)??;
             check_rows(file, selection)?;
-            (base, pool) = (file, Some(first_phase::as_pool(&first, &file.table)?));
+            (base, pool) = (file, Some(first_phase::as_pool(&first, &file.table, true)?));
         }
         let find = |name: &str| {
             let problem = "[[judge]] needs this column for every row of the pool";
