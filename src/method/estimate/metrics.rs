@@ -20,7 +20,7 @@ use crate::method::math::dot;
 const AUC_JUMP: f64 = 0.25;
 /// Each pair is a ratio of RMSE to MAE, and a standard error as a share of the RMSE. If both are exceeded, the errors' tail is too
 /// long for the limits of an RMSE to hold. Normal errors have a ratio of 1.25, and exponential ones 1.41. The squared errors
-/// are worth about 30 equal ones at the first standard error, and 100 at the second. A longer tail needs more, because a
+/// have an effective sample size of about 30 at the first standard error, and 100 at the second. A longer tail needs more, because a
 /// sample that misses it looks precise.
 const LONG_TAILS: [(f64, f64); 2] = [(1.35, 0.09), (1.5, 0.05)];
 

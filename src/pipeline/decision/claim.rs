@@ -9,9 +9,10 @@ use crate::method::estimate::Analysis;
 use crate::method::estimate::values::{Label, share_of};
 use crate::method::sample::Sample;
 use crate::notice::{Notice, decisions as notice};
+use crate::pipeline::estimate::entry::FigureEntry;
 use crate::pipeline::estimate::figure::{About, Figure};
 use crate::pipeline::estimate::groups::Groups;
-use crate::pipeline::estimate::question::{FigureEntry, Question, ScopeFigures};
+use crate::pipeline::estimate::question::{Question, ScopeFigures};
 use crate::pipeline::options::estimate::EstimateOptions;
 use crate::words::{names, quote};
 

@@ -6,10 +6,11 @@
 
 use std::collections::BTreeSet;
 
+use super::entry::FEW_LABELS;
 use super::figure::Figure;
 use super::groups::Groups;
 use super::missing::Examined;
-use super::question::{FEW_LABELS, ScopeFigures};
+use super::question::ScopeFigures;
 use crate::io::selection::groups::UnselectedGroups;
 use crate::io::selection::{Selection, rows};
 use crate::io::text::same_name;

@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::method::estimate::metrics::{AUC, F1, MACRO_F1, MAE, RMSE};
 use crate::words::{decimals, figure, fixed, quote};
 
-/// A model's metric, a quantile or a difference, with its confidence interval.
+/// A mean, a share, a model's metric, a quantile or a difference, with its confidence interval.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Figure {

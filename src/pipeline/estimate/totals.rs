@@ -2,8 +2,9 @@
 //! (the stored sample) records how large some groups are in the *pool* (the population), which makes their totals more
 //! precise.
 
+use super::entry::FigureEntry;
 use super::groups::Groups;
-use super::question::{FigureEntry, ScopeFigures};
+use super::question::ScopeFigures;
 use super::results::Estimate;
 use crate::io::selection::Selection;
 use crate::io::text::same_name;

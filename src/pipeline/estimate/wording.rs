@@ -3,8 +3,8 @@
 //! A *figure* is one estimated quantity with its interval, such as a mean, a quantile, a model's metric or a
 //! difference.
 
+use super::entry::FEW_LABELS;
 use super::figure::{About, Figure, digits, subject};
-use super::question::FEW_LABELS;
 use super::report_cards::PARTIAL_FIGURE;
 use super::results::{Estimate, Estimates, JudgeCard};
 use crate::io::text::class::yes_or_no;

@@ -34,8 +34,15 @@ impl Axis {
     /// Spans all finite estimates and limits. For shares and differences, it also includes 0.
     fn new(figures: &[&Figure]) -> Self {
         let zero = figures.iter().any(|own| own.is_share || own.about.versus.is_some()).then_some(0.0);
-        let ends = || figures.iter().filter_map(|own| own.values()).flatten().filter(|end| end.is_finite()).chain(zero);
-        Self { low: ends().reduce(f64::min).unwrap_or(0.0), high: ends().reduce(f64::max).unwrap_or(0.0) }
+        Self::spanning(figures.iter().copied(), zero)
+    }
+
+    /// Spans the figures' finite estimates and limits, and the `other` values.
+    fn spanning<'a>(figures: impl Iterator<Item = &'a Figure>, other: impl IntoIterator<Item = f64>) -> Self {
+        let ends =
+            Vec::from_iter(figures.filter_map(Figure::values).flatten().filter(|end| end.is_finite()).chain(other));
+        let end = |pick: fn(f64, f64) -> f64| ends.iter().copied().reduce(pick).unwrap_or(0.0);
+        Self { low: end(f64::min), high: end(f64::max) }
     }
 
     /// A value's position along the axis, from 0 to 100. Values beyond the axis are clamped to its ends.
@@ -148,16 +155,7 @@ impl Forest {
         let (shown, example) =
             (&decision.figures[..decision.figures.len().min(MAX_LINES)], &decision.figures.first()?.figure);
         let thresholds = || decision.above.into_iter().chain(decision.below);
-        let ends = || {
-            shown
-                .iter()
-                .filter_map(|own| own.figure.values())
-                .flatten()
-                .filter(|end| end.is_finite())
-                .chain(thresholds())
-        };
-        let (low, high) = (ends().reduce(f64::min)?, ends().reduce(f64::max)?);
-        let axis = Axis { low, high };
+        let axis = Axis::spanning(shown.iter().map(|own| &own.figure), thresholds());
         let line = |TestedFigure { figure, verdict }: &TestedFigure| Line {
             name: format!(
                 "{}: {}",
