@@ -198,3 +198,74 @@ fn repeated_looks_keep_the_error_rate_with_scores_units_and_judges() {
         assert!((0..60).filter_map(verdict).count() <= 8);
     }
 }
+
+/// 400 of 4,000 rows, over four weeks. Only "FR" is bad, and only in the last week. It has no control arm.
+fn weekly() -> Scratch {
+    let scratch = Scratch::new();
+    let row = |row: usize| {
+        let (day, country) = (2 + row / 143, ["FR", "UK", "US"][row % 3]);
+        let arm = if country == "FR" || row.is_multiple_of(2) { "test" } else { "control" };
+        let (is_bad, spelt) = (country == "FR" && day >= 23, ["Yes.", "No."][row % 2]);
+        format!("2026-03-{day:02},{country},{arm},{is_bad},{spelt},{},{},no", row % 2, (row % 7) as f64 / 7.0)
+    };
+    scratch.write("pool.csv", csv("day,country,arm,bad,spelt,odd,score,clean", 0..4000, row));
+    scratch.select("pool.csv --features none --budget 400");
+    scratch
+}
+
+#[test]
+fn a_claim_leaves_out_no_group_model_or_spelling() {
+    let scratch = weekly();
+    let last = answer(&scratch, "--label bad --by day --by country --every week --only last --below 0.4");
+    assert_eq!(
+        (&last["decision"]["verdict"], last["decision"]["figures"].as_array().unwrap().len()),
+        (&json!("fail"), 3)
+    );
+    assert_eq!(verdict(&scratch, "--label bad --by country --by arm --versus control --below 0.2"), "undecided");
+    assert_eq!(
+        verdict(&scratch, "--label clean --by day --by country --every week --versus previous --below 0.5"),
+        "pass"
+    );
+    assert_eq!(verdict(&scratch, "--label spelt --class yes --below 0.1"), "fail");
+    assert!(has_code(
+        &answer(&scratch, "--label clean --by country --by arm --below 0.4"),
+        "claim-covers-selected-groups"
+    ));
+    assert!(!has_code(&answer(&scratch, "--label clean --by country --below 0.4"), "claim-covers-selected-groups"));
+    for (words, expected) in [
+        ("--label bad --by country --by arm --only last --below 0.4", "--every"),
+        ("--label odd --predicted odd --predicted score --claim auc --above 0", "\"odd\" does not have"),
+    ] {
+        scratch.refused(&format!("estimate s.parquet --labels pool.csv {words}"), &[expected]);
+    }
+}
+
+#[test]
+fn a_rare_group_without_a_selected_row_keeps_a_claim_from_passing() {
+    let scratch = Scratch::new();
+    let shop = |row: usize| if row == 7 { "rare".to_owned() } else { format!("shop{}", row % 12) };
+    scratch.write("pool.csv", csv("shop,bad", 0..5000, |row| format!("{},no", shop(row))));
+    assert!(!scratch.select("pool.csv --features none --budget 240").ids().iter().any(|id| row_of(id) == 7));
+    let found = answer(&scratch, "--label bad --by shop --below 0.4");
+    assert!(found["decision"]["verdict"] == "undecided" && mentions(&found, "\"rare\" (0.02% of the pool)"), "{found}");
+}
+
+/// A model that is worse on a share p of the rows agrees on n random ones with probability (1 − p)ⁿ.
+#[test]
+fn two_models_that_agree_on_every_label_get_at_least_the_exact_bound() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", csv("label,old,new", 0..20_000, |row| format!("{},{1},{1}", row % 2, row % 4 / 3)));
+    scratch.select("pool.csv --features none --budget 100");
+    let found = answer(&scratch, "--label label --predicted old --predicted new --claim accuracy --above=-5%");
+    let (exact, bound) = (1.0 - 0.05f64.powf(0.01), -found["decision"]["figures"][0]["low"].as_f64().unwrap());
+    assert!(found["decision"]["verdict"] == "pass" && (exact..1.3 * exact).contains(&bound), "{bound}");
+}
+
+#[test]
+fn advice_on_more_labels_can_be_followed() {
+    let scratch = selected();
+    let estimate = |words: &str| scratch.json(&format!("estimate s.parquet --labels pool.csv {words}"));
+    assert_eq!(estimate("--label price --quantiles 0.9999 --margin 50")["more_labels"], 600);
+    assert!(has_code(&estimate("--label good --up-to 700 --margin 0.01"), "margin-beyond-up-to"));
+    assert_eq!(scratch.json("plan pool.csv --below 1% --unit colour --unit-rows 5")["labels"], 3);
+}

@@ -108,6 +108,27 @@ fn format_3_keeps_its_text_model_its_units_and_what_it_learnt() {
 }
 
 #[test]
+fn format_3_of_two_phases_takes_another_round() {
+    let scratch = resumed("v3-two-phases.parquet");
+    let stored = scratch.selection("s.parquet");
+    let grown = scratch.select("v/v3-first-phase.parquet --judge y,kind --add 10 --previous s.parquet");
+    assert_eq!((&grown.ids()[..30], grown.summary().selected, grown.summary().left), (stored.ids(), 40, 0));
+}
+
+#[test]
+fn format_3_keeps_thinned_whole_units_and_learnt_rates() {
+    for (fixture, flags) in [("v3-whole-units.parquet", "--unit y --graph-rows 100"), ("v3-learnt.parquet", "")] {
+        let scratch = resumed(fixture);
+        let stored = scratch.selection("s.parquet");
+        assert!(stored.summary().left > 0 && stored.summary().skipped > 0, "{fixture}");
+        let found = scratch.json("estimate s.parquet --labels v/pool.csv --label x");
+        assert_near(found["estimates"][0]["estimate"].clone(), weighted(&stored, |row| (row * 37 % 101) as f64), 1e-9);
+        let grown = scratch.select(&format!("v/pool.csv --features x {flags} --add 2 --previous s.parquet"));
+        assert_eq!((&grown.ids()[..stored.ids().len()], grown.summary().left), (stored.ids(), 0), "{fixture}");
+    }
+}
+
+#[test]
 fn rows_that_format_2_had_not_drawn_from_get_their_share() {
     let scratch = resumed("v2-uncovered.parquet");
     let flags = "v/pool.csv --features x --weights uniform --size one --add 20 --previous s.parquet";

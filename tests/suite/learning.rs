@@ -204,3 +204,16 @@ fn wrong_ways_to_learn_are_refused_with_the_reason() {
     }
     scratch.refused("backtest pool.parquet --label views --learn old.csv", &["its own labels"]);
 }
+
+#[test]
+fn turning_learning_on_is_no_retry_and_a_backtest_refuses_what_it_would_ignore() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", csv("x,label", 0..500, |row| format!("{},{}", row % 50, row % 50 > 30)));
+    let select = "select pool.csv --features x --add 40 --previous s.parquet --out s.parquet";
+    let added = ["", "--learn pool.csv", "--learn pool.csv"]
+        .map(|learn| scratch.json(&format!("{select} {learn}"))["new"].clone());
+    assert_eq!(added, [40, 40, 0]);
+    for option in ["--missing 0.2", "--methods random"] {
+        scratch.refused(&format!("backtest pool.csv --features x --label label {option} --learn"), &["--learn"]);
+    }
+}

@@ -141,3 +141,20 @@ fn the_cache_is_used_but_never_trusted_and_stays_small() {
     (1..=14).for_each(|neighbors| drop(run(&format!("--neighbors {neighbors}"))));
     assert!(entries().len() == 13 && scratch.path("cache/mine").exists());
 }
+
+#[test]
+fn an_export_keeps_labels_in_a_column_that_is_named_like_one_of_its_own() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", csv("x", 0..100, |row| row.to_string()));
+    scratch.select("pool.csv --budget 5");
+    for label in ["rater", "input"] {
+        let export = format!("export s.parquet --label {label} --out {label}.csv");
+        scratch.json(&export);
+        scratch.json(&export);
+        scratch.write(
+            &format!("{label}.csv"),
+            scratch.text(&format!("{label}.csv")).replacen(",\"\"\r\n", ",\"yes\"\r\n", 1),
+        );
+        scratch.refused(&export, &["--force"]);
+    }
+}

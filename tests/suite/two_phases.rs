@@ -104,3 +104,42 @@ fn a_judge_and_two_phases_match_the_survey_package() {
         assert_near(ours["standard_error"].clone(), error, 0.02 * error);
     }
 }
+
+#[test]
+fn rows_that_leave_the_first_phase_leave_the_second() {
+    let (scratch, is_toxic) = (Scratch::new(), |row: usize| row % 10 < 3);
+    let run = |gone: &[usize], first: &str, second: &str| {
+        let rows = (0..3000).filter(|row| !gone.contains(row));
+        scratch
+            .write("pool.csv", csv("x,body,toxic", rows, |row| format!("{},text {row},{}", row % 17, is_toxic(row))));
+        scratch.json(&format!(
+            "select pool.csv --features x {first} --forget body --previous first.parquet --out first.parquet"
+        ));
+        scratch.json(&format!("select first.parquet {second} --forget body --previous s.parquet --out s.parquet"))
+    };
+    run(&[], "--budget 600", "--budget 60");
+    let labelled = Vec::from_iter(scratch.selection("s.parquet").ids().iter().map(|id| row_of(id)));
+    let deleted = Vec::from_iter(labelled.into_iter().filter(|&row| is_toxic(row)));
+    let found = run(&deleted, "--add 0", "--add 60");
+    assert!(has_code(&found, "selected-rows-deleted") && found["left"] == deleted.len(), "{found}");
+
+    // A judge's file still has every row that the first selection lists.
+    let listed = Vec::from_iter(scratch.selection("first.parquet").ids().iter().map(|id| row_of(id)));
+    scratch.write("judge.csv", csv("judge", listed, |row| is_toxic(row).to_string()));
+    scratch
+        .json("estimate s.parquet --labels pool.csv --label toxic --join first.parquet --join judge.csv --judge judge");
+}
+
+#[test]
+fn commands_that_used_a_selection_as_a_plain_pool_still_run() {
+    let scratch = Scratch::new();
+    scratch.write("pool.csv", csv("x", 0..400, |row| (row % 17).to_string()));
+    scratch.json("select pool.csv --features x --budget 80 --out first.parquet");
+    assert_eq!(
+        scratch.json("select first.parquet --features x --size sample_weight --budget 20 --out a.parquet")["rows"],
+        400
+    );
+    scratch.json("weigh pool.csv --features x --rows first.parquet --out weighed.parquet");
+    let found = scratch.json("select weighed.parquet --features x --budget 20 --out b.parquet");
+    assert!(found["rows"] == 80 && has_code(&found, "pool-looks-like-a-selection"));
+}

@@ -327,3 +327,28 @@ fn wrong_units_are_refused_with_a_remedy() {
     assert!(entry(&found["estimates"], json!({"group": "0"}))["caution"].is_string());
     assert!(scratch.json("plan pool.csv --unit pair --margin 1%")["labels"].as_u64().unwrap() <= 600);
 }
+
+#[test]
+fn a_unit_with_a_skipped_row_counts_again_when_its_other_rows_return() {
+    let scratch = Scratch::new();
+    let pool = |name: &str, without: Option<usize>| {
+        let rows = (0..600).filter(|row| Some(row / 3) != without);
+        scratch.write(
+            name,
+            csv("x,unit,renamed,other", rows, |row| format!("{},u{1},u{1},u{2}", row % 11, row / 3, row % 200)),
+        );
+    };
+    let select = |pool: &str, flags: &str| format!("{pool} --features x --previous s.parquet {flags}");
+    pool("pool.csv", None);
+    let first = scratch.select(&select("pool.csv", "--unit unit --budget 20")).ids()[0].clone();
+    scratch.write("skip.csv", format!("id\n{first}\n"));
+    scratch.select(&select("pool.csv", "--unit unit --add 0 --skip skip.csv"));
+    pool("smaller.csv", Some(row_of(&first) / 3));
+    scratch.select(&select("smaller.csv", "--unit unit --add 0"));
+    let back = scratch.select(&select("pool.csv", "--unit unit --add 0"));
+    assert_eq!((back.summary().skipped, back.summary().left), (1, 0));
+
+    let other = select("pool.csv", "--unit other --add 5 --accept-changes --out s.parquet");
+    scratch.refused(&format!("select {other}"), &["s.parquet", "other units"]);
+    assert!(has_code(&scratch.json(&format!("select {}", other.replace("other", "renamed"))), "change-accepted"));
+}
