@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tarfile
+import tomllib
 from pathlib import Path
 
 
@@ -14,3 +15,6 @@ def test_the_lock_file_matches_the_packaged_workspace(project, tmp_path):
     manifest = next(root.rglob("python/Cargo.toml"))
     subprocess.run(["cargo", "tree", "--locked", "--manifest-path", manifest], check=True, stdout=subprocess.DEVNULL)
     assert all(any(root.rglob(name)) for name in ["report.html", "askama.toml", "spark.py", "LICENSE"])
+    # Cargo reports a target that it cannot find only when it builds, which is too slow for this test.
+    targets = tomllib.loads((manifest.parents[1] / "Cargo.toml").read_text())
+    assert all("path" in target for kind in ["test", "example", "bench"] for target in targets.get(kind, []))
