@@ -44,6 +44,8 @@ def by_wheel(project, root):
 
 
 def by_sdist(project, root):
+    # The packaged files have old dates, so cargo would take what it built from the checkout to be up to date.
+    call("cargo", "clean", "--release", "-p", "heatball", "-p", "heatball-python", folder=project)
     call(Path(sys.executable).with_name("maturin"), "sdist", "--out", root / "source", folder=project)
     call(sys.executable, "-m", "venv", root)
     call(root / "bin/pip", "install", next(root.glob("source/*.tar.gz")))
