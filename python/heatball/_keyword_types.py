@@ -8,6 +8,9 @@ from typing import Any, Literal, TypedDict
 
 from ._calling import Path
 
+# The generator writes each keyword on one line, however long.
+# fmt: off
+
 
 class SelectKeywords(TypedDict, total=False):
     id: str | None
@@ -159,11 +162,7 @@ class BacktestKeywords(TypedDict, total=False):
     features: str | Iterable[str] | None
     text: str | Iterable[str] | None
     exclude: str | Iterable[str] | None
-    methods: (
-        Literal["heatball", "random", "paper", "plain", "stratified"]
-        | Iterable[Literal["heatball", "random", "paper", "plain", "stratified"]]
-        | None
-    )
+    methods: Literal["heatball", "random", "paper", "plain", "stratified"] | Iterable[Literal["heatball", "random", "paper", "plain", "stratified"]] | None
     trials: int | None
     paper_trials: int | None
     missing: float | str | None

@@ -22,6 +22,9 @@ from collections.abc import Iterable
 from typing import Any, Literal, TypedDict
 
 from ._calling import Path
+
+# The generator writes each keyword on one line, however long.
+# fmt: off
 '''
 
 
