@@ -281,4 +281,18 @@ mod tests {
         }
         assert!((0..400).any(|row| (plain.means[row] - flipped.means[row]).abs() > 0.05));
     }
+
+    #[test]
+    fn random_labels_seldom_get_a_model() {
+        let folds = Vec::from_iter((0..128).map(fold_of));
+        let gets_a_model = |&seed: &u64| {
+            let (inputs, mut rng) = (Points::random(128, 8, seed), fastrand::Rng::with_seed(!seed));
+            let rows = (0..128).map(|_| vec![(0, f64::from(rng.f64() < 0.2))]).collect();
+            let labels = Values { classes: None, binary: None, rows, outside: vec![false; 128] };
+            let learner = Learner::new(Some(inputs.clone()), &JudgeComponents::default(), folds.clone(), 128).unwrap();
+            learner.predict(&inputs.all(), &labels, &Cancel::default()).unwrap().is_ok()
+        };
+        let models = (0..100).filter(gets_a_model).count();
+        assert!(models <= 6, "{models} of 100");
+    }
 }
