@@ -12,7 +12,7 @@ use rayon::prelude::*;
 const TILE_COLUMNS: usize = 64;
 
 /// Cuts a matrix into tiles of columns. Each comes with the index of its first column.
-fn tiles(matrix: &mut Mat<f32>) -> impl ParallelIterator<Item = (usize, MatMut<'_, f32>)> {
+pub(super) fn tiles(matrix: &mut Mat<f32>) -> impl ParallelIterator<Item = (usize, MatMut<'_, f32>)> {
     let (mut tiles, mut rest) = (Vec::new(), matrix.as_mut());
     while rest.ncols() > 0 {
         let width = rest.ncols().min(TILE_COLUMNS);
@@ -41,7 +41,10 @@ pub(crate) fn gram(a: MatRef<'_, f32>) -> Mat<f32> {
         let (lower, factor) = (tile.subrows_mut(first, rows - first), a.subrows(first, rows - first));
         matmul(lower, Accum::Replace, factor, columns, 1.0, Par::Seq);
     });
-    (0..rows).for_each(|j| (0..j).for_each(|i| out[(i, j)] = out[(j, i)]));
+    // The upper triangle is copied in strips, which keeps both the reads and the writes in cache.
+    for first in (0..rows).step_by(16) {
+        (first..rows).for_each(|j| (first..j.min(first + 16)).for_each(|i| out[(i, j)] = out[(j, i)]));
+    }
     out
 }
 

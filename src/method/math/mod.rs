@@ -8,11 +8,13 @@ pub(crate) mod dense;
 mod exact_sum;
 mod panels;
 mod points;
+mod tridiagonal;
 
-pub(crate) use basic::{dot, generator, mean, quantile};
+pub(crate) use basic::{SquaredGaps, dot, generator, mean, quantile, rounded, sort, squared_distance, total};
 pub(crate) use exact_sum::ExactSum;
-pub(crate) use panels::{Panels, vectorised};
+pub(crate) use panels::{Panels, prefetch, vectorised};
 pub(crate) use points::Points;
+pub(crate) use tridiagonal::{RESOLUTION, Tridiagonal};
 
 /// How surprising it is to see `observed` events in `trials` trials, when `expected` are due. The probability of a count at
 /// least that far out, on that side, is at most `e` to minus the result (the Chernoff bound).

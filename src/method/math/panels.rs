@@ -21,6 +21,21 @@ pub(crate) fn vectorised<R>(work: impl FnOnce() -> R) -> R {
     Arch::new().dispatch(work)
 }
 
+/// Asks the processor to start loading `values` into its cache. A loop that reads memory in an irregular order calls this
+/// a few steps ahead, so that its loads overlap.
+#[inline(always)]
+pub(crate) fn prefetch<T>(values: &[T]) {
+    /// The size of a cache line in bytes.
+    const LINE: usize = 64;
+    for offset in (0..size_of_val(values)).step_by(LINE) {
+        let _line = values.as_ptr().cast::<i8>().wrapping_add(offset);
+        #[cfg(target_arch = "x86_64")]
+        if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line);
+        }
+    }
+}
+
 /// One coordinate of all the rows in a panel.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]

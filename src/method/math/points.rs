@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::basic::{dot, quantile};
+use super::basic::{dot, quantile, squared_distance};
+use super::panels::{prefetch, vectorised};
 
 /// A row is an outlier if it is further from the centre than this many times the 90th percentile of that distance.
 const OUTLIER_RADIUS: f64 = 4.0;
@@ -83,15 +84,21 @@ impl Points {
         rows.iter().map(|&row| self.row(row)).collect()
     }
 
-    /// The squared Euclidean distance between two rows. It keeps eight partial sums, so that the loop vectorises.
-    #[inline]
+    /// Yields each of the given rows, and loads later ones into the cache meanwhile.
+    #[inline(always)]
+    pub(crate) fn gather<'a>(&'a self, rows: &'a [u32]) -> impl ExactSizeIterator<Item = &'a [f32]> {
+        /// A load from memory takes about as long as copying this many rows.
+        const AHEAD: usize = 16;
+        rows.iter().enumerate().map(|(at, &row)| {
+            rows.get(at + AHEAD).inspect(|&&later| prefetch(self.row(later)));
+            self.row(row)
+        })
+    }
+
+    /// The squared Euclidean distance between two rows.
+    #[inline(always)]
     pub(crate) fn squared(&self, a: u32, b: u32) -> f32 {
-        let ((a, a_rest), (b, b_rest), mut lanes) =
-            (self.row(a).as_chunks::<8>(), self.row(b).as_chunks::<8>(), [0.0; 8]);
-        for (a, b) in a.iter().zip(b) {
-            (0..8).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));
-        }
-        lanes.into_iter().chain(a_rest.iter().zip(b_rest).map(|(a, b)| (a - b) * (a - b))).sum()
+        squared_distance(self.row(a), self.row(b))
     }
 
     /// Splits the matrix into its first `dims` columns and the remaining columns, if there are any.
@@ -147,8 +154,11 @@ impl Points {
     /// Copies the given rows, in that order.
     pub(crate) fn take(&self, rows: &[u32]) -> Self {
         let mut values = Self::zeros(rows.len(), self.dims).values;
-        let pairs = values.par_chunks_exact_mut(self.dims).zip(rows).with_min_len(MIN_ROWS_PER_TASK);
-        pairs.for_each(|(out, &row)| out.copy_from_slice(self.row(row)));
+        values.par_chunks_mut(MIN_ROWS_PER_TASK * self.dims).zip(rows.par_chunks(MIN_ROWS_PER_TASK)).for_each(
+            |(out, rows)| {
+                out.chunks_exact_mut(self.dims).zip(self.gather(rows)).for_each(|(out, row)| out.copy_from_slice(row));
+            },
+        );
         Self { dims: self.dims, values }
     }
 
@@ -177,9 +187,14 @@ impl Points {
     /// `Σ weight · row` over the given rows, in `f64`.
     pub(crate) fn weighted_sum(&self, weights: impl Iterator<Item = (u32, f64)>) -> Vec<f64> {
         let mut sums = vec![0.0; self.dims];
-        for (row, weight) in weights {
-            sums.iter_mut().zip(self.row(row)).for_each(|(sum, &x)| *sum += weight * f64::from(x));
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                for (row, weight) in weights {
+                    sums.iter_mut().zip(self.row(row)).for_each(|(sum, &x)| *sum += weight * f64::from(x));
+                }
+            },
+        );
         sums
     }
 
@@ -221,8 +236,11 @@ impl Points {
             return vec![rows];
         }
         let axis = self.principal_axis(&rows);
-        let along = |&row: &u32| (self.row(row).iter().zip(&axis).map(|(&x, a)| f64::from(x) * a).sum::<f64>(), row);
-        let projected: Vec<(f64, u32)> = rows.par_iter().with_min_len(MIN_ROWS_PER_TASK).map(along).collect();
+        let project = |rows: &[u32]| {
+            let along = |row: &[f32]| row.iter().zip(&axis).map(|(&x, a)| f64::from(x) * a).sum::<f64>();
+            Vec::from_iter(self.gather(rows).map(along).zip(rows.iter().copied()))
+        };
+        let projected: Vec<(f64, u32)> = rows.par_chunks(MIN_ROWS_PER_TASK).flat_map_iter(project).collect();
         let order = |a: &(f64, u32), b: &(f64, u32)| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1));
         let border = *projected.clone().select_nth_unstable_by((rows.len() * (parts / 2) / parts).max(1), order).1;
         let side = |is_low: bool| {
