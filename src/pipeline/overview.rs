@@ -38,7 +38,12 @@ pub(super) fn overview(
     let read = |suits: &dyn Fn(&Column, &ArrayRef) -> bool, count: usize| {
         let suited = in_pool.iter().copied().zip(kept).filter(|(column, (_, selected))| suits(column, selected));
         let (columns, selected): (Vec<&Column>, Vec<_>) = suited.take(profile::COLUMNS).unzip();
-        Ok::<_, Error>(selected.into_iter().zip(rows.columns.pool.fetch(&columns, &frame.positions[..count])?))
+        let values = if columns.is_empty() {
+            Vec::new()
+        } else {
+            rows.columns.pool.fetch(&columns, &frame.positions[..count])?
+        };
+        Ok::<_, Error>(selected.into_iter().zip(values))
     };
     let mut pool_weights = frame.first_weights(frame.len.min(profile::ROWS));
     if rows.units.is_some() {

@@ -104,8 +104,10 @@ pub(super) fn thin(
             builder.offer(hashes[position as usize], position, values);
             Ok(())
         })?;
-        refuse_repeated_ids(pool, ids, hashes)?;
-        (Arc::new(builder.finish(earlier, pool_rows, design.all().is_empty())), None)
+        let finish = || builder.finish(earlier, pool_rows, design.all().is_empty());
+        let (checked, frame) = rayon::join(|| refuse_repeated_ids(pool, ids, hashes), finish);
+        checked?;
+        (Arc::new(frame), None)
     };
     notices.extend(times_as_amounts(design, &frame));
     Ok(ThinnedPool { frame, units, score, ids_hash })

@@ -11,6 +11,7 @@ use super::columns::Column;
 use super::part::Part;
 use super::row_group::{RowGroup, prefetch, row_groups};
 use crate::error::{Error, Result};
+use crate::method::math::sort;
 use crate::progress::Progress;
 
 /// Reads these columns at the given distinct positions, in the order of `positions`.
@@ -42,8 +43,10 @@ fn in_nanoseconds(parts: &[Part], column: &Column, values: &ArrayRef) -> Option<
 }
 
 fn read_rows(parts: &[Part], progress: &dyn Progress, columns: &[&Column], positions: &[u64]) -> Result<Vec<ArrayRef>> {
-    let mut sorted = positions.to_vec();
-    sorted.par_sort_unstable();
+    let mut numbered = Vec::from_iter(positions.iter().copied().zip(0..positions.len()));
+    sort(&mut numbered);
+    let (sorted, mut ranks) = (Vec::from_iter(numbered.iter().map(|pair| pair.0)), vec![0; positions.len()]);
+    numbered.into_iter().zip(0..).for_each(|((_, index), rank)| ranks[index] = rank);
     let rank = |position: u64| sorted.partition_point(|&other| other < position);
     let within = |group: &RowGroup<'_>| &sorted[rank(group.first)..rank(group.first + group.rows)];
     let mut groups = row_groups(parts);
@@ -59,7 +62,7 @@ fn read_rows(parts: &[Part], progress: &dyn Progress, columns: &[&Column], posit
     };
     // All results are collected first, so that the error returned is that of the earliest group.
     let batches = groups.par_iter().map(read).collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-    let ranks = UInt64Array::from(positions.par_iter().map(|&position| rank(position) as u64).collect::<Vec<_>>());
+    let ranks = UInt64Array::from(ranks);
     let join = |(index, column): (usize, &&Column)| {
         let pieces: Vec<ArrayRef> = batches.iter().flatten().map(|batch| batch.arrays[index].clone()).collect();
         let joined = stack(&pieces, column.field.data_type()).and_then(|whole| Ok(take(&whole, &ranks, None)?));

@@ -1,15 +1,14 @@
 //! Hashes the id of every row of the user's table (the *pool*), and refuses a pool in which an id is repeated. This
-//! takes 8 bytes of memory for each row. The caller uses the hashes as random numbers, to cut a large pool down to a
+//! takes 10 bytes of memory for each row. The caller uses the hashes as random numbers, to cut a large pool down to a
 //! subset that fits in memory.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
 
-use rayon::prelude::*;
-
 use super::Pool;
 use super::ids::{Ids, hash};
 use crate::error::{Error, Result};
+use crate::method::math::sort;
 use crate::words::quote;
 
 /// At most this many repeated hashes are examined. One repeated id is enough for the error message.
@@ -34,11 +33,32 @@ pub(crate) fn read_hashes(pool: &Pool, ids: Ids<'_>) -> Result<Vec<i64>> {
 }
 
 pub(crate) fn refuse_repeated_ids(pool: &Pool, ids: Ids<'_>, mut hashes: Vec<i64>) -> Result<()> {
-    hashes.par_sort_unstable();
+    keep_possible_repeats(&mut hashes);
+    sort(&mut hashes);
     let suspects: HashSet<i64> =
         hashes.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).take(MAX_SUSPECTS).collect();
     drop(hashes);
     if suspects.is_empty() { Ok(()) } else { refuse_repeats(pool, ids, &suspects) }
+}
+
+/// Removes most hashes that occur only once, which is faster than sorting them. A hash is kept if its low bits are those of
+/// another.
+fn keep_possible_repeats(hashes: &mut Vec<i64>) {
+    // For each pattern of low bits, whether one hash has it and whether a second does.
+    let mut marks = vec![[0u64; 2]; (hashes.len() / 16 + 1).next_power_of_two()];
+    let mask = marks.len() - 1;
+    let place = |hash: i64| ((hash as u64 >> 6) as usize & mask, 1 << (hash & 63));
+    for (word, bit) in hashes.iter().copied().map(place) {
+        let [once, twice] = marks[word];
+        marks[word] = [once | bit, twice | once & bit];
+    }
+    let mut kept = 0;
+    for at in 0..hashes.len() {
+        let (word, bit) = place(hashes[at]);
+        hashes[kept] = hashes[at];
+        kept += usize::from(marks[word][1] & bit != 0);
+    }
+    hashes.truncate(kept);
 }
 
 /// Two rows with the same hash nearly always have the same id. To be sure, this compares the ids themselves.
@@ -68,4 +88,18 @@ fn refuse_repeats(pool: &Pool, ids: Ids<'_>, suspects: &HashSet<i64>) -> Result<
         second,
         Error::input(problem, "Remove the repeats, or name a unique key with [[id]].").in_column(ids.name()),
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_repeated_hash_is_kept_and_most_others_are_not() {
+        let repeated = [0, 777, 9999].map(|id| hash(&id.to_string()));
+        let mut hashes = Vec::from_iter((0..10_000).map(|id| hash(&id.to_string())).chain(repeated));
+        keep_possible_repeats(&mut hashes);
+        assert!(repeated.iter().all(|own| hashes.iter().filter(|&other| other == own).count() == 2));
+        assert!(hashes.len() < 2500, "{}", hashes.len());
+    }
 }

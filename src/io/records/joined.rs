@@ -6,8 +6,6 @@
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use rayon::prelude::*;
-
 use super::files;
 use super::index::candidate_ids;
 use super::key::Key;
@@ -110,7 +108,7 @@ impl JoinedFile {
             |first, hashes| rows.lock().expect("lock poisoned").extend(hashes.into_iter().zip(first..)),
         )?;
         let mut rows: Vec<(i64, u64)> = rows.into_inner().expect("lock poisoned");
-        rows.par_sort_unstable();
+        crate::method::math::sort(&mut rows);
         if let Some(pair) = rows.windows(2).filter(|pair| pair[0].0 == pair[1].0).min_by_key(|pair| pair[1].1) {
             let problem = format!("the id {} is repeated", quote(&own.texts(&[pair[1].1])?.remove(0)));
             let error = Error::input(problem, "Give [[join]] one row for each id, with a column for each judge.");

@@ -188,9 +188,12 @@ impl Selection {
 /// their hashes, all as little-endian 64-bit integers.
 fn encode_pairs(mut rows: Vec<(i64, i64)>) -> Vec<u8> {
     rows.sort_unstable_by_key(|&(hash, key)| (key, hash));
-    let runs = rows.chunk_by(|a, b| a.1 == b.1);
-    let words = runs.flat_map(|rows| [rows[0].1, rows.len() as i64].into_iter().chain(rows.iter().map(|row| row.0)));
-    words.flat_map(i64::to_le_bytes).collect()
+    let mut words = Vec::new();
+    for rows in rows.chunk_by(|a, b| a.1 == b.1) {
+        words.extend([rows[0].1, rows.len() as i64].map(i64::to_le_bytes));
+        words.extend(rows.iter().map(|row| row.0.to_le_bytes()));
+    }
+    words.into_flattened()
 }
 
 fn decode_pairs(stored: &[u8]) -> Option<Vec<(i64, i64)>> {

@@ -5,8 +5,6 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use rayon::prelude::*;
-
 use crate::method::design::frame::Frame;
 use crate::method::design::importance::{Group, RowValues, Totals, rounded};
 use crate::method::design::thinning::{FrameBuilder, Thinning};
@@ -59,7 +57,7 @@ pub(crate) struct UnitTable {
 impl UnitTable {
     /// `of_rows` has the hash of each row's unit.
     pub(crate) fn new(mut of_rows: Vec<i64>, rule: UnitRule) -> Self {
-        of_rows.par_sort_unstable();
+        crate::method::math::sort(&mut of_rows);
         let (hashes, rows) = of_rows.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as u32)).unzip();
         Self { hashes, rows, sums: Vec::new(), rule }
     }
