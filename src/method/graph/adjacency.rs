@@ -11,12 +11,15 @@ use rayon::prelude::*;
 use super::exact::Neighbour;
 use super::neighbours;
 use crate::method::failure::{Cancel, Outcome};
-use crate::method::math::{Points, mean};
+use crate::method::math::{Points, mean, prefetch, vectorised};
 
 /// A matrix is built in parallel, in blocks of this many rows. The counters of one block fit in a core's cache.
 const BLOCK_ROWS: usize = 8192;
 /// The minimum weight of an edge that the user gives, relative to the largest. A smaller one could round to 0 in `f32`.
 const MIN_WEIGHT: f64 = 1e-30;
+
+/// A list of up to this many edges is sorted without branches (see [`RowBlock::push`]). Few rows have more.
+const SHORT_LIST: usize = 32;
 
 /// The row that an edge leads to, and the edge's weight.
 type Edge = (u32, f32);
@@ -65,8 +68,7 @@ impl Adjacency {
 
     /// Computes `B + Bᵀ`, where `outgoing` gives the entries of each row of `B`, in any order.
     ///
-    /// `sprs` transposes and adds on one thread. For 200,000 rows with 10 neighbours each, that takes about 1.5 times
-    /// the processor time of this function, which also runs on every core.
+    /// `sprs` transposes and adds on one thread, and takes more processor time than this function, which runs on every core.
     fn plus_transpose<I: Iterator<Item = Edge>>(rows: usize, outgoing: impl Fn(usize) -> I + Sync) -> Self {
         // First, each thread reverses the edges of its own rows, and groups them by the block that they lead to.
         let (blocks, thread_rows) = (rows.div_ceil(BLOCK_ROWS), rows.div_ceil(rayon::current_num_threads()).max(1));
@@ -92,27 +94,32 @@ impl Adjacency {
                 starts[to as usize - first] -= 1;
                 incoming[starts[to as usize - first]] = edge;
             }
-            let mut both = Vec::new();
-            sparse_rows(((rows - first).min(BLOCK_ROWS), rows), 2 * incoming.len(), |at, out| {
-                both.clear();
-                both.extend_from_slice(&incoming[starts[at]..starts[at + 1]]);
-                both.extend(outgoing(first + at));
-                both.sort_unstable_by_key(|edge| edge.0);
-                let summed = |same: &[Edge]| (same[0].0, same.iter().map(|edge| edge.1).sum::<f32>());
-                out.extend(both.chunk_by(|a, b| a.0 == b.0).map(summed));
-            })
+            let count = (rows - first).min(BLOCK_ROWS);
+            let (mut block, mut both) = (RowBlock::with_capacity(count, 2 * incoming.len()), Vec::new());
+            vectorised(
+                #[inline(always)]
+                || {
+                    for at in 0..count {
+                        both.clear();
+                        both.extend_from_slice(&incoming[starts[at]..starts[at + 1]]);
+                        both.extend(outgoing(first + at));
+                        block.push(&mut both);
+                    }
+                },
+            );
+            block
         };
         Self::stacked(reversed.into_par_iter().enumerate().map(merge).collect())
     }
 
-    /// Joins blocks of rows into one matrix. This copies whole arrays, where `sprs::vstack` copies entry by entry.
-    fn stacked(blocks: Vec<SparseMatrix>) -> Self {
-        let edges = blocks.iter().map(SparseMatrix::nnz).sum();
+    /// Joins blocks of rows into one matrix.
+    fn stacked(blocks: Vec<RowBlock>) -> Self {
+        let edges = blocks.iter().map(|block| block.edges.len()).sum();
         let (mut starts, mut targets, mut weights) = (vec![0], Vec::with_capacity(edges), Vec::with_capacity(edges));
         for block in blocks {
-            starts.extend(block.indptr().iter_outer_sz().map(|range| targets.len() + range.end));
-            targets.extend_from_slice(block.indices());
-            weights.extend_from_slice(block.data());
+            starts.extend(block.ends.iter().map(|end| targets.len() + end));
+            targets.extend(block.edges.iter().map(|edge| edge.0));
+            weights.extend(block.edges.iter().map(|edge| edge.1));
         }
         Self::of_parts(starts, targets, weights).expect("the blocks make a square matrix")
     }
@@ -124,6 +131,7 @@ impl Adjacency {
     }
 
     /// The three CSR arrays: the index at which each row's edges start, the edges' targets, and their weights.
+    #[inline(always)]
     pub(crate) fn parts(&self) -> (&[usize], &[u32], &[f32]) {
         (self.0.indptr().into_raw_storage(), self.0.indices(), self.0.data())
     }
@@ -136,8 +144,35 @@ impl Adjacency {
     /// A row's neighbours in ascending order, each with the weight of its edge.
     #[inline(always)]
     pub(crate) fn edges(&self, row: u32) -> impl ExactSizeIterator<Item = Edge> + Clone + '_ {
-        let range = self.0.indptr().outer_inds_sz(row as usize);
-        self.0.indices()[range.clone()].iter().copied().zip(self.0.data()[range].iter().copied())
+        let (targets, weights) = self.slices(row);
+        targets.iter().copied().zip(weights.iter().copied())
+    }
+
+    /// Calls `visit` with each edge of a row and the `values` of its target, of which each row has `width`. Meanwhile it loads
+    /// the values of later edges into the cache, so rows should be visited in ascending order.
+    #[inline(always)]
+    pub(crate) fn visit_targets<T>(
+        &self,
+        row: usize,
+        (values, width): (&[T], usize),
+        mut visit: impl FnMut(f32, &[T]),
+    ) {
+        /// A load from memory takes about as long as visiting this many edges.
+        const AHEAD: usize = 48;
+        let (starts, targets, weights) = self.parts();
+        let (edges, of) = (starts[row]..starts[row + 1], |row: u32| &values[row as usize * width..][..width]);
+        for ((&target, &weight), edge) in targets[edges.clone()].iter().zip(&weights[edges.clone()]).zip(edges) {
+            targets.get(edge + AHEAD).inspect(|&&later| prefetch(of(later)));
+            visit(weight, of(target));
+        }
+    }
+
+    /// A row's edges, as their targets and their weights.
+    #[inline(always)]
+    fn slices(&self, row: u32) -> (&[u32], &[f32]) {
+        let (starts, targets, weights) = self.parts();
+        let range = starts[row as usize]..starts[row as usize + 1];
+        (&targets[range.clone()], &weights[range])
     }
 
     /// Each row's degree: the sum of the weights of its edges.
@@ -149,12 +184,32 @@ impl Adjacency {
     pub(crate) fn subgraph(&self, rows: &[u32]) -> Self {
         let mut new_index = vec![u32::MAX; self.len()];
         rows.iter().zip(0..).for_each(|(&row, index)| new_index[row as usize] = index);
-        let block = |block: &[u32]| {
-            let lists: Vec<_> = block.iter().map(|&row| self.edges(row)).collect();
-            sparse_rows((block.len(), rows.len()), lists.iter().map(ExactSizeIterator::len).sum(), |at, out| {
-                let renumbered = lists[at].clone().map(|(to, weight)| (new_index[to as usize], weight));
-                out.extend(renumbered.filter(|edge| edge.0 != u32::MAX));
-            })
+        let block = |rows: &[u32]| {
+            /// The edges of a row are loaded into the cache this many rows ahead.
+            const AHEAD: usize = 8;
+            let lists = Vec::from_iter(rows.iter().map(|&row| self.slices(row)));
+            let capacity = lists.iter().map(|list| list.0.len()).sum();
+            let (mut block, mut kept) = (RowBlock::with_capacity(rows.len(), capacity), Vec::new());
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (at, (targets, weights)) in lists.iter().enumerate() {
+                        if let Some(later) = lists.get(at + AHEAD) {
+                            // A list need not start where a cache line does, so its end may be in one more.
+                            let end = later.0.len().saturating_sub(1);
+                            [later.0, &later.0[end..]].into_iter().for_each(prefetch);
+                            [later.1, &later.1[end..]].into_iter().for_each(prefetch);
+                        }
+                        kept.clear();
+                        kept.extend(
+                            targets.iter().zip(*weights).map(|(&to, &weight)| (new_index[to as usize], weight)),
+                        );
+                        kept.retain(|edge| edge.0 != u32::MAX);
+                        block.push(&mut kept);
+                    }
+                },
+            );
+            block
         };
         Self::stacked(rows.par_chunks(BLOCK_ROWS).map(block).collect())
     }
@@ -189,19 +244,49 @@ impl Adjacency {
     }
 }
 
-/// Builds a matrix with room for `capacity` edges. `push_row(i, out)` appends the targets and weights of row `i` to
-/// `out`, in any order.
-fn sparse_rows(
-    shape: (usize, usize),
-    capacity: usize,
-    mut push_row: impl FnMut(usize, &mut (Vec<u32>, Vec<f32>)),
-) -> SparseMatrix {
-    let (mut starts, mut edges) = (vec![0], (Vec::with_capacity(capacity), Vec::with_capacity(capacity)));
-    for row in 0..shape.0 {
-        push_row(row, &mut edges);
-        starts.push(edges.0.len());
+/// Consecutive rows of a matrix that is being built.
+struct RowBlock {
+    /// The index in `edges` at which each row ends.
+    ends: Vec<usize>,
+    edges: Vec<Edge>,
+}
+
+impl RowBlock {
+    fn with_capacity(rows: usize, edges: usize) -> Self {
+        Self { ends: Vec::with_capacity(rows), edges: Vec::with_capacity(edges + SHORT_LIST) }
     }
-    SparseMatrix::new_from_unsorted(shape, starts, edges.0, edges.1).expect("a row has each target once")
+
+    /// Appends a row whose edges are in any order. Two edges with the same target become one, with the sum of their weights.
+    #[inline(always)]
+    fn push(&mut self, edges: &mut [Edge]) {
+        if edges.len() > SHORT_LIST {
+            edges.sort_unstable_by_key(|edge| edge.0);
+            let summed = |same: &[Edge]| (same[0].0, same.iter().map(|edge| edge.1).sum::<f32>());
+            self.edges.extend(edges.chunk_by(|a, b| a.0 == b.0).map(summed));
+        } else {
+            // An edge's place is the number of lower targets, and counting them vectorises. Equal targets share a place, so
+            // the place after it stays empty.
+            let (mut targets, mut places) = ([0; SHORT_LIST], [0u32; SHORT_LIST]);
+            targets.iter_mut().zip(&*edges).for_each(|(target, edge)| *target = edge.0);
+            for edge in &*edges {
+                places.iter_mut().zip(&targets).for_each(|(place, &target)| *place += u32::from(edge.0 < target));
+            }
+            let mut sorted = [(u32::MAX, 0.0); SHORT_LIST];
+            for (edge, &place) in edges.iter().zip(&places) {
+                let slot = &mut sorted[place as usize % SHORT_LIST];
+                *slot = (edge.0, slot.1 + edge.1);
+            }
+            let (start, mut count) = (self.edges.len(), 0);
+            self.edges.extend_from_slice(&sorted);
+            let out = &mut self.edges[start..];
+            for &edge in &sorted[..edges.len()] {
+                out[count] = edge;
+                count += usize::from(edge.0 != u32::MAX);
+            }
+            self.edges.truncate(start + count);
+        }
+        self.ends.push(self.edges.len());
+    }
 }
 
 #[cfg(test)]

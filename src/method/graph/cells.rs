@@ -6,8 +6,9 @@
 
 use rayon::prelude::*;
 
-use super::exact::closest;
-use crate::method::math::{Panels, Points};
+use super::codes::{CodedCell, padded};
+use super::ranks::RankLists;
+use crate::method::math::Points;
 
 /// The centres are fitted on a sample with this many rows for each cell.
 const SAMPLE_ROWS_PER_CELL: usize = 24;
@@ -18,6 +19,10 @@ const CELLS_PER_PILOT: usize = 11;
 const CENTRES_AROUND_PILOT: usize = 160;
 /// [`order_by_locality`] makes about this many runs at most, so that ordering costs less time than it saves.
 const MAX_RUNS: usize = 512;
+/// Its runs are sorted into groups of about this many nearby runs.
+const RUNS_PER_GROUP: usize = 2;
+/// The number of rows that look for their nearest centre in one parallel task. Their copy fits in cache.
+const TASK_ROWS: usize = 512;
 
 pub(crate) struct KMeans {
     pub(crate) centres: Points,
@@ -59,13 +64,23 @@ pub(crate) fn order_by_locality(points: &Points, rows: &[u32], length: usize) ->
         return rows.to_vec();
     }
     let centres: Vec<u32> = rows.iter().copied().step_by(length.max(rows.len() / MAX_RUNS)).collect();
-    let cells = nearest_of(points, rows, &Panels::new(points.dims(), points.views(&centres).into_iter()));
+    // Nearby runs follow each other, since they share neighbours.
+    let centres = points.take(&centres);
+    let centres = centres.take(&centres.regions(centres.all(), centres.len() / RUNS_PER_GROUP).concat());
+    let cells = nearest_of(points, rows, &centres);
     members(&cells, centres.len()).into_iter().flatten().map(|at| rows[at as usize]).collect()
 }
 
 /// The index of the centre that is nearest to each of `rows`.
-fn nearest_of(points: &Points, rows: &[u32], centres: &Panels) -> Vec<u32> {
-    closest(&points.views(rows), centres, 1).into_iter().map(|near| near.row).collect()
+fn nearest_of(points: &Points, rows: &[u32], centres: &Points) -> Vec<u32> {
+    let middle = centres.weighted_mean(&vec![1.0; centres.len()]);
+    let coded = CodedCell::new(centres, centres.all(), middle.values());
+    let search = |rows: &[u32]| {
+        let (queries, mut best) = (padded(points, rows), RankLists::new(rows.len(), 1));
+        coded.search(&queries, &Vec::from_iter(0..rows.len() as u32), &mut best);
+        (0..rows.len()).map(move |at| best.worst(at).near().row)
+    };
+    rows.par_chunks(TASK_ROWS).flat_map_iter(search).collect()
 }
 
 /// Assigns each row to its nearest centre, approximately if there are many centres.
@@ -73,22 +88,26 @@ fn nearest_of(points: &Points, rows: &[u32], centres: &Panels) -> Vec<u32> {
 /// Some centres serve as *pilots*. A row first finds its nearest pilot, and is then compared only with the centres
 /// around that pilot.
 fn assign(points: &Points, centres: &Points) -> Vec<u32> {
-    let panels_of = |cells: &[u32]| Panels::new(points.dims(), cells.iter().map(|&cell| centres.row(cell)));
     if centres.len() <= 2 * CENTRES_AROUND_PILOT {
-        return nearest_of(points, &points.all(), &panels_of(&centres.all()));
+        return nearest_of(points, &points.all(), centres);
     }
     let pilots: Vec<u32> = centres.all().into_iter().step_by(CELLS_PER_PILOT).collect();
     let [followers, own_centres] =
-        [points, centres].map(|all| members(&nearest_of(all, &all.all(), &panels_of(&pilots)), pilots.len()));
+        [points, centres].map(|all| members(&nearest_of(all, &all.all(), &centres.take(&pilots)), pilots.len()));
     let look_around = |((&pilot, rows), own): ((&u32, &Vec<u32>), &Vec<u32>)| {
-        let mut around = centres.all();
         // A small, distant cluster may contain no pilot. Its centres and its rows then have the same nearest pilot, so
         // the centres that chose this pilot are always included, however far away they are.
-        around.sort_by_cached_key(|&cell| (own.binary_search(&cell).is_err(), centres.squared(pilot, cell).to_bits()));
-        around.truncate(CENTRES_AROUND_PILOT + own.len());
-        nearest_of(points, rows, &panels_of(&around)).into_iter().map(|at| around[at as usize]).collect()
+        let others = centres.all().into_iter().filter(|cell| own.binary_search(cell).is_err());
+        let mut others = Vec::from_iter(others.map(|cell| (centres.squared(pilot, cell).to_bits(), cell)));
+        if others.len() > CENTRES_AROUND_PILOT {
+            others.select_nth_unstable(CENTRES_AROUND_PILOT);
+            others.truncate(CENTRES_AROUND_PILOT);
+        }
+        let around = Vec::from_iter(own.iter().copied().chain(others.iter().map(|other| other.1)));
+        nearest_of(points, rows, &centres.take(&around)).into_iter().map(|at| around[at as usize]).collect()
     };
-    let found: Vec<Vec<u32>> = pilots.par_iter().zip(&followers).zip(&own_centres).map(look_around).collect();
+    let found: Vec<Vec<u32>> =
+        pilots.par_iter().with_max_len(1).zip(&followers).zip(&own_centres).map(look_around).collect();
     let mut of_row = vec![0; points.len()];
     followers.iter().flatten().zip(found.iter().flatten()).for_each(|(&row, &cell)| of_row[row as usize] = cell);
     of_row

@@ -11,9 +11,9 @@
 //! A row's *score* for a query is `a·b − ‖b‖²/2`, where `a` is the query's code and `b` is the row's, so nearer rows
 //! score higher. Codes are stored in *panels* of 32 rows, with one row in each SIMD *lane*.
 
-use super::exact::Neighbour;
-use super::integers::{BLOCK, Code, CodeMath, CodePairs, PANEL, Portable, QUERIES, Scores};
-use crate::method::math::{Points, quantile};
+use super::ranks::{Rank, RankLists};
+use super::simd::{BLOCK, Code, CodeMath, CodePairs, PANEL, Padded, Portable, QUERIES, Scores};
+use crate::method::math::{Points, prefetch, quantile, rounded};
 
 /// The ball's radius after scaling. With this radius, every score fits in 16 bits.
 const RADIUS: f32 = 100.0;
@@ -27,14 +27,45 @@ const ROUNDING_ALLOWANCE: f32 = 1.0;
 /// Reranking waits until the shortlist has about this many entries, so that their reads from memory overlap.
 const RERANK_BATCH: usize = 64;
 
-/// A block of coordinates. A point's last block is padded with zeros.
-pub(super) type Padded = [f32; BLOCK];
+/// The blocks in a point of the default 32 coordinates. The search is compiled separately for this width, which lets the
+/// compiler unroll its loops.
+const USUAL_WIDTH: usize = 2;
+
+/// Makes a closure `FnOnce`. Any other kind is called through a wrapper that may not be inlined, and is then compiled
+/// without the SIMD instructions.
+#[cfg(target_arch = "x86_64")]
+fn once<R, F: FnOnce() -> R>(work: F) -> F {
+    work
+}
+
+/// Calls `$work` with the best [`CodeMath`] that the processor has as `$simd`.
+macro_rules! with_simd {
+    (|$simd:ident| $work:expr) => {
+        'done: {
+            #[cfg(target_arch = "x86_64")]
+            if let Some($simd) = pulp::x86::V4::try_new() {
+                break 'done $simd.vectorize(once(
+                    #[inline(always)]
+                    || $work,
+                ));
+            } else if let Some($simd) = pulp::x86::V3::try_new() {
+                break 'done $simd.vectorize(once(
+                    #[inline(always)]
+                    || $work,
+                ));
+            }
+            let $simd = Portable;
+            break 'done $work;
+        }
+    };
+}
 
 /// Copies rows into whole blocks, one row after another.
-pub(super) fn padded<'a>(rows: impl ExactSizeIterator<Item = &'a [f32]>, dims: usize) -> Vec<Padded> {
-    let mut blocks = vec![[0.0; BLOCK]; rows.len() * dims.div_ceil(BLOCK)];
-    for (out, row) in blocks.chunks_exact_mut(dims.div_ceil(BLOCK)).zip(rows) {
-        out.as_flattened_mut()[..dims].copy_from_slice(row);
+pub(super) fn padded(points: &Points, rows: &[u32]) -> Vec<Padded> {
+    let width = points.dims().div_ceil(BLOCK);
+    let mut blocks = vec![[0.0; BLOCK]; rows.len() * width];
+    for (out, row) in blocks.chunks_exact_mut(width).zip(points.gather(rows)) {
+        out.as_flattened_mut()[..row.len()].copy_from_slice(row);
     }
     blocks
 }
@@ -53,22 +84,34 @@ pub(super) struct CodedCell {
 
 impl CodedCell {
     pub(super) fn new(points: &Points, rows: Vec<u32>, centre: &[f32]) -> Self {
-        let exact = padded(rows.iter().map(|&row| points.row(row)), points.dims());
-        let centre = padded([centre].into_iter(), points.dims());
-        let mut radii: Vec<f64> = exact.chunks_exact(centre.len()).map(|row| squared(row, &centre).into()).collect();
+        let exact = padded(points, &rows);
+        let centre = padded(&Points::new(points.dims(), centre.to_vec()), &[0]);
+        let mut radii: Vec<f64> =
+            exact.chunks_exact(centre.len()).map(|row| Portable.squared(row, &centre).into()).collect();
         let ball = (BALL_MARGIN * quantile(&mut radii, 0.9).sqrt() as f32).max(1e-15);
         let (count, pairs) = (rows.len().div_ceil(PANEL), centre.len() * BLOCK / 2);
         let (panels, biases) = (vec![CodePairs([128; 2 * PANEL]); count * pairs], vec![[i16::MIN; PANEL]; count]);
         let mut coded = Self { rows, exact, centre, ball, panels, biases };
-        let mut code = coded.blank();
-        for (at, row) in coded.exact.chunks_exact(coded.centre.len()).enumerate() {
-            coded.encode(row, &mut code);
-            coded.biases[at / PANEL][at % PANEL] = (-code.squared / 2) as i16;
-            for (pairs, word) in coded.panels[at / PANEL * pairs..].iter_mut().zip(code.words.as_flattened()) {
+        with_simd!(|simd| coded.fill_panels(simd));
+        coded
+    }
+
+    #[inline(always)]
+    fn fill_panels(&mut self, simd: impl CodeMath) {
+        let (mut code, pairs) = (self.blank(), self.centre.len() * BLOCK / 2);
+        for (at, row) in self.exact.chunks_exact(self.centre.len()).enumerate() {
+            self.encode(simd, row, &mut code);
+            self.biases[at / PANEL][at % PANEL] = (-code.squared / 2) as i16;
+            for (pairs, word) in self.panels[at / PANEL * pairs..].iter_mut().zip(code.words.as_flattened()) {
                 pairs.0[at % PANEL * 2..][..2].copy_from_slice(&(*word as u16 ^ 0x8080).to_le_bytes());
             }
         }
-        coded
+    }
+
+    /// Starts loading the codes into the cache, for a search that comes soon.
+    pub(super) fn prefetch(&self) {
+        prefetch(&self.panels);
+        prefetch(&self.biases);
     }
 
     /// A code of the right length, for [`Self::encode`] to fill.
@@ -77,15 +120,12 @@ impl CodedCell {
     }
 
     #[inline(always)]
-    fn encode(&self, point: &[Padded], code: &mut Code) {
-        /// Adding this to a small float leaves its rounded value in the low bits. A cast would not vectorise.
-        const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
-        let scale = RADIUS / squared(point, &self.centre).sqrt().max(self.ball);
+    fn encode(&self, simd: impl CodeMath, point: &[Padded], code: &mut Code) {
+        let centre = &self.centre[..point.len()];
+        let scale = RADIUS / simd.squared(point, centre).sqrt().max(self.ball);
         let (mut sums, mut squares) = ([0i32; BLOCK / 2], [0i32; BLOCK / 2]);
-        for ((words, point), centre) in code.words.iter_mut().zip(point).zip(&self.centre) {
-            let whole: [i32; BLOCK] = std::array::from_fn(|at| {
-                ((point[at] - centre[at]) * scale + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits()) as i32
-            });
+        for ((words, point), centre) in code.words[..point.len()].iter_mut().zip(point).zip(centre) {
+            let whole: [i32; BLOCK] = std::array::from_fn(|at| rounded((point[at] - centre[at]) * scale));
             for at in 0..BLOCK / 2 {
                 let (low, high) = (whole[at], whole[at + BLOCK / 2]);
                 let word = (low & 0xff | (high & 0xff) << 8) as u32;
@@ -99,73 +139,74 @@ impl CodedCell {
 
     /// Searches this cell for the queries whose indices are listed in `active`.
     ///
-    /// `best` holds a sorted list of `count` neighbours for every query. Rows of this cell are inserted into a list if
-    /// they are nearer than its last entry.
-    pub(super) fn search(&self, queries: &[Padded], active: &[u32], best: &mut [Rank], count: usize) {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(simd) = pulp::x86::V4::try_new() {
-            return simd.vectorize(
-                #[inline(always)]
-                || self.search_with(simd, queries, active, best, count),
-            );
-        } else if let Some(simd) = pulp::x86::V3::try_new() {
-            return simd.vectorize(
-                #[inline(always)]
-                || self.search_with(simd, queries, active, best, count),
-            );
-        }
-        self.search_with(Portable, queries, active, best, count);
+    /// Rows of this cell are inserted into a query's list in `best` if they are nearer than its last entry.
+    pub(super) fn search(&self, queries: &[Padded], active: &[u32], best: &mut RankLists) {
+        with_simd!(|simd| match self.centre.len() {
+            USUAL_WIDTH => self.search_with(simd, USUAL_WIDTH, queries, active, best),
+            width => self.search_with(simd, width, queries, active, best),
+        });
     }
 
+    /// `width` is the number of blocks in a point.
     #[inline(always)]
-    fn search_with(&self, simd: impl CodeMath, queries: &[Padded], active: &[u32], best: &mut [Rank], count: usize) {
-        let width = self.centre.len();
+    fn search_with(&self, simd: impl CodeMath, width: usize, queries: &[Padded], active: &[u32], best: &mut RankLists) {
         let mut codes: [Code; QUERIES] = std::array::from_fn(|_| self.blank());
         let mut scores = vec![[[0; PANEL]; QUERIES]; self.biases.len()];
         let mut shortlist = Shortlist::default();
         for active in active.chunks(QUERIES) {
             let query = |index: u32| &queries[index as usize * width..][..width];
             for (code, &index) in codes.iter_mut().zip(active) {
-                self.encode(query(index), code);
+                self.encode(simd, query(index), code);
             }
             let panels = self.panels.chunks_exact(width * BLOCK / 2).zip(&self.biases);
             for (out, (panel, biases)) in scores.iter_mut().zip(panels) {
                 *out = simd.scores(panel, biases, &codes);
             }
-            let worst = |best: &[Rank], at: usize| best[active[at] as usize * count + count - 1];
             // A query whose list is not full has no limit to compare with. Its highest-scoring rows are reranked first,
             // and they set the limit for the remaining rows.
             let mut ceilings = [i16::MAX; QUERIES];
-            for at in (0..active.len()).filter(|&at| worst(best, at) == Rank::NONE) {
-                ceilings[at] = top_threshold(simd, &scores, at, count);
+            for at in (0..active.len()).filter(|&at| best.worst(active[at] as usize) == Rank::NONE) {
+                ceilings[at] = top_threshold(&scores, at, best.count);
                 shortlist.add(simd, active[at], &scores, at, [ceilings[at], i16::MAX]);
             }
             if ceilings != [i16::MAX; QUERIES] || shortlist.len > RERANK_BATCH {
-                self.rerank(&mut shortlist, queries, best, count);
+                self.rerank(simd, width, &mut shortlist, queries, best);
             }
             for (at, &index) in active.iter().enumerate() {
-                shortlist.add(simd, index, &scores, at, [self.min_score(&codes[at], worst(best, at)), ceilings[at]]);
+                let floor = self.min_score(&codes[at], best.worst(index as usize));
+                shortlist.add(simd, index, &scores, at, [floor, ceilings[at]]);
             }
         }
-        self.rerank(&mut shortlist, queries, best, count);
+        self.rerank(simd, width, &mut shortlist, queries, best);
     }
 
     /// Computes the exact distance to each row on the shortlist, updates `best`, and empties the shortlist.
     #[inline(always)]
-    fn rerank(&self, shortlist: &mut Shortlist, queries: &[Padded], best: &mut [Rank], count: usize) {
-        let (width, Shortlist { panels, len }) = (self.centre.len(), shortlist);
+    fn rerank(
+        &self,
+        simd: impl CodeMath,
+        width: usize,
+        shortlist: &mut Shortlist,
+        queries: &[Padded],
+        best: &mut RankLists,
+    ) {
+        let (panels, mut len) = (shortlist.panels.as_mut_slice(), std::mem::take(&mut shortlist.len));
+        let (exact, rows) = (self.exact.as_slice(), self.rows.as_slice());
         // Each round takes one row from every entry, and keeps the entries that have more rows.
-        while *len > 0 {
+        while len > 0 {
+            for &[_, first, lanes] in &panels[..len] {
+                prefetch(&exact[(first + lanes.trailing_zeros()) as usize * width..][..width]);
+            }
             let mut kept = 0;
-            for at in 0..*len {
+            for at in 0..len {
                 let [index, first, lanes] = panels[at];
                 let (query, row) = (index as usize, (first + lanes.trailing_zeros()) as usize);
-                let squared = squared(&queries[query * width..][..width], &self.exact[row * width..][..width]);
-                Rank::new(squared, self.rows[row]).insert_into(&mut best[query * count..][..count]);
+                let squared = simd.squared(&queries[query * width..][..width], &exact[row * width..][..width]);
+                simd.insert(Rank::new(squared, rows[row]), best.blocks_mut(query));
                 panels[kept] = [index, first, lanes & (lanes - 1)];
                 kept += usize::from(lanes & (lanes - 1) != 0);
             }
-            *len = kept;
+            len = kept;
         }
     }
 
@@ -210,59 +251,26 @@ impl Shortlist {
 /// A threshold that at least `count` rows exceed for one query, and usually not many more. For speed, it considers only
 /// the highest score in each lane. If those are too few, it returns the lowest possible score.
 #[inline(always)]
-fn top_threshold(simd: impl CodeMath, scores: &[[Scores; QUERIES]], query: usize, count: usize) -> i16 {
+fn top_threshold(scores: &[[Scores; QUERIES]], query: usize, count: usize) -> i16 {
     let mut highest = [i16::MIN; PANEL];
     for scores in scores {
         highest.iter_mut().zip(&scores[query]).for_each(|(highest, &score)| *highest = score.max(*highest));
     }
-    let mut floor = i16::MIN;
-    for &score in &highest {
-        floor = floor.max(if simd.above(&highest, score).count_ones() as usize >= count { score } else { i16::MIN });
+    if count == 1 {
+        return highest.into_iter().fold(i16::MIN, i16::max).saturating_sub(1);
     }
-    floor
-}
-
-/// The exact squared distance between two points.
-#[inline(always)]
-fn squared(a: &[Padded], b: &[Padded]) -> f32 {
-    let mut lanes = [0.0; BLOCK];
-    for (a, b) in a.iter().zip(b) {
-        (0..BLOCK).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));
+    // Each rotation compares every lane with another. The barrier keeps the compiler from counting one lane at a time.
+    let (twice, mut higher) = ([highest; 2], [0u16; PANEL]);
+    for others in std::hint::black_box(twice.as_flattened()).windows(PANEL).take(PANEL) {
+        higher
+            .iter_mut()
+            .zip(others)
+            .zip(&highest)
+            .for_each(|((higher, other), own)| *higher += u16::from(other > own));
     }
-    // Without this barrier, the compiler optimises for the final sum and uses vectors of only two floats above.
-    let lanes = std::hint::black_box(lanes);
-    let eight: [f32; 8] = std::array::from_fn(|at| lanes[at] + lanes[at + 8]);
-    let four: [f32; 4] = std::array::from_fn(|at| eight[at] + eight[at + 4]);
-    (four[0] + four[2]) + (four[1] + four[3])
-}
-
-/// A neighbour packed into one integer that sorts by distance and then by row. It can be inserted into a sorted list
-/// without a branch.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Rank(u64);
-
-impl Rank {
-    /// An empty entry, which sorts after every neighbour.
-    pub(super) const NONE: Self = Self::new(f32::INFINITY, u32::MAX);
-
-    #[inline(always)]
-    const fn new(squared: f32, row: u32) -> Self {
-        Self((squared.to_bits() as u64) << 32 | row as u64)
-    }
-
-    #[inline(always)]
-    pub(super) fn near(self) -> Neighbour {
-        Neighbour { squared: f32::from_bits((self.0 >> 32) as u32), row: self.0 as u32 }
-    }
-
-    /// Inserts this neighbour into a sorted list, and drops whichever entry is then last.
-    #[inline(always)]
-    fn insert_into(self, best: &mut [Self]) {
-        let mut before = 0;
-        for entry in best {
-            (before, entry.0) = (entry.0, self.0.max(before).min(entry.0));
-        }
-    }
+    let count = count.min(PANEL) as u16;
+    let floors = highest.iter().zip(&higher).map(|(&own, &higher)| if higher >= count { own } else { i16::MIN });
+    floors.fold(i16::MIN, i16::max)
 }
 
 #[cfg(test)]
@@ -271,7 +279,7 @@ mod tests {
 
     #[test]
     fn each_kind_of_arithmetic_finds_what_brute_force_does() {
-        for (dims, count) in [(4, 1), (16, 11), (33, 11), (300, 40)] {
+        for (dims, count) in [(4, 1), (16, 11), (32, 8), (33, 11), (300, 40)] {
             // Some rows lie far outside the ball, and some along one axis, where sums are largest.
             let even = Points::random(277, dims, 7);
             let points = Points::of_entries(277, dims, |row, dim| match row % 23 {
@@ -280,22 +288,23 @@ mod tests {
                 _ => even.at(row, dim),
             });
             let (coded, active) = (CodedCell::new(&points, points.all(), &vec![0.5; dims]), points.all());
-            let [mut fast, mut portable] = [(); 2].map(|()| vec![Rank::NONE; 277 * count]);
-            coded.search(&coded.exact, &active, &mut fast, count);
-            coded.search_with(Portable, &coded.exact, &active, &mut portable, count);
-            assert!(fast == portable);
+            let search = |with: &dyn Fn(&mut RankLists)| {
+                let mut best = RankLists::new(277, count);
+                with(&mut best);
+                Vec::from_iter((0..277).flat_map(|query| best.neighbours(query)))
+            };
+            let (fast, width) = (search(&|best| coded.search(&coded.exact, &active, best)), coded.centre.len());
+            assert!(fast == search(&|best| coded.search_with(Portable, width, &coded.exact, &active, best)));
             #[cfg(target_arch = "x86_64")]
             if let Some(avx2) = pulp::x86::V3::try_new() {
-                let mut found = vec![Rank::NONE; 277 * count];
-                coded.search_with(avx2, &coded.exact, &active, &mut found, count);
-                assert!(found == portable);
+                assert!(fast == search(&|best| coded.search_with(avx2, width, &coded.exact, &active, best)));
             }
             let mut missed = 0;
             for (found, &row) in fast.chunks(count).zip(&active) {
                 let mut all: Vec<f32> = active.iter().map(|&other| points.squared(row, other)).collect();
                 all.sort_by(f32::total_cmp);
-                assert!(found.is_sorted_by(|a, b| a < b));
-                missed += found.iter().filter(|rank| rank.near().squared > all[count - 1] * 1.0001).count();
+                assert!(found.is_sorted_by(|a, b| (a.squared, a.row) < (b.squared, b.row)));
+                missed += found.iter().filter(|near| near.squared > all[count - 1] * 1.0001).count();
             }
             assert!(missed * 1000 <= fast.len(), "{missed} missed in {dims} dimensions");
         }

@@ -10,14 +10,16 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use super::cells::KMeans;
-use super::codes::{CodedCell, Padded, Rank, padded};
+use super::codes::{CodedCell, padded};
 use super::exact::{NO_NEIGHBOUR, Neighbour};
+use super::ranks::RankLists;
+use super::simd::Padded;
 use crate::method::failure::{Cancel, Outcome};
-use crate::method::math::{Panels, Points, quantile};
+use crate::method::math::{Panels, Points, quantile, squared_distance};
 
 /// `n` rows get this many times `√n` cells. Smaller cells need fewer distances, but visiting a cell costs about as much
 /// as a hundred distances.
-const CELLS_PER_SQRT_ROWS: f64 = 1.2;
+const CELLS_PER_SQRT_ROWS: f64 = 0.85;
 /// A row's home should fill its list of neighbours, so the mean cell has at least this many rows for each neighbour.
 const CELL_ROWS_PER_NEIGHBOUR: usize = 4;
 /// Iterations of Lloyd's algorithm. More would each cost a pass, and the recall is tuned afterwards in any case.
@@ -32,6 +34,8 @@ const MAX_CELLS_SEARCHED: usize = 512;
 const CELLS_PER_RUN: usize = 4;
 /// The number of rows that are searched for together. Their lists of neighbours fit in cache.
 const TASK_ROWS: usize = 1024;
+/// The number of rows that are compared with the nearby centres together. One bit for each fits in a word.
+const GROUP_ROWS: usize = 64;
 
 struct InvertedFile<'a> {
     points: &'a Points,
@@ -53,15 +57,15 @@ pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel
     let found = Mutex::new(vec![NO_NEIGHBOUR; points.len() * count]);
     // Nearby cells search the same other cells, so this order keeps those in cache.
     let homes = index.centres.regions(index.centres.all(), index.cells.len() / CELLS_PER_RUN).concat();
-    homes.par_iter().map(|&home| home as usize).try_for_each(|home| {
+    homes.par_iter().with_max_len(CELLS_PER_RUN).map(|&home| home as usize).try_for_each(|home| {
         let (cell, around) = (&index.cells[home], index.around(home));
         let width = cell.exact.len() / cell.rows.len();
         cell.rows.par_chunks(TASK_ROWS).zip(cell.exact.par_chunks(TASK_ROWS * width)).try_for_each(|(rows, queries)| {
             cancel.check()?;
             let best = index.neighbours(rows, queries, home, &around, gap);
             let mut found = found.lock().expect("the lock is not poisoned");
-            for (&row, best) in rows.iter().zip(best.chunks_exact(count)) {
-                found[row as usize * count..].iter_mut().zip(best).for_each(|(out, rank)| *out = rank.near());
+            for (at, &row) in rows.iter().enumerate() {
+                found[row as usize * count..].iter_mut().zip(best.neighbours(at)).for_each(|(out, near)| *out = near);
             }
             Ok(())
         })
@@ -76,6 +80,11 @@ pub(super) fn search(points: &Points, count: usize, recall: f64, cancel: &Cancel
 #[inline(always)]
 fn border_gap(further: f32, between_centres: f32, radius: f32) -> f32 {
     further / (2.0 * between_centres * radius).max(f32::MIN_POSITIVE)
+}
+
+/// For each of the first `queries` lists, the distance to its last neighbour.
+fn radii(best: &RankLists, queries: usize) -> Vec<f32> {
+    (0..queries).map(|query| best.worst(query).near().squared.sqrt()).collect()
 }
 
 impl InvertedFile<'_> {
@@ -94,41 +103,73 @@ impl InvertedFile<'_> {
 
     /// Finds the neighbours of some rows of the cell `home`. Each row searches the cells whose [`border_gap`] is at
     /// most `gap`.
-    fn neighbours(&self, rows: &[u32], queries: &[Padded], home: usize, around: &[(f32, u32)], gap: f32) -> Vec<Rank> {
+    fn neighbours(&self, rows: &[u32], queries: &[Padded], home: usize, around: &[(f32, u32)], gap: f32) -> RankLists {
         let (count, all): (usize, Vec<u32>) = (self.count, (0..rows.len() as u32).collect());
-        let mut best = vec![Rank::NONE; rows.len() * count];
-        self.cells[home].search(queries, &all, &mut best, count);
-        let radii: Vec<f32> = best.chunks_exact(count).map(|best| best[count - 1].near().squared.sqrt()).collect();
+        let mut best = RankLists::new(rows.len(), count);
+        self.cells[home].search(queries, &all, &mut best);
+        let radii = radii(&best, rows.len());
         // A cell with too few rows gives them no radius, so they search every cell.
         if self.cells[home].rows.len() < count {
             let others = self.cells.iter().enumerate().filter(|(cell, _)| *cell != home);
-            others.for_each(|(_, cell)| cell.search(queries, &all, &mut best, count));
+            others.for_each(|(_, cell)| cell.search(queries, &all, &mut best));
             return best;
         }
 
-        let width = queries.len() / rows.len();
-        let panels = Panels::new(self.points.dims(), queries.chunks_exact(width).map(<[Padded]>::as_flattened));
-        let to_home = self.to_centres(&panels, rows.len(), &[home as u32]);
-        // By the triangle inequality, a cell whose centre is further away than this has no border near any of the rows.
-        let furthest = to_home.iter().zip(&radii).map(|(squared, radius)| 2.0 * (squared.sqrt() + gap * radius));
-        let furthest = furthest.fold(0.0, f32::max);
-        let around = &around[..around.partition_point(|near| near.0 <= furthest)];
-        let to_others = self.to_centres(&panels, rows.len(), &Vec::from_iter(around.iter().map(|near| near.1)));
-        let mut active = all;
-        for (&(between, cell), to_cell) in around.iter().zip(to_others.chunks_exact(rows.len())) {
-            let (mut active_count, allowed) = (0, 2.0 * between * gap);
-            let is_near = |((to_cell, to_home), radius): ((&f32, &f32), &f32)| to_cell - to_home <= allowed * radius;
-            let near = || to_cell.iter().zip(&to_home).zip(&radii).map(is_near);
-            // Most cells are near none of the rows, and this first test is fast because it vectorises.
-            if near().fold(false, |any, near| any | near) {
-                for (near, row) in near().zip(0..) {
-                    active[active_count] = row;
-                    active_count += usize::from(near);
-                }
-                self.cells[cell as usize].search(queries, &active[..active_count], &mut best, count);
-            }
+        let active = self.near_borders(queries, &radii, home, around, gap);
+        for (at, (cell, rows)) in active.iter().enumerate() {
+            active.get(at + 1).inspect(|next| next.0.prefetch());
+            cell.search(queries, rows, &mut best);
         }
         best
+    }
+
+    /// The cells among `around` that some of `queries` have to search, each with the indices of those queries.
+    ///
+    /// With `x` a query's offset from the centre of its home and `c` that of another centre, the distance from the query to
+    /// their border is `‖c‖/2 − x·c/‖c‖`.
+    fn near_borders(
+        &self,
+        queries: &[Padded],
+        radii: &[f32],
+        home: usize,
+        around: &[(f32, u32)],
+        gap: f32,
+    ) -> Vec<(&CodedCell, Vec<u32>)> {
+        let (dims, centre) = (self.points.dims(), self.centres.row(home as u32));
+        let offsets = |rows: &mut dyn Iterator<Item = &[f32]>| {
+            let mut values = Vec::new();
+            rows.for_each(|row| values.extend(row.iter().zip(centre).map(|(x, centre)| x - centre)));
+            Points::new(dims, values)
+        };
+        let own = offsets(&mut queries.chunks_exact(queries.len() / radii.len()).map(<[Padded]>::as_flattened));
+        let origin = vec![0.0; dims];
+        // A query has no border nearby with a centre that is further away than its reach. Queries of like reach go together.
+        let reach = |row: u32| 2.0 * (squared_distance(own.row(row), &origin).sqrt() + gap * radii[row as usize]);
+        let mut by_reach = Vec::from_iter(own.all().into_iter().map(|row| (reach(row).to_bits(), row)));
+        by_reach.sort_unstable();
+        let within = |rows: &[(u32, u32)]| around.partition_point(|near| near.0.to_bits() <= rows[rows.len() - 1].0);
+        let others = offsets(&mut around[..within(&by_reach)].iter().map(|near| self.centres.row(near.1)));
+        let (others, mut active) = (Vec::from_iter(others.rows()), vec![Vec::new(); others.len()]);
+        for rows in by_reach.chunks(GROUP_ROWS) {
+            let margins = Vec::from_iter(rows.iter().map(|row| gap * radii[row.1 as usize]));
+            Panels::new(dims, rows.iter().map(|row| own.row(row.1))).products(
+                &others[..within(rows)],
+                #[inline(always)]
+                |at, first, products| {
+                    let between = around[at].0;
+                    let is_near =
+                        |(product, margin): (&f32, &f32)| product + margin * between >= between * between / 2.0;
+                    let mut near = (products.iter().zip(&margins[first..]).map(is_near).enumerate())
+                        .fold(0u64, |mask, (lane, near)| mask | u64::from(near) << lane);
+                    while near != 0 {
+                        active[at].push(rows[first + near.trailing_zeros() as usize].1);
+                        near &= near - 1;
+                    }
+                },
+            );
+        }
+        let cells = around.iter().map(|near| &self.cells[near.1 as usize]);
+        cells.zip(active).filter(|(_, rows)| !rows.is_empty()).collect()
     }
 
     /// The squared distances from the centres of `cells` to the `rows` rows in `panels`, one cell after another.
@@ -149,28 +190,28 @@ impl InvertedFile<'_> {
         let sample: Vec<u32> = (0..points.len() as u32).skip(1).step_by(points.len() / RECALL_SAMPLE).collect();
         // Finds the true neighbours of some rows, and returns the border gap to the cell of each neighbour.
         let gaps = |rows: &[u32]| {
-            let queries = padded(rows.iter().map(|&row| points.row(row)), points.dims());
+            let queries = padded(points, rows);
             let homes: Vec<usize> = rows.iter().map(|&row| cell_of_row[row as usize] as usize).collect();
-            let mut best = vec![Rank::NONE; rows.len() * count];
-            homes.iter().zip(0..).for_each(|(&home, at)| self.cells[home].search(&queries, &[at], &mut best, count));
-            let radii: Vec<f32> = best.chunks(count).map(|best| best[count - 1].near().squared.sqrt()).collect();
+            let mut best = RankLists::new(rows.len(), count);
+            homes.iter().zip(0..).for_each(|(&home, at)| self.cells[home].search(&queries, &[at], &mut best));
+            let radii = radii(&best, rows.len());
             let panels = Panels::new(points.dims(), points.views(rows).into_iter());
             let squares = self.to_centres(&panels, rows.len(), &self.centres.all());
+            let panels = Panels::new(points.dims(), homes.iter().map(|&home| self.centres.row(home as u32)));
+            let between = self.to_centres(&panels, rows.len(), &self.centres.all());
             let gap_to = |at: usize, cell: usize| {
                 let further = squares[cell * rows.len() + at] - squares[homes[at] * rows.len() + at];
-                border_gap(further, self.centres.squared(homes[at] as u32, cell as u32).sqrt(), radii[at]).max(0.0)
+                border_gap(further, between[cell * rows.len() + at].sqrt(), radii[at]).max(0.0)
             };
             for (cell, coded) in self.cells.iter().enumerate() {
                 // If the gap is over 1, the whole cell lies outside the row's radius, and cannot hold a nearer
                 // neighbour.
                 let may_gain = |&at: &u32| homes[at as usize] != cell && gap_to(at as usize, cell) <= 1.0;
-                coded.search(&queries, &Vec::from_iter((0..rows.len() as u32).filter(may_gain)), &mut best, count);
+                coded.search(&queries, &Vec::from_iter((0..rows.len() as u32).filter(may_gain)), &mut best);
             }
-            let gap = |(entry, rank): (usize, &Rank)| {
-                f64::from(gap_to(entry / count, cell_of_row[rank.near().row as usize] as usize))
-            };
             // A row's first neighbour is itself.
-            best.iter().enumerate().filter(|(entry, _)| entry % count > 0).map(gap).collect::<Vec<_>>()
+            let found = (0..rows.len()).flat_map(|at| best.neighbours(at).skip(1).map(move |near| (at, near.row)));
+            Vec::from_iter(found.map(|(at, row)| f64::from(gap_to(at, cell_of_row[row as usize] as usize))))
         };
         quantile(&mut sample.par_chunks(64).flat_map_iter(gaps).collect::<Vec<_>>(), recall) as f32
     }

@@ -10,9 +10,10 @@ pub(crate) mod cells;
 mod codes;
 pub(crate) mod eigen;
 mod exact;
-mod integers;
 mod inverted;
 pub(crate) mod neighbours;
+mod ranks;
+mod simd;
 pub(crate) mod walk;
 
 pub(crate) use adjacency::Adjacency;

@@ -17,7 +17,7 @@ pub(crate) use super::exact::closest;
 use super::exact::{NO_NEIGHBOUR, Neighbour};
 use super::inverted;
 use crate::method::failure::{Cancel, Outcome};
-use crate::method::math::{Panels, Points, generator};
+use crate::method::math::{Panels, Points, generator, sort};
 
 /// Replaces [`MAX_EXACT_ROWS`] when the caller accepts a recall below [`RECALL`]. Such a search is repeated many times,
 /// so it has to be cheaper.
@@ -34,10 +34,7 @@ pub(crate) fn nearest(points: &Points, count: usize, recall: f64, cancel: &Cance
     if count == 0 {
         return Ok(Vec::new());
     }
-    let keyed = sorted_by_first_duplicate(points);
-    if keyed.iter().all(|&(first, row)| first == u64::from(row)) {
-        return among_distinct(points, count, recall, cancel);
-    }
+    let Some(keyed) = sorted_by_first_duplicate(points) else { return among_distinct(points, count, recall, cancel) };
     let groups: Vec<&[KeyedRow]> = keyed.chunk_by(|a, b| a.0 == b.0).collect();
     let distinct = points.take(&groups.iter().map(|group| group[0].1).collect::<Vec<_>>());
     let per_group = count.min(distinct.len() - 1);
@@ -84,19 +81,21 @@ fn by_tree<const DIMS: usize>(points: &Points, count: usize) -> Vec<Neighbour> {
 /// A sort key, and a row.
 type KeyedRow = (u64, u32);
 
-/// Keys each row by the first row that is exactly equal to it, and sorts the rows by that key.
-fn sorted_by_first_duplicate(points: &Points) -> Vec<KeyedRow> {
+/// Keys each row by the first row that is exactly equal to it, and sorts the rows by that key. Returns `None` if all
+/// rows differ.
+fn sorted_by_first_duplicate(points: &Points) -> Option<Vec<KeyedRow>> {
     let bits = |row: u32| bytemuck::cast_slice::<f32, u8>(points.row(row));
     let mut keyed: Vec<KeyedRow> =
         (0..points.len() as u32).into_par_iter().map(|row| (xxhash_rust::xxh3::xxh3_64(bits(row)), row)).collect();
     // Sorting by hash brings equal rows together.
-    keyed.par_sort_unstable();
+    sort(&mut keyed);
+    keyed.windows(2).find(|pair| pair[0].0 == pair[1].0 && bits(pair[0].1) == bits(pair[1].1))?;
     for same in keyed.chunk_by_mut(|a, b| a.0 == b.0 && bits(a.1) == bits(b.1)) {
         let first = u64::from(same[0].1);
         same.iter_mut().for_each(|entry| entry.0 = first);
     }
-    keyed.par_sort_unstable();
-    keyed
+    sort(&mut keyed);
+    Some(keyed)
 }
 
 /// Turns the neighbours of groups of duplicates into `count` neighbours for each row. `between` lists `per_group`

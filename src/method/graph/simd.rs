@@ -1,8 +1,11 @@
-//! The integer arithmetic on 8-bit [`codes`](super::codes), in a portable version and versions for AVX2 and AVX-512.
-//! All of them give exactly the same results.
+//! The innermost loops of the search with 8-bit [`codes`](super::codes), in a portable version and versions for AVX2 and
+//! AVX-512. All of them give exactly the same results.
 //!
 //! A *code* is a point whose coordinates are rounded to signed bytes. The codes of the rows that are searched are
 //! stored in *panels* of 32 rows, so that one SIMD lane works on one row.
+
+use super::ranks::{Rank, RankBlock};
+use crate::method::math::total;
 
 /// The number of rows in a panel. Their 16-bit scores fill one AVX-512 register.
 pub(super) const PANEL: usize = 32;
@@ -10,6 +13,9 @@ pub(super) const PANEL: usize = 32;
 pub(super) const QUERIES: usize = 4;
 /// Coordinates are processed in blocks of this many, which fill one AVX-512 register as `f32`.
 pub(super) const BLOCK: usize = 16;
+
+/// A block of coordinates. A point's last block is padded with zeros.
+pub(super) type Padded = [f32; BLOCK];
 
 /// The score `a·b − ‖b‖²/2` of each row in a panel, where `a` is the query's code and `b` is the row's. This equals
 /// `(‖a‖² − ‖a − b‖²)/2`, so nearer rows score higher.
@@ -32,12 +38,27 @@ pub(super) struct Code {
     pub(super) squared: i32,
 }
 
-/// The two operations that the compiler does not vectorise well by itself.
+/// The operations that the compiler does not vectorise well by itself.
 pub(super) trait CodeMath: Copy {
     /// Scores each row of a panel against each query. `biases` holds the rows' values of `−‖b‖²/2`.
     fn scores(self, panel: &[CodePairs], biases: &Scores, queries: &[Code; QUERIES]) -> [Scores; QUERIES];
     /// A mask with one bit set for each score that is above `floor`.
     fn above(self, scores: &Scores, floor: i16) -> u32;
+    /// The sum of the lanes, added in the same order as by [`total`].
+    fn sum(self, lanes: Padded) -> f32;
+    /// Inserts a neighbour into a sorted list, and drops whichever entry is then last. Each entry becomes the larger of
+    /// `rank` and the entry before it, unless it is smaller already.
+    fn insert(self, rank: Rank, list: &mut [RankBlock]);
+
+    /// The exact squared distance between two points.
+    #[inline(always)]
+    fn squared(self, a: &[Padded], b: &[Padded]) -> f32 {
+        let mut lanes = [0.0; BLOCK];
+        for (a, b) in a.iter().zip(b) {
+            (0..BLOCK).for_each(|at| lanes[at] += (a[at] - b[at]) * (a[at] - b[at]));
+        }
+        self.sum(lanes)
+    }
 }
 
 impl Code {
@@ -71,6 +92,21 @@ impl CodeMath for Portable {
     #[inline(always)]
     fn above(self, scores: &Scores, floor: i16) -> u32 {
         scores.iter().enumerate().fold(0, |lanes, (at, &score)| lanes | u32::from(score > floor) << at)
+    }
+
+    #[inline(always)]
+    fn sum(self, lanes: Padded) -> f32 {
+        total(lanes)
+    }
+
+    #[inline(always)]
+    fn insert(self, rank: Rank, list: &mut [RankBlock]) {
+        let mut before = 0;
+        for block in list {
+            for entry in &mut block.0 {
+                (before, *entry) = (*entry, rank.0.max(before).min(*entry));
+            }
+        }
     }
 }
 
@@ -107,6 +143,32 @@ impl CodeMath for pulp::x86::V3 {
         // Packing interleaves the halves of the two vectors, so the permutation restores the order of the rows.
         avx2._mm256_movemask_epi8(avx2._mm256_permute4x64_epi64::<0b11_01_10_00>(bytes)) as u32
     }
+
+    #[inline(always)]
+    fn sum(self, lanes: Padded) -> f32 {
+        let Self { avx, sse, .. } = self;
+        let [low, high]: [std::arch::x86_64::__m256; 2] = pulp::cast(lanes);
+        let eight = avx._mm256_add_ps(low, high);
+        let four = sse._mm_add_ps(avx._mm256_castps256_ps128(eight), avx._mm256_extractf128_ps::<1>(eight));
+        let two = sse._mm_add_ps(four, sse._mm_movehl_ps(four, four));
+        sse._mm_cvtss_f32(sse._mm_add_ss(two, sse._mm_shuffle_ps::<1>(two, two)))
+    }
+
+    /// AVX2 has no minimum of 64-bit integers, so the ranks are compared as floats.
+    #[inline(always)]
+    fn insert(self, rank: Rank, list: &mut [RankBlock]) {
+        let Self { avx, avx2, .. } = self;
+        let (rank, mut carried) = (avx._mm256_set1_pd(f64::from_bits(rank.0)), avx._mm256_setzero_pd());
+        for block in list {
+            let mut halves: [std::arch::x86_64::__m256d; 2] = pulp::cast(block.0);
+            for entries in &mut halves {
+                let rotated = avx2._mm256_permute4x64_pd::<0b10_01_00_11>(*entries);
+                let before = avx._mm256_blend_pd::<1>(rotated, carried);
+                (carried, *entries) = (rotated, avx._mm256_min_pd(avx._mm256_max_pd(rank, before), *entries));
+            }
+            block.0 = pulp::cast(halves);
+        }
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -131,5 +193,32 @@ impl CodeMath for pulp::x86::V4 {
     #[inline(always)]
     fn above(self, scores: &Scores, floor: i16) -> u32 {
         self.avx512bw._mm512_cmpgt_epi16_mask(pulp::cast(*scores), self.avx512f._mm512_set1_epi16(floor))
+    }
+
+    #[inline(always)]
+    fn sum(self, lanes: Padded) -> f32 {
+        (*self).sum(lanes)
+    }
+
+    #[inline(always)]
+    fn insert(self, rank: Rank, list: &mut [RankBlock]) {
+        let avx512f = self.avx512f;
+        let (rank, mut earlier) = (avx512f._mm512_set1_epi64(rank.0 as i64), avx512f._mm512_setzero_si512());
+        for block in list {
+            let entries = pulp::cast(block.0);
+            let before = avx512f._mm512_alignr_epi64::<7>(entries, earlier);
+            block.0 = pulp::cast(avx512f._mm512_min_epu64(avx512f._mm512_max_epu64(rank, before), entries));
+            earlier = entries;
+        }
+    }
+
+    #[inline(always)]
+    fn squared(self, a: &[Padded], b: &[Padded]) -> f32 {
+        let (avx512f, mut lanes) = (self.avx512f, self.avx512f._mm512_setzero_ps());
+        for (&a, &b) in a.iter().zip(b) {
+            let gaps = avx512f._mm512_sub_ps(pulp::cast(a), pulp::cast(b));
+            lanes = avx512f._mm512_add_ps(lanes, avx512f._mm512_mul_ps(gaps, gaps));
+        }
+        self.sum(pulp::cast(lanes))
     }
 }
