@@ -49,6 +49,14 @@ fn clusters_that_lie_beyond_the_leading_components_are_found() {
 }
 
 #[test]
+fn weights_stay_even_among_many_small_groups_of_near_duplicates() {
+    let pool = cloud(4800, 400, 16, |_, _, centre, unit| centre + 0.01 * unit);
+    let selection = heatball::select(&pool, 50, &Options::default()).unwrap();
+    let effective_size = selection.weights().iter().map(|weight| weight * weight).sum::<f64>().recip();
+    assert!(effective_size > 45.0, "{effective_size}");
+}
+
+#[test]
 fn earlier_rows_above_the_thinning_cutoff_keep_their_weight() {
     let (pool, mut options) = (cloud(3000, 1, 200, |_, _, _, unit| unit), Options::default());
     options.graph_rows = heatball::GraphRows::AtMost(300);

@@ -105,9 +105,10 @@ fn the_first_labels_of_a_round_do_not_widen_the_interval() {
     }
     // The last day has two labels, so its interval is wide.
     assert_runs_calibrated(&days, 5.0);
-    // A label far out in the tail still widens the interval, as it would in a complete round.
+    // A label far out in the tail still widens the interval, as it would in a complete round. Over 300 seeds, 18% of the ratios
+    // are above 1.25. The limit of 8 in 24 is two standard errors more.
     ratios.sort_by(f64::total_cmp);
-    assert!(ratios[12] < 1.0 && ratios[19] < 1.25, "{ratios:?}");
+    assert!(ratios[12] < 1.0 && ratios[15] < 1.25, "{ratios:?}");
     assert_runs_calibrated(&runs, 4.0);
 }
 

@@ -3,6 +3,8 @@
 //! The *kernel* is the similarity between two rows by which a sample is spread out and weighted. It is a sum of
 //! *terms*, each of which compares the rows in one way. A term's *mean size* is its mean magnitude over pairs of rows.
 
+use crate::method::math::total;
+
 /// A term's mean size is estimated from all pairs of at most this many rows, which is accurate to a few percent.
 const PAIRED_ROWS: usize = 256;
 /// A term whose mean size is no larger than this is constant except for rounding error.
@@ -32,11 +34,11 @@ pub(super) fn weighted_sum(values: &[f32], masses: Option<&[f32]>, term: impl Fn
         for chunk in whole {
             lanes.iter_mut().zip(chunk).for_each(|(sum, &value)| *sum += term(value));
         }
-        return lanes.into_iter().chain(rest.iter().map(|&value| term(value))).sum();
+        return rest.iter().fold(total(lanes), |sum, &value| sum + term(value));
     };
     let (whole_masses, rest_masses) = masses[..values.len()].as_chunks::<16>();
     for (chunk, masses) in whole.iter().zip(whole_masses) {
         lanes.iter_mut().zip(chunk).zip(masses).for_each(|((sum, &value), mass)| *sum += mass * term(value));
     }
-    lanes.into_iter().chain(rest.iter().zip(rest_masses).map(|(&value, mass)| mass * term(value))).sum()
+    rest.iter().zip(rest_masses).fold(total(lanes), |sum, (&value, mass)| sum + mass * term(value))
 }

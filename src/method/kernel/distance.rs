@@ -9,7 +9,7 @@
 use rayon::prelude::*;
 
 use super::averages::{SUM_CHUNK_ROWS, on_sampled_pairs, scale_factor, weighted_sum};
-use crate::method::math::{Panels, Points, quantile};
+use crate::method::math::{Panels, Points, quantile, squared_distance};
 
 /// Two rows count as duplicates if their squared distance is no larger than this.
 const DUPLICATE_DISTANCE: f64 = 1e-18;
@@ -48,14 +48,22 @@ impl Distance {
     /// For each of `rows`, the sum of its gaps to the first `count` points, which are weighted by `masses` if given.
     pub(super) fn summed_gaps(self, points: &Points, count: usize, masses: Option<&[f32]>, rows: &[u32]) -> Vec<f64> {
         let (dims, views) = (points.dims(), points.views(rows));
+        // Dot products are faster than differences. They lose distances below about 0.001, which hardly change a sum.
+        let origin = vec![0.0; dims];
+        let norms = Vec::from_iter(views.iter().map(|row| squared_distance(row, &origin)));
         let of_chunk = |(chunk, values): (usize, &[f32])| {
-            let mut sums = vec![0.0; rows.len()];
-            Panels::new(dims, values.chunks_exact(dims)).squared_distances(
+            let others = Vec::from_iter(values.chunks_exact(dims).map(|row| squared_distance(row, &origin)));
+            let (mut sums, mut squares) = (vec![0.0; rows.len()], vec![0.0; others.len()]);
+            Panels::new(dims, values.chunks_exact(dims)).products(
                 &views,
                 #[inline(always)]
-                |query, first, squared| {
+                |query, first, products| {
+                    let (squares, own) = (&mut squares[..products.len()], norms[query]);
+                    for ((square, product), other) in squares.iter_mut().zip(products).zip(&others[first..]) {
+                        *square = (own + other - 2.0 * product).abs();
+                    }
                     sums[query] += f64::from(weighted_sum(
-                        squared,
+                        squares,
                         masses.map(|masses| &masses[chunk * SUM_CHUNK_ROWS + first..]),
                         #[inline(always)]
                         |squared| self.gap(squared),
@@ -65,7 +73,7 @@ impl Distance {
             sums
         };
         let chunks = points.values()[..count * dims].par_chunks(SUM_CHUNK_ROWS * dims);
-        let chunks: Vec<Vec<f64>> = chunks.enumerate().map(of_chunk).collect();
+        let chunks: Vec<Vec<f64>> = chunks.with_max_len(1).enumerate().map(of_chunk).collect();
         (0..rows.len()).map(|at| chunks.iter().map(|sums| sums[at]).sum()).collect()
     }
 }

@@ -15,11 +15,12 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::averages::SUM_CHUNK_ROWS;
 use super::balance::{Balance, Imbalance};
 use super::kernels::Kernels;
 use super::region::Region;
 use super::term::{ColumnSource, Form, TERMS, Term, TermDefinition};
-use crate::method::math::{Panels, Points, dot, generator, mean};
+use crate::method::math::{Panels, Points, dot, generator, mean, rounded, vectorised};
 
 /// The number of random directions along which the energy distance is estimated. This gives it to about 10%, where
 /// the exact sum over all pairs of rows would take minutes.
@@ -52,9 +53,11 @@ pub(crate) fn measure(kernels: &Kernels, selected: &[Option<WeightedRow>], masse
     let divided = kernels.group_by_region(&weighed.iter().map(|own| own.row).collect::<Vec<_>>());
     let of_region = |(region, (members, local)): (&Region, (Vec<usize>, Vec<u32>))| {
         let own: Vec<WeightedRow> = members.iter().map(|&at| weighed[at]).collect();
-        let imbalances: BTreeMap<u32, Imbalance> =
-            excesses(region, &own, &local, masses).map(|(group, excess)| (group, imbalance(region, &excess))).collect();
-        (members, stored_features(region, &local, &own), imbalances)
+        let imbalances = || -> BTreeMap<u32, Imbalance> {
+            excesses(region, &own, &local, masses).map(|(group, excess)| (group, imbalance(region, &excess))).collect()
+        };
+        let (imbalances, features) = rayon::join(imbalances, || stored_features(region, &local, &own));
+        (members, features, imbalances)
     };
     let regions = kernels.regions.par_iter().zip(divided).filter(|(_, (members, _))| !members.is_empty());
     let found: Vec<_> = regions.map(of_region).collect();
@@ -119,7 +122,7 @@ fn stored_features(region: &Region, rows: &[u32], selected: &[WeightedRow]) -> B
                 of_columns(region.columns.values(term, rows).flatten().collect())?
             }
             Form::InnerProduct(source) => half_precision(region.vectors(source)?.take(rows)),
-            Form::HeatOverlap => half_precision(region.heat.balls(&region.graph, rows).factor()),
+            Form::HeatOverlap => half_precision(region.heat.balls(rows).factor()),
         };
         Some((term, features))
     };
@@ -137,14 +140,16 @@ fn imbalance(region: &Region, excess: &[Excess]) -> Imbalance {
             Form::Euclidean => energy_distance(&region.points.views(&rows), &amounts),
             // The weights match each stratum's share exactly.
             Form::Mismatch(ColumnSource::Strata) => 0.0,
-            Form::AbsoluteGaps(_) => columns.map(|values| gap_discrepancy(&values, &amounts)).reduce(|a, b| a + b)?,
+            Form::AbsoluteGaps(_) => {
+                columns.map(|values| gap_discrepancy(&[&values], &amounts)).reduce(|a, b| a + b)?
+            }
             Form::Mismatch(_) => columns.map(|values| mismatch_discrepancy(&values, &amounts)).reduce(|a, b| a + b)?,
             Form::InnerProduct(source) => product_discrepancy(region.vectors(source)?, excess),
-            Form::HeatOverlap => region.heat.discrepancy(&region.graph, excess),
+            Form::HeatOverlap => region.heat.discrepancy(excess),
         };
         Some((term, discrepancy.max(0.0) / noise))
     };
-    TERMS.iter().filter_map(of_term).collect()
+    TERMS.par_iter().filter_map(of_term).collect()
 }
 
 /// Rounds features to 16-bit floats. Three significant digits are enough, and halve the size of a stored selection.
@@ -168,18 +173,35 @@ fn mismatch_discrepancy(values: &[f32], amounts: &[f64]) -> f64 {
 
 /// The squared discrepancy of a numeric column: `−Σ aᵢ aⱼ |xᵢ − xⱼ|`. This equals twice the integral of the squared
 /// difference between the sample's and the frame's cumulative distribution functions (the Cramér distance).
-fn gap_discrepancy(values: &[f32], amounts: &[f64]) -> f64 {
-    let (low, high) = range_of(values);
-    let (step, mut sums) = ((high - low) / GRID_STEPS as f32, [0.0; GRID_STEPS + 1]);
-    let per_step = step.recip();
-    for (value, amount) in values.iter().zip(amounts) {
-        sums[(((value - low) * per_step + 0.5) as u32 as usize).min(GRID_STEPS)] += amount;
-    }
+///
+/// The values come in consecutive `pieces`.
+fn gap_discrepancy(pieces: &[&[f32]], mut amounts: &[f64]) -> f64 {
+    let mut sums = [0.0; GRID_STEPS + 1];
+    let step = vectorised(
+        #[inline(always)]
+        || {
+            let (mut low, mut high) = (f32::MAX, f32::MIN);
+            for piece in pieces {
+                let range = range_of(piece);
+                (low, high) = (low.min(range.0), high.max(range.1));
+            }
+            let step = (high - low) / GRID_STEPS as f32;
+            for values in pieces.iter().flat_map(|piece| piece.chunks(256)) {
+                let (mut steps, per_step, own) = ([0; 256], step.recip(), amounts.split_off(..values.len()));
+                for (step, value) in steps.iter_mut().zip(values) {
+                    *step = (rounded((value - low) * per_step) as u32).min(GRID_STEPS as u32);
+                }
+                steps.iter().zip(own.unwrap_or_default()).for_each(|(&step, amount)| sums[step as usize] += amount);
+            }
+            step
+        },
+    );
     let (_, squares) = sums.iter().fold((0.0, 0.0), |(below, squares), sum| (below + sum, squares + below * below));
     2.0 * f64::from(step) * squares
 }
 
 /// The minimum and the maximum. The loop keeps sixteen of each, so that the compiler can vectorise it.
+#[inline(always)]
 fn range_of(values: &[f32]) -> (f32, f32) {
     let ((whole, rest), mut lows, mut highs) = (values.as_chunks::<16>(), [f32::MAX; 16], [f32::MIN; 16]);
     for chunk in whole {
@@ -197,13 +219,20 @@ fn energy_distance(points: &[&[f32]], amounts: &[f64]) -> f64 {
     // The Box–Muller transform gives standard normal numbers.
     let mut normal = || (-2.0 * (1.0 - rng.f32()).ln()).sqrt() * (std::f32::consts::TAU * rng.f32()).cos();
     let directions = Points::new(points[0].len(), (0..DIRECTIONS * points[0].len()).map(|_| normal()).collect());
-    let panels = Panels::new(directions.dims(), points.iter().copied());
-    let along = |directions: &[&[f32]]| {
-        let mut lines = vec![Vec::with_capacity(points.len()); directions.len()];
-        panels.products(directions, |line, _, found| lines[line].extend_from_slice(found));
-        lines.into_iter().map(|line| gap_discrepancy(&line, amounts))
+    let views = directions.views(&directions.all());
+    // A block has the coordinates of its points along the first direction, then along the second, and so on.
+    let project = |points: &[&[f32]]| {
+        let mut block = vec![0.0; DIRECTIONS * points.len()];
+        Panels::new(directions.dims(), points.iter().copied()).products(
+            &views,
+            #[inline(always)]
+            |line, first, found| block[line * points.len() + first..][..found.len()].copy_from_slice(found),
+        );
+        Points::new(points.len(), block)
     };
-    let discrepancies: Vec<f64> = directions.views(&directions.all()).par_chunks(4).flat_map_iter(along).collect();
+    let blocks: Vec<Points> = points.par_chunks(SUM_CHUNK_ROWS).map(project).collect();
+    let along = |line: u32| gap_discrepancy(&Vec::from_iter(blocks.iter().map(|block| block.row(line))), amounts);
+    let discrepancies: Vec<f64> = (0..DIRECTIONS as u32).into_par_iter().map(along).collect();
     mean(discrepancies) / mean(directions.values().iter().map(|along| f64::from(along.abs())))
 }
 

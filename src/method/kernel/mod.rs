@@ -12,12 +12,14 @@
 
 mod averages;
 pub(crate) mod balance;
+mod coarse;
 mod columns;
 mod distance;
 mod geometry;
 mod heat;
 pub(crate) mod imbalance;
 mod kernels;
+mod landings;
 mod modes;
 mod region;
 mod sweep;

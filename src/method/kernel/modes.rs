@@ -3,7 +3,7 @@
 //! A mode with a small eigenvalue is nearly constant within each cluster of rows. So a sample whose weights match the
 //! modes' means gives each cluster its correct share.
 //!
-//! The *coarse graph* has one vertex for each *cell*, a k-means cluster of rows (see [`super::heat`]). Its modes are
+//! The *coarse graph* has one vertex for each *cell*, a k-means cluster of rows (see [`super::coarse`]). Its modes are
 //! the starting point. They are smoothed on the full graph, and then rotated within their span by the Rayleigh–Ritz
 //! method. The result follows a border between clusters row by row, which the coarse graph's cells cannot do. The cost
 //! is five products of the graph with a block of 32 vectors.
@@ -14,11 +14,11 @@
 use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
-use super::heat::CoarseGraph;
+use super::coarse::CoarseGraph;
 use super::sweep::{FUNCTIONS, WideRow, smooth, sweep};
 use crate::method::graph::Adjacency;
-use crate::method::math::Points;
 use crate::method::math::dense::{eigen, narrow, widen};
+use crate::method::math::{Points, vectorised};
 
 /// The number of lazy walk steps that smooth away the jumps between the cells of the coarse modes.
 const SMOOTHING_STEPS: usize = 4;
@@ -41,13 +41,20 @@ const CHUNK_ROWS: usize = 4096;
 ///
 /// A mode φ has mean 0 over the frame rows and variance 1. With eigenvalue λ and diffusion time τ, it is returned as
 /// `MAX_GAIN · φ / (1 + DECAY · τλ)`. A mode that is too concentrated for a sample of `budget` rows is set to 0.
-pub(super) fn features(coarse: &CoarseGraph, graph: &Adjacency, frame_rows: usize, time: f64, budget: f64) -> Points {
-    let cells = coarse.shapes.nrows();
+pub(super) fn features(
+    coarse: &CoarseGraph,
+    cell_of_row: &[u32],
+    graph: &Adjacency,
+    frame_rows: usize,
+    time: f64,
+    budget: f64,
+) -> Points {
+    let shapes = coarse.smoothest_modes(FUNCTIONS);
     // The smoothest coarse modes span the constant function, which the centring below removes.
-    let of_cell: Vec<WideRow> = (0..cells)
-        .map(|cell| std::array::from_fn(|mode| if mode < cells { coarse.shapes[(cell, mode)] } else { 0.0 }))
+    let of_cell: Vec<WideRow> = (0..shapes.nrows())
+        .map(|cell| std::array::from_fn(|mode| if mode < shapes.ncols() { shapes[(cell, mode)] } else { 0.0 }))
         .collect();
-    let mut modes: Vec<WideRow> = coarse.cell.par_iter().map(|&cell| of_cell[cell as usize]).collect();
+    let mut modes: Vec<WideRow> = cell_of_row.par_iter().map(|&cell| of_cell[cell as usize]).collect();
     let mut scratch = smooth(graph, &mut modes, SMOOTHING_STEPS, NEIGHBOUR_SHARE);
     let size: f64 = means(&modes, |x| x * x).iter().sum();
     let mean = means(&modes[..frame_rows], |x| x).map(|mean| mean as f32);
@@ -78,9 +85,9 @@ fn columns(rows: &[WideRow]) -> MatRef<'_, f32> {
     MatRef::from_column_major_slice(rows.as_flattened(), FUNCTIONS, rows.len())
 }
 
-/// `aᵀb / n` for two matrices of `n` rows, summed in `f64`.
+/// `aᵀb / n` for two matrices of `n` rows, summed in `f32` over short pieces and then in `f64`.
 fn mean_products(a: &[WideRow], b: &[WideRow]) -> Mat<f64> {
-    let product = |(a, b): (&[WideRow], &[WideRow])| widen(columns(a)) * widen(columns(b)).transpose();
+    let product = |(a, b): (&[WideRow], &[WideRow])| widen((columns(a) * columns(b).transpose()).as_ref());
     let pieces: Vec<Mat<f64>> = a.par_chunks(512).zip(b.par_chunks(512)).map(product).collect();
     pieces.iter().fold(Mat::zeros(FUNCTIONS, FUNCTIONS), |sum, piece| sum + piece) * faer::Scale(1.0 / a.len() as f64)
 }
@@ -89,8 +96,15 @@ fn mean_products(a: &[WideRow], b: &[WideRow]) -> Mat<f64> {
 fn means(rows: &[WideRow], of: impl Fn(f64) -> f64 + Sync) -> [f64; FUNCTIONS] {
     let piece = |rows: &[WideRow]| {
         let mut sums = [0.0; FUNCTIONS];
-        rows.iter().for_each(|row| sums.iter_mut().zip(row).for_each(|(sum, &x)| *sum += of(f64::from(x))));
-        sums
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in rows {
+                    sums.iter_mut().zip(row).for_each(|(sum, &x)| *sum += of(f64::from(x)));
+                }
+                sums
+            },
+        )
     };
     let pieces: Vec<[f64; FUNCTIONS]> = rows.par_chunks(CHUNK_ROWS).map(piece).collect();
     std::array::from_fn(|mode| pieces.iter().map(|sums| sums[mode]).sum::<f64>() / rows.len() as f64)

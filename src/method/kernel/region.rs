@@ -6,13 +6,16 @@
 //! because they were selected earlier or listed by the user. Where a method takes `masses`, they give each frame row a
 //! weight in that population, and have a mean of 1. Without them, all frame rows have the same weight.
 
+use std::sync::Arc;
+
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::coarse::CoarseGraph;
 use super::columns::{GapColumns, independence};
 use super::distance::Distance;
 use super::geometry::Geometry;
-use super::heat::{self, CoarseGraph, Heat};
+use super::heat::{self, Heat};
 use super::term::{BELL_WEIGHT, Form, TERMS, Term, TermDefinition, VectorSource};
 use super::{modes, typical};
 use crate::method::graph::Adjacency;
@@ -61,18 +64,18 @@ impl Region {
         let counted = if frame_rows > 0 { frame_rows } else { rows.len() };
         let independence = table.map_or(0.0, |table| independence(table, &rows));
         let weight = |term: Term| term.definition().weight.value(independence);
-        let cells = heat::cells(&points, &graph);
-        // The coarse graph's eigendecomposition uses only one core, so the work that does not need it runs alongside.
+        let landings = Arc::new(heat::cells(&points, &graph));
+        // Factoring the coarse graph's Laplacian mostly uses one core, so the work that does not need it runs alongside.
         let alongside = || {
             let distance = Distance::new(&points, weight(Term::Distance), BELL_WEIGHT);
             let columns = GapColumns::new(table, auxiliary, &rows, independence);
             (distance, columns, typical::log_radii(&points, &graph, counted), scaling(&points, counted))
         };
-        let (coarse, (distance, columns, radii, scaling)) = rayon::join(|| CoarseGraph::new(cells, &graph), alongside);
+        let (coarse, (distance, columns, radii, scaling)) = rayon::join(|| CoarseGraph::new(&landings), alongside);
         let time = coarse.diffusion_time(budget);
         let (modes, heat) = rayon::join(
-            || modes::features(&coarse, &graph, counted, time, budget),
-            || Heat::new(&coarse, &graph, counted, time, weight(Term::Heat)),
+            || modes::features(&coarse, &landings.cell, &graph, counted, time, budget),
+            || Heat::new(&coarse, landings.clone(), counted, time, weight(Term::Heat)),
         );
         let typicality = typical::features(radii, &heat.ball_sizes, counted);
         let verdicts = geometry.verdicts.as_ref().map(|all| {
@@ -138,7 +141,7 @@ impl Region {
     /// vectorised pass, while a strip of the matrix is in cache.
     pub(crate) fn between(&self, rows: &[u32]) -> Points {
         const STRIP: usize = 16;
-        let (balls, columns) = (self.heat.balls(&self.graph, rows), self.columns.take(rows));
+        let (balls, columns) = (self.heat.balls(rows), self.columns.take(rows));
         let (views, distance) = (self.points.views(rows), self.distance);
         let panels = Panels::new(self.points.dims(), views.iter().copied());
         let features = self.kernel_features(|all| all.take(rows));
@@ -187,7 +190,7 @@ impl Region {
         if let Some(masses) = masses {
             let features = self.kernel_features(|all| all.take(rows));
             let means = self.kernel_features(|all| all.weighted_mean(masses));
-            for (at, overlap) in self.heat.mean_overlaps(&self.graph, masses, rows).into_iter().enumerate() {
+            for (at, overlap) in self.heat.mean_overlaps(masses, rows).into_iter().enumerate() {
                 gaps[at] -= overlap + features.iter().zip(&means).map(|(own, mean)| own[at] * mean[0]).sum::<f64>();
             }
         }

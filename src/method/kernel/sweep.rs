@@ -33,16 +33,21 @@ pub(super) fn smooth(graph: &Adjacency, values: &mut Vec<WideRow>, steps: usize,
 ///
 /// For example, `|degree| [degree, -1.0]` multiplies by the graph's Laplacian.
 pub(super) fn sweep(graph: &Adjacency, from: &[WideRow], out: &mut [WideRow], shares: impl Fn(f32) -> [f32; 2] + Sync) {
-    out.par_chunks_mut(CHUNK_ROWS).enumerate().for_each(|(piece, out)| {
+    out.par_chunks_mut(CHUNK_ROWS).with_max_len(1).enumerate().for_each(|(piece, out)| {
         vectorised(
             #[inline(always)]
             || {
                 for (out, row) in out.iter_mut().zip(piece * CHUNK_ROWS..) {
                     let (mut around, mut degree) = ([0.0f32; FUNCTIONS], 0.0);
-                    for (other, weight) in graph.edges(row as u32) {
-                        degree += weight;
-                        add_scaled(&mut around, weight, from[other as usize]);
-                    }
+                    graph.visit_targets(
+                        row,
+                        (from, 1),
+                        #[inline(always)]
+                        |weight, other| {
+                            degree += weight;
+                            add_scaled(&mut around, weight, other[0]);
+                        },
+                    );
                     let [kept, taken] = shares(degree);
                     *out = [0.0; FUNCTIONS];
                     add_scaled(out, kept, from[row]);
@@ -54,6 +59,6 @@ pub(super) fn sweep(graph: &Adjacency, from: &[WideRow], out: &mut [WideRow], sh
 }
 
 #[inline(always)]
-fn add_scaled(sum: &mut WideRow, factor: f32, row: WideRow) {
+pub(super) fn add_scaled<const N: usize>(sum: &mut [f32; N], factor: f32, row: [f32; N]) {
     sum.iter_mut().zip(&row).for_each(|(sum, x)| *sum += factor * x);
 }

@@ -8,9 +8,10 @@
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::averages::SUM_CHUNK_ROWS;
 use crate::method::graph::Adjacency;
 use crate::method::math::dense::eigen;
-use crate::method::math::{Points, mean};
+use crate::method::math::{Points, SquaredGaps, mean, vectorised};
 
 /// This share of the mean radius is added before the logarithm is taken. Otherwise exact duplicates would give −∞.
 const DISTANCE_FLOOR: f64 = 0.1;
@@ -23,13 +24,27 @@ const CLIP: f64 = 4.0;
 /// The logarithm of each row's radius, which is the root mean square distance to its neighbours, weighted by the edges.
 /// A row without neighbours gets the mean radius.
 pub(super) fn log_radii(points: &Points, graph: &Adjacency, frame_rows: usize) -> Vec<f64> {
-    let radius = |row: u32| {
-        let (sum, total) = graph.edges(row).fold((0.0, 0.0), |(sum, total), (other, weight)| {
-            (sum + f64::from(weight) * f64::from(points.squared(row, other)), total + f64::from(weight))
-        });
-        (total > 0.0).then(|| (sum / total).sqrt())
-    };
-    let radii: Vec<Option<f64>> = (0..points.len() as u32).into_par_iter().map(radius).collect();
+    let mut radii: Vec<Option<f64>> = vec![None; points.len()];
+    radii.par_chunks_mut(SUM_CHUNK_ROWS).enumerate().for_each(|(piece, radii)| {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (radius, row) in radii.iter_mut().zip(piece * SUM_CHUNK_ROWS..) {
+                    let (own, mut squares, mut weights) = (points.row(row as u32), SquaredGaps::default(), 0.0);
+                    graph.visit_targets(
+                        row,
+                        (points.values(), points.dims()),
+                        #[inline(always)]
+                        |weight, other| {
+                            squares.add(weight, own, other);
+                            weights += weight;
+                        },
+                    );
+                    *radius = (weights > 0.0).then(|| f64::from(squares.sum() / weights).sqrt());
+                }
+            },
+        );
+    });
     let mean_radius = mean(radii[..frame_rows].iter().flatten().copied());
     radii.par_iter().map(|radius| (radius.unwrap_or(mean_radius) + DISTANCE_FLOOR * mean_radius + 1e-12).ln()).collect()
 }
