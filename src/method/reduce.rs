@@ -11,7 +11,7 @@ use faer::{Mat, MatRef};
 use rayon::prelude::*;
 
 use crate::method::math::dense::{eigen, gram, narrow, orthonormal, product, widen};
-use crate::method::math::{Panels, dot, generator, quantile, vectorised};
+use crate::method::math::{Panels, dot, generator, quantile, squared_distance, vectorised};
 
 /// The origin and the scale only have to keep values within the range of `f32`, so they are estimated from the first
 /// few rows.
@@ -28,6 +28,9 @@ const STEPS: usize = 8;
 const MAX_SCALED: f64 = 1e15;
 /// In the fit, a row's distance from the origin is limited to this many times the 90th percentile of that distance.
 const OUTLIER_RADIUS: f32 = 8.0;
+
+/// The number of rows in one parallel task.
+const TASK_ROWS: usize = 256;
 
 /// The number of rows to fit on, if each has `width` columns: as many as fill 64 MiB, but from 1,024 to 32,768.
 pub(crate) fn sample_rows(width: usize) -> usize {
@@ -58,7 +61,7 @@ impl Pca {
         let scale = if typical > 0.0 { (-typical.log2().round().clamp(-1020.0, 1020.0)).exp2() } else { 1.0 };
 
         let mut scaled = vec![0.0; sample.len()];
-        let pieces = scaled.par_chunks_mut(256 * width).zip(sample.par_chunks(256 * width));
+        let pieces = scaled.par_chunks_mut(TASK_ROWS * width).zip(sample.par_chunks(TASK_ROWS * width));
         pieces.for_each(|(out, rows)| shift(rows, &half_origin, scale, out));
         let (mean, total) = clip_and_centre(&mut scaled, width);
         let (axes, explained) =
@@ -120,16 +123,23 @@ fn shift(rows: &[f64], half_origin: &[f64], scale: f64, out: &mut [f32]) {
 /// Moves outliers inwards (see [`OUTLIER_RADIUS`]), and then subtracts the mean from every row. Returns that mean, and
 /// the total sum of squares around it.
 fn clip_and_centre(rows: &mut [f32], width: usize) -> (Vec<f32>, f64) {
-    let radii: Vec<f32> = rows.par_chunks(width).map(|row| row.iter().map(|x| x * x).sum::<f32>().sqrt()).collect();
+    let origin = vec![0.0; width];
+    let radii: Vec<f32> = rows.par_chunks(width).map(|row| squared_distance(row, &origin).sqrt()).collect();
     let typical = quantile(&mut radii.iter().filter(|&&r| r > 0.0).map(|&r| f64::from(r)).collect::<Vec<_>>(), 0.9);
     let limit = OUTLIER_RADIUS * typical as f32;
-    let mut sums = vec![0.0; width];
-    for (row, &radius) in rows.chunks_exact_mut(width).zip(&radii) {
-        if radius > limit {
-            row.iter_mut().for_each(|x| *x *= limit / radius);
+    let clip_and_sum = |(rows, radii): (&mut [f32], &[f32])| {
+        let mut sums = vec![0.0; width];
+        for (row, &radius) in rows.chunks_exact_mut(width).zip(radii) {
+            if radius > limit {
+                row.iter_mut().for_each(|x| *x *= limit / radius);
+            }
+            sums.iter_mut().zip(row).for_each(|(sum, x)| *sum += f64::from(*x));
         }
-        sums.iter_mut().zip(row).for_each(|(sum, x)| *sum += f64::from(*x));
-    }
+        sums
+    };
+    let pieces: Vec<Vec<f64>> =
+        rows.par_chunks_mut(TASK_ROWS * width).zip(radii.par_chunks(TASK_ROWS)).map(clip_and_sum).collect();
+    let sums = Vec::from_iter((0..width).map(|column| pieces.iter().map(|sums| sums[column]).sum::<f64>()));
     let mean: Vec<f32> = sums.iter().map(|sum| (sum / radii.len() as f64) as f32).collect();
     rows.par_chunks_mut(width).for_each(|row| row.iter_mut().zip(&mean).for_each(|(x, m)| *x -= m));
     let squares: f64 = radii.iter().map(|&radius| f64::from(radius.min(limit)).powi(2)).sum();
@@ -140,8 +150,8 @@ fn clip_and_centre(rows: &mut [f32], width: usize) -> (Vec<f32>, f64) {
 /// their eigenvalues.
 fn leading_axes(data: MatRef<'_, f32>, dims: usize) -> (Mat<f32>, f64) {
     let width = data.nrows();
-    let size = data.norm_max().max(f32::MIN_POSITIVE).recip().min(1e15);
-    let covariance = (width <= MAX_COVARIANCE_WIDTH).then(|| gram(data));
+    let (largest, covariance) = rayon::join(|| data.norm_max(), || (width <= MAX_COVARIANCE_WIDTH).then(|| gram(data)));
+    let size = largest.max(f32::MIN_POSITIVE).recip().min(1e15);
     let apply = |basis: &Mat<f64>| {
         let basis = narrow(basis.as_ref()) * faer::Scale(size);
         let image = match &covariance {

@@ -55,9 +55,9 @@ pub(crate) fn heat(
             jobs.push((region, own, rng.fork()));
         }
     }
-    // A few regions run at a time, which bounds the memory that their dense kernels take.
+    // One region runs on each thread at a time, which bounds the memory that their dense kernels take.
     let mut chosen = Vec::new();
-    for wave in jobs.chunks_mut(2 * rayon::current_num_threads()) {
+    for wave in jobs.chunks_mut(rayon::current_num_threads()) {
         let drawn = wave.par_iter_mut().map(|(region, rows, rng)| draw_in_region(region, rows, rng, cancel));
         chosen.extend(drawn.collect::<Outcome<Vec<_>>>()?);
     }

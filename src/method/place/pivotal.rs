@@ -88,8 +88,14 @@ pub(super) fn local_pivotal(
     for _ in 0..EDGE_PASSES {
         for &row in &undecided {
             if probabilities.is_undecided(row) {
-                let neighbours = graph.edges(row).filter(|edge| probabilities.is_undecided(edge.0));
-                if let Some((neighbour, _)) = neighbours.max_by(|a, b| a.1.total_cmp(&b.1)) {
+                // The heaviest edge to an undecided row. Weights are ordered like their bits, and this needs no branch.
+                let key = |(to, weight): (u32, f32)| {
+                    u64::from(probabilities.is_undecided(to))
+                        * ((u64::from(weight.to_bits()) + 1) << 32 | u64::from(to))
+                };
+                let heaviest = graph.edges(row).map(key).fold(0, u64::max);
+                if heaviest > 0 {
+                    let neighbour = heaviest as u32;
                     probabilities.trade(row, neighbour, rng);
                 }
             }

@@ -6,8 +6,9 @@
 //! tries a swap for every row, and costs O(rows²).
 
 use fastrand::Rng;
+use rayon::prelude::*;
 
-use crate::method::math::{Points, vectorised};
+use crate::method::math::{Points, prefetch, vectorised};
 
 /// The maximum number of parts. It is the size of the table that holds one row's cost of moving to each part.
 pub(super) const MAX_PARTS: usize = 64;
@@ -18,6 +19,10 @@ const SETTLED: usize = 100;
 /// The minimum improvement for a swap. The kernel's entries are of order 1, so a smaller one may be rounding error. Where
 /// many rows are equal, swaps that gain only that error would sort the rows into very unlike parts.
 const MIN_GAIN: f32 = 1e-3;
+/// A smaller kernel than this is summed sooner than another thread could start.
+const MIN_PARALLEL_ROWS: usize = 512;
+/// A row of the kernel is scanned in pieces of this many entries, while the same piece of the next row is loaded.
+const PIECE: usize = 256;
 
 /// Assigns each row of `kernel` to one of `parts` parts, starting from a random split. Their sizes differ by at most
 /// one.
@@ -31,19 +36,10 @@ pub(super) fn split(kernel: &Points, parts: usize, rng: &mut Rng) -> Vec<u32> {
 /// Improves a split by swapping rows, which keeps the size of every part. `part` is the part of each row.
 pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<u32> {
     let rows = kernel.len();
+    let mut sums = centred_sums(kernel, parts, &part);
     vectorised(
         #[inline(always)]
         || {
-            // sums[p][j] is the sum of the kernel between row j and the rows of part p. The mean over the parts
-            // is subtracted, which keeps the values small enough for `f32`.
-            let (mut exact, mut mean) = (vec![vec![0.0; rows]; parts], vec![0.0; rows]);
-            for (row, &own) in part.iter().enumerate() {
-                exact[own as usize].iter_mut().zip(kernel.row(row as u32)).for_each(|(sum, &k)| *sum += f64::from(k));
-            }
-            exact.iter().for_each(|sum| mean.iter_mut().zip(sum).for_each(|(mean, x)| *mean += x / parts as f64));
-            let centred = |sum: &Vec<f64>| Vec::from_iter(sum.iter().zip(&mean).map(|(x, mean)| (x - mean) as f32));
-            let mut sums = Vec::from_iter(exact.iter().map(centred));
-
             // leave[j] is row j's own contribution to the change in the objective when it leaves its part. changes[j]
             // will hold half of the whole change if row j is swapped with the current row.
             let diagonal: Vec<f32> = (0..rows).map(|row| kernel.at(row, row)).collect();
@@ -56,12 +52,20 @@ pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<
                     let mut join = [f32::INFINITY; MAX_PARTS];
                     (0..parts).for_each(|other| join[other] = leave[row] + sums[other][row]);
                     join[own] = f32::INFINITY;
-                    look_up(&join, parts, &part, &mut changes);
-                    for (((change, leave), sum), k) in changes.iter_mut().zip(&leave).zip(&sums[own]).zip(entries) {
-                        *change = *change + leave + sum - 2.0 * k;
+                    let (next, mut best) = (kernel.row(((row + 1) % rows) as u32), 0);
+                    for (piece, changes) in changes.chunks_mut(PIECE).enumerate() {
+                        let own_piece = piece * PIECE..piece * PIECE + changes.len();
+                        prefetch(&next[own_piece.clone()]);
+                        look_up(&join, parts, &part[own_piece.clone()], changes);
+                        let (leave, sums) = (&leave[own_piece.clone()], &sums[own][own_piece.clone()]);
+                        for (((change, leave), sum), k) in
+                            changes.iter_mut().zip(leave).zip(sums).zip(&entries[own_piece])
+                        {
+                            *change = *change + leave + sum - 2.0 * k;
+                            // As integers, negative floats are larger than all others, and the most negative is the largest.
+                            best = change.to_bits().max(best);
+                        }
                     }
-                    // As integers, negative floats are larger than all others, and the most negative is the largest.
-                    let best = changes.iter().fold(0, |best, change| change.to_bits().max(best));
                     if f32::from_bits(best) >= -MIN_GAIN {
                         continue;
                     }
@@ -92,6 +96,19 @@ pub(super) fn improve(kernel: &Points, parts: usize, mut part: Vec<u32>) -> Vec<
         },
     );
     part
+}
+
+/// `sums[p][j]` is the sum of the kernel between row `j` and the rows of part `p`. The mean over the parts is subtracted, which
+/// keeps the values small enough for `f32`.
+fn centred_sums(kernel: &Points, parts: usize, part: &[u32]) -> Vec<Vec<f32>> {
+    let of_part = |own: u32| kernel.weighted_sum((0..).zip(part).filter(|row| *row.1 == own).map(|row| (row.0, 1.0)));
+    let exact: Vec<Vec<f64>> = match kernel.len() < MIN_PARALLEL_ROWS {
+        true => (0..parts as u32).map(of_part).collect(),
+        false => (0..parts as u32).into_par_iter().map(of_part).collect(),
+    };
+    let mut mean = vec![0.0; kernel.len()];
+    exact.iter().for_each(|sum| mean.iter_mut().zip(sum).for_each(|(mean, x)| *mean += x / parts as f64));
+    exact.iter().map(|sum| sum.iter().zip(&mean).map(|(x, mean)| (x - mean) as f32).collect()).collect()
 }
 
 /// Sets `out[i]` to `table[part[i]]`. Indexing does not vectorise, so for up to eight parts the entry is selected by
