@@ -14,22 +14,30 @@ pub(super) struct InputHasher {
     /// same in a run and its retry. Rows that are read only because they were already selected, or were listed by the
     /// user, come after it. They can differ between the two runs, and would make the same data look changed.
     rows: usize,
-    /// The bytes of the current cell. The buffer is reused to avoid an allocation for every cell.
-    buffer: Vec<[u8; 8]>,
     pub(super) sum: Wrapping<u128>,
 }
 
 impl InputHasher {
     pub(super) fn new(rows: usize) -> Self {
-        Self { rows, buffer: Vec::new(), sum: Wrapping(0) }
+        Self { rows, sum: Wrapping(0) }
     }
 
-    /// Adds a cell, which is given as 64 bits for each of its values.
-    pub(super) fn add(&mut self, row: u32, column: usize, values: impl IntoIterator<Item = i64>) {
+    /// Adds a cell that is given as 64 bits.
+    pub(super) fn add(&mut self, row: u32, column: usize, bits: i64) {
+        self.add_bytes(row, column, &bits.to_le_bytes());
+    }
+
+    /// Adds a vector, whose numbers are finite and not -0.
+    pub(super) fn add_vector(&mut self, row: u32, column: usize, values: &[f64]) {
+        match cfg!(target_endian = "little") {
+            true => self.add_bytes(row, column, bytemuck::cast_slice(values)),
+            false => self.add_bytes(row, column, &Vec::from_iter(values.iter().flat_map(|x| x.to_le_bytes()))),
+        }
+    }
+
+    fn add_bytes(&mut self, row: u32, column: usize, bytes: &[u8]) {
         if (row as usize) < self.rows {
-            self.buffer.clear();
-            self.buffer.extend(values.into_iter().map(i64::to_le_bytes));
-            self.sum += xxh3_128_with_seed(self.buffer.as_flattened(), (column as u64) << 32 | u64::from(row));
+            self.sum += xxh3_128_with_seed(bytes, (column as u64) << 32 | u64::from(row));
         }
     }
 }

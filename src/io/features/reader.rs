@@ -21,7 +21,8 @@ use super::wanted::Wanted;
 use super::widths::Widths;
 use crate::error::{Error, Result};
 use crate::io::pool::columns::Kind;
-use crate::io::pool::pages::VectorPages;
+use crate::io::pool::page_cache::PageCache;
+use crate::io::pool::pages::{PageRequest, VectorPages};
 use crate::io::pool::{Column, Pool, RowGroup};
 use crate::limits;
 use crate::notice::pool::EMBED_TEXT;
@@ -64,6 +65,15 @@ enum DecodedColumn<'a> {
     Scalars(&'a Scalar, ArrayRef),
 }
 
+/// Some consecutive rows, of which the first is at position `first`.
+struct DecodedBatch<'a> {
+    first: u64,
+    rows: usize,
+    columns: Vec<DecodedColumn<'a>>,
+    /// Whether `columns` has only the wanted rows. All rows have then been validated, if that was asked for.
+    is_filtered: bool,
+}
+
 /// The feature columns of a pool, with a fitted coder for each.
 pub(crate) struct Features<'a> {
     pool: &'a Pool,
@@ -74,6 +84,7 @@ pub(crate) struct Features<'a> {
     text: Option<(EmbeddedRows, f64)>,
     /// Whether each row is scaled to length 1. Its text is scaled separately.
     cosine: bool,
+    pages: PageCache,
     notices: Vec<Notice>,
 }
 
@@ -124,7 +135,7 @@ impl<'a> Features<'a> {
         let used = Vec::from_iter(columns.iter().map(|column| &column.name));
         let doubted = Vec::from_iter(used.iter().copied().filter(|name| bookkeeping.contains(name)));
         notices.extend((!doubted.is_empty()).then(|| notice::pool::key_or_time_as_feature(&doubted, &used)));
-        let features = Self { pool, columns, coders, text: None, cosine, notices };
+        let features = Self { pool, columns, coders, text: None, cosine, pages: PageCache::default(), notices };
         if features.width() > limits::WIDTH {
             let numbers = count(features.width(), "number");
             let problem = format!("the features have {numbers} in each row, above the limit of {}", limits::WIDTH);
@@ -155,13 +166,13 @@ impl<'a> Features<'a> {
     pub(crate) fn invalid(pool: &'a Pool, chosen: &FeatureColumns<'a>) -> Result<Vec<u64>> {
         let vectors = chosen.columns.iter().filter_map(|&(column, width)| Some((column, ColumnCoder::Vector(width?))));
         let ((columns, coders), found) = (vectors.unzip(), Mutex::new(Vec::new()));
-        Self { pool, columns, coders, text: None, cosine: false, notices: Vec::new() }.decode(
-            |first, _, columns| {
-                let positions: Vec<u64> = faults(&columns).map(|(row, ..)| first + row as u64).collect();
-                found.lock().expect("lock poisoned").extend(positions);
-                Ok(())
-            },
-        )?;
+        let features =
+            Self { pool, columns, coders, text: None, cosine: false, pages: PageCache::default(), notices: Vec::new() };
+        features.decode(None, false, |DecodedBatch { first, columns, .. }| {
+            let positions: Vec<u64> = faults(&columns).map(|(row, ..)| first + row as u64).collect();
+            found.lock().expect("lock poisoned").extend(positions);
+            Ok(())
+        })?;
         let mut found = found.into_inner().expect("lock poisoned");
         found.sort_unstable();
         found.dedup();
@@ -225,16 +236,19 @@ impl<'a> Features<'a> {
         let (width, out) = (self.width(), Mutex::new(vec![T::default(); wanted.len() * out_width]));
         let missing: Vec<AtomicUsize> = self.columns.iter().map(|_| AtomicUsize::new(0)).collect();
         let is_invalid = AtomicBool::new(false);
-        let decoded = self.decode(|first, rows, columns| {
-            if let Some((row, problem, column)) = strict.then(|| faults(&columns).min_by_key(|fault| fault.0)).flatten()
+        let decoded = self.decode(Some(wanted), strict, |DecodedBatch { first, rows, columns, is_filtered }| {
+            if let Some((row, problem, column)) =
+                (strict && !is_filtered).then(|| faults(&columns).min_by_key(|fault| fault.0)).flatten()
             {
                 is_invalid.store(true, Ordering::Relaxed);
                 let error = Error::input(problem, "Fix the row, or leave such rows out with [[invalid skip]].");
                 return Err(self.pool.locate(first + row as u64, error.in_column(&self.columns[column].name)));
             }
             let (mut values, mut hasher) = (Vec::new(), InputHasher::new(hashed_rows));
-            for pairs in wanted.within(first, rows).chunks((CHUNK_VALUES / width).max(MIN_CHUNK_ROWS)) {
-                let rows: Vec<usize> = pairs.iter().map(|pair| (pair.0 - first) as usize).collect();
+            let chunk_rows = (CHUNK_VALUES / width).max(MIN_CHUNK_ROWS);
+            for (chunk, pairs) in wanted.within(first, rows).chunks(chunk_rows).enumerate() {
+                let index = |(pair, at): (&(u64, u32), usize)| if is_filtered { at } else { (pair.0 - first) as usize };
+                let rows: Vec<usize> = pairs.iter().zip(chunk * chunk_rows..).map(index).collect();
                 values.resize(rows.len() * width, 0.0);
                 let mut end = 0;
                 for (index, column) in columns.iter().enumerate() {
@@ -245,7 +259,7 @@ impl<'a> Features<'a> {
                         DecodedColumn::Vectors(vectors) => {
                             vectors.write(&rows, cells);
                             for (pair, row) in pairs.iter().zip(values.chunks_exact(width)) {
-                                hasher.add(pair.1, index, row[start..end].iter().map(|&x| canonical_bits(x)));
+                                hasher.add_vector(pair.1, index, &row[start..end]);
                             }
                         }
                         DecodedColumn::Scalars(scalar, array) => {
@@ -253,14 +267,14 @@ impl<'a> Features<'a> {
                             missing[index].fetch_add(scalar.write(&inputs, cells), Ordering::Relaxed);
                             for (pair, input) in pairs.iter().zip(inputs) {
                                 let number = || canonical_bits(f64::from_bits(input as u64));
-                                hasher.add(pair.1, index, [if scalar.is_category() { input } else { number() }]);
+                                hasher.add(pair.1, index, if scalar.is_category() { input } else { number() });
                             }
                         }
                     }
                 }
                 for (pair, row) in pairs.iter().zip(values.chunks_exact_mut(width)) {
                     if let Some(hash) = self.finish_row(pair.0, row.split_at_mut(end)) {
-                        hasher.add(pair.1, columns.len(), [hash]);
+                        hasher.add(pair.1, columns.len(), hash);
                     }
                 }
                 let converted = convert(&values);
@@ -299,21 +313,28 @@ impl<'a> Features<'a> {
         Some(hash)
     }
 
-    /// Calls `visit` with the first position, the number of rows and the columns of each batch, in parallel. If the
-    /// only feature is a vector column, the fast decoder reads as much of each row group as it can.
-    fn decode(&self, visit: impl Fn(u64, usize, Vec<DecodedColumn<'_>>) -> Result<()> + Sync) -> Result<()> {
+    /// Calls `visit` with each batch, in parallel. If the only feature is a vector column, the fast decoder reads as much of
+    /// each row group as it can, and passes on only the `wanted` rows. If `strict`, it leaves invalid rows to Arrow's reader.
+    fn decode(
+        &self,
+        wanted: Option<&Wanted>,
+        strict: bool,
+        visit: impl Fn(DecodedBatch<'_>) -> Result<()> + Sync,
+    ) -> Result<()> {
         let width = self.columns_width();
+        let request = PageRequest { wanted: wanted.map(Wanted::pairs), only_finite: strict, cache: &self.pages };
         let decode = |group: RowGroup<'a>| {
             let mut pages = match self.columns[..] {
-                [only] if only.kind() == Kind::Vector => VectorPages::new(group, only, width),
+                [only] if only.kind() == Kind::Vector => VectorPages::new(group, only, width, request),
                 _ => None,
             };
             let (mut done, mut batches) = (0, None);
             std::iter::from_fn(move || {
-                if let Some(values) = pages.as_mut().and_then(Iterator::next) {
-                    let (first, rows) = (group.first + done, values.len() / width);
+                if let Some((rows, values)) = pages.as_mut().and_then(Iterator::next) {
+                    let (first, columns) =
+                        (group.first + done, vec![DecodedColumn::Vectors(Vectors::dense(values, width))]);
                     done += rows as u64;
-                    return Some(Ok((first, rows, vec![DecodedColumn::Vectors(Vectors::dense(values, width))])));
+                    return Some(Ok(DecodedBatch { first, rows, columns, is_filtered: wanted.is_some() }));
                 }
                 let batch = batches.get_or_insert_with(|| group.batches_from(&self.columns, done)).next()?;
                 Some(batch.and_then(|batch| {
@@ -321,11 +342,12 @@ impl<'a> Features<'a> {
                         ColumnCoder::Vector(width) => Vectors::new(&array, *width).map(DecodedColumn::Vectors),
                         ColumnCoder::Scalar(scalar) => Ok(DecodedColumn::Scalars(scalar, array)),
                     });
-                    Ok((batch.first, batch.rows, columns.collect::<Result<_>>()?))
+                    let columns = columns.collect::<Result<_>>()?;
+                    Ok(DecodedBatch { first: batch.first, rows: batch.rows, columns, is_filtered: false })
                 }))
             })
         };
-        self.pool.scan_with(&self.columns, decode, |(first, rows, columns)| visit(first, rows, columns))
+        self.pool.scan_with(&self.columns, decode, visit)
     }
 }
 

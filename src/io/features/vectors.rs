@@ -182,9 +182,9 @@ impl Vectors {
         (!all_finite && !self.is_finite(values)).then(|| "the vector holds NaN or infinity".to_owned())
     }
 
-    /// Writes these rows to `cells` as dense vectors. For an invalid row, the output is meaningless but finite.
+    /// Writes these rows to `cells` as dense vectors, with 0 for -0. For an invalid row, the output is meaningless but finite.
     pub(super) fn write<'a>(&self, rows: &[usize], cells: impl Iterator<Item = &'a mut [f64]>) {
-        let clean = |x: f64| if x.is_finite() { x } else { 0.0 };
+        let clean = |x: f64| if x.is_finite() { x + 0.0 } else { 0.0 };
         vectorised(
             #[inline(always)]
             || {

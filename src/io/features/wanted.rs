@@ -3,20 +3,25 @@
 //! A row's *position* is its index among all rows of the pool. Its *row number* is its index in the list, and so in the
 //! output.
 
-use rayon::prelude::*;
+use crate::method::math::sort;
 
 /// The wanted rows as (position, row number) pairs, sorted by position.
 pub(crate) struct Wanted(Vec<(u64, u32)>);
 
 impl Wanted {
+    /// The positions must be distinct.
     pub(crate) fn new(positions: &[u64]) -> Self {
         let mut pairs: Vec<(u64, u32)> = positions.iter().copied().zip(0..).collect();
-        pairs.par_sort_unstable();
+        sort(&mut pairs);
         Self(pairs)
     }
 
     pub(super) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    pub(super) fn pairs(&self) -> &[(u64, u32)] {
+        &self.0
     }
 
     /// The row numbers, in the order in which the rows are stored.

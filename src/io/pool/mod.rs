@@ -3,8 +3,8 @@
 //! - Opening: `files` finds the input files, `lake` excludes those that a data lake has not committed, and `text`
 //!   copies CSV and JSON Lines to Parquet with the column types from `infer`. Each file becomes a `part`, and `columns`
 //!   merges the schemas of the parts.
-//! - Reading: `row_group` decodes batches of rows, `pages` is a faster decoder for vectors, and `fetch` reads a few
-//!   chosen rows.
+//! - Reading: `row_group` decodes batches of rows, `pages` is a faster decoder for vectors, `page_cache` keeps its pages
+//!   for a second pass, and `fetch` reads a few chosen rows.
 //! - Joining: `aligned` copies another table's columns into the pool's row order.
 //! - Identifying rows: `ids` reads and hashes each row's id, and `thin` collects the hashes, by which a large pool is
 //!   later subsampled, and checks that ids are unique.
@@ -14,11 +14,13 @@
 mod aligned;
 pub(crate) mod columns;
 mod encode;
+mod encodings;
 mod fetch;
 mod files;
 pub(crate) mod ids;
 mod infer;
 mod lake;
+pub(crate) mod page_cache;
 pub(crate) mod pages;
 pub(crate) mod pandas;
 mod part;

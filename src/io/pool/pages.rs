@@ -1,4 +1,5 @@
-//! A fast path that decodes a vector column straight from Parquet pages into rows of `f32`.
+//! A fast path that decodes a vector column straight from Parquet pages into rows of `f32`. It converts only the rows that
+//! are wanted.
 //!
 //! Parquet stores two *levels* with every number in a list: a repetition level, which is 0 at the start of a row, and a
 //! definition level, which shows whether the number is null. Arrow's reader spends most of its time expanding them.
@@ -7,6 +8,7 @@
 //! On anything else (a null, a row of another length, a rare encoding, or damage) the fast path stops. The caller then
 //! continues from that row with Arrow's reader, which also reports the errors.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use parquet::basic::ConvertedType::{INT_8, INT_16, UINT_8, UINT_16};
@@ -15,40 +17,46 @@ use parquet::column::page::{Page, PageReader};
 use parquet::file::serialized_reader::SerializedPageReader;
 
 use super::columns::Column;
+use super::encodings::{NumberFormat, RleRun, decode_dictionary, decode_plain, for_each_run, is_finite, unpack};
+use super::page_cache::PageCache;
 use super::row_group::RowGroup;
-use crate::io::store::{Object, Reader};
-use crate::method::math::vectorised;
 
 /// A page that claims more numbers than this (1 GiB of `f32`) is probably damaged, and is left to Arrow's reader.
 const MAX_PAGE_VALUES: usize = 1 << 28;
 
-/// How the numbers are stored: as 16-bit floats, 32-bit floats or small integers.
+/// What to decode.
 #[derive(Clone, Copy)]
-enum NumberFormat {
-    Half,
-    Single,
-    /// Integers of at most 16 bits, which Parquet stores in 32.
-    SmallInteger,
+pub(crate) struct PageRequest<'a> {
+    /// The distinct positions of the wanted rows in ascending order, each with a number that is not used here. `None` is all rows.
+    pub(crate) wanted: Option<&'a [(u64, u32)]>,
+    /// Whether to stop before a page that may hold NaN or infinity, whether or not those rows are wanted.
+    pub(crate) only_finite: bool,
+    pub(crate) cache: &'a PageCache,
 }
 
-/// An iterator over blocks of complete rows, about one page at a time. It ends early if it meets anything unsupported.
+/// An iterator over blocks of complete rows, about one page at a time. It yields each block's number of rows, and the
+/// numbers of those that are wanted. It ends early if it meets anything unsupported.
 pub(crate) struct VectorPages<'a> {
-    object: &'a Object,
-    reader: SerializedPageReader<Reader>,
+    pages: Box<dyn Iterator<Item = Page> + Send + 'a>,
+    request: PageRequest<'a>,
     format: NumberFormat,
     width: usize,
     /// The definition level of a number that is not null.
     defined: u32,
     dictionary: Vec<f32>,
-    /// The first numbers of a row that may continue on the next page.
+    /// The position of the row group's first row, and how many of its rows have been yielded.
+    first: u64,
+    rows_done: usize,
+    /// The numbers so far of a wanted row that may continue on the next page.
     pending: Vec<f32>,
-    /// How many numbers of the row group have not been decoded yet.
+    /// How many numbers of the row group have been passed, and how many remain.
+    passed: usize,
     remaining: usize,
 }
 
 impl<'a> VectorPages<'a> {
     /// Starts decoding a column of vectors of `width` numbers. Returns `None` if its layout is not supported.
-    pub(crate) fn new(group: RowGroup<'a>, column: &Column, width: usize) -> Option<Self> {
+    pub(crate) fn new(group: RowGroup<'a>, column: &Column, width: usize, request: PageRequest<'a>) -> Option<Self> {
         let file = group.part.parquet().filter(|_| column.joined.is_none())?;
         let mut chunks = file.chunks(group.index).iter().filter(|c| c.column_path().parts().starts_with(&column.path));
         let (chunk, remaining) = (chunks.next()?, (group.rows as usize).checked_mul(width)?);
@@ -64,19 +72,50 @@ impl<'a> VectorPages<'a> {
         if chunks.next().is_some() || schema.max_rep_level() != 1 || chunk.num_values() != remaining as i64 {
             return None;
         }
-        let (object, bytes) = (&file.object, Arc::new(file.object.reader().ok()?));
-        let reader = object.decode(|| SerializedPageReader::new(bytes, chunk, group.rows as usize, None)).ok()?;
-        let defined = schema.max_def_level() as u32;
-        Some(Self { object, reader, format, width, defined, dictionary: Vec::new(), pending: Vec::new(), remaining })
+        let pages = match request.cache.get(group.first) {
+            Some(pages) => Box::new(pages.into_iter()) as Box<dyn Iterator<Item = Page> + Send>,
+            None => {
+                let (object, bytes) = (&file.object, Arc::new(file.object.reader().ok()?));
+                let mut reader =
+                    object.decode(|| SerializedPageReader::new(bytes, chunk, group.rows as usize, None)).ok()?;
+                let pages = std::iter::from_fn(move || object.decode(|| reader.get_next_page()).ok()?);
+                request.cache.keeping(group.first, chunk, pages)
+            }
+        };
+        let (defined, first, (dictionary, pending)) = (schema.max_def_level() as u32, group.first, Default::default());
+        Some(Self {
+            pages,
+            request,
+            format,
+            width,
+            defined,
+            dictionary,
+            first,
+            rows_done: 0,
+            pending,
+            passed: 0,
+            remaining,
+        })
     }
 
-    /// Appends the numbers of a page to `out`, which must begin at the start of a row, and returns their count.
+    /// The runs of wanted numbers among `range`, which indexes the row group's numbers. They count from its start.
+    fn wanted_within(&self, range: Range<usize>) -> Vec<Range<usize>> {
+        let Some(wanted) = self.request.wanted else { return std::iter::once(0..range.len()).collect() };
+        let before = |row: usize| wanted.partition_point(|own| own.0 < self.first + row as u64);
+        let rows = &wanted[before(range.start / self.width)..before(range.end.div_ceil(self.width))];
+        let start =
+            |position: u64| ((position - self.first) as usize * self.width).clamp(range.start, range.end) - range.start;
+        rows.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| start(run[0].0)..start(run[run.len() - 1].0 + 1)).collect()
+    }
+
+    /// Appends the wanted numbers of a page to `out`, and returns the count of all its numbers.
     fn append(&mut self, page: &Page, out: &mut Vec<f32>, max_count: usize) -> Option<usize> {
         let count = page.num_values() as usize;
         let (repeats, definitions, data) = match page {
             Page::DictionaryPage { buf, encoding: Encoding::PLAIN | Encoding::PLAIN_DICTIONARY, .. } => {
                 self.dictionary.clear();
-                return decode_plain(self.format, buf, count, &mut self.dictionary).map(|()| 0);
+                decode_plain(self.format, buf, 0..count, &mut self.dictionary)?;
+                return (!self.request.only_finite || self.dictionary.iter().all(|x| x.is_finite())).then_some(0);
             }
             Page::DataPage { buf, def_level_encoding: Encoding::RLE, rep_level_encoding: Encoding::RLE, .. } => {
                 let (repeats, rest) = split_length_prefixed(buf)?;
@@ -93,11 +132,17 @@ impl<'a> VectorPages<'a> {
         if count > max_count.min(MAX_PAGE_VALUES) {
             return None;
         }
-        self.check_levels(repeats, definitions, out.len(), count)?;
+        self.check_levels(repeats, definitions, self.passed, count)?;
+        let wanted = self.wanted_within(self.passed..self.passed + count);
+        out.reserve(wanted.iter().map(Range::len).sum());
         match page.encoding() {
-            Encoding::PLAIN => decode_plain(self.format, data, count, out),
+            Encoding::PLAIN => {
+                let data = data.get(..count * self.format.bytes())?;
+                (!self.request.only_finite || is_finite(self.format, data)).then_some(())?;
+                wanted.into_iter().try_for_each(|range| decode_plain(self.format, data, range, out))
+            }
             Encoding::RLE_DICTIONARY | Encoding::PLAIN_DICTIONARY => {
-                decode_dictionary(&self.dictionary, data, count, out)
+                decode_dictionary(&self.dictionary, data, count, wanted, out)
             }
             _ => None,
         }?;
@@ -129,23 +174,23 @@ impl<'a> VectorPages<'a> {
 }
 
 impl Iterator for VectorPages<'_> {
-    type Item = Vec<f32>;
+    type Item = (usize, Vec<f32>);
 
-    fn next(&mut self) -> Option<Vec<f32>> {
+    fn next(&mut self) -> Option<Self::Item> {
         // `self.remaining` stays 0 unless this call succeeds, so the iterator ends after a failure.
-        let mut remaining = std::mem::take(&mut self.remaining);
+        let mut remaining = Some(std::mem::take(&mut self.remaining)).filter(|&remaining| remaining > 0)?;
         let mut values = std::mem::take(&mut self.pending);
         // A row is returned only once the next row has begun or the last page has been read. Until then it could still
         // turn out to be too long.
-        while values.len() <= self.width && remaining > 0 {
-            let page = self.object.decode(|| self.reader.get_next_page()).ok()??;
-            remaining -= self.append(&page, &mut values, remaining)?;
+        while self.passed <= (self.rows_done + 1) * self.width && remaining > 0 {
+            let page = self.pages.next()?;
+            let count = self.append(&page, &mut values, remaining)?;
+            (self.passed, remaining) = (self.passed + count, remaining - count);
         }
-        if remaining > 0 {
-            self.pending = values.split_off((values.len() - 1) / self.width * self.width);
-        }
-        self.remaining = remaining;
-        Some(values).filter(|values| !values.is_empty())
+        let complete = (self.passed - usize::from(remaining > 0)) / self.width;
+        let unfinished: usize = self.wanted_within(complete * self.width..self.passed).iter().map(Range::len).sum();
+        (self.pending, self.remaining) = (values.split_off(values.len() - unfinished), remaining);
+        Some((complete - std::mem::replace(&mut self.rows_done, complete), values))
     }
 }
 
@@ -155,126 +200,51 @@ fn split_length_prefixed(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     rest.split_at_checked(u32::from_le_bytes(*length) as usize)
 }
 
-fn decode_plain(format: NumberFormat, data: &[u8], count: usize, out: &mut Vec<f32>) -> Option<()> {
-    let words = || data.as_chunks::<4>().0.get(..count);
-    match format {
-        NumberFormat::Single => out.extend(words()?.iter().map(|word| f32::from_le_bytes(*word))),
-        NumberFormat::SmallInteger => out.extend(words()?.iter().map(|word| i32::from_le_bytes(*word) as f32)),
-        NumberFormat::Half => {
-            use half::slice::HalfFloatSliceExt;
-            let halves: Vec<half::f16> =
-                data.as_chunks::<2>().0.get(..count)?.iter().map(|pair| half::f16::from_le_bytes(*pair)).collect();
-            out.extend(halves.to_f32_vec());
+#[cfg(test)]
+mod tests {
+    use arrow_array::RecordBatch;
+    use parquet::arrow::ArrowWriter;
+    use parquet::basic::Compression;
+    use parquet::file::properties::WriterProperties;
+
+    use super::*;
+    use crate::io::pool::row_group::row_groups;
+    use crate::io::pool::{Pool, vector_array};
+
+    #[test]
+    fn only_the_wanted_rows_are_decoded_from_the_file_and_from_the_cache() {
+        const WIDTH: usize = 7;
+        // The numbers are stored plainly, with dictionary keys of one byte, and with longer keys.
+        for (has_dictionary, distinct) in [(false, 200), (true, 200), (true, 1000)] {
+            let mut values = Vec::from_iter((0..900 * WIDTH).map(|at| (at / 2 % distinct) as f32));
+            values[899 * WIDTH] = f32::NAN;
+            let batch = RecordBatch::try_from_iter([("vector", vector_array(values.clone(), WIDTH))]).unwrap();
+            let properties = WriterProperties::builder()
+                .set_dictionary_enabled(has_dictionary)
+                .set_compression(Compression::ZSTD(Default::default()))
+                .set_write_batch_size(2000)
+                .set_data_page_row_count_limit(200)
+                .set_max_row_group_row_count(Some(600));
+            let file = tempfile::NamedTempFile::new().unwrap();
+            let mut writer = ArrowWriter::try_new(&file, batch.schema(), Some(properties.build())).unwrap();
+            writer.write(&batch).and_then(|()| writer.close()).unwrap();
+
+            let (pool, cache) = (Pool::open([&file]).unwrap(), PageCache::default());
+            let wanted =
+                Vec::from_iter((0..899).filter(|row| row % 5 < 2 || (280..290).contains(row)).map(|row| (row, 0)));
+            let expected =
+                Vec::from_iter(wanted.iter().flat_map(|row| &values[row.0 as usize * WIDTH..][..WIDTH]).copied());
+            let decode = |only_finite: bool| {
+                let request = PageRequest { wanted: Some(&wanted), only_finite, cache: &cache };
+                let pages =
+                    |group| VectorPages::new(group, pool.column("", "vector").unwrap(), WIDTH, request).unwrap();
+                let (rows, values): (Vec<usize>, Vec<_>) = row_groups(&pool.parts).into_iter().flat_map(pages).unzip();
+                (rows.iter().sum::<usize>(), values.concat())
+            };
+            assert!(decode(false) == (900, expected.clone()) && cache.get(0).is_some());
+            assert!(decode(false) == (900, expected.clone()));
+            let (rows, found) = decode(true);
+            assert!((600..899).contains(&rows) && expected.starts_with(&found), "{rows}");
         }
     }
-    Some(())
-}
-
-fn decode_dictionary(dictionary: &[f32], data: &[u8], count: usize, out: &mut Vec<f32>) -> Option<()> {
-    let (&bits, data) = data.split_first().filter(|(bits, _)| **bits <= 32)?;
-    if bits == 8 {
-        return decode_byte_dictionary(dictionary, data, count, out);
-    }
-    let (last, mut highest) = (dictionary.len().checked_sub(1)?, 0);
-    let mut entry = |key: u32| {
-        highest = highest.max(key as usize);
-        dictionary[last.min(key as usize)]
-    };
-    for_each_run(data, bits.into(), count, |run, length| {
-        match run {
-            RleRun::Repeated(key) => out.resize(out.len() + length, entry(key)),
-            RleRun::Packed(bytes) => out.extend((0..length).map(|at| entry(unpack(bytes, bits.into(), at)))),
-        }
-        true
-    })?;
-    (highest <= last).then_some(())
-}
-
-/// Decodes a page whose dictionary keys are single bytes, as they are for pixels and other quantised values. Such pages
-/// have many short runs, so the keys are first expanded with fixed-size copies, whose excess the next run overwrites.
-/// They are then looked up in one long loop.
-fn decode_byte_dictionary(dictionary: &[f32], data: &[u8], count: usize, out: &mut Vec<f32>) -> Option<()> {
-    // The size of a copy: one cache line.
-    const STRIDE: usize = 64;
-    let (mut keys, mut at) = (vec![0; count + STRIDE], 0);
-    let table: [f32; 256] = std::array::from_fn(|key| dictionary.get(key).copied().unwrap_or(0.0));
-    vectorised(
-        #[inline(always)]
-        || {
-            for_each_run(
-                data,
-                8,
-                count,
-                #[inline(always)]
-                |run, length| {
-                    match run {
-                        RleRun::Repeated(key) if length <= STRIDE => keys[at..at + STRIDE].fill(key as u8),
-                        RleRun::Repeated(key) => keys[at..at + length].fill(key as u8),
-                        RleRun::Packed(bytes) if length <= STRIDE && bytes.len() >= STRIDE => {
-                            keys[at..at + STRIDE].copy_from_slice(&bytes[..STRIDE])
-                        }
-                        RleRun::Packed(bytes) => keys[at..at + length].copy_from_slice(&bytes[..length]),
-                    }
-                    at += length;
-                    true
-                },
-            )?;
-            let keys = &keys[..count];
-            (usize::from(keys.iter().fold(0, |highest, &key| key.max(highest))) < dictionary.len()).then_some(())?;
-            out.extend(keys.iter().map(|&key| table[usize::from(key)]));
-            Some(())
-        },
-    )
-}
-
-/// One run of Parquet's hybrid of run-length encoding and bit packing.
-enum RleRun<'a> {
-    Repeated(u32),
-    /// The bit-packed values, followed by the rest of the page.
-    Packed(&'a [u8]),
-}
-
-/// Calls `visit` with each run and its length, until `count` values are covered. Returns `None` if the data is
-/// malformed or `visit` returns false.
-#[inline(always)]
-fn for_each_run(
-    mut bytes: &[u8],
-    bits: u32,
-    mut count: usize,
-    mut visit: impl FnMut(RleRun<'_>, usize) -> bool,
-) -> Option<()> {
-    while count > 0 {
-        let mut header = 0;
-        for shift in (0..35).step_by(7) {
-            let byte = *bytes.split_off_first()?;
-            header |= usize::from(byte & 127) << shift;
-            if byte < 128 {
-                break;
-            }
-        }
-        let (length, size, run) = if header & 1 == 0 {
-            let size = bits.div_ceil(8) as usize;
-            let value = bytes.get(..size)?.iter().rev().fold(0, |value, &byte| value << 8 | u32::from(byte));
-            ((header / 2).min(count), size, RleRun::Repeated(value))
-        } else {
-            let length = (header / 2 * 8).min(count);
-            (length, (length * bits as usize).div_ceil(8), RleRun::Packed(bytes))
-        };
-        bytes = bytes.get(size..)?;
-        (length > 0 && visit(run, length)).then_some(())?;
-        count -= length;
-    }
-    Some(())
-}
-
-/// The value at index `at` among values that are packed in `bits` bits each.
-#[inline(always)]
-fn unpack(bytes: &[u8], bits: u32, at: usize) -> u32 {
-    let start = at * bits as usize;
-    let rest = &bytes[start / 8..];
-    let word = rest.first_chunk().map_or_else(
-        || rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-        |word| u64::from_le_bytes(*word),
-    );
-    (word >> (start % 8) & ((1 << bits) - 1)) as u32
 }

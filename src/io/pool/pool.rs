@@ -40,7 +40,7 @@ type OpenedParts = (Vec<Part>, InputPaths, Vec<Notice>);
 
 /// The records to choose from. Opening a Parquet pool reads only the files' footers.
 pub struct Pool {
-    parts: Arc<Vec<Part>>,
+    pub(super) parts: Arc<Vec<Part>>,
     paths: InputPaths,
     format: TextFormat,
     pub(crate) columns: Vec<Column>,

@@ -25,7 +25,7 @@ pub(crate) use dispatch::{
 pub(crate) use draft::{Draft, snappy};
 pub(crate) use interface::{Condition, Entry, Version};
 pub(crate) use memory::Memory;
-pub(crate) use object::{Object, Reader, caught};
+pub(crate) use object::{Object, caught};
 
 #[cfg(test)]
 mod tests {
