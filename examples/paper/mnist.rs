@@ -273,7 +273,7 @@ fn eigenvector_errors(pool: &Pool) -> Result<String> {
 **The paper:** weights that are fitted to 10 or 20 eigenvectors integrate those eigenvectors exactly. With 25
 eigenvectors, the error jumps to about 10⁻⁴. The number at which the error jumps measures the quality of a set.
 
-**Here:** this spread set can integrate {} eigenvectors exactly, so the jump comes sooner than in the paper. The 100
+**Here:** this spread set can integrate {} eigenvectors exactly, where the paper's set reached 20 to 24. The 100
 points from heatball's default placement can integrate {} exactly, out of 64 that were examined.
 
 | Eigenvectors fitted | Worst error on the fitted eigenvectors | Worst error on the rest of the first 50 |
