@@ -98,7 +98,8 @@ impl<'a> VectorPages<'a> {
         })
     }
 
-    /// The runs of wanted numbers among `range`, which indexes the row group's numbers. They count from its start.
+    /// The parts of `range` that belong to wanted rows. `range` indexes the row group's numbers, and the parts are relative
+    /// to `range.start`.
     fn wanted_within(&self, range: Range<usize>) -> Vec<Range<usize>> {
         let Some(wanted) = self.request.wanted else { return std::iter::once(0..range.len()).collect() };
         let before = |row: usize| wanted.partition_point(|own| own.0 < self.first + row as u64);

@@ -19,7 +19,7 @@ const CELLS_PER_PILOT: usize = 11;
 const CENTRES_AROUND_PILOT: usize = 160;
 /// [`order_by_locality`] makes about this many runs at most, so that ordering costs less time than it saves.
 const MAX_RUNS: usize = 512;
-/// Its runs are sorted into groups of about this many nearby runs.
+/// [`order_by_locality`] sorts its runs into groups of about this many nearby runs.
 const RUNS_PER_GROUP: usize = 2;
 /// The number of rows that look for their nearest centre in one parallel task. Their copy fits in cache.
 const TASK_ROWS: usize = 512;

@@ -143,7 +143,8 @@ impl InvertedFile<'_> {
         };
         let own = offsets(&mut queries.chunks_exact(queries.len() / radii.len()).map(<[Padded]>::as_flattened));
         let origin = vec![0.0; dims];
-        // A query has no border nearby with a centre that is further away than its reach. Queries of like reach go together.
+        // A query's reach is the distance from its home's centre beyond which no other centre can have a border near it.
+        // Queries are grouped by reach, so that most groups are compared with few centres.
         let reach = |row: u32| 2.0 * (squared_distance(own.row(row), &origin).sqrt() + gap * radii[row as usize]);
         let mut by_reach = Vec::from_iter(own.all().into_iter().map(|row| (reach(row).to_bits(), row)));
         by_reach.sort_unstable();
